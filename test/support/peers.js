@@ -1,0 +1,84 @@
+// The outside programs that tests run against, and what a test does when one is missing.
+import { existsSync, readdirSync } from 'node:fs';
+import { delimiter, join } from 'node:path';
+
+/** Debian's Python packages are visible to this interpreter only, whatever `python3` is on the PATH. */
+export const PYTHON = '/usr/bin/python3';
+
+const DAEMON_DIRECTORIES = ['/usr/sbin', '/usr/local/sbin', '/sbin'];
+const POSTGRESQL_VERSIONS = '/usr/lib/postgresql';
+
+/** The absolute path of a program, or undefined. Also looks where daemons live, off an ordinary user's PATH. */
+export function findProgram(name) {
+  const postgresql = existsSync(POSTGRESQL_VERSIONS)
+    ? readdirSync(POSTGRESQL_VERSIONS).map((version) => join(POSTGRESQL_VERSIONS, version, 'bin'))
+    : [];
+  return [...(process.env.PATH ?? '').split(delimiter).filter(Boolean), ...DAEMON_DIRECTORIES, ...postgresql]
+    .map((directory) => join(directory, name))
+    .find((file) => existsSync(file));
+}
+
+function programs(...names) {
+  return () => names.every((name) => findProgram(name) !== undefined);
+}
+
+function pythonModule(name) {
+  return () => existsSync(PYTHON) && existsSync(join('/usr/lib/python3/dist-packages', name));
+}
+
+/** Debian package name → whether what the tests use of it is present. */
+export const PEERS = {
+  'openssh-client': programs('ssh', 'ssh-keygen', 'ssh-agent', 'scp', 'sftp'),
+  'openssh-server': programs('sshd'),
+  rsync: programs('rsync'),
+  git: programs('git'),
+  'dropbear-bin': programs('dropbear', 'dbclient', 'dropbearkey', 'dropbearconvert'),
+  'putty-tools': programs('plink', 'puttygen'),
+  'python3-paramiko': pythonModule('paramiko'),
+  'python3-asyncssh': pythonModule('asyncssh'),
+  'ssh-audit': programs('ssh-audit'),
+  'ansible-core': programs('ansible', 'ansible-playbook'),
+  asciinema: programs('asciinema'),
+  xauth: programs('xauth'),
+  openssl: programs('openssl'),
+  chromium: programs('chromium'),
+  postgresql: programs('initdb', 'postgres'),
+  haproxy: programs('haproxy'),
+  prometheus: programs('promtool'),
+  systemd: programs('systemd-analyze'),
+};
+
+/** Those of the named peers (by default, of all) that are not installed. */
+export function missingPeers(peers = Object.keys(PEERS)) {
+  return peers.filter((peer) => {
+    if (!Object.hasOwn(PEERS, peer)) {
+      throw new Error(`Unknown peer "${peer}". The known ones: ${Object.keys(PEERS).join(', ')}`);
+    }
+    return !PEERS[peer]();
+  });
+}
+
+export function installLine(peers) {
+  return `sudo apt-get install --no-install-recommends ${peers.join(' ')}`;
+}
+
+export function inCi() {
+  return !['', '0', 'false'].includes(process.env.CI ?? '');
+}
+
+/**
+ * True when every peer is installed. Otherwise records a skip that names the install line, or in CI a failure.
+ *
+ * @example
+ * t.test('copies a tree', async (t) => {
+ *   if (!needs(t, 'openssh-client', 'rsync')) return;
+ * });
+ */
+export function needs(t, ...peers) {
+  const missing = missingPeers(peers);
+  if (missing.length === 0) return true;
+  const reason = `needs ${missing.join(', ')}: ${installLine(missing)}`;
+  if (inCi()) t.fail(`${t.name} ${reason}`);
+  else t.pass(t.name, { skip: reason });
+  return false;
+}
