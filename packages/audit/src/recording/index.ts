@@ -1,0 +1,13 @@
+export { renderAsciicast, type CastInfo } from './asciicast.ts';
+export {
+  FRAME_HEADER_BYTES,
+  MAX_CHUNK_BYTES,
+  RecordingFormatError,
+  decodeChunk,
+  encodeChunk,
+  type Frame,
+  type StreamKind,
+} from './chunk.ts';
+export { EMPTY_RECORDING_DIGEST, digestRecording, extendRecordingDigest } from './digest.ts';
+export { bytesToText, textToBytes } from './lossless-text.ts';
+export { TextExtractor, type TextLine } from './search-text.ts';
