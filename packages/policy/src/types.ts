@@ -1,0 +1,216 @@
+import type { Problem } from './problems.ts';
+import type { Action, PolicyDocument, Question } from './schema.ts';
+
+// Everything here but `Policy` is plain data that survives `postMessage`. Times are milliseconds since the epoch.
+
+export interface User {
+  readonly name: string;
+  readonly groups: readonly string[];
+  /** Whether a password may be tried. */
+  readonly password: boolean;
+  /** A TOTP code is required at login, by the user's entry, a group or the defaults. */
+  readonly mfa: boolean;
+  /** Some rule allows this user more after a TOTP code: ask for one at login if they are enrolled. */
+  readonly mfaUnlocksRules: boolean;
+  readonly maxSessions: number | undefined;
+}
+
+/** What a key or certificate may do, however much the rules allow. The gateway enforces each field. */
+export interface KeyRestrictions {
+  /** Lists of source patterns, each of which must match. See `checkKeyLogin`. */
+  readonly from: readonly (readonly string[])[];
+  readonly expiresAt: number | undefined;
+  /** Runs in place of any shell, command or subsystem, and is decided as an `exec`. */
+  readonly command: string | undefined;
+  readonly pty: boolean;
+  readonly agentForwarding: boolean;
+  readonly x11Forwarding: boolean;
+  readonly portForwarding: boolean;
+  /** When false, leave `permit-user-rc` out of the certificate for the target. */
+  readonly userRc: boolean;
+  /** See `checkKeyDestination`. */
+  readonly permitOpen: readonly string[] | undefined;
+  /** See `checkKeyBind`. */
+  readonly permitListen: readonly string[] | undefined;
+  /** For security keys: the signature must carry the touch flag. */
+  readonly touchRequired: boolean;
+  /** The signature must carry a security key's user-verified flag. */
+  readonly verifyRequired: boolean;
+}
+
+/** What a user certificate says. The caller has verified its signature, role and period. */
+export interface CertificateClaims {
+  /** The blob of the certified plain key. */
+  readonly key: Uint8Array;
+  /** The blob of the key that signed. */
+  readonly authority: Uint8Array;
+  readonly principals: readonly string[];
+  /** Names with their text, which is empty for a flag. */
+  readonly criticalOptions: Iterable<readonly [name: string, value: string]>;
+  /** Names. */
+  readonly extensions: Iterable<string>;
+}
+
+/** A refusal's `reason` is for the audit. The client must not learn it. */
+export type KeyVerdict =
+  | { readonly accepted: true; readonly restrictions: KeyRestrictions }
+  | { readonly accepted: false; readonly reason: string };
+
+export type Credential =
+  | { readonly kind: 'certificate' | 'clientKey' | 'password' | 'agent' }
+  | { readonly kind: 'keyFile'; readonly path: string };
+
+export interface HostPort {
+  readonly host: string;
+  readonly port: number;
+}
+
+export interface Target {
+  /** In lower case. For a host of a pattern target, that host's name. */
+  readonly name: string;
+  /** The pattern that the target comes from, if any. */
+  readonly pattern: string | undefined;
+  readonly description: string | undefined;
+  /** With the host normalised. Undefined for a registered target, and for a pattern that is not yet expanded. */
+  readonly address: HostPort | undefined;
+  /** Where a pattern's hosts are. See `targetAcceptsAddress`. */
+  readonly networks: readonly string[] | undefined;
+  readonly registeredBy: string | undefined;
+  /** The hop before this one, which needs no permission of its own. Without `login`, use the login of this target. */
+  readonly via: { readonly target: string; readonly login: string | undefined } | undefined;
+  readonly labels: Readonly<Record<string, string>>;
+  /** `TYPE BASE64` lines, with revoked keys left out. */
+  readonly hostKeys: readonly string[];
+  /** `TYPE BASE64` lines, with revoked keys left out. */
+  readonly hostCas: readonly string[];
+  readonly trustOnFirstUse: boolean;
+  readonly credential: Credential;
+  /** One name an item, each with its own `+`, `-` or `^`, or none. */
+  readonly algorithms: { readonly [Kind in 'kex' | 'signature' | 'cipher' | 'mac']?: readonly string[] } | undefined;
+  readonly jump: 'inspect' | 'opaque';
+}
+
+export interface SocketPath {
+  readonly path: string;
+}
+
+export interface TcpDestination extends HostPort {
+  /**
+   * From the gateway: one address that `host` resolved to. Ask once for each, and dial only an allowed one. A name
+   * without an address is denied. From a target: leave it out, and send the target `normalizeHost(host).host`.
+   */
+  readonly address?: string | undefined;
+  /** Whether the gateway itself listens at this address and port. */
+  readonly gatewayPort?: boolean | undefined;
+}
+
+export type Destination = TcpDestination | SocketPath;
+
+/**
+ * As the client sent it: `''` and `*` mean every interface, and port 0 any free port. `localhost` is allowed by a rule
+ * that covers 127.0.0.1, so listen there; ask again before listening on `::1` too.
+ */
+export type Bind = HostPort | SocketPath;
+
+/** Who asks. */
+export interface Subject {
+  readonly user: string;
+  /** The client's IP address, without a port. */
+  readonly source?: string | undefined;
+  /** Whether the session gave a TOTP code. */
+  readonly mfa?: boolean | undefined;
+}
+
+export interface TargetRequest extends Subject {
+  readonly target: string;
+  readonly login?: string | undefined;
+}
+
+export interface Request extends Subject {
+  /** `register` offers a connection as the `target` behind NAT; the target's `registeredBy` decides it. */
+  readonly action: Action | 'register';
+  /** Left out for a tunnel or listener on the gateway. */
+  readonly target?: string | undefined;
+  /** Left out, the policy chooses. Once an upstream is open, always pass its login. */
+  readonly login?: string | undefined;
+  /** Bytes that are not UTF-8 match no list. An `exec` of scp or sftp-server is an `exec` like any other. */
+  readonly command?: string | Uint8Array | undefined;
+  /** The subsystem `sftp` is decided as the action `sftp`. */
+  readonly subsystem?: string | undefined;
+  readonly destination?: Destination | undefined;
+  readonly bind?: Bind | undefined;
+}
+
+/** The terms on which a request is allowed, drawn from every allow rule that matches it. */
+export interface Grant {
+  /** The login asked for or chosen. Undefined where there is no target. */
+  readonly login: string | undefined;
+  readonly readOnly: boolean;
+  readonly record: { readonly keystrokes: boolean; readonly input: boolean; readonly unlimited: boolean };
+  readonly idleTimeoutMs: number | undefined;
+  readonly maxDurationMs: number | undefined;
+}
+
+/** `reason` is one printable line. It may be shown to the user: it tells nothing of targets that they cannot reach. */
+export type Decision =
+  | { readonly decision: 'allow'; readonly rule: string | null; readonly reason: string; readonly grant: Grant }
+  | { readonly decision: 'deny'; readonly rule: string | null; readonly reason: string };
+
+/** For operators only: unlike a decision, it tells what exists. */
+export type Explanation = Decision & {
+  /** When no rule decided: the allow rule that came closest, and each condition that failed. */
+  readonly nearest?: { readonly rule: string; readonly lacks: readonly string[] };
+};
+
+export interface ReachableTarget {
+  /** A pattern target is listed once, with `name` equal to `pattern` and no address. */
+  readonly target: Target;
+  /** The default comes first. Empty if the rules give only globs, so that the user must name a login. */
+  readonly logins: readonly string[];
+}
+
+/** A compiled policy. It never changes. */
+export interface Policy {
+  /** The source, decoded: what to store and edit. */
+  readonly text: string;
+  /** The source as JSON data, without defaults filled in. */
+  readonly document: PolicyDocument;
+  /** Things that are valid but probably not meant. */
+  readonly warnings: readonly Problem[];
+  readonly users: readonly User[];
+  /** In the order written, patterns unexpanded. */
+  readonly targets: readonly Target[];
+  /** The targets that the gateway dials by a DNS name, for it to resolve and recognise by address. */
+  readonly dnsTargets: readonly Target[];
+
+  user(name: string): User | undefined;
+  /** Looks up a plain key of a user. Follow an acceptance with `checkKeyLogin`. */
+  authorizeKey(user: string, key: Uint8Array): KeyVerdict;
+  /**
+   * Checks authority, principals, revoked keys and critical options. Follow an acceptance with `checkKeyLogin`.
+   * @param ownAuthority The blob of the gateway's user CA, which is trusted for the principal that is the user's name.
+   */
+  authorizeCertificate(user: string, certificate: CertificateClaims, ownAuthority?: Uint8Array): KeyVerdict;
+  /** Whether `revokedKeys` lists this plain key blob. Ask it of a target's host key too. */
+  isRevoked(key: Uint8Array): boolean;
+
+  /** By name, in any letter case. A host name that fits a pattern gives a target for that host. */
+  target(name: string): Target | undefined;
+  /**
+   * The targets whose `address` is this name or IP address, in any spelling, and port; else the host of a pattern.
+   * Addresses are as the gateway sees them or, with `via`, as that target does. Opaque targets are included.
+   */
+  targetsAt(host: string, port: number, via?: string): readonly Target[];
+  /** Whether an inspected pattern target could have a host here. If so, a plain tunnel must be refused. */
+  couldBePatternHost(address: string, port: number): boolean;
+
+  decide(request: Request, now: number): Decision;
+  /** Whether the user may do anything at all on the target, and as which login. Decide each action as it comes. */
+  decideTarget(request: TargetRequest, now: number): Decision;
+  /** Whether a tunnel from the gateway could be allowed for some address of this name. If not, do not look it up. */
+  mayResolve(subject: Subject, destination: HostPort, now: number): boolean;
+  /** Sorted by name. */
+  reachableTargets(subject: Subject, now: number): ReachableTarget[];
+  /** @throws PolicyError if the question is malformed. */
+  explain(question: Question, now: number): Explanation;
+}
