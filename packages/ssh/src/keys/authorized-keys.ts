@@ -10,6 +10,7 @@ import {
 } from './public-key-file.ts';
 import type { PublicKey } from './public-key.ts';
 import { type LineProblem, decodeKeyText, parseLines } from './text.ts';
+import { lowerAscii } from './wildcard.ts';
 
 /** One option of an `authorized_keys` line. */
 export interface AuthorizedKeyOption {
@@ -59,7 +60,7 @@ function splitOptions(text: string): { options: AuthorizedKeyOption[]; rest: str
   for (let at = 0; options.length < MAX_OPTIONS; at++) {
     namePattern.lastIndex = at;
     const written = namePattern.exec(text)?.[0] ?? '';
-    const name = written.replace(/[A-Z]/g, (letter) => letter.toLowerCase());
+    const name = lowerAscii(written);
     at += written.length;
     if (text.startsWith('="', at)) {
       const { value, end } = readQuoted(text, at + 2);
