@@ -20,6 +20,10 @@ const MAX_PORT_ATTEMPTS = 200;
 const running = new Set();
 const portsGiven = new Set();
 
+// tap's runner hooks every spawn to load its process tracker into Node children. Programs under test run without it,
+// as they do for users.
+globalThis[Symbol.for('process-on-spawn@*:singletonId')]?.listeners.splice(0);
+
 process.on('exit', () => {
   for (const child of running) child.kill('SIGKILL');
 });

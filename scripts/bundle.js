@@ -1,0 +1,77 @@
+// Writes dist/: the command and its threads with the workspace packages bundled in, and the built console.
+import { existsSync, mkdirSync, readFileSync, readdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+import { isBuiltin } from 'node:module';
+import { dirname, join, relative } from 'node:path';
+import { build } from 'esbuild';
+import { PINNED_VERSION } from '../bin/runtime.js';
+import { ROOT, fail } from './checkout.js';
+
+const ENTRY_POINTS = {
+  cli: 'services/cli/src/main.ts',
+  'session-worker': 'services/gateway/src/worker/thread.ts',
+  'store-thread': 'services/gateway/src/store-thread/thread.ts',
+};
+const DIST = join(ROOT, 'dist');
+const CONSOLE = join(ROOT, 'services/console');
+
+const { dependencies } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
+
+/** Leaves other people's packages to npm, and refuses one that an installed copy would not have. */
+const thirdParty = {
+  name: 'third-party',
+  setup(bundler) {
+    bundler.onResolve({ filter: /^[^./#]/ }, ({ path, kind }) => {
+      if (kind === 'entry-point' || path.startsWith('@sallyport/')) return undefined;
+      const [name] = /^(@[^/]+\/)?[^/]+/.exec(path);
+      if (!isBuiltin(path) && !Object.hasOwn(dependencies, name)) {
+        return { errors: [{ text: `${name} is not among the dependencies in the root package.json` }] };
+      }
+      // With no side effects, an import is dropped once the code that used it has been.
+      return { path, external: true, sideEffects: false };
+    });
+  },
+};
+
+/** Each entry point is bundled alone: a shared chunk would make every thread load what any of them uses. */
+async function bundle([name, entryPoint]) {
+  const { outputFiles } = await build({
+    absWorkingDir: ROOT,
+    entryPoints: { [name]: entryPoint },
+    outdir: DIST,
+    chunkNames: `${name}-[name]-[hash]`,
+    bundle: true,
+    splitting: true,
+    format: 'esm',
+    platform: 'node',
+    target: `node${PINNED_VERSION}`,
+    conditions: ['sallyport-source'],
+    plugins: [thirdParty],
+    write: false,
+  }).catch(() => fail(`Could not bundle ${entryPoint}`));
+  return outputFiles.map(({ path, contents }) => [path, contents]);
+}
+
+function filesUnder(directory) {
+  return readdirSync(directory, { recursive: true, withFileTypes: true })
+    .filter((entry) => entry.isFile())
+    .map((entry) => join(entry.parentPath, entry.name));
+}
+
+function consoleFiles() {
+  if (!existsSync(join(CONSOLE, 'package.json'))) return [];
+  const built = join(CONSOLE, 'dist');
+  if (!existsSync(built)) fail('The console is not built. Run "npm run build".');
+  return filesUnder(built).map((file) => [join(DIST, 'console', relative(built, file)), readFileSync(file)]);
+}
+
+const bundles = await Promise.all(Object.entries(ENTRY_POINTS).map(bundle));
+const files = new Map([...bundles.flat(), ...consoleFiles()]);
+
+// A gateway may be running from dist/, so no file is ever missing or half written.
+for (const [path, contents] of files) {
+  if (existsSync(path) && readFileSync(path).equals(contents)) continue;
+  mkdirSync(dirname(path), { recursive: true });
+  writeFileSync(`${path}.${process.pid}`, contents);
+  renameSync(`${path}.${process.pid}`, path);
+}
+for (const path of filesUnder(DIST)) if (!files.has(path)) rmSync(path, { force: true });

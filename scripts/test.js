@@ -1,0 +1,54 @@
+// `npm test [-- FILES]`: sets up whatever is missing, runs tap, and ends with "N passed, N failed, N skipped".
+import { spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { existsSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { olderHostNode } from '../test/support/host-node.js';
+import { findProgram, inCi, installLine, missingPeers } from '../test/support/peers.js';
+import { ROOT, prepare, step } from './checkout.js';
+
+const TAP = join(ROOT, 'node_modules/tap/dist/esm/run.mjs');
+
+function installPeers() {
+  const missing = missingPeers();
+  const isRoot = process.getuid() === 0;
+  if (missing.length === 0 || !(isRoot || inCi()) || findProgram('apt-get') === undefined) return;
+  const [command, ...args] = [...(isRoot ? [] : ['sudo', '-n']), 'sh', 'scripts/install-peers.sh', ...missing];
+  step(`Installing ${missing.join(', ')}`, command, args);
+}
+
+/** tap comes built with its TypeScript plugin, which .taprc turns off because it crashes with TypeScript 7. */
+function buildTap({ node, env }) {
+  const built = join(ROOT, 'node_modules/@tapjs/test/test-built');
+  const current =
+    existsSync(join(built, 'node_modules')) &&
+    !readFileSync(join(built, 'dist/esm/index.js'), 'utf8').includes('@tapjs/typescript');
+  if (!current) step('Building tap', node, [TAP, 'build'], env);
+}
+
+const hostNode = olderHostNode();
+const { node, env } = prepare();
+installPeers();
+buildTap({ node, env });
+
+// Imported only now, since it needs a dependency.
+const { reportTap } = await import('./tap-report.js');
+const tap = spawn(node, [TAP, 'run', '--reporter=tap', ...process.argv.slice(2)], {
+  cwd: ROOT,
+  env: { ...env, SALLYPORT_HOST_NODE: hostNode },
+  stdio: ['ignore', 'pipe', 'inherit'],
+});
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => tap.kill(signal));
+const [{ passed, failed, skipped }, [status]] = await Promise.all([
+  reportTap(tap.stdout, console.log),
+  once(tap, 'close'),
+]);
+
+const missing = missingPeers();
+if (skipped > 0 && missing.length > 0) console.log(`To install the missing peers: ${installLine(missing)}`);
+if (skipped > 0 && inCi()) console.log('In CI, a skipped test fails the run.');
+// A runner that died, or found no test, must not read as "0 failed".
+const runnerFailed = failed === 0 && (status !== 0 || passed + skipped === 0);
+if (runnerFailed) console.log(`tap ended with ${tap.signalCode ?? `status ${status}`} after ${passed} assertions.`);
+console.log(`${passed} passed, ${runnerFailed ? 1 : failed} failed, ${skipped} skipped`);
+process.exitCode = failed > 0 || runnerFailed || (skipped > 0 && inCi()) ? 1 : 0;
