@@ -1,9 +1,9 @@
 import { type KeyObject, createPrivateKey, createPublicKey, diffieHellman, generateKeyPair } from 'node:crypto';
 import { setImmediate } from 'node:timers/promises';
 import { promisify } from 'node:util';
+import { BIT_STRING, OCTET_STRING, SEQUENCE, der, derAt, derInteger } from '../../keys/der.ts';
 import { withoutLeadingZeros } from '../../wire/reader.ts';
 import type { DhGroup, Random } from '../types.ts';
-import { asMpint } from './shares.ts';
 
 // Modular powers by OpenSSL, through key objects. `createDiffieHellman` is no use here: it tests an unknown prime on
 // the calling thread, for seconds, and has no asynchronous form.
@@ -21,40 +21,16 @@ const SHORT_EXPONENT_BYTES = 64;
 /** Node takes the generator as a 32-bit integer. */
 const MAX_POOL_GENERATOR_BYTES = 3;
 
-const INTEGER = 0x02;
-const BIT_STRING = 0x03;
-const OCTET_STRING = 0x04;
-const OBJECT_ID = 0x06;
-const SEQUENCE = 0x30;
-/** 1.2.840.113549.1.3.1, PKCS #3's dhKeyAgreement. */
-const DH_OBJECT_ID = Buffer.from('2a864886f70d010301', 'hex');
-
-function element(tag: number, ...parts: Buffer[]): Buffer {
-  const size = parts.reduce((sum, part) => sum + part.length, 0);
-  const length = size < 0x80 ? [size] : size < 0x100 ? [0x81, size] : [0x82, size >> 8, size & 0xff];
-  return Buffer.concat([Buffer.of(tag, ...length), ...parts]);
-}
-
-function integer(magnitude: Buffer): Buffer {
-  return element(INTEGER, asMpint(magnitude).subarray(4));
-}
+/** The DER of 1.2.840.113549.1.3.1, PKCS #3's dhKeyAgreement. */
+const DH_OBJECT_ID = Buffer.from('06092a864886f70d010301', 'hex');
 
 function parameters({ prime, generator }: DhGroup): Buffer {
-  return element(SEQUENCE, element(OBJECT_ID, DH_OBJECT_ID), element(SEQUENCE, integer(prime), integer(generator)));
-}
-
-/** Splits off the first element of DER that OpenSSL wrote. */
-function split(der: Buffer): { content: Buffer; rest: Buffer } {
-  const first = der.readUInt8(1);
-  const start = first < 0x80 ? 2 : 2 + first - 0x80;
-  const end = start + (first < 0x80 ? first : der.readUIntBE(2, first - 0x80));
-  return { content: der.subarray(start, end), rest: der.subarray(end) };
+  return der(SEQUENCE, DH_OBJECT_ID, der(SEQUENCE, derInteger(prime), derInteger(generator)));
 }
 
 function valueOf(publicKey: KeyObject): Buffer {
-  const info = split(publicKey.export({ type: 'spki', format: 'der' })).content;
-  const bits = split(split(info).rest).content;
-  return withoutLeadingZeros(split(bits.subarray(1)).content);
+  const bitString = derAt(publicKey.export({ type: 'spki', format: 'der' }), 0, 1);
+  return withoutLeadingZeros(derAt(bitString.subarray(1), 0));
 }
 
 /** Node 23.11 gave `diffieHellman` its callback. */
@@ -69,7 +45,7 @@ export async function pooledKey(group: DhGroup): Promise<DhKey> {
   return {
     publicValue: valueOf(publicKey),
     secretWith(peerValue) {
-      const key = element(SEQUENCE, parameters(group), element(BIT_STRING, Buffer.of(0), integer(peerValue)));
+      const key = der(SEQUENCE, parameters(group), der(BIT_STRING, Buffer.of(0), derInteger(peerValue)));
       const peerKey = createPublicKey({ key, type: 'spki', format: 'der' });
       return promisify(diffieHellman)({ privateKey, publicKey: peerKey }) as Promise<Buffer>;
     },
@@ -82,13 +58,8 @@ export async function pooledKey(group: DhGroup): Promise<DhKey> {
  */
 async function power(base: Buffer, exponent: Buffer, prime: Buffer): Promise<Buffer> {
   await setImmediate();
-  const version = element(INTEGER, Buffer.of(0));
-  const key = element(
-    SEQUENCE,
-    version,
-    parameters({ prime, generator: base }),
-    element(OCTET_STRING, integer(exponent)),
-  );
+  const version = derInteger(Buffer.of(0));
+  const key = der(SEQUENCE, version, parameters({ prime, generator: base }), der(OCTET_STRING, derInteger(exponent)));
   return valueOf(createPublicKey(createPrivateKey({ key, type: 'pkcs8', format: 'der' })));
 }
 

@@ -83,7 +83,7 @@ function mlKemKex(provider: Provider, speed: number, agreement: KeyAgreement): K
   return defineKex({
     ...provider,
     ...agreement,
-    names: [{ name: 'mlkem768x25519-sha256', status: 'ietf' }],
+    names: [{ name: 'mlkem768x25519-sha256', status: 'draft' }],
     safety: 95,
     speed,
     variant: 'post-quantum hybrid',
