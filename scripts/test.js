@@ -1,11 +1,11 @@
-// `npm test [-- FILES]`: sets up whatever is missing, runs tap, and ends with "N passed, N failed, N skipped".
+// `npm test [-- FILES OR DIRECTORIES]`: sets up whatever is missing, runs tap, and ends with "N passed, N failed, N skipped".
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, readFileSync } from 'node:fs';
-import { join } from 'node:path';
+import { existsSync, readFileSync, readdirSync, statSync } from 'node:fs';
+import { join, resolve } from 'node:path';
 import { olderHostNode } from '../test/support/host-node.js';
 import { findProgram, inCi, installLine, missingPeers } from '../test/support/peers.js';
-import { ROOT, prepare, step } from './checkout.js';
+import { ROOT, fail, prepare, step } from './checkout.js';
 
 const TAP = join(ROOT, 'node_modules/tap/dist/esm/run.mjs');
 
@@ -13,8 +13,8 @@ function installPeers() {
   const missing = missingPeers();
   const isRoot = process.getuid() === 0;
   if (missing.length === 0 || !(isRoot || inCi()) || findProgram('apt-get') === undefined) return;
-  const [command, ...args] = [...(isRoot ? [] : ['sudo', '-n']), 'sh', 'scripts/install-peers.sh', ...missing];
-  step(`Installing ${missing.join(', ')}`, command, args);
+  const [command, ...rest] = [...(isRoot ? [] : ['sudo', '-n']), 'sh', 'scripts/install-peers.sh', ...missing];
+  step(`Installing ${missing.join(', ')}`, command, rest);
 }
 
 /** tap comes built with its TypeScript plugin, which .taprc turns off because it crashes with TypeScript 7. */
@@ -26,6 +26,15 @@ function buildTap({ node, env }) {
   if (!current) step('Building tap', node, [TAP, 'build'], env);
 }
 
+/** Given a directory, tap would run its support modules as tests too. */
+function expandDirectory(argument) {
+  const path = resolve(ROOT, argument);
+  if (!statSync(path, { throwIfNoEntry: false })?.isDirectory()) return [argument];
+  const tests = readdirSync(path, { recursive: true }).filter((name) => /^(?!.*node_modules).*\.test\.js$/.test(name));
+  return tests.length > 0 ? tests.map((name) => join(path, name)) : fail(`There is no *.test.js file in ${argument}`);
+}
+
+const args = process.argv.slice(2).flatMap(expandDirectory);
 const hostNode = olderHostNode();
 const { node, env } = prepare();
 installPeers();
@@ -33,7 +42,7 @@ buildTap({ node, env });
 
 // Imported only now, since it needs a dependency.
 const { reportTap } = await import('./tap-report.js');
-const tap = spawn(node, [TAP, 'run', '--reporter=tap', ...process.argv.slice(2)], {
+const tap = spawn(node, [TAP, 'run', '--reporter=tap', ...args], {
   cwd: ROOT,
   env: { ...env, SALLYPORT_HOST_NODE: hostNode },
   stdio: ['ignore', 'pipe', 'inherit'],

@@ -23,6 +23,7 @@ const portsGiven = new Set();
 // tap's runner hooks every spawn to load its process tracker into Node children. Programs under test run without it,
 // as they do for users.
 globalThis[Symbol.for('process-on-spawn@*:singletonId')]?.listeners.splice(0);
+process.env.NODE_OPTIONS = process.env.NODE_OPTIONS?.replace(/"--import=[^"]*@tapjs\/processinfo[^"]*"/, '') ?? '';
 
 process.on('exit', () => {
   for (const child of running) child.kill('SIGKILL');

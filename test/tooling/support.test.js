@@ -11,6 +11,10 @@ t.test('run reports how a command ended, and rejects a hang', async (t) => {
   await t.rejects(run('no-such-program'), { code: 'ENOENT' });
 });
 
+t.test("children run without tap's process tracker", async (t) => {
+  t.notMatch((await run('env')).stdout, /^NODE_OPTIONS=.*tapjs/m);
+});
+
 t.test('waits give up with a reason', async (t) => {
   const never = () => false;
   await t.rejects(waitFor(never, 'the moon', { timeout: 1 }), /waiting for the moon/);
