@@ -3,6 +3,8 @@ import { SshError } from '../errors.ts';
 
 /** How many bytes are looked at to recognise UTF-16 that has no byte order mark. */
 const SNIFFED_BYTES = 512;
+/** Each bad line keeps an error, and a file with more than this is some other kind of file. */
+const MAX_BAD_LINES = 10_000;
 
 function badEncoding(problem: string): SshError {
   return new SshError('TEXT_ENCODING', 'caller', `${problem}: save the file as UTF-8`);
@@ -43,7 +45,8 @@ export function decodeKeyText(input: Uint8Array | string, fallback?: 'utf8' | 'l
     throw new SshError('INVALID_ARGUMENT', 'caller', 'Expected text or bytes');
   }
   const decoded = typeof input === 'string' ? input : decodeBytes(asBuffer(input), fallback);
-  const text = decoded.replace(/^\ufeff+/, '').replace(/\r\r\n|\r\n?/g, '\n');
+  // A bare CR ends lines only in a file with no LF. Elsewhere it could start a line that OpenSSH and people do not see.
+  const text = decoded.replace(/^\ufeff+/, '').replace(decoded.includes('\n') ? /\r{1,2}\n/g : /\r/g, '\n');
   const nul = text.indexOf('\0');
   if (nul >= 0) throw badEncoding(`Line ${lineAt(text, nul)} holds a NUL, so this is binary data or mixed encodings`);
   return text;
@@ -100,7 +103,9 @@ export function parseLines<Entry>(
       entries.push({ ...parse(content), line });
     } catch (error) {
       if (!(error instanceof SshError)) throw error;
-      problems.push({ line, error });
+      if (problems.push({ line, error }) > MAX_BAD_LINES) {
+        throw new SshError(error.code, 'caller', `Over ${MAX_BAD_LINES} lines are bad. Line ${line}: ${error.message}`);
+      }
     }
   }
   return { entries, problems };

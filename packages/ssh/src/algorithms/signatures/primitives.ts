@@ -1,7 +1,8 @@
 import { sign, verify } from 'node:crypto';
-import { ed25519 } from '@noble/curves/ed25519.js';
-import { ed448 } from '@noble/curves/ed448.js';
+import { ED25519_TORSION_SUBGROUP, ed25519 } from '@noble/curves/ed25519.js';
+import { ED448_TORSION_SUBGROUP, ed448 } from '@noble/curves/ed448.js';
 import { p256, p384, p521 } from '@noble/curves/nist.js';
+import { bytesToNumberLE } from '@noble/curves/utils.js';
 import type { EdwardsCurve, NistCurve } from '../../keys/key-types.ts';
 import { type PrivateKey, secretOf } from '../../keys/private-key.ts';
 import { type PublicKey, materialOf } from '../../keys/public-key.ts';
@@ -25,6 +26,12 @@ function nodePrimitive(hash: string | null): Primitive {
   };
 }
 
+function pointOf(key: PublicKey): Buffer {
+  const material = materialOf(key);
+  if (!('point' in material)) throw new TypeError(`A key of type ${key.type} has no point`);
+  return material.point;
+}
+
 interface NobleCurve<Options> {
   sign(data: Uint8Array, secret: Uint8Array): Uint8Array;
   verify(signature: Uint8Array, data: Uint8Array, point: Uint8Array, options: Options): boolean;
@@ -34,16 +41,24 @@ function noblePrimitive<Options>(curve: NobleCurve<Options>, options: Options): 
   return {
     implementation: 'noble',
     sign: (key, data) => curve.sign(data, secretOf(key).secret),
-    verify(key, data, signature) {
-      const material = materialOf(key);
-      return 'point' in material && curve.verify(signature, data, material.point, options);
-    },
+    verify: (key, data, signature) => curve.verify(signature, data, pointOf(key), options),
   };
 }
 
-/** RFC 8709. */
-export function eddsa(curve: EdwardsCurve): Primitive[] {
-  return [nodePrimitive(null), noblePrimitive({ Ed25519: ed25519, Ed448: ed448 }[curve.name], { zip215: false })];
+/**
+ * RFC 8709. Anyone can sign for a point of small order. noble refuses such keys, but the OpenSSL of older Nodes
+ * does not, so they are told here by their y coordinate, however it is encoded.
+ */
+export function eddsa({ name, size }: EdwardsCurve): Primitive[] {
+  const [curve, torsion] = name === 'Ed25519' ? [ed25519, ED25519_TORSION_SUBGROUP] : [ed448, ED448_TORSION_SUBGROUP];
+  const yOf = (point: Buffer): bigint => BigInt.asUintN(size * 8 - 1, bytesToNumberLE(point)) % curve.Point.Fp.ORDER;
+  const smallOrder = torsion.map((hex) => yOf(Buffer.from(hex, 'hex')));
+  const inner = nodePrimitive(null);
+  const node: Primitive = {
+    ...inner,
+    verify: (key, data, signature) => !smallOrder.includes(yOf(pointOf(key))) && inner.verify(key, data, signature),
+  };
+  return [node, noblePrimitive(curve, { zip215: false })];
 }
 
 const EcdsaSignature = struct({ r: mpint, s: mpint });
