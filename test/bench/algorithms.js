@@ -3,9 +3,10 @@
 import { randomBytes } from 'node:crypto';
 import { setImmediate } from 'node:timers/promises';
 import { builtInAlgorithms } from '../../packages/ssh/src/algorithms/built-in.ts';
+import { releasePacket } from '../../packages/ssh/src/algorithms/release.ts';
 
 const ROUNDS = 5;
-const ROUND_MS = 40;
+const ROUND_MS = 80;
 const BULK_BYTES = 32 * 1024;
 const KEYSTROKE_BYTES = 32;
 /** About what one read from a socket holds. Buffers are only freed as they would be if the event loop turns. */
@@ -59,7 +60,8 @@ function sealAndOpen(cipher, size) {
     sealer.seal(packet, sequence, output);
     output.reduce((offset, piece) => offset + piece.copy(wire, offset), 0);
     opener.readLength(wire, sequence);
-    opener.open(wire, sequence++);
+    releasePacket(opener.open(wire, sequence++));
+    for (const piece of output) releasePacket(piece);
   };
 }
 
@@ -72,7 +74,11 @@ function deflateAndInflate(compression, size) {
   const [deflater, inflater] = [compression.deflater(), compression.inflater(size)];
   const text = Buffer.from(randomBytes(32 * size).toString('hex'));
   let turn = 0;
-  return () => inflater.process(deflater.process(text.subarray((turn++ % 64) * size).subarray(0, size)));
+  return () => {
+    const deflated = deflater.process(text.subarray((turn++ % 64) * size).subarray(0, size));
+    releasePacket(inflater.process(deflated));
+    releasePacket(deflated);
+  };
 }
 
 const CLASSES = {

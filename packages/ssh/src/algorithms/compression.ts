@@ -86,7 +86,7 @@ const copier: Compressor = { process: (payload) => Buffer.from(payload), close()
 export function compressionAlgorithms(): CompressionAlgorithm[] {
   const zlib = {
     ...NODE,
-    speed: 10,
+    speed: 3,
     deflater: () => new ZlibStream(createDeflate(STREAM_OPTIONS), Infinity),
     inflater: (maxLength: number) => new ZlibStream(createInflate(STREAM_OPTIONS), maxLength),
   };

@@ -8,10 +8,10 @@ import { NOBLE, NODE, type Provider, works } from './providers.ts';
 import type { MacAlgorithm } from './types.ts';
 
 const HASHES = {
-  sha256: { noble: sha256, label: 'SHA-256', nodeSpeed: 950, nobleSpeed: 100 },
-  sha512: { noble: sha512, label: 'SHA-512', nodeSpeed: 550, nobleSpeed: 50 },
-  sha1: { noble: sha1, label: 'SHA-1', nodeSpeed: 999, nobleSpeed: 100 },
-  md5: { noble: md5, label: 'MD5', nodeSpeed: 450, nobleSpeed: 100 },
+  sha256: { noble: sha256, label: 'SHA-256', nodeSpeed: 950, nobleSpeed: 165 },
+  sha512: { noble: sha512, label: 'SHA-512', nodeSpeed: 570, nobleSpeed: 70 },
+  sha1: { noble: sha1, label: 'SHA-1', nodeSpeed: 999, nobleSpeed: 350 },
+  md5: { noble: md5, label: 'MD5', nodeSpeed: 435, nobleSpeed: 345 },
 };
 
 /** RFC 4253 §6.4, RFC 6668, and OpenSSH's encrypt-then-MAC forms. */

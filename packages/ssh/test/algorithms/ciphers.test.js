@@ -1,5 +1,6 @@
 import { createHmac, subtle } from 'node:crypto';
 import t from 'tap';
+import { releasePacket } from '../../src/algorithms/release.ts';
 import { hex, implementationsOf, labelOf, nameOf, recordsOf, seeded } from './records.js';
 
 const MAC_ERROR = { code: 'BAD_MAC', reason: 'mac-error', fault: 'peer' };
@@ -205,6 +206,29 @@ for (const { cipher, mac } of suites) {
     t.throws(() => open(replayed, wire, 1), MAC_ERROR, 'and a replay');
   });
 }
+
+t.test('a large packet can be released, and that harms no other memory', async (t) => {
+  const canRelease = 'transfer' in ArrayBuffer.prototype;
+  for (const { cipher, mac } of suites.filter((suite) => suite.cipher.implementation === 'node')) {
+    const [sealer, opener] = [cipher.sealer(keysFor(cipher, mac)), cipher.opener(keysFor(cipher, mac))];
+    for (const sequence of [0, 1]) {
+      const packet = packetOf(sealer, 32768 / sealer.blockSize, seeded('release'));
+      const pieces = sealInto([], sealer, packet, sequence);
+      const wire = Buffer.concat(pieces);
+      const { body } = open(opener, wire, sequence);
+      t.ok(body.equals(packet.subarray(4)), labelOf(cipher));
+      for (const view of [...pieces, body.subarray(10, -19)]) releasePacket(view);
+      t.equal(
+        [...pieces, body].every((view) => view.length < 100),
+        canRelease,
+      );
+    }
+  }
+  const shared = Buffer.alloc(65536);
+  const views = [shared.subarray(0, 32768), Buffer.allocUnsafe((Buffer.poolSize >>> 1) - 1), Buffer.alloc(100)];
+  for (const view of views) releasePacket(view);
+  t.ok(views.every((view) => view.length > 0));
+});
 
 t.test('the ciphers that prefix truncation can break say so', async (t) => {
   for (const cipher of recordsOf('cipher')) {

@@ -111,8 +111,8 @@ function aesGcm(bits: 128 | 256, provider: Provider, speed: number, keyed: (key:
 export function aesGcmCiphers(): CipherAlgorithm[] {
   return [
     aesGcm(128, NODE, 999, nodeGcm),
-    aesGcm(256, NODE, 930, nodeGcm),
-    aesGcm(128, NOBLE, 90, nobleGcm),
-    aesGcm(256, NOBLE, 80, nobleGcm),
+    aesGcm(256, NODE, 960, nodeGcm),
+    aesGcm(128, NOBLE, 42, nobleGcm),
+    aesGcm(256, NOBLE, 32, nobleGcm),
   ];
 }

@@ -64,9 +64,9 @@ function blockCipher(method: Method, provider: Provider, speed: number, mode: Mo
 
 /** Speeds count hmac-sha2-256-etm in, so that they compare with the AEAD ciphers'. */
 const AES_SIZES = [
-  { bits: 128, ctrSafety: 60, ctrSpeed: 480, cbcSpeed: 380, nobleSpeed: 50 },
-  { bits: 192, ctrSafety: 62, ctrSpeed: 470, cbcSpeed: 360, nobleSpeed: 45 },
-  { bits: 256, ctrSafety: 64, ctrSpeed: 460, cbcSpeed: 340, nobleSpeed: 40 },
+  { bits: 128, ctrSafety: 60, ctrSpeed: 230, cbcSpeed: 160, nobleSpeed: 27 },
+  { bits: 192, ctrSafety: 62, ctrSpeed: 220, cbcSpeed: 150, nobleSpeed: 25 },
+  { bits: 256, ctrSafety: 64, ctrSpeed: 210, cbcSpeed: 135, nobleSpeed: 23 },
 ];
 
 const CBC = { variant: 'CBC, can leak plaintext (CVE-2008-5161)', needsStrictKex: 'with-etm' } as const;
@@ -102,7 +102,7 @@ export function blockCiphers(): CipherAlgorithm[] {
     ];
   });
   if (works(() => createCipheriv('des-ede3-cbc', Buffer.alloc(24), Buffer.alloc(8)))) {
-    records.push(blockCipher(TRIPLE_DES, NODE, 20, nodeMode('des-ede3-cbc')));
+    records.push(blockCipher(TRIPLE_DES, NODE, 7, nodeMode('des-ede3-cbc')));
   }
   return records;
 }

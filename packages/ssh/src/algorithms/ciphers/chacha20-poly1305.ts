@@ -124,10 +124,10 @@ function chachaPoly(
 }
 
 export function chachaCiphers(): CipherAlgorithm[] {
-  const records = [chachaPoly(NOBLE, 180, nobleChaCha, noblePoly1305)];
+  const records = [chachaPoly(NOBLE, 65, nobleChaCha, noblePoly1305)];
   const key = zeroBlock.subarray(0, KEY_BYTES);
   if (!works(() => nodeChaCha(key)(0))) return records;
-  records.push(chachaPoly(NODE_AND_NOBLE, 400, nodeChaCha, noblePoly1305));
-  if (works(() => nodePoly1305(zeroBlock, key))) records.push(chachaPoly(NODE, 750, nodeChaCha, nodePoly1305));
+  records.push(chachaPoly(NODE_AND_NOBLE, 165, nodeChaCha, noblePoly1305));
+  if (works(() => nodePoly1305(zeroBlock, key))) records.push(chachaPoly(NODE, 325, nodeChaCha, nodePoly1305));
   return records;
 }

@@ -1,4 +1,5 @@
 import { SshError } from '../../errors.ts';
+import { releasePacket } from '../release.ts';
 import type { CipherKeys, MacAlgorithm, PacketOpener, PacketSealer } from '../types.ts';
 import { LENGTH_BYTES, checkTag, copyOfLength, corruptPacket } from './tag.ts';
 
@@ -39,7 +40,9 @@ class EncryptAndMac implements PacketSealer, PacketOpener {
     const tagStart = packet.length - this.tagLength;
     this.#head = undefined;
     if (!head || tagStart < this.blockSize || tagStart % this.blockSize !== 0) throw corruptPacket();
-    const plaintext = Buffer.concat([head, this.#stream(packet.subarray(this.blockSize, tagStart))]);
+    const rest = this.#stream(packet.subarray(this.blockSize, tagStart));
+    const plaintext = Buffer.concat([head, rest]);
+    releasePacket(rest);
     checkTag(this.#tag(sequence, plaintext), packet.subarray(tagStart));
     return plaintext.subarray(LENGTH_BYTES);
   }

@@ -10,11 +10,11 @@ import { asMpint, badShare, bitLength, hasher, isOdd } from './shares.ts';
 
 /** RFC 2409 §6.2 and RFC 3526, smallest first. What SSH calls group 1 is Oakley group 2. */
 const GROUPS = [
-  { number: 1, nodeName: 'modp2', bits: 1024, speed: 100 },
-  { number: 14, nodeName: 'modp14', bits: 2048, speed: 90 },
+  { number: 1, nodeName: 'modp2', bits: 1024, speed: 80 },
+  { number: 14, nodeName: 'modp14', bits: 2048, speed: 115 },
   { number: 15, nodeName: 'modp15', bits: 3072, speed: 45 },
-  { number: 16, nodeName: 'modp16', bits: 4096, speed: 25 },
-  { number: 17, nodeName: 'modp17', bits: 6144, speed: 11 },
+  { number: 16, nodeName: 'modp16', bits: 4096, speed: 27 },
+  { number: 17, nodeName: 'modp17', bits: 6144, speed: 13 },
   { number: 18, nodeName: 'modp18', bits: 8192, speed: 6 },
 ] as const;
 
@@ -118,12 +118,12 @@ function inGroup(offered: DhGroup, { min, max }: GroupSizes): KeyAgreement & { b
   return { ...agreementIn(() => ({ prime, generator })), bits };
 }
 
-function groupExchange(hash: string, safety: number, sizes: GroupSizes): KexAlgorithm {
+function groupExchange(hash: string, safety: number, speed: number, sizes: GroupSizes): KexAlgorithm {
   return defineKex({
     ...NODE,
     name: `diffie-hellman-group-exchange-${hash}`,
     safety,
-    speed: 20,
+    speed,
     variant: `group of ${sizes.min} to ${sizes.max} bits`,
     family: 'group-exchange',
     hash: hasher(hash),
@@ -140,8 +140,8 @@ export function diffieHellmanKexes(): KexAlgorithm[] {
     fixedGroup(group14, 'sha256'),
     fixedGroup(group14, 'sha1'),
     fixedGroup(group1, 'sha1'),
-    groupExchange('sha256', 55, { min: 2048, preferred: 3072, max: 8192 }),
+    groupExchange('sha256', 55, 40, { min: 2048, preferred: 3072, max: 8192 }),
     // The gear that needs SHA-1 often has nothing above 1024 or 2048 bits.
-    groupExchange('sha1', 21, { min: 1024, preferred: 2048, max: 8192 }),
+    groupExchange('sha1', 21, 75, { min: 1024, preferred: 2048, max: 8192 }),
   ];
 }

@@ -24,7 +24,7 @@ const METHODS = [
     hash: 'sha512',
     variant: 'X448',
     safety: 78,
-    nodeSpeed: 230,
+    nodeSpeed: 285,
     nobleSpeed: 20,
   },
   {
@@ -33,8 +33,8 @@ const METHODS = [
     hash: 'sha256',
     variant: 'NIST P-256',
     safety: 60,
-    nodeSpeed: 750,
-    nobleSpeed: 40,
+    nodeSpeed: 660,
+    nobleSpeed: 25,
   },
   {
     name: 'ecdh-sha2-nistp384',
@@ -42,8 +42,8 @@ const METHODS = [
     hash: 'sha384',
     variant: 'NIST P-384',
     safety: 64,
-    nodeSpeed: 55,
-    nobleSpeed: 15,
+    nodeSpeed: 65,
+    nobleSpeed: 20,
   },
   {
     name: 'ecdh-sha2-nistp521',
@@ -51,7 +51,7 @@ const METHODS = [
     hash: 'sha512',
     variant: 'NIST P-521',
     safety: 64,
-    nodeSpeed: 25,
+    nodeSpeed: 28,
     nobleSpeed: 8,
   },
 ] as const;

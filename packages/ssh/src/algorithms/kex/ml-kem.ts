@@ -98,7 +98,7 @@ export function mlKemKexes(): KexAlgorithm[] {
   const x25519 = nodeMontgomery('x25519');
   if (!x25519) return records;
   const mixed = deferred(async () => hybrid(await nobleKem(), x25519));
-  records.push(mlKemKex(NODE_AND_NOBLE, 300, mixed));
+  records.push(mlKemKex(NODE_AND_NOBLE, 285, mixed));
   if (works(() => importKey(Buffer.alloc(KEY_BYTES)))) records.push(mlKemKex(NODE, 500, hybrid(nodeKem, x25519)));
   return records;
 }

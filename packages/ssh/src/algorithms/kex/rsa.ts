@@ -74,7 +74,7 @@ export function rsaKexes(): KexAlgorithm[] {
       ...NODE,
       name: 'rsa2048-sha256',
       safety: 35,
-      speed: 1,
+      speed: 4,
       variant: 'transient RSA key',
       family: 'rsa',
       hash: hasher('sha256'),
