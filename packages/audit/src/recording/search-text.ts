@@ -11,10 +11,12 @@ export interface TextLine {
  * A recording may put this many bytes through the extractor at once, and earns them back at the rate below. A flood
  * therefore costs bounded work and index space, and what is typed after it is still found.
  */
-const BURST_BYTES = 4 * 1024 * 1024;
+const BURST_BYTES = 16 * 1024 * 1024;
 const REFILL_BYTES_PER_MS = 16;
 /** A line is charged this much beyond its bytes, since very short lines cost the index more than their text. */
-const LINE_COST_BYTES = 16;
+const LINE_COST_BYTES = 8;
+/** Searching for this finds the recordings whose text is not all searchable. */
+const GAP_NOTICE = '[some text from here on came too fast to be indexed]';
 
 const BLOCK_BYTES = 2048;
 const SAMPLE_BYTES = 48;
@@ -52,6 +54,7 @@ export class TextExtractor {
   #previous = '';
   #allowance = BURST_BYTES;
   #refilledMs = 0;
+  #hasGap = false;
 
   /** Gives the lines that these frames complete. */
   write(frames: readonly Frame[]): TextLine[] {
@@ -73,7 +76,12 @@ export class TextExtractor {
     this.#allowance = Math.min(BURST_BYTES, this.#allowance + earned);
     this.#refilledMs = atMs;
     for (let start = 0; start < data.length; start += BLOCK_BYTES) {
-      if (this.#allowance <= 0) return reader.break();
+      if (this.#allowance <= 0) {
+        reader.break();
+        if (!this.#hasGap) this.#keep(GAP_NOTICE, atMs);
+        this.#hasGap = true;
+        return;
+      }
       const end = Math.min(start + BLOCK_BYTES, data.length);
       if (end - start === BLOCK_BYTES && looksBinary(data, start) && looksBinary(data, end - SAMPLE_BYTES)) {
         reader.break();

@@ -1,0 +1,4 @@
+export { watchProgram } from './program-watch.ts';
+export { ProtocolSniffer, type SniffedProtocol } from './protocol-sniffer.ts';
+export { transferProgram, type TransferProgram } from './transfer-command.ts';
+export type { EvidenceEvent, ProgramOptions, ProgramWatch, RecordOptions, Terminal } from './types.ts';

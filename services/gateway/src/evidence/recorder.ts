@@ -1,0 +1,178 @@
+import {
+  EMPTY_RECORDING_DIGEST,
+  TextExtractor,
+  encodeChunk,
+  extendRecordingDigest,
+  type Frame,
+  type StreamKind,
+} from '@sallyport/audit';
+import type { Backlog } from './backlog.ts';
+import type { EvidenceEvent, ProgramOptions } from './types.ts';
+
+const DEFAULT_MAX_BYTES = 16 * 1024 * 1024;
+/** The longest that a frame waits for company. It leaves the store half a second to make it durable. */
+const FLUSH_MS = 500;
+/** A chunk is closed at this weight, so that encoding one holds up the worker's other sessions only briefly. */
+const CHUNK_BYTES = 256 * 1024;
+/** What a waiting frame takes in memory beyond its data. */
+const FRAME_OVERHEAD_BYTES = 128;
+
+export interface RecorderHost {
+  emit(event: EvidenceEvent): void;
+  fail(reason: string): void;
+}
+
+function weightOf(frame: Frame): number {
+  return FRAME_OVERHEAD_BYTES + ('data' in frame ? frame.data.length : 0);
+}
+
+/** Writes one recording to the store, a chunk at a time. Between bursts it holds no buffer, compressor or timer. */
+export class Recorder {
+  readonly #options: ProgramOptions;
+  readonly #host: RecorderHost;
+  readonly #backlog: Backlog;
+  readonly #startedAt = performance.now();
+  readonly #text = new TextExtractor();
+  readonly #maxBytes: number;
+  /** How much more of each stream may be kept; negative once it is cut or left out. */
+  readonly #room: Record<StreamKind, number>;
+  #frames: Frame[] = [];
+  #waitingBytes = 0;
+  #timer: NodeJS.Timeout | undefined;
+  /** What is waiting must go as soon as the chunk before it is stored. */
+  #due = false;
+  #writing: Promise<void> | undefined;
+  #ending = false;
+  #lost = false;
+  #digest = EMPTY_RECORDING_DIGEST;
+  #chunks = 0;
+  #storedBytes = 0;
+
+  constructor(options: ProgramOptions, host: RecorderHost, backlog: Backlog) {
+    const { kind, command, terminal, record = {}, recordingId } = options;
+    const input = terminal ? record.keystrokes === true : record.input !== false;
+    const maxBytes = terminal || record.unlimited ? Infinity : (record.maxBytes ?? DEFAULT_MAX_BYTES);
+    this.#options = options;
+    this.#host = host;
+    this.#backlog = backlog;
+    this.#maxBytes = maxBytes;
+    this.#room = { output: maxBytes, stderr: maxBytes, input: input ? maxBytes : -1 };
+    const { term, cols, rows } = terminal ?? {};
+    host.emit({
+      type: 'recording.start',
+      recording: recordingId,
+      kind,
+      command,
+      terminal: !!terminal,
+      term,
+      cols,
+      rows,
+      input,
+    });
+  }
+
+  data(kind: StreamKind, bytes: Buffer): void {
+    const room = this.#room[kind];
+    if (room < 0) return;
+    this.#room[kind] -= bytes.length;
+    const kept = Math.min(bytes.length, room);
+    for (let start = 0; start < kept; start += CHUNK_BYTES) {
+      this.#add({ kind, atMs: this.#now(), data: bytes.subarray(start, Math.min(start + CHUNK_BYTES, kept)) });
+    }
+    if (kept === bytes.length) return;
+    this.marker(`cut: ${kind} beyond ${this.#maxBytes} bytes is not recorded`);
+    this.#host.emit({
+      type: 'recording.cut',
+      recording: this.#options.recordingId,
+      stream: kind,
+      bytes: this.#maxBytes,
+    });
+  }
+
+  resize(cols: number, rows: number): void {
+    this.#add({ kind: 'resize', atMs: this.#now(), cols, rows });
+  }
+
+  marker(label: string): void {
+    this.#add({ kind: 'marker', atMs: this.#now(), label });
+  }
+
+  async end(): Promise<void> {
+    const durationMs = this.#now();
+    this.#ending = true;
+    this.#flush();
+    while (this.#writing) await this.#writing;
+    this.#host.emit({
+      type: 'recording.end',
+      recording: this.#options.recordingId,
+      digest: this.#digest,
+      chunks: this.#chunks,
+      bytes: this.#storedBytes,
+      durationMs,
+      reason: this.#lost ? 'interrupted' : undefined,
+    });
+  }
+
+  #now(): number {
+    return Math.round(performance.now() - this.#startedAt);
+  }
+
+  #add(frame: Frame): void {
+    if (this.#lost || this.#ending) return;
+    const weight = weightOf(frame);
+    this.#frames.push(frame);
+    this.#waitingBytes += weight;
+    this.#timer ??= setTimeout(() => this.#flush(), FLUSH_MS);
+    this.#backlog.add(weight);
+    this.#writeNext();
+  }
+
+  #flush(): void {
+    clearTimeout(this.#timer);
+    this.#timer = undefined;
+    this.#due = true;
+    this.#writeNext();
+  }
+
+  #writeNext(): void {
+    if (this.#writing || this.#lost || !(this.#due || this.#waitingBytes >= CHUNK_BYTES)) return;
+    let count = 0;
+    let weight = 0;
+    while (count < this.#frames.length && weight < CHUNK_BYTES) weight += weightOf(this.#frames[count++]!);
+    const frames = this.#frames.splice(0, count);
+    this.#waitingBytes -= weight;
+    if (this.#frames.length === 0) this.#due = this.#ending;
+    const lines = this.#text.write(frames);
+    if (this.#ending && this.#frames.length === 0) lines.push(...this.#text.end());
+    if (frames.length === 0 && lines.length === 0) return;
+    this.#writing = this.#store(frames, lines)
+      .catch(() => this.#lose())
+      .then(() => {
+        this.#writing = undefined;
+        this.#backlog.remove(weight);
+        this.#writeNext();
+      });
+  }
+
+  async #store(frames: Frame[], lines: ReturnType<TextExtractor['write']>): Promise<void> {
+    const data = encodeChunk(frames);
+    const digest = extendRecordingDigest(this.#digest, data);
+    const bytes = frames.reduce((sum, frame) => sum + weightOf(frame) - FRAME_OVERHEAD_BYTES, 0);
+    const startMs = frames[0]?.atMs ?? this.#now();
+    const endMs = frames.at(-1)?.atMs ?? startMs;
+    const { sink, recordingId } = this.#options;
+    await sink.write({ recording: recordingId, index: this.#chunks, startMs, endMs, data, lines });
+    this.#digest = digest;
+    this.#chunks++;
+    this.#storedBytes += bytes;
+  }
+
+  /** A recording has no gaps: after a chunk that was not stored, nothing is. */
+  #lose(): void {
+    this.#lost = true;
+    this.#frames = [];
+    clearTimeout(this.#timer);
+    this.#host.fail('the audit store is unavailable');
+    this.#backlog.remove(this.#waitingBytes);
+  }
+}

@@ -1,0 +1,88 @@
+import type { EventType, NewEvent } from '@sallyport/audit';
+import type { RecordingSink } from '../store-thread/recording-sink.ts';
+
+/** The caller knows the session, user, channel, target and login, and adds them. */
+type Unplaced<Event> = Event extends unknown ? Omit<Event, 'session' | 'user' | 'channel' | 'target' | 'login'> : never;
+
+/** `name` is the name that scp sent, where `path` does not end in it. */
+export type FileEvent = Unplaced<NewEvent<Extract<EventType, `file.${string}`>>> & { name?: string };
+
+export type EvidenceEvent =
+  | FileEvent
+  | Unplaced<NewEvent<'recording.start' | 'recording.cut' | 'recording.end' | 'access.denied'>>;
+
+export interface Terminal {
+  term: string;
+  cols: number;
+  rows: number;
+}
+
+/** What a rule says of recordings. */
+export interface RecordOptions {
+  /** Keep what is typed at a terminal. Default: false. */
+  keystrokes?: boolean | undefined;
+  /** Keep the input of a program without a terminal. Default: true. */
+  input?: boolean | undefined;
+  /** Lift `maxBytes`. */
+  unlimited?: boolean | undefined;
+  /** Kept of each stream of a program without a terminal. Default: 16 MiB. */
+  maxBytes?: number | undefined;
+}
+
+export interface ProgramOptions {
+  kind: 'shell' | 'exec' | 'subsystem';
+  /** The command that the target was asked to run, or the name of the subsystem. */
+  command?: Uint8Array | string | undefined;
+  terminal?: Terminal | undefined;
+  record?: RecordOptions | undefined;
+  /** Lets no SFTP request or scp upload change a file, and closes a transfer that cannot be followed. */
+  readOnly?: boolean | undefined;
+  sink: Pick<RecordingSink, 'write'>;
+  recordingId: string;
+  /**
+   * Stores an event, in the order of the calls. Return the store's promise, so that a transfer cannot outrun its audit:
+   * one that rejects or gives `false` fails the channel.
+   */
+  emit(event: EvidenceEvent): Promise<unknown> | void;
+  /** Neither may change `bytes`, which the recording still refers to. */
+  toTarget(bytes: Buffer): void;
+  toUser(bytes: Buffer, isStderr: boolean): void;
+  /** Close the channel and call `end`. It is called once at most, and no payload passes afterwards. */
+  fail(reason: string): void;
+  /** `congested` has become false. */
+  onRelief(): void;
+}
+
+/** All payload of one shell, command or subsystem passes through this. It may keep the buffers that it is given. */
+export interface ProgramWatch {
+  input(bytes: Buffer): void;
+  output(bytes: Buffer, isStderr: boolean): void;
+  /** The user sent EOF. Passing that on is left to the caller. */
+  inputEnd(): void;
+  resize(cols: number, rows: number): void;
+  /** The store is behind: grant no more window on either leg until `onRelief`. */
+  readonly congested: boolean;
+  /** Emits what is still open, and resolves once the last chunk is stored and `recording.end` emitted. Never rejects. */
+  end(): Promise<void>;
+}
+
+/** Follows a file transfer, and passes its payload on. */
+export interface Follower {
+  input(bytes: Buffer): void;
+  output(bytes: Buffer): void;
+  inputEnd?(): void;
+  /** Reports what is unfinished, and records what was never understood. */
+  end(): void;
+}
+
+/** What a follower can do. */
+export interface FollowerHost {
+  readonly readOnly: boolean;
+  toTarget(bytes: Buffer): void;
+  toUser(bytes: Buffer): void;
+  emit(event: EvidenceEvent): void;
+  /** Keeps bytes that no event accounts for. */
+  record(stream: 'input' | 'output', bytes: Buffer): void;
+  /** Ends the follower. The rest of the program is recorded raw, or closed where a file rule applies. */
+  abandon(reason: string): void;
+}
