@@ -3,10 +3,16 @@
 //   --build      build even if nothing has changed
 //   --lifecycle  called as npm's `prepare` script
 import { parseArgs } from 'node:util';
-import { build, install, isInstalled } from './checkout.js';
+import { build, fail, install, isInstalled } from './checkout.js';
 
 const flag = { type: 'boolean' };
 const { values } = parseArgs({ options: { install: flag, build: flag, lifecycle: flag } });
+
+// npm hands --global down to the install with which it prepares a git clone, and the two then overwrite each other's
+// files (npm/cli#9406). What is left is broken, sometimes silently.
+if (values.lifecycle && process.env._PACOTE_NO_PREPARE_ && process.env.npm_config_global === 'true') {
+  fail('npm cannot install a git URL globally. Run "npm pack URL", then "npm install --global" on the tarball.');
+}
 
 // `npm ci --omit=dev` runs the prepare script too, and must not get the development tools by the back door.
 // npm shows that flag to scripts as NODE_ENV.
