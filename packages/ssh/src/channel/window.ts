@@ -1,0 +1,52 @@
+import { ProtocolError } from '../errors.ts';
+
+/** The largest data packet that we ask for or send. */
+export const MAX_DATA_BYTES = 32 * 1024;
+/** What every channel may buffer. */
+const INITIAL_WINDOW = 256 * 1024;
+/** What a busy channel grows to: enough for 80 MB/s over a round trip of 50 ms. */
+const MAX_WINDOW = 4 * 1024 * 1024;
+/** What the busy channels of one connection may grow by, together. */
+export const WINDOW_BUDGET = 32 * 1024 * 1024;
+/** Credit is returned in parts of the window, since each adjustment costs a packet and wakes the peer. */
+const REFILL_PARTS = 8;
+
+/** How much the peer may still send on a channel. It never exceeds what we are ready to hold. */
+export class ReceiveWindow {
+  readonly #budget: { windowBudget: number };
+  #size = INITIAL_WINDOW;
+  #open = INITIAL_WINDOW;
+  #released = 0;
+
+  constructor(budget: { windowBudget: number }) {
+    this.#budget = budget;
+  }
+
+  get open(): number {
+    return this.#open;
+  }
+
+  consume(count: number): void {
+    if (count > this.#open)
+      throw new ProtocolError('WINDOW_EXCEEDED', 'A channel got more data than its window allows');
+    this.#open -= count;
+  }
+
+  /** Notes that `count` bytes were dealt with, and returns the credit to grant now, if any. */
+  release(count: number): number {
+    this.#released = Math.min(this.#released + count, this.#size - this.#open);
+    if (this.#released * REFILL_PARTS < this.#size) return 0;
+    const growth = Math.min(MAX_WINDOW - this.#size, this.#budget.windowBudget);
+    const credit = this.#released + growth;
+    this.#budget.windowBudget -= growth;
+    this.#size += growth;
+    this.#open += credit;
+    this.#released = 0;
+    return credit;
+  }
+
+  close(): void {
+    this.#budget.windowBudget += this.#size - INITIAL_WINDOW;
+    this.#size = INITIAL_WINDOW;
+  }
+}

@@ -1,0 +1,277 @@
+import { safetyOfModulus } from '../algorithms/safety.ts';
+import type { AlgorithmOffer, Awaitable, CompressionAlgorithm } from '../algorithms/types.ts';
+import type { PacketOpener, PacketSealer } from '../algorithms/types.ts';
+import { ProtocolError } from '../errors.ts';
+import type { PrivateKey } from '../keys/private-key.ts';
+import { PublicKey } from '../keys/public-key.ts';
+import { type Signer, sign } from '../keys/signer.ts';
+import { ExtInfo } from '../transport/messages.ts';
+import type { Outlet } from '../transport/outlet.ts';
+import type { TransportSettings } from '../transport/settings.ts';
+import { Writer } from '../wire/writer.ts';
+import { deriveKeys } from './derivation.ts';
+import { KexInit, type KexLists, NewKeysMessage } from './messages.ts';
+import { KexMethod } from './method.ts';
+import { type Agreement, markers, needsStrictKex, negotiate } from './negotiation.ts';
+import { peerMarkers, withoutTruncationRisk } from './negotiation.ts';
+import { type KexReport, isKeyTooSmall, reportDirection, safetyOfDirection, safetyOfSignature } from './report.ts';
+
+/** A server's keys, or a client's way to judge them. */
+export type HostIdentity =
+  | { readonly role: 'server'; readonly keys: readonly (PrivateKey | Signer)[] }
+  | {
+      readonly role: 'client';
+      /** The key types to ask for first. */
+      readonly knownTypes: readonly string[];
+      /** Rejects unless the key is trusted. */
+      verify(key: PublicKey): Promise<void>;
+    };
+
+/** What the first key exchange settles for the life of the connection. */
+export interface KexSession {
+  readonly id: Buffer;
+  readonly hostKey: PublicKey;
+  readonly hostKeyAlgorithm: string;
+  /** The host's signature of the session id, which an agent wants to see. */
+  readonly signature: Buffer;
+}
+
+export interface NewKeys {
+  readonly sealer: PacketSealer;
+  readonly opener: PacketOpener;
+  readonly compressionOut: CompressionAlgorithm;
+  readonly compressionIn: CompressionAlgorithm;
+  readonly maxBytesPerKey: number;
+}
+
+/** The transport, as a key exchange sees it. */
+export interface KexLink {
+  readonly settings: TransportSettings;
+  readonly identity: HostIdentity;
+  readonly outlet: Pick<Outlet, 'sendNow' | 'hold' | 'release'>;
+  readonly peerVersion: string;
+  readonly packetsRead: number;
+  strictKex: boolean;
+  session: KexSession | undefined;
+  pause(): void;
+  resume(): void;
+  /** Runs a step that may be asynchronous, then sends the kex machine `computed`. */
+  kexStep(step: () => Awaitable<void>): void;
+  useOutgoingKeys(keys: NewKeys): void;
+  useIncomingKeys(keys: NewKeys, report: KexReport): void;
+}
+
+/** Versions that always do strict kex: ours, and OpenSSH from 9.6. */
+const KNOWN_STRICT = /^SSH-2\.0-(Sallyport_|OpenSSH_(9\.[6-9]|[1-9]\d\.))/;
+const SUPPORTED = Buffer.from('0');
+
+function failed(code: string, message: string): ProtocolError {
+  return new ProtocolError(code, message, 'key-exchange-failed');
+}
+
+/** What all methods share in one key exchange: the offers, the host's signature and the new keys. */
+export class KeyExchange {
+  readonly link: KexLink;
+  readonly #first: boolean;
+  #offer: AlgorithmOffer;
+  #ours!: KexLists;
+  #ourPayload!: Buffer;
+  #theirPayload!: Buffer;
+  #peerTakesExtInfo = false;
+  #agreement!: Agreement;
+  #method!: KexMethod;
+  #keys!: NewKeys;
+  #report!: KexReport;
+
+  constructor(link: KexLink) {
+    this.link = link;
+    this.#first = link.session === undefined;
+    this.#offer = link.settings.offer;
+  }
+
+  get method(): KexMethod {
+    return this.#method;
+  }
+
+  /** Some ciphers are safe only with strict kex, and the peer's offer says whether it has that. */
+  get wantsPeerOfferFirst(): boolean {
+    if (KNOWN_STRICT.test(this.link.peerVersion)) return false;
+    return [...this.#offer.cipher.values()].some((cipher) => cipher.needsStrictKex !== 'never');
+  }
+
+  #hostKeyAlgorithms(): string[] {
+    const { identity, session } = this.link;
+    const all = [...this.#offer.signature];
+    const having = (types: readonly string[]): string[] =>
+      all.filter(([, algorithm]) => types.includes(algorithm.keyType)).map(([name]) => name);
+    if (session) return having([session.hostKey.type]);
+    if (identity.role === 'server') return having(identity.keys.map((key) => key.publicKey.type));
+    const usable = all.map(([name]) => name).filter((name) => !name.startsWith('sk-'));
+    const known = having(identity.knownTypes);
+    const certificatesFirst = known.filter((name) => name.includes('-cert-'));
+    return [
+      ...new Set([...certificatesFirst, ...known, ...usable.filter((name) => !name.includes('-cert-')), ...usable]),
+    ];
+  }
+
+  sendOffer(peerPayload?: Buffer): void {
+    const { settings, outlet } = this.link;
+    const peer = this.#first && peerPayload ? KexInit.decode(peerPayload) : undefined;
+    if (peer && !peerMarkers(settings.role, peer).strict) {
+      this.#offer = withoutTruncationRisk(settings.role, this.#offer, peer);
+    }
+    const cipher = [...this.#offer.cipher.keys()];
+    const mac = [...this.#offer.mac.keys()];
+    const compression = [...this.#offer.compression.keys()];
+    this.#ours = {
+      cookie: settings.random(16),
+      kex: [...this.#offer.kex.keys(), ...(this.#first ? markers(settings.role) : [])],
+      hostKey: this.#hostKeyAlgorithms(),
+      cipherUp: cipher,
+      cipherDown: cipher,
+      macUp: mac,
+      macDown: mac,
+      compressionUp: compression,
+      compressionDown: compression,
+      languageUp: [],
+      languageDown: [],
+      guessFollows: false,
+      reserved: 0,
+    };
+    this.#ourPayload = KexInit.encode(this.#ours);
+    outlet.hold();
+    outlet.sendNow(this.#ourPayload);
+  }
+
+  negotiate(payload: Buffer): Agreement {
+    const { link } = this;
+    const theirs = KexInit.decode(payload);
+    this.#theirPayload = payload;
+    const agreement = negotiate(link.settings.role, this.#offer, this.#ours, theirs);
+    if (this.#first) {
+      const { strict, extInfo } = peerMarkers(link.settings.role, theirs);
+      link.strictKex = strict;
+      this.#peerTakesExtInfo = extInfo;
+      if (strict && link.packetsRead !== 1) throw failed('STRICT_KEX', 'With strict kex, KEXINIT must come first');
+      const risky = strict ? undefined : [agreement.up, agreement.down].find(needsStrictKex);
+      if (risky) throw failed('STRICT_KEX', `${risky.cipher.name} needs strict kex: upgrade, or choose another cipher`);
+    }
+    this.#agreement = agreement;
+    this.#method = new KexMethod(this, agreement.kex.algorithm);
+    return agreement;
+  }
+
+  /** The server's key for the negotiated algorithm. */
+  get hostSigner(): PrivateKey | Signer {
+    const { identity } = this.link;
+    const keys = identity.role === 'server' ? identity.keys : [];
+    return keys.find((key) => key.publicKey.type === this.#agreement.hostKey.algorithm.keyType)!;
+  }
+
+  /** H. `fields` are the method's own, between the host key and the secret. */
+  #exchangeHash(hostKey: Buffer, fields: Buffer, secret: Buffer): Buffer {
+    const { settings, peerVersion } = this.link;
+    const versions = [Buffer.from(settings.version), Buffer.from(peerVersion, 'latin1')];
+    const offers = [this.#ourPayload, this.#theirPayload];
+    const writer = new Writer();
+    for (const pair of [versions, offers]) {
+      for (const part of settings.role === 'client' ? pair : pair.reverse()) writer.bytes(part);
+    }
+    return this.#agreement.kex.algorithm.hash(writer.bytes(hostKey).raw(fields).raw(secret).finish());
+  }
+
+  /** The server's end of a method. Returns its signature of the exchange. */
+  async prove(fields: Buffer, secret: Buffer): Promise<Buffer> {
+    const signer = this.hostSigner;
+    const exchangeHash = this.#exchangeHash(signer.publicKey.blob, fields, secret);
+    const signature = await sign(signer, this.#agreement.hostKey.algorithm, exchangeHash);
+    this.#settle(signer.publicKey, signature, exchangeHash, secret);
+    return signature;
+  }
+
+  /** The client's end of a method. Nothing more is sent unless the host proves a trusted key. */
+  async verify(hostKeyBlob: Buffer, signature: Buffer, fields: Buffer, secret: Buffer): Promise<void> {
+    const { identity, session, settings } = this.link;
+    const { algorithm } = this.#agreement.hostKey;
+    const hostKey = PublicKey.fromBlob(hostKeyBlob);
+    const exchangeHash = this.#exchangeHash(hostKeyBlob, fields, secret);
+    if (!algorithm.verify(hostKey, exchangeHash, signature)) {
+      throw failed('BAD_HOST_SIGNATURE', "The host's signature of the key exchange is wrong");
+    }
+    if (isKeyTooSmall(algorithm, hostKey, settings.minSafety)) {
+      throw failed('WEAK_HOST_KEY', `The host key has only ${hostKey.bits} bits`);
+    }
+    if (session && !session.hostKey.plain.equals(hostKey.plain)) {
+      throw new ProtocolError(
+        'HOST_KEY_SWAPPED',
+        'The host key changed within the connection',
+        'host-key-not-verifiable',
+      );
+    }
+    if (!session && identity.role === 'client') await identity.verify(hostKey);
+    this.#settle(hostKey, signature, exchangeHash, secret);
+  }
+
+  #settle(hostKey: PublicKey, signature: Buffer, exchangeHash: Buffer, secret: Buffer): void {
+    const { link } = this;
+    const agreement = this.#agreement;
+    const { kex, up, down } = agreement;
+    const hostKeyAlgorithm = agreement.hostKey.name;
+    link.session ??= { id: exchangeHash, hostKey, hostKeyAlgorithm, signature: ownMemory(signature) };
+    const material = { hash: kex.algorithm.hash, secret, exchangeHash, sessionId: link.session.id };
+    const [out, into] = link.settings.role === 'client' ? (['up', 'down'] as const) : (['down', 'up'] as const);
+    this.#keys = {
+      sealer: agreement[out].cipher.algorithm.sealer(deriveKeys(material, out, agreement[out])),
+      opener: agreement[into].cipher.algorithm.opener(deriveKeys(material, into, agreement[into])),
+      compressionOut: agreement[out].compression.algorithm,
+      compressionIn: agreement[into].compression.algorithm,
+      maxBytesPerKey: Math.min(...[up, down].map(({ cipher }) => cipher.algorithm.maxBytesPerKey ?? Infinity)),
+    };
+    const { modulusBits } = this.#method;
+    this.#report = {
+      first: this.#first,
+      peerVersion: link.peerVersion,
+      hostKey,
+      kex: kex.name,
+      hostKeyAlgorithm,
+      clientToServer: reportDirection(up),
+      serverToClient: reportDirection(down),
+      strict: link.strictKex,
+      safety: Math.min(
+        kex.algorithm.safety,
+        modulusBits === undefined ? Infinity : safetyOfModulus(modulusBits),
+        safetyOfSignature(agreement.hostKey.algorithm, hostKey),
+        safetyOfDirection(up),
+        safetyOfDirection(down),
+      ),
+    };
+  }
+
+  sendNewKeys(): void {
+    const { outlet, settings } = this.link;
+    outlet.sendNow(NewKeysMessage.encode({}));
+    this.link.useOutgoingKeys(this.#keys);
+    if (this.#peerTakesExtInfo && settings.role === 'server') {
+      const plainNames = [...this.#offer.signature.keys()].filter((name) => !name.includes('-cert-'));
+      const extensions = [
+        { name: 'server-sig-algs', value: Buffer.from(plainNames.join(',')) },
+        { name: 'publickey-hostbound@openssh.com', value: SUPPORTED },
+        { name: 'ping@openssh.com', value: SUPPORTED },
+      ];
+      outlet.sendNow(ExtInfo.encode({ extensions }));
+    }
+    outlet.release();
+  }
+
+  takeNewKeys(payload: Buffer): void {
+    NewKeysMessage.decode(payload);
+    this.link.useIncomingKeys(this.#keys, this.#report);
+  }
+}
+
+/** A copy that keeps neither a whole packet nor Node's shared pool alive. */
+function ownMemory(data: Buffer): Buffer {
+  const copy = Buffer.alloc(data.length);
+  data.copy(copy);
+  return copy;
+}
