@@ -1,0 +1,211 @@
+import type { Policy } from '@sallyport/policy';
+import type { ConnectionStates, PrivateKey, PublicKey } from '@sallyport/ssh';
+import type { Lock } from '@sallyport/store';
+import type { Logger } from 'pino';
+import type { Registry } from 'prom-client';
+import type { StoreThread } from '../store-thread/index.ts';
+
+export interface AlgorithmSettings {
+  readonly minSafety: number;
+  readonly weight?: number;
+  readonly provider: 'auto' | 'noble';
+  /** These four and `compression` are OpenSSH lists, and apply to inbound connections. */
+  readonly kex?: string | readonly string[];
+  readonly signature?: string | readonly string[];
+  readonly cipher?: string | readonly string[];
+  readonly mac?: string | readonly string[];
+  readonly compression?: string | readonly string[];
+}
+
+export interface Limits {
+  /** Connections that have not logged in. When it is reached, the oldest of the busiest source makes room. */
+  readonly unauthenticated: number;
+  /** The same for one IPv4 address or IPv6 /64. */
+  readonly unauthenticatedPerSource: number;
+  /** From the TCP connection to the end of authentication. */
+  readonly loginMs: number;
+  /** Wrong signatures, passwords and codes on one connection. Keys that are only offered do not count. */
+  readonly authFailures: number;
+  /** Connections of one source that may fail to log in before each further one shuts it out, for longer each time. */
+  readonly failuresBeforePenalty: number;
+  readonly maxPenaltyMs: number;
+  readonly sessions: number;
+  readonly channelsPerSession: number;
+  readonly listenersPerSession: number;
+  /** To reach a destination, or to reach a target and log in. */
+  readonly connectMs: number;
+  readonly workerHeapMb: number;
+  /** A worker that does not answer for this long is replaced. */
+  readonly workerHangMs: number;
+}
+
+/** The part of the configuration that sessions run by. It is plain data, and workers get a copy. */
+export interface SessionSettings {
+  readonly listen: { readonly host: string; readonly port: number };
+  readonly workers: number;
+  readonly algorithms: AlgorithmSettings;
+  readonly banner: string | undefined;
+  /** Connections from these networks must begin with a PROXY header. */
+  readonly proxyProtocolFrom: readonly string[];
+  /** On both legs. Three unanswered probes end the connection. */
+  readonly keepaliveMs: number;
+  readonly rekey: { readonly bytes: number; readonly intervalMs: number };
+  /** How long a certificate for logging in to a target is good. */
+  readonly certificateMs: number;
+  /** Kept of each stream of a program without a terminal, unless a rule lifts it. */
+  readonly recordingBytes: number;
+  readonly limits: Limits;
+}
+
+/** Replaced as a whole when a key is rotated. */
+export interface GatewayKeys {
+  /** The first of each type is in use; the others are announced to clients. */
+  readonly hostKeys: readonly PrivateKey[];
+  /** Signs certificates for logging in to targets. */
+  readonly userCa: PrivateKey;
+  /** `userCa`, and others of the gateway's own whose certificates still count. */
+  readonly trustedUserCas: readonly PublicKey[];
+  /** Signs the host certificates of inspected jumps. */
+  readonly hostCa: PrivateKey;
+  /** Tried in order on targets whose credential is the gateway's client key. */
+  readonly clientKeys: readonly PrivateKey[];
+}
+
+export interface LockSubject {
+  readonly user?: string;
+  /** A `SHA256:` fingerprint. */
+  readonly key?: string;
+  readonly target?: string;
+  /** An IP address. */
+  readonly source?: string;
+}
+
+/** What the supervisor needs to know in order to decide. Reads are from memory unless they return a promise. */
+export interface ControlPlane {
+  readonly store: StoreThread;
+  readonly policy: Policy;
+  readonly keys: GatewayKeys;
+  /** False while this node may have missed a change of policy, locks or revocations. No new access is granted then. */
+  readonly isCurrent: boolean;
+  /** An unexpired lock on any of the given things. */
+  lockOn(subject: LockSubject, now: number): Lock | undefined;
+  /** For certificates of the gateway's own user CAs. */
+  isCertificateRevoked(serial: bigint): boolean;
+  /** Costs the same for a user who is unknown or has no password. Rejects when too many hashes are waiting. */
+  checkPassword(user: string, password: string): Promise<boolean>;
+  hasTotp(user: string): Promise<boolean>;
+  /** True once for each code, across the cluster. */
+  checkTotp(user: string, code: string): Promise<boolean>;
+  /** `target` is the name or pattern in the policy. */
+  targetPassword(target: string): Promise<string | undefined>;
+  /** Called after the policy, keys, locks or revocations changed. */
+  onChange(listener: () => void): void;
+}
+
+export interface SupervisorOptions {
+  readonly settings: SessionSettings;
+  readonly control: ControlPlane;
+  readonly log: Logger;
+  /** Gets the metrics of sessions, channels, logins and workers. */
+  readonly metrics: Registry;
+  /** The ports that this process listens on besides SSH, which no wildcard may reach. */
+  otherPorts(): readonly number[];
+}
+
+export type Route = 'tunnel' | 'proxied' | 'inspected' | 'listener';
+
+export interface LiveChannel {
+  /** As in its audit events. */
+  readonly channel: number;
+  readonly kind: 'shell' | 'exec' | 'subsystem' | 'forward' | 'agent' | 'x11';
+  readonly route: Route;
+  readonly state: string;
+  readonly terminal: boolean;
+  readonly bytesIn: number;
+  readonly bytesOut: number;
+}
+
+export interface LiveLeg {
+  readonly peerVersion: string;
+  readonly kex: string;
+  readonly hostKeyAlgorithm: string;
+  readonly cipher: string;
+  readonly mac: string | undefined;
+  readonly compression: string;
+  readonly safety: number;
+  readonly states: ConnectionStates;
+}
+
+/** What only a running session knows. The store has the rest. */
+export interface LiveSession {
+  readonly id: string;
+  readonly worker: number;
+  readonly bytesIn: number;
+  readonly bytesOut: number;
+  readonly inbound: LiveLeg;
+  readonly upstreams: readonly (LiveLeg & { readonly target: string; readonly login: string })[];
+  readonly channels: readonly LiveChannel[];
+}
+
+export interface WorkerStatus {
+  readonly id: number;
+  readonly sessions: number;
+  readonly startedAt: string;
+  readonly heapBytes: number;
+  readonly eventLoopDelayMs: number;
+}
+
+export type TerminalFrame =
+  | { readonly type: 'resize'; readonly cols: number; readonly rows: number }
+  | { readonly type: 'output'; readonly data: Uint8Array };
+
+export interface TerminalWatcher {
+  /** The first frame is the terminal's size. */
+  frame(frame: TerminalFrame): void;
+  end(reason: string): void;
+}
+
+export type TargetTest =
+  | { readonly ok: true; readonly address: string; readonly hostKey: string; readonly durationMs: number }
+  | {
+      readonly ok: false;
+      readonly reason: 'unreachable' | 'host-key' | 'credential' | 'protocol';
+      readonly detail: string;
+      readonly hostKey?: string;
+    };
+
+/** The running SSH side of a node. */
+export interface Supervisor {
+  /** Where it listens, with the real port. */
+  readonly address: { readonly host: string; readonly port: number };
+  /** Whether it listens and has a worker. */
+  readonly serving: boolean;
+  /** The ids of this node's logged-in sessions, or of one user's. */
+  sessionIds(user?: string): string[];
+  /** Leaves out those that are not running here. */
+  inspect(ids: readonly string[]): Promise<LiveSession[]>;
+  /**
+   * Ends a session or one of its channels, shows the user `reason`, and writes `session.kill`. Resolves once the closing
+   * event is in the store or the store has failed, with false when there is no such thing here.
+   */
+  kill(
+    id: string,
+    order: { readonly actor: string; readonly reason: string; readonly channel?: number },
+  ): Promise<boolean>;
+  /**
+   * Follows the output of a terminal: the given channel, or the session's newest. Writes `session.watch` first. Gives the
+   * function that stops, or undefined when there is no such terminal here. A watcher that falls behind is ended.
+   */
+  watch(
+    id: string,
+    order: { readonly actor: string; readonly channel?: number },
+    watcher: TerminalWatcher,
+  ): Promise<(() => void) | undefined>;
+  /** Logs in to a target as a session would, and leaves at once. */
+  testTarget(target: string, login: string, actor: string): Promise<TargetTest>;
+  workers(): WorkerStatus[];
+  /** Releases the SSH port and the ports of listeners at once, and resolves when the last session has ended. */
+  drain(): Promise<void>;
+  /** Ends every session with this notice, and the workers. */
+  close(notice: string): Promise<void>;
+}
