@@ -54,11 +54,16 @@ export function quote(text: string): string {
 /** Thrown by the parser of a single value, which does not know where in the policy it stands. */
 export class InvalidValue extends Error {}
 
+/** The position of what has no text. */
+export function nowhere(): Position {
+  return { line: 1, column: 1 };
+}
+
 /** Collects errors and warnings, so that one run reports them all. */
 export class Report {
   readonly errors: Problem[] = [];
   readonly warnings: Problem[] = [];
-  readonly #locate: (path: Path, part: 'key' | 'value') => Position;
+  #locate: (path: Path, part: 'key' | 'value') => Position;
 
   constructor(locate: (path: Path, part: 'key' | 'value') => Position) {
     this.#locate = locate;
@@ -88,6 +93,20 @@ export class Report {
     return values
       ?.map((value, index) => this.parse([...path, index], value, parser))
       .filter((item) => item !== undefined);
+  }
+
+  get isFull(): boolean {
+    return this.errors.length >= MAX_PROBLEMS;
+  }
+
+  /** Lets go of the YAML tree, which is many times the size of the policy. Compiled selectors still hold the report. */
+  close(): void {
+    this.#locate = nowhere;
+  }
+
+  /** The errors on one line, for data that has no text to point into. */
+  summary(): string {
+    return this.errors.map(({ path, message }) => (path ? `${path}: ${message}` : message)).join('; ');
   }
 
   throwIfFailed(): void {

@@ -6,8 +6,8 @@ export const ACTIONS = ['shell', 'exec', 'sftp', 'subsystem', 'connect', 'listen
 export type Action = (typeof ACTIONS)[number];
 
 /** No `+`, which separates user, login and target; no `:`, `*` or `!`, which `who` gives a meaning. */
-export const USER_NAME = /^[A-Za-z0-9_][A-Za-z0-9_.@-]{0,127}$/;
-export const TARGET_NAME = /^[A-Za-z0-9_*?][A-Za-z0-9_.*?-]{0,252}$/;
+export const USER_NAME = /^(?!__proto__$)[A-Za-z0-9_][A-Za-z0-9_.@-]{0,127}$/;
+export const TARGET_NAME = /^(?!__proto__\.?$)[A-Za-z0-9_*?][A-Za-z0-9_.*?-]{0,252}$/;
 export const LABEL_NAME = /^[A-Za-z0-9_][A-Za-z0-9_./-]{0,127}$/;
 export const LABEL_VALUE = /^[^\x00-\x1f\x7f&*?]{0,256}$/;
 

@@ -151,7 +151,7 @@ export interface Grant {
   readonly maxDurationMs: number | undefined;
 }
 
-/** `reason` is one printable line. It may be shown to the user: it tells nothing of targets that they cannot reach. */
+/** `reason` is one printable line. It may be shown to the user: an unknown target reads like one that no rule allows. */
 export type Decision =
   | { readonly decision: 'allow'; readonly rule: string | null; readonly reason: string; readonly grant: Grant }
   | { readonly decision: 'deny'; readonly rule: string | null; readonly reason: string };

@@ -1,0 +1,78 @@
+import { parseHost } from './address.ts';
+import { decide, decideTarget, mayResolve, type Model, reachableTargets } from './decide.ts';
+import { explain, readQuestion, runTests } from './explain.ts';
+import { fingerprintOf, readFingerprint } from './key-lines.ts';
+import { inTextOrder, nowhere, PolicyError, Report } from './problems.ts';
+import { RuleIndex } from './rule-index.ts';
+import { readRules } from './rules.ts';
+import { policySchema, type Question, questionSchema } from './schema.ts';
+import { checkShape } from './shape.ts';
+import { readSource } from './source.ts';
+import { TargetDirectory } from './targets.ts';
+import type { Explanation, Policy } from './types.ts';
+import { UserDirectory } from './users.ts';
+import { findWarnings } from './warnings.ts';
+
+function explainQuestion(model: Model, input: Question, now: number): Explanation {
+  const report = new Report(nowhere);
+  const question = checkShape(questionSchema, input, report);
+  const read = question && readQuestion(model, question, [], report);
+  if (read && report.errors.length === 0) return explain(model, read.request, read.at ?? now);
+  throw new PolicyError(report.summary());
+}
+
+/** Apart from `compilePolicy`, so that these closures do not keep the YAML tree alive. */
+function assemble(
+  written: Pick<Policy, 'text' | 'document' | 'warnings'>,
+  model: Model,
+  revoked: ReadonlySet<string>,
+): Policy {
+  const { users, targets } = model;
+  return {
+    ...written,
+    users: users.all,
+    targets: targets.all,
+    dnsTargets: targets.all.filter(({ address, via }) => !via && address && parseHost(address.host)?.kind === 'name'),
+    user: (name) => users.find(name),
+    authorizeKey: (user, key) => users.authorizeKey(user, key),
+    authorizeCertificate: (user, certificate, own) => users.authorizeCertificate(user, certificate, own),
+    isRevoked: (key) => revoked.has(fingerprintOf(key)),
+    target: (name) => targets.find(name),
+    targetsAt: (host, port, via) => targets.at(host, port, via),
+    couldBePatternHost: (address, port) => targets.couldBePatternHost(address, port),
+    decide: (request, now) => decide(model, request, now),
+    decideTarget: (request, now) => decideTarget(model, request, now),
+    mayResolve: (subject, destination, now) => mayResolve(model, subject, destination, now),
+    reachableTargets: (subject, now) => reachableTargets(model, subject, now),
+    explain: (question, now) => explainQuestion(model, question, now),
+  };
+}
+
+/**
+ * Reads YAML or JSON, checks it and runs its tests. It needs no clock: what compiles once compiles at any time.
+ *
+ * @throws PolicyError with the line, column and cause of each fault.
+ * @example
+ * const policy = compilePolicy(await readFile('policy.yaml'));
+ * policy.decide({ user: 'alice', source: '192.0.2.7', action: 'shell', target: 'web1' }, Date.now());
+ */
+export function compilePolicy(input: string | Uint8Array): Policy {
+  const { text, data, locate } = readSource(input);
+  const report = new Report(locate);
+  const document = checkShape(policySchema, data, report);
+  if (!document) throw new PolicyError(inTextOrder(report.errors));
+
+  const revoked = new Set(report.parseEach(['revokedKeys'], document.revokedKeys, readFingerprint));
+  const rules = readRules(document.rules ?? [], report);
+  const model = {
+    users: new UserDirectory(document, rules, revoked, report),
+    targets: new TargetDirectory(document.targets ?? {}, revoked, report),
+    index: new RuleIndex(rules),
+  };
+  report.throwIfFailed();
+  runTests(model, document.tests, report);
+  report.throwIfFailed();
+  findWarnings(model, document, report);
+  report.close();
+  return assemble({ text, document, warnings: inTextOrder(report.warnings) }, model, revoked);
+}

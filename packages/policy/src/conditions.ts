@@ -1,0 +1,64 @@
+// The tests that a rule puts to a request, once the index has found that it names the user, place and action.
+import type { Ip } from './address.ts';
+import { patternAllows, patternDenies, type Place } from './places.ts';
+import type { Rule } from './rules.ts';
+import type { Action } from './schema.ts';
+import type { Target, User } from './types.ts';
+
+/** A time, or one of the two extremes: with all timed allow rules in force and no timed deny rule, or the reverse. */
+export type Moment = number | 'best' | 'worst';
+
+/** Who asks, from where and when. */
+export interface Circumstances {
+  readonly user: User;
+  readonly source: Ip | undefined;
+  readonly mfa: boolean;
+  readonly now: Moment;
+}
+
+/** What is asked, in normal form. */
+export interface Wish {
+  readonly action: Action;
+  readonly target: Target | undefined;
+  /** The command or the subsystem. Undefined if there is none, or it is not UTF-8. */
+  readonly text: string | undefined;
+  readonly place: Place | undefined;
+}
+
+export function datesHold(rule: Rule, now: number): boolean {
+  return now >= rule.validFrom && now < rule.validUntil;
+}
+
+export function hoursHold({ hours }: Rule, now: number): boolean {
+  return !hours || hours.zone.isWithin(hours.windows, now);
+}
+
+/** An unknown source could be any, so it meets every deny rule and no allow rule. */
+export function sourceHolds(rule: Rule, source: Ip | undefined): boolean {
+  return !rule.sources || (source ? rule.sources(source) : rule.denies);
+}
+
+export function circumstancesHold(rule: Rule, { source, mfa, now }: Circumstances): boolean {
+  if ((rule.mfa && !mfa) || !sourceHolds(rule, source)) return false;
+  if (!rule.timed) return true;
+  return typeof now === 'number' ? datesHold(rule, now) && hoursHold(rule, now) : rule.denies === (now === 'worst');
+}
+
+export function loginHolds({ logins }: Rule, login: string | undefined, user: User): boolean {
+  if (!logins) return true;
+  if (login !== undefined) for (const pattern of logins) if (pattern.fits(login, user.name)) return true;
+  return false;
+}
+
+/** The command, subsystem, destination or bind. */
+export function detailHolds(rule: Rule, { action, text, place }: Wish): boolean {
+  if (place) {
+    const patterns = action === 'connect' ? rule.destinations : rule.binds;
+    if (!patterns) return rule.denies;
+    const meets = rule.denies ? patternDenies : patternAllows;
+    for (const pattern of patterns) if (meets(pattern, place)) return true;
+    return false;
+  }
+  const listed = action === 'exec' ? rule.commands : action === 'subsystem' ? rule.subsystems : undefined;
+  return !listed || (text !== undefined && listed.has(text));
+}

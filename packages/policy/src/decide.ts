@@ -1,0 +1,269 @@
+import { isUtf8 } from 'node:buffer';
+import { printable } from '@sallyport/ssh';
+import { formatHostPort, parseIp } from './address.ts';
+import {
+  type Circumstances,
+  circumstancesHold,
+  detailHolds,
+  loginHolds,
+  type Moment,
+  type Wish,
+} from './conditions.ts';
+import { bindPlace, destinationPlace, patternMayAllow, type Place, type Resolver } from './places.ts';
+import { type RuleIndex, USEFUL_ACTIONS } from './rule-index.ts';
+import { actionBits, type Rule } from './rules.ts';
+import { isLogin } from './selectors.ts';
+import type { TargetDirectory } from './targets.ts';
+import type {
+  Decision,
+  Grant,
+  HostPort,
+  ReachableTarget,
+  Request,
+  Subject,
+  Target,
+  TargetRequest,
+  User,
+} from './types.ts';
+import type { UserDirectory } from './users.ts';
+
+/** The compiled parts of a policy. */
+export interface Model {
+  readonly users: UserDirectory;
+  readonly targets: TargetDirectory;
+  readonly index: RuleIndex;
+}
+
+/** Of a host, path or name that a reason repeats. */
+const MAX_SHOWN_LENGTH = 256;
+const SFTP = actionBits('sftp');
+
+function denial(reason: string, rule?: Rule): Decision {
+  return { decision: 'deny', rule: rule?.name ?? null, reason: printable(reason) };
+}
+
+function shown(text: string | undefined): string {
+  return text?.slice(0, MAX_SHOWN_LENGTH) ?? '';
+}
+
+/** Such as `connect to db:5432 on web1 as deploy`. Commands are left out: they are long, and may hold secrets. */
+function describe(request: Partial<Request>, login: string | undefined): string {
+  const { action = 'access', target } = request;
+  const place = action === 'connect' ? request.destination : action === 'listen' ? request.bind : undefined;
+  let text = action === 'subsystem' ? `subsystem ${shown(request.subsystem)}` : action;
+  if (place) {
+    const where = 'path' in place ? shown(place.path) : formatHostPort(shown(place.host) || '*', place.port);
+    text += ` ${action === 'connect' ? 'to' : 'at'} ${where}`;
+  }
+  if (target !== undefined) text += ` ${action === 'access' ? 'to' : 'on'} ${shown(target)}`;
+  return target === undefined || login === undefined ? text : `${text} as ${shown(login)}`;
+}
+
+function noRule(request: Partial<Request>): Decision {
+  return denial(`no rule allows ${describe(request, request.login)}`);
+}
+
+/** Gives the circumstances, or why this session may do nothing at all. */
+export function circumstancesOf({ users }: Model, subject: Subject, now: Moment): Circumstances | string {
+  if (typeof now === 'number' ? !Number.isFinite(now) : now !== 'best' && now !== 'worst') {
+    throw new TypeError('A decision needs the time, in milliseconds since the epoch');
+  }
+  const user = users.find(subject.user);
+  if (!user) return `the policy has no user ${shown(subject.user)}`;
+  const mfa = subject.mfa === true;
+  if (user.mfa && !mfa) return `${user.name} must give a TOTP code at login`;
+  return { user, source: subject.source === undefined ? undefined : parseIp(subject.source), mfa, now };
+}
+
+function commandText(command: Request['command']): string | undefined {
+  if (typeof command !== 'object') return command;
+  return isUtf8(command) ? Buffer.from(command.buffer, command.byteOffset, command.length).toString() : undefined;
+}
+
+/** Gives the request in normal form, or why it can never be allowed. */
+export function wishOf(request: Request, target: Target | undefined, resolver: Resolver): Wish | string {
+  const { action, destination, bind, subsystem } = request;
+  if (action === 'register') return 'a rule cannot allow registering';
+  let place: Place | string | undefined;
+  if (action === 'connect') {
+    place = destination ? destinationPlace(destination, target ? 'target' : resolver) : 'connect needs a destination';
+  } else if (action === 'listen') {
+    place = bind ? bindPlace(bind) : 'listen needs a bind';
+  } else if (request.target === undefined) {
+    return `${action} needs a target: the gateway itself only forwards`;
+  }
+  if (typeof place === 'string') return place;
+  if (action !== 'subsystem') return { action, target, text: commandText(request.command), place };
+  if (subsystem === 'sftp') return { action: 'sftp', target, text: undefined, place };
+  // A server that ignores case, or stops reading at a NUL, would take other spellings for sftp.
+  const isName = subsystem !== undefined && /^[!-~]+$/.test(subsystem) && subsystem.toLowerCase() !== 'sftp';
+  return isName ? { action, target, text: subsystem, place } : 'the subsystem has no valid name';
+}
+
+function shorter(a: number | undefined, b: number | undefined): number | undefined {
+  return a === undefined || (b !== undefined && b < a) ? b : a;
+}
+
+/** Permissions add up, so one rule without `readOnly` gives writing. Duties do too: the strictest that is stated holds. */
+function grantOf(allows: readonly Rule[], login: string | undefined, isSftp: boolean): Grant {
+  let writes = !isSftp;
+  let keystrokes = false;
+  let input: boolean | undefined;
+  let unlimited = false;
+  let idleTimeoutMs: number | undefined;
+  let maxDurationMs: number | undefined;
+  for (const rule of allows) {
+    writes ||= !rule.readOnly && (rule.onTarget & SFTP) !== 0;
+    idleTimeoutMs = shorter(idleTimeoutMs, rule.idleTimeoutMs);
+    maxDurationMs = shorter(maxDurationMs, rule.maxDurationMs);
+    if (!rule.record) continue;
+    keystrokes ||= rule.record.keystrokes === true;
+    unlimited ||= rule.record.unlimited === true;
+    if (input !== true) input = rule.record.input ?? input;
+  }
+  return {
+    login,
+    readOnly: !writes,
+    record: { keystrokes, input: input ?? true, unlimited },
+    idleTimeoutMs,
+    maxDurationMs,
+  };
+}
+
+function allowance(rule: Rule, request: Partial<Request>, grant: Grant): Decision {
+  const reason = printable(
+    `rule ${rule.name} allows ${describe(request, grant.login)}${grant.readOnly ? ', read-only' : ''}`,
+  );
+  return { decision: 'allow', rule: rule.name, reason, grant };
+}
+
+/** The logins that allow rules propose, in order, each once. */
+function* suggestedLogins(rules: readonly Rule[], user: User): Generator<string> {
+  const seen = new Set<string>();
+  for (const rule of rules) {
+    if (rule.denies) continue;
+    for (const pattern of rule.logins ?? []) {
+      const login = pattern.suggest(user.name);
+      if (login === undefined || seen.has(login)) continue;
+      seen.add(login);
+      yield login;
+    }
+  }
+}
+
+/** Judges the login asked for or else each proposed one, until one is allowed. Failing that, gives the first denial. */
+function chooseLogin(
+  request: Partial<Request>,
+  rules: readonly Rule[],
+  user: User,
+  judge: (login: string | undefined) => Decision,
+): Decision {
+  if (request.login !== undefined)
+    return isLogin(request.login) ? judge(request.login) : denial('the login is not a valid name');
+  let first: Decision | undefined;
+  for (const login of suggestedLogins(rules, user)) {
+    const decision = judge(login);
+    if (decision.decision === 'allow') return decision;
+    first ??= decision;
+  }
+  first ??= judge(undefined);
+  const needsLogin = first.rule === null && rules.some((rule) => !rule.denies && rule.logins?.length);
+  return needsLogin ? denial(`${describe(request, undefined)} needs a login to be named`) : first;
+}
+
+function decideRegistration(request: Request, target: Target | undefined): Decision {
+  const what = `${request.user} to register ${shown(request.target)}`;
+  if (target?.registeredBy !== request.user) return denial(`the policy does not allow ${what}`);
+  return { decision: 'allow', rule: null, reason: `registeredBy allows ${what}`, grant: grantOf([], undefined, false) };
+}
+
+export function decide(model: Model, request: Request, now: Moment, resolver: Resolver = 'gateway'): Decision {
+  const circumstances = circumstancesOf(model, request, now);
+  if (typeof circumstances === 'string') return denial(circumstances);
+  const { user } = circumstances;
+  const target = request.target === undefined ? undefined : model.targets.find(request.target);
+  if (request.action === 'register') return decideRegistration(request, target);
+  if (request.target !== undefined && !target) return noRule(request);
+  const wish = wishOf(request, target, resolver);
+  if (typeof wish === 'string') return denial(wish);
+
+  const rules = model.index
+    .candidates(user, target, wish.action)
+    .filter((rule) => detailHolds(rule, wish) && circumstancesHold(rule, circumstances));
+  const judge = (login: string | undefined): Decision => {
+    const matching = target ? rules.filter((rule) => loginHolds(rule, login, user)) : rules;
+    const deny = matching.find((rule) => rule.denies);
+    if (deny) {
+      const byDoubt = wish.place?.mayBe === 'anything' && wish.place.name !== undefined && deny.narrowed !== 0;
+      const hint = byDoubt ? '; where addresses are denied, a name that the gateway cannot resolve is too' : '';
+      return denial(`rule ${deny.name} denies ${describe(request, login)}${hint}`, deny);
+    }
+    const grant = grantOf(matching, login, wish.action === 'sftp');
+    const decisive = wish.action === 'sftp' ? matching.find((rule) => rule.readOnly === grant.readOnly) : matching[0];
+    return decisive ? allowance(decisive, request, grant) : noRule(request);
+  };
+  return target ? chooseLogin(request, rules, user, judge) : judge(undefined);
+}
+
+/** The allow rules that leave this login something to do once the deny rules are taken off, and the first of those. */
+function usableRules(rules: readonly Rule[], login: string | undefined, user: User): { allows: Rule[]; deny?: Rule } {
+  const matching = rules.filter((rule) => loginHolds(rule, login, user));
+  const denies = matching.filter((rule) => rule.denies && (rule.onTarget & ~rule.narrowed & USEFUL_ACTIONS) !== 0);
+  const left = denies.reduce((bits, rule) => bits & ~(rule.onTarget & ~rule.narrowed), USEFUL_ACTIONS);
+  return { allows: matching.filter((rule) => !rule.denies && (rule.onTarget & left) !== 0), deny: denies[0] };
+}
+
+export function decideTarget(
+  model: Model,
+  { user: name, source, mfa, target: asked, login }: TargetRequest,
+  now: Moment,
+): Decision {
+  const circumstances = circumstancesOf(model, { user: name, source, mfa }, now);
+  if (typeof circumstances === 'string') return denial(circumstances);
+  const { user } = circumstances;
+  const request = { target: asked, login };
+  const target = model.targets.find(asked);
+  if (!target) return noRule(request);
+  const rules = model.index.candidates(user, target, 'any').filter((rule) => circumstancesHold(rule, circumstances));
+  return chooseLogin(request, rules, user, (candidate) => {
+    const { allows, deny } = usableRules(rules, candidate, user);
+    if (allows[0]) return allowance(allows[0], request, grantOf(allows, candidate, false));
+    return deny ? denial(`rule ${deny.name} denies ${describe(request, candidate)}`, deny) : noRule(request);
+  });
+}
+
+export function mayResolve(model: Model, subject: Subject, { host, port }: HostPort, now: number): boolean {
+  const circumstances = circumstancesOf(model, subject, now);
+  const place = destinationPlace({ host, port }, 'nobody');
+  if (typeof circumstances === 'string' || typeof place === 'string') return false;
+  return model.index
+    .candidates(circumstances.user, undefined, 'connect')
+    .some(
+      (rule) =>
+        !rule.denies &&
+        rule.destinations?.some((pattern) => patternMayAllow(pattern, place)) &&
+        circumstancesHold(rule, circumstances),
+    );
+}
+
+/** A login that stands for all those that a rule's globs match. */
+function sampleLogins(rules: readonly Rule[]): string[] {
+  const written = rules.flatMap((rule) => (rule.denies ? [] : (rule.entry.logins ?? [])));
+  return written.map((login) => login.trim().replace(/[*?]/g, '_'));
+}
+
+export function reachableTargets(model: Model, subject: Subject, now: number): ReachableTarget[] {
+  const circumstances = circumstancesOf(model, subject, now);
+  if (typeof circumstances === 'string') return [];
+  const { user } = circumstances;
+  const inForce = model.index.targetRules(user).filter((rule) => circumstancesHold(rule, circumstances));
+  const reachable: ReachableTarget[] = [];
+  for (const target of model.targets.all) {
+    const rules = inForce.filter((rule) => rule.targets?.(target));
+    if (rules.length === 0) continue;
+    const works = (login: string): boolean => usableRules(rules, login, user).allows.length > 0;
+    const logins = Array.from(suggestedLogins(rules, user)).filter(works);
+    if (logins.length > 0 || sampleLogins(rules).filter(isLogin).some(works)) reachable.push({ target, logins });
+  }
+  return reachable.sort((a, b) => (a.target.name < b.target.name ? -1 : 1));
+}

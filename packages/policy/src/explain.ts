@@ -1,0 +1,211 @@
+import { printable } from '@sallyport/ssh';
+import { parseIp, readPort, splitHostPort } from './address.ts';
+import {
+  type Circumstances,
+  datesHold,
+  detailHolds,
+  hoursHold,
+  loginHolds,
+  type Moment,
+  sourceHolds,
+  type Wish,
+} from './conditions.ts';
+import { circumstancesOf, decide, decideTarget, type Model, wishOf } from './decide.ts';
+import { InvalidValue, type Path, quote, type Report } from './problems.ts';
+import { actionBits, NARROWING, type Rule } from './rules.ts';
+import type { PolicyDocument, Question } from './schema.ts';
+import { readInstant } from './time.ts';
+import type { Bind, Explanation, Request, Target } from './types.ts';
+
+/** Of a rule's list, when it is named as what a request lacked. */
+const MAX_LISTED = 5;
+
+/** The fields of a question that belong to one action, and whether that action needs them. */
+const DETAILS = [
+  ['command', 'exec', false],
+  ['subsystem', 'subsystem', true],
+  ['destination', 'connect', true],
+  ['address', 'connect', false],
+  ['bind', 'listen', true],
+] as const;
+
+function readPlace(text: string, lowestPort: 0 | 1): Bind {
+  if (text.startsWith('/')) return { path: text };
+  const [host, port] = splitHostPort(text);
+  if (port === undefined) throw new InvalidValue(`${quote(text)} is not HOST:PORT or the path of a socket`);
+  return { host, port: readPort(port, lowestPort) };
+}
+
+function readIp(text: string): string {
+  if (parseIp(text)) return text;
+  throw new InvalidValue(`${quote(text)} is not an IP address`);
+}
+
+/** Turns a question into the request that the gateway would make. It is of use only if nothing was reported. */
+export function readQuestion(
+  model: Model,
+  question: Question,
+  path: Path,
+  report: Report,
+): { request: Request; at: number | undefined } {
+  const { user, action, target, login, command, subsystem } = question;
+  for (const [field, owner, needed] of DETAILS) {
+    if (question[field] !== undefined && action !== owner) report.error([...path, field], `this goes with ${owner}`);
+    if (question[field] === undefined && action === owner && needed) report.error(path, `${owner} needs "${field}"`);
+  }
+  const place = report.parse([...path, 'destination'], question.destination, (text) => readPlace(text, 1));
+  const address = report.parse([...path, 'address'], question.address, readIp);
+  const request = {
+    user,
+    source: report.parse([...path, 'source'], question.source, readIp),
+    mfa: question.mfa ?? model.users.find(user)?.mfa,
+    action,
+    target,
+    login,
+    command,
+    subsystem,
+    destination: place && 'host' in place ? { ...place, address } : place,
+    bind: report.parse([...path, 'bind'], question.bind, (text) => readPlace(text, 0)),
+  };
+  return { request, at: report.parse([...path, 'at'], question.at, readInstant) };
+}
+
+function listed(items: readonly string[] = []): string {
+  const more = items.length > MAX_LISTED ? ` and ${items.length - MAX_LISTED} more` : '';
+  return items.slice(0, MAX_LISTED).join(', ') + more || 'none';
+}
+
+function detailLack(rule: Rule, wish: Wish): string {
+  const [list] = NARROWING.find(([, action]) => action === wish.action) ?? NARROWING[0];
+  const { place } = wish;
+  const onlyGuarded = place && detailHolds(rule, { ...wish, place: { ...place, needs: 'nothing' } });
+  if (onlyGuarded) return 'a loopback or link-local destination must be named outright, not by a wildcard or a name';
+  const hint = place?.name !== undefined && !place.ip && !wish.target ? '; give "address" to try its networks' : '';
+  return `its ${list} are ${listed(rule.entry[list])}${hint}`;
+}
+
+/** What keeps an allow rule from matching, each with how far off that makes it. */
+function lacksOf(rule: Rule, wish: Wish, login: string | undefined, circumstances: Circumstances): [number, string][] {
+  const { user, source, mfa, now } = circumstances;
+  const { entry } = rule;
+  const { target, action } = wish;
+  const lacks: [number, string][] = [];
+  if (!rule.who(user)) lacks.push([4, `it is for ${listed(entry.who)}`]);
+  if (!entry.targets !== !target) {
+    lacks.push([5, target ? 'it has no targets, so it is about the gateway' : 'it is about targets, not the gateway']);
+  } else if (target && !rule.targets?.(target)) {
+    lacks.push([3, `its targets are ${listed(entry.targets)}`]);
+  }
+  if ((actionBits(...rule.actions) & actionBits(action)) === 0)
+    lacks.push([2, `it allows ${listed(rule.actions)}, not ${action}`]);
+  else if (!detailHolds(rule, wish)) lacks.push([1, detailLack(rule, wish)]);
+  const hasLogin =
+    login === undefined ? rule.logins?.some((one) => one.suggest(user.name)) : loginHolds(rule, login, user);
+  if (target && entry.targets && !hasLogin) lacks.push([1, `its logins are ${listed(entry.logins ?? [user.name])}`]);
+  if (!sourceHolds(rule, source)) {
+    lacks.push([1, `its sources are ${listed(entry.sources)}${source ? '' : ', and no source was given'}`]);
+  }
+  if (rule.mfa && !mfa) lacks.push([1, 'it needs a TOTP code']);
+  if (typeof now !== 'number') return lacks;
+  if (!datesHold(rule, now)) {
+    lacks.push([
+      1,
+      now < rule.validFrom ? `it starts at ${entry.validFrom}` : `it was valid until ${entry.validUntil}`,
+    ]);
+  }
+  if (!hoursHold(rule, now)) lacks.push([1, `its hours are ${listed(entry.hours?.times)} in ${entry.hours?.timeZone}`]);
+  return lacks;
+}
+
+function nearestMiss(model: Model, request: Request, target: Target | undefined, now: Moment): Explanation['nearest'] {
+  const circumstances = circumstancesOf(model, request, now);
+  const wish = wishOf(request, target, 'nobody');
+  if (typeof circumstances === 'string' || typeof wish === 'string') return undefined;
+  let nearest: Explanation['nearest'];
+  let least = Infinity;
+  for (const rule of model.index.rules) {
+    const lacks = rule.denies ? [] : lacksOf(rule, wish, request.login, circumstances);
+    const distance = lacks.reduce((sum, [weight]) => sum + weight, 0);
+    if (distance === 0 || distance >= least) continue;
+    least = distance;
+    nearest = { rule: rule.name, lacks: lacks.map(([, text]) => printable(text)) };
+  }
+  return nearest;
+}
+
+/** The target as which the gateway would inspect this tunnel, as far as can be told without DNS. */
+function inspectedTarget({ targets }: Model, { target, destination }: Request): Target | undefined {
+  if (target !== undefined || !destination || !('host' in destination)) return undefined;
+  const { host, port, address = host } = destination;
+  const named = targets.find(host);
+  const byName = named && (port === 22 || port === named.address?.port) ? [named] : [];
+  const found = [...byName, ...targets.at(host, port, undefined), ...targets.at(address, port, undefined)];
+  return found.find(({ jump }) => jump !== 'opaque');
+}
+
+/** As `decide`, with the tunnels that the gateway does not treat as tunnels. */
+function answer(model: Model, request: Request, now: Moment): Explanation {
+  const inspected = inspectedTarget(model, request);
+  if (inspected) {
+    const decision = decideTarget(model, { ...request, target: inspected.name }, now);
+    return {
+      ...decision,
+      reason: `this is the target ${inspected.name}, so the jump is inspected: ${decision.reason}`,
+    };
+  }
+  const decision = decide(model, request, now, 'nobody');
+  const { destination, target } = request;
+  if (decision.decision === 'deny' || target !== undefined || !destination || !('host' in destination)) return decision;
+  if (!model.targets.couldBePatternHost(destination.address ?? destination.host, destination.port)) return decision;
+  const isKnown = parseIp(destination.address ?? destination.host) !== undefined;
+  if (!isKnown) return decision;
+  return {
+    decision: 'deny',
+    rule: null,
+    reason: 'this could be a host of a pattern target, so no plain tunnel may reach it',
+  };
+}
+
+export function explain(model: Model, request: Request, now: Moment): Explanation {
+  const decision = answer(model, request, now);
+  if (decision.decision === 'allow' || decision.rule !== null) return decision;
+  const target = request.target === undefined ? undefined : model.targets.find(request.target);
+  if (request.target !== undefined && !target && model.users.find(request.user)) {
+    return { ...decision, reason: `the policy has no target ${quote(request.target)}` };
+  }
+  const isPlainMiss = decision.reason.startsWith('no rule allows');
+  const nearest = isPlainMiss ? nearestMiss(model, request, target, now) : undefined;
+  if (!nearest) return decision;
+  const reason = `${decision.reason}; nearest is rule ${nearest.rule}, but ${nearest.lacks.join(', and ')}`;
+  return { ...decision, reason, nearest };
+}
+
+/**
+ * A test without `at` must hold at every time. Otherwise a policy that was accepted on Friday could keep the gateway
+ * from starting on Sunday.
+ */
+export function runTests(model: Model, tests: PolicyDocument['tests'] = [], report: Report): void {
+  for (const [index, test] of tests.entries()) {
+    const path = ['tests', index];
+    const errorsBefore = report.errors.length;
+    const { request, at } = readQuestion(model, test, path, report);
+    if (report.errors.length > errorsBefore) continue;
+    if (!model.users.find(test.user)) report.warn([...path, 'user'], `the policy has no user ${quote(test.user)}`);
+    if (test.target !== undefined && !model.targets.find(test.target)) {
+      report.warn([...path, 'target'], `the policy has no target ${quote(test.target)}`);
+    }
+    const moments: Moment[] = at === undefined ? ['best', 'worst'] : [at];
+    const failing = moments.filter((moment) => {
+      const { decision, rule } = answer(model, request, moment);
+      return decision !== test.expect || (test.rule !== undefined && rule !== test.rule);
+    });
+    if (failing[0] === undefined || report.isFull) continue;
+    if (failing.length < moments.length) {
+      report.error(path, 'the result of this test depends on the time: say when with "at"');
+    } else {
+      const { decision, reason } = explain(model, request, failing[0]);
+      const wanted = test.rule === undefined ? test.expect : `${test.expect} by rule ${test.rule}`;
+      report.error(path, `test failed: expected ${wanted}, got ${decision} (${reason})`);
+    }
+  }
+}
