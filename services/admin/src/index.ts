@@ -1,1 +1,18 @@
-export {};
+import type { Gateway } from '@sallyport/gateway';
+import type { Admin, AdminOptions } from './server.ts';
+
+export type { Admin, AdminOptions } from './server.ts';
+export type * from './shapes.ts';
+
+/**
+ * Serves the API, metrics and console at `gateway.config.admin.listen`. The gateway's `drain` and `close` release its
+ * port too. Fastify loads on this call: pass the promise of a gateway, and the two start side by side.
+ *
+ * @throws StartupError for a taken port or bad TLS files, or what the promise rejects with. Close the gateway then.
+ * @example
+ * const admin = await startAdmin(startGateway(config, { log, version }), { log });
+ */
+export async function startAdmin(gateway: Gateway | Promise<Gateway>, options: AdminOptions): Promise<Admin> {
+  const [{ serveAdmin }, running] = await Promise.all([import('./server.ts'), gateway]);
+  return serveAdmin(running, options);
+}

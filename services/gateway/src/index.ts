@@ -1,1 +1,23 @@
-export {};
+import type { Config } from './config/schema.ts';
+import type { Gateway, GatewayOptions } from './gateway.ts';
+
+export { type ConfigSource, loadConfig } from './config/load.ts';
+export { type Config, configJsonSchema } from './config/schema.ts';
+export { type Address, parseDuration } from './config/values.ts';
+export { adminTokenPath } from './control/api-tokens.ts';
+export { causeOf, GatewayError, type GatewayErrorCode, listenError, StartupError } from './errors.ts';
+export type * from './gateway.ts';
+export type { TargetTest, TerminalFrame, TerminalWatcher, WorkerStatus } from './supervisor/types.ts';
+
+/**
+ * Runs a node, and resolves when it serves SSH logins. Its code loads on this call, so that commands which only read
+ * the configuration start fast.
+ *
+ * @throws StartupError, with no thread or port left behind.
+ * @example
+ * const gateway = await startGateway(await loadConfig(), { log: pino(), version: '1.0.0' });
+ */
+export async function startGateway(config: Config, options: GatewayOptions): Promise<Gateway> {
+  const { startNode } = await import('./start.ts');
+  return startNode(config, options);
+}

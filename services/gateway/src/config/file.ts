@@ -1,0 +1,58 @@
+// From the bytes of a configuration file to data, remembering where each key stood.
+import { createReadStream } from 'node:fs';
+import { buffer } from 'node:stream/consumers';
+import { decodeText, printable } from '@sallyport/ssh';
+import { causeOf, StartupError } from '../errors.ts';
+
+const MAX_CONFIG_BYTES = 256 * 1024;
+const MAX_ALIASES = 100;
+
+export interface ConfigFile {
+  /** Every scalar is text as it was written. Keys without a value are left out. */
+  readonly data: unknown;
+  /** The file's name, and the line of a key or of the last one on the way to it. */
+  locate(path: readonly PropertyKey[]): string;
+}
+
+async function readText(file: string): Promise<string> {
+  const bytes = await buffer(createReadStream(file, { end: MAX_CONFIG_BYTES }));
+  if (bytes.length > MAX_CONFIG_BYTES) throw new Error(`it has over ${MAX_CONFIG_BYTES} bytes`);
+  return decodeText(bytes);
+}
+
+export async function readConfigFile(file: string): Promise<ConfigFile> {
+  const unreadable = (error: unknown): never => {
+    throw new StartupError('config', printable(`Cannot read the configuration ${file}: ${causeOf(error)}`));
+  };
+  const [yaml, text] = await Promise.all([import('yaml'), readText(file).catch(unreadable)]);
+  const lineCounter = new yaml.LineCounter();
+  const document = yaml.parseDocument(text, { lineCounter, prettyErrors: false, stringKeys: true });
+  const place = (offset: number): string => `${file}, line ${lineCounter.linePos(offset).line}`;
+  const [fault] = [...document.errors, ...document.warnings];
+  if (fault) throw new StartupError('config', printable(`${place(fault.pos[0])}: ${fault.message}`));
+
+  function locate(path: readonly PropertyKey[]): string {
+    let node: unknown = document.contents;
+    let offset = document.contents?.range[0] ?? 0;
+    for (const step of path) {
+      const pair = yaml.isMap(node) ? node.items.find(({ key }) => String(key) === step) : undefined;
+      const found = yaml.isSeq(node) ? node.get(step, true) : pair?.key;
+      if (!yaml.isNode(found)) break;
+      offset = found.range?.[0] ?? offset;
+      node = pair?.value ?? found;
+    }
+    return place(offset);
+  }
+
+  try {
+    yaml.visit(document, {
+      Scalar(_, node) {
+        if (node.value !== null) node.value = node.source ?? node.value;
+      },
+    });
+    const reviver = (_: unknown, value: unknown): unknown => value ?? undefined;
+    return { data: document.toJS({ maxAliasCount: MAX_ALIASES, reviver }) ?? {}, locate };
+  } catch (error) {
+    return unreadable(error);
+  }
+}

@@ -1,0 +1,110 @@
+import { availableParallelism, homedir } from 'node:os';
+import { dirname, resolve } from 'node:path';
+import { normalizeHost } from '@sallyport/policy';
+import { printable } from '@sallyport/ssh';
+import type { z } from 'zod';
+import { StartupError } from '../errors.ts';
+import { readConfigFile } from './file.ts';
+import { type Config, configSchema, SETTINGS } from './schema.ts';
+
+const MAX_REPORTED = 10;
+
+export interface ConfigSource {
+  /** Default: `SALLYPORT_CONFIG`, or no file. */
+  readonly file?: string | undefined;
+  /** Default: the process's. */
+  readonly env?: Readonly<Record<string, string | undefined>>;
+  /** Default: the process's. */
+  readonly cwd?: string;
+}
+
+type Fault = readonly [path: readonly PropertyKey[], message: string];
+
+function isSection(value: unknown): value is Record<string, unknown> {
+  return typeof value === 'object' && value !== null && !Array.isArray(value);
+}
+
+/** A section that is something else stays as it is, for the schema to report. */
+function withValue(data: unknown, [key, ...rest]: readonly string[], value: string): unknown {
+  if (key === undefined) return value;
+  const section = data ?? {};
+  return isSection(section) ? { ...section, [key]: withValue(section[key], rest, value) } : data;
+}
+
+function unknownKey(parent: readonly PropertyKey[], key: string): Fault {
+  const fold = (name: string): string => name.toLowerCase().replace(/[^a-z]/g, '');
+  const meant = SETTINGS.find(({ path }) => [path.at(-1)!, path.join('.')].map(fold).includes(fold(key)));
+  const siblings = SETTINGS.filter(({ path }) => parent.every((step, index) => path[index] === step));
+  const known = [...new Set(siblings.map(({ path }) => path[parent.length]))].join(', ');
+  const hint = meant ? `Did you mean ${meant.path.toReversed().join(' under ')}?` : `The keys here are ${known}.`;
+  return [[...parent, key], `unknown key. ${hint}`];
+}
+
+function faultsOf(issue: z.core.$ZodIssue): Fault[] {
+  if (issue.code === 'unrecognized_keys') return issue.keys.map((key) => unknownKey(issue.path, key));
+  return [[issue.path, issue.message]];
+}
+
+function isLoopback(host: string): boolean {
+  const normal = normalizeHost(host);
+  return normal?.kind === 'ipv4' ? normal.host.startsWith('127.') : ['localhost', '::1'].includes(normal?.host ?? '');
+}
+
+function contradictions({ admin: { tls, listen, allowPlainHttp } }: z.output<typeof configSchema>): Fault[] {
+  if (tls.cert && !tls.key) return [[['admin', 'tls', 'cert'], 'admin.tls.key must be set too']];
+  if (tls.key && !tls.cert) return [[['admin', 'tls', 'key'], 'admin.tls.cert must be set too']];
+  if (tls.cert || allowPlainHttp || isLoopback(listen.host)) return [];
+  const choices = 'Set admin.tls.cert and admin.tls.key, or admin.allowPlainHttp: true';
+  return [[['admin', 'listen'], `beyond loopback, tokens would travel in the clear. ${choices}`]];
+}
+
+function readSecrets(env: NonNullable<ConfigSource['env']>): Pick<Config, 'secretKey' | 'adminToken'> {
+  const secretKey = env.SALLYPORT_SECRET_KEY?.trim() || undefined;
+  const adminToken = env.SALLYPORT_ADMIN_TOKEN?.trim() || undefined;
+  if (secretKey && !/^[0-9a-f]{64}$/i.test(secretKey)) {
+    throw new StartupError('config', 'SALLYPORT_SECRET_KEY: write 64 hex digits, as from "openssl rand -hex 32"');
+  }
+  if (adminToken && !/^[ -~]+$/.test(adminToken)) {
+    throw new StartupError('config', 'SALLYPORT_ADMIN_TOKEN: write printable ASCII, which an HTTP header can carry');
+  }
+  return { secretKey, adminToken };
+}
+
+/**
+ * Reads the file, if there is one, and then the environment, which wins. It touches nothing else.
+ *
+ * @throws StartupError with the line or variable, and the cause, of each fault.
+ * @example
+ * const config = await loadConfig({ file: 'sallyport.yaml' });
+ */
+export async function loadConfig(source: ConfigSource = {}): Promise<Config> {
+  const { env = process.env, cwd = process.cwd() } = source;
+  const named = source.file ?? (env.SALLYPORT_CONFIG || undefined);
+  const file = named === undefined ? undefined : resolve(cwd, named);
+  const written = file === undefined ? undefined : await readConfigFile(file);
+  const overrides = SETTINGS.filter(({ variable }) => env[variable]?.trim());
+  const data = overrides.reduce((all, { path, variable }) => withValue(all, path, env[variable]!), written?.data ?? {});
+  const variableOf = (path: readonly PropertyKey[]): string | undefined =>
+    overrides.find((setting) => setting.path.every((step, index) => path[index] === step))?.variable;
+
+  const result = configSchema.safeParse(data);
+  const faults = result.success ? contradictions(result.data) : result.error.issues.flatMap(faultsOf);
+  if (!result.success || faults.length > 0) {
+    const lines = faults.map(([path, message]) =>
+      printable([variableOf(path) ?? written?.locate(path), path.join('.'), message].filter(Boolean).join(': ')),
+    );
+    throw new StartupError('config', [...new Set(lines)].slice(0, MAX_REPORTED).join('\n'));
+  }
+
+  const config = result.data;
+  const absolute = (key: string, path: string): string =>
+    resolve(file && !variableOf(key.split('.')) ? dirname(file) : cwd, path.replace(/^~(?=\/)/, homedir));
+  const { ssh, admin, audit } = config;
+  config.dataDir = absolute('dataDir', config.dataDir);
+  config.policyFile &&= absolute('policyFile', config.policyFile);
+  ssh.hostKeys = ssh.hostKeys.map((path) => absolute('ssh.hostKeys', path));
+  admin.tls.cert &&= absolute('admin.tls.cert', admin.tls.cert);
+  admin.tls.key &&= absolute('admin.tls.key', admin.tls.key);
+  audit.syslogCa &&= absolute('audit.syslogCa', audit.syslogCa);
+  return { ...config, workers: config.workers ?? availableParallelism(), file, ...readSecrets(env) };
+}

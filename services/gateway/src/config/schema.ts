@@ -1,0 +1,191 @@
+import { networkMatcher } from '@sallyport/policy';
+import { z } from 'zod';
+import {
+  type Address,
+  choice,
+  count,
+  duration,
+  flag,
+  list,
+  listenAddress,
+  parseAddress,
+  parsed,
+  size,
+  text,
+} from './values.ts';
+
+export interface SyslogAddress extends Address {
+  readonly protocol: 'udp' | 'tcp' | 'tls';
+}
+
+const SSH_PORT = 22;
+const SYSLOG_PORTS = { udp: 514, tcp: 514, tls: 6514 };
+
+function parseSyslog(url: string): SyslogAddress | undefined {
+  const [, scheme, rest = ''] = /^(udp|tcp|tls):\/\/(.*?)\/?$/.exec(url.toLowerCase()) ?? [];
+  const protocol = scheme as SyslogAddress['protocol'] | undefined;
+  const address = protocol && parseAddress(rest, SYSLOG_PORTS[protocol]);
+  return protocol && address?.port ? { protocol, ...address } : undefined;
+}
+
+function parseNetwork(network: string): string | undefined {
+  try {
+    networkMatcher([network]);
+    return network;
+  } catch {
+    return undefined;
+  }
+}
+
+function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodPrefault<z.ZodObject<Shape, z.core.$strict>> {
+  return z.strictObject(shape, 'write a section of keys and values').prefault({} as never);
+}
+
+function algorithmList(what: string): z.ZodOptional<z.ZodType<string[]>> {
+  return list(text()).optional().describe(`${what} offered to clients, as an OpenSSH list with \`+\`, \`-\` or \`^\`.`);
+}
+
+const algorithms = section({
+  minSafety: count(0, 99).prefault(26).describe('Algorithms rated below this are not offered, on either leg.'),
+  weight: count(0, 99).optional().describe('How the order of algorithms weighs safety against speed.'),
+  provider: choice('auto', 'noble')
+    .prefault('auto')
+    .describe("`noble` takes noble's code wherever it has some. It is slower, and its AES uses lookup tables."),
+  kex: algorithmList('Key exchange methods'),
+  signature: algorithmList('Host key and signature algorithms'),
+  cipher: algorithmList('Ciphers'),
+  mac: algorithmList('MACs'),
+  compression: algorithmList('Compression methods'),
+});
+
+const ssh = section({
+  listen: listenAddress().prefault('127.0.0.1:2222').describe('Where users connect. Port 0 takes any free port.'),
+  publicAddress: parsed('address', 'host or host:port', (written) => parseAddress(written, SSH_PORT))
+    .optional()
+    .describe('What users type, for `ssh-config` and the console. Without a port, 22. Default: from `ssh.listen`.'),
+  hostKeys: list(text('path'))
+    .prefault([])
+    .describe("Private key files to use in place of the gateway's own host keys. The first of each type is in use."),
+  banner: z.string('write text').max(8192).optional().describe('Text that users see before they log in.'),
+  proxyProtocolFrom: list(parsed('network', 'an IP address or a CIDR', parseNetwork))
+    .prefault([])
+    .describe('Networks of load balancers. Their connections must begin with a PROXY header, v1 or v2.'),
+  keepalive: duration('100ms').prefault('30s').describe('Time between probes on both legs. Three unanswered end one.'),
+  rekey: section({
+    bytes: size('16KiB', '64GiB').prefault('1GiB').describe('Exchange new keys after this much data.'),
+    interval: duration('1s').prefault('1h').describe('Exchange new keys after this long.'),
+  }),
+  certificateLifetime: duration('10s').prefault('5m').describe('How long a certificate for a target login is good.'),
+  algorithms,
+});
+
+const admin = section({
+  listen: listenAddress().prefault('127.0.0.1:8022').describe('Where the API, metrics and console are served.'),
+  tls: section({
+    cert: text('path').optional().describe('A PEM certificate chain. With `admin.tls.key`, it turns HTTPS on.'),
+    key: text('path').optional().describe('The PEM private key of that certificate.'),
+  }),
+  allowPlainHttp: flag()
+    .prefault(false)
+    .describe('Serve beyond loopback without TLS. Tokens then travel in the clear.'),
+});
+
+const audit = section({
+  stdout: flag().prefault(false).describe('Write every audit event to standard output, as JSON Lines.'),
+  syslog: parsed('url', 'udp://, tcp:// or tls:// and host:port', parseSyslog)
+    .optional()
+    .describe('Send every audit event to `udp://`, `tcp://` or `tls://host:port`, as RFC 5424.'),
+  syslogCa: text('path').optional().describe("PEM authorities for a `tls://` syslog server. Default: Node's own."),
+  recordingLimit: size('1KiB', '1024GiB')
+    .prefault('16MiB')
+    .describe('Kept of each stream of a command without a terminal, unless a rule lifts it.'),
+  retention: section({
+    events: duration('1d', '36500d').optional().describe('Remove older events and their recordings. Default: never.'),
+    recordings: duration('1d', '36500d').optional().describe('Remove older recordings. Default: with their events.'),
+  }),
+});
+
+const MANY = 1_000_000;
+
+const limits = section({
+  unauthenticated: count(1, MANY).prefault(4096).describe('Connections that have not logged in yet.'),
+  unauthenticatedPerSource: count(1, MANY).prefault(256).describe('The same, for one IPv4 address or IPv6 /64.'),
+  loginTime: duration('100ms').prefault('60s').describe('From the TCP connection to the end of authentication.'),
+  authFailures: count(1, 100).prefault(6).describe('Wrong signatures, passwords and codes on one connection.'),
+  failuresBeforePenalty: count(1, MANY)
+    .prefault(20)
+    .describe('Failed logins of one source before each further one shuts it out, for longer each time.'),
+  maxPenalty: duration('0').prefault('10m').describe('The longest that a source is shut out.'),
+  sessions: count(1, MANY).prefault(16_384).describe('Sessions on this node.'),
+  channelsPerSession: count(1, MANY).prefault(1024).describe('Open channels in one session.'),
+  listenersPerSession: count(0, MANY).prefault(64).describe('Listeners (`ssh -R`) in one session.'),
+  connectTime: duration('100ms').prefault('15s').describe('To reach a destination, or to reach a target and log in.'),
+  workerHeap: size('16MiB', '1024GiB').prefault('2GiB').describe('A worker whose heap outgrows this is replaced.'),
+  workerHang: duration('100ms').prefault('15s').describe('A worker that is silent for this long is replaced.'),
+});
+
+export const configSchema = z
+  .strictObject(
+    {
+      dataDir: text('path').prefault('./data').describe('Holds SQLite, the sealing key and the admin token.'),
+      database: parsed('url', 'a postgres:// URL', (url) => (/^postgres(ql)?:\/\//.test(url) ? url : undefined))
+        .optional()
+        .describe('A `postgres://` URL, for several nodes. Default: SQLite in `dataDir`.'),
+      policyFile: text('path').optional().describe('A file that owns the policy. It is watched; API writes get 409.'),
+      workers: count(1, 256).optional().describe('Threads that carry sessions. Default: one for each core.'),
+      drainTime: duration('0').prefault('30s').describe('How long sessions may go on after SIGTERM.'),
+      ssh,
+      admin,
+      audit,
+      limits,
+      log: section({
+        level: choice('trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent')
+          .prefault('info')
+          .describe('The least that is logged.'),
+        format: choice('auto', 'json', 'text').prefault('auto').describe('`auto` is text on a terminal, else JSON.'),
+      }),
+    },
+    'write keys and values, such as "dataDir: ./data"',
+  )
+  .meta({ title: 'Sallyport configuration' });
+
+/** The settings with defaults filled in. Durations are milliseconds, sizes are bytes, and paths are absolute. */
+export interface Config extends z.output<typeof configSchema> {
+  workers: number;
+  /** The file that was read, if any. */
+  file: string | undefined;
+  /** From `SALLYPORT_SECRET_KEY`. */
+  secretKey: string | undefined;
+  /** From `SALLYPORT_ADMIN_TOKEN`. */
+  adminToken: string | undefined;
+}
+
+export interface Setting {
+  readonly path: readonly string[];
+  /** The environment variable that overrides it. */
+  readonly variable: string;
+  readonly schema: z.ZodType;
+}
+
+function settingsUnder(schema: z.ZodType, path: string[]): Setting[] {
+  const inner = schema instanceof z.ZodPrefault ? schema.unwrap() : schema;
+  if (inner instanceof z.ZodObject) {
+    return Object.entries(inner.shape).flatMap(([key, value]) => settingsUnder(value, [...path, key]));
+  }
+  const words = path.join('_').replace(/[A-Z]/g, '_$&');
+  return [{ path, variable: `SALLYPORT_${words.toUpperCase()}`, schema }];
+}
+
+/** Every key that takes a value. */
+export const SETTINGS: readonly Setting[] = settingsUnder(configSchema, []);
+
+/** The file format as JSON Schema (draft 2020-12), for editors. `x-env` names each key's environment variable. */
+export function configJsonSchema(): Record<string, unknown> {
+  const root = z.toJSONSchema(configSchema, { io: 'input' });
+  for (const { path, variable, schema } of SETTINGS) {
+    const node = path.reduce((parent, key) => parent.properties![key] as typeof root, root);
+    if (schema instanceof z.ZodPrefault) node.default = schema.def.defaultValue;
+    node['x-env'] = variable;
+  }
+  return root;
+}

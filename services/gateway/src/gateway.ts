@@ -1,0 +1,166 @@
+// What the API and the command see of a running node.
+import type { Policy } from '@sallyport/policy';
+import type { ActivityQuery, Certificate, Channel, ChannelKind, Lock, NewLock, NodeInfo } from '@sallyport/store';
+import type { Page, PageQuery, Role, Session, Store } from '@sallyport/store';
+import type { Logger } from 'pino';
+import type { Registry } from 'prom-client';
+import type { Config } from './config/schema.ts';
+import type { Address } from './config/values.ts';
+import type { StoreThread } from './store-thread/index.ts';
+import type { LiveChannel, LiveSession, TargetTest, TerminalWatcher } from './supervisor/types.ts';
+
+export interface GatewayOptions {
+  readonly log: Logger;
+  /** Of the product. */
+  readonly version: string;
+}
+
+/** Who holds a token. */
+export interface Identity {
+  /** The `actor` in audit events. */
+  readonly name: string;
+  readonly role: Role;
+  /** Null for the node's own admin token, which is not in the store. */
+  readonly id: string | null;
+  readonly expiresAt: string | null;
+}
+
+export interface PolicyInForce {
+  /** 0 until a policy has been accepted. */
+  readonly revision: number;
+  readonly policy: Policy;
+}
+
+export interface PolicyControl {
+  readonly current: PolicyInForce;
+  /** Why the policy file, as it is now, is not in force. */
+  readonly fileProblem: string | undefined;
+  /**
+   * Makes what `rewrite` gives the next revision, in force on this node when it resolves. `rewrite` sees the latest
+   * revision, and is called again if another writer came first. A `conflict` when a file owns the policy.
+   */
+  change(
+    rewrite: (latest: { readonly revision: number; readonly policy: Policy }) => string | Uint8Array,
+    actor: string,
+    comment?: string,
+  ): Promise<PolicyInForce>;
+}
+
+/** `live` is null once it has ended, and when its node does not answer. Byte counts are live whenever it is not. */
+export type ChannelView = Channel & { live: Pick<LiveChannel, 'route' | 'state' | 'terminal'> | null };
+export type SessionView = Omit<Session, 'channels'> & {
+  channels: ChannelView[];
+  live: Pick<LiveSession, 'worker' | 'inbound' | 'upstreams'> | null;
+};
+
+export interface KillOrder {
+  readonly actor: string;
+  readonly reason: string;
+  readonly channel?: number;
+}
+
+/** The sessions of every node. */
+export interface SessionControl {
+  list(query: ActivityQuery): Promise<Page<SessionView>>;
+  get(id: string): Promise<SessionView | undefined>;
+  channels(query: ActivityQuery & { kind?: ChannelKind }): Promise<Page<ChannelView>>;
+  /** False when no such session or channel is running. */
+  kill(id: string, order: KillOrder): Promise<boolean>;
+  /** Gives how many sessions it ended. */
+  killUser(user: string, order: KillOrder): Promise<number>;
+  /** Gives the function that stops, or undefined when there is no such terminal. */
+  watch(
+    id: string,
+    order: { readonly actor: string; readonly channel?: number },
+    watcher: TerminalWatcher,
+  ): Promise<(() => void) | undefined>;
+}
+
+export type KeyKind = 'hostKeys' | 'userCa' | 'hostCa' | 'clientKey';
+/** `begin` publishes a new key, `switch` starts to use it, `finish` drops the old one; `cancel` drops the new one. */
+export type RotationStep = 'begin' | 'switch' | 'finish' | 'cancel';
+export type RotationPhase = 'steady' | 'begun' | 'switched';
+
+/** The gateway's public keys, as OpenSSH lines. */
+export interface Authority {
+  userCa: string;
+  hostCa: string;
+  clientKey: string;
+  /** Checks audit checkpoints. */
+  auditKey: string;
+  /** All that should be trusted now: those in use first, then the other side of a rotation. */
+  trusted: Record<KeyKind, string[]>;
+  rotation: Record<KeyKind, RotationPhase>;
+}
+
+export interface CertificateOrder {
+  readonly user: string;
+  /** A public key line. */
+  readonly key: string;
+  readonly lifetimeMs: number;
+  readonly forceCommand?: string | undefined;
+  readonly sourceAddresses?: readonly string[] | undefined;
+}
+
+export interface ScannedKey {
+  key: string;
+  type: string;
+  fingerprint: string;
+}
+
+/**
+ * A running node. Methods reject with a `GatewayError`, `PolicyError` or `StoreError`. One that takes an `actor`
+ * writes its own audit event, and what it changes is in force on this node when it resolves.
+ */
+export interface Gateway {
+  readonly node: string;
+  readonly version: string;
+  readonly config: Config;
+  /** Where SSH listens, with the real port. */
+  readonly address: Address;
+  /** What users type. */
+  readonly publicAddress: Address;
+  /** Undefined when the token comes from the environment. */
+  readonly adminTokenFile: string | undefined;
+  /** Why SSH logins are not served now; undefined when they are. */
+  readonly notReady: string | undefined;
+  readonly metrics: Registry;
+  /** For reading, tokens and backups. Change all else through the members below. */
+  readonly store: Store & Pick<StoreThread, 'append'>;
+  readonly policy: PolicyControl;
+  readonly sessions: SessionControl;
+  readonly locks: {
+    create(lock: NewLock, actor: string): Promise<Lock>;
+    delete(id: string, actor: string): Promise<boolean>;
+  };
+  readonly certificates: {
+    issue(order: CertificateOrder, actor: string): Promise<Certificate & { certificate: string }>;
+    revoke(serial: string, actor: string, reason?: string): Promise<boolean>;
+  };
+  readonly keys: {
+    authority(): Promise<Authority>;
+    rotate(kind: KeyKind, step: RotationStep, actor: string): Promise<void>;
+  };
+  readonly credentials: {
+    setPassword(user: string, password: string, actor: string): Promise<void>;
+    /** Replaces any earlier enrolment. `secret` is base32; default: a new one. */
+    enrolTotp(user: string, secret: string | undefined, actor: string): Promise<{ secret: string; uri: string }>;
+    /** Undefined removes it. Gives whether there was anything to change. */
+    setTargetPassword(target: string, password: string | undefined, actor: string): Promise<boolean>;
+  };
+
+  authenticate(token: string): Promise<Identity | undefined>;
+  nodes(query: PageQuery): Promise<Page<NodeInfo>>;
+  testTarget(target: string, login: string, actor: string): Promise<TargetTest>;
+  /** The host keys that `host[:port]` shows, best first. Nothing is trusted by this. */
+  scanHostKeys(address: string, actor: string): Promise<ScannedKey[]>;
+  /** Tells of another listener in this process: no wildcard reaches its port, and a drain or close calls `release`. */
+  attach(listener: { readonly port: number; readonly url: string; release(): void }): void;
+  /**
+   * Releases every port at once, and resolves when the last session has ended or `drainTime` has passed. Until then
+   * sessions are audited and follow policy and locks. Call `close` afterwards.
+   */
+  drain(): Promise<void>;
+  /** Ends every session with this notice, and stops all threads. It may be called during a drain, and more than once. */
+  close(notice?: string): Promise<void>;
+}
