@@ -3,6 +3,7 @@ import type { Ip } from './address.ts';
 import { patternAllows, patternDenies, type Place } from './places.ts';
 import type { Rule } from './rules.ts';
 import type { Action } from './schema.ts';
+import { loginFits } from './selectors.ts';
 import type { Target, User } from './types.ts';
 
 /** A time, or one of the two extremes: with all timed allow rules in force and no timed deny rule, or the reverse. */
@@ -44,10 +45,12 @@ export function circumstancesHold(rule: Rule, { source, mfa, now }: Circumstance
   return typeof now === 'number' ? datesHold(rule, now) && hoursHold(rule, now) : rule.denies === (now === 'worst');
 }
 
-export function loginHolds({ logins }: Rule, login: string | undefined, user: User): boolean {
-  if (!logins) return true;
-  if (login !== undefined) for (const pattern of logins) if (pattern.fits(login, user.name)) return true;
-  return false;
+/** Gives the test of a rule's `logins`. Without a login, only the rules about every login pass. */
+export function loginTest(login: string | undefined, { name }: User): (rule: Rule) => boolean {
+  if (login === undefined) return ({ logins }) => !logins;
+  const [lowerLogin, lowerName] = [login.toLowerCase(), name.toLowerCase()];
+  return ({ logins, denies }) =>
+    !logins || (denies ? loginFits(logins, lowerLogin, lowerName) : loginFits(logins, login, name));
 }
 
 /** The command, subsystem, destination or bind. */

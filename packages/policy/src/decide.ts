@@ -1,18 +1,11 @@
 import { isUtf8 } from 'node:buffer';
 import { printable } from '@sallyport/ssh';
 import { formatHostPort, parseIp } from './address.ts';
-import {
-  type Circumstances,
-  circumstancesHold,
-  detailHolds,
-  loginHolds,
-  type Moment,
-  type Wish,
-} from './conditions.ts';
+import { type Circumstances, circumstancesHold, detailHolds, loginTest, type Moment, type Wish } from './conditions.ts';
 import { bindPlace, destinationPlace, patternMayAllow, type Place, type Resolver } from './places.ts';
 import { type RuleIndex, USEFUL_ACTIONS } from './rule-index.ts';
 import { actionBits, type Rule } from './rules.ts';
-import { isLogin } from './selectors.ts';
+import { isLogin, suggestLogin } from './selectors.ts';
 import type { TargetDirectory } from './targets.ts';
 import type {
   Decision,
@@ -143,7 +136,7 @@ function* suggestedLogins(rules: readonly Rule[], user: User): Generator<string>
   for (const rule of rules) {
     if (rule.denies) continue;
     for (const pattern of rule.logins ?? []) {
-      const login = pattern.suggest(user.name);
+      const login = suggestLogin(pattern, user.name);
       if (login === undefined || seen.has(login)) continue;
       seen.add(login);
       yield login;
@@ -191,7 +184,7 @@ export function decide(model: Model, request: Request, now: Moment, resolver: Re
     .candidates(user, target, wish.action)
     .filter((rule) => detailHolds(rule, wish) && circumstancesHold(rule, circumstances));
   const judge = (login: string | undefined): Decision => {
-    const matching = target ? rules.filter((rule) => loginHolds(rule, login, user)) : rules;
+    const matching = target ? rules.filter(loginTest(login, user)) : rules;
     const deny = matching.find((rule) => rule.denies);
     if (deny) {
       const byDoubt = wish.place?.mayBe === 'anything' && wish.place.name !== undefined && deny.narrowed !== 0;
@@ -207,7 +200,7 @@ export function decide(model: Model, request: Request, now: Moment, resolver: Re
 
 /** The allow rules that leave this login something to do once the deny rules are taken off, and the first of those. */
 function usableRules(rules: readonly Rule[], login: string | undefined, user: User): { allows: Rule[]; deny?: Rule } {
-  const matching = rules.filter((rule) => loginHolds(rule, login, user));
+  const matching = rules.filter(loginTest(login, user));
   const denies = matching.filter((rule) => rule.denies && (rule.onTarget & ~rule.narrowed & USEFUL_ACTIONS) !== 0);
   const left = denies.reduce((bits, rule) => bits & ~(rule.onTarget & ~rule.narrowed), USEFUL_ACTIONS);
   return { allows: matching.filter((rule) => !rule.denies && (rule.onTarget & left) !== 0), deny: denies[0] };
@@ -246,24 +239,29 @@ export function mayResolve(model: Model, subject: Subject, { host, port }: HostP
     );
 }
 
-/** A login that stands for all those that a rule's globs match. */
+/** For each glob of the allow rules, a login that stands for all that it matches. */
 function sampleLogins(rules: readonly Rule[]): string[] {
-  const written = rules.flatMap((rule) => (rule.denies ? [] : (rule.entry.logins ?? [])));
-  return written.map((login) => login.trim().replace(/[*?]/g, '_'));
+  const patterns = rules.flatMap((rule) => (rule.denies ? [] : (rule.logins ?? [])));
+  return patterns.filter(({ isGlob }) => isGlob).map(({ text }) => text.replace(/[*?]/g, '_'));
 }
 
 export function reachableTargets(model: Model, subject: Subject, now: number): ReachableTarget[] {
   const circumstances = circumstancesOf(model, subject, now);
   if (typeof circumstances === 'string') return [];
   const { user } = circumstances;
-  const inForce = model.index.targetRules(user).filter((rule) => circumstancesHold(rule, circumstances));
-  const reachable: ReachableTarget[] = [];
-  for (const target of model.targets.all) {
-    const rules = inForce.filter((rule) => rule.targets?.(target));
-    if (rules.length === 0) continue;
+  const loginsOn = (target: Target): string[] | undefined => {
+    const rules = model.index.candidates(user, target, 'any').filter((rule) => circumstancesHold(rule, circumstances));
     const works = (login: string): boolean => usableRules(rules, login, user).allows.length > 0;
     const logins = Array.from(suggestedLogins(rules, user)).filter(works);
-    if (logins.length > 0 || sampleLogins(rules).filter(isLogin).some(works)) reachable.push({ target, logins });
+    return logins.length > 0 || sampleLogins(rules).some(works) ? logins : undefined;
+  };
+  const loginsByClass = new Map<object, string[] | undefined>();
+  const reachable: ReachableTarget[] = [];
+  for (const target of model.targets.all) {
+    const targetClass = model.index.classOf(target);
+    if (!loginsByClass.has(targetClass)) loginsByClass.set(targetClass, loginsOn(target));
+    const logins = loginsByClass.get(targetClass);
+    if (logins) reachable.push({ target, logins });
   }
   return reachable.sort((a, b) => (a.target.name < b.target.name ? -1 : 1));
 }

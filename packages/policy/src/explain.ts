@@ -5,7 +5,7 @@ import {
   datesHold,
   detailHolds,
   hoursHold,
-  loginHolds,
+  loginTest,
   type Moment,
   sourceHolds,
   type Wish,
@@ -14,6 +14,7 @@ import { circumstancesOf, decide, decideTarget, type Model, wishOf } from './dec
 import { InvalidValue, type Path, quote, type Report } from './problems.ts';
 import { actionBits, NARROWING, type Rule } from './rules.ts';
 import type { PolicyDocument, Question } from './schema.ts';
+import { suggestLogin } from './selectors.ts';
 import { readInstant } from './time.ts';
 import type { Bind, Explanation, Request, Target } from './types.ts';
 
@@ -100,7 +101,7 @@ function lacksOf(rule: Rule, wish: Wish, login: string | undefined, circumstance
     lacks.push([2, `it allows ${listed(rule.actions)}, not ${action}`]);
   else if (!detailHolds(rule, wish)) lacks.push([1, detailLack(rule, wish)]);
   const hasLogin =
-    login === undefined ? rule.logins?.some((one) => one.suggest(user.name)) : loginHolds(rule, login, user);
+    login === undefined ? rule.logins?.some((one) => suggestLogin(one, user.name)) : loginTest(login, user)(rule);
   if (target && entry.targets && !hasLogin) lacks.push([1, `its logins are ${listed(entry.logins ?? [user.name])}`]);
   if (!sourceHolds(rule, source)) {
     lacks.push([1, `its sources are ${listed(entry.sources)}${source ? '' : ', and no source was given'}`]);
@@ -156,9 +157,8 @@ function answer(model: Model, request: Request, now: Moment): Explanation {
   const decision = decide(model, request, now, 'nobody');
   const { destination, target } = request;
   if (decision.decision === 'deny' || target !== undefined || !destination || !('host' in destination)) return decision;
-  if (!model.targets.couldBePatternHost(destination.address ?? destination.host, destination.port)) return decision;
-  const isKnown = parseIp(destination.address ?? destination.host) !== undefined;
-  if (!isKnown) return decision;
+  const address = destination.address ?? destination.host;
+  if (!parseIp(address) || !model.targets.couldBePatternHost(address, destination.port)) return decision;
   return {
     decision: 'deny',
     rule: null,

@@ -9,7 +9,8 @@ export type Action = (typeof ACTIONS)[number];
 export const USER_NAME = /^(?!__proto__$)[A-Za-z0-9_][A-Za-z0-9_.@-]{0,127}$/;
 export const TARGET_NAME = /^(?!__proto__\.?$)[A-Za-z0-9_*?][A-Za-z0-9_.*?-]{0,252}$/;
 export const LABEL_NAME = /^[A-Za-z0-9_][A-Za-z0-9_./-]{0,127}$/;
-export const LABEL_VALUE = /^[^\x00-\x1f\x7f&*?]{0,256}$/;
+/** No space at either end: a deny rule for `env=prod` would miss it. */
+const LABEL_VALUE = /^(?!\s)(?!.*\s$)[^\x00-\x1f\x7f&*?]{0,256}$/;
 
 /** Room for a 16384-bit RSA key with options, or a long command. */
 const MAX_TEXT_LENGTH = 16_384;
@@ -71,7 +72,12 @@ export const targetSchema = z.strictObject({
   labels: z
     .record(
       z.string().regex(LABEL_NAME, 'a label name takes up to 128 letters, digits and the signs _ . / -'),
-      z.string().regex(LABEL_VALUE, 'a label value takes up to 256 characters, without & * ? or control characters'),
+      z
+        .string()
+        .regex(
+          LABEL_VALUE,
+          'a label value takes up to 256 characters, without & * ?, control characters or a space at either end',
+        ),
     )
     .optional()
     .describe('Names and values by which rules select targets.'),

@@ -1,6 +1,6 @@
 // The lists by which a rule picks users, targets, logins and sources.
 import { contains, type Ip, readNetwork } from './address.ts';
-import { compileGlob, foldCase, isGlob } from './glob.ts';
+import { compileGlob, foldCase, globMatches, isGlob } from './glob.ts';
 import { InvalidValue, type Path, quote, type Report } from './problems.ts';
 import { LABEL_NAME, TARGET_NAME, USER_NAME } from './schema.ts';
 import type { Target, User } from './types.ts';
@@ -75,18 +75,30 @@ export function isLogin(text: string): boolean {
 
 export const OWN_NAME = '$user';
 
+/** One item of `logins`. */
 export interface LoginPattern {
-  /** The login that the pattern proposes when none is asked for. */
-  suggest(user: string): string | undefined;
-  fits(login: string, user: string): boolean;
+  /** A name, a glob or `$user`. In lower case in a deny rule. */
+  readonly text: string;
+  readonly isGlob: boolean;
 }
 
-/** In a deny rule letter case is ignored, since Windows and directory services ignore it too. */
-export function readLoginPattern(text: string, ignoreCase: boolean): LoginPattern {
-  const fold = (login: string): string => (ignoreCase ? login.toLowerCase() : login);
-  if (text === OWN_NAME) return { suggest: (user) => user, fits: (login, user) => fold(login) === fold(user) };
-  if (!isLogin(text.replace(/[*?]/g, 'x'))) throw new InvalidValue(`${quote(text)} is not a login, a glob or $user`);
-  const fits = compileGlob(fold(text));
-  const suggest = isGlob(text) ? (user: string) => (fits(user) ? user : undefined) : () => text;
-  return { suggest, fits: (login) => fits(fold(login)) };
+/** Deny rules ignore letter case, since Windows and directory services ignore it too. */
+export function readLoginPattern(text: string, denies: boolean): LoginPattern {
+  if (text !== OWN_NAME && !isLogin(text.replace(/[*?]/g, 'x'))) {
+    throw new InvalidValue(`${quote(text)} is not a login, a glob or $user`);
+  }
+  return { text: denies ? text.toLowerCase() : text, isGlob: isGlob(text) };
+}
+
+export function loginFits(patterns: readonly LoginPattern[], login: string, user: string): boolean {
+  for (const pattern of patterns) {
+    if (pattern.isGlob ? globMatches(pattern.text, login) : login === suggestLogin(pattern, user)) return true;
+  }
+  return false;
+}
+
+/** The login that a pattern proposes when none is asked for. */
+export function suggestLogin(pattern: LoginPattern, user: string): string | undefined {
+  if (pattern.isGlob) return globMatches(pattern.text, user) ? user : undefined;
+  return pattern.text === OWN_NAME ? user : pattern.text;
 }

@@ -19,7 +19,16 @@ import {
   type YAMLMap,
 } from 'yaml';
 import { unwrapKey } from './key-lines.ts';
-import { formatPath, MAX_PROBLEMS, type Path, PolicyError, type Position, type Problem, quote } from './problems.ts';
+import {
+  formatPath,
+  inTextOrder,
+  MAX_PROBLEMS,
+  type Path,
+  PolicyError,
+  type Position,
+  type Problem,
+  quote,
+} from './problems.ts';
 
 /** Twice what 10,000 users with a 3072-bit RSA key each and 10,000 targets take. */
 export const MAX_POLICY_BYTES: number = 16 * 1024 * 1024;
@@ -77,6 +86,14 @@ function describeSyntaxError({ code, message }: YAMLError): string {
   if (code === 'BAD_ALIAS') return 'a value that starts with * or & needs quotes';
   return printable(message, 200);
 }
+
+/** What pasting brings into a file, and the parser reports only by its after-effects. */
+const PASTED_FAULTS = [
+  [/^ *\t+ *[\w-]/m, 'a tab indents this line: use spaces'],
+  [/(?:^ *-?|:)\u00a0/m, 'this line has a no-break space: use a plain one'],
+  [/^```/m, 'this is a Markdown fence: remove it'],
+  [/^ *\/\//m, 'comments start with #, not //'],
+] as const;
 
 /** A mapping key as written: `007` is not 7. */
 export function keyText(key: unknown): string | undefined {
@@ -194,8 +211,11 @@ export function readSource(input: string | Uint8Array): Source {
 
   const faults = [...yaml.errors, ...yaml.warnings].slice(0, MAX_PROBLEMS);
   if (faults.length > 0) {
+    const pasted = PASTED_FAULTS.map(([pattern, message]) => ({ offset: text.search(pattern), message }));
+    const parsed = faults.map((fault) => ({ offset: fault.pos[0], message: describeSyntaxError(fault) }));
+    const found = [...pasted.filter(({ offset }) => offset >= 0), ...parsed].slice(0, MAX_PROBLEMS);
     throw new PolicyError(
-      faults.map((fault) => ({ ...position(fault.pos[0]), path: '', message: describeSyntaxError(fault) })),
+      inTextOrder(found.map(({ offset, message }) => ({ ...position(offset), path: '', message }))),
     );
   }
   const converter = new Converter(text, position);

@@ -4,7 +4,7 @@ import { isGlob } from './glob.ts';
 import { type Path, quote, type Report } from './problems.ts';
 import { actionBits, FORWARDS, NARROWING, type Rule } from './rules.ts';
 import type { Action, PolicyDocument } from './schema.ts';
-import { OWN_NAME } from './selectors.ts';
+import { loginFits, OWN_NAME } from './selectors.ts';
 
 /** Selector tests spent on looking for limits that another rule lifts. A very large policy is searched in part. */
 const MAX_OVERLAP_TESTS = 3_000_000;
@@ -60,10 +60,8 @@ function liftingActions(rule: Rule, other: Rule): Action[] {
 }
 
 function shareLogin(first: Rule, second: Rule, user: string): boolean {
-  const covers = (a: Rule, b: Rule): boolean =>
-    (a.entry.logins ?? [OWN_NAME]).some((login) =>
-      b.logins?.some(({ fits }) => fits(login === OWN_NAME ? user : login, user)),
-    );
+  const covers = ({ logins: own = [] }: Rule, { logins: others = [] }: Rule): boolean =>
+    own.some(({ text }) => loginFits(others, text === OWN_NAME ? user : text, user));
   return covers(first, second) || covers(second, first);
 }
 

@@ -89,6 +89,7 @@ t.test('who and targets', async (t) => {
   t.equal(reach({ targets: ['env=* & role=web'] }), 'alice>web1');
   t.equal(reach({ targets: ['*', '!env=prod'] }), 'alice>DB1');
   t.equal(reach({ targets: ['constructor=*', 'web'] }), '');
+  t.equal(reach({ who: [' alice '], targets: [' env = test ', ' WEB1. '] }), 'alice>web1 alice>DB1');
   t.equal(reach({ targets: [] }), '');
 });
 
@@ -105,6 +106,8 @@ t.test('logins', async (t) => {
   t.equal(ask(withRules(shell(['root']), noRoot), SHELL).rule, 'r1');
   t.match(ask(withRules(shell(['app-*'])), SHELL).reason, /needs a login/);
   t.ok(allows(withRules(shell(['app-*'])), { ...SHELL, login: 'app-1' }));
+  t.notOk(allows(withRules(shell(['*']), { ...noRoot, logins: ['Admin*', '$user'] }), { ...SHELL, login: 'ALICE' }));
+  t.notOk(allows(withRules(shell(['*']), { ...noRoot, logins: ['Admin*'] }), { ...SHELL, login: 'aDMINistrator' }));
   t.notOk(allows(withRules(shell(['deploy'])), { ...SHELL, login: 'Deploy' }));
   t.notOk(allows(withRules(shell(['*']), noRoot), { ...SHELL, login: 'ROOT' }));
 });

@@ -26,7 +26,12 @@ const seldom = (arbitrary) => fc.oneof({ arbitrary, weight: 1 }, { arbitrary: fc
 const places = some('*:80', '10.0.0.0/8:80-90', '11.0.0.1:*');
 const conditions = {
   who: fc.oneof(some('ann', 'cy', 'group:a', 'group:b', '*'), fc.constant(['*', '!group:b'])),
-  targets: maybe(fc.oneof(some('web1', 'web*', 'env=prod', 'web?&env=test', '*'), fc.constant(['*', '!env=prod']))),
+  targets: maybe(
+    fc.oneof(
+      some('web1', 'web*', 'env=prod', 'web?&env=test', '*', '*2', 'w*b1', '?e*', 'env=t*', 'env=prod&d*'),
+      fc.constant(['*', '!env=prod']),
+    ),
+  ),
   logins: maybe(some('root', 'deploy', '$user', 'd*', '*')),
   destinations: maybe(places),
   binds: maybe(places),
@@ -68,7 +73,8 @@ function inScope(rule, { action, target }) {
   if (rule.allow && forwards && !list) return false;
   if (!target) return forwards && !rule.targets && !(rule.deny && rule.logins);
   if (!rule.targets) return Boolean(rule.deny) && (Boolean(rule.logins) || !(forwards && list));
-  const holds = (term) => (term.startsWith('env=') ? targets[target].labels.env === term.slice(4) : glob(term, target));
+  const holds = (term) =>
+    term.startsWith('env=') ? glob(term.slice(4), targets[target].labels.env) : glob(term, target);
   return selects(rule.targets, (item) => item.split('&').every(holds));
 }
 
