@@ -1,0 +1,74 @@
+import type { Readable } from 'node:stream';
+import type { Gateway, Identity } from '@sallyport/gateway';
+import type { FastifyReply, FastifyRequest } from 'fastify';
+import type { z } from 'zod';
+import type { EventStream } from './event-stream.ts';
+import { HttpError } from './problems.ts';
+
+/** The least role that may call a route. `admin` includes `auditor`, which includes `metrics`. */
+export type Access = 'public' | Identity['role'];
+
+/** An answer that is not the route's JSON. */
+export class Content {
+  readonly type: string;
+  readonly body: string | Readable;
+
+  constructor(type: string, body: string | Readable) {
+    this.type = type;
+    this.body = body;
+  }
+}
+
+export interface Call<Params = unknown, Query = unknown, Body = unknown> {
+  readonly gateway: Gateway;
+  readonly params: Params;
+  readonly query: Query;
+  readonly body: Body;
+  /** Public routes have none. */
+  readonly identity: Identity;
+  readonly actor: string;
+  readonly request: FastifyRequest;
+  readonly reply: FastifyReply;
+  /** Commits an `admin.action`, for what has no event of its own. Await it before acting. */
+  record(action: string, detail?: string): Promise<unknown>;
+  /** Server-sent events. The response begins with `open` or the first `send`. */
+  stream(): EventStream;
+}
+
+/** One declaration gives a route's validation, its handler's types and its part of the OpenAPI document. */
+export interface Route<Params = unknown, Query = unknown, Body = unknown, Result = unknown> {
+  /** The `operationId`. */
+  readonly id: string;
+  readonly method: 'GET' | 'POST' | 'PUT' | 'DELETE';
+  readonly path: string;
+  readonly access: Access;
+  readonly summary: string;
+  readonly params?: z.ZodType<Params>;
+  readonly query?: z.ZodType<Query>;
+  /** A request without a body counts as `{}`. */
+  readonly body?: z.ZodType<Body>;
+  /** The body is a policy in JSON or YAML, which the handler gets as bytes in `request.body`. */
+  readonly takesPolicy?: boolean;
+  /** Request headers that it honours, each with what it does. */
+  readonly headers?: Readonly<Record<string, string>>;
+  /** Default: 200, or 204 when it has no content. */
+  readonly status?: number;
+  readonly response?: z.ZodType<Result>;
+  /** Media types of its `Content` or stream. */
+  readonly produces?: readonly string[];
+  handle(call: Call<Params, Query, Body>): NoInfer<Result | Content | Promise<Result | Content>>;
+}
+
+export function route<Params, Query, Body, Result = void>(definition: Route<Params, Query, Body, Result>): Route {
+  return definition;
+}
+
+export function statusOf({ status, response, produces }: Route): number {
+  return status ?? (response || produces ? 200 : 204);
+}
+
+/** Answers 404 for undefined and false. */
+export function found<T>(value: T | undefined | false, what: string): T {
+  if (value === undefined || value === false) throw new HttpError(404, `There is no ${what}`);
+  return value;
+}

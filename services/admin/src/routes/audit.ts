@@ -1,0 +1,171 @@
+import { Readable } from 'node:stream';
+import { type Checkpoint, parseCheckpoint, renderAsciicast } from '@sallyport/audit';
+import { exportAudit, followAudit, readRecording, type Recording } from '@sallyport/store';
+import { z } from 'zod';
+import { EVENT_STREAM_TYPE } from '../event-stream.ts';
+import { activityFilter, byId, line, paging, period, wholeNumber } from '../fields.ts';
+import { HttpError } from '../problems.ts';
+import { type Call, Content, found, route } from '../route.ts';
+import * as shapes from '../shapes.ts';
+
+const EXPORT_TYPES = { jsonl: 'application/x-ndjson', csv: 'text/csv' };
+const ASCIICAST_TYPE = 'application/x-asciicast';
+
+const eventFilter = z.strictObject({
+  type: z
+    .preprocess((types) => (Array.isArray(types) ? types.join(',') : types), line(2048))
+    .optional()
+    .describe('Types and families such as `file.*`, with commas between them.'),
+  user: line().optional(),
+  session: line().optional(),
+  target: line().optional(),
+  destination: line().optional().describe('`host` or `host:port`, as requested or as dialled.'),
+  ...period,
+});
+
+/** Takes the first piece now, so that an early failure is still a problem document. A later one cuts the connection. */
+async function streamed(type: string, pieces: AsyncGenerator<string, void>): Promise<Content> {
+  const first = await pieces.next();
+  const stream = Readable.from(pieces, { objectMode: false });
+  if (!first.done) stream.unshift(first.value);
+  return new Content(`${type}; charset=utf-8`, stream);
+}
+
+function checkpointOf(given: string | object): Checkpoint {
+  try {
+    return parseCheckpoint(typeof given === 'string' ? given : JSON.stringify(given));
+  } catch (error) {
+    throw new HttpError(400, `checkpoint: ${(error as Error).message}`);
+  }
+}
+
+async function recordingOf({ gateway, params: { id } }: Call<{ id: string }>): Promise<Recording> {
+  return found(await gateway.store.recordings.get(id), `recording ${id}`);
+}
+
+export const auditRoutes = [
+  route({
+    id: 'listEvents',
+    method: 'GET',
+    path: '/v1/audit',
+    access: 'auditor',
+    summary: 'Audit events, oldest first',
+    query: eventFilter.extend({ order: z.enum(['asc', 'desc']).optional(), ...paging }),
+    response: shapes.page(shapes.auditEvent),
+    handle: async ({ gateway, query }) => (await gateway.store.audit.list(query)) as shapes.Page<never>,
+  }),
+  route({
+    id: 'streamEvents',
+    method: 'GET',
+    path: '/v1/audit/stream',
+    access: 'auditor',
+    summary: 'Audit events of all nodes as they are committed. Each `id` is a `seq`',
+    query: eventFilter.extend({ after: wholeNumber.optional().describe('Start after this `seq`. Default: now.') }),
+    headers: { 'Last-Event-ID': 'Resume after this `seq`. It overrides `after`.' },
+    produces: [EVENT_STREAM_TYPE],
+    async handle({ gateway: { store }, query: { after: asked, ...filter }, request, stream }) {
+      const resumed = wholeNumber.optional().safeParse(request.headers['last-event-id'] || asked);
+      if (!resumed.success) throw new HttpError(400, 'Last-Event-ID must be the seq of an event');
+      await store.audit.list({ ...filter, through: 0 });
+      const after = Math.min(resumed.data ?? Infinity, await store.audit.head());
+      const events = stream();
+      events.open(after);
+      for await (const batch of followAudit(store, { filter, after, signal: events.signal })) {
+        for (const event of batch) if (!events.send(event, { id: event.seq })) await events.drained();
+      }
+    },
+  }),
+  route({
+    id: 'exportEvents',
+    method: 'GET',
+    path: '/v1/audit/export',
+    access: 'auditor',
+    summary: 'All matching events, streamed. JSON Lines close with a signed checkpoint',
+    query: eventFilter.extend({ format: z.enum(['jsonl', 'csv']).default('jsonl') }),
+    produces: Object.values(EXPORT_TYPES),
+    async handle({ gateway, query, record, reply }) {
+      const { format, ...filter } = query;
+      await record('audit.export', JSON.stringify(query));
+      const content = await streamed(EXPORT_TYPES[format], exportAudit(gateway.store, filter, format));
+      reply.header('content-disposition', `attachment; filename="audit.${format}"`);
+      return content;
+    },
+  }),
+  route({
+    id: 'verifyAudit',
+    method: 'POST',
+    path: '/v1/audit/verify',
+    access: 'auditor',
+    summary: 'Check the chain and the recordings in the store',
+    body: z.strictObject({
+      checkpoint: z
+        .union([z.string(), z.looseObject({})])
+        .optional()
+        .describe('A checkpoint kept elsewhere, as an object or as its line. It shows a cut tail.'),
+      publicKey: line(1024).optional().describe("The audit key kept elsewhere. Default: the store's."),
+    }),
+    response: shapes.verdict,
+    async handle({ gateway, body: { checkpoint, publicKey }, record }) {
+      const options = { publicKey, checkpoint: checkpoint === undefined ? undefined : checkpointOf(checkpoint) };
+      await record('audit.verify');
+      return gateway.store.audit.verify(options);
+    },
+  }),
+  route({
+    id: 'createCheckpoint',
+    method: 'POST',
+    path: '/v1/audit/checkpoint',
+    access: 'auditor',
+    summary: 'Sign the chain up to here. Keep the answer somewhere else',
+    status: 201,
+    response: shapes.auditEvent,
+    async handle({ gateway, record }) {
+      await record('audit.checkpoint');
+      return { ...(await gateway.store.audit.checkpoint('requested')) };
+    },
+  }),
+  route({
+    id: 'listRecordings',
+    method: 'GET',
+    path: '/v1/recordings',
+    access: 'auditor',
+    summary: 'Recordings, newest first',
+    query: z.strictObject({
+      session: line().optional(),
+      q: line().optional().describe('A phrase in the command or in a line of text, in any letter case.'),
+      ...activityFilter,
+    }),
+    response: shapes.page(shapes.recording),
+    async handle({ gateway, query, record }) {
+      // A search shows recorded text. The phrase stays out of the log: it may be a leaked password.
+      if (query.q !== undefined) await record('recordings.search');
+      return gateway.store.recordings.list(query);
+    },
+  }),
+  route({
+    id: 'getRecording',
+    method: 'GET',
+    path: '/v1/recordings/:id',
+    access: 'auditor',
+    summary: 'One recording as asciicast v2',
+    params: byId,
+    produces: [ASCIICAST_TYPE],
+    async handle(call) {
+      const { store } = call.gateway;
+      const recording = await recordingOf(call);
+      const { id, session, user } = recording;
+      await store.append({ type: 'recording.view', actor: call.actor, recording: id, session, user });
+      return streamed(ASCIICAST_TYPE, renderAsciicast(recording, readRecording(store, id)));
+    },
+  }),
+  route({
+    id: 'getRecordingInfo',
+    method: 'GET',
+    path: '/v1/recordings/:id/info',
+    access: 'auditor',
+    summary: 'What is known of one recording, without its content',
+    params: byId,
+    response: shapes.recording,
+    handle: recordingOf,
+  }),
+];

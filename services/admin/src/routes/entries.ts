@@ -1,0 +1,192 @@
+// Users, targets and rules, one at a time. Each write is a policy revision that keeps the text's comments.
+import { createHash } from 'node:crypto';
+import type { PolicyInForce } from '@sallyport/gateway';
+import { editPolicy, type PolicyDocument, type PolicyEdit } from '@sallyport/policy';
+import { z } from 'zod';
+import { byName, DEFAULT_PAGE_ITEMS, line, pageQuery } from '../fields.ts';
+import { checkPreconditions } from '../preconditions.ts';
+import { HttpError } from '../problems.ts';
+import { type Call, found, type Route, route } from '../route.ts';
+import * as shapes from '../shapes.ts';
+import { changeOf, commentQuery } from './policy.ts';
+
+type EntryCall = Call<{ name: string }, z.infer<typeof commentQuery>>;
+
+interface Section<Entry extends { name: string }> {
+  readonly noun: 'User' | 'Target' | 'Rule';
+  readonly shape: z.ZodType<Entry> & z.ZodObject;
+  entries(document: PolicyDocument): Entry[];
+  set(entry: Entry): PolicyEdit;
+  /** Removes what the store keeps under the name, so that a later entry of that name does not inherit it. */
+  forget?(call: EntryCall): Promise<unknown>;
+}
+
+const PRECONDITIONS = {
+  'If-Match': "Refuse with 412 unless the entry still has this `ETag`, or the policy's revision is this.",
+  'If-None-Match': '`*` refuses with 412 if the entry exists.',
+};
+
+function named<Entry>(entries: Record<string, Entry> = {}): (Entry & { name: string })[] {
+  return Object.entries(entries).map(([name, entry]) => ({ name, ...entry }));
+}
+
+const users: Section<shapes.User> = {
+  noun: 'User',
+  shape: shapes.user,
+  entries: (document) => named(document.users),
+  set: ({ name, ...user }) => ({ op: 'setUser', name, user }),
+  forget: ({ gateway: { store }, params: { name }, actor }) =>
+    Promise.all([store.passwords.delete(name, actor), store.totp.delete(name, actor)]),
+};
+
+const targets: Section<shapes.Target> = {
+  noun: 'Target',
+  shape: shapes.target,
+  entries: (document) => named(document.targets),
+  set: ({ name, ...target }) => ({ op: 'setTarget', name, target }),
+  forget: ({ gateway: { credentials, store }, params: { name }, actor }) =>
+    Promise.all([
+      credentials.setTargetPassword(name, undefined, actor),
+      store.hostKeys.forget(name.toLowerCase(), actor),
+    ]),
+};
+
+const rules: Section<shapes.Rule> = {
+  noun: 'Rule',
+  shape: shapes.rule,
+  entries: (document) => document.rules ?? [],
+  set: (rule) => ({ op: 'setRule', rule }),
+};
+
+function find<Entry extends { name: string }>(
+  section: Section<Entry>,
+  { policy }: PolicyInForce,
+  name: string,
+): Entry | undefined {
+  const fold = (text: string): string => (section.noun === 'Target' ? text.toLowerCase() : text);
+  return section.entries(policy.document).find((entry) => fold(entry.name) === fold(name));
+}
+
+/** By content, so that editors of different entries do not conflict. */
+function tagOf(entry: object): string {
+  return createHash('sha256').update(JSON.stringify(entry)).digest('hex').slice(0, 32);
+}
+
+async function apply<Entry extends { name: string }>(
+  section: Section<Entry>,
+  { gateway, params: { name }, query, request, reply, actor }: EntryCall,
+  edit: PolicyEdit,
+  verb: string,
+): Promise<shapes.PolicyChange> {
+  const what = `${section.noun.toLowerCase()} ${name}`;
+  const rewrite = (latest: PolicyInForce): string => {
+    const entry = find(section, latest, name);
+    checkPreconditions(request.headers, entry ? [tagOf(entry), String(latest.revision)] : [], `The ${what}`);
+    return editPolicy(latest.policy.text, edit);
+  };
+  const accepted = await gateway.policy.change(rewrite, actor, query.comment ?? `${verb} ${what}`);
+  const entry = find(section, accepted, name);
+  if (entry) reply.header('etag', `"${tagOf(entry)}"`);
+  return changeOf(accepted);
+}
+
+/** The cursor is a name and its place, so that a page follows on even if that entry was moved or removed. */
+function pageOf<Entry extends { name: string }>(all: Entry[], query: z.infer<typeof pageQuery>): shapes.Page<Entry> {
+  const [, place, last] = /^(\d{1,9}):(.*)$/s.exec(query.cursor ?? '0:') ?? [];
+  if (place === undefined) throw new HttpError(400, 'The cursor is not one that this list gave');
+  const start = all.findIndex(({ name }) => name === last) + 1 || Number(place);
+  const end = start + (query.limit ?? DEFAULT_PAGE_ITEMS);
+  return { items: all.slice(start, end), next: end < all.length ? `${end - 1}:${all[end - 1]!.name}` : null };
+}
+
+function routesOf<Entry extends { name: string }>(section: Section<Entry>): Route[] {
+  const { noun, shape } = section;
+  const word = noun.toLowerCase();
+  const one = { path: `/v1/${word}s/:name`, params: byName };
+  const write = { ...one, query: commentQuery, headers: PRECONDITIONS, response: shapes.policyChange };
+  return [
+    route({
+      id: `list${noun}s`,
+      method: 'GET',
+      path: `/v1/${word}s`,
+      access: 'auditor',
+      summary: `The policy's ${word}s, as written`,
+      query: pageQuery,
+      response: shapes.page<z.ZodType<Entry>>(shape),
+      handle: ({ gateway, query }) => pageOf(section.entries(gateway.policy.current.policy.document), query),
+    }),
+    route({
+      ...one,
+      id: `get${noun}`,
+      method: 'GET',
+      access: 'auditor',
+      summary: `One ${word}, with an \`ETag\``,
+      response: shape as z.ZodType<Entry>,
+      handle({ gateway, params: { name }, reply }) {
+        const entry = found(find(section, gateway.policy.current, name), `${word} ${name}`);
+        reply.header('etag', `"${tagOf(entry)}"`);
+        return entry;
+      },
+    }),
+    route({
+      ...write,
+      id: `put${noun}`,
+      method: 'PUT',
+      access: 'admin',
+      summary: `Add or replace a ${word}`,
+      body: z.strictObject({ ...shape.shape, name: line().optional().describe('If given, the name in the path.') }),
+      handle(call) {
+        const { name } = call.params;
+        if ((call.body.name ?? name).toLowerCase() !== name.toLowerCase()) {
+          throw new HttpError(400, 'The name in the body is not the one in the path');
+        }
+        const { name: _, ...entry } = call.body;
+        return apply(section, call, section.set({ name, ...entry } as Entry), 'Set');
+      },
+    }),
+    route({
+      ...write,
+      id: `delete${noun}`,
+      method: 'DELETE',
+      access: 'admin',
+      summary: `Remove a ${word}${section.forget ? ' and the credentials stored for it' : ''}`,
+      async handle(call) {
+        const change = await apply(section, call, { op: `remove${noun}`, name: call.params.name }, 'Remove');
+        await section.forget?.(call);
+        return change;
+      },
+    }),
+  ];
+}
+
+const key = line(16_384);
+
+export const userEntryRoutes = [
+  ...routesOf(users),
+  route({
+    id: 'addKey',
+    method: 'POST',
+    path: '/v1/users/:name/keys',
+    access: 'admin',
+    summary: 'Add a key to a user',
+    params: byName,
+    query: commentQuery,
+    body: z.strictObject({ key: key.describe('An `authorized_keys` line.') }),
+    response: shapes.policyChange,
+    handle: (call) => apply(users, call, { op: 'addKey', user: call.params.name, key: call.body.key }, 'Add a key to'),
+  }),
+  route({
+    id: 'removeKey',
+    method: 'DELETE',
+    path: '/v1/users/:name/keys',
+    access: 'admin',
+    summary: 'Remove a key from a user',
+    params: byName,
+    query: commentQuery.extend({ key: key.describe('The public key or its `SHA256:` fingerprint.') }),
+    response: shapes.policyChange,
+    handle: (call) =>
+      apply(users, call, { op: 'removeKey', user: call.params.name, key: call.query.key }, 'Remove a key from'),
+  }),
+];
+export const targetEntryRoutes = routesOf(targets);
+export const ruleEntryRoutes = routesOf(rules);

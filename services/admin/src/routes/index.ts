@@ -1,0 +1,32 @@
+import { z } from 'zod';
+import { openApiDocument } from '../openapi.ts';
+import { type Route, route } from '../route.ts';
+import { accessRoutes } from './access.ts';
+import { auditRoutes } from './audit.ts';
+import { ruleEntryRoutes, targetEntryRoutes, userEntryRoutes } from './entries.ts';
+import { nodeRoutes } from './node.ts';
+import { policyRoutes } from './policy.ts';
+import { sessionRoutes } from './sessions.ts';
+import { targetRoutes } from './targets.ts';
+import { userRoutes } from './users.ts';
+
+const describeApi = route({
+  id: 'getOpenApi',
+  method: 'GET',
+  path: '/v1/openapi.json',
+  access: 'metrics',
+  summary: 'This API as an OpenAPI 3.1 document',
+  response: z.looseObject({}),
+  handle: () => openApiDocument(ROUTES),
+});
+
+/** Every route, under its tag. */
+export const ROUTES: Readonly<Record<string, readonly Route[]>> = {
+  Node: [...nodeRoutes, describeApi],
+  Sessions: sessionRoutes,
+  Policy: [...policyRoutes, ...ruleEntryRoutes],
+  Users: [...userEntryRoutes, ...userRoutes],
+  Targets: [...targetEntryRoutes, ...targetRoutes],
+  Audit: auditRoutes,
+  Access: accessRoutes,
+};

@@ -1,0 +1,90 @@
+import { open, rm } from 'node:fs/promises';
+import { randomUUID } from 'node:crypto';
+import { join } from 'node:path';
+import { z } from 'zod';
+import { pageQuery } from '../fields.ts';
+import { HttpError } from '../problems.ts';
+import { Content, route } from '../route.ts';
+import * as shapes from '../shapes.ts';
+
+const SQLITE_TYPE = 'application/vnd.sqlite3';
+
+export const nodeRoutes = [
+  route({
+    id: 'health',
+    method: 'GET',
+    path: '/healthz',
+    access: 'public',
+    summary: 'Whether the process answers',
+    response: z.object({ status: z.literal('ok') }),
+    handle: () => ({ status: 'ok' as const }),
+  }),
+  route({
+    id: 'readiness',
+    method: 'GET',
+    path: '/readyz',
+    access: 'public',
+    summary: 'Whether SSH logins are served; 503 with the reason if not',
+    response: z.object({ status: z.literal('ready') }),
+    handle({ gateway: { notReady } }) {
+      if (notReady !== undefined) throw new HttpError(503, notReady);
+      return { status: 'ready' as const };
+    },
+  }),
+  route({
+    id: 'metrics',
+    method: 'GET',
+    path: '/metrics',
+    access: 'metrics',
+    summary: "This node's metrics, for Prometheus",
+    produces: ['text/plain'],
+    handle: async ({ gateway: { metrics } }) => new Content(metrics.contentType, await metrics.metrics()),
+  }),
+  route({
+    id: 'whoAmI',
+    method: 'GET',
+    path: '/v1/whoami',
+    access: 'auditor',
+    summary: "The caller's token and the node that answers",
+    response: shapes.identity,
+    handle: ({ identity: { name, role, expiresAt }, gateway: { node, version } }) => ({
+      name,
+      role,
+      expiresAt,
+      node,
+      version,
+    }),
+  }),
+  route({
+    id: 'listNodes',
+    method: 'GET',
+    path: '/v1/nodes',
+    access: 'auditor',
+    summary: 'Nodes with their workers: those running, and those that ended in the last day',
+    query: pageQuery,
+    response: shapes.page(shapes.nodeInfo),
+    handle: ({ gateway, query }) => gateway.nodes(query),
+  }),
+  route({
+    id: 'backup',
+    method: 'POST',
+    path: '/v1/backup',
+    access: 'admin',
+    summary: 'A consistent copy of the SQLite store, without the sealing key',
+    produces: [SQLITE_TYPE],
+    async handle({ gateway: { store, config }, record, reply }) {
+      if (store.engine !== 'sqlite') throw new HttpError(409, 'This node uses PostgreSQL: back it up with pg_dump');
+      await record('backup');
+      const path = join(config.dataDir, `backup-${randomUUID()}.tmp`);
+      try {
+        await store.backups.create(path);
+        const file = await open(path);
+        reply.header('content-length', (await file.stat()).size);
+        reply.header('content-disposition', 'attachment; filename="sallyport.db"');
+        return new Content(SQLITE_TYPE, file.createReadStream());
+      } finally {
+        await rm(path, { force: true });
+      }
+    },
+  }),
+];

@@ -1,0 +1,195 @@
+import type { PolicyInForce } from '@sallyport/gateway';
+import {
+  compilePolicy,
+  EMPTY_POLICY,
+  PolicyError,
+  policyJsonSchema,
+  policySchema,
+  questionSchema,
+} from '@sallyport/policy';
+import { z } from 'zod';
+import { line, pageQuery, wholeNumber } from '../fields.ts';
+import { checkPreconditions } from '../preconditions.ts';
+import { HttpError } from '../problems.ts';
+import { type Call, Content, found, route } from '../route.ts';
+import * as shapes from '../shapes.ts';
+
+/** Comparing takes time by the square of the lines that differ. */
+const DIFF_TIMEOUT_MS = 5000;
+const IF_MATCH = { 'If-Match': 'Refuse with 412 unless the policy still has this `ETag`.' };
+
+const byRevision = z.object({ revision: wholeNumber });
+export const commentQuery = z.strictObject({ comment: line(1024).optional().describe('Kept with the revision.') });
+
+function draftOf({ request }: Call): Buffer {
+  if (request.body instanceof Buffer && request.body.length > 0) return request.body;
+  throw new HttpError(400, 'Send the policy, in YAML or JSON, as the body');
+}
+
+async function textOf({ gateway }: Call, revision: number): Promise<string> {
+  return revision === 0 ? EMPTY_POLICY : found(await gateway.store.policy.get(revision), `revision ${revision}`).text;
+}
+
+async function unifiedDiff(from: [name: string, text: string], to: [name: string, text: string]): Promise<string> {
+  if (from[1] === to[1]) return '';
+  const { createTwoFilesPatch, FILE_HEADERS_ONLY } = await import('diff');
+  const options = { context: 3, timeout: DIFF_TIMEOUT_MS, headerOptions: FILE_HEADERS_ONLY };
+  const patch = await new Promise<string | undefined>((callback) => {
+    createTwoFilesPatch(from[0], to[0], from[1], to[1], undefined, undefined, { ...options, callback });
+  });
+  return patch ?? `--- ${from[0]}\n+++ ${to[0]}\nThe two differ in too many lines to compare.\n`;
+}
+
+export function changeOf({ revision, policy }: PolicyInForce): shapes.PolicyChange {
+  return { revision, warnings: policy.warnings };
+}
+
+async function replace(call: Call, text: string | Buffer, comment: string | undefined): Promise<shapes.PolicyChange> {
+  const rewrite = ({ revision }: PolicyInForce): string | Buffer => {
+    checkPreconditions(call.request.headers, [String(revision)], 'The policy');
+    return text;
+  };
+  const accepted = await call.gateway.policy.change(rewrite, call.actor, comment);
+  call.reply.header('etag', `"${accepted.revision}"`);
+  return changeOf(accepted);
+}
+
+export const policyRoutes = [
+  route({
+    id: 'getPolicy',
+    method: 'GET',
+    path: '/v1/policy',
+    access: 'auditor',
+    summary: 'The policy in force. `ETag` is its revision',
+    query: z.strictObject({ format: z.enum(['json', 'yaml']).optional().describe('In place of `Accept`.') }),
+    headers: { Accept: '`application/yaml` gives the text as it was written, comments included.' },
+    response: policySchema,
+    produces: ['application/yaml'],
+    handle({ gateway, query, request, reply }) {
+      const { revision, policy } = gateway.policy.current;
+      const format = query.format ?? /json|ya?ml/i.exec(request.headers.accept ?? '')?.[0].toLowerCase() ?? 'json';
+      reply.header('etag', `"${revision}"`).header('vary', 'accept');
+      return format === 'json' ? policy.document : new Content('application/yaml; charset=utf-8', policy.text);
+    },
+  }),
+  route({
+    id: 'putPolicy',
+    method: 'PUT',
+    path: '/v1/policy',
+    access: 'admin',
+    summary: 'Replace the policy. It is in force on this node when the reply is sent',
+    query: commentQuery,
+    headers: IF_MATCH,
+    takesPolicy: true,
+    response: shapes.policyChange,
+    handle: (call) => replace(call, draftOf(call), call.query.comment),
+  }),
+  route({
+    id: 'getPolicyStatus',
+    method: 'GET',
+    path: '/v1/policy/status',
+    access: 'auditor',
+    summary: 'The revision in force, its warnings, and whether a file owns it',
+    response: shapes.policyStatus,
+    handle: ({ gateway: { config, policy } }) => ({
+      ...changeOf(policy.current),
+      file: config.policyFile ?? null,
+      fileProblem: policy.fileProblem ?? null,
+      users: policy.current.policy.users.length,
+      targets: policy.current.policy.targets.length,
+      rules: policy.current.policy.document.rules?.length ?? 0,
+    }),
+  }),
+  route({
+    id: 'validatePolicy',
+    method: 'POST',
+    path: '/v1/policy/validate',
+    access: 'auditor',
+    summary: 'Check a draft, run its tests and compare it with the policy in force. Nothing is applied',
+    takesPolicy: true,
+    response: shapes.policyCheck,
+    async handle(call) {
+      const { revision, policy } = call.gateway.policy.current;
+      try {
+        const { text, warnings } = compilePolicy(draftOf(call));
+        const diff = await unifiedDiff([`revision ${revision}`, policy.text], ['draft', text]);
+        return { valid: true, problems: [], warnings, revision, diff };
+      } catch (error) {
+        if (!(error instanceof PolicyError)) throw error;
+        return { valid: false, problems: error.problems, warnings: [], revision, diff: null };
+      }
+    },
+  }),
+  route({
+    id: 'explainPolicy',
+    method: 'POST',
+    path: '/v1/policy/explain',
+    access: 'auditor',
+    summary: 'What the policy decides, by which rule, or the nearest miss',
+    body: questionSchema,
+    response: shapes.explanation,
+    handle: ({ gateway, body }) => gateway.policy.current.policy.explain(body, Date.now()),
+  }),
+  route({
+    id: 'getPolicySchema',
+    method: 'GET',
+    path: '/v1/policy/schema',
+    access: 'auditor',
+    summary: "The policy format's JSON Schema",
+    response: z.looseObject({}),
+    handle: () => policyJsonSchema(),
+  }),
+  route({
+    id: 'listRevisions',
+    method: 'GET',
+    path: '/v1/policy/revisions',
+    access: 'auditor',
+    summary: 'Accepted revisions, newest first',
+    query: pageQuery,
+    response: shapes.page(shapes.revision),
+    handle: ({ gateway, query }) => gateway.store.policy.list(query),
+  }),
+  route({
+    id: 'getRevision',
+    method: 'GET',
+    path: '/v1/policy/revisions/:revision',
+    access: 'auditor',
+    summary: 'One revision with its text',
+    params: byRevision,
+    response: shapes.revisionText,
+    handle: async ({ gateway, params: { revision } }) =>
+      found(await gateway.store.policy.get(revision), `revision ${revision}`),
+  }),
+  route({
+    id: 'diffRevisions',
+    method: 'GET',
+    path: '/v1/policy/revisions/:revision/diff',
+    access: 'auditor',
+    summary: 'What a revision changed, as a unified diff',
+    params: byRevision,
+    query: z.strictObject({ from: wholeNumber.optional().describe('Default: the revision before.') }),
+    response: shapes.revisionDiff,
+    async handle(call) {
+      const to = call.params.revision;
+      const { from = Math.max(0, to - 1) } = call.query;
+      const after = await textOf(call, to);
+      const diff = await unifiedDiff([`revision ${from}`, await textOf(call, from)], [`revision ${to}`, after]);
+      return { from, to, diff };
+    },
+  }),
+  route({
+    id: 'restoreRevision',
+    method: 'POST',
+    path: '/v1/policy/revisions/:revision/restore',
+    access: 'admin',
+    summary: 'Apply an earlier text as a new revision',
+    params: byRevision,
+    query: commentQuery,
+    headers: IF_MATCH,
+    response: shapes.policyChange,
+    async handle(call) {
+      const { revision } = call.params;
+      return replace(call, await textOf(call, revision), call.query.comment ?? `Restore revision ${revision}`);
+    },
+  }),
+];

@@ -1,0 +1,89 @@
+// What is kept for a user outside the policy, and what their client needs.
+import { z } from 'zod';
+import { clientSetup } from '../client-setup.ts';
+import { byName, line } from '../fields.ts';
+import { type Call, found, route } from '../route.ts';
+import * as shapes from '../shapes.ts';
+
+export const passwordBody = z.strictObject({ password: line(1024) });
+
+function userOf({ gateway, params: { name } }: Call<{ name: string }>): string {
+  return found(gateway.policy.current.policy.user(name), `user ${name}`).name;
+}
+
+export const userRoutes = [
+  route({
+    id: 'getCredentials',
+    method: 'GET',
+    path: '/v1/users/:name/credentials',
+    access: 'auditor',
+    summary: 'Whether a user has a password, and is enrolled for TOTP',
+    params: byName,
+    response: shapes.credentials,
+    async handle(call) {
+      const { passwords, totp } = call.gateway.store;
+      const user = userOf(call);
+      return { password: (await passwords.get(user)) !== undefined, totp: (await totp.get(user)) !== undefined };
+    },
+  }),
+  route({
+    id: 'setPassword',
+    method: 'PUT',
+    path: '/v1/users/:name/password',
+    access: 'admin',
+    summary: "Set a user's password. It counts while their entry says `password: true`",
+    params: byName,
+    body: passwordBody,
+    handle: (call) => call.gateway.credentials.setPassword(userOf(call), call.body.password, call.actor),
+  }),
+  route({
+    id: 'deletePassword',
+    method: 'DELETE',
+    path: '/v1/users/:name/password',
+    access: 'admin',
+    summary: "Remove a user's password",
+    params: byName,
+    async handle({ gateway, params: { name }, actor }) {
+      found(await gateway.store.passwords.delete(name, actor), `password for ${name}`);
+    },
+  }),
+  route({
+    id: 'enrolTotp',
+    method: 'POST',
+    path: '/v1/users/:name/totp',
+    access: 'admin',
+    summary: 'Enrol a user for TOTP, replacing any earlier secret. The secret is shown this once',
+    params: byName,
+    body: z.strictObject({ secret: line(256).optional().describe('Base32, to carry one over. Default: a new one.') }),
+    status: 201,
+    response: shapes.enrolment,
+    handle: (call) => call.gateway.credentials.enrolTotp(userOf(call), call.body.secret, call.actor),
+  }),
+  route({
+    id: 'deleteTotp',
+    method: 'DELETE',
+    path: '/v1/users/:name/totp',
+    access: 'admin',
+    summary: "Remove a user's TOTP enrolment",
+    params: byName,
+    async handle({ gateway, params: { name }, actor }) {
+      found(await gateway.store.totp.delete(name, actor), `TOTP enrolment for ${name}`);
+    },
+  }),
+  route({
+    id: 'getClientSetup',
+    method: 'GET',
+    path: '/v1/users/:name/ssh-config',
+    access: 'auditor',
+    summary: "A user's `ssh_config` and `known_hosts` lines, for the targets that they may reach now",
+    params: byName,
+    query: z.strictObject({ source: line().optional().describe("The user's IP address, for rules with `sources`.") }),
+    response: shapes.clientSetup,
+    async handle(call) {
+      const { policy, keys, publicAddress } = call.gateway;
+      const user = userOf(call);
+      const reachable = policy.current.policy.reachableTargets({ user, mfa: true, ...call.query }, Date.now());
+      return clientSetup(user, reachable, publicAddress, (await keys.authority()).trusted);
+    },
+  }),
+];

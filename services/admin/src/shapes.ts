@@ -1,0 +1,284 @@
+// What the API answers with. Each shape gives a type for clients and a named schema in the OpenAPI document.
+import { ruleSchema, targetSchema, userSchema } from '@sallyport/policy';
+import { z } from 'zod';
+
+const time = z.iso.datetime();
+const text = z.string();
+const maybe = text.nullable();
+const details = z.record(text, z.union([text, z.number(), z.boolean()]));
+
+export const role = z.enum(['admin', 'auditor', 'metrics']);
+export const keyKind = z.enum(['hostKeys', 'userCa', 'hostCa', 'clientKey']);
+export const channelKind = z.enum(['shell', 'exec', 'subsystem', 'forward', 'listen', 'agent', 'x11']);
+
+export function page<Item extends z.ZodType>(item: Item): z.ZodObject<{ items: z.ZodArray<Item>; next: typeof maybe }> {
+  return z.object({ items: z.array(item), next: maybe.describe('The `cursor` of the next page; null on the last.') });
+}
+
+const policyProblem = z.object({ line: z.int(), column: z.int(), path: text, message: text });
+
+export const problem = z.object({
+  type: text,
+  title: text,
+  status: z.int(),
+  detail: text,
+  problems: z.array(policyProblem).optional().describe('For a policy that was refused: each fault.'),
+});
+
+export const identity = z.object({ name: text, role, expiresAt: time.nullable(), node: text, version: text });
+
+const activity = {
+  user: text,
+  node: text,
+  target: maybe,
+  login: maybe,
+  state: z.enum(['active', 'ended']),
+  startedAt: time,
+  endedAt: time.nullable(),
+  reason: maybe.describe('Why it ended.'),
+};
+const counts = { bytesIn: z.int().describe('From the user.'), bytesOut: z.int().describe('To the user.') };
+
+export const channel = z.object({
+  session: text,
+  kind: channelKind,
+  channel: z.int().nullable().describe('Null for a listener.'),
+  ...activity,
+  ...counts,
+  details: details.describe('From its events: `command`, `exitStatus`, `destination`, `bind`, `recording`…'),
+  live: z
+    .object({ route: z.enum(['tunnel', 'proxied', 'inspected', 'listener']), state: text, terminal: z.boolean() })
+    .nullable(),
+});
+
+const leg = z.object({
+  peerVersion: text,
+  kex: text,
+  hostKeyAlgorithm: text,
+  cipher: text,
+  mac: text.optional(),
+  compression: text,
+  safety: z.number(),
+  states: z.object({ transport: text, kex: text.optional(), auth: text.optional() }),
+});
+
+export const session = z.object({
+  id: text,
+  source: text,
+  ...activity,
+  ...counts,
+  details: details.describe('From `session.start`: `client`, `method`, `kex`, `cipher`, `safety`…'),
+  channels: z.array(channel).describe('Up to 100 ended ones and all open ones; `/v1/channels` pages through all.'),
+  live: z
+    .object({ worker: z.int(), inbound: leg, upstreams: z.array(leg.extend({ target: text, login: text })).readonly() })
+    .nullable()
+    .describe('Null once it has ended, and when its node does not answer.'),
+});
+
+export const registration = z.object({ target: text, node: text, session: text, user: text, startedAt: time });
+
+export const nodeInfo = z.object({
+  id: text,
+  host: text,
+  pid: z.int(),
+  version: maybe,
+  state: z.enum(['running', 'stopped', 'dead']),
+  startedAt: time,
+  seenAt: time,
+  status: z
+    .looseObject({
+      ssh: text,
+      admin: text,
+      ready: z.boolean(),
+      draining: z.boolean(),
+      sessions: z.int(),
+      policyRevision: z.int(),
+      workers: z.array(
+        z.object({ id: z.int(), sessions: z.int(), startedAt: time, heapBytes: z.int(), eventLoopDelayMs: z.number() }),
+      ),
+    })
+    .partial(),
+});
+
+export const policyChange = z.object({ revision: z.int(), warnings: z.array(policyProblem).readonly() });
+
+export const policyStatus = policyChange.extend({
+  file: maybe.describe('The file that owns the policy. Writes get 409 then.'),
+  fileProblem: maybe.describe('Why that file, as it is now, is not in force.'),
+  users: z.int(),
+  targets: z.int(),
+  rules: z.int(),
+});
+
+export const policyCheck = z.object({
+  valid: z.boolean(),
+  problems: z.array(policyProblem).readonly(),
+  warnings: z.array(policyProblem).readonly(),
+  revision: z.int().describe('The revision in force, which `diff` starts from.'),
+  diff: maybe.describe('A unified diff; empty when nothing would change, and null when the draft is not valid.'),
+});
+
+export const revision = z.object({ revision: z.int(), digest: text, actor: text, comment: maybe, createdAt: time });
+export const revisionText = revision.extend({ text });
+export const revisionDiff = z.object({ from: z.int(), to: z.int(), diff: text });
+
+export const explanation = z.object({
+  decision: z.enum(['allow', 'deny']),
+  rule: maybe,
+  reason: text,
+  grant: z
+    .object({
+      login: text.optional(),
+      readOnly: z.boolean(),
+      record: z.object({ keystrokes: z.boolean(), input: z.boolean(), unlimited: z.boolean() }),
+      idleTimeoutMs: z.number().optional(),
+      maxDurationMs: z.number().optional(),
+    })
+    .optional(),
+  nearest: z.object({ rule: text, lacks: z.array(text).readonly() }).optional(),
+});
+
+export const user = z.object({ name: text, ...userSchema.shape });
+export const target = z.object({ name: text, ...targetSchema.shape });
+export const rule = z.object(ruleSchema.shape);
+
+export const credentials = z.object({ password: z.boolean(), totp: z.boolean() });
+export const enrolment = z.object({ secret: text, uri: text.describe('An `otpauth://` URI, for a QR code.') });
+
+export const clientSetup = z.object({
+  sshConfig: text.describe('For `~/.ssh/config`.'),
+  knownHosts: text.describe('For `~/.ssh/known_hosts`.'),
+  targets: z.array(z.object({ name: text, logins: z.array(text).readonly(), command: text })),
+});
+
+export const targetTest = z.discriminatedUnion('ok', [
+  z.object({ ok: z.literal(true), address: text, hostKey: text, durationMs: z.number() }),
+  z.object({
+    ok: z.literal(false),
+    reason: z.enum(['unreachable', 'host-key', 'credential', 'protocol']),
+    detail: text,
+    hostKey: text.optional(),
+  }),
+]);
+
+export const scannedKey = z.object({ key: text, type: text, fingerprint: text });
+export const hostKey = z.object({ target: text, key: text, createdAt: time });
+
+/** The other fields depend on `type`. */
+export const auditEvent = z.looseObject({
+  seq: z.int(),
+  time,
+  node: text,
+  type: text,
+  session: text.optional(),
+  user: text.optional(),
+  v: z.int(),
+  prev: text,
+  hash: text,
+});
+
+export const verdict = z.object({
+  ok: z.boolean(),
+  problem: z.object({ kind: text, seq: z.int(), message: text }).nullable(),
+  events: z.int(),
+  firstSeq: z.int(),
+  lastSeq: z.int(),
+  checkpoints: z.int(),
+  recordings: z.int(),
+  filtered: z.boolean(),
+});
+
+export const recording = z.object({
+  id: text,
+  session: text,
+  channel: z.int(),
+  ...activity,
+  kind: maybe,
+  command: maybe,
+  terminal: z.boolean(),
+  term: maybe,
+  cols: z.int().nullable(),
+  rows: z.int().nullable(),
+  chunks: z.int(),
+  durationMs: z.number(),
+  bytes: z.int().nullable(),
+  digest: maybe,
+  interrupted: z.boolean(),
+  cut: z.boolean(),
+  hits: z
+    .array(z.object({ atMs: z.number(), text }))
+    .optional()
+    .describe('In a search: the first matching lines.'),
+});
+
+const lifetime = { createdBy: text, createdAt: time, expiresAt: time.nullable() };
+
+export const lock = z.object({
+  id: text,
+  user: maybe,
+  key: maybe,
+  target: maybe,
+  network: maybe,
+  reason: maybe,
+  ...lifetime,
+});
+
+export const token = z.object({ id: text, name: text, role, ...lifetime });
+export const newToken = token.extend({ token: text.describe('Shown this once.') });
+
+export const certificate = z.object({
+  serial: text,
+  user: text,
+  keyId: text,
+  fingerprint: text,
+  principals: z.array(text),
+  ...lifetime,
+  revokedAt: time.nullable(),
+});
+export const newCertificate = certificate.extend({ certificate: text.describe('The line of a `-cert.pub` file.') });
+
+export const authority = z.object({
+  userCa: text.describe('Signs the certificates with which the gateway logs in to targets.'),
+  hostCa: text.describe('Signs the host certificates of inspected jumps.'),
+  clientKey: text.describe('Logs in to targets whose credential is `clientKey`.'),
+  auditKey: text.describe('Checks audit checkpoints.'),
+  address: z.object({ host: text, port: z.int() }).describe('Where users connect.'),
+  trusted: z.record(keyKind, z.array(text)).describe('The keys in use, and the other side of any rotation.'),
+  rotation: z.record(keyKind, z.enum(['steady', 'begun', 'switched'])),
+});
+
+export interface Page<Item> {
+  items: Item[];
+  next: string | null;
+}
+export type Problem = z.infer<typeof problem>;
+export type Identity = z.infer<typeof identity>;
+export type Channel = z.infer<typeof channel>;
+export type Session = z.infer<typeof session>;
+export type Registration = z.infer<typeof registration>;
+export type NodeInfo = z.infer<typeof nodeInfo>;
+export type PolicyChange = z.infer<typeof policyChange>;
+export type PolicyStatus = z.infer<typeof policyStatus>;
+export type PolicyCheck = z.infer<typeof policyCheck>;
+export type Revision = z.infer<typeof revision>;
+export type RevisionText = z.infer<typeof revisionText>;
+export type RevisionDiff = z.infer<typeof revisionDiff>;
+export type Explanation = z.infer<typeof explanation>;
+export type User = z.infer<typeof user>;
+export type Target = z.infer<typeof target>;
+export type Rule = z.infer<typeof rule>;
+export type Credentials = z.infer<typeof credentials>;
+export type Enrolment = z.infer<typeof enrolment>;
+export type ClientSetup = z.infer<typeof clientSetup>;
+export type TargetTest = z.infer<typeof targetTest>;
+export type ScannedKey = z.infer<typeof scannedKey>;
+export type HostKey = z.infer<typeof hostKey>;
+export type AuditEvent = z.infer<typeof auditEvent>;
+export type Verdict = z.infer<typeof verdict>;
+export type Recording = z.infer<typeof recording>;
+export type Lock = z.infer<typeof lock>;
+export type Token = z.infer<typeof token>;
+export type NewToken = z.infer<typeof newToken>;
+export type Certificate = z.infer<typeof certificate>;
+export type NewCertificate = z.infer<typeof newCertificate>;
+export type Authority = z.infer<typeof authority>;
