@@ -77,10 +77,10 @@ export class Report {
     this.#add(this.warnings, path, message, 'value');
   }
 
-  /** Parses a value, if there is one. A bad value is reported and gives undefined. */
+  /** Parses a value, if there is one. A bad value is reported and gives undefined, as does any once the report is full. */
   parse<T>(path: Path, value: string | undefined, parser: (value: string) => T): T | undefined {
     try {
-      return value === undefined ? undefined : parser(value);
+      return value === undefined || this.isFull ? undefined : parser(value);
     } catch (error) {
       if (!(error instanceof InvalidValue)) throw error;
       this.error(path, error.message);

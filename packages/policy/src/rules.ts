@@ -17,7 +17,7 @@ import { readDuration, readInstant, readWindows, type Window, Zone } from './tim
 import type { Target } from './types.ts';
 
 /** Each user and target in use keeps one bit for every rule. */
-export const MAX_RULES = 10_000;
+const MAX_RULES = 10_000;
 
 export interface Rule {
   readonly entry: RuleEntry;

@@ -59,7 +59,7 @@ const algorithmList = (what: string): z.ZodOptional<z.ZodArray<z.ZodString>> =>
   z
     .array(z.string().regex(/^[+^-]?[A-Za-z0-9*?][A-Za-z0-9@.*?_+/=-]{0,127}$/, 'write one algorithm name per item'))
     .optional()
-    .describe(`${what}. \`+name\` adds to the defaults and \`-name\` removes; plain names replace them.`);
+    .describe(`${what}. \`+name\` adds to the defaults and \`-name\` removes; a list without signs replaces them.`);
 
 export const targetSchema = z.strictObject({
   description,

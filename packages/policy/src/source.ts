@@ -33,11 +33,11 @@ import {
 /** Twice what 10,000 users with a 3072-bit RSA key each and 10,000 targets take. */
 export const MAX_POLICY_BYTES: number = 16 * 1024 * 1024;
 /** The format itself is five levels deep. */
-export const MAX_DEPTH = 16;
-/** Counted with every alias written out. */
-export const MAX_VALUES = 1_000_000;
+const MAX_DEPTH = 16;
+/** Counted with every alias written out. 10,000 users and 10,000 targets take about 110,000. */
+const MAX_VALUES = 400_000;
 /** Words, signs and runs of space. It bounds the parser's memory, which is far more for each than its text. */
-const MAX_TOKENS = 4_000_000;
+const MAX_TOKENS = 2_000_000;
 
 /** Elsewhere `true` and `007` are text as written, so that a login, label or command never changes its spelling. */
 const TYPED_FIELDS = new Set(
@@ -79,6 +79,21 @@ function* boundedTokens(text: string, lines: LineCounter): Generator<CST.Token> 
     if (++count > MAX_TOKENS) refuse(`the policy has over ${MAX_TOKENS} words and signs`, lines.lineStarts.length);
   }
   yield* parser.end();
+}
+
+/** The first two documents. */
+function compose(text: string, lines: LineCounter): (Document.Parsed | undefined)[] {
+  // The library's own check for repeated keys takes quadratic time.
+  const composer = new Composer({ schema: 'core', uniqueKeys: false, merge: false });
+  // It makes an Error of every fault, without limit, and their stack traces would be most of the cost.
+  const { stackTraceLimit } = Error;
+  Error.stackTraceLimit = 0;
+  try {
+    const [first, second] = composer.compose(boundedTokens(text, lines), true, text.length);
+    return [first, second];
+  } finally {
+    Error.stackTraceLimit = stackTraceLimit;
+  }
 }
 
 function describeSyntaxError({ code, message }: YAMLError): string {
@@ -203,9 +218,7 @@ export function readSource(input: string | Uint8Array): Source {
     const { line, col } = lines.linePos(offset);
     return { line, column: col };
   };
-  // The library's own check for repeated keys takes quadratic time.
-  const composer = new Composer({ schema: 'core', uniqueKeys: false, merge: false });
-  const [yaml, second] = composer.compose(boundedTokens(text, lines), true, text.length);
+  const [yaml, second] = compose(text, lines);
   if (!yaml) refuse('the policy is empty');
   if (second) refuse('a policy is one YAML document, and a second starts here', position(second.range[0]).line);
 

@@ -85,7 +85,7 @@ export interface Target {
   readonly hostCas: readonly string[];
   readonly trustOnFirstUse: boolean;
   readonly credential: Credential;
-  /** One name an item, each with its own `+`, `-` or `^`, or none. */
+  /** Lists as `AlgorithmRegistry.offer` takes them. */
   readonly algorithms: { readonly [Kind in 'kex' | 'signature' | 'cipher' | 'mac']?: readonly string[] } | undefined;
   readonly jump: 'inspect' | 'opaque';
 }

@@ -1,4 +1,5 @@
 // What is valid in a policy but probably not what its author meant.
+import { AlgorithmRegistry, SshError } from '@sallyport/ssh';
 import type { Model } from './decide.ts';
 import { isGlob } from './glob.ts';
 import { type Path, quote, type Report } from './problems.ts';
@@ -98,6 +99,22 @@ function warnOfDeniedNames(rules: readonly Rule[], report: Report): void {
   }
 }
 
+/** Not an error, since what exists depends on the runtime: a stored policy must still load on another. */
+function warnOfUnknownAlgorithms({ targets = {} }: PolicyDocument, report: Report): void {
+  const tried = new Set<string>();
+  let registry: AlgorithmRegistry | undefined;
+  for (const [name, { algorithms }] of Object.entries(targets)) {
+    if (!algorithms || tried.has(JSON.stringify(algorithms))) continue;
+    tried.add(JSON.stringify(algorithms));
+    try {
+      (registry ??= new AlgorithmRegistry().addDefaults()).offer(algorithms);
+    } catch (error) {
+      if (!(error instanceof SshError)) throw error;
+      report.warn(['targets', name, 'algorithms'], error.message);
+    }
+  }
+}
+
 export function findWarnings(model: Model, document: PolicyDocument, report: Report): void {
   // Users, `group:NAME` and `label=value` cannot be spelled alike, so one set holds them all.
   const known = new Set<string>();
@@ -124,6 +141,7 @@ export function findWarnings(model: Model, document: PolicyDocument, report: Rep
     warnOfIdleParts(rule, report);
     warnOfUnknownNames(rule, model, known, report);
   }
+  warnOfUnknownAlgorithms(document, report);
   warnOfDeniedNames(model.index.rules, report);
   warnOfLiftedLimits(model, report);
 }

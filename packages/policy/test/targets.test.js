@@ -103,6 +103,14 @@ t.test('only the named user registers a target', async (t) => {
   t.notOk(allows(policy, { user: 'bob', action: 'shell', target: 'web9' }));
 });
 
+t.test('warnings', async (t) => {
+  const warned = (entry) => policyOf({ targets: { a: { address: 'a', ...entry } } }).warnings;
+  const withKex = (name) => ({ trustOnFirstUse: true, algorithms: { kex: [name] } });
+  t.match(warned({}), [{ path: 'targets.a', message: /will not log in/ }]);
+  t.strictSame(warned(withKex('+diffie-hellman-group14-sha1')), []);
+  t.match(warned(withKex('+diffie-helman')), [{ path: 'targets.a.algorithms', message: /diffie-helman/ }]);
+});
+
 t.test('entries that do not add up', async (t) => {
   const chain = (hops) =>
     Object.fromEntries(
