@@ -156,6 +156,12 @@ export class Agent {
   }
 }
 
+export function agentAddress(path: string | undefined): string {
+  const address = path || (process.platform === 'win32' ? WINDOWS_AGENT_PIPE : undefined);
+  if (address) return address;
+  throw new SshError('AGENT_UNAVAILABLE', 'caller', 'SSH_AUTH_SOCK is not set: start ssh-agent, or give its path');
+}
+
 /**
  * Connects to a local agent: by default the one in `SSH_AUTH_SOCK`, or on Windows the system's.
  * An idle connection does not keep the process alive.
@@ -168,9 +174,7 @@ export async function connectAgent(
   path: string | undefined = process.env['SSH_AUTH_SOCK'],
   options: AgentOptions = {},
 ): Promise<Agent> {
-  const address = path || (process.platform === 'win32' ? WINDOWS_AGENT_PIPE : undefined);
-  if (!address)
-    throw new SshError('AGENT_UNAVAILABLE', 'caller', 'SSH_AUTH_SOCK is not set: start ssh-agent, or give its path');
+  const address = agentAddress(path);
   const socket = connect({ path: address });
   try {
     await once(socket, 'connect', { signal: AbortSignal.timeout(options.timeoutMs ?? DEFAULT_TIMEOUT_MS) });

@@ -1,5 +1,5 @@
 import { type Actor, createActor } from 'xstate';
-import { ChannelOpenError, OPEN_FAILURE_REASONS, ProtocolError, SshError } from '../errors.ts';
+import { ChannelOpenError, OPEN_FAILURE_REASONS, ProtocolError, SshError, asSshError } from '../errors.ts';
 import { type Transport, stateName } from '../transport/transport.ts';
 import { malformed } from '../wire/reader.ts';
 import type { Channel, ChannelReceiver } from './channel.ts';
@@ -87,8 +87,13 @@ export class ChannelEndpoint implements Channel, ChannelWork {
 
   open(data: Buffer): Promise<Channel> {
     const ours = { sender: this.id, window: this.#window.open, maxPacket: MAX_DATA_BYTES };
-    this.#host.transport.send(Open.encode({ type: this.type, ...ours, data }));
-    return new Promise((resolve, reject) => (this.#opening = { resolve, reject }));
+    const opened = new Promise<Channel>((resolve, reject) => (this.#opening = { resolve, reject }));
+    try {
+      this.#host.transport.send(Open.encode({ type: this.type, ...ours, data }));
+    } catch (error) {
+      this.lose(asSshError(error, 'INVALID_ARGUMENT', 'caller'));
+    }
+    return opened;
   }
 
   /** Takes a message that is addressed to this channel. */

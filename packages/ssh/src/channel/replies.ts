@@ -60,8 +60,14 @@ export class AwaitedReplies<Answer> {
       if (this.#waiting.length >= MAX_UNANSWERED_REQUESTS) {
         throw new SshError('TOO_MANY_REQUESTS', 'peer', `Over ${MAX_UNANSWERED_REQUESTS} requests are unanswered`);
       }
-      send();
+      // In line first: sending can end the connection, which fails all that wait.
       this.#waiting.push({ resolve, reject });
+      try {
+        send();
+      } catch (error) {
+        this.#waiting.pop();
+        throw error;
+      }
     });
     return abortable(answer, signal);
   }

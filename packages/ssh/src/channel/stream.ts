@@ -1,11 +1,13 @@
 import { Duplex } from 'node:stream';
-import type { SshError } from '../errors.ts';
+import { SshError } from '../errors.ts';
 import type { Channel } from './channel.ts';
 import type { IncomingRequest } from './replies.ts';
 
 export interface StreamOptions {
   /** Gets the peer's requests, and must reply to each. Without it, all are refused. */
   onRequest?(request: IncomingRequest): unknown;
+  /** Called when the channel closes, even if data is still unread. There is an error when the connection ended under it. */
+  onClose?(error: SshError | undefined, sawEof: boolean): void;
 }
 
 type Callback = (error?: Error | null) => void;
@@ -51,6 +53,14 @@ class Lane extends Duplex {
   override _writev(chunks: { chunk: Buffer }[], callback: Callback): void {
     this._write(Buffer.concat(chunks.map(({ chunk }) => chunk)), 'buffer', callback);
   }
+
+  /** Node leaves the write in hand to us, and the writes behind it wait for that one. */
+  override _destroy(error: Error | null, callback: Callback): void {
+    const writing = this.#writing;
+    this.#writing = undefined;
+    callback(error);
+    writing?.(error ?? new SshError('CHANNEL_CLOSED', 'caller', 'The channel closed before the data was sent'));
+  }
 }
 
 /**
@@ -61,7 +71,7 @@ export class ChannelStream extends (Lane as new (channel: Channel, isStderr: boo
   readonly channel: Channel;
   readonly #stderr: Lane;
 
-  constructor(channel: Channel, { onRequest }: StreamOptions = {}) {
+  constructor(channel: Channel, { onRequest, onClose }: StreamOptions = {}) {
     super(channel, false, channel.type !== 'session');
     this.channel = channel;
     const main = this as Duplex as Lane;
@@ -83,6 +93,7 @@ export class ChannelStream extends (Lane as new (channel: Channel, isStderr: boo
       sent,
       request: (request) => (onRequest ? onRequest(request) : request.reply(false)),
       close: (error) => {
+        onClose?.(error, ended);
         if (error && !ended) return this.#break(error);
         eof();
         sent();
@@ -113,7 +124,7 @@ export class ChannelStream extends (Lane as new (channel: Channel, isStderr: boo
   override _destroy(error: Error | null, callback: Callback): void {
     if (this.writableFinished && !error) this.channel.close();
     else this.channel.abort();
-    callback(error);
+    super._destroy(error, callback);
   }
 }
 

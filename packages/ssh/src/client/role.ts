@@ -17,6 +17,8 @@ export interface LoginOptions extends ConnectionOptions {
   readonly auth: readonly Credential[];
   /** Decides whether the host's key is the right one, before any credential is sent. */
   readonly verifyHost: HostVerifier;
+  /** Sends the first key exchange packet unasked, which saves a round trip if the server prefers what we do. */
+  readonly guessKex?: boolean;
   /** The server's text before login, as it sent it: pass it through `printable` before showing it. */
   onBanner?(text: string): void;
   /** Gets all the host's keys, each proven, if the server announces them. Store them to follow a key change. */

@@ -73,6 +73,8 @@ export class Connection implements AsyncDisposable {
     this.#options = options;
     this.#role = role;
     if (options.keepalive) positive('keepalive.interval', options.keepalive.interval);
+    positive('keepalive.maxMissed', options.keepalive?.maxMissed ?? DEFAULT_MAX_MISSED_KEEPALIVES);
+    positive('maxChannels', options.maxChannels ?? DEFAULT_MAX_CHANNELS);
     let settle: (error: SshError | undefined) => void;
     this.closed = new Promise((resolve) => (settle = resolve));
     this.#transport = new Transport(stream, transportSettings(role.identity.role, options), role.identity, {

@@ -13,7 +13,7 @@ import { deriveKeys } from './derivation.ts';
 import { KexInit, type KexLists, NewKeysMessage } from './messages.ts';
 import { KexMethod } from './method.ts';
 import { type Agreement, markers, needsStrictKex, negotiate } from './negotiation.ts';
-import { peerMarkers, withoutTruncationRisk } from './negotiation.ts';
+import { peerMarkers, prefersTheSame, withoutTruncationRisk } from './negotiation.ts';
 import { type KexReport, isKeyTooSmall, reportDirection, safetyOfDirection, safetyOfSignature } from './report.ts';
 
 /** A server's keys, or a client's way to judge them. */
@@ -34,6 +34,8 @@ export interface KexSession {
   readonly hostKeyAlgorithm: string;
   /** The host's signature of the session id, which an agent wants to see. */
   readonly signature: Buffer;
+  /** What later exchanges offer. A shifted sequence number outlives the first keys, so a risky cipher stays out. */
+  readonly offer: AlgorithmOffer;
 }
 
 export interface NewKeys {
@@ -78,6 +80,7 @@ export class KeyExchange {
   #ourPayload!: Buffer;
   #theirPayload!: Buffer;
   #peerTakesExtInfo = false;
+  #guessedRight = false;
   #agreement!: Agreement;
   #method!: KexMethod;
   #keys!: NewKeys;
@@ -86,7 +89,7 @@ export class KeyExchange {
   constructor(link: KexLink) {
     this.link = link;
     this.#first = link.session === undefined;
-    this.#offer = link.settings.offer;
+    this.#offer = link.session?.offer ?? link.settings.offer;
   }
 
   get method(): KexMethod {
@@ -95,8 +98,22 @@ export class KeyExchange {
 
   /** Some ciphers are safe only with strict kex, and the peer's offer says whether it has that. */
   get wantsPeerOfferFirst(): boolean {
+    return !this.guesses && this.#offersRisk;
+  }
+
+  get #offersRisk(): boolean {
     if (KNOWN_STRICT.test(this.link.peerVersion)) return false;
     return [...this.#offer.cipher.values()].some((cipher) => cipher.needsStrictKex !== 'never');
+  }
+
+  /** Whether our offer is followed by the first packet of our first method (RFC 4253 §7). */
+  get guesses(): boolean {
+    if (!this.#first || !this.link.settings.guessKex) return false;
+    return this.#offer.kex.values().next().value!.family === 'agreement';
+  }
+
+  get guessedRight(): boolean {
+    return this.#guessedRight;
   }
 
   #hostKeyAlgorithms(): string[] {
@@ -120,6 +137,12 @@ export class KeyExchange {
     if (peer && !peerMarkers(settings.role, peer).strict) {
       this.#offer = withoutTruncationRisk(settings.role, this.#offer, peer);
     }
+    const guessFollows = !peerPayload && this.guesses;
+    if (guessFollows) {
+      const safe = [...this.#offer.cipher].filter(([, record]) => record.needsStrictKex === 'never');
+      if (this.#offersRisk && safe.length > 0) this.#offer = { ...this.#offer, cipher: new Map(safe) };
+      this.#method = new KexMethod(this, this.#offer.kex.values().next().value!);
+    }
     const cipher = [...this.#offer.cipher.keys()];
     const mac = [...this.#offer.mac.keys()];
     const compression = [...this.#offer.compression.keys()];
@@ -135,7 +158,7 @@ export class KeyExchange {
       compressionDown: compression,
       languageUp: [],
       languageDown: [],
-      guessFollows: false,
+      guessFollows,
       reserved: 0,
     };
     this.#ourPayload = KexInit.encode(this.#ours);
@@ -153,11 +176,13 @@ export class KeyExchange {
       link.strictKex = strict;
       this.#peerTakesExtInfo = extInfo;
       if (strict && link.packetsRead !== 1) throw failed('STRICT_KEX', 'With strict kex, KEXINIT must come first');
-      const risky = strict ? undefined : [agreement.up, agreement.down].find(needsStrictKex);
-      if (risky) throw failed('STRICT_KEX', `${risky.cipher.name} needs strict kex: upgrade, or choose another cipher`);
+      if (!strict) this.#offer = withoutTruncationRisk(link.settings.role, this.#offer, theirs);
     }
+    const risky = link.strictKex ? undefined : [agreement.up, agreement.down].find(needsStrictKex);
+    if (risky) throw failed('STRICT_KEX', `${risky.cipher.name} needs strict kex: upgrade, or choose another cipher`);
     this.#agreement = agreement;
-    this.#method = new KexMethod(this, agreement.kex.algorithm);
+    this.#guessedRight = this.#ours.guessFollows && prefersTheSame(this.#ours, theirs);
+    if (!this.#guessedRight) this.#method = new KexMethod(this, agreement.kex.algorithm);
     return agreement;
   }
 
@@ -217,7 +242,13 @@ export class KeyExchange {
     const agreement = this.#agreement;
     const { kex, up, down } = agreement;
     const hostKeyAlgorithm = agreement.hostKey.name;
-    link.session ??= { id: exchangeHash, hostKey, hostKeyAlgorithm, signature: ownMemory(signature) };
+    link.session ??= {
+      id: exchangeHash,
+      hostKey,
+      hostKeyAlgorithm,
+      signature: ownMemory(signature),
+      offer: this.#offer,
+    };
     const material = { hash: kex.algorithm.hash, secret, exchangeHash, sessionId: link.session.id };
     const [out, into] = link.settings.role === 'client' ? (['up', 'down'] as const) : (['down', 'up'] as const);
     this.#keys = {
@@ -252,7 +283,7 @@ export class KeyExchange {
     outlet.sendNow(NewKeysMessage.encode({}));
     this.link.useOutgoingKeys(this.#keys);
     if (this.#peerTakesExtInfo && settings.role === 'server') {
-      const plainNames = [...this.#offer.signature.keys()].filter((name) => !name.includes('-cert-'));
+      const plainNames = [...new Set([...this.#offer.signature.values()].map(({ signatureName }) => signatureName))];
       const extensions = [
         { name: 'server-sig-algs', value: Buffer.from(plainNames.join(',')) },
         { name: 'publickey-hostbound@openssh.com', value: SUPPORTED },

@@ -38,6 +38,8 @@ export const kexMachine = setup({
     events: {} as KexEvent,
   },
   guards: {
+    guesses: ({ context }) => context.exchange.guesses,
+    guessedRight: ({ context }) => context.exchange.guessedRight,
     wrongGuess: ({ context }) => context.agreement!.wrongGuess,
     is: ({ context }, { role, family }: Method) =>
       context.exchange.link.settings.role === role && context.agreement!.kex.algorithm.family === family,
@@ -75,15 +77,20 @@ export const kexMachine = setup({
     listening: {
       after: { patience: { target: 'offered', actions: 'sendOffer' } },
       on: {
-        offer: { target: 'offered', actions: 'sendOffer' },
+        offer: [
+          { guard: 'guesses', target: 'guessing', actions: 'sendOffer' },
+          { target: 'offered', actions: 'sendOffer' },
+        ],
         KEXINIT: { target: 'negotiated', actions: ['sendOffer', 'negotiate'] },
       },
     },
+    guessing: { entry: ['pause', 'offerShare'], exit: 'resume', on: { computed: 'offered' } },
     offered: { on: { KEXINIT: { target: 'negotiated', actions: 'negotiate' } } },
     negotiated: { always: [{ guard: 'wrongGuess', target: 'discardingGuess' }, { target: 'starting' }] },
     discardingGuess: { on: { 'KEX.*': 'starting' } },
     starting: {
       always: [
+        { guard: 'guessedRight', target: 'awaitingReply' },
         { guard: when('server', 'agreement'), target: 'awaitingShare' },
         { guard: when('client', 'agreement'), target: 'offeringShare' },
         { guard: when('server', 'group-exchange'), target: 'awaitingGroupRequest' },

@@ -83,8 +83,13 @@ export function negotiate(role: Role, offer: AlgorithmOffer, ours: KexLists, the
     hostKey: choose('host key algorithm', 'hostKey', offer.signature),
     up: direction('Up'),
     down: direction('Down'),
-    wrongGuess: theirs.guessFollows && (ours.kex[0] !== theirs.kex[0] || ours.hostKey[0] !== theirs.hostKey[0]),
+    wrongGuess: theirs.guessFollows && !prefersTheSame(ours, theirs),
   };
+}
+
+/** A guess counts only if both sides lead with the same names, whatever is negotiated. */
+export function prefersTheSame(ours: KexLists, theirs: KexLists): boolean {
+  return ours.kex[0] === theirs.kex[0] && ours.hostKey[0] === theirs.hostKey[0];
 }
 
 /** Whether deleting the first encrypted packets would go unnoticed without strict kex (CVE-2023-48795). */

@@ -13,6 +13,7 @@ export interface TransportWork {
   readonly followsFirstKeys: boolean;
   startFirstKex(): void;
   startRekey(): void;
+  countEarlyRekey(): void;
   toKex(payload: Buffer): void;
   toAuth(payload: Buffer): void;
   toConnection(payload: Buffer): void;
@@ -50,6 +51,7 @@ export const transportMachine = setup({
   actions: {
     startFirstKex: ({ context }) => context.work.startFirstKex(),
     startRekey: ({ context }) => context.work.startRekey(),
+    countEarlyRekey: ({ context }) => context.work.countEarlyRekey(),
     toKex: ({ context, event }) => context.work.toKex(event.payload!),
     toAuth: ({ context, event }) => context.work.toAuth(event.payload!),
     toConnection: ({ context, event }) => context.work.toConnection(event.payload!),
@@ -109,7 +111,7 @@ export const transportMachine = setup({
             AUTH: { actions: 'toAuth' },
             EXT_INFO: { guard: 'extensionsAllowed', actions: 'takeExtensions' },
             UNKNOWN: { actions: 'sendUnimplemented' },
-            KEXINIT: { target: 'rekeying', actions: 'toKex' },
+            KEXINIT: { target: 'rekeying', actions: ['countEarlyRekey', 'toKex'] },
             authenticated: { target: '#transport.connected', actions: 'startCompression' },
           },
         },

@@ -36,6 +36,7 @@ export interface TransportSettings {
   readonly minSafety: number;
   readonly version: string;
   readonly padding: Padding;
+  readonly guessKex: boolean;
   readonly rekeyBytes: number;
   readonly rekeyInterval: number;
   readonly greetingDeadline: number;
@@ -51,7 +52,7 @@ export const SOFTWARE = 'Sallyport_1';
 const MAX_TIMER = 2 ** 31 - 1;
 const RANDOM_POOL_BYTES = 8192;
 
-const systemClock: Clock = {
+export const systemClock: Clock = {
   setTimeout: (callback, milliseconds) => setTimeout(callback, milliseconds),
   clearTimeout: (timer) => clearTimeout(timer as NodeJS.Timeout),
 };
@@ -73,14 +74,19 @@ export function positive(name: string, value: number, max: number = MAX_TIMER): 
   throw new SshError('BAD_OPTION', 'caller', `${name} must be above 0 and at most ${max}, and is ${value}`);
 }
 
-export function transportSettings(role: Role, options: TransportOptions): TransportSettings {
+export function transportSettings(role: Role, options: TransportOptions & { guessKex?: boolean }): TransportSettings {
+  const { padding = 'minimal' } = options;
+  if (padding !== 'minimal' && padding !== 'hide-length') {
+    throw new SshError('BAD_OPTION', 'caller', 'padding must be "minimal" or "hide-length"');
+  }
   const registry = options.registry ?? defaultRegistry();
   return {
     role,
     offer: registry.offer(options.algorithms),
     minSafety: registry.minSafety,
     version: versionLine(options.software ?? SOFTWARE),
-    padding: options.padding ?? 'minimal',
+    padding,
+    guessKex: role === 'client' && options.guessKex === true,
     rekeyBytes: positive('rekey.bytes', options.rekey?.bytes ?? 2 ** 30, Number.MAX_SAFE_INTEGER),
     rekeyInterval: positive('rekey.interval', options.rekey?.interval ?? 3_600_000),
     greetingDeadline: positive('deadlines.greeting', options.deadlines?.greeting ?? 30_000),

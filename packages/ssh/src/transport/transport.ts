@@ -21,6 +21,8 @@ const MAX_WAITING_INPUT_BYTES = 64 * 1024;
 const LINGER_MS = 2000;
 /** RFC 4344 §3.1 asks for new keys before 2^32. */
 const MAX_PACKETS_PER_KEY = 2 ** 31;
+/** No peer needs one, and each costs us more than it costs a stranger. */
+const MAX_REKEYS_BEFORE_LOGIN = 2;
 const FIRST_DIRECT_MESSAGE = 93;
 const LAST_DIRECT_MESSAGE = 95;
 
@@ -57,6 +59,7 @@ export class Transport implements TransportWork, KexLink {
   #kex: Actor<typeof kexMachine> | undefined;
   #rekeyBytes: number;
   #packetsAtFirstKeys = -1;
+  #rekeysBeforeLogin = 0;
   #compressAll = false;
   #direct = false;
   #pauses = 0;
@@ -223,6 +226,11 @@ export class Transport implements TransportWork, KexLink {
     this.#kex!.send({ type: 'offer' });
   }
 
+  countEarlyRekey(): void {
+    if (++this.#rekeysBeforeLogin <= MAX_REKEYS_BEFORE_LOGIN) return;
+    throw new ProtocolError('TOO_MANY_REKEYS', 'Too many key exchanges before authentication');
+  }
+
   #startKex(exchange: KeyExchange): void {
     this.#kex = this.run(createActor(kexMachine, { input: exchange, clock: this.settings.clock }));
   }
@@ -304,6 +312,8 @@ export class Transport implements TransportWork, KexLink {
     const error = asSshError(thrown, 'HANDLER_FAILED', 'caller');
     if (error instanceof ProtocolError) this.close(error.reason, error.message, error);
     else if (error instanceof DisconnectError || error === this.#streamEnd) this.close(undefined, '', error);
+    // Why a host is not trusted names our files and the keys that we expected.
+    else if (this.identity.role === 'client' && !this.session) this.close('host-key-not-verifiable', '', error);
     else this.close('by-application', error.fault === 'peer' ? error.message : 'Closing after an error', error);
   }
 
