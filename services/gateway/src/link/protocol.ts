@@ -1,0 +1,201 @@
+// What the supervisor and its workers say to each other. Keys travel as OpenSSH lines. Payload does not travel here,
+// except for a terminal that an operator watches.
+import type { Socket } from 'node:net';
+import type { MessagePort } from 'node:worker_threads';
+import type { Bind, Grant, HostPort, SocketPath, Target } from '@sallyport/policy';
+import type { EvidenceEvent, SniffedProtocol } from '../evidence/index.ts';
+import type { LiveSession, SessionSettings, TargetTest, TerminalFrame } from '../supervisor/types.ts';
+
+export interface WorkerData {
+  readonly id: number;
+  readonly settings: SessionSettings;
+  readonly recordingPort: MessagePort;
+}
+
+export interface Endpoint {
+  readonly address: string;
+  readonly port: number;
+}
+
+/** An account on a target. */
+export interface Place {
+  readonly target: string;
+  readonly login: string;
+}
+
+/** What a key exchange settled, as the audit spells it. */
+export interface Algorithms {
+  readonly kex: string;
+  readonly hostKeyAlgorithm: string;
+  readonly cipher: string;
+  readonly mac: string | undefined;
+  readonly compression: string;
+  readonly safety: number;
+}
+
+export interface Claim {
+  /** The whole SSH user name, such as `alice+deploy+web1`. */
+  readonly name: string;
+  readonly client: string;
+  readonly algorithms: Algorithms;
+}
+
+/** The worker has verified a key's signature before it sends the key here. */
+export type Factor =
+  | {
+      readonly method: 'publickey';
+      readonly key: string;
+      readonly securityKey?: { touched: boolean; verified: boolean };
+    }
+  | { readonly method: 'password'; readonly password: string }
+  | { readonly method: 'keyboard-interactive'; readonly code: string };
+
+export interface Welcome {
+  readonly user: string;
+  /** What the user name asked for. */
+  readonly target: string | undefined;
+  readonly login: string | undefined;
+}
+
+export type Destination = HostPort | SocketPath;
+
+/** `channel` is the number of the activity that the supervisor has opened, which the worker must `finish`. */
+export type ForwardRoute = { readonly channel: number } & (
+  | { readonly route: 'tunnel'; readonly addresses: readonly string[]; readonly port: number }
+  | { readonly route: 'upstream'; readonly destination: Destination }
+  | { readonly route: 'inspect'; readonly target: string; readonly hostCertificate: string }
+);
+
+/** Keys are the text of private key files. A certificate is for the worker's own key. */
+export type HopCredential =
+  | { readonly kind: 'certificate'; readonly certificate: string; readonly serial: string }
+  | { readonly kind: 'clientKey' | 'keyFile'; readonly keys: readonly string[] }
+  | { readonly kind: 'password'; readonly password: string }
+  | { readonly kind: 'agent' };
+
+/** One SSH login on the way to a target. */
+export interface Hop extends Place {
+  /** `addresses` are checked ones for the gateway to dial; `through` is for the hop before to dial. */
+  readonly way:
+    | { readonly addresses: readonly string[]; readonly port: number }
+    | { readonly through: HostPort }
+    | { readonly registered: true };
+  readonly hostKeyTypes: readonly string[];
+  readonly credential: HopCredential;
+  readonly algorithms: Target['algorithms'];
+}
+
+export type UpstreamFault = Extract<TargetTest, { ok: false }>['reason'];
+
+export type HopReport = Place & { readonly address?: string; readonly hostKey?: string } & (
+    | {
+        readonly ok: true;
+        readonly credential: string;
+        readonly serial?: string;
+        readonly server: string;
+        readonly durationMs: number;
+        readonly algorithms: Algorithms;
+      }
+    | { readonly ok: false; readonly reason: UpstreamFault; readonly detail: string }
+  );
+
+export type Program =
+  | { readonly kind: 'shell' }
+  | { readonly kind: 'exec'; readonly command: Uint8Array }
+  | { readonly kind: 'subsystem'; readonly name: string };
+
+export interface ProgramRoute {
+  readonly channel: number;
+  readonly recording: string;
+  readonly grant: Grant;
+  /** The key's forced command, which runs in place of what was asked for. */
+  readonly forced: string | undefined;
+}
+
+export type ListenRoute =
+  | { readonly route: 'listen'; readonly bind: Bind }
+  | { readonly route: 'register'; readonly channel: number };
+
+export interface MenuEntry {
+  readonly name: string;
+  readonly isPattern: boolean;
+  readonly logins: readonly string[];
+  readonly about: string;
+}
+
+export interface Counts {
+  readonly bytesIn: number;
+  readonly bytesOut: number;
+}
+
+export interface Ending extends Counts, Partial<SniffedProtocol> {
+  readonly reason: string;
+  /** The address that was dialled in the end. */
+  readonly address?: string;
+  readonly exitStatus?: number;
+  readonly signal?: string;
+}
+
+/** Sent each second. A worker that stops sending it has hung. */
+export interface Heartbeat {
+  readonly progress: readonly (Counts & Partial<SniffedProtocol> & { session: string; channel: number })[];
+  readonly rekeys: number;
+  readonly heapBytes: number;
+  readonly eventLoopDelayMs: number;
+}
+
+/** Each method that grants something rejects with a Refusal otherwise, and has committed its event when it resolves. */
+export interface SupervisorApi {
+  /** `publicKey` is the one that certificates for targets are issued to. */
+  ready(publicKey: string): void;
+  heartbeat(beat: Heartbeat): void;
+  bug(session: string | undefined, message: string): void;
+
+  /** For a connection through a load balancer, once its header is read. */
+  identify(session: string, source: Endpoint): void;
+  keyed(algorithms: Algorithms, seconds: number): void;
+  wouldTakeKey(session: string, claim: Claim, key: string): boolean;
+  prove(session: string, claim: Claim, factor: Factor): Promise<Welcome | 'partial' | 'reject'>;
+  /** A signature was wrong, or a method that is not offered was tried. */
+  failedUnseen(session: string, claim: Claim, method: string): void;
+  /** The last word on a session. `misbehaved` when the peer broke the protocol or ran out of time. */
+  ended(session: string, reason: string, misbehaved: boolean): void;
+
+  listTargets(session: string): MenuEntry[];
+  chooseLogin(session: string, target: string, login: string | undefined): Promise<string>;
+  planUpstream(session: string, target: string, login: string | undefined): Promise<Hop[]>;
+  checkHostKey(target: string, key: string): Promise<void>;
+  reportHop(session: string, report: HopReport): void;
+  /** Joins `port` to a new channel of the session that registered the target. */
+  joinRegistered(target: string, port: MessagePort): void;
+
+  permit(session: string, what: 'pty' | 'agent' | 'x11', place: Place): Promise<void>;
+  routeProgram(session: string, place: Place, program: Program, terminal: boolean): Promise<ProgramRoute>;
+  routeForward(session: string, destination: Destination, from: Place | undefined): Promise<ForwardRoute>;
+  routeListen(session: string, bind: Bind, from: Place | undefined): Promise<ListenRoute>;
+  /** `address` is what the gateway bound. */
+  openListener(session: string, bind: Bind, from: Place | undefined, address?: Endpoint): Promise<number>;
+  openAccepted(session: string, listener: number, bound: string, origin: string | undefined): Promise<number>;
+  openBackChannel(session: string, kind: 'agent' | 'x11', place: Place, origin?: string): Promise<number>;
+
+  /** These two resolve to whether the event is durable. */
+  evidence(session: string, channel: number, event: EvidenceEvent): Promise<boolean>;
+  agentSigned(session: string, place: Place, key: string, result: string, channel?: number): Promise<boolean>;
+  finish(session: string, channel: number, ending: Ending): void;
+
+  /** Resolves once the watcher has taken it. */
+  terminalFrame(watch: number, frame: TerminalFrame): void;
+  watchEnded(watch: number, reason: string): void;
+}
+
+export interface WorkerApi {
+  configure(hostKeys: readonly string[], passwords: boolean): void;
+  accept(session: string, proxied: boolean, socket: Socket): void;
+  end(session: string, reason: string): void;
+  stop(session: string, channel: number, reason: string): void;
+  dialRegistered(session: string, registration: number, port: MessagePort): void;
+  inspect(sessions: readonly string[]): LiveSession[];
+  watch(watch: number, session: string, channel: number): boolean;
+  unwatch(watch: number): void;
+  testTarget(hops: readonly Hop[]): Promise<TargetTest>;
+}

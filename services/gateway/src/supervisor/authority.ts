@@ -1,0 +1,64 @@
+import { type Decision, checkKeyBind, checkKeyDestination } from '@sallyport/policy';
+import type { Lock } from '@sallyport/store';
+import { Refusal } from '../link/refusal.ts';
+import type { Access, SessionRecord } from './session-record.ts';
+import type { ControlPlane } from './types.ts';
+
+export type Allowed = Extract<Decision, { decision: 'allow' }>;
+
+export const STORE_AWAY = 'the audit store is unavailable, so nothing new is allowed. Try again shortly';
+
+export function denial(reason: string): Decision {
+  return { decision: 'deny', rule: null, reason };
+}
+
+export function describeLock({ user, key, target, reason }: Lock): string {
+  const what = user ? 'this user' : key ? 'this key' : target ? 'this target' : 'this network';
+  return `${what} is locked${reason ? `: ${reason}` : ''}`;
+}
+
+/** A certificate is locked by the fingerprint of its key, or of its authority. */
+export function lockOnSession(control: ControlPlane, session: SessionRecord, now: number): Lock | undefined {
+  const { user, key, source } = session;
+  const authority = key?.certificate?.authority.fingerprint;
+  return (
+    control.lockOn({ user, key: key?.fingerprint, source: source.address }, now) ??
+    (authority ? control.lockOn({ key: authority }, now) : undefined)
+  );
+}
+
+/** A target is out of reach while it, its pattern, or a hop on the way to it is locked. */
+export function lockOnTarget(control: ControlPlane, name: string | undefined, now: number): Lock | undefined {
+  const target = name === undefined ? undefined : control.policy.target(name);
+  if (!target) return undefined;
+  return (
+    control.lockOn({ target: target.name }, now) ??
+    (target.pattern ? control.lockOn({ target: target.pattern }, now) : undefined) ??
+    lockOnTarget(control, target.via?.target, now)
+  );
+}
+
+function keyForbids({ restrictions }: SessionRecord, { action, destination, bind }: Access): string | undefined {
+  if (action === 'agent' && !restrictions.agentForwarding) return 'the key does not permit agent forwarding';
+  if (action === 'x11' && !restrictions.x11Forwarding) return 'the key does not permit X11 forwarding';
+  if (destination) return checkKeyDestination(restrictions, destination);
+  return bind && checkKeyBind(restrictions, bind);
+}
+
+/** The one place where an action is decided, when it is asked for and for as long as it lasts: rules, key, locks. */
+export function decide(control: ControlPlane, session: SessionRecord, access: Access, now: number): Decision {
+  const { action, target, login } = access;
+  const decision =
+    action === 'enter'
+      ? control.policy.decideTarget({ ...session.subject, target: target!, login }, now)
+      : control.policy.decide({ ...access, ...session.subject, action }, now);
+  if (decision.decision === 'deny') return decision;
+  const lock = lockOnSession(control, session, now) ?? lockOnTarget(control, target, now);
+  const obstacle = lock ? describeLock(lock) : keyForbids(session, access);
+  return obstacle ? denial(obstacle) : decision;
+}
+
+/** Nothing is granted unless it can be recorded, and decided by what is in force. */
+export function assertCanGrant(control: ControlPlane): void {
+  if (!control.store.health.ok || !control.isCurrent) throw new Refusal(STORE_AWAY, 'resource-shortage');
+}

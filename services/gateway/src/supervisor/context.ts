@@ -1,0 +1,14 @@
+import type { Logger } from 'pino';
+import type { SessionMetrics } from './metrics.ts';
+import type { SessionRecord } from './session-record.ts';
+import type { ControlPlane, SessionSettings } from './types.ts';
+
+/** What the parts of the supervisor share. */
+export interface Context {
+  readonly settings: SessionSettings;
+  readonly control: ControlPlane;
+  readonly log: Logger;
+  readonly metrics: SessionMetrics;
+  /** Every inbound connection, logged in or not. */
+  readonly sessions: Map<string, SessionRecord>;
+}

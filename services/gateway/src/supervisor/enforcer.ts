@@ -1,0 +1,129 @@
+import type { Grant, HostPort } from '@sallyport/policy';
+import { decide, describeLock, lockOnSession, lockOnTarget } from './authority.ts';
+import type { Context } from './context.ts';
+import type { Ledger } from './ledger.ts';
+import { whyLoggedOut } from './logins.ts';
+import type { WorkerPool } from './pool.ts';
+import type { Activity, SessionRecord } from './session-record.ts';
+
+/** Rules begin and end by the clock, so all is decided again and again, in at most this share of the main thread. */
+const MAX_REVIEW_SHARE = 0.03;
+/** What a worker has to carry out an order. Writing out a recording can take ten seconds of it. */
+const OBEY_MS = 30_000;
+/** Workers report traffic only once a second. */
+const REPORT_LAG_MS = 500;
+
+function minutes(milliseconds: number): string {
+  return milliseconds % 60_000 === 0 ? `${milliseconds / 60_000} min` : `${milliseconds / 1000} s`;
+}
+
+/** A channel cannot take on stricter terms while it runs. */
+function isStricter(before: Grant, after: Grant): boolean {
+  const records = (['keystrokes', 'input', 'unlimited'] as const).some(
+    (what) => after.record[what] && !before.record[what],
+  );
+  return records || (after.readOnly && !before.readOnly);
+}
+
+/** Ends what is no longer allowed: after a change, as rules expire, and at time limits. */
+export class Enforcer {
+  readonly #context: Context;
+  readonly #ledger: Ledger;
+  readonly #pool: WorkerPool;
+  #nextReview = 0;
+
+  constructor(context: Context, ledger: Ledger, pool: WorkerPool) {
+    this.#context = context;
+    this.#ledger = ledger;
+    this.#pool = pool;
+  }
+
+  /** `changed` says that the policy, keys, locks or revocations did, and not only the time. */
+  review(changed: boolean): void {
+    const started = performance.now();
+    const now = Date.now();
+    for (const session of this.#context.sessions.values()) {
+      if (session.phase !== 'active' || session.stopped) continue;
+      if (changed && this.#endIfShutOut(session, now)) continue;
+      for (const activity of session.activities.values()) {
+        const verdict = activity.stopped ? undefined : this.#whyNotAllowed(session, activity, now, changed);
+        if (verdict) this.#stop(session, activity, verdict.actor, verdict.reason);
+      }
+    }
+    this.#nextReview = started + (performance.now() - started) / MAX_REVIEW_SHARE;
+  }
+
+  #endIfShutOut(session: SessionRecord, now: number): boolean {
+    const { control } = this.#context;
+    const lock = lockOnSession(control, session, now) ?? lockOnTarget(control, session.target, now);
+    const reason = lock ? describeLock(lock) : whyLoggedOut(this.#context, session);
+    if (reason === undefined) return false;
+    void control.store.appendClosing({
+      type: 'session.kill',
+      ...session.stamp,
+      actor: lock ? 'lock' : 'policy',
+      reason,
+    });
+    session.stop(reason);
+    return true;
+  }
+
+  #whyNotAllowed(
+    session: SessionRecord,
+    activity: Activity,
+    now: number,
+    changed: boolean,
+  ): { actor: string; reason: string } | undefined {
+    const { control } = this.#context;
+    for (const access of activity.accesses) {
+      const decision = decide(control, session, access, now);
+      if (decision.decision === 'deny') {
+        const actor = lockOnTarget(control, access.target, now) ? 'lock' : 'policy';
+        return { actor, reason: `access is no longer allowed: ${decision.reason}` };
+      }
+      if (access !== activity.accesses[0]) continue;
+      if (activity.opening.type.endsWith('.start') && isStricter(activity.grant, decision.grant)) {
+        return { actor: 'policy', reason: 'the policy now has stricter terms for this: start it again' };
+      }
+      activity.grant = { ...decision.grant, record: activity.grant.record, readOnly: activity.grant.readOnly };
+    }
+    if (!changed || activity.route !== 'tunnel') return undefined;
+    const becameTarget = activity.accesses.some(({ destination }) => {
+      const { host, address, port } = destination as HostPort & { address: string };
+      return [host, address].some((one) => control.policy.targetsAt(one, port).some(({ jump }) => jump === 'inspect'));
+    });
+    return becameTarget ? { actor: 'policy', reason: 'the destination is now a target: connect again' } : undefined;
+  }
+
+  #stop(session: SessionRecord, activity: Activity, actor: string, reason: string): void {
+    const event = { type: 'session.kill', ...session.stamp, actor, channel: activity.number, reason } as const;
+    void this.#context.control.store.appendClosing(event);
+    session.stopActivity(activity, reason);
+  }
+
+  tick(): void {
+    const now = performance.now();
+    if (now >= this.#nextReview) this.review(false);
+    for (const session of this.#context.sessions.values()) {
+      if (session.stopped && now - session.stopped.at > OBEY_MS)
+        this.#pool.discard(session.worker, 'it did not end a session');
+      for (const activity of session.activities.values()) this.#watchTime(session, activity, now);
+    }
+  }
+
+  #watchTime(session: SessionRecord, activity: Activity, now: number): void {
+    const { stopped, startedAt, activeAt, grant } = activity;
+    const { idleTimeoutMs = Infinity, maxDurationMs = Infinity } = grant;
+    this.#ledger.reportProgress(activity, now);
+    if (stopped) {
+      if (now - stopped.at > OBEY_MS && !session.stopped) session.stop(stopped.reason);
+      return;
+    }
+    // A jump has no terms of its own: each channel inside it has those of its rule.
+    if (activity.accesses[0]!.action === 'enter') return;
+    if (now - startedAt >= maxDurationMs)
+      this.#stop(session, activity, 'policy', `the time limit of ${minutes(maxDurationMs)} is reached`);
+    else if (now - activeAt >= idleTimeoutMs + REPORT_LAG_MS)
+      this.#stop(session, activity, 'policy', `idle for ${minutes(idleTimeoutMs)}`);
+  }
+}

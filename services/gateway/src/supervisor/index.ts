@@ -1,0 +1,2 @@
+export { startSupervisor } from './supervisor.ts';
+export type * from './types.ts';

@@ -1,0 +1,137 @@
+import { randomUUID } from 'node:crypto';
+import type { Socket } from 'node:net';
+import { networkMatcher, normalizeAddress } from '@sallyport/policy';
+import type { Endpoint } from '../link/protocol.ts';
+import { Refusal } from '../link/refusal.ts';
+import { turnAway } from '../link/turn-away.ts';
+import { Admission } from './admission.ts';
+import type { Context } from './context.ts';
+import type { Ledger } from './ledger.ts';
+import type { Logins } from './logins.ts';
+import type { WorkerHandle } from './pool.ts';
+import { SessionRecord } from './session-record.ts';
+
+/** While the store is away, closing out the sessions of a dead worker is tried this often. */
+const CLOSE_OUT_RETRY_MS = 1000;
+
+/** Takes connections in, and closes their books when they end. */
+export class Lifecycle {
+  readonly admission: Admission<SessionRecord>;
+  /** Called whenever the last connection has ended. */
+  onEmpty: (() => void)[] = [];
+  closed = false;
+  readonly #context: Context;
+  readonly #ledger: Ledger;
+  readonly #logins: Logins;
+  readonly #isBalancer: (address: string) => boolean;
+
+  constructor(context: Context, ledger: Ledger, logins: Logins) {
+    this.#context = context;
+    this.#ledger = ledger;
+    this.#logins = logins;
+    this.#isBalancer = networkMatcher(context.settings.proxyProtocolFrom);
+    this.admission = new Admission(context.settings.limits, (session) => {
+      context.metrics.refusedConnections.inc({ reason: 'evicted' });
+      session.stop('the gateway has too many connections that have not logged in');
+    });
+  }
+
+  /** Hands the socket, unread, to the worker. */
+  accept(socket: Socket, worker: WorkerHandle | undefined): void {
+    const address = normalizeAddress(socket.remoteAddress ?? '');
+    if (address === undefined) return void socket.destroy();
+    const proxied = this.#isBalancer(address);
+    const rejection = worker
+      ? this.admission.check(address, performance.now(), proxied)
+      : { reason: 'no-worker', message: 'The gateway is starting. Try again' };
+    if (rejection) {
+      this.#context.metrics.refusedConnections.inc({ reason: rejection.reason });
+      return turnAway(socket, rejection.message);
+    }
+    const session = new SessionRecord(randomUUID(), worker!, { address, port: socket.remotePort! });
+    try {
+      session.worker.rpc.give('accept', session.id, proxied, socket);
+    } catch (err) {
+      this.#context.log.error({ err }, 'Could not hand a connection to a worker');
+      return void socket.destroy();
+    }
+    this.admission.add(session, address);
+    this.#context.sessions.set(session.id, session);
+    session.worker.sessions.add(session);
+  }
+
+  identify(session: SessionRecord, source: Endpoint): void {
+    const address = normalizeAddress(source.address)!;
+    this.admission.release(session);
+    const rejection = this.admission.check(address, performance.now());
+    if (rejection) {
+      this.#context.metrics.refusedConnections.inc({ reason: rejection.reason });
+      throw new Refusal(rejection.message);
+    }
+    session.source = { address, port: source.port };
+    this.admission.add(session, address);
+  }
+
+  loggedIn(session: SessionRecord): void {
+    this.admission.release(session);
+    this.admission.succeeded(session.source.address);
+    this.#context.log.debug({ ...session.stamp, source: session.sourceText }, 'Session started');
+  }
+
+  end(session: SessionRecord, why: string, misbehaved: boolean): void {
+    const { control, log } = this.#context;
+    const reason = session.stopped?.reason ?? why;
+    const wasActive = this.#forget(session);
+    log.debug({ session: session.id, source: session.sourceText, reason }, 'Connection ended');
+    if (!wasActive) {
+      const { address } = session.source;
+      if ((misbehaved || session.failures > 0) && !this.#isBalancer(address))
+        this.admission.failed(address, performance.now());
+      return this.#announce(session, Promise.resolve());
+    }
+    this.#finishActivities(session, reason);
+    const { bytesIn, bytesOut, sourceText: source } = session;
+    const durationMs = performance.now() - session.startedAt;
+    const event = { type: 'session.end', ...session.stamp, source, bytesIn, bytesOut, durationMs, reason } as const;
+    this.#announce(session, session.unrecorded ? Promise.resolve() : control.store.appendClosing(event));
+  }
+
+  /** The supervisor has the counts up to the last heartbeat. The store knows which recordings were open. */
+  interrupt(sessions: readonly SessionRecord[]): void {
+    const { store } = this.#context.control;
+    const active = sessions.filter((session) => this.#forget(session));
+    const written = Promise.all(active.flatMap((session) => this.#finishActivities(session, 'interrupted')));
+    const closeOut = async (): Promise<void> => {
+      try {
+        await store.sessions.report(active.map(({ id, bytesIn, bytesOut }) => ({ id, bytesIn, bytesOut })));
+        await store.sessions.closeOut(active.map(({ id }) => id));
+      } catch {
+        if (!this.closed) setTimeout(closeOut, CLOSE_OUT_RETRY_MS).unref();
+      }
+    };
+    const done = active.length > 0 ? written.then(closeOut) : written;
+    for (const session of sessions) this.#announce(session, done);
+  }
+
+  #finishActivities(session: SessionRecord, reason: string): Promise<unknown>[] {
+    return [...session.activities.values()].map((activity) =>
+      this.#ledger.finish(session, activity, { bytesIn: activity.bytesIn, bytesOut: activity.bytesOut, reason }),
+    );
+  }
+
+  /** Returns whether it had logged in. */
+  #forget(session: SessionRecord): boolean {
+    const wasActive = session.phase === 'active';
+    this.#logins.leave(session);
+    session.phase = 'ended';
+    this.admission.release(session);
+    this.#context.sessions.delete(session.id);
+    session.worker.sessions.delete(session);
+    return wasActive;
+  }
+
+  #announce(session: SessionRecord, stored: Promise<unknown>): void {
+    for (const listener of session.onEnd.splice(0)) listener(stored);
+    if (this.#context.sessions.size === 0) for (const listener of this.onEmpty.splice(0)) listener();
+  }
+}

@@ -1,0 +1,155 @@
+import { Worker } from 'node:worker_threads';
+import { type PublicKey, parsePublicKey } from '@sallyport/ssh';
+import type { Heartbeat, SupervisorApi, WorkerApi, WorkerData } from '../link/protocol.ts';
+import { messageOf } from '../link/refusal.ts';
+import { Rpc } from '../link/rpc.ts';
+import type { Context } from './context.ts';
+import type { SessionRecord } from './session-record.ts';
+
+/** Keeps a worker that dies as it starts from taking a core. */
+const RESTART_DELAY_MS = 100;
+const MAX_RESTART_DELAY_MS = 5000;
+/** Loading takes a fraction of a second on an idle machine. */
+const MAX_START_MS = 60_000;
+/** Packets and their buffers die young, and a small nursery keeps a busy worker's memory down. */
+const YOUNG_GENERATION_MB = 12;
+
+const THREAD = new URL(
+  import.meta.url.endsWith('.ts') ? '../worker/thread.ts' : './session-worker.js',
+  import.meta.url,
+);
+
+export class WorkerHandle {
+  readonly id: number;
+  readonly startedAt = new Date();
+  readonly thread: Worker;
+  readonly sessions = new Set<SessionRecord>();
+  rpc!: Rpc<SupervisorApi, WorkerApi>;
+  /** Known once it is ready. */
+  publicKey: PublicKey | undefined;
+  /** Counted in the supervisor's ticks, so that a stall of the whole process is not taken for the worker's. */
+  silentMs = 0;
+  heapBytes = 0;
+  eventLoopDelayMs = 0;
+
+  constructor(id: number, thread: Worker) {
+    this.id = id;
+    this.thread = thread;
+  }
+}
+
+export interface PoolEvents {
+  api(worker: WorkerHandle): Omit<SupervisorApi, 'ready' | 'heartbeat'>;
+  ready(worker: WorkerHandle): void;
+  heartbeat(worker: WorkerHandle, beat: Heartbeat): void;
+  /** Its sessions are still in `worker.sessions`. */
+  lost(worker: WorkerHandle, reason: string): void;
+}
+
+/** Keeps the configured number of session workers running. */
+export class WorkerPool {
+  readonly #context: Context;
+  readonly #events: PoolEvents;
+  readonly #workers = new Set<WorkerHandle>();
+  #nextId = 1;
+  #restartDelay = 0;
+  #closed = false;
+
+  constructor(context: Context, events: PoolEvents) {
+    this.#context = context;
+    this.#events = events;
+  }
+
+  /** Resolves when all are ready, and rejects if one cannot start. */
+  async start(): Promise<void> {
+    await Promise.all(Array.from({ length: this.#context.settings.workers }, () => this.#spawn()));
+  }
+
+  get ready(): WorkerHandle[] {
+    return [...this.#workers].filter((worker) => worker.publicKey);
+  }
+
+  /** The one with the fewest sessions, passing over any that seems stuck. */
+  pick(): WorkerHandle | undefined {
+    const load = (worker: WorkerHandle): number => worker.sessions.size + (worker.silentMs > 2000 ? 1e9 : 0);
+    return this.ready.reduce<WorkerHandle | undefined>(
+      (best, next) => (best && load(best) <= load(next) ? best : next),
+      undefined,
+    );
+  }
+
+  #spawn(): Promise<void> {
+    const { settings, control, log } = this.#context;
+    const id = this.#nextId++;
+    const workerData: WorkerData = { id, settings, recordingPort: control.store.openRecordingPort() };
+    const thread = new Worker(THREAD, {
+      name: `session-${id}`,
+      workerData,
+      transferList: [workerData.recordingPort],
+      resourceLimits: {
+        maxOldGenerationSizeMb: settings.limits.workerHeapMb,
+        maxYoungGenerationSizeMb: YOUNG_GENERATION_MB,
+      },
+    });
+    const worker = new WorkerHandle(id, thread);
+    this.#workers.add(worker);
+    return new Promise((resolve, reject) => {
+      const api: SupervisorApi = {
+        ...this.#events.api(worker),
+        ready: (publicKey) => {
+          worker.publicKey = parsePublicKey(publicKey);
+          worker.silentMs = this.#restartDelay = 0;
+          this.#events.ready(worker);
+          resolve();
+        },
+        heartbeat: (beat) => {
+          worker.silentMs = 0;
+          worker.heapBytes = beat.heapBytes;
+          worker.eventLoopDelayMs = beat.eventLoopDelayMs;
+          this.#events.heartbeat(worker, beat);
+        },
+      };
+      worker.rpc = new Rpc(thread, api, (err) => log.error({ err, worker: id }, 'A request of a worker failed'));
+      const lost = (reason: string): void => {
+        reject(new Error(`A session worker could not start: ${reason}`));
+        this.#replace(worker, reason);
+      };
+      thread.on('error', (err) => {
+        log.error({ err, worker: id }, 'A session worker failed');
+        lost(messageOf(err));
+      });
+      thread.on('exit', (code) => lost(`it exited with status ${code}`));
+    });
+  }
+
+  #replace(worker: WorkerHandle, reason: string): void {
+    if (!this.#workers.delete(worker)) return;
+    worker.rpc.close('the worker has ended');
+    void worker.thread.terminate();
+    this.#events.lost(worker, reason);
+    this.#context.metrics.workerRestarts.inc();
+    setTimeout(() => this.#closed || this.#spawn().catch(() => undefined), this.#restartDelay).unref();
+    this.#restartDelay = Math.min(this.#restartDelay * 2 || RESTART_DELAY_MS, MAX_RESTART_DELAY_MS);
+  }
+
+  tick(elapsedMs: number): void {
+    for (const worker of this.#workers) {
+      const limit = worker.publicKey ? this.#context.settings.limits.workerHangMs : MAX_START_MS;
+      worker.silentMs += elapsedMs;
+      if (worker.silentMs > limit + elapsedMs) this.#replace(worker, `it did not answer for ${limit / 1000} s`);
+    }
+  }
+
+  /** For a worker that is alive and does not obey. */
+  discard(worker: WorkerHandle, reason: string): void {
+    this.#replace(worker, reason);
+  }
+
+  async close(): Promise<void> {
+    const workers = [...this.#workers];
+    this.#closed = true;
+    this.#workers.clear();
+    for (const worker of workers) worker.rpc.close('the gateway is stopping');
+    await Promise.all(workers.map(({ thread }) => thread.terminate()));
+  }
+}

@@ -1,0 +1,121 @@
+import { randomUUID } from 'node:crypto';
+import type { NewEvent } from '@sallyport/audit';
+import { parsePublicKey } from '@sallyport/ssh';
+import type { EvidenceEvent } from '../evidence/index.ts';
+import type { MenuEntry, Place, Program, ProgramRoute } from '../link/protocol.ts';
+import { lockOnTarget } from './authority.ts';
+import type { Context } from './context.ts';
+import type { Ledger } from './ledger.ts';
+import type { Access, OpeningEvent, SessionRecord } from './session-record.ts';
+
+function accessFor(program: Program): Access {
+  if (program.kind === 'shell') return { action: 'shell' };
+  if (program.kind === 'exec') return { action: 'exec', command: program.command };
+  return program.name === 'sftp' ? { action: 'sftp' } : { action: 'subsystem', subsystem: program.name };
+}
+
+/** Decides what runs on a target, and the terminal, agent and X11 that go with it, and takes the evidence of it. */
+export class ProgramRoutes {
+  readonly #context: Context;
+  readonly #ledger: Ledger;
+
+  constructor(context: Context, ledger: Ledger) {
+    this.#context = context;
+    this.#ledger = ledger;
+  }
+
+  listTargets(session: SessionRecord): MenuEntry[] {
+    const { control } = this.#context;
+    const now = Date.now();
+    return control.policy
+      .reachableTargets(session.subject, now)
+      .filter(({ target }) => !lockOnTarget(control, target.name, now))
+      .map(({ target, logins }) => ({
+        name: target.name,
+        isPattern: target.pattern !== undefined,
+        logins,
+        about: [target.description ?? [], Object.entries(target.labels).map((label) => label.join('='))]
+          .flat()
+          .join(' '),
+      }));
+  }
+
+  async permit(session: SessionRecord, what: 'pty' | 'agent' | 'x11', place: Place): Promise<void> {
+    if (what !== 'pty') await this.#ledger.allow(session, { action: what, ...place });
+    else if (!session.restrictions.pty) {
+      await this.#ledger.deny(session, { action: 'pty', ...place }, 'the key does not permit a terminal');
+    }
+  }
+
+  async route(session: SessionRecord, place: Place, asked: Program, terminal: boolean): Promise<ProgramRoute> {
+    const forced = session.restrictions.command;
+    const program: Program = forced === undefined ? asked : { kind: 'exec', command: Buffer.from(forced) };
+    const recording = randomUUID();
+    const access = { ...accessFor(program), ...place };
+    if (terminal && !session.restrictions.pty) await this.permit(session, 'pty', place);
+    const activity = await this.#ledger.open(
+      session,
+      session.routeOf(place),
+      [access],
+      (channel, { rule }): OpeningEvent => {
+        const common = { channel, ...place, rule, terminal, recording };
+        if (program.kind === 'shell') return { type: 'shell.start', ...common };
+        if (program.kind === 'subsystem') {
+          // SFTP has a recording only if it stops being SFTP.
+          return {
+            type: 'subsystem.start',
+            ...common,
+            subsystem: program.name,
+            ...(program.name === 'sftp' && { recording: null }),
+          };
+        }
+        const replaced = asked.kind === 'exec' ? asked.command : asked.kind === 'subsystem' ? asked.name : '';
+        return {
+          type: 'exec.start',
+          ...common,
+          command: program.command,
+          requested: forced === undefined ? null : replaced,
+        };
+      },
+    );
+    return { channel: activity.number, recording, grant: activity.grant, forced };
+  }
+
+  async openBackChannel(session: SessionRecord, kind: 'agent' | 'x11', place: Place, origin?: string): Promise<number> {
+    const activity = await this.#ledger.open(
+      session,
+      session.routeOf(place),
+      [{ action: kind, ...place }],
+      (channel, { rule }) =>
+        kind === 'agent'
+          ? { type: 'agent.open', channel, ...place, rule }
+          : { type: 'x11.open', channel, ...place, rule, origin },
+    );
+    return activity.number;
+  }
+
+  async evidence(session: SessionRecord, channel: number, event: EvidenceEvent): Promise<boolean> {
+    const opening = session.activities.get(channel)?.opening;
+    if (!opening) return false;
+    const { target, login, rule } = opening as NewEvent<'exec.start'>;
+    const denied = event.type === 'access.denied' || ('result' in event && event.result === 'denied');
+    if (denied) this.#context.metrics.denials.inc({ action: 'file' });
+    const placed = { ...event, ...session.stamp, channel, target, login, ...(denied && { rule }) };
+    return this.#context.control.store.appendClosing(placed as NewEvent);
+  }
+
+  async agentSigned(
+    session: SessionRecord,
+    place: Place,
+    line: string,
+    result: string,
+    channel?: number,
+  ): Promise<boolean> {
+    const { fingerprint, type: keyType } = parsePublicKey(line);
+    const event: NewEvent = { type: 'agent.sign', ...session.stamp, channel, ...place, fingerprint, keyType, result };
+    return this.#context.control.store.append(event).then(
+      () => true,
+      () => false,
+    );
+  }
+}

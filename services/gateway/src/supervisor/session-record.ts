@@ -1,0 +1,123 @@
+import type { NewEvent } from '@sallyport/audit';
+import {
+  type Grant,
+  type KeyRestrictions,
+  type Request,
+  type Subject,
+  UNRESTRICTED,
+  formatHostPort,
+} from '@sallyport/policy';
+import type { PublicKey } from '@sallyport/ssh';
+import type { SniffedProtocol } from '../evidence/index.ts';
+import type { Claim, Endpoint, Place } from '../link/protocol.ts';
+import type { WorkerHandle } from './pool.ts';
+import type { Route } from './types.ts';
+
+export type OpeningEvent = NewEvent<
+  | 'shell.start'
+  | 'exec.start'
+  | 'subsystem.start'
+  | 'forward.open'
+  | 'listen.open'
+  | 'agent.open'
+  | 'x11.open'
+  | 'target.register'
+>;
+
+/** A question to the policy, without who asks. `enter` asks for anything at all on a target. */
+export type Access = Omit<Request, keyof Subject | 'action'> & { readonly action: Request['action'] | 'enter' };
+
+/** Something that policy allowed and that is still going on: a program, a forward, a listener, a registration. */
+export interface Activity {
+  readonly number: number;
+  /** Asked again for as long as the activity lives. A tunnel has one for each address that it may dial. */
+  readonly accesses: readonly Access[];
+  readonly route: Route;
+  readonly opening: OpeningEvent;
+  grant: Grant;
+  /** These times are from `performance.now`, which no change of the clock moves. */
+  readonly startedAt: number;
+  activeAt: number;
+  reportedAt: number;
+  bytesIn: number;
+  bytesOut: number;
+  carried: Partial<SniffedProtocol> | undefined;
+  /** Of a listener: how many it has accepted. */
+  connections: number;
+  /** The listener that accepted it, which is not idle while this is busy. */
+  parent?: Activity;
+  /** Why and when the supervisor told it to stop. */
+  stopped?: { readonly reason: string; readonly at: number };
+  /** Each gets the write of the closing event. */
+  readonly onEnd: ((stored: Promise<unknown>) => void)[];
+}
+
+/** What the supervisor knows of one inbound connection, from its admission to its end. */
+export class SessionRecord {
+  readonly id: string;
+  readonly worker: WorkerHandle;
+  readonly startedAt = performance.now();
+  source: Endpoint;
+  phase: 'login' | 'active' | 'ended' = 'login';
+  /** Set by the first factor. Until the phase is `active` it is only a claim. */
+  user = '';
+  key: PublicKey | undefined;
+  restrictions: KeyRestrictions = UNRESTRICTED;
+  /** When the first factor passed, by the wall clock. */
+  provedAt = 0;
+  awaitingCode: Claim | undefined;
+  mfa = false;
+  /** Its `session.start` could not be written, so it gets no end either. */
+  unrecorded = false;
+  /** The target in the user name. */
+  target: string | undefined;
+  /** The last key that was offered in vain, for the audit if the login never succeeds. */
+  declined: { claim: Claim; key: PublicKey; reason: string; count: number } | undefined;
+  failures = 0;
+  readonly activities = new Map<number, Activity>();
+  nextNumber = 0;
+  bytesIn = 0;
+  bytesOut = 0;
+  /** Why and when the supervisor told it to end. */
+  stopped: { readonly reason: string; readonly at: number } | undefined;
+  /** Each gets the write of `session.end`. */
+  onEnd: ((stored: Promise<unknown>) => void)[] = [];
+
+  constructor(id: string, worker: WorkerHandle, source: Endpoint) {
+    this.id = id;
+    this.worker = worker;
+    this.source = source;
+  }
+
+  get subject(): Subject {
+    return { user: this.user, source: this.source.address, mfa: this.mfa };
+  }
+
+  /** The envelope of its events. */
+  get stamp(): { session: string; user: string } {
+    return { session: this.id, user: this.user };
+  }
+
+  get sourceText(): string {
+    return formatHostPort(this.source.address, this.source.port);
+  }
+
+  routeOf(from: Place | undefined): Route {
+    if (!from) return 'tunnel';
+    const viaJump = [...this.activities.values()].some(({ accesses: [access] }) => {
+      return access!.action === 'enter' && access!.target === from.target;
+    });
+    return viaJump && from.target !== this.target ? 'inspected' : 'proxied';
+  }
+
+  /** Tells the worker to end the session. The user sees the reason. */
+  stop(reason: string): void {
+    this.stopped ??= { reason, at: performance.now() };
+    this.worker.rpc.tell('end', this.id, this.stopped.reason);
+  }
+
+  stopActivity(activity: Activity, reason: string): void {
+    activity.stopped ??= { reason, at: performance.now() };
+    this.worker.rpc.tell('stop', this.id, activity.number, activity.stopped.reason);
+  }
+}

@@ -1,0 +1,207 @@
+import { once } from 'node:events';
+import { type AddressInfo, type Server, createServer } from 'node:net';
+import type { Heartbeat } from '../link/protocol.ts';
+import { within } from './addresses.ts';
+import type { Context } from './context.ts';
+import { Enforcer } from './enforcer.ts';
+import { ForwardRoutes } from './forward-routes.ts';
+import { Ledger } from './ledger.ts';
+import { Lifecycle } from './lifecycle.ts';
+import { ListenerRoutes } from './listener-routes.ts';
+import { SUMMARY_MS } from './login-failures.ts';
+import { Logins } from './logins.ts';
+import { SessionMetrics } from './metrics.ts';
+import { Operator } from './operator.ts';
+import { type WorkerHandle, WorkerPool } from './pool.ts';
+import { ProgramRoutes } from './program-routes.ts';
+import type { SessionRecord } from './session-record.ts';
+import type { GatewayKeys, Supervisor, SupervisorOptions, WorkerStatus } from './types.ts';
+import { UpstreamPlans } from './upstream-plans.ts';
+import { type Parts, workerRequests } from './worker-requests.ts';
+
+const TICK_MS = 500;
+/** How often the store learns the byte counts of live sessions, for other nodes to show and a crash to leave. */
+const COUNTS_MS = 15_000;
+/** The kernel caps it at `net.core.somaxconn`. */
+const BACKLOG = 4096;
+/** How long sessions get to say goodbye and write out their recordings when the node stops. */
+const CLOSE_GRACE_MS = 5000;
+
+class RunningSupervisor implements Supervisor {
+  address = { host: '', port: 0 };
+  readonly inspect: Supervisor['inspect'];
+  readonly kill: Supervisor['kill'];
+  readonly watch: Supervisor['watch'];
+  readonly testTarget: Supervisor['testTarget'];
+  readonly #parts: Parts;
+  readonly #pool: WorkerPool;
+  readonly #enforcer: Enforcer;
+  readonly #server: Server;
+  readonly #counted = new Set<SessionRecord>();
+  #hostKeys: GatewayKeys['hostKeys'] | undefined;
+  #timers: NodeJS.Timeout[] = [];
+  #configuration: [hostKeys: string[], passwords: boolean] = [[], false];
+
+  constructor({ settings, control, log, metrics: registry, otherPorts }: SupervisorOptions) {
+    const sessions = new Map<string, SessionRecord>();
+    const loggedIn = (): SessionRecord[] => [...sessions.values()].filter(({ phase }) => phase === 'active');
+    const metrics = new SessionMetrics(registry, {
+      sessions: () =>
+        loggedIn().map(
+          ({ activities, target }) => activities.values().next().value?.route ?? (target ? 'proxied' : 'tunnel'),
+        ),
+      channels: () => loggedIn().flatMap(({ activities }) => [...activities.values()].map(({ route }) => route)),
+      unauthenticated: () => lifecycle.admission.size,
+      workers: () => this.#pool.ready,
+    });
+    const context: Context = { settings, control, log, metrics, sessions };
+    const ledger = new Ledger(context);
+    const logins = new Logins(context, ledger);
+    const lifecycle: Lifecycle = new Lifecycle(context, ledger, logins);
+    const listeners = new ListenerRoutes(context, ledger);
+    const holdsPort = (port: number): boolean =>
+      port === this.address.port || otherPorts().includes(port) || listeners.holdsPort(port);
+    const forwards = new ForwardRoutes(context, ledger, holdsPort);
+    const plans = new UpstreamPlans(context, listeners);
+    this.#pool = new WorkerPool(context, {
+      api: (worker) => workerRequests(this.#parts, worker),
+      ready: (worker) => worker.rpc.tell('configure', ...this.#configuration),
+      heartbeat: (_worker, beat) => this.#heartbeat(beat),
+      lost: (worker, reason) => this.#lost(worker, reason),
+    });
+    const operator = new Operator(context, this.#pool, plans);
+    const programs = new ProgramRoutes(context, ledger);
+    this.#parts = { context, ledger, logins, lifecycle, forwards, programs, listeners, plans, operator };
+    this.#enforcer = new Enforcer(context, ledger, this.#pool);
+    this.#server = createServer({ pauseOnConnect: true, noDelay: true }, (socket) =>
+      lifecycle.accept(socket, this.#pool.pick()),
+    );
+    this.inspect = (ids) => operator.inspect(ids);
+    this.kill = (id, order) => operator.kill(id, order);
+    this.watch = (id, order, watcher) => operator.watch(id, order, watcher);
+    this.testTarget = (target, login, actor) => operator.testTarget(target, login, actor);
+  }
+
+  async start(): Promise<void> {
+    const { context, logins } = this.#parts;
+    const { control, settings, log } = context;
+    this.#configure();
+    control.onChange(() => {
+      this.#configure();
+      this.#enforcer.review(true);
+    });
+    const every = (milliseconds: number, task: () => void): NodeJS.Timeout => setInterval(task, milliseconds).unref();
+    this.#timers = [
+      every(TICK_MS, () => {
+        this.#pool.tick(TICK_MS);
+        this.#enforcer.tick();
+      }),
+      every(SUMMARY_MS, () => logins.failures.flush()),
+      every(COUNTS_MS, () => this.#reportCounts()),
+    ];
+    await this.#pool.start();
+    await once(this.#server.listen({ ...settings.listen, backlog: BACKLOG }), 'listening');
+    // Running out of descriptors ends up here. The listener goes on.
+    this.#server.on('error', (err) => log.error({ err }, 'Could not accept a connection'));
+    const { address: host, port } = this.#server.address() as AddressInfo;
+    this.address = { host, port };
+  }
+
+  #configure(): void {
+    const { keys, policy } = this.#parts.context.control;
+    const changed = keys.hostKeys !== this.#hostKeys;
+    const hostKeys = changed ? keys.hostKeys.map((key) => key.export()) : this.#configuration[0];
+    const passwords = policy.users.some((user) => user.password);
+    if (!changed && passwords === this.#configuration[1]) return;
+    this.#hostKeys = keys.hostKeys;
+    this.#configuration = [hostKeys, passwords];
+    for (const worker of this.#pool.ready) worker.rpc.tell('configure', hostKeys, passwords);
+  }
+
+  #heartbeat({ progress, rekeys }: Heartbeat): void {
+    const { context, ledger } = this.#parts;
+    if (rekeys > 0) context.metrics.rekeys.inc(rekeys);
+    for (const { session: id, channel, bytesIn, bytesOut, ...carried } of progress) {
+      const session = context.sessions.get(id);
+      const activity = session?.activities.get(channel);
+      if (!session || !activity) continue;
+      if (carried.protocol) activity.carried = carried;
+      ledger.count(session, activity, { bytesIn, bytesOut });
+      this.#counted.add(session);
+    }
+  }
+
+  #reportCounts(): void {
+    const live = [...this.#counted].filter(({ phase }) => phase === 'active');
+    this.#counted.clear();
+    if (live.length === 0) return;
+    const counts = live.map(({ id, bytesIn, bytesOut }) => ({ id, bytesIn, bytesOut }));
+    // The store's health reports a failure, and the next counts replace these.
+    this.#parts.context.control.store.sessions.report(counts).catch(() => undefined);
+  }
+
+  #lost(worker: WorkerHandle, reason: string): void {
+    const { context, lifecycle, operator } = this.#parts;
+    const sessions = [...worker.sessions].filter(({ phase }) => phase === 'active').length;
+    context.log.error({ worker: worker.id, reason, sessions }, 'Replacing a session worker');
+    void context.control.store.appendClosing({ type: 'worker.exit', worker: worker.id, reason, sessions });
+    lifecycle.interrupt([...worker.sessions]);
+    for (const [number, watcher] of operator.watchers)
+      if (watcher.worker === worker) operator.endWatch(number, 'interrupted');
+  }
+
+  get serving(): boolean {
+    return this.#server.listening && this.#pool.ready.length > 0;
+  }
+
+  sessionIds(user?: string): string[] {
+    const all = [...this.#parts.context.sessions.values()];
+    return all
+      .filter((session) => session.phase === 'active' && (user ?? session.user) === session.user)
+      .map(({ id }) => id);
+  }
+
+  workers(): WorkerStatus[] {
+    return this.#pool.ready.map(({ id, sessions, startedAt, heapBytes, eventLoopDelayMs }) => {
+      return { id, sessions: sessions.size, startedAt: startedAt.toISOString(), heapBytes, eventLoopDelayMs };
+    });
+  }
+
+  #whenEmpty(): Promise<void> {
+    const { context, lifecycle } = this.#parts;
+    return context.sessions.size === 0 ? Promise.resolve() : new Promise((resolve) => lifecycle.onEmpty.push(resolve));
+  }
+
+  drain(): Promise<void> {
+    const { context, listeners } = this.#parts;
+    if (this.#server.listening) this.#server.close();
+    listeners.draining = true;
+    for (const session of context.sessions.values()) listeners.release(session, 'this node is shutting down');
+    return this.#whenEmpty();
+  }
+
+  async close(notice: string): Promise<void> {
+    const { context, lifecycle, logins, operator } = this.#parts;
+    if (this.#server.listening) this.#server.close();
+    for (const session of context.sessions.values()) session.stop(notice);
+    await within(CLOSE_GRACE_MS, this.#whenEmpty(), 'sessions are left').catch(() => undefined);
+    for (const timer of this.#timers) clearInterval(timer);
+    lifecycle.closed = true;
+    await this.#pool.close();
+    lifecycle.interrupt([...context.sessions.values()]);
+    for (const number of operator.watchers.keys()) operator.endWatch(number, notice);
+    logins.failures.flush();
+  }
+}
+
+/** Starts the workers and listens. If that fails, nothing is left running, and a listen error keeps its `code`. */
+export async function startSupervisor(options: SupervisorOptions): Promise<Supervisor> {
+  const supervisor = new RunningSupervisor(options);
+  try {
+    await supervisor.start();
+  } catch (error) {
+    await supervisor.close('the gateway could not start');
+    throw error;
+  }
+  return supervisor;
+}

@@ -1,0 +1,198 @@
+import { randomBytes } from 'node:crypto';
+import { readFile } from 'node:fs/promises';
+import { type Target, formatHostPort, targetAcceptsAddress } from '@sallyport/policy';
+import { SshError, checkCertificate, decodeText, issueCertificate, parsePublicKey } from '@sallyport/ssh';
+import type { Hop, HopCredential, HopReport, UpstreamFault } from '../link/protocol.ts';
+import { Refusal, messageOf } from '../link/refusal.ts';
+import { resolveHost } from './addresses.ts';
+import { STORE_AWAY } from './authority.ts';
+import type { Context } from './context.ts';
+import type { ListenerRoutes } from './listener-routes.ts';
+import type { SessionRecord } from './session-record.ts';
+import { UPSTREAM_KEY_ID } from './user-keys.ts';
+
+/** How far a target's clock may be behind ours. */
+const CLOCK_SKEW_MS = 2 * 60_000;
+const CERTIFIED_TYPES = [
+  'ssh-ed25519',
+  'ecdsa-sha2-nistp256',
+  'ecdsa-sha2-nistp384',
+  'ecdsa-sha2-nistp521',
+  'ssh-rsa',
+].map((type) => `${type}-cert-v01@openssh.com`);
+
+/** A hop cannot even be tried. The user reads the message; `detail` is for the audit and for operators. */
+export class PlanError extends Refusal {
+  readonly report: Extract<HopReport, { ok: false }>;
+
+  constructor(target: string, login: string, reason: UpstreamFault, summary: string, detail: string = summary) {
+    super(
+      `${target} ${reason === 'unreachable' ? 'is unreachable' : 'has no usable credential'}: ${summary}`,
+      'connect-failed',
+    );
+    this.report = { ok: false, target, login, reason, detail };
+  }
+}
+
+const typeOf = (line: string): string => line.slice(0, line.indexOf(' '));
+
+/** Says how a worker reaches a target and logs in, and whether the host key that it meets is the right one. */
+export class UpstreamPlans {
+  readonly #context: Context;
+  readonly #listeners: ListenerRoutes;
+
+  constructor(context: Context, listeners: ListenerRoutes) {
+    this.#context = context;
+    this.#listeners = listeners;
+  }
+
+  /** The hops in the order of dialling. The caller has decided that the session may enter the last. */
+  async plan(session: SessionRecord, name: string, login: string): Promise<Hop[]> {
+    const target = this.#context.control.policy.target(name);
+    if (!target) throw new PlanError(name, login, 'unreachable', 'the policy has no such target');
+    const before = target.via ? await this.plan(session, target.via.target, target.via.login ?? login) : [];
+    const way = await this.#way(target, login);
+    const credential = await this.#credential(session, target, login);
+    const learned = await this.#learnedKey(target);
+    const hostKeyTypes = [
+      ...(target.hostCas.length > 0 ? CERTIFIED_TYPES : []),
+      ...[...target.hostKeys, ...(learned ? [learned] : [])].map(typeOf),
+    ];
+    return [...before, { target: target.name, login, way, credential, hostKeyTypes, algorithms: target.algorithms }];
+  }
+
+  async #learnedKey(target: Target): Promise<string | undefined> {
+    return target.trustOnFirstUse ? this.#context.control.store.hostKeys.get(target.name).catch(storeAway) : undefined;
+  }
+
+  async #way(target: Target, login: string): Promise<Hop['way']> {
+    const unreachable = (why: string): PlanError => new PlanError(target.name, login, 'unreachable', why);
+    if (!target.address) {
+      const absence =
+        target.registeredBy === undefined
+          ? 'name a host of this pattern'
+          : await this.#listeners.whyAbsent(target.name);
+      if (absence) throw unreachable(absence);
+      return { registered: true };
+    }
+    if (target.via) return { through: target.address };
+    const resolved = await resolveHost(target.address.host).catch((error) =>
+      Promise.reject(unreachable(messageOf(error))),
+    );
+    const addresses = resolved.filter((address) => targetAcceptsAddress(target, address));
+    if (addresses.length === 0) throw unreachable(`its name resolves outside the networks of ${target.pattern}`);
+    return { addresses, port: target.address.port };
+  }
+
+  async #credential(session: SessionRecord, target: Target, login: string): Promise<HopCredential> {
+    const { control } = this.#context;
+    const { credential } = target;
+    const lacking = (why: string, detail?: string): PlanError =>
+      new PlanError(target.name, login, 'credential', why, detail);
+    switch (credential.kind) {
+      case 'certificate':
+        return this.#certificate(session, login);
+      case 'clientKey':
+        return { kind: 'clientKey', keys: control.keys.clientKeys.map((key) => key.export()) };
+      case 'keyFile':
+        try {
+          return { kind: 'keyFile', keys: [decodeText(await readFile(credential.path))] };
+        } catch (error) {
+          throw lacking('the gateway cannot read its key file', messageOf(error));
+        }
+      case 'password': {
+        const password = await control.targetPassword(target.pattern ?? target.name).catch(storeAway);
+        if (password === undefined) throw lacking('no password is stored for it');
+        return { kind: 'password', password };
+      }
+      case 'agent':
+        if (!session.restrictions.agentForwarding)
+          throw lacking('it needs your agent, and your key does not permit that');
+        return { kind: 'agent' };
+    }
+  }
+
+  /** The gateway decides each channel itself, so the certificate permits all that a rule could. */
+  #certificate(session: SessionRecord, login: string): HopCredential {
+    const { control, settings } = this.#context;
+    const serial = randomBytes(8).readBigUInt64BE() >> 1n;
+    const certificate = issueCertificate({
+      key: session.worker.publicKey!,
+      ca: control.keys.userCa,
+      role: 'user',
+      keyId: `${UPSTREAM_KEY_ID}${session.id} user ${session.user}`,
+      principals: [login],
+      serial,
+      validAfter: new Date(Date.now() - CLOCK_SKEW_MS),
+      validBefore: new Date(Date.now() + settings.certificateMs),
+      extensions: {
+        'permit-pty': true,
+        'permit-port-forwarding': true,
+        'permit-agent-forwarding': true,
+        'permit-X11-forwarding': true,
+        'permit-user-rc': session.restrictions.userRc,
+      },
+    });
+    return { kind: 'certificate', certificate: certificate.toString(), serial: serial.toString() };
+  }
+
+  /** Rejects with what is wrong with the key. */
+  async checkHostKey(name: string, line: string): Promise<void> {
+    const { policy, store } = this.#context.control;
+    const target = policy.target(name);
+    const key = parsePublicKey(line);
+    const { plain, certificate } = key;
+    const shown = `${plain.type} ${key.fingerprint}`;
+    const isThisKey = (known: string): boolean => parsePublicKey(known).plain.equals(plain);
+    if (!target) throw new Refusal('the policy no longer has this target');
+    if (policy.isRevoked(plain.blob)) throw new Refusal(`it shows ${shown}, which is revoked`);
+    if (target.hostKeys.some(isThisKey)) return;
+    const authorities = target.hostCas.map((authority) => parsePublicKey(authority));
+    if (certificate && authorities.some((authority) => authority.equals(certificate.authority))) {
+      try {
+        checkCertificate(key, {
+          role: 'host',
+          principal: [target.name, target.address?.host ?? target.name],
+          authorities,
+        });
+        return;
+      } catch (error) {
+        throw error instanceof SshError ? new Refusal(error.message) : error;
+      }
+    }
+    if (target.trustOnFirstUse) {
+      const first = await store.hostKeys
+        .trust(target.name, `${plain.type} ${plain.blob.toString('base64')}`)
+        .catch(storeAway);
+      if (isThisKey(first)) return;
+      throw new Refusal(`it shows ${shown}, and showed ${parsePublicKey(first).fingerprint} on first use`);
+    }
+    const trustsNone = target.hostKeys.length + authorities.length === 0;
+    throw new Refusal(
+      `it shows ${shown}, ${trustsNone ? 'and the policy trusts no key for it' : 'not a key that the policy trusts'}`,
+    );
+  }
+
+  report(session: SessionRecord, report: HopReport): void {
+    const { control, metrics, log } = this.#context;
+    const { target, login, hostKey } = report;
+    const written = control.policy.target(target);
+    const address = report.address ?? (written?.address && formatHostPort(written.address.host, written.address.port));
+    const common = { ...session.stamp, target, login, address, hostKey };
+    if (report.ok) {
+      const { credential, serial, server, durationMs, algorithms } = report;
+      const details = { credential, serial, server, durationMs, via: written?.via?.target, ...algorithms };
+      metrics.upstreamSeconds.observe(durationMs / 1000);
+      void control.store.appendClosing({ type: 'upstream.connect', ...common, ...details });
+      return;
+    }
+    const { reason, detail } = report;
+    metrics.upstreamFailures.inc({ reason });
+    log.warn({ ...common, reason, detail }, 'Could not log in to a target');
+    void control.store.appendClosing({ type: 'upstream.failure', ...common, reason, detail });
+  }
+}
+
+function storeAway(): never {
+  throw new Refusal(STORE_AWAY, 'resource-shortage');
+}

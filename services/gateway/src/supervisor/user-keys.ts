@@ -1,0 +1,44 @@
+import type { KeyVerdict } from '@sallyport/policy';
+import { type PublicKey, SshError, checkCertificate } from '@sallyport/ssh';
+import type { ControlPlane } from './types.ts';
+
+/**
+ * Whether the policy gives this key or certificate to the user. A certificate's period is checked as of `at`, so that
+ * a live session can be judged again by the moment of its login.
+ */
+export function judgeKey(control: ControlPlane, user: string, key: PublicKey, at: number): KeyVerdict {
+  const { policy, keys } = control;
+  const { certificate } = key;
+  if (!certificate) return policy.authorizeKey(user, key.blob);
+  try {
+    // Which authorities and principals count is the policy's business, just below.
+    checkCertificate(key, {
+      role: 'user',
+      principal: certificate.principals,
+      authorities: () => true,
+      now: new Date(at),
+    });
+  } catch (error) {
+    if (error instanceof SshError) return { accepted: false, reason: error.message };
+    throw error;
+  }
+  const own = keys.trustedUserCas.find((authority) => authority.equals(certificate.authority));
+  if (own && certificate.keyId.startsWith(UPSTREAM_KEY_ID)) {
+    return { accepted: false, reason: 'the certificate was issued for a target, not for a user of the gateway' };
+  }
+  if (own && control.isCertificateRevoked(certificate.serial)) {
+    return { accepted: false, reason: 'the certificate is revoked' };
+  }
+  const claims = {
+    key: key.plain.blob,
+    authority: certificate.authority.blob,
+    principals: certificate.principals,
+    // The check above has found each of these to be a flag, or one SSH string.
+    criticalOptions: [...certificate.criticalOptions].map(([name, data]) => [name, data.toString('utf8', 4)] as const),
+    extensions: [...certificate.extensions.keys()],
+  };
+  return policy.authorizeCertificate(user, claims, own?.blob);
+}
+
+/** Begins the key id of a certificate for a target. Its principal is a login there, which may spell a user's name. */
+export const UPSTREAM_KEY_ID = 'sallyport-session ';
