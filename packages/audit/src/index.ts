@@ -1,1 +1,35 @@
-export {};
+export { EVENT_CATALOG, type EventDefinition, type FieldKind } from './catalog.ts';
+export {
+  EMPTY_CHAIN,
+  ExportTally,
+  SigningKey,
+  VerifyingKey,
+  chainEvent,
+  type ChainHead,
+  type Checkpoint,
+  type ExportSeal,
+  type ExportSummary,
+} from './chain.ts';
+export { CSV_HEADER, csvLine, jsonLine, syslogLine } from './encoders.ts';
+export {
+  EVENT_TYPES,
+  draftEvent,
+  expandTypes,
+  type AuditEvent,
+  type Draft,
+  type Envelope,
+  type EventFilter,
+  type EventRecord,
+  type EventType,
+  type FieldValue,
+  type NewEvent,
+} from './event.ts';
+export * from './recording/index.ts';
+export {
+  ChainVerifier,
+  parseCheckpoint,
+  verifyExport,
+  type Problem,
+  type Verdict,
+  type VerifyOptions,
+} from './verify.ts';

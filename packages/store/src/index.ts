@@ -1,1 +1,5 @@
-export {};
+export { StoreError, asStoreError, type StoreErrorCode } from './errors.ts';
+export { copyToPostgres, openStore, restoreBackup } from './open.ts';
+export type * from './records.ts';
+export type { Store, StoreOptions } from './store.ts';
+export { exportAudit, followAudit, readRecording } from './streams.ts';

@@ -1,0 +1,236 @@
+/**
+ * What a field holds; `?` marks it optional. `text` is cut at 4,096 characters. `bytes` is a command or path: give
+ * a string or the raw bytes, and it is stored as text from which `textToBytes` recovers every byte.
+ */
+export type FieldKind = `${'text' | 'bytes' | 'number' | 'boolean' | 'list'}${'' | '?'}`;
+
+export interface EventDefinition {
+  about: string;
+  fields: Record<string, FieldKind>;
+}
+
+const WHERE = { target: 'text?', login: 'text?' } as const;
+/** `channel` numbers a channel within its session. A number is never used twice in one session. */
+const CHANNEL = { channel: 'number', ...WHERE } as const;
+const COUNTS = { bytesIn: 'number', bytesOut: 'number' } as const;
+/** `reason` is `interrupted` when the store wrote the event for a node or worker that died. */
+const CLOSED = { durationMs: 'number?', reason: 'text?' } as const;
+const CHANNEL_END = { ...CHANNEL, bytesIn: 'number?', bytesOut: 'number?', ...CLOSED } as const;
+const PROGRAM_START = { ...CHANNEL, rule: 'text?', terminal: 'boolean?', recording: 'text?' } as const;
+const PROGRAM_END = { ...CHANNEL_END, exitStatus: 'number?', signal: 'text?' } as const;
+const ALGORITHMS = {
+  kex: 'text?',
+  hostKeyAlgorithm: 'text?',
+  cipher: 'text?',
+  mac: 'text?',
+  compression: 'text?',
+  safety: 'number?',
+} as const;
+/** `destination` is what was asked for, as `host:port` or a socket path. `address` is what was dialled. */
+const FORWARD = { ...CHANNEL, destination: 'text', address: 'text?', route: 'text?' } as const;
+const CARRIED = { protocol: 'text?', serverName: 'text?' } as const;
+/** `listener` numbers a listener within its session. `bind` is what was asked for, `address` what was bound. */
+const LISTENER = { listener: 'number?', ...WHERE, bind: 'text', address: 'text?' } as const;
+/** `protocol` is `sftp` or `scp`. `result` is `ok`, `denied`, `incomplete` or the target's error. */
+const FILE = { ...CHANNEL, protocol: 'text?', path: 'bytes', result: 'text', rule: 'text?' } as const;
+const ACTOR = { actor: 'text' } as const;
+const LOCK = { ...ACTOR, lock: 'text', key: 'text?', target: 'text?', network: 'text?', reason: 'text?' } as const;
+
+/** Every event type. Types and fields may be added; none may be removed or change its meaning. */
+export const EVENT_CATALOG = {
+  'session.start': {
+    about: 'A user logged in',
+    fields: { source: 'text', ...WHERE, client: 'text?', worker: 'number?', method: 'text?', ...ALGORITHMS },
+  },
+  'session.end': { about: 'The connection ended', fields: { source: 'text?', ...COUNTS, ...CLOSED } },
+  'auth.success': {
+    about: 'The user proved who they are',
+    fields: {
+      source: 'text',
+      method: 'text',
+      fingerprint: 'text?',
+      keyType: 'text?',
+      keyId: 'text?',
+      serial: 'text?',
+      authority: 'text?',
+      mfa: 'boolean?',
+      client: 'text?',
+      ...ALGORITHMS,
+    },
+  },
+  'auth.failure': {
+    about: 'A login failed; `user` is the name that was claimed',
+    fields: {
+      source: 'text',
+      method: 'text?',
+      fingerprint: 'text?',
+      reason: 'text?',
+      attempts: 'number?',
+      client: 'text?',
+    },
+  },
+  'auth.summary': {
+    about: 'Failed logins that were counted instead of listed',
+    fields: { source: 'text?', count: 'number', sources: 'number?', users: 'list?', since: 'text?' },
+  },
+  'access.denied': {
+    about: 'Policy, a lock or a limit refused an action',
+    fields: {
+      action: 'text',
+      reason: 'text',
+      rule: 'text?',
+      channel: 'number?',
+      ...WHERE,
+      source: 'text?',
+      destination: 'text?',
+      address: 'text?',
+      bind: 'text?',
+      command: 'bytes?',
+      subsystem: 'text?',
+      path: 'bytes?',
+    },
+  },
+  'upstream.connect': {
+    about: 'The gateway logged in to a target',
+    fields: {
+      target: 'text',
+      login: 'text',
+      address: 'text?',
+      route: 'text?',
+      via: 'text?',
+      credential: 'text?',
+      serial: 'text?',
+      hostKey: 'text?',
+      server: 'text?',
+      durationMs: 'number?',
+      ...ALGORITHMS,
+    },
+  },
+  'upstream.failure': {
+    about: 'A target was down, refused the credential or showed another host key',
+    fields: { target: 'text', login: 'text?', address: 'text?', reason: 'text', detail: 'text?', hostKey: 'text?' },
+  },
+  'shell.start': { about: 'A shell was allowed', fields: PROGRAM_START },
+  'shell.end': { about: 'The shell ended', fields: PROGRAM_END },
+  'exec.start': {
+    about: 'A command was allowed; `requested` is what a forced command replaced',
+    fields: { ...PROGRAM_START, command: 'bytes', requested: 'bytes?' },
+  },
+  'exec.end': { about: 'The command ended', fields: { ...PROGRAM_END, command: 'bytes?' } },
+  'subsystem.start': { about: 'A subsystem such as SFTP was allowed', fields: { ...PROGRAM_START, subsystem: 'text' } },
+  'subsystem.end': { about: 'The subsystem ended', fields: { ...PROGRAM_END, subsystem: 'text?' } },
+  'forward.open': {
+    about: 'A forward was allowed; one that a listener accepted has `bind` and `origin`',
+    fields: { ...FORWARD, rule: 'text?', listener: 'number?', bind: 'text?', origin: 'text?' },
+  },
+  'forward.progress': { about: 'Totals so far of a long forward', fields: { ...FORWARD, ...COUNTS, ...CARRIED } },
+  'forward.close': { about: 'The forward ended', fields: { ...FORWARD, ...COUNTS, ...CARRIED, ...CLOSED } },
+  'listen.open': { about: 'A listener was allowed', fields: { ...LISTENER, rule: 'text?' } },
+  'listen.close': { about: 'The listener closed', fields: { ...LISTENER, connections: 'number?', ...CLOSED } },
+  'target.register': {
+    about: 'A machine behind NAT registered as a target',
+    fields: { target: 'text', source: 'text?', bind: 'text?' },
+  },
+  'target.unregister': { about: 'The registration ended', fields: { target: 'text', ...CLOSED } },
+  'agent.open': { about: "The target opened a channel to the user's agent", fields: { ...CHANNEL, rule: 'text?' } },
+  'agent.close': { about: 'The agent channel closed', fields: CHANNEL_END },
+  'agent.sign': {
+    about: "The user's agent was asked for a signature",
+    fields: { channel: 'number?', ...WHERE, fingerprint: 'text', keyType: 'text?', result: 'text?' },
+  },
+  'x11.open': { about: 'The target opened an X11 channel', fields: { ...CHANNEL, rule: 'text?', origin: 'text?' } },
+  'x11.close': { about: 'The X11 channel closed', fields: CHANNEL_END },
+  'file.read': { about: 'A file left the target', fields: { ...FILE, bytes: 'number' } },
+  'file.write': { about: 'A file was written on the target', fields: { ...FILE, bytes: 'number', mode: 'text?' } },
+  'file.rename': { about: 'A file was renamed', fields: { ...FILE, newPath: 'bytes' } },
+  'file.remove': { about: 'A file was removed', fields: FILE },
+  'file.mkdir': { about: 'A directory was made', fields: { ...FILE, mode: 'text?' } },
+  'file.rmdir': { about: 'A directory was removed', fields: FILE },
+  'file.mode': {
+    about: "A file's mode (in octal), owner or size was set",
+    fields: { ...FILE, mode: 'text?', uid: 'number?', gid: 'number?', size: 'number?' },
+  },
+  'file.link': {
+    about: 'A link to `linkTarget` was made at `path`',
+    fields: { ...FILE, linkTarget: 'bytes', symbolic: 'boolean?' },
+  },
+  'recording.start': {
+    about: 'A recording began',
+    fields: {
+      ...CHANNEL,
+      recording: 'text',
+      kind: 'text?',
+      command: 'bytes?',
+      terminal: 'boolean?',
+      term: 'text?',
+      cols: 'number?',
+      rows: 'number?',
+      input: 'boolean?',
+    },
+  },
+  'recording.cut': {
+    about: 'A stream reached its limit, and the rest of it was not kept',
+    fields: { ...CHANNEL, recording: 'text', stream: 'text', bytes: 'number?' },
+  },
+  'recording.end': {
+    about: 'The recording ended; `digest` covers its first `chunks` chunks',
+    fields: { ...CHANNEL, recording: 'text', digest: 'text', chunks: 'number', bytes: 'number?', ...CLOSED },
+  },
+  'recording.view': { about: 'Someone fetched a recording', fields: { ...ACTOR, recording: 'text' } },
+  'session.kill': {
+    about: 'An operator, a lock or a policy change ended a session or one channel',
+    fields: { ...ACTOR, channel: 'number?', reason: 'text?' },
+  },
+  'session.watch': { about: 'Someone watched a live terminal', fields: { ...ACTOR, channel: 'number?', ...WHERE } },
+  'policy.change': {
+    about: 'A policy revision was accepted',
+    fields: { ...ACTOR, revision: 'number', digest: 'text', comment: 'text?' },
+  },
+  'policy.reject': { about: 'A policy file was refused', fields: { ...ACTOR, reason: 'text' } },
+  'lock.create': { about: 'A user, key, target or network was locked', fields: { ...LOCK, expiresAt: 'text?' } },
+  'lock.delete': { about: 'A lock was lifted', fields: LOCK },
+  'token.create': {
+    about: 'An API token was made',
+    fields: { ...ACTOR, tokenId: 'text', name: 'text', role: 'text', expiresAt: 'text?' },
+  },
+  'token.revoke': { about: 'An API token was revoked', fields: { ...ACTOR, tokenId: 'text', name: 'text' } },
+  'certificate.issue': {
+    about: 'A user certificate was issued',
+    fields: { ...ACTOR, serial: 'text', keyId: 'text', fingerprint: 'text', principals: 'list', expiresAt: 'text' },
+  },
+  'certificate.revoke': { about: 'A certificate was revoked', fields: { ...ACTOR, serial: 'text', reason: 'text?' } },
+  'password.set': { about: "A user's password was set", fields: ACTOR },
+  'password.delete': { about: "A user's password was removed", fields: ACTOR },
+  'totp.set': { about: 'A user was enrolled for one-time codes', fields: ACTOR },
+  'totp.delete': { about: 'That enrolment was removed', fields: ACTOR },
+  'secret.set': { about: 'A stored secret or key was set', fields: { ...ACTOR, name: 'text' } },
+  'secret.delete': { about: 'A stored secret or key was removed', fields: { ...ACTOR, name: 'text' } },
+  'hostkey.trust': { about: 'A host key was trusted on first use', fields: { target: 'text', key: 'text' } },
+  'hostkey.forget': { about: 'That key was forgotten', fields: { ...ACTOR, target: 'text' } },
+  'admin.action': {
+    about: 'Any other action of an operator, such as a target test, a key rotation or a backup',
+    fields: { ...ACTOR, action: 'text', target: 'text?', source: 'text?', detail: 'text?', result: 'text?' },
+  },
+  'worker.exit': {
+    about: 'A session worker died or was replaced',
+    fields: { worker: 'number', reason: 'text', sessions: 'number?' },
+  },
+  'node.start': { about: 'A node started', fields: { host: 'text', pid: 'number', version: 'text?' } },
+  'node.stop': {
+    about: 'The node `stopped` shut down, or was found dead',
+    fields: { stopped: 'text', reason: 'text' },
+  },
+  'store.recover': { about: 'The store takes writes again', fields: { outageMs: 'number', reason: 'text' } },
+  'audit.checkpoint': {
+    about: 'A signature over the chain up to here',
+    fields: { reason: 'text', key: 'text', signature: 'text' },
+  },
+  'audit.prune': {
+    about: 'Retention removed the events up to `through` and the recordings that ended up to `recordingsThrough`',
+    fields: { through: 'number', recordingsThrough: 'number' },
+  },
+  'audit.break': {
+    about: 'A node found that someone else had changed the end of the chain',
+    fields: { reason: 'text' },
+  },
+} as const satisfies Record<string, EventDefinition>;

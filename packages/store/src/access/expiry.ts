@@ -1,0 +1,24 @@
+import { randomBytes } from 'node:crypto';
+import { sql, type RawBuilder } from 'kysely';
+import { now, timeOf } from '../database/paging.ts';
+
+export function unexpired(): RawBuilder<boolean> {
+  return sql<boolean>`("expiresAt" is null or "expiresAt" > ${now()})`;
+}
+
+interface Lifetime {
+  id: string;
+  createdBy: string;
+  createdAt: string;
+  expiresAt: string | null;
+}
+
+/** The fields of a record that an operator makes and that may expire. Ids sort by age. */
+export function beginLifetime(actor: string, expiresAt: string | null | undefined): Lifetime {
+  return {
+    id: Date.now().toString(16).padStart(11, '0') + randomBytes(5).toString('hex'),
+    createdBy: actor,
+    createdAt: now(),
+    expiresAt: expiresAt ? timeOf(expiresAt, '"expiresAt"') : null,
+  };
+}

@@ -1,0 +1,40 @@
+import { createHash } from 'node:crypto';
+import type { Journal } from '../audit/journal.ts';
+import { now, pageBy } from '../database/paging.ts';
+import type { Db } from '../database/schema.ts';
+import { StoreError } from '../errors.ts';
+import type { PolicyRevision } from '../records.ts';
+import type { Store } from '../store.ts';
+
+function current(db: Db): Promise<PolicyRevision | undefined> {
+  return db.selectFrom('policies').selectAll().orderBy('revision', 'desc').limit(1).executeTakeFirst();
+}
+
+export function policy(journal: Journal): Store['policy'] {
+  const revisions = journal.read.selectFrom('policies');
+  return {
+    current: () => current(journal.read),
+    get: async (revision) =>
+      Number.isSafeInteger(revision)
+        ? revisions.selectAll().where('revision', '=', revision).executeTakeFirst()
+        : undefined,
+    list: (query = {}) =>
+      pageBy(revisions.select(['revision', 'digest', 'actor', 'comment', 'createdAt']), 'revision', 'number', query),
+    save: ({ text, expected, comment = null }, actor) =>
+      journal.transact(async ({ db, append, publish }) => {
+        if (text.includes('\0')) throw new StoreError('INVALID', 'A policy cannot hold a NUL character');
+        const last = await current(db);
+        const found = last?.revision ?? 0;
+        if (expected !== undefined && expected !== found) {
+          throw new StoreError('CONFLICT', `The policy is at revision ${found}, not ${expected}: someone changed it`);
+        }
+        if (last?.text === text) return last;
+        const change = { revision: found + 1, digest: createHash('sha256').update(text).digest('hex'), actor, comment };
+        const saved = { ...change, createdAt: now(), text };
+        await db.insertInto('policies').values(saved).execute();
+        await append({ type: 'policy.change', ...change });
+        await publish('policy', { revision: saved.revision });
+        return saved;
+      }),
+  };
+}

@@ -1,0 +1,90 @@
+import { randomBytes } from 'node:crypto';
+import { EventEmitter } from 'node:events';
+import { hostname } from 'node:os';
+import { EMPTY_CHAIN } from '@sallyport/audit';
+import { certificates } from './access/certificates.ts';
+import { hostKeys } from './access/host-keys.ts';
+import { locks } from './access/locks.ts';
+import { policy } from './access/policy.ts';
+import { secrets } from './access/secrets.ts';
+import { tokens } from './access/tokens.ts';
+import { passwords, totp } from './access/user-credentials.ts';
+import { HeadKeeper } from './audit/chain-head.ts';
+import { Journal } from './audit/journal.ts';
+import { auditLog } from './audit/log.ts';
+import { watchStore } from './cluster/bus.ts';
+import { cursors } from './cluster/cursors.ts';
+import { nodes } from './cluster/nodes.ts';
+import { registrations, sessions } from './cluster/sessions.ts';
+import { connect } from './database/connect.ts';
+import { migrate } from './database/migrations.ts';
+import { rethrow } from './errors.ts';
+import { recordings } from './recordings/recordings.ts';
+import { unlock, type Sealer } from './sealing.ts';
+import type { Store, StoreOptions } from './store.ts';
+
+type Groups = Omit<Store, 'node' | 'engine' | 'on' | 'close'>;
+type Method = (...values: unknown[]) => Promise<unknown>;
+
+function groupsOf(journal: Journal, sealer: Sealer): Groups {
+  const groups: Groups = {
+    audit: auditLog(journal),
+    policy: policy(journal),
+    secrets: secrets(journal, sealer),
+    tokens: tokens(journal),
+    locks: locks(journal),
+    passwords: passwords(journal, sealer),
+    totp: totp(journal, sealer),
+    hostKeys: hostKeys(journal),
+    certificates: certificates(journal),
+    nodes: nodes(journal),
+    sessions: sessions(journal),
+    registrations: registrations(journal),
+    recordings: recordings(journal),
+    cursors: cursors(journal),
+    bus: { publish: (topic, body, to) => journal.transact(({ publish }) => publish(topic, body, to)) },
+    backups: { create: (file) => journal.database.backup(file) },
+  };
+  for (const group of Object.values(groups) as unknown as Record<string, Method>[]) {
+    for (const [name, method] of Object.entries(group)) {
+      group[name] = async (...values) => {
+        try {
+          return await method(...values);
+        } catch (error) {
+          return rethrow(error);
+        }
+      };
+    }
+  }
+  return groups;
+}
+
+function newNodeId(): string {
+  return `${hostname().split('.')[0]!.slice(0, 40)}-${randomBytes(4).toString('hex')}`;
+}
+
+export async function assembleStore(options: StoreOptions): Promise<Store> {
+  const database = await connect(options);
+  try {
+    await migrate(database);
+    const keys = await unlock(database, options, (db, seed) => new HeadKeeper(seed).write(db, EMPTY_CHAIN));
+    const signals = new EventEmitter().setMaxListeners(0);
+    const journal = new Journal(database, options.node ?? newNodeId(), keys.auditSeed, signals as Journal['signals']);
+    const stopWatching = await watchStore(journal);
+    let closed: Promise<void> | undefined;
+    return {
+      ...groupsOf(journal, keys.sealer),
+      node: journal.node,
+      engine: database.engine,
+      on(name, listener) {
+        const untyped = listener as (...values: unknown[]) => void;
+        signals.on(name, untyped);
+        return () => void signals.off(name, untyped);
+      },
+      close: () => (closed ??= stopWatching().then(() => database.close())),
+    };
+  } catch (error) {
+    await database.close();
+    throw error;
+  }
+}

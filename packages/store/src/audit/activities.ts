@@ -1,0 +1,138 @@
+// Keeps the table of sessions, channels and the like in step with the events that open and close them.
+import type { AuditEvent, EventRecord, EventType } from '@sallyport/audit';
+import { sql } from 'kysely';
+import { rowStatement } from '../database/row-statement.ts';
+import { keyText, type ActivityRow, type Db } from '../database/schema.ts';
+
+interface Kind {
+  opens: EventType;
+  closes: EventType;
+  progress?: EventType;
+  /** The first of these fields that an event has tells its activity from others of the kind in the session. */
+  keys: string[];
+}
+
+export const KINDS: Record<string, Kind> = {
+  session: { opens: 'session.start', closes: 'session.end', keys: [] },
+  shell: { opens: 'shell.start', closes: 'shell.end', keys: ['channel'] },
+  exec: { opens: 'exec.start', closes: 'exec.end', keys: ['channel'] },
+  subsystem: { opens: 'subsystem.start', closes: 'subsystem.end', keys: ['channel'] },
+  forward: { opens: 'forward.open', progress: 'forward.progress', closes: 'forward.close', keys: ['channel'] },
+  listen: { opens: 'listen.open', closes: 'listen.close', keys: ['listener', 'bind'] },
+  agent: { opens: 'agent.open', closes: 'agent.close', keys: ['channel'] },
+  x11: { opens: 'x11.open', closes: 'x11.close', keys: ['channel'] },
+  registration: { opens: 'target.register', closes: 'target.unregister', keys: ['target'] },
+  recording: { opens: 'recording.start', closes: 'recording.end', keys: ['recording'] },
+};
+
+const KIND_OF_TYPE = new Map(
+  Object.entries(KINDS).flatMap(([name, kind]) => [kind.opens, kind.progress, kind.closes].map((type) => [type, name])),
+);
+const IN_COLUMNS = new Set(['seq', 'node', 'type', 'session', 'user', 'v', 'prev', 'hash', 'truncated']);
+/** A list shows this much of a command. Its event has it whole. */
+const MAX_DETAIL_LENGTH = 4096;
+
+type Update = Pick<ActivityRow, 'session' | 'slot' | 'endSeq' | 'latest'> & Record<'bytesIn' | 'bytesOut', number>;
+
+export function slotOf(kind: string, key: unknown): string {
+  return keyText(`${kind}:${String(key ?? '')}`);
+}
+
+function detailsOf(event: EventRecord): string {
+  const details: EventRecord = {};
+  for (const [name, value] of Object.entries(event)) {
+    if (IN_COLUMNS.has(name)) continue;
+    details[name] = typeof value === 'string' ? value.slice(0, MAX_DETAIL_LENGTH).toWellFormed() : value;
+  }
+  return JSON.stringify(details);
+}
+
+export function countOf(value: unknown): number {
+  return Number.isSafeInteger(value) ? (value as number) : 0;
+}
+
+const insertOpenings = rowStatement<ActivityRow>(
+  [
+    'seq',
+    'session',
+    'slot',
+    'kind',
+    'user',
+    'node',
+    'target',
+    'startedAt',
+    'endSeq',
+    'bytesIn',
+    'bytesOut',
+    'cut',
+    'opening',
+    'latest',
+  ],
+  (names, values) => sql`insert into activities (${names}) ${values} on conflict (session, slot) do update set
+    seq = excluded.seq, target = excluded.target, "startedAt" = excluded."startedAt", "endSeq" = excluded."endSeq",
+    "bytesIn" = excluded."bytesIn", "bytesOut" = excluded."bytesOut",
+    opening = excluded.opening, latest = excluded.latest`,
+);
+
+const applyUpdates = rowStatement<Update>(
+  ['session', 'slot', 'endSeq', 'bytesIn', 'bytesOut', 'latest'],
+  (names, values) => sql`with changes (${names}) as (${values})
+    update activities set "endSeq" = cast(changes."endSeq" as bigint), latest = changes.latest,
+      "bytesIn" = cast(changes."bytesIn" as bigint), "bytesOut" = cast(changes."bytesOut" as bigint)
+    from changes where activities.session = changes.session and activities.slot = changes.slot
+      and (changes."endSeq" is not null or activities."endSeq" is null)`,
+);
+
+/** Folds a batch first, so that its cost is a few statements however many events it has. */
+export async function projectActivities(db: Db, events: AuditEvent[]): Promise<void> {
+  const openings = new Map<string, ActivityRow>();
+  const updates = new Map<string, Update>();
+  for (const event of events) {
+    const kind = KIND_OF_TYPE.get(event.type);
+    if (kind === undefined || event.session === undefined) continue;
+    const { opens, closes, keys } = KINDS[kind]!;
+    const fields = event as unknown as EventRecord;
+    const session = keyText(event.session);
+    const slot = slotOf(
+      kind,
+      keys.map((key) => fields[key]).find((value) => value !== undefined),
+    );
+    const id = `${session}\0${slot}`;
+    const counts = { bytesIn: countOf(fields.bytesIn), bytesOut: countOf(fields.bytesOut) };
+    if (event.type === opens) {
+      updates.delete(id);
+      openings.set(id, {
+        seq: event.seq,
+        session,
+        slot,
+        kind,
+        user: keyText(event.user ?? ''),
+        node: event.node,
+        target: typeof fields.target === 'string' ? keyText(fields.target) : null,
+        startedAt: event.time,
+        endSeq: null,
+        ...counts,
+        cut: 0,
+        opening: detailsOf(fields),
+        latest: null,
+      });
+    } else {
+      const endSeq = event.type === closes ? event.seq : null;
+      const earlier = openings.get(id) ?? updates.get(id);
+      const update = { session, slot, endSeq, ...counts, latest: detailsOf(fields) };
+      if (!earlier) updates.set(id, update);
+      else if (endSeq !== null || earlier.endSeq === null) Object.assign(earlier, update);
+    }
+  }
+  await insertOpenings(db, [...openings.values()]);
+  await applyUpdates(db, [...updates.values()]);
+  for (const event of events) {
+    if (event.type !== 'recording.cut') continue;
+    await db
+      .updateTable('activities')
+      .set({ cut: 1 })
+      .where('session', '=', keyText(event.session ?? ''))
+      .where('slot', '=', slotOf('recording', event.recording))
+      .execute();
+  }
+}

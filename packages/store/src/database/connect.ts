@@ -1,0 +1,12 @@
+import { join } from 'node:path';
+import { StoreError } from '../errors.ts';
+import type { StoreOptions } from '../store.ts';
+import type { Database } from './database.ts';
+import { SQLITE_FILE, openSqlite } from './sqlite.ts';
+
+export async function connect({ database, dataDir }: Pick<StoreOptions, 'database' | 'dataDir'>): Promise<Database> {
+  if (database === undefined) return openSqlite(join(dataDir, SQLITE_FILE));
+  if (!/^postgres(ql)?:\/\//.test(database)) throw new StoreError('INVALID', 'The database must be a postgres:// URL');
+  const { openPostgres } = await import('./postgres.ts');
+  return openPostgres(database);
+}

@@ -1,0 +1,105 @@
+import { sql } from 'kysely';
+import { StoreError } from '../errors.ts';
+import type { Database } from './database.ts';
+import type { Db } from './schema.ts';
+
+/** The column types that the engines name differently. In SQLite an `integer` key is the row's own id. */
+export const TYPES = {
+  sqlite: { int: 'integer', bytes: 'blob', key: 'text' },
+  postgres: { int: 'bigint', bytes: 'bytea', key: 'text collate "C"' },
+};
+
+type Migration = (types: (typeof TYPES)['sqlite']) => string;
+
+/** Format version n is what the first n of these make. Never change one that was released: add another. */
+export const MIGRATIONS: Migration[] = [
+  ({ int, bytes, key }) => `
+    create table meta (name ${key} primary key, value text not null);
+    create table chain (id ${int} primary key, seq ${int} not null, hash text not null, mac text not null);
+
+    create table events (
+      seq ${int} primary key, time ${int} not null, type ${key} not null, "user" ${key}, session ${key},
+      target ${key}, host ${key}, dialled ${key}, port ${int}, body text not null);
+    create index events_type on events (type, seq);
+    create index events_user on events ("user", seq, type, target, host) where "user" is not null;
+    create index events_session on events (session, seq) where session is not null;
+    create index events_target on events (target, seq, type) where target is not null;
+    create index events_host on events (host, seq, type, port) where host is not null;
+    create index events_dialled on events (dialled, seq, type, port) where dialled is not null;
+    create table blocks (last ${int} primary key, earliest ${int} not null, latest ${int} not null);
+
+    create table activities (
+      seq ${int} primary key, session ${key} not null, slot ${key} not null, kind ${key} not null,
+      "user" ${key} not null, node ${key} not null, target ${key}, "startedAt" ${key} not null, "endSeq" ${int},
+      "bytesIn" ${int} not null, "bytesOut" ${int} not null, cut ${int} not null, opening text not null, latest text);
+    create unique index activities_slot on activities (session, slot);
+    create index activities_kind on activities (kind, seq, "user", target, "startedAt");
+    create index activities_open on activities (seq) where "endSeq" is null;
+    create index activities_recording on activities (slot) where kind = 'recording';
+
+    create table chunks (
+      recording ${key} not null, "index" ${int} not null, "startMs" ${int} not null, "endMs" ${int} not null,
+      data ${bytes} not null, primary key (recording, "index"));
+    create table transcripts (
+      recording ${key} not null, "index" ${int} not null, moments text not null, text text not null,
+      primary key (recording, "index"));
+
+    create table policies (
+      revision ${int} primary key, digest text not null, actor text not null, comment text,
+      "createdAt" ${key} not null, text text not null);
+    create table secrets (name ${key} primary key, sealed text not null, "updatedAt" ${key} not null);
+    create table tokens (
+      id ${key} primary key, hash ${key} not null unique, name ${key} not null unique, role text not null,
+      "createdBy" text not null, "createdAt" ${key} not null, "expiresAt" ${key});
+    create table locks (
+      id ${key} primary key, "user" text, key text, target text, network text, reason text,
+      "createdBy" text not null, "createdAt" ${key} not null, "expiresAt" ${key});
+    create table passwords ("user" ${key} primary key, sealed text not null);
+    create table totp ("user" ${key} primary key, sealed text not null, step ${int} not null);
+    create table "hostKeys" (target ${key} primary key, key text not null, "createdAt" ${key} not null);
+    create table certificates (
+      serial ${key} primary key, "user" ${key} not null, "keyId" text not null, fingerprint text not null,
+      principals text not null, "expiresAt" ${key} not null, "createdBy" text not null, "createdAt" ${key} not null,
+      "revokedAt" ${key});
+
+    create table nodes (
+      id ${key} primary key, host text not null, pid ${int} not null, version text, state text not null,
+      "startedAt" ${key} not null, "seenAt" ${key} not null, beat ${int} not null, status text not null);
+    create table cursors (name ${key} primary key, seq ${int} not null, node ${key});
+    create table messages (id ${int} primary key, topic text not null, "from" text not null, "to" text, body text not null)`,
+];
+
+export async function readMeta(db: Db, name: string): Promise<string | undefined> {
+  return (await db.selectFrom('meta').select('value').where('name', '=', name).executeTakeFirst())?.value;
+}
+
+/** 0 for an empty database. Throws for one that a later release wrote. */
+export async function formatVersion(database: Database, db: Db = database.read): Promise<number> {
+  const version = (await database.hasTable(db, 'meta')) ? Number(await readMeta(db, 'version')) : 0;
+  if (Number.isNaN(version)) throw new StoreError('STORE_DAMAGED', 'This database is not a Sallyport store');
+  if (version > MIGRATIONS.length) {
+    throw new StoreError(
+      'STORE_TOO_NEW',
+      `The store has format version ${version}, and this release reads up to ${MIGRATIONS.length}. Upgrade Sallyport.`,
+    );
+  }
+  return version;
+}
+
+/** Brings the store to the current format in one transaction. Of nodes that start together, one does it. */
+export async function migrate(database: Database): Promise<void> {
+  const found = await formatVersion(database);
+  await database.adopt();
+  if (found === MIGRATIONS.length) return;
+  await database.write(async (db) => {
+    for (const migration of MIGRATIONS.slice(await formatVersion(database, db))) {
+      for (const statement of migration(TYPES[database.engine]).split(';')) await sql.raw(statement).execute(db);
+    }
+    const value = String(MIGRATIONS.length);
+    await db
+      .insertInto('meta')
+      .values({ name: 'version', value })
+      .onConflict((conflict) => conflict.column('name').doUpdateSet({ value }))
+      .execute();
+  });
+}

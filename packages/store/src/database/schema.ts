@@ -1,0 +1,109 @@
+import type { Kysely } from 'kysely';
+import type { HostKey, Lock, NodeInfo, PolicyRevision, Token } from '../records.ts';
+
+/** `body` is the event. The other columns repeat parts of it for the indexes. */
+export interface EventRow {
+  seq: number;
+  time: number;
+  type: string;
+  user: string | null;
+  session: string | null;
+  target: string | null;
+  host: string | null;
+  /** Only where it differs from `host`. */
+  dialled: string | null;
+  port: number | null;
+  body: string;
+}
+
+/** A session, channel, listener, registration or recording. `seq` is that of its opening event. */
+export interface ActivityRow {
+  seq: number;
+  session: string;
+  /** Tells it from the others of its session. */
+  slot: string;
+  kind: string;
+  user: string;
+  node: string;
+  target: string | null;
+  startedAt: string;
+  endSeq: number | null;
+  bytesIn: number;
+  bytesOut: number;
+  cut: number;
+  /** The JSON of the opening event, and of the progress or closing event. */
+  opening: string;
+  latest: string | null;
+}
+
+export interface Tables {
+  meta: { name: string; value: string };
+  chain: { id: number; seq: number; hash: string; mac: string };
+  events: EventRow;
+  /** The span of times in each full block of events, which ends at `last`. Clocks jump, so `seq` alone cannot tell. */
+  blocks: { last: number; earliest: number; latest: number };
+  activities: ActivityRow;
+  chunks: { recording: string; index: number; startMs: number; endMs: number; data: Uint8Array };
+  /** A chunk's lines, joined by newlines, and the JSON list of their moments. */
+  transcripts: { recording: string; index: number; moments: string; text: string };
+  policies: PolicyRevision;
+  secrets: { name: string; sealed: string; updatedAt: string };
+  tokens: Token & { hash: string };
+  locks: Lock;
+  passwords: { user: string; sealed: string };
+  totp: { user: string; sealed: string; step: number };
+  hostKeys: HostKey;
+  certificates: {
+    serial: string;
+    user: string;
+    keyId: string;
+    fingerprint: string;
+    principals: string;
+    expiresAt: string;
+    createdBy: string;
+    createdAt: string;
+    revokedAt: string | null;
+  };
+  nodes: Omit<NodeInfo, 'status'> & { beat: number; status: string };
+  cursors: { name: string; seq: number; node: string | null };
+  messages: { id: number; topic: string; body: string; from: string; to: string | null };
+}
+
+export type Db = Kysely<Tables>;
+
+/** Each table's primary key. */
+export const TABLE_KEYS: { [Table in keyof Tables]: (keyof Tables[Table] & string)[] } = {
+  meta: ['name'],
+  chain: ['id'],
+  events: ['seq'],
+  blocks: ['last'],
+  activities: ['seq'],
+  chunks: ['recording', 'index'],
+  transcripts: ['recording', 'index'],
+  policies: ['revision'],
+  secrets: ['name'],
+  tokens: ['id'],
+  locks: ['id'],
+  passwords: ['user'],
+  totp: ['user'],
+  hostKeys: ['target'],
+  certificates: ['serial'],
+  nodes: ['id'],
+  cursors: ['name'],
+  messages: ['id'],
+};
+
+/** PostgreSQL refuses an index entry above 2,704 bytes, and peers choose some of these values. */
+const MAX_KEY_LENGTH = 256;
+
+/** Text as an indexed column holds it. */
+export function keyText(text: string): string {
+  return text.slice(0, MAX_KEY_LENGTH).toWellFormed().replaceAll('\0', '\ufffd');
+}
+
+/** Keeps statements few enough to cache and far below either engine's limit on parameters. */
+const ROWS_PER_STATEMENT = 100;
+
+export function* inSlices<T>(rows: readonly T[], size: number = ROWS_PER_STATEMENT): Generator<T[]> {
+  for (let start = 0; start < rows.length; start += size) yield rows.slice(start, start + size);
+}

@@ -1,0 +1,221 @@
+// What the store takes and gives. Times are RFC 3339 in UTC; everything survives a structured clone.
+import type { AuditEvent, EventFilter, TextLine } from '@sallyport/audit';
+
+export interface Page<T> {
+  items: T[];
+  /** Pass it as `cursor` for the next page; null on the last. */
+  next: string | null;
+}
+
+export interface PageQuery {
+  /** 1 to 1000; default 100. */
+  limit?: number;
+  cursor?: string;
+}
+
+export interface EventQuery extends EventFilter, PageQuery {
+  /** Default `asc`, oldest first. In either order the cursor is the `seq` of the last event seen. */
+  order?: 'asc' | 'desc';
+  /** Leave out events with a higher `seq`. */
+  through?: number;
+}
+
+export interface PolicyRevision {
+  /** 1, 2, 3… */
+  revision: number;
+  text: string;
+  /** SHA-256 of the text, in hex. */
+  digest: string;
+  actor: string;
+  comment: string | null;
+  createdAt: string;
+}
+
+export type Role = 'admin' | 'auditor' | 'metrics';
+
+export interface Token {
+  id: string;
+  name: string;
+  role: Role;
+  createdBy: string;
+  createdAt: string;
+  expiresAt: string | null;
+}
+
+export interface NewLock {
+  user?: string;
+  /** A `SHA256:` fingerprint. */
+  key?: string;
+  target?: string;
+  /** An address or CIDR. */
+  network?: string;
+  reason?: string;
+  expiresAt?: string | null;
+}
+
+export interface Lock {
+  id: string;
+  user: string | null;
+  key: string | null;
+  target: string | null;
+  network: string | null;
+  reason: string | null;
+  createdBy: string;
+  createdAt: string;
+  expiresAt: string | null;
+}
+
+export interface HostKey {
+  target: string;
+  /** An OpenSSH public key line. */
+  key: string;
+  createdAt: string;
+}
+
+export interface NewCertificate {
+  /** In decimal. Choose it at random, so that nodes need not agree. */
+  serial: string;
+  user: string;
+  keyId: string;
+  fingerprint: string;
+  principals: string[];
+  expiresAt: string;
+}
+
+export interface Certificate extends NewCertificate {
+  createdBy: string;
+  createdAt: string;
+  revokedAt: string | null;
+}
+
+export interface NodeInfo {
+  id: string;
+  host: string;
+  pid: number;
+  version: string | null;
+  state: 'running' | 'stopped' | 'dead';
+  startedAt: string;
+  seenAt: string;
+  /** Whatever the node last passed to `nodes.report`: listen addresses, workers, whether it drains. */
+  status: Record<string, unknown>;
+}
+
+/** Something that one event opened and another closes. The store derives it in the transaction of those events. */
+export interface Activity {
+  session: string;
+  user: string;
+  node: string;
+  target: string | null;
+  login: string | null;
+  state: 'active' | 'ended';
+  startedAt: string;
+  endedAt: string | null;
+  /** Why it ended; `interrupted` when its node or worker died. */
+  reason: string | null;
+  bytesIn: number;
+  bytesOut: number;
+}
+
+export type ChannelKind = 'shell' | 'exec' | 'subsystem' | 'forward' | 'listen' | 'agent' | 'x11';
+
+export interface Channel extends Activity {
+  kind: ChannelKind;
+  /** Null for a listener. */
+  channel: number | null;
+  /** The other fields of its events, the latest winning: `command`, `exitStatus`, `destination`, `bind`… */
+  details: Record<string, string | number | boolean>;
+}
+
+export interface Session extends Omit<Activity, 'session'> {
+  id: string;
+  source: string;
+  /** The other fields of `session.start`: `client`, `kex`, `cipher`… */
+  details: Record<string, string | number | boolean>;
+  /** The first 100; `sessions.channels` pages through all. */
+  channels: Channel[];
+}
+
+export interface ActivityQuery extends PageQuery {
+  state?: 'active' | 'ended';
+  session?: string;
+  user?: string;
+  node?: string;
+  target?: string;
+  /** Bounds on the start. */
+  since?: string;
+  until?: string;
+}
+
+export interface Registration {
+  target: string;
+  node: string;
+  session: string;
+  user: string;
+  startedAt: string;
+}
+
+export interface RecordingChunk {
+  /** The id in `recording.start`. */
+  recording: string;
+  /** 0, 1, 2… Writing an index again changes nothing. */
+  index: number;
+  /** Milliseconds since the recording began. */
+  startMs: number;
+  endMs: number;
+  data: Uint8Array;
+  lines: readonly TextLine[];
+}
+
+export type StoredChunk = Omit<RecordingChunk, 'recording' | 'lines'>;
+
+/** It can be passed to `renderAsciicast` as it is. */
+export interface Recording extends Omit<Activity, 'bytesIn' | 'bytesOut'> {
+  id: string;
+  channel: number;
+  kind: string | null;
+  command: string | null;
+  terminal: boolean;
+  term: string | null;
+  cols: number | null;
+  rows: number | null;
+  chunks: number;
+  durationMs: number;
+  /** These two are known once it has ended. */
+  bytes: number | null;
+  digest: string | null;
+  interrupted: boolean;
+  /** A stream reached its limit. */
+  cut: boolean;
+  /** In a search: the first 20 matching lines. The command matches at moment 0. */
+  hits?: TextLine[];
+}
+
+/**
+ * The store itself publishes `policy` (`{ revision }`), `locks`, `tokens`, `certificates` and `secrets` (`{ name }`)
+ * in the transaction of each change. `resync` means that messages may have been missed: load everything again.
+ */
+export interface BusMessage {
+  topic: string;
+  body: unknown;
+  /** The node that sent it. */
+  from: string;
+}
+
+export interface Retention {
+  /** Remove events older than this, with their sessions and recordings. */
+  eventsBefore?: string;
+  /** Remove recordings that ended before this. */
+  recordingsBefore?: string;
+}
+
+/** What a store tells its owner, by `on`. */
+export interface StoreSignals {
+  /** This node committed these. */
+  events: [events: AuditEvent[]];
+  /** The log has grown to this `seq`, by any node. */
+  advance: [seq: number];
+  /** A message for all nodes or for this one, its own included: once each, in order. */
+  message: [message: BusMessage];
+  /** The others took this node for dead and closed out its sessions. End those that still run. */
+  expelled: [];
+}

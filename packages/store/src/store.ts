@@ -1,0 +1,217 @@
+import type { Checkpoint, Draft, AuditEvent, ExportSeal, ExportSummary, NewEvent, Verdict } from '@sallyport/audit';
+import type {
+  ActivityQuery,
+  Certificate,
+  Channel,
+  ChannelKind,
+  EventQuery,
+  HostKey,
+  Lock,
+  NewCertificate,
+  NewLock,
+  NodeInfo,
+  Page,
+  PageQuery,
+  PolicyRevision,
+  Recording,
+  RecordingChunk,
+  Registration,
+  Retention,
+  Role,
+  Session,
+  StoreSignals,
+  StoredChunk,
+  Token,
+} from './records.ts';
+
+export interface StoreOptions {
+  /** Holds `sallyport.db`. It is made, mode 0700, if it is missing. */
+  dataDir: string;
+  /** A `postgres://` URL; default: SQLite in `dataDir`. */
+  database?: string;
+  /** 64 hex digits; default: the file `secret.key` in `dataDir`, which the first start makes. */
+  secretKey?: string;
+  /** Must differ for every process; default: the host's name and a random suffix. */
+  node?: string;
+}
+
+/**
+ * Everything that nodes keep and share. Every method rejects with a `StoreError`.
+ *
+ * A method that takes an `actor` **writes its own audit event** in the same transaction: do not append another.
+ * One that resolves to a boolean tells whether there was anything to change.
+ */
+export interface Store {
+  /** This process's node id. */
+  readonly node: string;
+  readonly engine: 'sqlite' | 'postgres';
+
+  audit: {
+    /**
+     * Commits all or none, and gives their `seq`. After a failure whose outcome is unknown, pass the last `seq` seen
+     * before it as `retryAfter`, and events that did get through are not written twice.
+     */
+    append(events: readonly (NewEvent | Draft)[], retryAfter?: number): Promise<number[]>;
+    /** A page may be short of `limit` when its events are large; only a null `next` marks the end. */
+    list(query?: EventQuery): Promise<Page<AuditEvent>>;
+    /** The `seq` of the last event. Every event up to it is visible. */
+    head(): Promise<number>;
+    /** Signs the chain up to here. */
+    checkpoint(reason?: string): Promise<Checkpoint>;
+    /** The key that checks checkpoints, as an OpenSSH line. */
+    publicKey(): Promise<string>;
+    /** Writes a checkpoint, then checks every event up to it and every finished recording. */
+    verify(options?: { checkpoint?: Checkpoint; publicKey?: string }): Promise<Verdict>;
+    /** For `exportAudit`. */
+    seal(summary: ExportSummary): Promise<ExportSeal>;
+    /** Removes what is old, up to a checkpoint, and gives how much went. Event: `audit.prune`. */
+    prune(retention: Retention): Promise<{ events: number; recordings: number }>;
+  };
+
+  policy: {
+    current(): Promise<PolicyRevision | undefined>;
+    get(revision: number): Promise<PolicyRevision | undefined>;
+    /** Newest first. */
+    list(query?: PageQuery): Promise<Page<Omit<PolicyRevision, 'text'>>>;
+    /**
+     * Rejects with `CONFLICT` unless the current revision is `expected` (0 for none), when that is given. Text equal
+     * to the current revision's gives that revision and writes nothing. Event: `policy.change`.
+     */
+    save(change: { text: string; expected?: number; comment?: string }, actor: string): Promise<PolicyRevision>;
+  };
+
+  /** Private keys and target passwords, sealed under their names. */
+  secrets: {
+    get(name: string): Promise<string | undefined>;
+    /** Stores the value unless the name has one, and gives the one that holds. */
+    ensure(name: string, value: string): Promise<string>;
+    set(name: string, value: string, actor: string): Promise<void>;
+    delete(name: string, actor: string): Promise<boolean>;
+    list(query?: PageQuery): Promise<Page<{ name: string; updatedAt: string }>>;
+  };
+
+  tokens: {
+    /** `token` is given this once; only its hash is kept. A name that a live token has is a `CONFLICT`. */
+    create(
+      token: { name: string; role: Role; expiresAt?: string | null },
+      actor: string,
+    ): Promise<Token & { token: string }>;
+    /** Undefined when it is unknown, revoked or expired. */
+    authenticate(token: string): Promise<Token | undefined>;
+    list(query?: PageQuery): Promise<Page<Token>>;
+    revoke(idOrName: string, actor: string): Promise<boolean>;
+  };
+
+  locks: {
+    create(lock: NewLock, actor: string): Promise<Lock>;
+    /** Those that have not expired. */
+    list(query?: PageQuery): Promise<Page<Lock>>;
+    /** The same, all at once. */
+    active(): Promise<Lock[]>;
+    delete(id: string, actor: string): Promise<boolean>;
+  };
+
+  /** Users' password hashes, in whatever text form the caller chose. */
+  passwords: {
+    get(user: string): Promise<string | undefined>;
+    set(user: string, hash: string, actor: string): Promise<void>;
+    delete(user: string, actor: string): Promise<boolean>;
+  };
+
+  totp: {
+    get(user: string): Promise<string | undefined>;
+    set(user: string, secret: string, actor: string): Promise<void>;
+    delete(user: string, actor: string): Promise<boolean>;
+    /** Uses up a time step. True for one caller in the cluster, and only if no later step was used. */
+    consume(user: string, step: number): Promise<boolean>;
+  };
+
+  /** Host keys trusted on first use. */
+  hostKeys: {
+    get(target: string): Promise<string | undefined>;
+    /** Stores the key unless the target has one, and gives the one that holds. Event: `hostkey.trust`. */
+    trust(target: string, key: string): Promise<string>;
+    forget(target: string, actor: string): Promise<boolean>;
+    list(query?: PageQuery): Promise<Page<HostKey>>;
+  };
+
+  /** User certificates that operators had the gateway's CA issue. */
+  certificates: {
+    record(certificate: NewCertificate, actor: string): Promise<Certificate>;
+    list(query?: PageQuery & { user?: string }): Promise<Page<Certificate>>;
+    /** False when the serial is unknown or revoked already. */
+    revoke(serial: string, actor: string, reason?: string): Promise<boolean>;
+    /** The serials of all that are revoked. */
+    revoked(): Promise<string[]>;
+  };
+
+  nodes: {
+    /** Running nodes, and those that ended in the last day. */
+    list(query?: PageQuery): Promise<Page<NodeInfo>>;
+    /** Sets this node's `status`; the next heartbeat writes it. */
+    report(status: Record<string, unknown>): Promise<void>;
+    /** The store thread calls these four. `join` writes `node.start`, and `leave` writes `node.stop`. */
+    join(version?: string): Promise<void>;
+    heartbeat(): Promise<void>;
+    /** Closes out every node that is gone, or was silent for this long while we could listen. Gives their ids. */
+    reap(silentMs: number): Promise<string[]>;
+    leave(): Promise<void>;
+  };
+
+  /** Derived from events. Lists are newest first. */
+  sessions: {
+    get(id: string): Promise<Session | undefined>;
+    /** `target` also matches a session that has a channel to it. */
+    list(query?: ActivityQuery): Promise<Page<Session>>;
+    /** Channels and listeners, such as all open forwards: `{ kind: 'forward', state: 'active' }`. */
+    channels(query?: ActivityQuery & { kind?: ChannelKind }): Promise<Page<Channel>>;
+    /** Updates live byte counts, for other nodes to show and for a crash to leave behind. Writes no event. */
+    report(counts: readonly { id: string; bytesIn: number; bytesOut: number }[]): Promise<void>;
+    /**
+     * For a worker that died: writes the closing event, with reason `interrupted`, of all that is still open in these
+     * sessions, recordings and `session.end` included.
+     */
+    closeOut(ids: readonly string[]): Promise<void>;
+  };
+
+  /** Targets behind NAT, derived from `target.register` and `target.unregister`. */
+  registrations: {
+    /** The newest live one. */
+    find(target: string): Promise<Registration | undefined>;
+    list(query?: PageQuery): Promise<Page<Registration>>;
+  };
+
+  /** Derived from `recording.start`, `recording.cut` and `recording.end`. */
+  recordings: {
+    get(id: string): Promise<Recording | undefined>;
+    /** Newest first. `q` finds a phrase within a line of text or in the command, in any letter case. */
+    list(query?: ActivityQuery & { q?: string }): Promise<Page<Recording>>;
+    /** The chunks from this index on, a few megabytes at most; none at the end. `readRecording` loops over it. */
+    chunks(id: string, from: number): Promise<StoredChunk[]>;
+    write(chunks: readonly RecordingChunk[]): Promise<void>;
+  };
+
+  /** How far each delivery of events, such as to syslog, has come. */
+  cursors: {
+    /** 0 at first. */
+    get(name: string): Promise<number>;
+    /** Never moves back. */
+    set(name: string, seq: number): Promise<void>;
+    /** True if this node has the delivery now: it had it already, or no running node has. */
+    claim(name: string): Promise<boolean>;
+  };
+
+  bus: {
+    /** Sends JSON to all running nodes, or to the one named. It arrives as the signal `message`. */
+    publish(topic: string, body?: unknown, to?: string): Promise<void>;
+  };
+
+  backups: {
+    /** SQLite only: writes a consistent copy, mode 0600, to a new file. The sealing key is not in it. */
+    create(file: string): Promise<void>;
+  };
+
+  /** Gives the function that stops listening. */
+  on<Name extends keyof StoreSignals>(name: Name, listener: (...values: StoreSignals[Name]) => void): () => void;
+  close(): Promise<void>;
+}

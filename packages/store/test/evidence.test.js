@@ -1,0 +1,117 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { chainEvent, draftEvent, verifyExport } from '@sallyport/audit';
+import { exportAudit } from '@sallyport/store';
+import { collect, command, onBothEngines, record } from './engines.js';
+
+const five = () => ['a', 'b', 'c', 'd', 'e'].map((text, channel) => command(text, { channel }));
+
+/** A time after all that is stored and before all that follows. */
+async function moment() {
+  await sleep(3);
+  return new Date().toISOString();
+}
+
+const TAMPERING = [
+  ['a changed body', `update events set body = replace(body, 'alice', 'carol') where seq = 3`, 'changed', 3],
+  ['a body that is no JSON', `update events set body = 'x' where seq = 3`, 'changed', 3],
+  ['a changed column', `update events set "user" = 'carol' where seq = 2`, 'changed', 2],
+  ['a removed event', 'delete from events where seq = 4', 'removed', 4],
+  ['a removed start', 'delete from events where seq <= 2', 'removed', 1],
+  ['a removed tail', 'delete from events where seq >= 5', 'removed', 5],
+  ['a changed chunk', `update chunks set data = (select data from chunks where "index" = 0)`, 'recording', 7],
+  ['a removed chunk', 'delete from chunks where "index" = 1', 'recording', 7],
+  ['a hidden recording', `delete from activities where kind = 'recording'`, 'recording', 7],
+  ['a removed head', 'delete from chain', 'break', 8],
+];
+
+onBothEngines((test) => {
+  for (const [name, statement, kind, seq] of TAMPERING) {
+    test(`verify finds ${name}`, async (t, { open, sql }) => {
+      const store = await open();
+      await store.audit.append(five());
+      await record(store, 'r1', ['one', 'two']);
+      await sql(statement);
+      t.match(await store.audit.verify(), { ok: false, problem: { kind, seq } });
+    });
+  }
+
+  test('no node signs a tail that was rewritten with fresh hashes', async (t, { open, sql }) => {
+    const first = await open();
+    await first.audit.append(five());
+    const [fourth, fifth] = (await first.audit.list({ cursor: '3' })).items;
+    await first.close();
+    const forged = chainEvent(fourth, fifth.node, draftEvent(command('harmless', { time: fifth.time })));
+    await sql(`update events set body = '${JSON.stringify(forged)}' where seq = 5`);
+    await sql(`update chain set hash = '${forged.hash}'`);
+    t.match(await (await open()).audit.verify(), { ok: false, problem: { kind: 'break', seq: 6 } });
+  });
+
+  test('a rollback shows to the running node, and later to a kept checkpoint', async (t, { open, sql }) => {
+    const running = await open();
+    await running.audit.append(five());
+    const [old] = await sql('select * from chain');
+    await running.audit.append(five());
+    const checkpoint = await running.audit.checkpoint();
+    t.match(await running.audit.verify({ checkpoint }), { ok: true });
+    const rollBack = async () => {
+      await sql('delete from events where seq > 5');
+      await sql('delete from activities');
+      await sql(`update chain set seq = 5, hash = '${old.hash}', mac = '${old.mac}'`);
+    };
+    await rollBack();
+    t.match(await running.audit.verify(), { problem: { kind: 'break', seq: 6 } });
+    await rollBack();
+    const restarted = await open();
+    t.match(await restarted.audit.verify(), { ok: true }, 'the store alone cannot tell');
+    t.match(await restarted.audit.verify({ checkpoint }), { problem: { kind: 'cut' } });
+    await restarted.audit.append(five());
+    t.match(await restarted.audit.verify({ checkpoint }), { problem: { kind: 'cut', seq: checkpoint.seq } });
+  });
+
+  test('retention leaves the rest verifiable', async (t, { open, sql }) => {
+    const store = await open();
+    const publicKey = await store.audit.publicKey();
+    await store.audit.append([{ type: 'session.start', session: 'long', user: 'alice', source: 'x' }]);
+    await store.audit.append(Array.from({ length: 1500 }, () => ({ type: 'auth.failure', source: 'x' })));
+    await record(store, 'old', Array.from({ length: 100 }, String));
+    const oldest = await store.audit.checkpoint();
+    const eventsBefore = await moment();
+    await record(store, 'middle', ['two']);
+    await store.audit.checkpoint();
+    const recordingsBefore = await moment();
+    await record(store, 'new', ['three']);
+
+    t.same(await store.audit.prune({}), { events: 0, recordings: 0 });
+    t.same(await store.audit.prune({ eventsBefore, recordingsBefore }), { events: oldest.seq, recordings: 2 });
+    const head = await store.audit.head();
+    t.same(await store.audit.prune({ eventsBefore, recordingsBefore }), { events: 0, recordings: 0 });
+    t.equal(await store.audit.head(), head, 'a run with nothing to do writes nothing');
+    t.same(await sql('select recording from chunks union select recording from transcripts'), [{ recording: 'new' }]);
+    t.match(await store.sessions.get('long'), { state: 'active' });
+    t.match(await store.audit.verify({ checkpoint: oldest }), { ok: true, firstSeq: oldest.seq + 1, recordings: 1 });
+    const lines = (await collect(exportAudit(store))).join('').split('\n');
+    t.match(await verifyExport(lines, { publicKey }), { ok: true });
+    await sql(`delete from events where seq = ${oldest.seq + 1}`);
+    t.match(await store.audit.verify(), { problem: { kind: 'removed', seq: oldest.seq + 1 } });
+  });
+
+  test('retention is not fooled by rows that were made to look old', async (t, { open, sql }) => {
+    const store = await open();
+    await store.audit.append(five());
+    await store.audit.checkpoint();
+    await sql('update events set time = 0');
+    await t.rejects(store.audit.prune({ eventsBefore: '2020-01-01T00:00:00Z' }), { code: 'STORE_DAMAGED' });
+    await sql(`update events set body = replace(body, '"time":"2', '"time":"1')`);
+    await t.rejects(store.audit.prune({ eventsBefore: '2020-01-01T00:00:00Z' }), { code: 'STORE_DAMAGED' });
+    t.equal((await store.audit.list()).items.length, 6);
+  });
+
+  test('an export that retention overtakes fails instead of looking tampered with', async (t, { open }) => {
+    const store = await open();
+    await store.audit.append(Array.from({ length: 1500 }, () => ({ type: 'auth.failure', source: 'x' })));
+    const pieces = exportAudit(store);
+    await pieces.next();
+    await store.audit.prune({ eventsBefore: await moment() });
+    await t.rejects(collect(pieces), { code: 'CONFLICT' });
+  });
+});

@@ -1,0 +1,52 @@
+// The messages between the store thread and the threads that use it.
+import type { MessagePort } from 'node:worker_threads';
+import { asStoreError, type RecordingChunk, type Store, type StoreErrorCode } from '@sallyport/store';
+import type { StoreThreadOptions, StoreTimings } from './types.ts';
+
+export interface ThreadData extends StoreThreadOptions {
+  timings: StoreTimings;
+  /** This thread replaces one that died: its node has joined already. */
+  resumed?: boolean;
+}
+
+export interface Failure {
+  code: StoreErrorCode;
+  message: string;
+}
+
+/** An error loses its class and code on the way to another thread. */
+export function failureOf(thrown: unknown): Failure {
+  const { code, message } = asStoreError(thrown);
+  return { code, message };
+}
+
+export type ToThread =
+  | { kind: 'call'; id: number; group: string; method: string; values: unknown[] }
+  | { kind: 'port'; port: MessagePort }
+  | { kind: 'close' };
+
+/** `methods` lists the store's methods by group, so that the client needs no list of its own. */
+export interface Ready {
+  kind: 'ready';
+  node: string;
+  engine: Store['engine'];
+  head: number;
+  methods: Record<string, string[]>;
+}
+
+export type FromThread =
+  | Ready
+  | { kind: 'failed'; failure: Failure }
+  | { kind: 'reply'; id: number; value?: unknown; failure?: Failure }
+  | { kind: 'signal'; name: string; values: unknown[] }
+  | { kind: 'heartbeat'; failure?: Failure };
+
+export interface ChunkRequest {
+  id: number;
+  chunk: RecordingChunk;
+}
+
+export interface ChunkReply {
+  ids: number[];
+  failure?: Failure;
+}

@@ -1,0 +1,62 @@
+// What the store thread does unasked: heartbeats, closing out dead nodes, checkpoints and retention.
+import type { Store } from '@sallyport/store';
+import { failureOf, type Failure, type ThreadData } from './protocol.ts';
+
+const DAY_MS = 24 * 60 * 60_000;
+/** Retention first runs this long after the start at most, so that a node that is often restarted still prunes. */
+const FIRST_RETENTION_MS = 60_000;
+
+export interface UpkeepListener {
+  onHeartbeat(failure: Failure | undefined): void;
+  onWarning(message: string): void;
+}
+
+/** Runs a task again and again, with a pause after each run. Gives the function that stops it. */
+function every(firstMs: number, pauseMs: number, task: () => Promise<void>): () => void {
+  let stopped = false;
+  let timer = setTimeout(async function run() {
+    await task();
+    if (!stopped) timer = setTimeout(run, pauseMs);
+  }, firstMs);
+  return () => {
+    stopped = true;
+    clearTimeout(timer);
+  };
+}
+
+function daysAgo(days: number | undefined): string | undefined {
+  return days ? new Date(Math.max(0, Date.now() - days * DAY_MS)).toISOString() : undefined;
+}
+
+async function signIfNeeded(store: Store): Promise<void> {
+  const [last] = (await store.audit.list({ order: 'desc', limit: 1 })).items;
+  if (last?.type !== 'audit.checkpoint') await store.audit.checkpoint('periodic');
+}
+
+export function startUpkeep(
+  store: Store,
+  { timings, retention = {} }: ThreadData,
+  listener: UpkeepListener,
+): () => void {
+  let reachable = true;
+  /** While heartbeats fail, the health says it all. */
+  const warning = (what: string) => (error: unknown) => {
+    if (reachable) listener.onWarning(`${what} failed. ${failureOf(error).message}`);
+  };
+  const stops = [
+    every(timings.heartbeatMs, timings.heartbeatMs, async () => {
+      const failure = await store.nodes.heartbeat().then(() => undefined, failureOf);
+      reachable = failure === undefined;
+      listener.onHeartbeat(failure);
+    }),
+    every(timings.heartbeatMs, timings.heartbeatMs, async () => {
+      await store.nodes.reap(timings.deadNodeMs).catch(warning('Looking for dead nodes'));
+    }),
+    every(timings.checkpointMs, timings.checkpointMs, () => signIfNeeded(store).catch(warning('Signing a checkpoint'))),
+    every(Math.min(FIRST_RETENTION_MS, timings.retentionMs), timings.retentionMs, async () => {
+      const limits = { eventsBefore: daysAgo(retention.eventDays), recordingsBefore: daysAgo(retention.recordingDays) };
+      await store.audit.prune(limits).catch(warning('Retention'));
+    }),
+  ];
+  return () => stops.forEach((stop) => stop());
+}
