@@ -1,0 +1,15 @@
+// The `sallyport` command. Files under commands/ load on every start, so they import heavy code only on use.
+import { CommanderError } from 'commander';
+import { EXITS, asCommandError } from './errors.ts';
+import { createProgram } from './program.ts';
+import { reportError, watchOutput } from './terminal/output.ts';
+
+watchOutput();
+const program = createProgram();
+try {
+  await program.parseAsync();
+} catch (error) {
+  // Commander has already written its help or complaint.
+  if (error instanceof CommanderError) process.exitCode = error.exitCode === 0 ? 0 : EXITS.usage.status;
+  else reportError(asCommandError(error), program.opts().json === true);
+}

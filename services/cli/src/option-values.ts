@@ -1,0 +1,71 @@
+// Parsers for the values of options and arguments.
+import { InvalidArgumentError } from 'commander';
+
+const UNIT_MS = { s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000, w: 604_800_000 };
+const DURATION = /^(?:\d{1,6}[smhdw])+$/;
+const TIME = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?)(Z|[+-]\d\d:\d\d)?)?$/;
+
+export function wholeNumber(text: string): number {
+  if (!/^\d{1,15}$/.test(text)) throw new InvalidArgumentError('Give a whole number.');
+  return Number(text);
+}
+
+export function positiveNumber(text: string): number {
+  const value = Number(text);
+  if (!Number.isFinite(value) || value <= 0) throw new InvalidArgumentError('Give a number above 0.');
+  return value;
+}
+
+export function count(text: string): number {
+  return positiveNumber(String(wholeNumber(text)));
+}
+
+/** `90s`, `8h` or `1h30m`, in milliseconds. */
+export function duration(text: string): number {
+  if (!DURATION.test(text)) throw new InvalidArgumentError('Give a duration such as 90s, 30m, 8h or 7d.');
+  const parts = [...text.matchAll(/(\d+)(\w)/g)];
+  return parts.reduce((sum, [, amount, unit]) => sum + Number(amount) * UNIT_MS[unit as keyof typeof UNIT_MS], 0);
+}
+
+/** A moment in a recording, as `1:05` or as a duration, in milliseconds. */
+export function offset(text: string): number {
+  if (!/^\d+(?::\d\d){0,2}$/.test(text)) return duration(text);
+  return text.split(':').reduce((seconds, part) => seconds * 60 + Number(part), 0) * 1000;
+}
+
+function moment(text: string, direction: 1 | -1, timeOfDate: string): string {
+  if (DURATION.test(text)) return new Date(Date.now() + direction * duration(text)).toISOString();
+  const [, date, time = timeOfDate, zone = 'Z'] = TIME.exec(text.toUpperCase()) ?? [];
+  const parsed = new Date(`${date}T${time}${zone}`);
+  // Date takes 30 February for a day in March.
+  if (date && !Number.isNaN(parsed.getTime()) && new Date(date).toISOString().startsWith(date)) {
+    return parsed.toISOString();
+  }
+  throw new InvalidArgumentError('Give a date (2026-03-01), a time (2026-03-01T09:00:00Z) or a duration (2h).');
+}
+
+/** A duration counts back from now, and a date means the start of that day in UTC. */
+export const sinceTime = (text: string): string => moment(text, -1, '00:00');
+/** A duration counts back from now, and a date means the end of that day in UTC. */
+export const untilTime = (text: string): string => moment(text, -1, '23:59:59.999');
+/** A duration counts on from now, and a date means the end of that day in UTC. */
+export const expiryTime = (text: string): string => moment(text, 1, '23:59:59.999');
+
+/** For an option that may be repeated. */
+export function repeated(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value];
+}
+
+/** For an option that may be repeated, or list its values with commas. */
+export function listed(value: string, earlier: string[] = []): string[] {
+  const items = value.split(',').map((item) => item.trim());
+  if (items.includes('')) throw new InvalidArgumentError('An item of the list is empty.');
+  return [...earlier, ...items];
+}
+
+/** For a repeated `NAME=VALUE`. */
+export function pairs(text: string, earlier: [string, string][] = []): [string, string][] {
+  const at = text.indexOf('=');
+  if (at < 1) throw new InvalidArgumentError('Write it as NAME=VALUE.');
+  return [...earlier, [text.slice(0, at), text.slice(at + 1)]];
+}
