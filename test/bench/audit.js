@@ -1,6 +1,7 @@
 // The audit store through its thread: commit cost, throughput, queries, export and verification.
 //   node --conditions=sallyport-source test/bench/audit.js [--events 1000000] [--sessions 1000] [--postgres]
-import { randomUUID } from 'node:crypto';
+// Session ids are ordered by time. With --random-ids they are not, and each event dirties an index page of its own.
+import { randomUUID, randomUUIDv7 } from 'node:crypto';
 import { createReadStream, createWriteStream, statSync } from 'node:fs';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
@@ -17,6 +18,7 @@ const { values } = parseArgs({
     events: { type: 'string', default: '1000000' },
     sessions: { type: 'string', default: '1000' },
     postgres: { type: 'boolean' },
+    'random-ids': { type: 'boolean' },
   },
 });
 const EVENTS = Number(values.events);
@@ -30,7 +32,7 @@ const report = (name, text) => console.log(`${name.padEnd(46)} ${text}`);
 
 /** The six events of a login that runs a command, or of one that opens a tunnel. */
 function sessionEvents(number) {
-  const who = { session: randomUUID(), user: `user${number % 100}` };
+  const who = { session: values['random-ids'] ? randomUUID() : randomUUIDv7(), user: `user${number % 100}` };
   const source = `192.0.2.${number % 250}:${number % 60_000}`;
   const where = { ...who, channel: 0, target: `web${number % 47}`, login: 'deploy' };
   const tunnel = {

@@ -27,12 +27,21 @@ const ALGORITHMS = {
   safety: 'number?',
 } as const;
 /** `destination` is what was asked for, as `host:port` or a socket path. `address` is what was dialled. */
-const FORWARD = { ...CHANNEL, destination: 'text', address: 'text?', route: 'text?' } as const;
+const FORWARD = {
+  ...CHANNEL,
+  destination: 'text',
+  address: 'text?',
+  route: 'text?',
+  listener: 'number?',
+  bind: 'text?',
+} as const;
 const CARRIED = { protocol: 'text?', serverName: 'text?' } as const;
 /** `listener` numbers a listener within its session. `bind` is what was asked for, `address` what was bound. */
 const LISTENER = { listener: 'number?', ...WHERE, bind: 'text', address: 'text?' } as const;
 /** `protocol` is `sftp` or `scp`. `result` is `ok`, `denied`, `incomplete` or the target's error. */
 const FILE = { ...CHANNEL, protocol: 'text?', path: 'bytes', result: 'text', rule: 'text?' } as const;
+/** `name` is the name that scp sent, where `path` does not end in it. */
+const SENT_NAME = { name: 'bytes?' } as const;
 const ACTOR = { actor: 'text' } as const;
 const LOCK = { ...ACTOR, lock: 'text', key: 'text?', target: 'text?', network: 'text?', reason: 'text?' } as const;
 
@@ -121,7 +130,7 @@ export const EVENT_CATALOG = {
   'subsystem.end': { about: 'The subsystem ended', fields: { ...PROGRAM_END, subsystem: 'text?' } },
   'forward.open': {
     about: 'A forward was allowed; one that a listener accepted has `bind` and `origin`',
-    fields: { ...FORWARD, rule: 'text?', listener: 'number?', bind: 'text?', origin: 'text?' },
+    fields: { ...FORWARD, rule: 'text?', origin: 'text?' },
   },
   'forward.progress': { about: 'Totals so far of a long forward', fields: { ...FORWARD, ...COUNTS, ...CARRIED } },
   'forward.close': { about: 'The forward ended', fields: { ...FORWARD, ...COUNTS, ...CARRIED, ...CLOSED } },
@@ -140,11 +149,18 @@ export const EVENT_CATALOG = {
   },
   'x11.open': { about: 'The target opened an X11 channel', fields: { ...CHANNEL, rule: 'text?', origin: 'text?' } },
   'x11.close': { about: 'The X11 channel closed', fields: CHANNEL_END },
-  'file.read': { about: 'A file left the target', fields: { ...FILE, bytes: 'number' } },
-  'file.write': { about: 'A file was written on the target', fields: { ...FILE, bytes: 'number', mode: 'text?' } },
+  'file.open': {
+    about: 'A transfer began; `access` is `read` or `write`',
+    fields: { ...CHANNEL, protocol: 'text?', path: 'bytes', ...SENT_NAME, access: 'text' },
+  },
+  'file.read': { about: 'A file left the target', fields: { ...FILE, ...SENT_NAME, bytes: 'number' } },
+  'file.write': {
+    about: 'A file was written on the target',
+    fields: { ...FILE, ...SENT_NAME, bytes: 'number', mode: 'text?' },
+  },
   'file.rename': { about: 'A file was renamed', fields: { ...FILE, newPath: 'bytes' } },
   'file.remove': { about: 'A file was removed', fields: FILE },
-  'file.mkdir': { about: 'A directory was made', fields: { ...FILE, mode: 'text?' } },
+  'file.mkdir': { about: 'A directory was made', fields: { ...FILE, ...SENT_NAME, mode: 'text?' } },
   'file.rmdir': { about: 'A directory was removed', fields: FILE },
   'file.mode': {
     about: "A file's mode (in octal), owner or size was set",

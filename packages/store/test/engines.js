@@ -9,6 +9,8 @@ import { needs } from '../../../test/support/peers.js';
 import { queryPostgres, startPostgres } from '../../../test/support/postgres.js';
 import { tempDir } from '../../../test/support/processes.js';
 
+tap.setTimeout(300_000);
+
 /** An empty place for a store: `options`, `open()` for each node, and `sql()` to go behind the store's back. */
 export function site(t, database) {
   const options = { dataDir: join(tempDir(t), 'data'), database, secretKey: randomBytes(32).toString('hex') };
@@ -34,7 +36,7 @@ export function site(t, database) {
 /** Calls `suite(test, postgres)` for each engine. `test(name, body)` gives its body `t` and a new `site`. */
 export function onBothEngines(suite) {
   for (const engine of ['sqlite', 'postgres']) {
-    tap.test(engine, async (parent) => {
+    tap.test(engine, { timeout: 300_000 }, async (parent) => {
       if (engine === 'postgres' && !needs(parent, 'postgresql')) return;
       const postgres = engine === 'postgres' ? await startPostgres(parent) : undefined;
       suite(

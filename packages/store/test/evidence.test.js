@@ -1,5 +1,5 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { chainEvent, draftEvent, verifyExport } from '@sallyport/audit';
+import { chainEvent, digestRecording, draftEvent, verifyExport } from '@sallyport/audit';
 import { exportAudit } from '@sallyport/store';
 import { collect, command, onBothEngines, record } from './engines.js';
 
@@ -20,7 +20,19 @@ const TAMPERING = [
   ['a removed tail', 'delete from events where seq >= 5', 'removed', 5],
   ['a changed chunk', `update chunks set data = (select data from chunks where "index" = 0)`, 'recording', 7],
   ['a removed chunk', 'delete from chunks where "index" = 1', 'recording', 7],
-  ['a hidden recording', `delete from activities where kind = 'recording'`, 'recording', 7],
+  ['a hidden recording', `delete from activities where kind = 'recording'`, 'recording', 6],
+  [
+    'a recording made longer',
+    `update activities set latest = replace(latest, '"chunks":2', '"chunks":3')`,
+    'recording',
+    7,
+  ],
+  ['a recording shown as running', `update activities set "endSeq" = null`, 'recording', 7],
+  ['a recording that ends at another event', `update activities set "endSeq" = 8 where seq = 6`, 'recording', 7],
+  ['a recording put under another name', `update activities set "user" = 'carol' where seq = 6`, 'changed', 6],
+  ['a hidden command', 'delete from activities where seq = 2', 'removed', 2],
+  ['a listed command that was edited', `update activities set opening = replace(opening, '"c"', '"x"')`, 'changed', 3],
+  ['an index of times that hides the tail', 'insert into blocks values (1024, 0, 0)', 'changed', 1],
   ['a removed head', 'delete from chain', 'break', 8],
 ];
 
@@ -35,6 +47,39 @@ onBothEngines((test) => {
     });
   }
 
+  test('verify finds an edited index of times', async (t, { open, sql }) => {
+    const store = await open();
+    await store.audit.append(Array.from({ length: 2100 }, () => ({ type: 'auth.failure', source: 'x' })));
+    t.match(await store.audit.verify(), { ok: true });
+    await sql('update blocks set latest = 0 where last = 2048');
+    t.match(await store.audit.verify(), { problem: { kind: 'changed', seq: 1025 } });
+    await sql('delete from blocks where last = 1024');
+    t.match(await store.audit.verify(), { problem: { kind: 'changed', seq: 1 } });
+  });
+
+  test('a recording that is ended twice verifies', async (t, { open }) => {
+    const store = await open();
+    const chunks = await record(store, 'r1', ['one'], { end: false });
+    await store.sessions.closeOut(['session-r1']);
+    chunks.push({ ...chunks[0], index: 1 });
+    await store.recordings.write(chunks);
+    const digest = await digestRecording(chunks.map(({ data }) => data));
+    await store.audit.append([{ type: 'recording.end', session: 'session-r1', recording: 'r1', digest, chunks: 2 }]);
+    t.match(await store.audit.verify(), { ok: true });
+  });
+
+  test('a rollback that leaves its sessions behind is found, and the log goes on', async (t, { open, sql }) => {
+    const first = await open();
+    await first.audit.append([command('a', { session: 's0' })]);
+    const [old] = await sql('select * from chain');
+    await first.audit.append(five());
+    await sql('delete from events where seq > 1');
+    await sql(`update chain set seq = 1, hash = '${old.hash}', mac = '${old.mac}'`);
+    const restarted = await open();
+    t.same(await restarted.audit.append([command('b', { session: 's2' })]), [8]);
+    t.match(await restarted.audit.verify(), { problem: { kind: 'break', seq: 7 } });
+  });
+
   test('no node signs a tail that was rewritten with fresh hashes', async (t, { open, sql }) => {
     const first = await open();
     await first.audit.append(five());
@@ -42,6 +87,7 @@ onBothEngines((test) => {
     await first.close();
     const forged = chainEvent(fourth, fifth.node, draftEvent(command('harmless', { time: fifth.time })));
     await sql(`update events set body = '${JSON.stringify(forged)}' where seq = 5`);
+    await sql(`update activities set opening = replace(opening, '"e"', '"harmless"')`);
     await sql(`update chain set hash = '${forged.hash}'`);
     t.match(await (await open()).audit.verify(), { ok: false, problem: { kind: 'break', seq: 6 } });
   });
@@ -50,12 +96,12 @@ onBothEngines((test) => {
     const running = await open();
     await running.audit.append(five());
     const [old] = await sql('select * from chain');
-    await running.audit.append(five());
+    await running.audit.append(five().map((event) => ({ ...event, session: 's2' })));
     const checkpoint = await running.audit.checkpoint();
     t.match(await running.audit.verify({ checkpoint }), { ok: true });
     const rollBack = async () => {
       await sql('delete from events where seq > 5');
-      await sql('delete from activities');
+      await sql('delete from activities where seq > 5');
       await sql(`update chain set seq = 5, hash = '${old.hash}', mac = '${old.mac}'`);
     };
     await rollBack();

@@ -38,7 +38,7 @@ export function slotOf(kind: string, key: unknown): string {
   return keyText(`${kind}:${String(key ?? '')}`);
 }
 
-function detailsOf(event: EventRecord): string {
+export function detailsOf(event: AuditEvent): string {
   const details: EventRecord = {};
   for (const [name, value] of Object.entries(event)) {
     if (IN_COLUMNS.has(name)) continue;
@@ -69,7 +69,8 @@ const insertOpenings = rowStatement<ActivityRow>(
     'latest',
   ],
   (names, values) => sql`insert into activities (${names}) ${values} on conflict (session, slot) do update set
-    seq = excluded.seq, target = excluded.target, "startedAt" = excluded."startedAt", "endSeq" = excluded."endSeq",
+    seq = excluded.seq, "user" = excluded."user", node = excluded.node, target = excluded.target,
+    "startedAt" = excluded."startedAt", "endSeq" = excluded."endSeq",
     "bytesIn" = excluded."bytesIn", "bytesOut" = excluded."bytesOut",
     opening = excluded.opening, latest = excluded.latest`,
 );
@@ -83,46 +84,64 @@ const applyUpdates = rowStatement<Update>(
       and (changes."endSeq" is not null or activities."endSeq" is null)`,
 );
 
+/** The activity that an event opens, carries on or closes. */
+function placeOf(event: AuditEvent): Pick<ActivityRow, 'kind' | 'session' | 'slot'> | undefined {
+  const kind = KIND_OF_TYPE.get(event.type);
+  if (kind === undefined || event.session === undefined) return undefined;
+  const fields = event as unknown as EventRecord;
+  const key = KINDS[kind]!.keys.find((name) => fields[name] !== undefined);
+  return { kind, session: keyText(event.session), slot: slotOf(kind, key && fields[key]) };
+}
+
+/** The row that an opening event makes. */
+export function openedBy(event: AuditEvent): ActivityRow | undefined {
+  const place = placeOf(event);
+  if (!place || event.type !== KINDS[place.kind]!.opens) return undefined;
+  const { target } = event as unknown as EventRecord;
+  return {
+    seq: event.seq,
+    ...place,
+    user: keyText(event.user ?? ''),
+    node: event.node,
+    target: typeof target === 'string' ? keyText(target) : null,
+    startedAt: event.time,
+    endSeq: null,
+    bytesIn: 0,
+    bytesOut: 0,
+    cut: 0,
+    opening: detailsOf(event),
+    latest: null,
+  };
+}
+
 /** Folds a batch first, so that its cost is a few statements however many events it has. */
 export async function projectActivities(db: Db, events: AuditEvent[]): Promise<void> {
   const openings = new Map<string, ActivityRow>();
   const updates = new Map<string, Update>();
   for (const event of events) {
-    const kind = KIND_OF_TYPE.get(event.type);
-    if (kind === undefined || event.session === undefined) continue;
-    const { opens, closes, keys } = KINDS[kind]!;
-    const fields = event as unknown as EventRecord;
-    const session = keyText(event.session);
-    const slot = slotOf(
-      kind,
-      keys.map((key) => fields[key]).find((value) => value !== undefined),
-    );
+    const opened = openedBy(event);
+    const place = opened ?? placeOf(event);
+    if (!place) continue;
+    const { kind, session, slot } = place;
     const id = `${session}\0${slot}`;
-    const counts = { bytesIn: countOf(fields.bytesIn), bytesOut: countOf(fields.bytesOut) };
-    if (event.type === opens) {
+    if (opened) {
       updates.delete(id);
-      openings.set(id, {
-        seq: event.seq,
-        session,
-        slot,
-        kind,
-        user: keyText(event.user ?? ''),
-        node: event.node,
-        target: typeof fields.target === 'string' ? keyText(fields.target) : null,
-        startedAt: event.time,
-        endSeq: null,
-        ...counts,
-        cut: 0,
-        opening: detailsOf(fields),
-        latest: null,
-      });
-    } else {
-      const endSeq = event.type === closes ? event.seq : null;
-      const earlier = openings.get(id) ?? updates.get(id);
-      const update = { session, slot, endSeq, ...counts, latest: detailsOf(fields) };
-      if (!earlier) updates.set(id, update);
-      else if (endSeq !== null || earlier.endSeq === null) Object.assign(earlier, update);
+      openings.set(id, opened);
+      continue;
     }
+    const { bytesIn, bytesOut } = event as unknown as EventRecord;
+    const endSeq = event.type === KINDS[kind]!.closes ? event.seq : null;
+    const update = {
+      session,
+      slot,
+      endSeq,
+      bytesIn: countOf(bytesIn),
+      bytesOut: countOf(bytesOut),
+      latest: detailsOf(event),
+    };
+    const earlier = openings.get(id) ?? updates.get(id);
+    if (!earlier) updates.set(id, update);
+    else if (endSeq !== null || earlier.endSeq === null) Object.assign(earlier, update);
   }
   await insertOpenings(db, [...openings.values()]);
   await applyUpdates(db, [...updates.values()]);

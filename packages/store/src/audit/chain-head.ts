@@ -10,9 +10,11 @@ interface HeadRow {
   hash: string | null;
   mac: string | null;
   last: number | null;
+  opened: number | null;
 }
 
-const READ_HEAD = sql<HeadRow>`select seq, hash, mac, (select max(seq) from events) as last
+const READ_HEAD = sql<HeadRow>`select seq, hash, mac,
+  (select max(seq) from events) as last, (select max(seq) from activities) as opened
   from (select 1 as id) as one left join chain using (id)`;
 
 const writeHead = rowStatement<Tables['chain']>(
@@ -46,14 +48,16 @@ export class HeadKeeper {
     const row = (await db.executeQuery((this.#query ??= READ_HEAD.compile(db)))).rows[0]!;
     const head = { seq: row.seq ?? 0, hash: row.hash ?? EMPTY_CHAIN.hash };
     const last = row.last ?? 0;
+    const opened = row.opened ?? 0;
     const known = this.#known;
     let fault: string | undefined;
     if (row.mac !== this.#mac(head)) fault = 'the head of the chain was forged';
     else if (last > head.seq) fault = `events were added after ${head.seq}`;
+    else if (opened > head.seq) fault = `the log was rolled back from event ${opened} or later`;
     else if (head.seq < known.seq || (head.seq === known.seq && head.hash !== known.hash)) {
       fault = `the log was rolled back from event ${known.seq}`;
     }
-    return { head: fault ? await lastStored(db, last) : head, fault };
+    return { head: fault ? await lastStored(db, Math.max(last, opened)) : head, fault };
   }
 
   async write(db: Db, { seq, hash }: ChainHead): Promise<void> {

@@ -18,7 +18,7 @@ export async function headOf(db: Db): Promise<number> {
 }
 
 /** The range of `seq` outside which no event has a time within the bounds. */
-async function rangeOfTimes(db: Db, since: number, until: number): Promise<{ after: number; through: number }> {
+export async function rangeOfTimes(db: Db, since: number, until: number): Promise<{ after: number; through: number }> {
   const { rows } = await sql<{ first: number | null; last: number | null }>`
     select min(first) as first, max(last) as last from (
       select min(last) - ${BLOCK_EVENTS - 1} as first, max(last) as last from blocks

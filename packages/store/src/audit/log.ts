@@ -2,7 +2,7 @@ import { draftEvent, type Draft, type EventRecord } from '@sallyport/audit';
 import { inSlices, type Db } from '../database/schema.ts';
 import { StoreError } from '../errors.ts';
 import type { Store } from '../store.ts';
-import { headOf, listEvents } from './event-query.ts';
+import { headOf, listEvents, rangeOfTimes } from './event-query.ts';
 import { parseEvent } from './event-rows.ts';
 import type { Journal } from './journal.ts';
 import { prune } from './retention.ts';
@@ -19,10 +19,13 @@ function contentOf(event: EventRecord): string {
 async function findStored(db: Db, node: string, drafts: Draft[], after: number): Promise<(number | undefined)[]> {
   const stored = new Map<string, number[]>();
   for (const times of inSlices([...new Set(drafts.map((draft) => Date.parse(draft.time)))], 1000)) {
+    // Other nodes may have written a great deal since `after`, and this holds the write lock.
+    const range = await rangeOfTimes(db, Math.min(...times), Math.max(...times));
     const rows = await db
       .selectFrom('events')
       .select(['seq', 'body'])
-      .where('seq', '>', after)
+      .where('seq', '>', Math.max(after, range.after))
+      .where('seq', '<=', range.through)
       .where('time', 'in', times)
       .orderBy('seq')
       .execute();

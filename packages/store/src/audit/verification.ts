@@ -1,12 +1,10 @@
 import { setImmediate as breathe } from 'node:timers/promises';
-import { ChainVerifier, type AuditEvent, type Checkpoint, type Problem, type Verdict } from '@sallyport/audit';
+import { ChainVerifier, type Checkpoint, type Problem, type Verdict } from '@sallyport/audit';
 import { sql } from 'kysely';
 import { withinBudget } from '../database/paging.ts';
 import type { Db, EventRow } from '../database/schema.ts';
 import { StoreError } from '../errors.ts';
-import { digestChunks } from '../recordings/chunks.ts';
-import { getRecording } from '../recordings/recordings.ts';
-import { indexedColumns } from './event-rows.ts';
+import { isRecordingIntact, pageChecker } from './derived-rows.ts';
 import type { Journal } from './journal.ts';
 import { prunedSoFar } from './retention.ts';
 
@@ -25,22 +23,12 @@ async function readPage(db: Db, after: number, through: number): Promise<EventRo
   return last ? rest.selectAll().where('seq', '<=', last.seq).execute() : [];
 }
 
-/** Changing a column would hide an event from the filters and leave its hash intact. */
-function matchesColumns(row: EventRow, event: AuditEvent): boolean {
-  return Object.entries(indexedColumns(event)).every(([name, value]) => row[name as keyof EventRow] === value);
-}
-
-async function isIntact(db: Db, end: AuditEvent<'recording.end'>): Promise<boolean> {
-  const { digest, chunks } = await digestChunks(db, end.recording, end.chunks);
-  if (digest !== end.digest || chunks !== end.chunks) return false;
-  const listed = await getRecording(db, end.recording);
-  return listed !== undefined && (listed.chunks >= chunks || end.reason === 'interrupted');
-}
-
 /** Whether retention, running beside the check, explains what was found missing. */
 async function overtaken(db: Db, { kind, seq }: Problem, closing: number): Promise<boolean> {
-  if (kind !== 'removed' && kind !== 'recording' && kind !== 'cut') return false;
   const pruned = await prunedSoFar(db);
+  if (kind !== 'removed' && kind !== 'recording' && kind !== 'cut') {
+    return kind === 'changed' && pruned.seq > closing && seq <= pruned.through;
+  }
   return pruned.seq > closing || seq <= pruned.through;
 }
 
@@ -57,12 +45,14 @@ export async function verifyStore(
     const rows = await readPage(db, after, closing.seq);
     if (rows.length === 0) break;
     after = rows.at(-1)!.seq;
+    const checkDerived = await pageChecker(db, rows, pruned);
     for (const row of rows) {
       const event = verifier.add(row.body);
-      if (event && !matchesColumns(row, event)) {
-        verifier.fail('changed', event.seq, `Event ${event.seq} was changed: its row does not match its content`);
+      const fault = event && (await checkDerived(row, event));
+      if (fault) {
+        verifier.fail(fault.kind, fault.seq, fault.message);
       } else if (event?.type === 'recording.end' && event.seq > pruned.recordingsThrough) {
-        if (await isIntact(db, event)) recordings++;
+        if (await isRecordingIntact(db, event)) recordings++;
         else verifier.fail('recording', event.seq, `Recording ${event.recording} does not match event ${event.seq}`);
       }
     }

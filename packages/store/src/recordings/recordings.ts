@@ -46,10 +46,14 @@ function toRecording(row: RecordingRow): Recording {
   };
 }
 
-export async function getRecording(db: Db, id: string): Promise<Recording | undefined> {
+export function selectRecording(db: Db, id: string): ActivitySelect {
   // The kind is a literal, so that the partial index applies.
   const select = db.selectFrom('activities').selectAll().where('kind', '=', sql.lit('recording'));
-  const row = await withLastChunk(select.where('slot', '=', slotOf('recording', id))).executeTakeFirst();
+  return select.where('slot', '=', slotOf('recording', id));
+}
+
+async function getRecording(db: Db, id: string): Promise<Recording | undefined> {
+  const row = await withLastChunk(selectRecording(db, id)).executeTakeFirst();
   return row && toRecording(row);
 }
 

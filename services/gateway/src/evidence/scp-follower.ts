@@ -38,6 +38,10 @@ type State =
   | { at: 'start' | 'times' | 'leave' }
   | { at: 'file' | 'directory' | 'stored'; entry: Entry };
 
+function fieldsOf({ path, name }: Entry): { protocol: string; path: string; name: string | undefined } {
+  return { protocol: 'scp', path, name: path.endsWith(`/${name}`) || path === name ? undefined : name };
+}
+
 /** Collects one line from the pieces of a stream. */
 class Line {
   held: Buffer = NOTHING;
@@ -204,8 +208,10 @@ export class ScpFollower implements Follower {
   #answered(answer: string): State {
     const state = this.#state;
     const accepted = answer === 'ok';
-    if (state.at === 'file' && accepted)
+    if (state.at === 'file' && accepted) {
+      this.#host.emit({ type: 'file.open', ...fieldsOf(state.entry), access: this.#upload ? 'write' : 'read' });
       return { at: state.entry.size > 0 ? 'content' : 'verdict', entry: state.entry };
+    }
     if ('entry' in state) this.#report(state.entry, state.entry.error ?? answer);
     if (state.at === 'directory' && accepted) this.#directories.push(state.entry.path);
     if (state.at === 'leave') this.#directories.pop();
@@ -225,13 +231,9 @@ export class ScpFollower implements Follower {
     this.#host.record(fromSource === this.#upload ? 'input' : 'output', bytes);
   }
 
-  #report({ path, name, mode, bytes }: Entry, result: string): void {
-    const event = {
-      protocol: 'scp',
-      path,
-      result,
-      name: path.endsWith(`/${name}`) || path === name ? undefined : name,
-    };
+  #report(entry: Entry, result: string): void {
+    const { mode, bytes } = entry;
+    const event = { ...fieldsOf(entry), result };
     if (this.#state.at !== 'directory') {
       this.#host.emit(
         this.#upload ? { ...event, type: 'file.write', bytes, mode } : { ...event, type: 'file.read', bytes },

@@ -14,6 +14,8 @@ const MAX_OPEN_FILES = 16_384;
 const PERMISSION_BITS = 0o7777;
 const UNKNOWN_PATH = '(unknown handle)';
 
+type Change = Extract<FileEvent, { result: string }>;
+
 interface OpenFile {
   path: string;
   /** It was opened in a way that may change it. */
@@ -42,7 +44,7 @@ export interface Pending {
   /** The bytes that a write or copy adds. */
   length?: number;
   /** What to report once the result is known. */
-  change?: FileEvent;
+  change?: Change;
 }
 
 function octal(mode: number | undefined): string | undefined {
@@ -54,7 +56,7 @@ export function opensForWriting(flags: number): boolean {
 }
 
 /** The event for a request that changes names or attributes, with its result yet to be filled in. */
-function changeOf(request: Request): FileEvent | undefined {
+function changeOf(request: Request): Change | undefined {
   const base = { protocol: 'sftp', result: '', path: 'path' in request ? bytesToText(request.path) : UNKNOWN_PATH };
   switch (request.kind) {
     case 'remove':
@@ -192,6 +194,8 @@ export class SftpLedger {
     if (this.#files.size === MAX_OPEN_FILES) throw new Error(`Over ${MAX_OPEN_FILES} files are open`);
     this.#files.set(handle, file);
     this.#bytes += ENTRY_BYTES + file.path.length;
+    if (file.isDirectory) return;
+    this.#emit({ type: 'file.open', protocol: 'sftp', path: file.path, access: file.writable ? 'write' : 'read' });
   }
 
   #conclude(pending: Pending, result: string): void {

@@ -4,8 +4,7 @@ import type { RecordingSink } from '../store-thread/recording-sink.ts';
 /** The caller knows the session, user, channel, target and login, and adds them. */
 type Unplaced<Event> = Event extends unknown ? Omit<Event, 'session' | 'user' | 'channel' | 'target' | 'login'> : never;
 
-/** `name` is the name that scp sent, where `path` does not end in it. */
-export type FileEvent = Unplaced<NewEvent<Extract<EventType, `file.${string}`>>> & { name?: string };
+export type FileEvent = Unplaced<NewEvent<Extract<EventType, `file.${string}`>>>;
 
 export type EvidenceEvent =
   | FileEvent

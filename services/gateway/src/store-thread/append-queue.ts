@@ -16,6 +16,8 @@ interface Entry {
   chars: number;
   closing: boolean;
   deadline: number;
+  /** It was part of a commit. */
+  sent: boolean;
   settled: boolean;
   resolve(seq: number): void;
   reject(error: StoreError): void;
@@ -23,7 +25,9 @@ interface Entry {
 
 export interface AppendTarget {
   commit(drafts: Draft[], retryAfter: number | undefined): Promise<number[]>;
-  onCommit(events: number, seconds: number): void;
+  onCommit(drafts: Draft[], seconds: number): void;
+  /** An event was given up on that may be stored all the same. */
+  onDoubt(draft: Draft): void;
   onFailure(error: StoreError): void;
 }
 
@@ -53,6 +57,8 @@ export class AppendQueue {
   add(event: NewEvent, closing: boolean): Promise<number> {
     return new Promise((resolve, reject) => {
       const draft = draftEvent(event);
+      // The store would refuse the whole batch.
+      if (draft.type.startsWith('audit.')) throw new StoreError('INVALID', 'Only the store writes "audit.*" events');
       let chars = 0;
       for (const value of Object.values(draft)) if (typeof value === 'string') chars += value.length;
       const share = closing ? 1 : 0.5;
@@ -60,7 +66,7 @@ export class AppendQueue {
         throw new StoreError('STORE_OVERLOADED', 'The store is overloaded: too many audit events are waiting');
       }
       const deadline = performance.now() + (closing ? this.#timings.closingMs : this.#timings.appendMs);
-      this.#waiting.push({ draft, chars, closing, deadline, settled: false, resolve, reject });
+      this.#waiting.push({ draft, chars, closing, deadline, sent: false, settled: false, resolve, reject });
       this.#depth++;
       this.#chars += chars;
       if (!this.#running) void this.#run();
@@ -86,8 +92,9 @@ export class AppendQueue {
     entry.settled = true;
     this.#depth--;
     this.#chars -= entry.chars;
-    if (typeof outcome === 'number') entry.resolve(outcome);
-    else entry.reject(outcome);
+    if (typeof outcome === 'number') return entry.resolve(outcome);
+    if (entry.sent) this.#target.onDoubt(entry.draft);
+    entry.reject(outcome);
   }
 
   #expire(): void {
@@ -115,6 +122,7 @@ export class AppendQueue {
     await new Promise(setImmediate);
     while (this.#waiting.length > 0) {
       const batch = (this.#batch = this.#takeBatch());
+      for (const entry of batch) entry.sent = true;
       const started = performance.now();
       const drafts = batch.map((entry) => entry.draft);
       const retryAfter: number | undefined = this.#inDoubt ? this.#lastSeq : undefined;
@@ -125,7 +133,7 @@ export class AppendQueue {
       this.#inDoubt = !Array.isArray(outcome);
       if (Array.isArray(outcome)) {
         this.#lastSeq = Math.max(this.#lastSeq, ...outcome);
-        this.#target.onCommit(batch.length, (performance.now() - started) / 1000);
+        this.#target.onCommit(drafts, (performance.now() - started) / 1000);
         for (const [index, entry] of batch.entries()) this.#settle(entry, outcome[index]!);
       } else {
         this.#target.onFailure(outcome);

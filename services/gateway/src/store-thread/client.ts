@@ -2,6 +2,7 @@ import { EventEmitter } from 'node:events';
 import { setTimeout as pause } from 'node:timers/promises';
 import type { Store, StoreError } from '@sallyport/store';
 import { AppendQueue } from './append-queue.ts';
+import { LooseEnds } from './loose-ends.ts';
 import { ThreadLink } from './thread-link.ts';
 import type { StoreHealth, StoreThread, StoreThreadOptions, StoreTimings } from './types.ts';
 
@@ -56,10 +57,17 @@ export async function startStoreThread(options: StoreThreadOptions): Promise<Sto
     { onSignal: (name, values) => signals.emit(name, ...values), onHeartbeat: (error) => error && onFailure(error) },
   );
   const { node, engine, head, methods } = await link.start();
+  const looseEnds = new LooseEnds();
   const queue = new AppendQueue(
     {
       commit: (drafts, retryAfter) => link.call('audit', 'append', [drafts, retryAfter]) as Promise<number[]>,
-      onCommit: (events, seconds) => signals.emit('commit', { events, seconds }),
+      onCommit(drafts, seconds) {
+        signals.emit('commit', { events: drafts.length, seconds });
+        const over = looseEnds.committed(drafts);
+        // If this never succeeds, they are closed out with the node.
+        if (over.length > 0) closeOut(over).catch(() => {});
+      },
+      onDoubt: (draft) => looseEnds.doubt(draft),
       onFailure,
     },
     timings,
@@ -76,6 +84,7 @@ export async function startStoreThread(options: StoreThreadOptions): Promise<Sto
   async function closeOut(ids: readonly string[]): Promise<void> {
     const deadline = performance.now() + timings.closingMs;
     await queue.settled();
+    looseEnds.forget(ids);
     for (;;) {
       try {
         return await remote.sessions.closeOut(ids);

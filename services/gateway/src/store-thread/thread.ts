@@ -48,6 +48,10 @@ function serve(store: Store, groups: Groups): void {
 
 async function start(): Promise<void> {
   const store = await openStore(data);
+  if (data.resumed && (await store.audit.head()) === 0) {
+    await store.close();
+    throw new Error('its database was removed or replaced by an empty one');
+  }
   for (const name of FORWARDED_SIGNALS) store.on(name, (...values) => send({ kind: 'signal', name, values }));
   await (data.resumed ? store.nodes.heartbeat() : store.nodes.join(data.version));
   // What a crash left open is closed before this node serves anyone.

@@ -109,8 +109,14 @@ staged('sftp: every kind of change, and no content', async (t, { sftp, here, the
       'write nowhere/x 0 no-such-file',
     ],
   );
-  t.match(seen.events[0], { protocol: 'sftp', mode: '0640' });
-  t.match(seen.events[4], { mode: '0600' });
+  t.match(
+    seen.events.find(({ type }) => type === 'file.write'),
+    { protocol: 'sftp', mode: '0640' },
+  );
+  t.match(
+    seen.events.find(({ type }) => type === 'file.mode'),
+    { mode: '0600' },
+  );
   t.same(seen.chunks, [], 'nothing is recorded');
   t.ok(fs.readFileSync(join(here, 'down')).equals(DATA));
 });

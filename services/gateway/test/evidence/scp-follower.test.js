@@ -1,6 +1,6 @@
 import t from 'tap';
 import { transferProgram } from '../../src/evidence/index.ts';
-import { played, sent } from './watched.js';
+import { played, sent, watched } from './watched.js';
 
 const OK = ['output', '\0'];
 const user = (text) => ['input', text];
@@ -69,7 +69,16 @@ scenario('a line that scp would read as two', 'scp -t d/', [OK, user(LONG)], { i
 
 t.test('the name that was sent is kept when the path does not show it', async (t) => {
   const { events } = await played({ kind: 'exec', command: 'scp -t v1.2' }, [OK, user('C0755 0 tool\n\0'), OK, OK]);
-  t.match(events[1], { type: 'file.write', path: 'v1.2', name: 'tool', mode: '0755' });
+  t.match(events[1], { type: 'file.open', path: 'v1.2', name: 'tool', access: 'write' });
+  t.match(events[2], { type: 'file.write', path: 'v1.2', name: 'tool', mode: '0755' });
+});
+
+t.test('a file has an event while it is under way', async (t) => {
+  const { watch, events } = watched({ kind: 'exec', command: 'scp -f /d/a' });
+  watch.input(Buffer.from('\0\0'));
+  watch.output(Buffer.from('C0644 9 a\n123'), false);
+  t.match(events.at(-1), { type: 'file.open', protocol: 'scp', path: '/d/a', access: 'read' });
+  await watch.end();
 });
 
 t.test('only a plain command is a transfer', async (t) => {

@@ -1,5 +1,5 @@
 import t from 'tap';
-import { GREETING, SFTP, answer, ask, played, sent, status } from './watched.js';
+import { GREETING, SFTP, answer, ask, played, sent, status, watched } from './watched.js';
 
 const READ_ONLY = { ...SFTP, readOnly: true };
 const opened = (id, path, flags, handle = 'h') => [ask(id, 'open', { path, flags }), answer(id, 'handle', { handle })];
@@ -27,6 +27,19 @@ function scenario(name, options, turns, check) {
     }
   });
 }
+
+t.test('a file has an event as soon as it is open', async (t) => {
+  const { watch, events } = watched(SFTP);
+  const listing = [ask(3, 'opendir', { path: 'd' }), answer(3, 'handle', { handle: 'd' })];
+  for (const [stream, bytes] of [...GREETING, ...opened(1, 'in', 0x1a, 'w'), ...opened(2, 'out', 1, 'r'), ...listing]) {
+    watch[stream](bytes, false);
+  }
+  t.same(events, [
+    { type: 'file.open', protocol: 'sftp', path: 'in', access: 'write' },
+    { type: 'file.open', protocol: 'sftp', path: 'out', access: 'read' },
+  ]);
+  await watch.end();
+});
 
 scenario(
   'a session cut midway reports all that may have happened',
@@ -157,7 +170,7 @@ scenario(
     t.same(Buffer.concat(seen.toTarget), sent([...READING, ask(5, 'close', { handle: 'h' })], 'input'));
     t.same(Buffer.concat(seen.toUser), sent([...READING, DATA, denied(3), denied(4), denied(9), status(5)], 'output'));
     t.same(seen.files(), ['write f 0 denied', 'write f 0 denied', 'read f 10 ok']);
-    t.match(seen.events[2], { type: 'access.denied', reason: /"wipe"/ });
+    t.match(seen.events[3], { type: 'access.denied', reason: /"wipe"/ });
   },
 );
 

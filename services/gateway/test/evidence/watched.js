@@ -1,4 +1,5 @@
-import { decodeChunk } from '@sallyport/audit';
+import assert from 'node:assert/strict';
+import { EVENT_CATALOG, decodeChunk } from '@sallyport/audit';
 import { sftpCodec } from '@sallyport/ssh';
 import { watchProgram } from '../../src/evidence/index.ts';
 
@@ -21,10 +22,10 @@ export function watched(options) {
     frames,
     recorded: (kind) => Buffer.concat(frames().flatMap((frame) => (frame.kind === kind ? frame.data : []))),
     markers: () => frames().flatMap((frame) => frame.label ?? []),
-    /** File events, a short line each. */
+    /** File events that have a result, a short line each. */
     files: () =>
       seen.events
-        .filter(({ type }) => type.startsWith('file.'))
+        .filter(({ type }) => type.startsWith('file.') && type !== 'file.open')
         .map(({ type, path, newPath, linkTarget, bytes, result }) =>
           [type.slice(5), path, newPath, linkTarget, bytes, result].filter((part) => part !== undefined).join(' '),
         ),
@@ -40,6 +41,9 @@ export async function played(options, turns, size = Infinity) {
       seen.watch[stream](bytes.subarray(start, start + size), false);
   }
   await seen.watch.end();
+  for (const { type, ...fields } of seen.events) {
+    for (const name of Object.keys(fields)) assert.ok(name in EVENT_CATALOG[type].fields, `${type} has no ${name}`);
+  }
   return seen;
 }
 

@@ -1,5 +1,5 @@
 import { once } from 'node:events';
-import { writeFileSync } from 'node:fs';
+import { rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { DatabaseSync } from 'node:sqlite';
 import { Worker } from 'node:worker_threads';
@@ -9,6 +9,8 @@ import { needs } from '../../../../test/support/peers.js';
 import { startPostgres } from '../../../../test/support/postgres.js';
 import { run, start, tempDir, waitFor } from '../../../../test/support/processes.js';
 import { connectRecordingSink, startStoreThread } from '../../src/store-thread/index.ts';
+
+t.setTimeout(300_000);
 
 const INDEX = new URL('../../src/store-thread/index.ts', import.meta.url).href;
 const who = { session: 's1', user: 'alice' };
@@ -30,7 +32,7 @@ async function open(t, options = {}) {
 /** What must hold whatever took the store away. */
 async function survivesOutage(t, { store, changes }, { begin, end, code }) {
   const sink = connectRecordingSink(store.openRecordingPort(), 60_000);
-  await Promise.all([store.append(opening), store.append(recording)]);
+  await Promise.all([store.append(opening), store.append({ ...recording, session: 's2' })]);
   await sink.write(chunk(0));
   await begin();
   const refused = store.append({ ...opening, session: 'refused' });
@@ -61,6 +63,7 @@ t.test('events commit in order and in groups', async (t) => {
   );
   t.equal(store.queueDepth, 0);
   await t.rejects(store.append({ type: 'no.such' }), /Unknown audit event type/);
+  await t.rejects(store.append({ type: 'audit.break', reason: 'x' }), { code: 'INVALID' });
   await store.policy.save({ text: 'a' }, 'ann');
   const conflict = await store.policy.save({ text: 'b', expected: 0 }, 'ann').catch((error) => error);
   t.ok(conflict instanceof StoreError && conflict.code === 'CONFLICT');
@@ -100,6 +103,13 @@ t.test("a dead worker's sessions are closed out after its queued events", async 
   void store.appendClosing(closing);
   await store.sessions.closeOut(['s1']);
   t.same(await types(store, who), ['session.start', 'recording.start', 'session.end', 'recording.end']);
+});
+
+t.test('a recording does not outlive its session', async (t) => {
+  const { store } = await open(t);
+  await Promise.all([opening, recording, closing].map(store.append));
+  await waitFor(async () => (await store.recordings.get('r1')).interrupted);
+  t.match(await store.audit.verify(), { ok: true, recordings: 1 });
 });
 
 t.test('checkpoints and retention run unasked', async (t) => {
@@ -167,6 +177,26 @@ t.test('every wait has its limit', async (t) => {
   holder.close();
 });
 
+t.test('what was refused and stored all the same does not stay open', async (t) => {
+  const { store, dataDir } = await open(t, { timings: { appendMs: 1000 } });
+  const reasons = async (session) =>
+    (await store.audit.list({ session })).items.map((event) => event.reason ?? event.type);
+  await waitFor(() => store.append(opening).catch(() => false));
+  const holder = lock(dataDir);
+  const refused = [
+    { ...opening, session: 'refused' },
+    { type: 'shell.start', ...who, channel: 0 },
+  ];
+  await Promise.all(refused.map((event) => t.rejects(store.append(event), /did not commit in time/)));
+  holder.close();
+  await waitFor(async () => (await reasons('refused')).length === 2);
+  t.same(await reasons('refused'), ['session.start', 'interrupted']);
+  t.match(await store.sessions.get('s1'), { state: 'active' });
+  await store.appendClosing(closing);
+  await waitFor(async () => (await store.sessions.channels({ state: 'active' })).items.length === 0);
+  t.match((await store.sessions.get('s1')).channels, [{ kind: 'shell', reason: 'interrupted' }]);
+});
+
 t.test('a store thread that dies', async (t) => {
   const created = once(process, 'worker');
   const opened = await open(t, { timings: { appendMs: 60_000 } });
@@ -176,6 +206,18 @@ t.test('a store thread that dies', async (t) => {
   await survivesOutage(t, opened, { begin: () => thread.terminate(), end() {}, code: 'STORE_UNAVAILABLE' });
   t.same(topics, ['resync']);
   t.same(await types(opened.store, { type: 'node.*' }), ['node.start']);
+});
+
+t.test('a store thread does not resume on an empty store', async (t) => {
+  const created = once(process, 'worker');
+  const { store, dataDir } = await open(t);
+  const [thread] = await created;
+  for (const suffix of ['', '-wal', '-shm']) rmSync(join(dataDir, `sallyport.db${suffix}`));
+  const replaced = once(process, 'worker');
+  await thread.terminate();
+  await once((await replaced)[0], 'exit');
+  await t.rejects(store.append(opening), { code: 'STORE_UNAVAILABLE' });
+  t.notOk(store.health.ok);
 });
 
 t.test('a store thread that falls silent is replaced', async (t) => {

@@ -1,0 +1,42 @@
+import type { Draft } from '@sallyport/audit';
+
+const OPENING_TYPE = /\.(start|open|register)$/;
+
+/**
+ * Finds sessions that are over but may have something open in the store, which would show as active until the node
+ * stops: an opening event that was refused and committed all the same, or a recording whose end never came.
+ * It holds at most two entries for each live session.
+ */
+export class LooseEnds {
+  /** Whether the session itself was refused, so that no `session.end` will come. */
+  readonly #doubted = new Map<string, boolean>();
+  readonly #openRecordings = new Map<string, number>();
+
+  /** The event's author was told that it failed, while its commit may yet succeed or may have done so. */
+  doubt({ type, session }: Draft): void {
+    if (typeof session !== 'string' || !OPENING_TYPE.test(type)) return;
+    this.#doubted.set(session, type === 'session.start' || this.#doubted.get(session) === true);
+  }
+
+  /** Gives the sessions to close out now. A commit that succeeds comes after all that were in doubt. */
+  committed(drafts: readonly Draft[]): string[] {
+    const over = [...this.#doubted].filter(([, refused]) => refused).map(([session]) => session);
+    for (const { type, session } of drafts) {
+      if (typeof session !== 'string') continue;
+      const open = this.#openRecordings.get(session) ?? 0;
+      if (type === 'recording.start') this.#openRecordings.set(session, open + 1);
+      else if (type === 'recording.end' && open > 1) this.#openRecordings.set(session, open - 1);
+      else if (type === 'recording.end') this.#openRecordings.delete(session);
+      else if (type === 'session.end' && (open > 0 || this.#doubted.has(session))) over.push(session);
+    }
+    this.forget(over);
+    return over;
+  }
+
+  forget(sessions: readonly string[]): void {
+    for (const session of sessions) {
+      this.#doubted.delete(session);
+      this.#openRecordings.delete(session);
+    }
+  }
+}
