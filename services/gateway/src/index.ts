@@ -18,6 +18,8 @@ export type { TargetTest, TerminalFrame, TerminalWatcher, WorkerStatus } from '.
  * const gateway = await startGateway(await loadConfig(), { log: pino(), version: '1.0.0' });
  */
 export async function startGateway(config: Config, options: GatewayOptions): Promise<Gateway> {
-  const { startNode } = await import('./start.ts');
-  return startNode(config, options);
+  const { openNodeStore } = await import('./open-store.ts');
+  // The store thread starts first, and works while this one loads the rest.
+  const [store, { startNode }] = await Promise.all([openNodeStore(config, options), import('./start.ts')]);
+  return startNode(config, options, store);
 }

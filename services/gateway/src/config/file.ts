@@ -1,8 +1,7 @@
 // From the bytes of a configuration file to data, remembering where each key stood.
-import { createReadStream } from 'node:fs';
-import { buffer } from 'node:stream/consumers';
 import { decodeText, printable } from '@sallyport/ssh';
 import { causeOf, StartupError } from '../errors.ts';
+import { readBoundedFile } from './bounded-file.ts';
 
 const MAX_CONFIG_BYTES = 256 * 1024;
 const MAX_ALIASES = 100;
@@ -14,17 +13,14 @@ export interface ConfigFile {
   locate(path: readonly PropertyKey[]): string;
 }
 
-async function readText(file: string): Promise<string> {
-  const bytes = await buffer(createReadStream(file, { end: MAX_CONFIG_BYTES }));
-  if (bytes.length > MAX_CONFIG_BYTES) throw new Error(`it has over ${MAX_CONFIG_BYTES} bytes`);
-  return decodeText(bytes);
-}
-
 export async function readConfigFile(file: string): Promise<ConfigFile> {
   const unreadable = (error: unknown): never => {
     throw new StartupError('config', printable(`Cannot read the configuration ${file}: ${causeOf(error)}`));
   };
-  const [yaml, text] = await Promise.all([import('yaml'), readText(file).catch(unreadable)]);
+  const [yaml, text] = await Promise.all([
+    import('yaml'),
+    readBoundedFile(file, MAX_CONFIG_BYTES).then(decodeText).catch(unreadable),
+  ]);
   const lineCounter = new yaml.LineCounter();
   const document = yaml.parseDocument(text, { lineCounter, prettyErrors: false, stringKeys: true });
   const place = (offset: number): string => `${file}, line ${lineCounter.linePos(offset).line}`;

@@ -98,7 +98,10 @@ export async function loadConfig(source: ConfigSource = {}): Promise<Config> {
 
   const config = result.data;
   const absolute = (key: string, path: string): string =>
-    resolve(file && !variableOf(key.split('.')) ? dirname(file) : cwd, path.replace(/^~(?=\/)/, homedir));
+    resolve(
+      file && !variableOf(key.split('.')) ? dirname(file) : cwd,
+      path.replace(/^~(?=\/)/, () => homedir()),
+    );
   const { ssh, admin, audit } = config;
   config.dataDir = absolute('dataDir', config.dataDir);
   config.policyFile &&= absolute('policyFile', config.policyFile);

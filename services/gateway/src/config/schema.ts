@@ -11,6 +11,7 @@ import {
   parseAddress,
   parsed,
   size,
+  SSH_PORT,
   text,
 } from './values.ts';
 
@@ -18,7 +19,6 @@ export interface SyslogAddress extends Address {
   readonly protocol: 'udp' | 'tcp' | 'tls';
 }
 
-const SSH_PORT = 22;
 const SYSLOG_PORTS = { udp: 514, tcp: 514, tls: 6514 };
 
 function parseSyslog(url: string): SyslogAddress | undefined {

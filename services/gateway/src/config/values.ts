@@ -7,6 +7,7 @@ export interface Address {
   readonly port: number;
 }
 
+export const SSH_PORT = 22;
 const MAX_PORT = 65_535;
 const TIME_UNITS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000, w: 604_800_000 };
 const SIZE_UNITS: Record<string, number> = {

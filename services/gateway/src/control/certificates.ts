@@ -1,0 +1,54 @@
+import { randomBytes } from 'node:crypto';
+import { networkMatcher } from '@sallyport/policy';
+import { issueCertificate, parsePublicKey, type PrivateKey, type PublicKey, SshError } from '@sallyport/ssh';
+import type { NewCertificate } from '@sallyport/store';
+import { GatewayError } from '../errors.ts';
+import type { CertificateOrder } from '../gateway.ts';
+
+/** For a node whose clock is behind. */
+const BACKDATE_MS = 60_000;
+/** The certificate forbids nothing: the policy decides. */
+const EXTENSIONS = {
+  'permit-X11-forwarding': true,
+  'permit-agent-forwarding': true,
+  'permit-port-forwarding': true,
+  'permit-pty': true,
+  'permit-user-rc': true,
+};
+
+/** Not 0, and within 63 bits, which every tool can print. */
+function newSerial(): bigint {
+  return (randomBytes(8).readBigUInt64BE() >> 1n) | 1n;
+}
+
+/** A certificate with which a user logs in to the gateway, and what the store keeps of it. */
+export function certify(order: CertificateOrder, ca: PrivateKey): { certificate: PublicKey; record: NewCertificate } {
+  const { user, forceCommand, sourceAddresses } = order;
+  if (sourceAddresses) networkMatcher(sourceAddresses);
+  const serial = newSerial();
+  const validBefore = new Date(Math.ceil((Date.now() + order.lifetimeMs) / 1000) * 1000);
+  const names = { keyId: user, principals: [user] };
+  try {
+    const certificate = issueCertificate({
+      ...names,
+      key: parsePublicKey(order.key).plain,
+      ca,
+      role: 'user',
+      serial,
+      validAfter: new Date(Date.now() - BACKDATE_MS),
+      validBefore,
+      criticalOptions: {
+        'force-command': forceCommand,
+        'source-address': sourceAddresses?.map((network) => network.trim()).join(','),
+      },
+      extensions: EXTENSIONS,
+    });
+    const { fingerprint } = certificate;
+    return {
+      certificate,
+      record: { ...names, serial: `${serial}`, user, fingerprint, expiresAt: validBefore.toISOString() },
+    };
+  } catch (error) {
+    throw error instanceof SshError ? new GatewayError('invalid', error.message) : error;
+  }
+}

@@ -1,0 +1,117 @@
+// The gateway's own keys. Each kind is one sealed secret, so that a step of a rotation is one write.
+import { type GeneratedKeyType, generateKey, parsePrivateKey, type PrivateKey } from '@sallyport/ssh';
+import type { Store } from '@sallyport/store';
+import { readBoundedFile } from '../config/bounded-file.ts';
+import { causeOf, GatewayError, StartupError } from '../errors.ts';
+import type { Authority, KeyKind, RotationPhase, RotationStep } from '../gateway.ts';
+import type { GatewayKeys } from '../supervisor/types.ts';
+
+export const KEY_SECRET_PREFIX = 'key:';
+const MAX_KEY_FILE_BYTES = 256 * 1024;
+
+/**
+ * The keys of each kind, by their comments. Targets trust the first user CA, so the certificates that people hold come
+ * from the second: with one of the first they could log in to targets without passing the gateway.
+ */
+const MEMBERS: Record<KeyKind, Record<string, GeneratedKeyType>> = {
+  hostKeys: { 'sallyport-host': 'ed25519', 'sallyport-host-ecdsa': 'ecdsa' },
+  userCa: { 'sallyport-user-ca': 'ed25519', 'sallyport-login-ca': 'ed25519' },
+  hostCa: { 'sallyport-host-ca': 'ed25519' },
+  clientKey: { 'sallyport-client': 'ed25519' },
+};
+const KINDS = Object.keys(MEMBERS) as KeyKind[];
+
+/** `other` is the new set while the phase is `begun`, and the old one once it is `switched`. Keys are stored as text. */
+interface Ring<Key> {
+  readonly phase: RotationPhase;
+  readonly inUse: readonly Key[];
+  readonly other: readonly Key[];
+}
+
+export interface KeyRings extends GatewayKeys {
+  readonly rings: Readonly<Record<KeyKind, Ring<PrivateKey>>>;
+  /** Signs the certificates with which people log in to the gateway. */
+  readonly loginCa: PrivateKey;
+}
+
+const NEXT_STEPS: Record<RotationPhase, readonly RotationStep[]> = {
+  steady: ['begin'],
+  begun: ['switch', 'cancel'],
+  switched: ['finish', 'cancel'],
+};
+
+function newKeys(kind: KeyKind): Promise<string[]> {
+  const members = Object.entries(MEMBERS[kind]);
+  return Promise.all(members.map(async ([comment, type]) => (await generateKey(type, { comment })).export()));
+}
+
+/** Makes it at the first start. Of several nodes that start together, one wins. */
+async function storedRing({ secrets }: Store, kind: KeyKind): Promise<Ring<string>> {
+  const name = KEY_SECRET_PREFIX + kind;
+  const first = async (): Promise<string> => JSON.stringify({ phase: 'steady', inUse: await newKeys(kind), other: [] });
+  return JSON.parse((await secrets.get(name)) ?? (await secrets.ensure(name, await first())));
+}
+
+export function readHostKeyFiles(files: readonly string[]): Promise<PrivateKey[]> {
+  const read = (file: string): Promise<PrivateKey> =>
+    readBoundedFile(file, MAX_KEY_FILE_BYTES)
+      .then((bytes) => parsePrivateKey(bytes))
+      .catch((error: unknown) => {
+        throw new StartupError('keys', `ssh.hostKeys: cannot use ${file}: ${causeOf(error)}`, { cause: error });
+      });
+  return Promise.all(files.map(read));
+}
+
+/** `hostKeyFiles`, if there are any, stand in for the stored host keys. */
+export async function loadKeyRings(store: Store, hostKeyFiles: readonly PrivateKey[]): Promise<KeyRings> {
+  async function load(kind: KeyKind): Promise<[KeyKind, Ring<PrivateKey>]> {
+    if (kind === 'hostKeys' && hostKeyFiles.length > 0)
+      return [kind, { phase: 'steady', inUse: hostKeyFiles, other: [] }];
+    const { phase, inUse, other } = await storedRing(store, kind);
+    const parse = (texts: readonly string[]): PrivateKey[] => texts.map((text) => parsePrivateKey(text));
+    return [kind, { phase, inUse: parse(inUse), other: parse(other) }];
+  }
+  const rings = Object.fromEntries(await Promise.all(KINDS.map(load))) as KeyRings['rings'];
+  const all = (kind: KeyKind): PrivateKey[] => [...rings[kind].inUse, ...rings[kind].other];
+  return {
+    rings,
+    hostKeys: all('hostKeys'),
+    userCa: rings.userCa.inUse[0]!,
+    loginCa: rings.userCa.inUse[1]!,
+    trustedUserCas: all('userCa').map(({ publicKey }) => publicKey),
+    hostCa: rings.hostCa.inUse[0]!,
+    clientKeys: all('clientKey'),
+  };
+}
+
+export async function rotateKey(store: Store, kind: KeyKind, step: RotationStep, actor: string): Promise<void> {
+  const { phase, inUse, other } = await storedRing(store, kind);
+  if (!NEXT_STEPS[phase].includes(step)) {
+    const next = NEXT_STEPS[phase].join(' or ');
+    throw new GatewayError('conflict', `The rotation of ${kind} is in the phase ${phase}: the next step is ${next}`);
+  }
+  let ring: Ring<string>;
+  if (step === 'begin') ring = { phase: 'begun', inUse, other: await newKeys(kind) };
+  else if (step === 'switch') ring = { phase: 'switched', inUse: other, other: inUse };
+  else ring = { phase: 'steady', inUse: step === 'cancel' && phase === 'switched' ? other : inUse, other: [] };
+  await store.audit.append([{ type: 'admin.action', actor, action: 'key.rotate', detail: `${kind} ${step}` }]);
+  await store.secrets.set(KEY_SECRET_PREFIX + kind, JSON.stringify(ring), actor);
+}
+
+export function authorityOf({ rings }: KeyRings, auditKey: string): Authority {
+  const perKind = <Value>(make: (kind: KeyKind) => Value): Record<KeyKind, Value> =>
+    Object.fromEntries(KINDS.map((kind) => [kind, make(kind)])) as Record<KeyKind, Value>;
+  const trusted = perKind((kind) =>
+    [rings[kind].inUse, rings[kind].other]
+      .flatMap((keys) => (kind === 'hostKeys' ? keys : keys.slice(0, 1)))
+      .map(({ publicKey }) => publicKey.toString()),
+  );
+  return {
+    userCa: trusted.userCa[0]!,
+    hostCa: trusted.hostCa[0]!,
+    clientKey: trusted.clientKey[0]!,
+    auditKey,
+    trusted,
+    rotation: perKind((kind) => rings[kind].phase),
+  };
+}

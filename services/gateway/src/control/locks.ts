@@ -1,0 +1,56 @@
+import { networkMatcher } from '@sallyport/policy';
+import { parseAuthorizedKey, printable } from '@sallyport/ssh';
+import type { Lock, NewLock } from '@sallyport/store';
+import { causeOf, GatewayError } from '../errors.ts';
+import type { LockSubject } from '../supervisor/types.ts';
+
+const SUBJECTS = ['user', 'key', 'target', 'network'] as const;
+
+function fingerprintOf(key: string): string {
+  const digest = /^SHA256:([A-Za-z0-9+/]{43})=?$/i.exec(key)?.[1];
+  try {
+    return digest ? `SHA256:${digest}` : parseAuthorizedKey(key).key.fingerprint;
+  } catch (error) {
+    throw new GatewayError('invalid', `key: write a public key or its SHA256: fingerprint. ${causeOf(error)}`);
+  }
+}
+
+/** The lock as it is matched. One that could never match is refused, since its author would feel safe. */
+export function checkedLock(lock: NewLock): NewLock {
+  if (SUBJECTS.filter((subject) => lock[subject]).length !== 1) {
+    throw new GatewayError('invalid', 'A lock takes exactly one of user, key, target and network');
+  }
+  if (lock.expiresAt && Date.parse(lock.expiresAt) <= Date.now()) {
+    throw new GatewayError('invalid', `expiresAt: ${printable(lock.expiresAt)} has passed`);
+  }
+  if (lock.network) networkMatcher([lock.network]);
+  return { ...lock, key: lock.key && fingerprintOf(lock.key), target: lock.target?.toLowerCase() };
+}
+
+/** The locks in force, arranged for the question that every decision asks. */
+export class LockIndex {
+  readonly #named = new Map<string, Lock[]>();
+  readonly #networks: { readonly lock: Lock; contains(address: string): boolean }[] = [];
+
+  constructor(locks: readonly Lock[]) {
+    for (const lock of locks) {
+      if (lock.network) this.#networks.push({ lock, contains: networkMatcher([lock.network]) });
+      for (const subject of ['user', 'key', 'target'] as const) {
+        const name = `${subject} ${lock[subject]}`;
+        if (lock[subject]) this.#named.set(name, [...(this.#named.get(name) ?? []), lock]);
+      }
+    }
+  }
+
+  find({ user, key, target, source }: LockSubject, now: number): Lock | undefined {
+    const holds = ({ expiresAt }: Lock): boolean => expiresAt === null || Date.parse(expiresAt) > now;
+    const named = (subject: string, name: string | undefined): Lock | undefined =>
+      name && this.#named.size > 0 ? this.#named.get(`${subject} ${name}`)?.find(holds) : undefined;
+    return (
+      named('user', user) ??
+      named('key', key) ??
+      named('target', target) ??
+      (source ? this.#networks.find(({ lock, contains }) => contains(source) && holds(lock))?.lock : undefined)
+    );
+  }
+}

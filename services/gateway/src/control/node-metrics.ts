@@ -1,0 +1,66 @@
+import { monitorEventLoopDelay } from 'node:perf_hooks';
+import { Counter, Gauge, Histogram, type Registry } from 'prom-client';
+import type { Gateway } from '../gateway.ts';
+import type { StoreThread } from '../store-thread/index.ts';
+import type { AuditDelivery } from './audit-delivery.ts';
+
+const COMMIT_SECONDS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5];
+const LOOP_SAMPLE_MS = 100;
+
+/** The metrics of the node as a whole; the supervisor has those of sessions. Gives the function that stops them. */
+export function addNodeMetrics(gateway: Gateway, store: StoreThread, deliveries: readonly AuditDelivery[]): () => void {
+  const named = (name: string, help: string): { name: string; help: string; registers: Registry[] } => ({
+    name: `sallyport_${name}`,
+    help,
+    registers: [gateway.metrics],
+  });
+  const gauge = (name: string, help: string, read: () => number | boolean): Gauge =>
+    new Gauge({
+      ...named(name, help),
+      collect() {
+        this.set(Number(read()));
+      },
+    });
+
+  const build = new Gauge({ ...named('build_info', 'Always 1; the label is the version'), labelNames: ['version'] });
+  build.set({ version: gateway.version }, 1);
+  gauge('ready', '1 while SSH logins are served', () => gateway.notReady === undefined);
+  gauge('store_up', '1 while the store takes writes', () => store.health.ok);
+  gauge('policy_revision', 'The revision in force', () => gateway.policy.current.revision);
+  gauge('policy_file_refused', '1 while the policy file is not in force', () => Boolean(gateway.policy.fileProblem));
+  gauge('audit_queue_depth', 'Audit events that are not durable yet', () => store.queueDepth);
+
+  const events = new Counter(named('audit_events_total', 'Audit events of sessions that this node committed'));
+  const commits = new Histogram({
+    ...named('audit_commit_seconds', 'Time of a group commit'),
+    buckets: COMMIT_SECONDS,
+  });
+  store.on('commit', (commit) => {
+    events.inc(commit.events);
+    commits.observe(commit.seconds);
+  });
+  const delivering: Gauge<'sink'> = new Gauge({
+    ...named('audit_delivery_failing', '1 while this node cannot deliver audit events to stdout or syslog'),
+    labelNames: ['sink'],
+    collect: () => deliveries.forEach(({ name, isFailing }) => delivering.set({ sink: name }, Number(isFailing))),
+  });
+
+  gauge('process_start_time_seconds', 'When the process started', () => Math.round(performance.timeOrigin / 1000));
+  gauge('process_resident_memory_bytes', 'Resident memory of all threads', () => process.memoryUsage.rss());
+  const cpu: Counter = new Counter({
+    ...named('process_cpu_seconds_total', 'CPU time of all threads'),
+    collect() {
+      const { user, system } = process.cpuUsage();
+      cpu.reset();
+      cpu.inc((user + system) / 1e6);
+    },
+  });
+  const delays = monitorEventLoopDelay({ resolution: LOOP_SAMPLE_MS });
+  delays.enable();
+  gauge('supervisor_event_loop_delay_seconds', 'The longest stall of the main thread since the last scrape', () => {
+    const longestMs = delays.max / 1e6;
+    delays.reset();
+    return Math.max(0, longestMs - LOOP_SAMPLE_MS) / 1000;
+  });
+  return () => void delays.disable();
+}

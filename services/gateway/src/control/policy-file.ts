@@ -1,0 +1,151 @@
+// The file is polled: only that sees every kind of save, through links, renames, bind mounts and network file systems.
+import { stat } from 'node:fs/promises';
+import { setTimeout as pause } from 'node:timers/promises';
+import { compilePolicy, MAX_POLICY_BYTES, type Policy, PolicyError } from '@sallyport/policy';
+import { decodeText } from '@sallyport/ssh';
+import type { Logger } from 'pino';
+import { readBoundedFile } from '../config/bounded-file.ts';
+import { causeOf, StartupError } from '../errors.ts';
+import type { StoreThread } from '../store-thread/index.ts';
+import type { PolicyRevisions } from './policy-revisions.ts';
+
+const ACTOR = 'node:policyFile';
+const POLL_MS = 150;
+/** A file is read once it has stood still for this long. */
+const SETTLE_MS = 250;
+/** For a file that was rewritten in place and looks cut off: its writer may only have paused. */
+const SUSPECT_SETTLE_MS = 2500;
+
+interface Stamp {
+  readonly inode: bigint | undefined;
+  /** Differs after any save. */
+  readonly version: string;
+}
+
+export interface PolicyFileParts {
+  readonly store: StoreThread;
+  readonly revisions: PolicyRevisions;
+  readonly log: Logger;
+}
+
+function stampOf(file: string): Promise<Stamp> {
+  return stat(file, { bigint: true }).then(
+    ({ ino, size, mtimeNs, ctimeNs }) => ({ inode: ino, version: `${ino} ${size} ${mtimeNs} ${ctimeNs}` }),
+    (error: unknown) => ({ inode: undefined, version: causeOf(error) }),
+  );
+}
+
+async function readPolicyText(file: string): Promise<string> {
+  return decodeText(await readBoundedFile(file, MAX_POLICY_BYTES));
+}
+
+function problemOf(error: unknown): string {
+  return error instanceof PolicyError ? error.message : `It cannot be read: ${causeOf(error)}`;
+}
+
+/** A policy file, each good version of which becomes a revision in the store. */
+export class PolicyFile {
+  readonly #file: string;
+  readonly #parts: PolicyFileParts;
+  readonly #stopped = new AbortController();
+  #handled: Stamp;
+  #accepted: { readonly policy: Policy; readonly revision: number };
+  #problem: string | undefined;
+
+  private constructor(file: string, parts: PolicyFileParts, stamp: Stamp, policy: Policy, revision: number) {
+    this.#file = file;
+    this.#parts = parts;
+    this.#handled = stamp;
+    this.#accepted = { policy, revision };
+  }
+
+  /** @throws StartupError unless the file is good now. */
+  static async open(file: string, parts: PolicyFileParts): Promise<PolicyFile> {
+    const stamp = await stampOf(file);
+    const policy = await readPolicyText(file)
+      .then(compilePolicy)
+      .catch((error: unknown) => {
+        throw new StartupError('policy', `Cannot use the policy file ${file}:\n${problemOf(error)}`);
+      });
+    const opened = new PolicyFile(file, parts, stamp, policy, await parts.revisions.save(policy, ACTOR));
+    void opened.#watch();
+    return opened;
+  }
+
+  /** Why the file is not what is in force. */
+  problem(inForce: { readonly revision: number; readonly policy: Policy }): string | undefined {
+    const replaced = inForce.revision > this.#accepted.revision && inForce.policy.text !== this.#accepted.policy.text;
+    return this.#problem ?? (replaced ? `Another node has replaced it with revision ${inForce.revision}` : undefined);
+  }
+
+  close(): void {
+    this.#stopped.abort();
+  }
+
+  /** False once the file is closed. */
+  #wait(milliseconds: number): Promise<boolean> {
+    return pause(milliseconds, true, { signal: this.#stopped.signal }).catch(() => false);
+  }
+
+  async #staysAs({ version }: Stamp, milliseconds: number): Promise<boolean> {
+    for (let left = milliseconds; left > 0; left -= POLL_MS) {
+      if (!(await this.#wait(Math.min(left, POLL_MS))) || (await stampOf(this.#file)).version !== version) return false;
+    }
+    return true;
+  }
+
+  async #watch(): Promise<void> {
+    while (await this.#wait(POLL_MS)) {
+      const stamp = await stampOf(this.#file);
+      if (stamp.version === this.#handled.version) continue;
+      try {
+        const text = await readPolicyText(this.#file);
+        if (!(await this.#staysAs(stamp, this.#settleTime(stamp, text)))) continue;
+        await this.#save(stamp, this.#compile(stamp, text));
+      } catch (error) {
+        if (await this.#staysAs(stamp, SETTLE_MS)) this.#reject(stamp, problemOf(error));
+      }
+    }
+  }
+
+  /** The first part of a policy is often a valid one, without the deny rules that follow. A rename is never partial. */
+  #settleTime({ inode }: Stamp, text: string): number {
+    const good = this.#accepted.policy.text;
+    const looksCut = (text !== good && good.startsWith(text)) || (good.endsWith('\n') && !text.endsWith('\n'));
+    return looksCut && inode === this.#handled.inode ? SUSPECT_SETTLE_MS : SETTLE_MS;
+  }
+
+  #compile({ inode }: Stamp, text: string): Policy {
+    const { policy } = this.#accepted;
+    if (text === policy.text) return policy;
+    const stopsInLine = !text.endsWith('\n') && /[^\r\n]/.test(policy.text.charAt(text.length));
+    if (inode === this.#handled.inode && text !== '' && stopsInLine && policy.text.startsWith(text)) {
+      const line = text.split('\n').length;
+      throw new PolicyError(`line ${line}: the file looks half saved. If it is meant to stop here, end the line`);
+    }
+    return compilePolicy(text);
+  }
+
+  /** While the store is away, this is tried until it is back or the file changes again. */
+  async #save(stamp: Stamp, policy: Policy): Promise<void> {
+    do {
+      try {
+        this.#accepted = { policy, revision: await this.#parts.revisions.save(policy, ACTOR) };
+        this.#handled = stamp;
+        this.#problem = undefined;
+        return;
+      } catch (error) {
+        this.#problem = `It cannot be stored yet. ${causeOf(error)}`;
+      }
+    } while (await this.#staysAs(stamp, SETTLE_MS));
+  }
+
+  #reject(stamp: Stamp, problem: string): void {
+    const { store, log } = this.#parts;
+    this.#handled = stamp;
+    if (problem === this.#problem) return;
+    this.#problem = problem;
+    log.error({ file: this.#file, problem }, 'The policy file is refused, and the last good policy stays in force');
+    void store.appendClosing({ type: 'policy.reject', actor: ACTOR, reason: problem });
+  }
+}
