@@ -2,7 +2,6 @@ import { readFileSync } from 'node:fs';
 import {
   CSV_HEADER,
   EMPTY_CHAIN,
-  EVENT_CATALOG,
   chainEvent,
   csvLine,
   draftEvent,
@@ -13,6 +12,7 @@ import {
 } from '@sallyport/audit';
 import fc from 'fast-check';
 import t from 'tap';
+import { AUDIT_PAGE, withEventTable } from '../../../scripts/event-table.js';
 import { PYTHON, needs } from '../../../test/support/peers.js';
 import { runOk } from '../../../test/support/processes.js';
 
@@ -68,10 +68,6 @@ t.test("CSV cells stay text, as Python's reader sees them", async (t) => {
 });
 
 t.test('the manual lists every type with its fields', async (t) => {
-  const manual = readFileSync(new URL('../../../docs/audit.md', import.meta.url), 'utf8');
-  const rows = Object.entries(EVENT_CATALOG).map(([type, { about, fields }]) => {
-    const names = Object.entries(fields).map(([name, kind]) => (kind.endsWith('?') ? name : `**${name}**`));
-    return `| \`${type}\` | ${about} | ${names.join(', ')} |`;
-  });
-  t.same(manual.match(/^\| `\w+\.\w+` \|.*/gm), rows);
+  const page = readFileSync(AUDIT_PAGE, 'utf8');
+  t.equal(page, withEventTable(page), 'if not, run: node scripts/event-table.js');
 });

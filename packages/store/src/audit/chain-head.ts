@@ -1,5 +1,4 @@
-import { hmac } from '@noble/hashes/hmac.js';
-import { sha256 } from '@noble/hashes/sha2.js';
+import { createHmac } from 'node:crypto';
 import { EMPTY_CHAIN, type ChainHead } from '@sallyport/audit';
 import { sql, type CompiledQuery } from 'kysely';
 import { rowStatement } from '../database/row-statement.ts';
@@ -40,7 +39,7 @@ export class HeadKeeper {
   #lastMac = { message: '', mac: '' };
 
   constructor(auditSeed: Uint8Array) {
-    this.#key = hmac(sha256, auditSeed, Buffer.from('sallyport-head-v1'));
+    this.#key = createHmac('sha256', auditSeed).update('sallyport-head-v1').digest();
   }
 
   /** `fault` says how it was tampered with, if it was. `head` is a place to go on from in any case. */
@@ -71,7 +70,7 @@ export class HeadKeeper {
   #mac({ seq, hash }: ChainHead): string {
     const message = `${seq}:${hash}`;
     if (message !== this.#lastMac.message) {
-      this.#lastMac = { message, mac: Buffer.from(hmac(sha256, this.#key, Buffer.from(message))).toString('hex') };
+      this.#lastMac = { message, mac: createHmac('sha256', this.#key).update(message).digest('hex') };
     }
     return this.#lastMac.mac;
   }

@@ -28,6 +28,7 @@ const DEFAULT_TIMINGS: StoreTimings = {
 export async function startStoreThread(options: StoreThreadOptions): Promise<StoreThread> {
   const timings = { ...DEFAULT_TIMINGS, ...options.timings };
   const signals = new EventEmitter().setMaxListeners(0);
+  const eventsWanted = new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT));
   let health: StoreHealth = { ok: true };
   let failedAt = 0;
   let probe: NodeJS.Timeout | undefined;
@@ -53,7 +54,7 @@ export async function startStoreThread(options: StoreThreadOptions): Promise<Sto
   }
 
   const link = new ThreadLink(
-    { ...options, timings },
+    { ...options, timings, eventsWanted },
     { onSignal: (name, values) => signals.emit(name, ...values), onHeartbeat: (error) => error && onFailure(error) },
   );
   const { node, engine, head, methods } = await link.start();
@@ -118,6 +119,7 @@ export async function startStoreThread(options: StoreThreadOptions): Promise<Sto
     openRecordingPort: () => link.openRecordingPort(),
     on(name: string, listener: (...values: never) => void) {
       const untyped = listener as (...values: unknown[]) => void;
+      if (name === 'events') Atomics.store(eventsWanted, 0, 1);
       signals.on(name, untyped);
       return () => void signals.off(name, untyped);
     },

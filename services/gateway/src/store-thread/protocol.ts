@@ -7,6 +7,8 @@ export interface ThreadData extends StoreThreadOptions {
   timings: StoreTimings;
   /** This thread replaces one that died: its node has joined already. */
   resumed?: boolean;
+  /** Holds 1 once someone listens for the signal `events`. Until then none are copied to the main thread. */
+  eventsWanted: Int32Array;
 }
 
 export interface Failure {

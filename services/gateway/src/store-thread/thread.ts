@@ -7,7 +7,7 @@ import { startUpkeep } from './upkeep.ts';
 
 type Groups = Record<string, Record<string, (...values: unknown[]) => Promise<unknown>>>;
 
-const FORWARDED_SIGNALS = ['events', 'advance', 'message', 'expelled'] as const;
+const FORWARDED_SIGNALS = ['advance', 'message', 'expelled'] as const;
 
 const data = workerData as ThreadData;
 
@@ -52,6 +52,9 @@ async function start(): Promise<void> {
     await store.close();
     throw new Error('its database was removed or replaced by an empty one');
   }
+  store.on('events', (events) => {
+    if (Atomics.load(data.eventsWanted, 0) === 1) send({ kind: 'signal', name: 'events', values: [events] });
+  });
   for (const name of FORWARDED_SIGNALS) store.on(name, (...values) => send({ kind: 'signal', name, values }));
   await (data.resumed ? store.nodes.heartbeat() : store.nodes.join(data.version));
   // What a crash left open is closed before this node serves anyone.
