@@ -9,11 +9,12 @@ export {
   defineKex,
   defineMac,
 } from './algorithms/registry.ts';
+export { releasePacket } from './algorithms/release.ts';
 export { safetyRating } from './algorithms/safety.ts';
 export type { Algorithm, AlgorithmKind } from './algorithms/types.ts';
 export { AuthenticationError, type Credential } from './auth/client-auth.ts';
 export type { AuthHandlers, AuthMethodName, AuthProgress, Challenge, KeyProof, Verdict } from './auth/handlers.ts';
-export type { Channel, ChannelReceiver } from './channel/channel.ts';
+export type { Channel, ChannelReceiver, Custody } from './channel/channel.ts';
 export { payloads } from './channel/payloads.ts';
 export type { IncomingRequest } from './channel/replies.ts';
 export type { ChannelStream } from './channel/stream.ts';

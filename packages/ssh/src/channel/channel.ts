@@ -15,6 +15,12 @@ export interface ChannelReceiver {
   sent?(): void;
 }
 
+/**
+ * What `send` may do with a buffer. `shared`, the default: it must not change until it has left. `lent`: it may change
+ * once `send` returns. `given`: nobody else has a view of its memory, which is freed as soon as it has left.
+ */
+export type Custody = 'shared' | 'lent' | 'given';
+
 /** One open channel. Use `stream()`, or `receive` and `send` where you need to handle flow control yourself. */
 export interface Channel {
   readonly type: string;
@@ -30,8 +36,8 @@ export interface Channel {
   /** Holds this channel's events back until as many calls of `resume`. Other channels go on. */
   pause(): void;
   resume(): void;
-  /** Sends or queues `data`, which must not change until it has left. After `eof` or `close` it is dropped. */
-  send(data: Buffer, isStderr?: boolean): void;
+  /** Sends or queues `data`. After `eof` or `close` it is dropped. */
+  send(data: Buffer, isStderr?: boolean, custody?: Custody): void;
   /** Ends our direction, after the queued data. */
   eof(): void;
   /** Closes the channel, after the queued data. */

@@ -1,8 +1,9 @@
 import { type Actor, createActor } from 'xstate';
+import { releasePacket } from '../algorithms/release.ts';
 import { ChannelOpenError, OPEN_FAILURE_REASONS, ProtocolError, SshError, asSshError } from '../errors.ts';
 import { type Transport, stateName } from '../transport/transport.ts';
 import { malformed } from '../wire/reader.ts';
-import type { Channel, ChannelReceiver } from './channel.ts';
+import type { Channel, ChannelReceiver, Custody } from './channel.ts';
 import { Inbox, type RequestBudget } from './inbox.ts';
 import { type ChannelEvent, type ChannelWork, channelMachine } from './machine.ts';
 import { Close, Data, Eof, ExtendedData, Failure, Open, OpenConfirmation, OpenFailure } from './messages.ts';
@@ -10,16 +11,22 @@ import { Request, STDERR, Success, WindowAdjust, channelEventType, headOfData } 
 import { ChannelQueue } from './queue.ts';
 import { AwaitedReplies, OwedReplies, noReply } from './replies.ts';
 import { ChannelStream, type StreamOptions } from './stream.ts';
-import { MAX_DATA_BYTES, ReceiveWindow } from './window.ts';
+import { MAX_DATA_BYTES, ReceiveWindow, type WindowBudget } from './window.ts';
 
 const MAX_PEER_WINDOW = 2 ** 32 - 1;
 const DATA_OFFSET = 9;
 const NO_DATA = Buffer.alloc(0);
 
+function copyOf(data: Buffer): Buffer {
+  const copy = Buffer.allocUnsafeSlow(data.length);
+  copy.set(data);
+  return copy;
+}
+
 /** The connection, as its channels see it. */
 export interface ChannelHost extends RequestBudget {
   readonly transport: Transport;
-  windowBudget: number;
+  readonly windowBudget: WindowBudget;
   /** Calls the channel's `flush` when the transport takes data again. */
   waitForTransport(channel: ChannelEndpoint): void;
   forget(channel: ChannelEndpoint): void;
@@ -58,7 +65,7 @@ export class ChannelEndpoint implements Channel, ChannelWork {
     this.type = type;
     this.openedByPeer = peer !== undefined;
     this.#host = host;
-    this.#window = new ReceiveWindow(host);
+    this.#window = new ReceiveWindow(host.windowBudget);
     this.#inbox = new Inbox(host);
     if (peer) this.#meet(peer);
     this.#actor = host.transport.run(createActor(channelMachine, { input: this }));
@@ -132,7 +139,7 @@ export class ChannelEndpoint implements Channel, ChannelWork {
     if (bytesToAdd > 0) this.#host.transport.send(WindowAdjust.encode({ channel: this.#peerId, bytesToAdd }));
   }
 
-  send(data: Buffer, isStderr = false): void {
+  send(data: Buffer, isStderr = false, custody: Custody = 'shared'): void {
     if (this.#ending) return;
     let offset = 0;
     while (this.#outbox.isEmpty && offset < data.length && this.#room > 0) {
@@ -140,8 +147,9 @@ export class ChannelEndpoint implements Channel, ChannelWork {
       this.#sendData(offset === 0 && end === data.length ? data : data.subarray(offset, end), isStderr);
       offset = end;
     }
-    if (offset === data.length || this.#ending) return;
-    this.#outbox.pushData(data.subarray(offset), isStderr);
+    if (offset === data.length || this.#ending) return custody === 'given' ? releasePacket(data) : undefined;
+    const rest = custody === 'lent' ? copyOf(data.subarray(offset)) : data.subarray(offset);
+    this.#outbox.pushData(rest, isStderr, custody === 'lent' ? rest : custody === 'given' ? data : undefined);
     if (this.#peerWindow > 0) this.#host.waitForTransport(this);
   }
 
@@ -166,7 +174,9 @@ export class ChannelEndpoint implements Channel, ChannelWork {
         if (typeof entry.mark === 'string') this.raise({ type: entry.mark });
         else this.#host.transport.send(entry.mark);
       } else if (this.#room > 0) {
+        const isLast = entry.data.length <= this.#room;
         this.#sendData(outbox.take(this.#room), entry.isStderr);
+        if (isLast && entry.owned) releasePacket(entry.owned);
       } else {
         if (this.#peerWindow > 0) this.#host.waitForTransport(this);
         break;

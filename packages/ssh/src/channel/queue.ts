@@ -9,6 +9,8 @@ export interface Run {
   readonly isStderr: boolean;
   /** Free space of our own that directly follows `data`. */
   room: number;
+  /** Memory to free once `data` has left. */
+  readonly owned?: Buffer | undefined;
 }
 
 /** A channel's data and the marks between it, in order. */
@@ -30,10 +32,10 @@ export class ChannelQueue<Mark> {
   }
 
   /** It may keep `data`. */
-  pushData(data: Buffer, isStderr: boolean): void {
+  pushData(data: Buffer, isStderr: boolean, owned?: Buffer): void {
     this.bytes += data.length;
     if (data.length >= MIN_KEPT_PIECE) {
-      this.#entries.push({ data, isStderr, room: 0 });
+      this.#entries.push({ data, isStderr, room: 0, owned });
       return;
     }
     let run = this.#joinable(isStderr);

@@ -11,14 +11,19 @@ export const WINDOW_BUDGET = 32 * 1024 * 1024;
 /** Credit is returned in parts of the window, since each adjustment costs a packet and wakes the peer. */
 const REFILL_PARTS = 8;
 
+/** What the windows of busy channels may still grow by. Channels take from it, and give back when they close. */
+export interface WindowBudget {
+  bytes: number;
+}
+
 /** How much the peer may still send on a channel. It never exceeds what we are ready to hold. */
 export class ReceiveWindow {
-  readonly #budget: { windowBudget: number };
+  readonly #budget: WindowBudget;
   #size = INITIAL_WINDOW;
   #open = INITIAL_WINDOW;
   #released = 0;
 
-  constructor(budget: { windowBudget: number }) {
+  constructor(budget: WindowBudget) {
     this.#budget = budget;
   }
 
@@ -36,9 +41,9 @@ export class ReceiveWindow {
   release(count: number): number {
     this.#released = Math.min(this.#released + count, this.#size - this.#open);
     if (this.#released * REFILL_PARTS < this.#size) return 0;
-    const growth = Math.min(MAX_WINDOW - this.#size, this.#budget.windowBudget);
+    const growth = Math.min(MAX_WINDOW - this.#size, this.#budget.bytes);
     const credit = this.#released + growth;
-    this.#budget.windowBudget -= growth;
+    this.#budget.bytes -= growth;
     this.#size += growth;
     this.#open += credit;
     this.#released = 0;
@@ -46,7 +51,7 @@ export class ReceiveWindow {
   }
 
   close(): void {
-    this.#budget.windowBudget += this.#size - INITIAL_WINDOW;
+    this.#budget.bytes += this.#size - INITIAL_WINDOW;
     this.#size = INITIAL_WINDOW;
   }
 }

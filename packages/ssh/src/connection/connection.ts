@@ -3,6 +3,7 @@ import type { AnyActorRef } from 'xstate';
 import { authEvent } from '../auth/messages.ts';
 import type { Channel } from '../channel/channel.ts';
 import { AwaitedReplies, type IncomingRequest } from '../channel/replies.ts';
+import { WINDOW_BUDGET, type WindowBudget } from '../channel/window.ts';
 import { type DisconnectReason, ProtocolError, SshError } from '../errors.ts';
 import type { HostIdentity } from '../kex/exchange.ts';
 import type { KexReport } from '../kex/report.ts';
@@ -22,6 +23,8 @@ export interface ConnectionOptions extends TransportOptions {
   readonly keepalive?: { readonly interval: number; readonly maxMissed?: number };
   /** Open and opening channels, both ways together. Default: 1024. */
   readonly maxChannels?: number;
+  /** What busy channels may buffer beyond 256 KiB each. Connections given one object share it. Default: 32 MiB. */
+  readonly windowBudget?: WindowBudget;
   /** Must accept or refuse each channel that the peer opens. Without it, all are refused. */
   onChannel?(open: IncomingChannel): unknown;
   /** Must reply to each global request. Without it, all are refused. */
@@ -120,7 +123,8 @@ export class Connection implements AsyncDisposable {
   #authenticated(): void {
     const options = this.#options;
     const role = this.#role;
-    const multiplexer: Multiplexer = new Multiplexer(this.#transport, options.maxChannels ?? DEFAULT_MAX_CHANNELS, {
+    const { maxChannels = DEFAULT_MAX_CHANNELS, windowBudget = { bytes: WINDOW_BUDGET } } = options;
+    const multiplexer: Multiplexer = new Multiplexer(this.#transport, maxChannels, windowBudget, {
       channel(open) {
         if (role.channel(open)) return undefined;
         return options.onChannel ? options.onChannel(open) : open.refuse('prohibited', 'No such channel was asked for');

@@ -10,7 +10,7 @@ import {
   channelEventType,
 } from '../channel/messages.ts';
 import { AwaitedReplies, type IncomingRequest, OwedReplies, abortable, noReply } from '../channel/replies.ts';
-import { WINDOW_BUDGET } from '../channel/window.ts';
+import type { WindowBudget } from '../channel/window.ts';
 import { OPEN_FAILURE_REASONS, type OpenFailureReason, ProtocolError, SshError } from '../errors.ts';
 import type { Transport } from '../transport/transport.ts';
 
@@ -32,7 +32,7 @@ export interface MultiplexerHandlers {
 /** RFC 4254: global requests, and the table of channels. */
 export class Multiplexer implements ChannelHost {
   readonly transport: Transport;
-  windowBudget = WINDOW_BUDGET;
+  readonly windowBudget: WindowBudget;
   heldRequestBytes = 0;
   readonly #handlers: MultiplexerHandlers;
   readonly #maxChannels: number;
@@ -47,7 +47,8 @@ export class Multiplexer implements ChannelHost {
   #nextId = 0;
   #error: SshError | undefined;
 
-  constructor(transport: Transport, maxChannels: number, handlers: MultiplexerHandlers) {
+  constructor(transport: Transport, maxChannels: number, windowBudget: WindowBudget, handlers: MultiplexerHandlers) {
+    this.windowBudget = windowBudget;
     this.transport = transport;
     this.#maxChannels = maxChannels;
     this.#handlers = handlers;

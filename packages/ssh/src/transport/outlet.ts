@@ -1,4 +1,6 @@
+import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
+import { releasePacket } from '../algorithms/release.ts';
 import { SshError } from '../errors.ts';
 import type { PacketWriter } from './packet-writer.ts';
 
@@ -95,12 +97,15 @@ export class Outlet {
     this.#gathered = [];
     this.#gatheredBytes = 0;
     if (parts.length === 0 || !stream.writable) return;
-    if (parts.length === 1 || size <= MAX_JOINED_BYTES) {
+    if (size <= MAX_JOINED_BYTES) {
       stream.write(parts.length === 1 ? parts[0] : Buffer.concat(parts));
       return;
     }
+    // A socket is done with the memory when it calls back. Another stream may have passed it on.
+    const written =
+      stream instanceof Socket ? (error?: Error | null) => error || parts.forEach(releasePacket) : undefined;
     stream.cork();
-    for (const part of parts) stream.write(part);
+    for (let at = 0; at < parts.length; at++) stream.write(parts[at], at === parts.length - 1 ? written : undefined);
     stream.uncork();
   }
 }
