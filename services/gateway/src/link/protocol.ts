@@ -161,7 +161,8 @@ export interface SupervisorApi {
   /** The last word on a session. `misbehaved` when the peer broke the protocol or ran out of time. */
   ended(session: string, reason: string, misbehaved: boolean): void;
 
-  listTargets(session: string): MenuEntry[];
+  /** For a session without a target, which is refused any program but a shell. */
+  listTargets(session: string, asked: Program): Promise<MenuEntry[]>;
   chooseLogin(session: string, target: string, login: string | undefined): Promise<string>;
   planUpstream(session: string, target: string, login: string | undefined): Promise<Hop[]>;
   checkHostKey(target: string, key: string): Promise<void>;

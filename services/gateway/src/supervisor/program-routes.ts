@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import type { NewEvent } from '@sallyport/audit';
 import { parsePublicKey } from '@sallyport/ssh';
-import type { EvidenceEvent } from '../evidence/index.ts';
+import { type EvidenceEvent, transferProgram } from '../evidence/index.ts';
 import type { MenuEntry, Place, Program, ProgramRoute } from '../link/protocol.ts';
 import { lockOnTarget } from './authority.ts';
 import type { Context } from './context.ts';
@@ -24,8 +24,12 @@ export class ProgramRoutes {
     this.#ledger = ledger;
   }
 
-  listTargets(session: SessionRecord): MenuEntry[] {
+  async listTargets(session: SessionRecord, asked: Program): Promise<MenuEntry[]> {
     const { control } = this.#context;
+    if (asked.kind !== 'shell') {
+      const reason = `nothing runs on the gateway itself: log in as ${session.user}+TARGET`;
+      await this.#ledger.deny(session, accessFor(asked), reason);
+    }
     const now = Date.now();
     return control.policy
       .reachableTargets(session.subject, now)
@@ -53,6 +57,9 @@ export class ProgramRoutes {
     const recording = randomUUID();
     const access = { ...accessFor(program), ...place };
     if (terminal && !session.restrictions.pty) await this.permit(session, 'pty', place);
+    if (terminal && this.#mustBeFollowed(session, access)) {
+      await this.#ledger.deny(session, access, 'a file transfer cannot have a terminal');
+    }
     const activity = await this.#ledger.open(
       session,
       session.routeOf(place),
@@ -79,6 +86,14 @@ export class ProgramRoutes {
       },
     );
     return { channel: activity.number, recording, grant: activity.grant, forced };
+  }
+
+  /** A terminal edits its input, so the target would get other requests than those that the gateway has read. */
+  #mustBeFollowed(session: SessionRecord, access: Access): boolean {
+    if (access.action === 'sftp') return true;
+    if (access.action !== 'exec' || !transferProgram('exec', access.command)) return false;
+    const decision = this.#ledger.decide(session, access);
+    return decision.decision === 'allow' && decision.grant.readOnly;
   }
 
   async openBackChannel(session: SessionRecord, kind: 'agent' | 'x11', place: Place, origin?: string): Promise<number> {

@@ -66,7 +66,7 @@ export function workerRequests(parts: Parts, worker: WorkerHandle): Omit<Supervi
       void logins.fail(known(id), claim, method, 'bad signature, or a method that is not offered'),
     ended: (id, reason, misbehaved) => lifecycle.end(known(id), reason, misbehaved),
 
-    listTargets: (id) => programs.listTargets(active(id)),
+    listTargets: (id, asked) => programs.listTargets(active(id), asked),
     chooseLogin,
     async planUpstream(id, target, login) {
       try {

@@ -1,4 +1,4 @@
-import { SocketAddress, isIPv4, isIPv6 } from 'node:net';
+import { type Socket, SocketAddress, isIPv4, isIPv6 } from 'node:net';
 
 /** What a load balancer put before the client's first byte. */
 export interface ProxyHeader {
@@ -88,4 +88,29 @@ export function parseProxyHeader(data: Buffer): ProxyHeader | undefined {
   if (beginsLike(data, V2_SIGNATURE)) return parseV2(data);
   if (beginsLike(data, V1_SIGNATURE)) return parseV1(data);
   throw new ProxyHeaderError('The connection did not begin with a PROXY header: is the load balancer set to send one?');
+}
+
+/** Takes the header off a socket and gives its source. The socket is left paused, with what followed the header. */
+export function readProxyHeader(socket: Socket): Promise<ProxyHeader['source']> {
+  return new Promise((resolve, reject) => {
+    let seen = Buffer.alloc(0);
+    const stop = (): Socket => socket.pause().off('data', take).off('end', ended).off('close', ended);
+    const ended = (): void => {
+      stop();
+      reject(new ProxyHeaderError('The connection ended before its PROXY header did'));
+    };
+    const take = (chunk: Buffer): void => {
+      seen = Buffer.concat([seen, chunk]);
+      try {
+        const header = parseProxyHeader(seen);
+        if (!header) return;
+        stop().unshift(seen.subarray(header.length));
+        resolve(header.source);
+      } catch (error) {
+        stop();
+        reject(error);
+      }
+    };
+    socket.on('data', take).on('end', ended).on('close', ended).resume();
+  });
 }

@@ -1,0 +1,181 @@
+import { type Channel, printable } from '@sallyport/ssh';
+import type { MenuEntry, Place } from '../link/protocol.ts';
+
+const MAX_FILTER_LENGTH = 256;
+/** A client may claim any size. */
+const MAX_COLUMNS = 300;
+const MAX_ROWS = 100;
+const MAX_NAME_COLUMNS = 48;
+/** The prompt, the line under it, and the line of help. */
+const FRAME_ROWS = 3;
+
+const ENTER_SCREEN = '\x1b[?1049h';
+const LEAVE_SCREEN = '\x1b[?1049l';
+/** One key: an escape sequence, or any other byte. */
+const KEY = /\x1b(?:\[[\d;]*[@-~]|O[A-Z])?|[^]/gy;
+const STEPS: Record<string, number> = { '\x1b[A': -1, '\x1bOA': -1, '\x10': -1, '\x1b[B': 1, '\x1bOB': 1, '\x0e': 1 };
+const PAGES: Record<string, number> = { '\x1b[5~': -1, '\x1b[6~': 1 };
+const LEAVE_KEYS = new Set(['\x03', '\x04', '\x1b']);
+
+interface Row {
+  readonly label: string;
+  readonly about: string;
+  /** What the filter looks in. */
+  readonly text: string;
+  /** Where it leads, or what the user must type first. */
+  readonly goal: Place | string;
+}
+
+function rowOf({ name, isPattern, about }: MenuEntry, login: string | undefined): Row {
+  const label = login === undefined ? name : `${login}@${name}`;
+  const text = `${label} ${about}`.toLowerCase();
+  if (isPattern) return { label, about, text, goal: `Type the name of a host that matches ${name}` };
+  return { label, about, text, goal: login === undefined ? `Type LOGIN@${name}` : { target: name, login } };
+}
+
+/** Only `*` and `?` are special. It takes the time of name × pattern at most. */
+function matchesPattern(name: string, pattern: string): boolean {
+  let reached = [true, ...Array.from(name, () => false)];
+  for (const sign of pattern) {
+    let any = false;
+    const before = reached;
+    reached = before.map((here, at) =>
+      sign === '*' ? (any ||= here) : at > 0 && before[at - 1]! && (sign === '?' || sign === name[at - 1]),
+    );
+  }
+  return reached.at(-1)!;
+}
+
+/** The targets as lines of name, logins and description, with tabs between, for a user without a terminal. */
+export function listTargets(entries: readonly MenuEntry[]): string {
+  const lines = entries.map(({ name, logins, about }) =>
+    [name, logins.join(','), about].map((cell) => printable(cell)),
+  );
+  return lines.map((cells) => `${cells.join('\t').trimEnd()}\n`).join('');
+}
+
+/** Lets the user pick a target. It draws only what fits the screen, and no faster than the user's client reads. */
+export class Menu {
+  readonly #channel: Channel;
+  readonly #entries: readonly MenuEntry[];
+  readonly #rows: readonly Row[];
+  #done: ((place: Place | undefined, typedAhead: Buffer) => void) | undefined;
+  #columns = 0;
+  #height = 0;
+  #filter = '';
+  /** Undefined when the filter has changed. */
+  #found: readonly Row[] | undefined;
+  #selected = 0;
+  #hint = '';
+  #stale = true;
+
+  constructor(channel: Channel, entries: readonly MenuEntry[], size: { cols: number; rows: number }) {
+    this.#channel = channel;
+    this.#entries = entries;
+    this.#rows = entries.flatMap((entry) =>
+      entry.logins.length === 0 ? rowOf(entry, undefined) : entry.logins.map((login) => rowOf(entry, login)),
+    );
+    this.resize(size.cols, size.rows);
+  }
+
+  /** `done` is called once: with no place when the user leaves. Input after the choice is not released. */
+  open(done: (place: Place | undefined, typedAhead: Buffer) => void): void {
+    this.#done = done;
+    this.#channel.send(Buffer.from(ENTER_SCREEN));
+    this.draw();
+  }
+
+  resize(columns: number, rows: number): void {
+    this.#columns = Math.min(columns || 80, MAX_COLUMNS);
+    this.#height = Math.max(1, Math.min(rows || 24, MAX_ROWS) - FRAME_ROWS);
+    this.#stale = true;
+    this.draw();
+  }
+
+  cancel(): void {
+    this.#leave(undefined, Buffer.alloc(0));
+  }
+
+  #leave(place: Place | undefined, typedAhead: Buffer): void {
+    const done = this.#done;
+    this.#done = undefined;
+    if (done) this.#channel.send(Buffer.from(LEAVE_SCREEN));
+    done?.(place, typedAhead);
+  }
+
+  input(data: Buffer): void {
+    for (const { 0: key, index } of data.toString('latin1').matchAll(KEY)) {
+      if (LEAVE_KEYS.has(key)) return this.cancel();
+      if (key !== '\r' && key !== '\n') {
+        this.#press(key);
+        continue;
+      }
+      const goal = this.#matches()[Math.min(this.#selected, this.#matches().length - 1)]?.goal ?? 'No target matches';
+      if (typeof goal === 'string') {
+        // The rest is dropped: it was typed for a target, and one search for each packet is enough.
+        this.#hint = goal;
+        break;
+      }
+      this.#channel.release(index + 1);
+      return this.#leave(goal, data.subarray(index + 1));
+    }
+    this.#channel.release(data.length);
+    this.#stale = true;
+    this.draw();
+  }
+
+  #press(key: string): void {
+    const step = STEPS[key] ?? (PAGES[key] ?? 0) * this.#height;
+    this.#hint = '';
+    if (step !== 0) return void (this.#selected = Math.max(0, this.#selected + step));
+    if (key === '\x7f' || key === '\b') this.#filter = this.#filter.slice(0, -1);
+    else if (key === '\x15') this.#filter = '';
+    else if (/^[ -~]$/.test(key) && this.#filter.length < MAX_FILTER_LENGTH) this.#filter += key;
+    else return;
+    this.#found = undefined;
+    this.#selected = 0;
+  }
+
+  #matches(): readonly Row[] {
+    if (this.#found) return this.#found;
+    const words = [...new Set(this.#filter.toLowerCase().split(' ').filter(Boolean))];
+    const typed = this.#typedRows();
+    const others = this.#rows.filter(
+      ({ label, text }) => words.every((word) => text.includes(word)) && !typed.some((row) => row.label === label),
+    );
+    return (this.#found = [...typed, ...others]);
+  }
+
+  /** A whole name comes first, be it of a target or of a pattern's host. The supervisor decides on a typed login. */
+  #typedRows(): Row[] {
+    const [, login, host = ''] = /^(?:(\S+)@)?([\w.-]+)$/.exec(this.#filter.trim()) ?? [];
+    const name = host.toLowerCase();
+    const entry =
+      this.#entries.find((one) => one.name === name) ??
+      this.#entries.find((one) => one.isPattern && name !== '' && matchesPattern(name, one.name));
+    if (!entry) return [];
+    const logins = login !== undefined || entry.logins.length === 0 ? [login] : entry.logins;
+    return logins.map((one) => rowOf({ ...entry, name, isPattern: false }, one));
+  }
+
+  draw(): void {
+    if (!this.#done || !this.#stale || this.#channel.queuedBytes > 0) return;
+    this.#stale = false;
+    const rows = this.#matches();
+    this.#selected = Math.max(0, Math.min(this.#selected, rows.length - 1));
+    const first = this.#selected - (this.#selected % this.#height);
+    const page = rows.slice(first, first + this.#height);
+    const width = Math.min(Math.max(0, ...page.map(({ label }) => label.length)), MAX_NAME_COLUMNS);
+    const fit = (text: string): string => printable(text).slice(0, Math.max(1, this.#columns - 1));
+    const lines = page.map(({ label, about }, at) => {
+      const chosen = first + at === this.#selected;
+      const line = fit(`${chosen ? '>' : ' '} ${label.padEnd(width)}  ${about}`.trimEnd());
+      return chosen ? `\x1b[7m${line}\x1b[0m` : line;
+    });
+    const empty = this.#rows.length === 0 ? 'The policy gives you no target. Ctrl-C leaves.' : undefined;
+    const help = `${rows.length} of ${this.#rows.length}. Type to filter, arrows move, Enter connects, Ctrl-C leaves.`;
+    const prompt = fit(`Target: ${this.#filter}`);
+    const screen = [prompt, `\x1b[2m${fit(empty ?? (this.#hint || help))}\x1b[0m`, ...lines].join('\x1b[K\r\n');
+    this.#channel.send(Buffer.from(`\x1b[H${screen}\x1b[J\x1b[1;${prompt.length + 1}H`));
+  }
+}

@@ -1,0 +1,161 @@
+import {
+  type Channel,
+  type ChannelReceiver,
+  type IncomingRequest,
+  type SshError,
+  payloads,
+  printable,
+} from '@sallyport/ssh';
+import { type ProgramWatch, type Terminal, watchProgram } from '../evidence/index.ts';
+import type { Ending, Program, ProgramRoute } from '../link/protocol.ts';
+import type { Activity } from './activity.ts';
+import { Side } from './relay.ts';
+import { LiveTerminal } from './terminal.ts';
+
+const FROM_USER = new Set(['window-change', 'signal', 'break', 'eow@openssh.com']);
+const FROM_TARGET = new Set(['xon-xoff', 'eow@openssh.com']);
+
+/** Writes the gateway's own words to the user's standard error. */
+export function tellUser(channel: Channel, text: string, hasTerminal: boolean): void {
+  const line = `sallyport: ${printable(text)}`;
+  channel.send(Buffer.from(hasTerminal ? `\r\n${line}\r\n` : `${line}\n`), true);
+}
+
+export interface ProgramParts {
+  readonly activity: Activity;
+  readonly route: ProgramRoute;
+  /** What the target was asked to run. */
+  readonly program: Program;
+  readonly terminal: Terminal | undefined;
+  readonly target: string;
+  readonly near: Channel;
+  readonly far: Channel;
+}
+
+/** A shell, command or subsystem that the target has started. All its payload passes the recorder. */
+export class RunningProgram {
+  /** For the events of the user's channel and of the target's. */
+  readonly receivers: readonly [near: ChannelReceiver, far: ChannelReceiver];
+  readonly #activity: Activity;
+  readonly #near: Channel;
+  readonly #far: Channel;
+  readonly #target: string;
+  readonly #watch: ProgramWatch;
+  #exit: Pick<Ending, 'exitStatus' | 'signal'> | undefined;
+  #reason: string | undefined;
+  #finished = false;
+
+  constructor({ activity, route, program, terminal, target, near, far }: ProgramParts) {
+    const { id, context } = activity.leg.session;
+    this.#activity = activity;
+    this.#near = near;
+    this.#far = far;
+    this.#target = target;
+    activity.channel = near;
+    activity.terminal = terminal && new LiveTerminal(context, terminal.cols, terminal.rows);
+    const watch = (this.#watch = watchProgram({
+      kind: program.kind,
+      command: program.kind === 'exec' ? program.command : program.kind === 'subsystem' ? program.name : undefined,
+      terminal,
+      record: { ...route.grant.record, maxBytes: context.settings.recordingBytes },
+      readOnly: route.grant.readOnly,
+      sink: context.recordings,
+      recordingId: route.recording,
+      emit: (event) => context.supervisor.call('evidence', id, activity.number, event),
+      toTarget: (bytes) => far.send(bytes),
+      toUser: (bytes, isStderr) => near.send(bytes, isStderr),
+      fail: (reason) => this.#stop(reason),
+      onRelief: () => sides.forEach((side) => side.credit()),
+    }));
+    const congested = (): boolean => watch.congested;
+    const sides = Side.pair(
+      near,
+      {
+        congested,
+        data: (data) => {
+          if (this.#finished) return;
+          activity.count(data.length, 0);
+          watch.input(data);
+        },
+        eof: () => {
+          watch.inputEnd();
+          far.eof();
+        },
+        request: (request) => this.#fromUser(request),
+        close: (error) => this.#closed(far, error ? 'the user disconnected' : 'closed by the user'),
+      },
+      far,
+      {
+        congested,
+        data: (data, isStderr) => {
+          if (this.#finished) return;
+          activity.count(0, data.length);
+          activity.terminal?.output(data);
+          watch.output(data, isStderr);
+        },
+        eof: () => near.eof(),
+        request: (request) => this.#fromTarget(request),
+        close: (error) => this.#targetClosed(error),
+      },
+    );
+    this.receivers = sides;
+    activity.onStop((reason) => this.#stop(reason));
+  }
+
+  #fromUser(request: IncomingRequest): void {
+    if (!FROM_USER.has(request.type) || this.#finished) return request.reply(false);
+    if (request.type === 'window-change') {
+      const { columns, rows } = payloads['window-change'].decode(request.data);
+      this.#watch.resize(columns, rows);
+      this.#activity.terminal?.resize(columns, rows);
+    }
+    this.#pass(request, this.#far);
+  }
+
+  #fromTarget(request: IncomingRequest): void {
+    const { type, data } = request;
+    if (FROM_TARGET.has(type)) return this.#pass(request, this.#near);
+    request.reply(false);
+    if (this.#exit) return;
+    if (type === 'exit-status') this.#exit = { exitStatus: payloads[type].decode(data).code };
+    else if (type === 'exit-signal') this.#exit = { signal: payloads[type].decode(data).name };
+    else return;
+    this.#near.notify(type, data);
+  }
+
+  #pass({ type, data, wantReply, reply }: IncomingRequest, to: Channel): void {
+    if (!wantReply) return to.notify(type, data);
+    this.#activity.leg.session.run(to.request(type, data).then(reply, () => reply(false)));
+  }
+
+  #targetClosed(error: SshError | undefined): void {
+    if (!error || this.#exit) return this.#closed(this.#near, this.#exit ? 'exited' : 'closed by the target');
+    const reason = `the connection to ${this.#target} was lost`;
+    if (!this.#finished) tellUser(this.#near, reason, this.#activity.terminal !== undefined);
+    this.#closed(this.#near, reason);
+  }
+
+  #closed(other: Channel, reason: string): void {
+    this.#reason ??= reason;
+    if (this.#activity.draining) return this.#finish(this.#exit ? 'exited' : this.#reason);
+    this.#activity.draining = true;
+    // A reply that came just before the close is still on its way through a promise, and must leave first.
+    setImmediate(() => other.close());
+  }
+
+  #stop(reason: string): void {
+    if (this.#finished) return;
+    this.#finish(reason);
+    this.#far.abort();
+    tellUser(this.#near, reason, this.#activity.terminal !== undefined);
+    this.#near.close();
+  }
+
+  #finish(reason: string): void {
+    const activity = this.#activity;
+    if (this.#finished) return;
+    this.#finished = activity.draining = true;
+    activity.terminal?.end(reason);
+    activity.leg.session.run(this.#watch.end().then(() => activity.finish({ reason, ...this.#exit })));
+  }
+}

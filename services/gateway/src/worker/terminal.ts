@@ -1,0 +1,60 @@
+import type { TerminalFrame } from '../supervisor/types.ts';
+import type { WorkerContext } from './context.ts';
+
+/** Frames that the supervisor has not yet passed on to one watcher. Beyond this, the watcher is dropped. */
+const MAX_UNSEEN_BYTES = 2 * 1024 * 1024;
+const FRAME_OVERHEAD_BYTES = 128;
+
+interface Watcher {
+  unseen: number;
+  forget(): void;
+}
+
+/** A running terminal, as operators can watch it. The user never waits for a watcher. */
+export class LiveTerminal {
+  readonly #context: WorkerContext;
+  #size: Extract<TerminalFrame, { type: 'resize' }>;
+  #watchers: Map<number, Watcher> | undefined;
+
+  constructor(context: WorkerContext, cols: number, rows: number) {
+    this.#context = context;
+    this.#size = { type: 'resize', cols, rows };
+  }
+
+  watch(number: number, forget: () => void): void {
+    const watcher = { unseen: 0, forget };
+    (this.#watchers ??= new Map()).set(number, watcher);
+    this.#show(number, watcher, this.#size);
+  }
+
+  unwatch(number: number, reason?: string): void {
+    this.#watchers?.get(number)?.forget();
+    this.#watchers?.delete(number);
+    if (reason !== undefined) this.#context.supervisor.tell('watchEnded', number, reason);
+  }
+
+  output(data: Buffer): void {
+    // A view would be cloned with all the memory behind it.
+    if (this.#watchers?.size) this.#showAll({ type: 'output', data: new Uint8Array(data) });
+  }
+
+  resize(cols: number, rows: number): void {
+    this.#showAll((this.#size = { type: 'resize', cols, rows }));
+  }
+
+  end(reason: string): void {
+    for (const number of this.#watchers?.keys() ?? []) this.unwatch(number, reason);
+  }
+
+  #showAll(frame: TerminalFrame): void {
+    for (const [number, watcher] of this.#watchers ?? []) this.#show(number, watcher, frame);
+  }
+
+  #show(number: number, watcher: Watcher, frame: TerminalFrame): void {
+    const weight = FRAME_OVERHEAD_BYTES + (frame.type === 'output' ? frame.data.length : 0);
+    if (watcher.unseen > MAX_UNSEEN_BYTES) return this.unwatch(number, 'the watcher fell behind');
+    const seen = (): void => void (watcher.unseen -= weight);
+    watcher.unseen += weight;
+    this.#context.supervisor.call('terminalFrame', number, frame).then(seen, seen);
+  }
+}

@@ -1,0 +1,82 @@
+// A session worker: it owns the sockets that the supervisor hands it, and asks before it grants anything.
+import { monitorEventLoopDelay } from 'node:perf_hooks';
+import { getHeapStatistics } from 'node:v8';
+import { parentPort, workerData } from 'node:worker_threads';
+import { AlgorithmRegistry, generateKey, parsePrivateKey } from '@sallyport/ssh';
+import type { WorkerApi, WorkerData } from '../link/protocol.ts';
+import { describeBug } from '../link/refusal.ts';
+import { Rpc } from '../link/rpc.ts';
+import { connectRecordingSink } from '../store-thread/recording-sink.ts';
+import type { WorkerContext } from './context.ts';
+import { Session } from './session.ts';
+import type { LiveTerminal } from './terminal.ts';
+import { testTarget } from './upstream-login.ts';
+
+const HEARTBEAT_MS = 1000;
+/** How often the event loop's delay is sampled. A finer grain would keep an idle worker awake. */
+const DELAY_SAMPLE_MS = 100;
+
+const { id, settings, recordingPort } = workerData as WorkerData;
+const { minSafety, weight, provider, ...inboundAlgorithms } = settings.algorithms;
+const sessions = new Map<string, Session>();
+const watches = new Map<number, LiveTerminal>();
+
+const api: WorkerApi = {
+  configure(hostKeys, passwords) {
+    context.hostKeys = hostKeys.map((key) => parsePrivateKey(key));
+    context.offersPasswords = passwords;
+  },
+  accept(sessionId, proxied, socket) {
+    const session = new Session(context, sessionId, socket, () => sessions.delete(sessionId));
+    sessions.set(sessionId, session);
+    session.run(session.start(proxied));
+  },
+  end: (session, reason) => sessions.get(session)?.end(reason),
+  stop: (session, channel, reason) => sessions.get(session)?.activities.get(channel)?.stop(reason),
+  dialRegistered(session, registration, port) {
+    const dial = sessions.get(session)?.activities.get(registration)?.dial;
+    if (dial) dial(port);
+    else port.close();
+  },
+  inspect: (ids) => ids.flatMap((session) => sessions.get(session)?.describe() ?? []),
+  watch(watch, session, channel) {
+    const terminal = sessions.get(session)?.activities.get(channel)?.terminal;
+    if (!terminal) return false;
+    watches.set(watch, terminal);
+    terminal.watch(watch, () => watches.delete(watch));
+    return true;
+  },
+  unwatch: (watch) => watches.get(watch)?.unwatch(watch),
+  testTarget: (hops) => testTarget(context, hops),
+};
+
+const ownKey = await generateKey('ed25519');
+const context: WorkerContext = {
+  id,
+  settings,
+  supervisor: new Rpc(parentPort!, api, (error) => context.supervisor.tell('bug', undefined, describeBug(error))),
+  recordings: connectRecordingSink(recordingPort),
+  registry: new AlgorithmRegistry({ minSafety, weight, provider }).addDefaults(),
+  inboundAlgorithms,
+  ownKey,
+  busy: new Set(),
+  hostKeys: [],
+  offersPasswords: false,
+  rekeys: 0,
+};
+
+const delays = monitorEventLoopDelay({ resolution: DELAY_SAMPLE_MS });
+delays.enable();
+setInterval(() => {
+  context.supervisor.tell('heartbeat', {
+    progress: Array.from(context.busy, (activity) => activity.progress),
+    rekeys: context.rekeys,
+    heapBytes: getHeapStatistics().used_heap_size,
+    eventLoopDelayMs: Math.max(0, delays.max / 1e6 - DELAY_SAMPLE_MS),
+  });
+  context.busy.clear();
+  context.rekeys = 0;
+  delays.reset();
+}, HEARTBEAT_MS);
+
+context.supervisor.tell('ready', ownKey.publicKey.toString());
