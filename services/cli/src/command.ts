@@ -1,4 +1,4 @@
-import { Command } from 'commander';
+import { Argument, Command, Option } from 'commander';
 import { Invocation } from './invocation.ts';
 
 /** A commander command that has examples, and whose action gets an `Invocation`. */
@@ -13,6 +13,15 @@ export class Subcommand extends Command {
   add(usage: string, summary: string, more?: string): Subcommand {
     const command = this.command(usage) as Subcommand;
     return command.summary(summary).description(more ? `${summary}. ${more}` : `${summary}.`);
+  }
+
+  /** A command that only lists. It also takes the word `list`, as the commands that do more need it. */
+  addList(name: string, summary: string, more?: string): Subcommand {
+    return this.add(name, summary, more).addArgument(new Argument('[list]').choices(['list']));
+  }
+
+  choice(flags: string, description: string, choices: readonly string[], fallback?: string): this {
+    return this.addOption(new Option(flags, description).choices(choices).default(fallback));
   }
 
   example(...lines: string[]): this {

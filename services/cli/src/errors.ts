@@ -76,3 +76,8 @@ export function asCommandError(error: unknown): CommandError {
 export function problemLine({ line, column, path, message }: Problem, file?: string): string {
   return [file && `${file}:${line}:${column}`, path, message].filter(Boolean).join(': ');
 }
+
+export function refusedPolicy(file: string, problems: readonly Problem[], hint?: string): CommandError {
+  const details = problems.map((problem) => problemLine(problem, file));
+  return new CommandError(`the policy in ${file} is refused`, { details, hint });
+}

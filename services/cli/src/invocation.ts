@@ -55,6 +55,6 @@ export class Invocation {
     if (this.json) return printJson(page);
     if (page.items.length === 0) return note(whenEmpty);
     this.show(page, table(page.items, columns));
-    if (page.next !== null) note('There are more. Raise --limit, or add --all.');
+    if (page.next !== null) note('There are more. Raise --limit, or give --limit all.');
   }
 }

@@ -1,11 +1,11 @@
-// The `sallyport` command. Files under commands/ load on every start, so they import heavy code only on use.
+// The `sallyport` command. Files under commands/ load together, so they import heavy code only on use.
 import { CommanderError } from 'commander';
 import { EXITS, asCommandError } from './errors.ts';
 import { createProgram } from './program.ts';
 import { reportError, watchOutput } from './terminal/output.ts';
 
 watchOutput();
-const program = createProgram();
+const program = await createProgram(process.argv[2]);
 try {
   await program.parseAsync();
 } catch (error) {

@@ -20,11 +20,21 @@ export function count(text: string): number {
   return positiveNumber(String(wholeNumber(text)));
 }
 
+export function countOrAll(text: string): number {
+  return text === 'all' ? Infinity : count(text);
+}
+
 /** `90s`, `8h` or `1h30m`, in milliseconds. */
 export function duration(text: string): number {
   if (!DURATION.test(text)) throw new InvalidArgumentError('Give a duration such as 90s, 30m, 8h or 7d.');
   const parts = [...text.matchAll(/(\d+)(\w)/g)];
   return parts.reduce((sum, [, amount, unit]) => sum + Number(amount) * UNIT_MS[unit as keyof typeof UNIT_MS], 0);
+}
+
+/** A duration as it was written, for the gateway to count from its own clock. */
+export function durationText(text: string): string {
+  duration(text);
+  return text;
 }
 
 /** A moment in a recording, as `1:05` or as a duration, in milliseconds. */

@@ -41,6 +41,10 @@ export class Api {
     return this.send('GET', path, { query });
   }
 
+  async text(path: string, query: Query = {}): Promise<string> {
+    return this.#textOf(await this.#accepted('GET', path, { query }));
+  }
+
   async send<Result>(method: string, path: string, call: Call = {}): Promise<Result> {
     return (await this.exchange<Result>(method, path, call)).body;
   }
@@ -51,7 +55,7 @@ export class Api {
     call: Call = {},
   ): Promise<{ headers: IncomingHttpHeaders; body: Result }> {
     const response = await this.#accepted(method, path, call);
-    const text = (await gather(this.#bodyOf(response), 'the reply')).toString();
+    const text = await this.#textOf(response);
     try {
       return { headers: response.headers, body: text === '' ? undefined : JSON.parse(text) };
     } catch (cause) {
@@ -81,7 +85,7 @@ export class Api {
     const response = await this.#request(method, path, call);
     const status = response.statusCode ?? 0;
     if (status >= 200 && status < 300) return response;
-    throw refusalOf(status, (await gather(this.#bodyOf(response), 'the reply')).toString(), this.endpoint);
+    throw refusalOf(status, await this.#textOf(response), this.endpoint);
   }
 
   async #request(method: string, path: string, call: Call): Promise<IncomingMessage> {
@@ -106,6 +110,10 @@ export class Api {
       request.on('response', resolve).on('error', (error) => reject(this.#unreachable(error)));
       request.end(body);
     });
+  }
+
+  async #textOf(response: IncomingMessage): Promise<string> {
+    return (await gather(this.#bodyOf(response), 'the reply')).toString();
   }
 
   async *#bodyOf(response: IncomingMessage): AsyncGenerator<Buffer> {

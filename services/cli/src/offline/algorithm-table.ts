@@ -1,5 +1,5 @@
 import type { Config } from '@sallyport/gateway';
-import { AlgorithmRegistry, safetyRating } from '@sallyport/ssh';
+import { type Algorithm, AlgorithmRegistry, safetyRating } from '@sallyport/ssh';
 
 export interface AlgorithmRow {
   kind: string;
@@ -20,16 +20,18 @@ export function algorithmRows(settings: Config['ssh']['algorithms']): AlgorithmR
   const offer = new AlgorithmRegistry({ minSafety, weight, provider }).addDefaults().offer(lists);
   const all = new AlgorithmRegistry({ minSafety: 0, weight, provider }).addDefaults().offer();
   return (Object.keys(all) as (keyof typeof all)[]).flatMap((kind) =>
-    [...new Map([...offer[kind], ...all[kind]])].map(([name, { names, safety, speed, implementation, variant }]) => ({
-      kind,
-      name,
-      status: names.find((entry) => entry.name === name)!.status,
-      safety,
-      rating: safetyRating(safety),
-      speed,
-      implementation,
-      variant,
-      offered: offer[kind].has(name),
-    })),
+    [...new Map<string, Algorithm>([...offer[kind], ...all[kind]])].map(
+      ([name, { names, safety, speed, implementation, variant }]) => ({
+        kind,
+        name,
+        status: names.find((entry) => entry.name === name)!.status,
+        safety,
+        rating: safetyRating(safety),
+        speed,
+        implementation,
+        variant,
+        offered: offer[kind].has(name),
+      }),
+    ),
   );
 }

@@ -1,5 +1,5 @@
 import { type Checkpoint, type Verdict, VerifyingKey, parseCheckpoint, verifyExport } from '@sallyport/audit';
-import { CommandError, causeOf } from '../errors.ts';
+import { CommandError, causeOf, usageError } from '../errors.ts';
 import { inputName, linesOf, readChunks, readInput } from '../files.ts';
 import { Progress } from '../terminal/output.ts';
 import { formatBytes } from '../terminal/units.ts';
@@ -17,9 +17,20 @@ export function readCheckpoint(file: string): Promise<Checkpoint> {
   return parseFile(file, parseCheckpoint);
 }
 
+function checkedKey(line: string): string {
+  // It throws on any other line.
+  void new VerifyingKey(line);
+  return line;
+}
+
 /** `key` is the key's line, or a file that holds it. */
 export async function readAuditKey(key: string): Promise<string> {
-  return key.startsWith('ssh-ed25519 ') ? key : parseFile(key, (line) => new VerifyingKey(line) && line);
+  if (!key.startsWith('ssh-ed25519 ')) return parseFile(key, checkedKey);
+  try {
+    return checkedKey(key);
+  } catch (cause) {
+    throw usageError(causeOf(cause));
+  }
 }
 
 export async function verifyFile(file: string, publicKey: string, checkpoint?: Checkpoint): Promise<Verdict> {

@@ -1,5 +1,6 @@
 import type { Config } from '@sallyport/gateway';
 import { type Logger, pino } from 'pino';
+import { namedValues } from '../terminal/details.ts';
 import { inertLine, inertText } from '../terminal/escape.ts';
 
 const COLOURS: Record<string, number> = { fatal: 31, error: 31, warn: 33, info: 32 };
@@ -9,18 +10,13 @@ function paint(text: string, code: number | undefined): string {
   return code && process.stderr.isTTY && process.stderr.hasColors() ? `\x1b[${code}m${text}\x1b[0m` : text;
 }
 
-function valueText(value: unknown): string {
-  return typeof value === 'string' && /^[^\s"]+$/.test(value) ? value : JSON.stringify(value);
-}
-
 /** `09:30:00 INFO  message name=value`, and below it the stack of an error. */
 function readable(line: string): string {
   const { time, level, msg = '', err, ...rest } = JSON.parse(line);
   if (err !== undefined) rest.error = err?.message ?? err;
-  const values = Object.entries(rest).map(([name, value]) => ` ${name}=${valueText(value)}`);
   const frames = level === 'error' || level === 'fatal' ? String(err?.stack).split('\n').slice(1) : [];
   const head = `${paint(inertLine(String(time).slice(11, 19)), DIM)} ${paint(inertLine(String(level).toUpperCase().padEnd(5)), COLOURS[level])}`;
-  const body = inertLine(String(msg)) + paint(inertLine(values.join('')), DIM);
+  const body = `${inertLine(String(msg))} ${paint(inertLine(namedValues(rest)), DIM)}`;
   return `${[`${head} ${body}`, ...frames.map(inertLine)].join('\n')}\n`;
 }
 

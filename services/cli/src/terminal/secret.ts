@@ -19,20 +19,20 @@ async function askHidden(questions: readonly string[]): Promise<string[]> {
   return answers;
 }
 
-async function fromTerminal(): Promise<string> {
-  const [first = '', second] = await askHidden(['Password: ', 'Again: ']);
-  if (first !== second) throw new CommandError('the two passwords differ: nothing was changed');
+async function fromTerminal(label: string): Promise<string> {
+  const [first = '', second] = await askHidden([`${label}: `, 'Again: ']);
+  if (first !== second) throw new CommandError('the two answers differ: nothing was changed');
   return first;
 }
 
 async function fromPipe(): Promise<string> {
   const line = new TextDecoder().decode(await readInput('-')).replace(/\r?\n$/, '');
-  if (line.includes('\n')) throw usageError('standard input has several lines, and a password is one');
+  if (line.includes('\n')) throw usageError('standard input has several lines, and only one is wanted');
   return line;
 }
 
-export async function readPassword(): Promise<string> {
-  const password = await (process.stdin.isTTY ? fromTerminal() : fromPipe());
-  if (password === '') throw usageError('the password is empty', 'Type it at a terminal, or pipe it in.');
+export async function readPassword(label = 'Password'): Promise<string> {
+  const password = await (process.stdin.isTTY ? fromTerminal(label) : fromPipe());
+  if (password === '') throw usageError(`the ${label.toLowerCase()} is empty`, 'Type it at a terminal, or pipe it in.');
   return password;
 }

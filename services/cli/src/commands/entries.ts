@@ -1,0 +1,82 @@
+// What the commands for users, targets and rules have in common.
+import type { PolicyChange } from '@sallyport/admin';
+import { type EntryKind, entryPath, updateEntry } from '../api/entries.ts';
+import type { Subcommand } from '../command.ts';
+import { problemLine, usageError } from '../errors.ts';
+import type { Invocation } from '../invocation.ts';
+import { listed } from '../option-values.ts';
+import { note, printDocument } from '../terminal/output.ts';
+import type { Columns } from '../terminal/table.ts';
+
+export interface Commented {
+  comment?: string;
+}
+
+export interface SetOptions extends Commented {
+  unset?: string[];
+}
+
+export function withComment(command: Subcommand): Subcommand {
+  return command.option('--comment <text>', 'a note to keep with the policy revision');
+}
+
+export function showChange(run: Invocation, change: PolicyChange, done: string, file?: string): void {
+  run.show(change, `${done} The policy is at revision ${change.revision}.`);
+  if (!run.json) note(...change.warnings.map((warning) => `warning: ${problemLine(warning, file)}`));
+}
+
+export function addSetCommand(group: Subcommand, kind: EntryKind): Subcommand {
+  const more = 'An option replaces the whole value of its key, a list too. Other keys stay.';
+  return withComment(group.add('set <name>', `Change a ${kind}`, more)).option(
+    '--unset <keys>',
+    'keys to remove, as "show" names them',
+    listed,
+  );
+}
+
+/** `changes` gives the keys to replace; one that is undefined stays as it is. */
+export async function setEntry<Entry extends object>(
+  run: Invocation,
+  kind: EntryKind,
+  name: string,
+  { unset = [], comment }: SetOptions,
+  changes: (entry: Entry) => Partial<Entry> | Promise<Partial<Entry>>,
+): Promise<void> {
+  async function change(entry: Entry): Promise<Entry> {
+    const given = Object.entries(await changes(entry)).filter(([, value]) => value !== undefined);
+    if (given.length + unset.length === 0) throw usageError('there is nothing to change', 'See --help.');
+    const keys = Object.keys(entry).filter((key) => key !== 'name');
+    const absent = unset.find((key) => !keys.includes(key));
+    if (absent) throw usageError(`the ${kind} ${name} has no "${absent}"`, `It has: ${keys.join(', ') || 'no keys'}.`);
+    return Object.fromEntries([...Object.entries(entry).filter(([key]) => !unset.includes(key)), ...given]) as Entry;
+  }
+  showChange(run, await updateEntry(run, kind, name, change, comment), `Changed the ${kind} ${name}.`);
+}
+
+export function addListShowRemove<Entry>(
+  group: Subcommand,
+  kind: EntryKind,
+  sample: string,
+  columns: Columns<Entry>,
+): void {
+  group
+    .add('list', `List the ${kind}s`)
+    .example(`sallyport ${kind} list`)
+    .runs(async (run) => {
+      run.showPage(await run.list<Entry>(`/v1/${kind}s`), columns, `No ${kind}s. "sallyport ${kind} add" adds one.`);
+    });
+  group
+    .add('show <name>', `Show a ${kind} as the policy has it`)
+    .example(`sallyport ${kind} show ${sample}`)
+    .runs(async (run, _options, name: string) => {
+      const entry = await run.get(entryPath(kind, name));
+      if (run.json) run.show(entry, []);
+      else printDocument((await import('yaml')).stringify(entry, { lineWidth: 0 }));
+    });
+  withComment(group.add('remove <name>', `Remove a ${kind}`, 'Live channels that relied on it are closed.'))
+    .example(`sallyport ${kind} remove ${sample}`)
+    .runs(async (run, { comment }: Commented, name: string) => {
+      const change = await run.send<PolicyChange>('DELETE', entryPath(kind, name), { query: { comment } });
+      showChange(run, change, `Removed the ${kind} ${name}.`);
+    });
+}

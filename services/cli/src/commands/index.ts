@@ -1,0 +1,40 @@
+import type { Subcommand } from '../command.ts';
+import { addAlgorithmCommand } from './algorithms.ts';
+import { addAuditCommands } from './audit.ts';
+import { addCertificateCommands } from './certificates.ts';
+import { addChannelCommands } from './channels.ts';
+import { addDoctorCommand } from './doctor.ts';
+import { addImportCommands } from './import.ts';
+import { addKeyCommands } from './keys.ts';
+import { addLockCommands } from './locks.ts';
+import { addNodeCommands } from './nodes.ts';
+import { addPolicyCommands } from './policy.ts';
+import { addRecordingCommands } from './recordings.ts';
+import { addRuleCommands } from './rules.ts';
+import { addSessionCommands } from './sessions.ts';
+import { addSshConfigCommand } from './ssh-config.ts';
+import { addStoreCommands } from './store.ts';
+import { addTargetCommands } from './targets.ts';
+import { addTokenCommands } from './tokens.ts';
+import { addUserCommands } from './users.ts';
+
+/** By their heading in the help. */
+const GROUPS = {
+  'Run:': [addDoctorCommand, addNodeCommands, addStoreCommands, addAlgorithmCommand],
+  'Decide:': [
+    addUserCommands,
+    addTargetCommands,
+    addRuleCommands,
+    addPolicyCommands,
+    addImportCommands,
+    addSshConfigCommand,
+  ],
+  'Watch:': [addSessionCommands, addChannelCommands, addAuditCommands, addRecordingCommands],
+  'Grant and revoke:': [addLockCommands, addTokenCommands, addCertificateCommands, addKeyCommands],
+};
+
+export function addOperatorCommands(program: Subcommand): void {
+  for (const [heading, adders] of Object.entries(GROUPS)) {
+    for (const add of adders) add(program.commandsGroup(heading));
+  }
+}

@@ -1,0 +1,84 @@
+import type { Authority } from '@sallyport/admin';
+import { Argument } from 'commander';
+import type { Subcommand } from '../command.ts';
+
+type Rotated = keyof Authority['trusted'];
+type Step = 'begin' | 'switch' | 'finish' | 'cancel';
+
+/** Who must be told of a key, for each kind that can be rotated. */
+const TRUSTED_IN: Record<Rotated, string> = {
+  hostKeys: "users' known_hosts",
+  hostCa: "the @cert-authority lines in users' known_hosts",
+  userCa: "the targets' TrustedUserCAKeys or cert-authority lines",
+  clientKey: "the targets' authorized_keys",
+};
+const ROTATED = Object.keys(TRUSTED_IN) as Rotated[];
+
+function linesOf(authority: Authority, kind: Rotated | 'auditKey'): string[] {
+  return kind === 'auditKey' ? [authority.auditKey] : authority.trusted[kind];
+}
+
+function nextSteps(kind: Rotated, step: Step): string[] {
+  const update = `Put what "sallyport keys show ${kind}" prints into ${TRUSTED_IN[kind]}`;
+  return {
+    begin: [
+      'A new key is published, and the old one is still in use.',
+      `${update}.`,
+      `Then: sallyport keys rotate ${kind} switch`,
+    ],
+    switch: [
+      'The new key is in use, and the old one is still published.',
+      `When all works: sallyport keys rotate ${kind} finish`,
+    ],
+    finish: ['The old key is gone.', `${update}, in place of the earlier lines.`],
+    cancel: ['The new key is gone, and the old one is in use.', `${update}, in place of the earlier lines.`],
+  }[step];
+}
+
+export function addKeyCommands(program: Subcommand): void {
+  const keys = program.add('keys', "Show and rotate the gateway's own keys");
+  keys
+    .add('list', "List the gateway's keys by fingerprint", 'Of each kind, those in use come first.')
+    .example('sallyport keys list')
+    .runs(async (run) => {
+      const authority = await run.get<Authority>('/v1/authority');
+      const { describeKey } = await import('../offline/public-keys.ts');
+      const items = [...ROTATED, 'auditKey' as const].flatMap((kind) =>
+        linesOf(authority, kind).map((line) => ({
+          kind,
+          ...describeKey(line),
+          rotation: kind === 'auditKey' ? null : authority.rotation[kind],
+        })),
+      );
+      run.showPage(
+        { items, next: null },
+        {
+          KIND: (row) => row.kind,
+          TYPE: (row) => row.type,
+          FINGERPRINT: (row) => row.fingerprint,
+          ROTATION: (row) => row.rotation,
+        },
+        'No keys.',
+      );
+    });
+  keys
+    .add('show', 'Print the public keys of one kind that should be trusted now')
+    .addArgument(new Argument('<kind>', 'which keys').choices([...ROTATED, 'auditKey']))
+    .example('sallyport keys show userCa > sallyport_ca.pub')
+    .runs(async (run, _options, kind: Rotated | 'auditKey') => {
+      const lines = linesOf(await run.get('/v1/authority'), kind);
+      run.show({ items: lines, next: null }, lines);
+    });
+  keys
+    .add(
+      'rotate',
+      'Take one step of a rotation',
+      'Between begin and finish, the old key and the new are both published.',
+    )
+    .addArgument(new Argument('<kind>', 'which keys').choices(ROTATED))
+    .addArgument(new Argument('<step>', 'in this order, or cancel').choices(['begin', 'switch', 'finish', 'cancel']))
+    .example('sallyport keys rotate userCa begin')
+    .runs(async (run, _options, key: Rotated, step: Step) => {
+      run.show(await run.send('POST', '/v1/authority/rotate', { body: { key, step } }), nextSteps(key, step));
+    });
+}

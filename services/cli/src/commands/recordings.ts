@@ -1,0 +1,100 @@
+import type { Recording } from '@sallyport/admin';
+import { route } from '../api/client.ts';
+import { type Destination, download } from '../api/download.ts';
+import type { Subcommand } from '../command.ts';
+import { usageError } from '../errors.ts';
+import { linesOf } from '../files.ts';
+import { duration, offset, positiveNumber } from '../option-values.ts';
+import { note } from '../terminal/output.ts';
+import { type Pace, play } from '../terminal/playback.ts';
+import { type Columns, fields } from '../terminal/table.ts';
+import { formatBytes, formatSpan, formatTime } from '../terminal/units.ts';
+import { placeOf } from './channels.ts';
+import { type ListOptions, listActivity, withActivityFilter, withDestination } from './filters.ts';
+
+const IDLE_LIMIT_MS = 2000;
+
+const WHOSE: Columns<Recording> = {
+  ID: (row) => row.id,
+  STARTED: (row) => formatTime(row.startedAt),
+  USER: (row) => row.user,
+  TARGET: placeOf,
+};
+
+function stateOf({ state, interrupted, cut }: Recording): string[] {
+  return [interrupted ? 'interrupted' : state, ...(cut ? ['cut'] : [])];
+}
+
+function withRecordingFilter(command: Subcommand): Subcommand {
+  return withActivityFilter(command, 'all').option('--session <id>', 'only those of this session');
+}
+
+export function addRecordingCommands(program: Subcommand): void {
+  const recordings = program.add('recordings', 'Find, play and export recordings').alias('recording');
+  withRecordingFilter(recordings.add('list', 'List recordings, newest first'))
+    .example('sallyport recordings list --user alice --since 24h')
+    .runs(async (run, options: ListOptions) => {
+      run.showPage(
+        await listActivity<Recording>(run, '/v1/recordings', options),
+        {
+          ...WHOSE,
+          LENGTH: (row) => formatSpan(row.durationMs),
+          STATE: stateOf,
+          WHAT: (row) => row.command ?? row.kind,
+        },
+        'No recordings match.',
+      );
+    });
+  withRecordingFilter(recordings.add('search <phrase>', 'Find a phrase in commands and recorded text'))
+    .example("sallyport recordings search 'drop table'")
+    .runs(async (run, options: ListOptions, q: string) => {
+      if (q.trim() === '') throw usageError('the phrase is empty');
+      const page = await listActivity<Recording>(run, '/v1/recordings', { ...options, q });
+      if (run.json) return run.show(page, []);
+      const items = page.items.flatMap((row) =>
+        (row.hits?.length ? row.hits : [{ atMs: 0, text: row.command }]).map((hit) => ({ ...row, hit })),
+      );
+      run.showPage(
+        { items, next: page.next },
+        { ...WHOSE, AT: ({ hit }) => formatSpan(hit.atMs), TEXT: ({ hit }) => hit.text },
+        'No recording holds that phrase.',
+      );
+    });
+  recordings
+    .add('show <id>', 'Show what is known of a recording')
+    .example('sallyport recordings show ID')
+    .runs(async (run, _options, id: string) => {
+      const found = await run.get<Recording>(route`/v1/recordings/${id}/info`);
+      const lines = fields({
+        Recording: found.id,
+        Session: found.session,
+        User: found.user,
+        Target: placeOf(found),
+        Kind: found.kind,
+        Command: found.command,
+        Terminal: found.terminal && `${found.term} ${found.cols}x${found.rows}`,
+        Started: formatTime(found.startedAt),
+        Length: formatSpan(found.durationMs),
+        State: stateOf(found),
+        Digest: found.digest,
+      });
+      run.show(found, lines);
+    });
+  recordings
+    .add('play <id>', 'Play a recording in this terminal', 'Into a pipe, its output is written at once.')
+    .option('--from <moment>', 'skip ahead to a moment such as 1:05, as "search" shows it', offset)
+    .option('--speed <factor>', 'how much faster to play', positiveNumber, 1)
+    .option('--idle-limit <duration>', 'the longest pause (default: 2s)', duration)
+    .example('sallyport recordings play ID --from 1:05 --speed 2')
+    .runs(async (run, options: Omit<Pace, 'idleLimit'> & Partial<Pace>, id: string) => {
+      if (run.json) throw usageError('a playback is not JSON', '"sallyport recordings export" gives JSON Lines.');
+      const cast = await (await run.api()).stream('GET', route`/v1/recordings/${id}`);
+      await play(linesOf(cast), { idleLimit: IDLE_LIMIT_MS, ...options });
+    });
+  withDestination(recordings.add('export <id>', 'Write out a recording as asciicast v2'))
+    .example('sallyport recordings export ID > session.cast')
+    .runs(async (run, destination: Destination, id: string) => {
+      const bytes = await download(run, { method: 'GET', path: route`/v1/recordings/${id}` }, destination);
+      if (destination.output && !run.json) note(`Wrote ${formatBytes(bytes)} to ${destination.output}.`);
+    });
+}

@@ -1,0 +1,88 @@
+import type { Rule } from '@sallyport/admin';
+import { createEntry } from '../api/entries.ts';
+import type { Subcommand } from '../command.ts';
+import { usageError } from '../errors.ts';
+import { durationText, expiryTime, listed, repeated } from '../option-values.ts';
+import { type Commented, type SetOptions, addListShowRemove, addSetCommand } from './entries.ts';
+import { setEntry, showChange, withComment } from './entries.ts';
+
+interface RuleOptions extends Partial<Omit<Rule, 'name' | 'hours' | 'record' | 'commands'>>, SetOptions {
+  command?: string[];
+  hours?: string[];
+  timeZone?: string;
+  recordKeystrokes?: boolean;
+}
+
+/** The list names a rule's other keys, so that no condition is hidden. */
+const IN_COLUMNS = ['name', 'description', 'who', 'allow', 'deny', 'targets', 'logins', 'destinations', 'binds'];
+
+function withRuleOptions(command: Subcommand): Subcommand {
+  return command
+    .option('--who <names>', 'user names, group:NAME and *', listed)
+    .option('--targets <selectors>', 'names, globs and label=value; without, forwards leave from the gateway', listed)
+    .option('--logins <names>', "accounts on the target (default: the user's own name)", listed)
+    .option('--allow <actions>', 'of shell, exec, sftp, subsystem, connect, listen, agent and x11', listed)
+    .option('--deny <actions>', 'the same; a deny beats any allow', listed)
+    .option('--destinations <addresses>', 'for connect: HOST:PORTS or a socket path', listed)
+    .option('--binds <addresses>', 'for listen: HOST:PORTS or a socket path', listed)
+    .option('--command <line>', 'for exec: a whole command line (repeatable)', repeated)
+    .option('--subsystems <names>', 'for subsystem: its names', listed)
+    .option('--read-only', 'for sftp: refuse changes')
+    .option('--sources <networks>', 'networks that the user must come from', listed)
+    .option('--mfa', 'only sessions that gave a TOTP code')
+    .option('--valid-from <time>', 'when the rule starts: a date, or an RFC 3339 time')
+    .option('--valid-until <time>', 'when it ends: a date, a time, or a duration from now', expiryTime)
+    .option('--hours <window>', 'weekly hours such as "Mon-Fri 09:00-17:30" (repeatable)', repeated)
+    .option('--time-zone <zone>', 'the IANA time zone of those hours')
+    .option('--idle-timeout <duration>', 'close a channel that carried nothing for this long', durationText)
+    .option('--max-duration <duration>', 'close a channel after this long', durationText)
+    .option('--record-keystrokes', 'record what is typed at a terminal, passwords included')
+    .option('--description <text>', 'a note for people');
+}
+
+function entryOf(options: RuleOptions, old: Partial<Rule> = {}): Partial<Rule> {
+  const { command, hours, timeZone, recordKeystrokes, comment: _comment, unset: _unset, ...same } = options;
+  const entry: Partial<Rule> = { ...same, commands: command };
+  if (recordKeystrokes) entry.record = { ...old.record, keystrokes: true };
+  if (hours || timeZone) {
+    const [zone, times] = [timeZone ?? old.hours?.timeZone, hours ?? old.hours?.times];
+    if (!zone || !times) throw usageError('--hours and --time-zone go together');
+    entry.hours = { timeZone: zone, times };
+  }
+  return entry;
+}
+
+export function addRuleCommands(program: Subcommand): void {
+  const rule = program.add('rule', 'Manage what is allowed and denied').alias('rules');
+  withComment(withRuleOptions(rule.add('add <name>', 'Add a rule', 'It needs --who, and --allow or --deny.')))
+    .example(
+      'sallyport rule add ops-prod --who group:ops --targets env=prod --logins deploy --allow shell,exec,sftp',
+      'sallyport rule add incident --who alice --allow connect --destinations db.example:5432 --valid-until 4h',
+      "sallyport rule add no-root --who '*' --targets '*' --logins root --deny shell,exec,sftp",
+    )
+    .runs(async (run, options: RuleOptions & Commented, name: string) => {
+      if (!options.who || !options.allow === !options.deny) {
+        throw usageError('a rule needs --who, and either --allow or --deny', 'Add --help to see examples.');
+      }
+      showChange(
+        run,
+        await createEntry(run, 'rule', name, entryOf(options), options.comment),
+        `Added the rule ${name}.`,
+      );
+    });
+  withRuleOptions(addSetCommand(rule, 'rule'))
+    .example('sallyport rule set ops-prod --idle-timeout 15m', 'sallyport rule set incident --unset validUntil')
+    .runs((run, options: RuleOptions, name: string) =>
+      setEntry<Rule>(run, 'rule', name, options, (old) => entryOf(options, old)),
+    );
+  addListShowRemove<Rule>(rule, 'rule', 'ops-prod', {
+    NAME: (row) => row.name,
+    WHO: (row) => row.who,
+    EFFECT: (row) => (row.deny ? 'deny' : 'allow'),
+    ACTIONS: (row) => row.deny ?? row.allow,
+    TARGETS: (row) => row.targets,
+    LOGINS: (row) => row.logins,
+    ADDRESSES: (row) => [...(row.destinations ?? []), ...(row.binds ?? [])],
+    ALSO: (row) => Object.keys(row).filter((key) => !IN_COLUMNS.includes(key)),
+  });
+}

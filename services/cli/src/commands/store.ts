@@ -1,0 +1,49 @@
+import { download } from '../api/download.ts';
+import type { Subcommand } from '../command.ts';
+import { usageError } from '../errors.ts';
+import { note } from '../terminal/output.ts';
+import { counted, formatBytes } from '../terminal/units.ts';
+
+const SEALING_KEY = 'the sealing key (secret.key in the data directory, or SALLYPORT_SECRET_KEY)';
+
+export function addStoreCommands(program: Subcommand): void {
+  program
+    .add('backup <file>', "Save a running node's SQLite store", 'For PostgreSQL, use pg_dump.')
+    .option('--force', 'replace the file if it exists')
+    .example('sallyport backup sallyport-backup.db')
+    .runs(async (run, { force }: { force?: boolean }, file: string) => {
+      if (file === '-' && process.stdout.isTTY) throw usageError('a backup is not text: name a file, or pipe it');
+      const bytes = await download(run, { method: 'POST', path: '/v1/backup' }, { output: file, force });
+      if (file !== '-') run.show({ file, bytes }, `Wrote ${formatBytes(bytes)} to ${file}.`);
+      if (!run.json) note(`It cannot be restored without ${SEALING_KEY}. Keep a copy of that elsewhere.`);
+    });
+  program
+    .add('restore <file>', 'Make a backup the store of a data directory', 'Run it there, with the node stopped.')
+    .option('--secret-key <file>', "a copy of the old node's secret.key, to put in the data directory")
+    .example('sallyport restore sallyport-backup.db --secret-key secret.key --data-dir /var/lib/sallyport')
+    .runs(async (run, { secretKey }: { secretKey?: string }, file: string) => {
+      const config = await run.config();
+      await (await import('../offline/store-moves.ts')).restore(file, config, secretKey);
+      const { dataDir } = config;
+      run.show({ file, dataDir }, `Restored ${file} to ${dataDir}. Start the node, and run "sallyport audit verify".`);
+    });
+  program
+    .add(
+      'migrate',
+      'Move a SQLite store to an empty PostgreSQL database',
+      'Run it with the node stopped. It copies all or nothing, and leaves the SQLite file in place.',
+    )
+    .option('--to <url>', 'a postgres:// URL (default: database in the configuration, or SALLYPORT_DATABASE)')
+    .example('sallyport migrate --to postgres://sallyport@db.example/sallyport')
+    .runs(async (run, { to }: { to?: string }) => {
+      const { dataDir, database: configured } = await run.config();
+      const database = to ?? configured ?? '';
+      if (!/^postgres(ql)?:\/\//.test(database)) throw usageError('give a postgres:// URL, with --to or as "database"');
+      const result = await (await import('../offline/store-moves.ts')).moveToPostgres(dataDir, database);
+      run.show(result, [
+        `Copied ${counted(result.rows, 'row')} to PostgreSQL.`,
+        `Give every node that URL as "database", and ${SEALING_KEY}.`,
+        'Then start them, and run "sallyport audit verify".',
+      ]);
+    });
+}

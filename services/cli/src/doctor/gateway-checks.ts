@@ -1,0 +1,80 @@
+// Checks through the API of a running node.
+import { Readable } from 'node:stream';
+import type { Identity, NodeInfo, PolicyStatus, Target, TargetTest } from '@sallyport/admin';
+import { route } from '../api/client.ts';
+import { isRefusal } from '../api/refusal.ts';
+import { policySummary } from '../commands/nodes.ts';
+import { problemLine } from '../errors.ts';
+import type { Invocation } from '../invocation.ts';
+import { testFailure } from '../target-advice.ts';
+import { counted } from '../terminal/units.ts';
+import { type Finding, failure } from './finding.ts';
+
+const TESTS_AT_ONCE = 8;
+
+async function checkStore(run: Invocation): Promise<Finding[]> {
+  // A node is ready only while its store takes writes.
+  await run.get('/readyz');
+  const { items } = await run.list<NodeInfo>('/v1/nodes');
+  const running = items.filter(({ state }) => state === 'running');
+  const dead = items.filter(({ state }) => state === 'dead');
+  return [
+    { result: 'ok', check: 'store', detail: `readable and writable; ${counted(running.length, 'node')} running` },
+    ...dead.map(({ id, seenAt }): Finding => ({
+      result: 'warn',
+      check: 'nodes',
+      detail: `${id} died after ${seenAt}`,
+    })),
+  ];
+}
+
+async function checkPolicy(run: Invocation): Promise<Finding[]> {
+  const status = await run.get<PolicyStatus>('/v1/policy/status');
+  const finding = (result: Finding['result'], detail: string): Finding => ({ result, check: 'policy', detail });
+  const allowsNoOne = status.users === 0 || status.rules === 0;
+  return [
+    allowsNoOne ? finding('warn', `${policySummary(status)}. It allows nothing`) : finding('ok', policySummary(status)),
+    ...(status.fileProblem ? [finding('fail', `${status.file} is not in force: ${status.fileProblem}`)] : []),
+    ...status.warnings.map((warning) => finding('warn', problemLine(warning))),
+  ];
+}
+
+async function checkTarget(run: Invocation, { name, credential }: Target): Promise<Finding> {
+  const check = `target ${name}`;
+  if (/[*?]/.test(name)) return { result: 'skip', check, detail: 'a pattern: "target test" takes one of its hosts' };
+  try {
+    const test = await run.send<TargetTest>('POST', route`/v1/targets/${name}/test`);
+    if (test.ok) return { result: 'ok', check, detail: `reached ${test.address}, knew its host key and logged in` };
+    if (credential === 'agent' && test.reason === 'credential') {
+      return { result: 'skip', check, detail: "logging in needs a user's agent" };
+    }
+    return { result: 'fail', check, detail: `${test.reason}: ${test.detail}`, hint: testFailure(name, test).hint };
+  } catch (error) {
+    return isRefusal(error, 400) ? { result: 'warn', check, detail: error.message } : failure(check, error);
+  }
+}
+
+async function* checkTargets(run: Invocation, { role }: Identity): AsyncGenerator<Finding> {
+  if (role !== 'admin') return yield { result: 'skip', check: 'targets', detail: 'testing them needs the role admin' };
+  const { items } = await run.list<Target>('/v1/targets');
+  yield* Readable.from(items).map((target) => checkTarget(run, target), { concurrency: TESTS_AT_ONCE });
+}
+
+export async function* checkGateway(run: Invocation, { targets }: { targets: boolean }): AsyncGenerator<Finding> {
+  let identity: Identity;
+  try {
+    identity = await run.get('/v1/whoami');
+  } catch (error) {
+    yield failure('gateway', error);
+    return yield {
+      result: 'skip',
+      check: 'store',
+      detail: 'it, the policy and the targets are checked by a running node',
+    };
+  }
+  const { url } = (await run.api()).endpoint;
+  yield { result: 'ok', check: 'gateway', detail: `${identity.node}, version ${identity.version}, answers at ${url}` };
+  yield* await checkStore(run).catch((error: unknown) => [{ ...failure('store', error), hint: undefined }]);
+  yield* await checkPolicy(run).catch((error: unknown) => [failure('policy', error)]);
+  if (targets) yield* checkTargets(run, identity);
+}
