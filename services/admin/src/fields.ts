@@ -1,6 +1,7 @@
 // Parts of requests that several routes share.
 import { parseDuration } from '@sallyport/gateway';
 import { z } from 'zod';
+import { HttpError } from './problems.ts';
 
 export const DEFAULT_PAGE_ITEMS = 100;
 const MAX_PAGE_ITEMS = 1000;
@@ -59,10 +60,14 @@ export const byName = z.object({ name: line() });
 export const reason = z.preprocess((value) => value || undefined, line(1024).optional());
 
 export const expiry = {
-  expiresAt: moment.nullish().describe('Default: never.'),
+  expiresAt: moment
+    .refine((time) => !(Date.parse(time) <= Date.now()), 'this time has passed')
+    .nullish()
+    .describe('Default: never.'),
   expiresIn: lifetime.optional().describe('In place of `expiresAt`: a duration such as `8h` or `90d`.'),
 };
 
 export function expiryOf(body: { expiresAt?: string | null; expiresIn?: number }): string | null | undefined {
+  if (body.expiresAt && body.expiresIn) throw new HttpError(400, 'Give expiresAt or expiresIn, not both');
   return body.expiresIn === undefined ? body.expiresAt : new Date(Date.now() + body.expiresIn).toISOString();
 }

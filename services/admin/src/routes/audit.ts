@@ -1,5 +1,5 @@
 import { Readable } from 'node:stream';
-import { type Checkpoint, parseCheckpoint, renderAsciicast } from '@sallyport/audit';
+import { type Checkpoint, parseCheckpoint, renderAsciicast, VerifyingKey } from '@sallyport/audit';
 import { exportAudit, followAudit, readRecording, type Recording } from '@sallyport/store';
 import { z } from 'zod';
 import { EVENT_STREAM_TYPE } from '../event-stream.ts';
@@ -31,11 +31,13 @@ async function streamed(type: string, pieces: AsyncGenerator<string, void>): Pro
   return new Content(`${type}; charset=utf-8`, stream);
 }
 
-function checkpointOf(given: string | object): Checkpoint {
+function anchorsOf(checkpoint?: string | object, publicKey?: string): { checkpoint?: Checkpoint; publicKey?: string } {
   try {
-    return parseCheckpoint(typeof given === 'string' ? given : JSON.stringify(given));
+    if (publicKey !== undefined) void new VerifyingKey(publicKey);
+    const text = typeof checkpoint === 'object' ? JSON.stringify(checkpoint) : checkpoint;
+    return { publicKey, checkpoint: text === undefined ? undefined : parseCheckpoint(text) };
   } catch (error) {
-    throw new HttpError(400, `checkpoint: ${(error as Error).message}`);
+    throw new HttpError(400, `The body is not valid. ${(error as Error).message}`);
   }
 }
 
@@ -106,7 +108,7 @@ export const auditRoutes = [
     }),
     response: shapes.verdict,
     async handle({ gateway, body: { checkpoint, publicKey }, record }) {
-      const options = { publicKey, checkpoint: checkpoint === undefined ? undefined : checkpointOf(checkpoint) };
+      const options = anchorsOf(checkpoint, publicKey);
       await record('audit.verify');
       return gateway.store.audit.verify(options);
     },

@@ -83,7 +83,10 @@ export async function loadConfig(source: ConfigSource = {}): Promise<Config> {
   const file = named === undefined ? undefined : resolve(cwd, named);
   const written = file === undefined ? undefined : await readConfigFile(file);
   const overrides = SETTINGS.filter(({ variable }) => env[variable]?.trim());
-  const data = overrides.reduce((all, { path, variable }) => withValue(all, path, env[variable]!), written?.data ?? {});
+  const data = overrides.reduce<unknown>(
+    (all, { path, variable }) => withValue(all, path, env[variable]!),
+    written?.data ?? {},
+  );
   const variableOf = (path: readonly PropertyKey[]): string | undefined =>
     overrides.find((setting) => setting.path.every((step, index) => path[index] === step))?.variable;
 

@@ -83,7 +83,8 @@ export function size(min: string, max: string): z.ZodType<number, string> {
 
 export function count(min: number, max: number): z.ZodType<number> {
   const expected = `write a whole number from ${min} to ${max}`;
-  const fromText = (value: unknown): unknown => (/^\s*\d+\s*$/.test(String(value)) ? Number(value) : value);
+  const fromText = (value: unknown): unknown =>
+    typeof value === 'string' && /^\s*\d+\s*$/.test(value) ? Number(value) : value;
   return z.preprocess(fromText, z.int(expected).min(min, expected).max(max, expected));
 }
 

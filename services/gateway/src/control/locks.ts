@@ -1,5 +1,5 @@
 import { networkMatcher } from '@sallyport/policy';
-import { parseAuthorizedKey, printable } from '@sallyport/ssh';
+import { parseAuthorizedKey } from '@sallyport/ssh';
 import type { Lock, NewLock } from '@sallyport/store';
 import { causeOf, GatewayError } from '../errors.ts';
 import type { LockSubject } from '../supervisor/types.ts';
@@ -19,9 +19,6 @@ function fingerprintOf(key: string): string {
 export function checkedLock(lock: NewLock): NewLock {
   if (SUBJECTS.filter((subject) => lock[subject]).length !== 1) {
     throw new GatewayError('invalid', 'A lock takes exactly one of user, key, target and network');
-  }
-  if (lock.expiresAt && Date.parse(lock.expiresAt) <= Date.now()) {
-    throw new GatewayError('invalid', `expiresAt: ${printable(lock.expiresAt)} has passed`);
   }
   if (lock.network) networkMatcher([lock.network]);
   return { ...lock, key: lock.key && fingerprintOf(lock.key), target: lock.target?.toLowerCase() };

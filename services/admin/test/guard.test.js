@@ -1,0 +1,141 @@
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { get } from 'node:https';
+import { once } from 'node:events';
+import { join } from 'node:path';
+import t from 'tap';
+import { needs } from '../../../test/support/peers.js';
+import { runOk, tempDir, waitFor } from '../../../test/support/processes.js';
+import { MAX_WRONG_TOKENS } from '../src/guard.ts';
+import { startApi } from './api.js';
+
+const ROLES = ['metrics', 'auditor', 'admin'];
+
+t.test('every route of the OpenAPI document is guarded', async (t) => {
+  const { api, audit, newToken } = await startApi(t);
+  const tokens = { metrics: await newToken('m', 'metrics'), auditor: await newToken('a', 'auditor') };
+  const { paths } = (await api('GET', '/v1/openapi.json')).body;
+  const operations = Object.entries(paths).flatMap(([path, methods]) =>
+    Object.entries(methods).map(([method, { 'x-role': role }]) => ({ method: method.toUpperCase(), path, role })),
+  );
+  const named = (test) => operations.filter(test).map(({ method, path }) => `${method} ${path}`);
+  t.strictSame(
+    named(({ role }) => !role),
+    ['GET /healthz', 'GET /readyz'],
+  );
+  t.strictSame(
+    named(({ role }) => role === 'metrics'),
+    ['GET /metrics', 'GET /v1/openapi.json'],
+  );
+  t.strictSame(
+    named(({ role, method }) => role === 'auditor' && method !== 'GET'),
+    ['POST /v1/policy/validate', 'POST /v1/policy/explain', 'POST /v1/audit/verify', 'POST /v1/audit/checkpoint'],
+    'an auditor changes nothing',
+  );
+
+  const before = await audit();
+  for (const { method, path, role } of operations.filter((operation) => operation.role)) {
+    const lower = ROLES.slice(0, ROLES.indexOf(role));
+    const statuses = [];
+    for (const token of [null, 'wrong', ...lower.map((name) => tokens[name])]) {
+      const { status, body } = await api(method, path.replace(/\{\w+\}/g, '1'), undefined, { token });
+      statuses.push([status, body.status]);
+    }
+    const expected = [401, 401, ...lower.map(() => 403)].map((status) => [status, status]);
+    t.strictSame(statuses, expected, `${method} ${path}`);
+  }
+  t.strictSame(await audit(), before, 'nothing happened');
+  t.match(await api('GET', '/v1/sessions', undefined, { token: tokens.auditor }), { status: 200 });
+  t.match(await api('GET', '/metrics', undefined, { token: tokens.metrics }), { status: 200 });
+  t.match(await api('GET', '/v1/nothing', undefined, { token: null }), { status: 401 });
+  t.match(await api('GET', '/readyz', undefined, { token: null }), { status: 200 });
+});
+
+t.test('tokens', async (t) => {
+  const { api, audit, gateway, token: own } = await startApi(t);
+  const whoami = (token) => api('GET', '/v1/whoami', undefined, { token });
+  const { token } = (await api('POST', '/v1/tokens', { name: 'ci', role: 'admin' })).body;
+  t.match((await whoami(token)).body, { name: 'ci', role: 'admin' });
+  t.equal((await api('POST', '/v1/tokens', { name: 'ci', role: 'auditor' })).status, 409);
+  t.equal((await api('POST', '/v1/tokens', { name: 'node:admin', role: 'admin' })).status, 400);
+  t.equal((await api('POST', '/v1/tokens', { name: 'old', role: 'admin', expiresAt: '2001-01-01' })).status, 400);
+  await api('POST', '/v1/locks', { user: 'bob' }, { token });
+  t.match(await audit({ type: 'lock.create' }), [{ actor: 'ci', user: 'bob' }]);
+  const kept = JSON.stringify([await audit(), (await api('GET', '/v1/tokens')).body, gateway.logged]);
+  t.notOk(kept.includes(token) || kept.includes(own), 'a token is in no list, event or log');
+  t.equal((await api('DELETE', '/v1/tokens/ci')).status, 204);
+  t.equal((await whoami(token)).status, 401);
+
+  const brief = (await api('POST', '/v1/tokens', { name: 'brief', role: 'admin', expiresIn: '200ms' })).body;
+  t.ok(await waitFor(async () => (await whoami(brief.token)).status === 401), 'it expires');
+
+  const issued = (await api('POST', '/v1/tokens', { name: 'kept', role: 'auditor' })).body.token;
+  let guesses = 0;
+  while (guesses <= 2 * MAX_WRONG_TOKENS && (await whoami(`guess-${guesses++}`)).status === 401);
+  t.match(await whoami('one more'), { status: 429, headers: { 'retry-after': /^\d+$/ } });
+  t.equal((await whoami(issued)).status, 200, 'guessing locks no operator out');
+  t.ok(await waitFor(async () => (await audit({ type: 'admin.action' })).some((e) => e.action === 'token.guess')));
+});
+
+t.test('bad requests get problem documents', async (t) => {
+  const { api } = await startApi(t);
+  const cases = [
+    [400, /limit/, 'GET', '/v1/audit?limit=1001'],
+    [400, /colour/, 'GET', '/v1/audit?colour=red'],
+    [400, /since/, 'GET', '/v1/audit?since=yesterday'],
+    [400, /cursor/, 'GET', '/v1/sessions?cursor=x'],
+    [400, /NUL/, 'GET', '/v1/sessions/a%00b'],
+    [400, /url/i, 'GET', '/v1/sessions/%zz'],
+    [400, /^The body is not JSON$/, 'POST', '/v1/locks', '{"password": "hunter2'],
+    [413, /too large/, 'POST', '/v1/locks', 'x'.repeat(1024 * 1024 + 1)],
+    [404, /no session/, 'GET', '/v1/sessions/none'],
+    [404, /no active session/, 'DELETE', '/v1/sessions/none'],
+    [404, /no live terminal/, 'GET', '/v1/sessions/none/watch'],
+    [404, /openapi/, 'GET', '/v1/nothing'],
+    [405, /takes GET, PUT/, 'POST', '/v1/policy'],
+  ];
+  for (const [status, detail, ...request] of cases) {
+    const expected = { status, headers: { 'content-type': /^application\/problem\+json/ }, body: { status, detail } };
+    t.match(await api(...request), expected, `${request[0]} ${request[1]}`);
+  }
+});
+
+t.test("the console's files are public, and nothing beside them", async (t) => {
+  const dir = tempDir(t);
+  const consoleDir = join(dir, 'console');
+  mkdirSync(join(consoleDir, 'assets'), { recursive: true });
+  writeFileSync(join(consoleDir, 'index.html'), 'page');
+  writeFileSync(join(consoleDir, 'assets/app.js'), 'code');
+  writeFileSync(join(dir, 'beside.txt'), 'private');
+  const { api } = await startApi(t, {}, { consoleDir });
+  const open = (path, headers) => api('GET', path, undefined, { token: null, headers });
+  t.match(await open('/'), { body: 'page', headers: { 'content-security-policy': "default-src 'self'" } });
+  t.match(await open('/sessions/7', { accept: 'text/html' }), { body: 'page' });
+  t.match(await open('/assets/app.js'), { body: 'code', headers: { 'content-type': 'text/javascript' } });
+  t.match(await open('/assets/..%2f..%2fbeside.txt'), { status: 404 });
+});
+
+t.test('TLS from files', async (t) => {
+  if (!needs(t, 'openssl')) return;
+  const dir = tempDir(t);
+  const tls = { cert: join(dir, 'cert.pem'), key: join(dir, 'key.pem') };
+  const subject = ['-subj', '/CN=test', '-addext', 'subjectAltName=IP:127.0.0.1'];
+  await runOk('openssl', [
+    'req',
+    '-x509',
+    '-newkey',
+    'ed25519',
+    '-nodes',
+    '-keyout',
+    tls.key,
+    '-out',
+    tls.cert,
+    ...subject,
+  ]);
+  const { url } = await startApi(t, { admin: { tls } });
+  const [response] = await once(get(`${url}/healthz`, { ca: readFileSync(tls.cert), agent: false }), 'response');
+  t.equal(response.resume().statusCode, 200);
+  await t.rejects(startApi(t, { admin: { tls: { ...tls, key: tls.cert } } }), {
+    code: 'config',
+    message: /admin\.tls/,
+  });
+});
