@@ -77,6 +77,8 @@ if (needs(t, 'openssh-client', 'openssh-server', 'rsync')) {
       const { session } = await next('exec.start');
       t.equal((await gateway.audit({ session, type: 'exec.start' })).length, 24);
       t.equal((await gateway.audit({ session, type: 'upstream.connect' })).length, 1);
+      const late = await ssh([...control, host, 'exec >&- 2>&-; sleep 0.2; exit 9']);
+      t.equal(late.code, 9, 'a status that comes long after EOF');
     });
 
     await t.test(`${route}: what policy does not allow is refused with a reason`, async (t) => {

@@ -5,6 +5,7 @@ import type { ChannelPacket } from './messages.ts';
 /** What the channel machine may ask and do. */
 export interface ChannelWork {
   readonly openedByPeer: boolean;
+  readonly type: string;
   takeConfirmation(payload: Buffer): void;
   takeOpenFailure(payload: Buffer): void;
   takeWindowAdjust(payload: Buffer): void;
@@ -31,7 +32,10 @@ const drop = {};
 /** RFC 4254 §5. Capitals are the peer's messages; lower case is our side, once queued data has gone out. */
 export const channelMachine = setup({
   types: { context: {} as { work: ChannelWork }, input: {} as ChannelWork, events: {} as ChannelEvent },
-  guards: { openedByPeer: ({ context }) => context.work.openedByPeer },
+  guards: {
+    openedByPeer: ({ context }) => context.work.openedByPeer,
+    owesExit: ({ context }) => context.work.openedByPeer && context.work.type === 'session',
+  },
   actions: {
     takeConfirmation: ({ context, event }) => context.work.takeConfirmation(event.payload!),
     takeOpenFailure: ({ context, event }) => context.work.takeOpenFailure(event.payload!),
@@ -90,7 +94,16 @@ export const channelMachine = setup({
           on: { DATA: { actions: 'takeData' }, EOF: { target: 'drained', actions: ['closeInput', 'takeEof'] } },
         },
         eofReceived: { entry: ['closeInput', 'takeEof'], on: { eof: { target: 'drained', actions: 'sendEof' } } },
-        drained: {},
+        drained: { on: { CLOSE: { guard: 'owesExit', target: '#channel.exiting' } } },
+      },
+    },
+    // OpenSSH's shared connections close a session after both EOFs, and expect its exit status before our CLOSE.
+    exiting: {
+      on: {
+        WINDOW_ADJUST: drop,
+        REPLY: drop,
+        close: { target: 'closed', actions: 'sendClose' },
+        abort: { target: 'closed', actions: 'sendClose' },
       },
     },
     // Whatever the peer sent before it saw our CLOSE is still on its way.
