@@ -7,6 +7,7 @@ import { ROOT } from './checkout.js';
 const SERVICE_IMPORTS = {
   'services/cli': ['services/gateway', 'services/admin'],
   'services/admin': ['services/gateway'],
+  'services/console': ['services/admin'],
 };
 /** Published on its own, so it can import no other workspace. */
 const STANDALONE = 'packages/ssh';

@@ -1,0 +1,202 @@
+import type { ClientSetup, Credentials, Enrolment, PolicyChange, User } from '@sallyport/admin';
+import type { ReactNode } from 'react';
+import { encode } from 'uqr';
+import { ReasonField } from '../activity/channels.tsx';
+import { call, path } from '../api/client.ts';
+import { useMayEditPolicy } from '../api/identity.ts';
+import { useResource } from '../api/queries.ts';
+import { Action } from '../ui/action.tsx';
+import { Field, Lines, Tick, type Values } from '../ui/fields.tsx';
+import { count, words } from '../ui/format.ts';
+import { Loaded, Notice } from '../ui/states.tsx';
+import { Code, Copyable, Facts } from '../ui/values.tsx';
+import { changeText, RemoveEntry } from './remove-entry.tsx';
+
+const KEY_EXAMPLE = 'ssh-ed25519 AAAA… alice@laptop';
+
+function addUser({ name = '', groups, keys, mayUsePassword, mfa }: Values): Promise<PolicyChange> {
+  const body = {
+    groups: words(groups),
+    keys: keys?.split(/\s*\n\s*/),
+    ...(mayUsePassword && { password: true }),
+    ...(mfa && { mfa: true }),
+  };
+  return call('PUT', path`/v1/users/${name}`, { body, headers: { 'if-none-match': '*' } });
+}
+
+export function AddUser(): ReactNode {
+  if (!useMayEditPolicy()) return null;
+  return (
+    <Action label="Add user" primary title="Add a user" confirm="Add user" run={addUser} done={changeText}>
+      <div className="pair">
+        <Field label="Name" name="name" required />
+        <Field label="Groups" name="groups" placeholder="ops, dba" />
+      </div>
+      <Lines
+        label="Public keys"
+        name="keys"
+        placeholder={KEY_EXAMPLE}
+        hint="authorized_keys lines, one on each line."
+      />
+      <Tick label="May log in with a password" name="mayUsePassword" />
+      <Tick label="Needs a one-time code at every login" name="mfa" />
+    </Action>
+  );
+}
+
+export function EndUserSessions({ name }: { name: string }): ReactNode {
+  return (
+    <Action
+      label="End sessions"
+      title={`End all sessions of ${name}`}
+      confirm="End sessions"
+      danger
+      run={(body) => call<{ ended: number }>('DELETE', path`/v1/users/${name}/sessions`, { body })}
+      done={({ ended }) => `Ended ${count(ended, 'session')}`}
+    >
+      <ReasonField />
+    </Action>
+  );
+}
+
+function Keys({ user: { name, keys = [] } }: { user: User }): ReactNode {
+  const mayEdit = useMayEditPolicy();
+  const route = path`/v1/users/${name}/keys`;
+  return (
+    <div className="stack tight">
+      {keys.length === 0 && 'None'}
+      {keys.map((key) => (
+        <div key={key} className="actions">
+          <Code>{key}</Code>
+          {mayEdit && (
+            <Action
+              label="Remove key"
+              title={`Remove a key of ${name}`}
+              confirm="Remove"
+              danger
+              run={() => call<PolicyChange>('DELETE', route, { query: { key } })}
+              done={changeText}
+            >
+              <Code>{key}</Code>
+            </Action>
+          )}
+        </div>
+      ))}
+      {mayEdit && (
+        <div>
+          <Action
+            label="Add key"
+            title={`Add a key to ${name}`}
+            confirm="Add key"
+            run={(body) => call<PolicyChange>('POST', route, { body })}
+            done={changeText}
+          >
+            <Lines label="Public key" name="key" placeholder={KEY_EXAMPLE} required />
+          </Action>
+        </div>
+      )}
+    </div>
+  );
+}
+
+function Password({ user, isSet }: { user: User; isSet: boolean }): ReactNode {
+  const route = path`/v1/users/${user.name}/password`;
+  return (
+    <div className="actions">
+      {isSet ? 'Set' : 'Not set'}
+      <Action
+        label="Set password"
+        title={`Set the password of ${user.name}`}
+        confirm="Save"
+        run={(body) => call('PUT', route, { body })}
+        done={() => 'The password was set'}
+      >
+        {!user.password && (
+          <Notice tone="warning">It counts only once their entry in the policy says password: true.</Notice>
+        )}
+        <Field label="Password" name="password" type="password" autoComplete="new-password" required />
+      </Action>
+      {isSet && (
+        <Action
+          label="Remove password"
+          title={`Remove the password of ${user.name}`}
+          confirm="Remove"
+          danger
+          run={() => call('DELETE', route)}
+          done={() => 'The password was removed'}
+        />
+      )}
+    </div>
+  );
+}
+
+function enrolment({ secret, uri }: Enrolment): ReactNode {
+  const { size, data } = encode(uri, { border: 4 });
+  const squares = data.flatMap((row, y) => row.map((dark, x) => (dark ? `M${x} ${y}h1v1h-1z` : '')));
+  return (
+    <>
+      <Notice tone="warning">Have the user scan this with their authenticator now. It is not shown again.</Notice>
+      <svg className="qr" viewBox={`0 0 ${size} ${size}`} role="img" aria-label="QR code of the secret">
+        <path d={squares.join('')} />
+      </svg>
+      <Copyable label="the secret" text={secret} wrap />
+    </>
+  );
+}
+
+function OneTimeCodes({ name, enrolled }: { name: string; enrolled: boolean }): ReactNode {
+  const route = path`/v1/users/${name}/totp`;
+  return (
+    <div className="actions">
+      {enrolled ? 'Enrolled' : 'Not enrolled'}
+      <Action
+        label="Enrol"
+        title={`Enrol ${name} for one-time codes`}
+        confirm="Enrol"
+        run={() => call<Enrolment>('POST', route)}
+        result={enrolment}
+      >
+        <p>This makes a new secret. Codes from an earlier one stop working.</p>
+      </Action>
+      {enrolled && (
+        <Action
+          label="Remove enrolment"
+          title={`Remove the enrolment of ${name}`}
+          confirm="Remove"
+          danger
+          run={() => call('DELETE', route)}
+          done={() => 'The enrolment was removed'}
+        >
+          <p>Where the policy asks for a code, they cannot get in until they are enrolled again.</p>
+        </Action>
+      )}
+    </div>
+  );
+}
+
+export function UserDetail({ user }: { user: User }): ReactNode {
+  const stored = useResource<Credentials>(path`/v1/users/${user.name}/credentials`);
+  const { data: setup } = useResource<ClientSetup>(path`/v1/users/${user.name}/ssh-config`);
+  return (
+    <Loaded from={stored}>
+      {({ password, totp }) => (
+        <div className="stack">
+          <Facts
+            rows={{
+              Keys: <Keys user={user} />,
+              Password: <Password user={user} isSet={password} />,
+              'One-time codes': <OneTimeCodes name={user.name} enrolled={totp} />,
+              Principals: user.principals?.join(', '),
+              'Most sessions': user.maxSessions,
+              '~/.ssh/config': setup && <Copyable label="the ssh_config lines" text={setup.sshConfig} wrap />,
+              '~/.ssh/known_hosts': setup && <Copyable label="the known_hosts lines" text={setup.knownHosts} wrap />,
+            }}
+          />
+          <div className="actions">
+            <RemoveEntry noun="user" name={user.name} />
+          </div>
+        </div>
+      )}
+    </Loaded>
+  );
+}

@@ -1,0 +1,82 @@
+import type { Channel } from '@sallyport/admin';
+import type { ReactNode } from 'react';
+import { Link } from 'wouter';
+import { call, path, withQuery } from '../api/client.ts';
+import { Action } from '../ui/action.tsx';
+import { Field } from '../ui/fields.tsx';
+import { account, bytes, elapsed } from '../ui/format.ts';
+import type { Column } from '../ui/table.tsx';
+import { Badge, Code, Facts, State, Time } from '../ui/values.tsx';
+
+/** What a channel runs or where it leads. */
+export function purposeOf({ details }: Channel): string {
+  const { command, subsystem, destination, bind } = details;
+  return String(command ?? subsystem ?? destination ?? bind ?? '');
+}
+
+export function keyOfChannel({ session, kind, channel, details, startedAt }: Channel): string {
+  return [session, kind, channel ?? details.listener ?? details.bind, startedAt].join();
+}
+
+export function ReasonField(): ReactNode {
+  return <Field label="Reason" name="reason" maxLength={1024} hint="The user sees this, and the audit log keeps it." />;
+}
+
+export function WatchLink({ channel }: { channel: Channel | undefined }): ReactNode {
+  if (!channel?.live?.terminal) return null;
+  return (
+    <Link className="button" href={withQuery(path`/sessions/${channel.session}`, { watch: `${channel.channel}` })}>
+      Watch
+    </Link>
+  );
+}
+
+function ChannelActions({ channel }: { channel: Channel }): ReactNode {
+  const { session, kind, details, state } = channel;
+  const number = channel.channel ?? details.listener;
+  return (
+    <>
+      <WatchLink channel={channel} />
+      {details.recording && (
+        <Link className="button" href={path`/recordings/${`${details.recording}`}`}>
+          Play
+        </Link>
+      )}
+      {state === 'active' && typeof number === 'number' && (
+        <Action
+          label="End"
+          title={`End this ${kind === 'listen' ? 'listener' : 'channel'} of ${channel.user}`}
+          confirm="End channel"
+          danger
+          run={(body) => call('DELETE', path`/v1/sessions/${session}/channels/${number}`, { body })}
+          done={() => 'The channel was ended'}
+        >
+          <p>The rest of the session goes on.</p>
+          <ReasonField />
+        </Action>
+      )}
+    </>
+  );
+}
+
+export const TRAFFIC_COLUMNS: Column<Pick<Channel, 'startedAt' | 'endedAt' | 'bytesIn' | 'bytesOut'>>[] = [
+  { title: 'Started (UTC)', cell: ({ startedAt }) => <Time at={startedAt} /> },
+  { title: 'Duration', kind: 'number', cell: elapsed },
+  { title: 'In', kind: 'number', cell: ({ bytesIn }) => bytes(bytesIn) },
+  { title: 'Out', kind: 'number', cell: ({ bytesOut }) => bytes(bytesOut) },
+];
+
+export const CHANNEL_COLUMNS: Column<Channel>[] = [
+  { title: 'State', cell: (channel) => <State of={channel} /> },
+  { title: 'Kind', cell: ({ kind }) => <Badge tone="info">{kind}</Badge> },
+  { title: 'Through', cell: (channel) => account(channel) || 'the gateway' },
+  { title: 'What', kind: 'wide', cell: (channel) => <Code>{purposeOf(channel)}</Code> },
+  ...TRAFFIC_COLUMNS,
+  { title: 'Actions', kind: 'actions', cell: (channel) => <ChannelActions channel={channel} /> },
+];
+
+export function channelDetail({ channel, details, live, reason }: Channel): ReactNode {
+  const known = { channel, route: live?.route, 'machine state': live?.state, ...details, reason };
+  const rows = Object.entries(known).map(([name, value]) => [name, String(value ?? '')]);
+  return <Facts rows={Object.fromEntries(rows)} />;
+}

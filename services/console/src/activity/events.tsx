@@ -1,0 +1,91 @@
+import type { AuditEvent } from '@sallyport/admin';
+import type { ReactNode } from 'react';
+import { Link } from 'wouter';
+import { path } from '../api/client.ts';
+import type { Listing } from '../api/queries.ts';
+import { account, bytes, duration, visible } from '../ui/format.ts';
+import { type Column, List } from '../ui/table.tsx';
+import { Badge, Code, Facts, SessionLink, shown, Time, type Tone } from '../ui/values.tsx';
+
+export const REFUSAL_TYPES = 'access.denied,auth.failure,auth.summary,upstream.failure';
+
+const TONES: [RegExp, Tone][] = [
+  [/\.(denied|failure|summary|reject|break)$|^worker\./, 'bad'],
+  [/^(lock|token|certificate|password|totp|secret|policy|admin)\.|\.(kill|cut|forget)$/, 'warning'],
+  [/^(shell|exec|subsystem)\.start$|^(forward|listen)\.open$|^file\./, 'info'],
+];
+/** What the event is about: the first of these that it has. */
+const SUBJECTS = ['command', 'path', 'destination', 'bind', 'subsystem', 'name', 'network', 'keyId'];
+/** What follows that in a summary, most telling first. */
+const CIRCUMSTANCES = [
+  'action',
+  'reason',
+  'result',
+  'revision',
+  'comment',
+  'role',
+  'count',
+  'exitStatus',
+  'method',
+  'source',
+  'actor',
+  'rule',
+  'bytes',
+  'bytesIn',
+  'bytesOut',
+  'durationMs',
+  'host',
+];
+
+function valueText(name: string, value: unknown): string {
+  if (typeof value !== 'number') return String(value);
+  return name.startsWith('bytes') ? bytes(value) : name.endsWith('Ms') ? duration(value) : String(value);
+}
+
+function Summary({ event }: { event: AuditEvent }): ReactNode {
+  const subject = SUBJECTS.find((name) => event[name] !== undefined);
+  return (
+    <span className="summary">
+      {subject && <Code>{String(event[subject])}</Code>}
+      {CIRCUMSTANCES.filter((name) => event[name] !== undefined).map((name) => (
+        <span key={name}>
+          <span className="muted">{name.replace(/Ms$|^bytes(?=.)|Status$/, '').toLowerCase()}</span>{' '}
+          {visible(valueText(name, event[name]))}
+        </span>
+      ))}
+    </span>
+  );
+}
+
+function eventDetail(event: AuditEvent): ReactNode {
+  const rows = Object.entries(event).map(([name, value]) => {
+    const text = <Code>{Array.isArray(value) ? value.join(', ') : String(value)}</Code>;
+    return [name, name === 'recording' ? <Link href={path`/recordings/${String(value)}`}>{text}</Link> : text];
+  });
+  return <Facts rows={Object.fromEntries(rows)} />;
+}
+
+const COLUMNS: Column<AuditEvent>[] = [
+  { title: 'Time (UTC)', cell: ({ time }) => <Time at={time} /> },
+  { title: 'Event', cell: ({ type }) => <Badge tone={TONES.find(([types]) => types.test(type))?.[1]}>{type}</Badge> },
+  { title: 'User', cell: ({ user }) => <span className="claimed">{shown(user)}</span> },
+  {
+    title: 'Target',
+    cell: ({ login, target }) => <span className="claimed">{shown(account({ login, target }))}</span>,
+  },
+  { title: 'Summary', kind: 'wide', cell: (event) => <Summary event={event} /> },
+  { title: 'Session', cell: ({ session }) => session && <SessionLink id={session} /> },
+];
+
+interface EventListProps {
+  label: string;
+  from: Listing<AuditEvent>;
+  empty: ReactNode;
+  /** Leaves out the columns that would say the same in every row. */
+  ofOneSession?: boolean;
+}
+
+export function EventList({ ofOneSession, ...list }: EventListProps): ReactNode {
+  const columns = COLUMNS.filter(({ title }) => !ofOneSession || (title !== 'User' && title !== 'Session'));
+  return <List {...list} columns={columns} keyOf={({ seq }) => seq} detail={eventDetail} />;
+}

@@ -1,0 +1,163 @@
+import type { Recording } from '@sallyport/admin';
+import { useQuery } from '@tanstack/react-query';
+import type { Player } from 'asciinema-player';
+import { type ReactNode, useEffect, useRef, useState } from 'react';
+import { useHistoryState } from 'wouter/use-browser-location';
+import { type Found, Hits } from '../activity/hits.tsx';
+import { path, send } from '../api/client.ts';
+import { useResource } from '../api/queries.ts';
+import { type Cast, fetchCast, MAX_PLAYED_BYTES, MAX_TEXT_LENGTH } from '../terminal/cast.ts';
+import { createPlayer } from '../terminal/player.ts';
+import { Download } from '../ui/download.tsx';
+import { useFilters } from '../ui/filters.tsx';
+import { account, bytes, duration, visibleLines } from '../ui/format.ts';
+import { Card, Page } from '../ui/layout.tsx';
+import { Loaded, Notice } from '../ui/states.tsx';
+import { Code, Facts, SessionLink, Time } from '../ui/values.tsx';
+
+const SPEEDS = [1, 2, 4, 16];
+/** Times in a cast are rounded, and the line that was sought must be on the screen already. */
+const PAST_THE_HIT_MS = 2;
+
+function Playback({ id, cast }: { id: string; cast: Cast }): ReactNode {
+  const found = useHistoryState<Found | null>();
+  const { at } = useFilters();
+  const container = useRef<HTMLDivElement>(null);
+  const player = useRef<Player>();
+  const [speed, setSpeed] = useState(1);
+  const secondsAt = (ms: number): number => (ms + PAST_THE_HIT_MS) / 1000;
+  /** A player's speed is fixed, so a new one takes over where the last stood. */
+  const place = useRef({ seconds: Number(at) >= 0 ? secondsAt(Number(at)) : 0, playing: at === undefined });
+
+  useEffect(() => {
+    const { seconds, playing } = place.current;
+    const made = createPlayer({ data: cast.data }, container.current!, { speed, controls: true, preload: true });
+    player.current = made;
+    made.addEventListener('playing', () => (place.current.playing = true));
+    for (const event of ['pause', 'ended'] as const)
+      made.addEventListener(event, () => (place.current.playing = false));
+    if (seconds > 0) void made.seek(seconds);
+    if (playing) void made.play();
+    return () => {
+      place.current = { ...place.current, seconds: made.getCurrentTime() };
+      made.dispose();
+    };
+  }, [cast, speed]);
+
+  function jump(atMs: number): void {
+    void player.current!.pause();
+    void player.current!.seek(secondsAt(atMs));
+  }
+
+  const speeds = SPEEDS.map((each) => (
+    <button
+      key={each}
+      type="button"
+      className="small"
+      aria-label={`Speed ${each}×`}
+      aria-pressed={each === speed}
+      onClick={() => setSpeed(each)}
+    >
+      {each}×
+    </button>
+  ));
+  return (
+    <div className={found?.hits ? 'beside' : undefined}>
+      <Card title="Playback" aside={speeds}>
+        <div ref={container} className="terminal" />
+        <p className="caption">In the player, Space pauses, the arrow keys seek and F fills the screen.</p>
+      </Card>
+      {found?.hits && (
+        <Card title="Matches">
+          <Hits recording={id} found={found} onJump={jump} />
+        </Card>
+      )}
+    </div>
+  );
+}
+
+function Stream({ title, text }: { title: string; text: string }): ReactNode {
+  if (text === '') return null;
+  return (
+    <Card
+      title={title}
+      aside={text.length > MAX_TEXT_LENGTH && <span className="muted">The start only. Download the rest.</span>}
+    >
+      <pre tabIndex={0}>{visibleLines(text.slice(0, MAX_TEXT_LENGTH))}</pre>
+    </Card>
+  );
+}
+
+function RecordingView({ recording }: { recording: Recording }): ReactNode {
+  const { id, terminal, command, state, cut, interrupted } = recording;
+  const cast = useQuery({
+    queryKey: ['cast', id],
+    queryFn: ({ signal }) => fetchCast(id, terminal, signal),
+    // Each fetch is audited as a viewing.
+    staleTime: 'static',
+    gcTime: 0,
+    structuralSharing: false,
+  });
+  return (
+    <>
+      <Card>
+        <Facts
+          across
+          rows={{
+            Session: <SessionLink id={recording.session} />,
+            Kind: recording.kind,
+            'Started (UTC)': <Time at={recording.startedAt} />,
+            Length: duration(recording.durationMs),
+            Size: recording.bytes !== null && bytes(recording.bytes),
+            Terminal: terminal ? `${recording.term ?? ''} ${recording.cols}×${recording.rows}` : 'none',
+            Command: command && <Code>{command}</Code>,
+          }}
+        />
+      </Card>
+      {state === 'active' && (
+        <Notice tone="info">This is still being recorded. It plays up to when you opened it.</Notice>
+      )}
+      {cut && <Notice tone="warning">A stream reached its size limit, and the rest of it was not recorded.</Notice>}
+      {interrupted && <Notice tone="warning">The node or worker died while recording, so the end is missing.</Notice>}
+      <Loaded from={cast}>
+        {(loaded) => (
+          <>
+            {!loaded.whole && (
+              <Notice tone="warning">
+                Only the first {bytes(MAX_PLAYED_BYTES)} play here. Download the recording for the rest.
+              </Notice>
+            )}
+            <Playback id={id} cast={loaded} />
+            <Stream title="Input" text={terminal ? loaded.input.replaceAll('\r', '\n') : loaded.input} />
+            {!terminal && <Stream title="Output" text={loaded.output} />}
+          </>
+        )}
+      </Loaded>
+    </>
+  );
+}
+
+export default function RecordingPage({ id }: { id: string }): ReactNode {
+  const route = path`/v1/recordings/${id}`;
+  const info = useResource<Recording>(`${route}/info`);
+  const download = info.data && (
+    <Download
+      forAuditors
+      label="Download"
+      title="Download this recording"
+      request={() => ({ name: `${id}.cast`, response: send('GET', route) })}
+    >
+      <p>The file is asciicast v2, which asciinema plays. It holds whatever was on the screen, secrets included.</p>
+    </Download>
+  );
+  return (
+    <Page
+      title={info.data ? `${info.data.user} on ${account(info.data)}` : 'Recording'}
+      about={<Code>{id}</Code>}
+      parent={['Recordings', '/recordings']}
+      actions={download}
+    >
+      <Loaded from={info}>{(recording) => <RecordingView recording={recording} />}</Loaded>
+    </Page>
+  );
+}

@@ -1,0 +1,69 @@
+import type { User } from '@sallyport/admin';
+import type { ReactNode } from 'react';
+import { Link } from 'wouter';
+import { LockAction } from '../access/lock-action.tsx';
+import { AddUser, EndUserSessions, UserDetail } from '../access/user-actions.tsx';
+import { withQuery } from '../api/client.ts';
+import { useWholeList } from '../api/queries.ts';
+import { Field } from '../ui/fields.tsx';
+import { Filters, useFilters } from '../ui/filters.tsx';
+import { count } from '../ui/format.ts';
+import { Card, Page } from '../ui/layout.tsx';
+import { Empty } from '../ui/states.tsx';
+import { type Column, List, matching } from '../ui/table.tsx';
+import { Badges } from '../ui/values.tsx';
+
+const COLUMNS: Column<User>[] = [
+  { title: 'Name', cell: ({ name }) => <strong>{name}</strong> },
+  { title: 'Groups', cell: ({ groups }) => <Badges values={groups} /> },
+  {
+    title: 'Logs in with',
+    cell: ({ keys = [], password, mfa }) =>
+      [count(keys.length, 'key'), password && 'password', mfa && 'one-time code'].filter(Boolean).join(', '),
+  },
+  { title: 'Description', kind: 'wide', cell: ({ description }) => description },
+  {
+    title: 'Actions',
+    kind: 'actions',
+    cell: ({ name }) => (
+      <>
+        <Link className="button" href={withQuery('/sessions', { user: name })}>
+          Sessions
+        </Link>
+        <EndUserSessions name={name} />
+        <LockAction suggested={{ user: name }} />
+      </>
+    ),
+  },
+];
+
+export function UsersPage(): ReactNode {
+  const { find } = useFilters();
+  const users = useWholeList<User>('/v1/users');
+  const empty = find ? (
+    <Empty title="No user matches" />
+  ) : (
+    <Empty title="No users yet">Nobody can log in to the gateway until the policy names them.</Empty>
+  );
+  return (
+    <Page
+      title="Users"
+      about="Who may log in to the gateway. Open a row for keys, credentials and client settings."
+      actions={<AddUser />}
+    >
+      <Filters>
+        <Field label="Find" name="find" placeholder="Name, group or key" />
+      </Filters>
+      <Card>
+        <List
+          label="Users"
+          from={matching(users, find)}
+          columns={COLUMNS}
+          keyOf={({ name }) => name}
+          detail={(user) => <UserDetail user={user} />}
+          empty={empty}
+        />
+      </Card>
+    </Page>
+  );
+}

@@ -1,0 +1,117 @@
+import type { Explanation } from '@sallyport/admin';
+import { useMutation } from '@tanstack/react-query';
+import { type ReactNode, useState } from 'react';
+import { call } from '../api/client.ts';
+import { Choice, Field, type Values, valuesOf } from '../ui/fields.tsx';
+import { duration, visible } from '../ui/format.ts';
+import { Card } from '../ui/layout.tsx';
+import { Empty, Failure, Notice } from '../ui/states.tsx';
+import { Code, Facts } from '../ui/values.tsx';
+
+const ACTIONS = {
+  shell: 'Open a shell',
+  exec: 'Run a command',
+  sftp: 'Use SFTP',
+  subsystem: 'Start a subsystem',
+  connect: 'Forward to a destination',
+  listen: 'Listen on a port',
+  agent: 'Forward their agent',
+  x11: 'Forward X11',
+  register: 'Register a target',
+};
+const PARTICULARS: Record<string, { label: string; name: string; placeholder?: string; required?: boolean }[]> = {
+  exec: [{ label: 'Command', name: 'command' }],
+  subsystem: [{ label: 'Subsystem', name: 'subsystem', required: true }],
+  connect: [
+    { label: 'Destination', name: 'destination', placeholder: 'host:port', required: true },
+    { label: 'Which resolves to', name: 'address', placeholder: 'An IP address, if it is a name' },
+  ],
+  listen: [{ label: 'Listen on', name: 'bind', placeholder: 'host:port', required: true }],
+};
+const CODE_GIVEN = { '': 'If the user must give one', true: 'Given', false: 'Not given' };
+
+function ask({ mfa, at, ...question }: Values): Promise<Explanation> {
+  return call('POST', '/v1/policy/explain', {
+    body: { ...question, at: at && `${at}:00Z`, mfa: mfa && mfa === 'true' },
+  });
+}
+
+function Answer({ explanation: { decision, rule, reason, grant, nearest } }: { explanation: Explanation }): ReactNode {
+  return (
+    <>
+      <Notice tone={decision === 'allow' ? 'good' : 'bad'}>
+        <strong>{decision === 'allow' ? 'Allowed.' : 'Denied.'}</strong> {visible(reason)}
+      </Notice>
+      <Facts
+        rows={{
+          Rule: rule && <Code>{rule}</Code>,
+          Login: grant?.login,
+          Files: grant?.readOnly && 'Read-only',
+          Keystrokes: grant?.record.keystrokes && 'Recorded',
+          'Idle timeout': grant?.idleTimeoutMs && duration(grant.idleTimeoutMs),
+          'Longest duration': grant?.maxDurationMs && duration(grant.maxDurationMs),
+          'Nearest rule': nearest && <Code>{nearest.rule}</Code>,
+          'Does not match in': nearest?.lacks.join('; '),
+        }}
+      />
+    </>
+  );
+}
+
+export function Explain(): ReactNode {
+  const [action, setAction] = useState('shell');
+  const { mutate, reset, data, error } = useMutation({ mutationFn: ask });
+  const mayLackTarget = action === 'connect' || action === 'listen';
+  return (
+    <div className="pair">
+      <Card title="Question">
+        <form
+          className="stack padded"
+          onChange={reset}
+          onSubmit={(event) => {
+            event.preventDefault();
+            mutate(valuesOf(event.currentTarget));
+          }}
+        >
+          <div className="pair">
+            <Field label="User" name="user" required />
+            <Choice
+              label="Wants to"
+              name="action"
+              options={ACTIONS}
+              value={action}
+              onChange={({ target }) => setAction(target.value)}
+            />
+            <Field
+              label="Target"
+              name="target"
+              required={!mayLackTarget}
+              placeholder={mayLackTarget ? 'None: from the gateway' : ''}
+            />
+            <Field label="Login" name="login" placeholder="The gateway's choice" />
+            {PARTICULARS[action]?.map((field) => (
+              <Field key={field.name} {...field} />
+            ))}
+            <Field label="From address" name="source" placeholder="Unknown" />
+            <Choice label="One-time code" name="mfa" options={CODE_GIVEN} />
+            <Field label="At (UTC), if not now" name="at" type="datetime-local" />
+          </div>
+          <div>
+            <button className="primary">Explain</button>
+          </div>
+        </form>
+      </Card>
+      <Card title="Decision">
+        <div className="stack padded">
+          {error && <Failure error={error} />}
+          {data && <Answer explanation={data} />}
+          {!error && !data && (
+            <Empty title="Ask the policy in force">
+              It answers with the rule that decides, or the nearest miss. Locks are not considered.
+            </Empty>
+          )}
+        </div>
+      </Card>
+    </div>
+  );
+}

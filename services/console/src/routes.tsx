@@ -1,0 +1,99 @@
+import type { Identity } from '@sallyport/admin';
+import {
+  ArrowLeftRight,
+  BadgeCheck,
+  Boxes,
+  CirclePlay,
+  FileCheck,
+  Gauge,
+  KeyRound,
+  Lock,
+  type LucideIcon,
+  ScrollText,
+  Server,
+  SquareTerminal,
+  Ticket,
+  Users,
+} from 'lucide-react';
+import { lazy, type ReactNode } from 'react';
+import { Link, Route, Switch } from 'wouter';
+import { AuditPage } from './pages/audit.tsx';
+import { AuthorityPage } from './pages/authority.tsx';
+import { CertificatesPage } from './pages/certificates.tsx';
+import { ForwardsPage } from './pages/forwards.tsx';
+import { LocksPage } from './pages/locks.tsx';
+import { NodesPage } from './pages/nodes.tsx';
+import { OverviewPage } from './pages/overview.tsx';
+import { RecordingsPage } from './pages/recordings.tsx';
+import { SessionPage } from './pages/session.tsx';
+import { SessionsPage } from './pages/sessions.tsx';
+import { TargetsPage } from './pages/targets.tsx';
+import { TokensPage } from './pages/tokens.tsx';
+import { UsersPage } from './pages/users.tsx';
+import { Card, Page } from './ui/layout.tsx';
+import { Empty } from './ui/states.tsx';
+
+// The player and the editor are most of the console's weight.
+const RecordingPage = lazy(() => import('./pages/recording.tsx'));
+const PolicyPage = lazy(() => import('./pages/policy.tsx'));
+
+export interface Section {
+  readonly group: string;
+  readonly label: string;
+  readonly href: string;
+  readonly icon: LucideIcon;
+  /** Pressed after `g`. */
+  readonly key: string;
+}
+
+const ADMIN_SECTIONS: readonly Section[] = [
+  { group: 'Activity', label: 'Overview', href: '/', icon: Gauge, key: 'o' },
+  { group: 'Activity', label: 'Sessions', href: '/sessions', icon: SquareTerminal, key: 's' },
+  { group: 'Activity', label: 'Forwards', href: '/forwards', icon: ArrowLeftRight, key: 'w' },
+  { group: 'Evidence', label: 'Audit', href: '/audit', icon: ScrollText, key: 'a' },
+  { group: 'Evidence', label: 'Recordings', href: '/recordings', icon: CirclePlay, key: 'r' },
+  { group: 'Access', label: 'Policy', href: '/policy', icon: FileCheck, key: 'p' },
+  { group: 'Access', label: 'Targets', href: '/targets', icon: Server, key: 't' },
+  { group: 'Access', label: 'Users', href: '/users', icon: Users, key: 'u' },
+  { group: 'Access', label: 'Certificates', href: '/certificates', icon: BadgeCheck, key: 'c' },
+  { group: 'Access', label: 'Locks', href: '/locks', icon: Lock, key: 'l' },
+  { group: 'Gateway', label: 'Nodes', href: '/nodes', icon: Boxes, key: 'n' },
+  { group: 'Gateway', label: 'Keys', href: '/keys', icon: KeyRound, key: 'y' },
+  { group: 'Gateway', label: 'Tokens', href: '/tokens', icon: Ticket, key: 'e' },
+];
+const AUDITOR_SECTIONS = ADMIN_SECTIONS.filter(({ href }) => href !== '/tokens');
+
+export function sectionsFor(role: Identity['role']): readonly Section[] {
+  return role === 'admin' ? ADMIN_SECTIONS : AUDITOR_SECTIONS;
+}
+
+export function Routes(): ReactNode {
+  return (
+    <Switch>
+      <Route path="/" component={OverviewPage} />
+      <Route path="/sessions" component={SessionsPage} />
+      <Route<{ id: string }> path="/sessions/:id">{({ id }) => <SessionPage id={id} />}</Route>
+      <Route path="/forwards" component={ForwardsPage} />
+      <Route path="/audit" component={AuditPage} />
+      <Route path="/recordings" component={RecordingsPage} />
+      <Route<{ id: string }> path="/recordings/:id">{({ id }) => <RecordingPage id={id} />}</Route>
+      <Route<{ tab?: string }> path="/policy/:tab?">{({ tab }) => <PolicyPage tab={tab} />}</Route>
+      <Route path="/targets" component={TargetsPage} />
+      <Route path="/users" component={UsersPage} />
+      <Route path="/certificates" component={CertificatesPage} />
+      <Route path="/locks" component={LocksPage} />
+      <Route path="/nodes" component={NodesPage} />
+      <Route path="/keys" component={AuthorityPage} />
+      <Route path="/tokens" component={TokensPage} />
+      <Route>
+        <Page title="Not found">
+          <Card>
+            <Empty title="There is no page at this address">
+              Go to the <Link href="/">overview</Link>, or pick a page from the menu.
+            </Empty>
+          </Card>
+        </Page>
+      </Route>
+    </Switch>
+  );
+}

@@ -1,0 +1,99 @@
+import { useMutation } from '@tanstack/react-query';
+import { type ReactNode, useState } from 'react';
+import { useIsAdmin } from '../api/identity.ts';
+import { queryClient } from '../api/queries.ts';
+import { Dialog } from './dialog.tsx';
+import { type Values, valuesOf } from './fields.tsx';
+import { Failure } from './states.tsx';
+import { announce } from './toast.tsx';
+
+interface FormProps<Answer> {
+  /** On the button that does it. */
+  confirm: string;
+  danger?: boolean;
+  run(values: Values): Promise<Answer>;
+  /** Closes the dialog with this message… */
+  done?(answer: Answer): string;
+  /** …or keeps it open to show this. */
+  result?(answer: Answer): ReactNode;
+  children?: ReactNode;
+}
+
+function ActionForm<Answer>(props: FormProps<Answer> & { close(): void }): ReactNode {
+  const { confirm, danger, run, done, result, close, children } = props;
+  const { mutate, data, error, isPending, isSuccess } = useMutation({
+    mutationFn: run,
+    onSuccess(answer) {
+      if (!done) return;
+      announce(done(answer));
+      close();
+    },
+    onSettled: () => void queryClient.invalidateQueries(),
+  });
+  if (isSuccess && result) {
+    return (
+      <div className="stack">
+        {result(data)}
+        <footer>
+          <button type="button" className="primary" autoFocus onClick={close}>
+            Done
+          </button>
+        </footer>
+      </div>
+    );
+  }
+  return (
+    <form
+      className="stack"
+      onSubmit={(event) => {
+        event.preventDefault();
+        if (!isPending) mutate(valuesOf(event.currentTarget));
+      }}
+    >
+      {children}
+      {error && <Failure error={error} />}
+      <footer>
+        <button type="button" onClick={close}>
+          Cancel
+        </button>
+        <button className={danger ? 'danger' : 'primary'} aria-disabled={isPending}>
+          {isPending ? 'Working…' : confirm}
+        </button>
+      </footer>
+    </form>
+  );
+}
+
+interface ActionProps<Answer> extends FormProps<Answer> {
+  label: string;
+  title: string;
+  primary?: boolean;
+  disabled?: boolean;
+  wide?: boolean;
+  /** Without this, only an admin sees it. */
+  forAuditors?: boolean;
+}
+
+/** A button that asks in a dialog, calls the API, and then has every view read again. */
+export function Action<Answer>(props: ActionProps<Answer>): ReactNode {
+  const { label, title, primary, disabled, wide, forAuditors, ...form } = props;
+  const [open, setOpen] = useState(false);
+  if (!useIsAdmin() && !forAuditors) return null;
+  return (
+    <>
+      <button
+        type="button"
+        className={primary ? 'primary' : undefined}
+        disabled={disabled}
+        onClick={() => setOpen(true)}
+      >
+        {label}
+      </button>
+      {open && (
+        <Dialog title={title} wide={wide} onClose={() => setOpen(false)}>
+          {(close) => <ActionForm {...form} close={close} />}
+        </Dialog>
+      )}
+    </>
+  );
+}

@@ -1,0 +1,72 @@
+// Filters live in the address, so that a view can be bookmarked, shared and gone back to.
+import { type ReactNode, useEffect, useRef } from 'react';
+import { useLocation, useSearch } from 'wouter';
+import { useHistoryState } from 'wouter/use-browser-location';
+import { withQuery } from '../api/client.ts';
+import { Field, type Values, valuesOf } from './fields.tsx';
+
+/** Kept in the tab's history but out of the address: what is sought in recordings may be a leaked password. */
+const PRIVATE_FILTER = 'q';
+
+export function useFilters(): Values {
+  const state = useHistoryState<Values | null>();
+  return { ...Object.fromEntries(new URLSearchParams(useRawSearch())), [PRIVATE_FILTER]: state?.[PRIVATE_FILTER] };
+}
+
+/** The router's own copy is decoded once already, which would turn an escaped `%` or `+` into something else. */
+function useRawSearch(): string {
+  useSearch();
+  return location.search;
+}
+
+/** The API's `since` and `until`, from fields that hold whole minutes in UTC. */
+export function periodOf({ since, until }: Values): Values {
+  return { since: since && `${since}:00Z`, until: until && `${until}:59.999Z` };
+}
+
+export function PeriodFields(): ReactNode {
+  return (
+    <>
+      <Field label="From (UTC)" name="since" type="datetime-local" />
+      <Field label="To (UTC)" name="until" type="datetime-local" />
+    </>
+  );
+}
+
+export function Filters({ children }: { children: ReactNode }): ReactNode {
+  const [here, navigate] = useLocation();
+  const form = useRef<HTMLFormElement>(null);
+  const written = JSON.stringify(useFilters());
+
+  useEffect(() => {
+    const filters: Values = JSON.parse(written);
+    for (const field of form.current!.querySelectorAll<HTMLInputElement | HTMLSelectElement>('[name]')) {
+      field.value = filters[field.name] ?? (field instanceof HTMLSelectElement ? (field.options[0]?.value ?? '') : '');
+    }
+  }, [written]);
+
+  function apply({ [PRIVATE_FILTER]: phrase, ...open }: Values): void {
+    navigate(withQuery(here, open), { state: { [PRIVATE_FILTER]: phrase } });
+  }
+
+  return (
+    <form
+      ref={form}
+      className="filters"
+      role="search"
+      onChange={({ target }) => target instanceof HTMLSelectElement && form.current!.requestSubmit()}
+      onSubmit={(event) => {
+        event.preventDefault();
+        apply(valuesOf(event.currentTarget));
+      }}
+    >
+      {children}
+      <button>Search</button>
+      {written !== '{}' && (
+        <button type="button" className="quiet" onClick={() => apply({})}>
+          Clear
+        </button>
+      )}
+    </form>
+  );
+}

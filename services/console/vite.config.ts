@@ -1,0 +1,28 @@
+import { readFileSync } from 'node:fs';
+import { createRequire } from 'node:module';
+import { defineConfig, type Plugin } from 'vite';
+
+const gateway = process.env.SALLYPORT_URL ?? 'http://127.0.0.1:8022';
+
+/** Vite lists the licences of bundled code, but not those of fonts that a style sheet names. */
+const fontLicenses: Plugin = {
+  name: 'font-licenses',
+  generateBundle() {
+    const { resolve } = createRequire(import.meta.url);
+    const files = ['inter', 'jetbrains-mono'].map((font) => resolve(`@fontsource-variable/${font}/LICENSE`));
+    const source = files.map((file) => readFileSync(file, 'utf8')).join('\n\n');
+    this.emitFile({ type: 'asset', fileName: 'font-licenses.txt', source });
+  },
+};
+
+export default defineConfig({
+  plugins: [fontLicenses],
+  build: {
+    // The content security policy allows no data: URL.
+    assetsInlineLimit: 0,
+    license: { fileName: 'licenses.txt' },
+    reportCompressedSize: false,
+    rolldownOptions: { checks: { moduleLevelDirective: false } },
+  },
+  server: { proxy: { '/v1': gateway, '/metrics': gateway } },
+});
