@@ -33,7 +33,12 @@ const SEAL_CONTEXT = 'sallyport-export-v1\n';
 /** JSON with sorted keys and no spaces (RFC 8785), without the fields named. */
 function canonicalJson(record: object, ...without: string[]): string {
   const names = Object.keys(record).filter((name) => !without.includes(name));
-  return JSON.stringify(record, names.sort());
+  names.sort();
+  // A copy in that order is faster, but an object puts numeric keys first and gives `__proto__` a meaning.
+  if (names[0]! < 'a') return JSON.stringify(record, names);
+  const sorted: Record<string, unknown> = {};
+  for (const name of names) sorted[name] = (record as Record<string, unknown>)[name];
+  return JSON.stringify(sorted);
 }
 
 export function hashEvent(event: object): string {

@@ -91,11 +91,19 @@ const MAX_USER_LENGTH = 256;
 /** The chain sets these. */
 const RESERVED_FIELDS = new Set(['type', 'time', 'seq', 'node', 'v', 'prev', 'hash', 'seal']);
 
+/** A burst of events shares its millisecond, and formatting that takes as long as the rest of a draft. */
+let lastTime: { given: string | number; text: string } | undefined;
+
+function storedTime(given: string | number): string {
+  if (lastTime?.given !== given) lastTime = { given, text: new Date(given).toISOString() };
+  return lastTime.text;
+}
+
 /** Brings an event to its stored form and limits. Throws only for an unknown type or time, never for a peer's text. */
 export function draftEvent(event: NewEvent | Draft): Draft {
   if (!Object.hasOwn(EVENT_CATALOG, event.type)) throw new TypeError(`Unknown audit event type "${event.type}"`);
   const { fields }: EventDefinition = EVENT_CATALOG[event.type];
-  const draft: Draft = { time: new Date(event.time ?? Date.now()).toISOString(), type: event.type };
+  const draft: Draft = { time: storedTime(event.time ?? Date.now()), type: event.type };
   for (const name in event) {
     const value = (event as Record<string, unknown>)[name];
     if (value === undefined || value === null || RESERVED_FIELDS.has(name)) continue;

@@ -98,7 +98,7 @@ t.test('fresh hashes do not help without the key', async (t) => {
 });
 
 t.test('nothing can ride along unhashed', async (t) => {
-  for (const extra of ['"user":"bob"', '"__proto__":"x"', '"seal":"x"', '"note":{"a":1}']) {
+  for (const extra of ['"user":"bob"', '"__proto__":"x"', '"0":"x"', '"seal":"x"', '"note":{"a":1}']) {
     t.match(await problem(lines.with(1, lines[1].replace('{', `{${extra},`))), { kind: 'changed', seq: 2 }, extra);
   }
   t.match(await problem(lines.with(8, lines[8].replace('"seal":{', '"seal":{"note":"x",'))), { kind: 'signature' });

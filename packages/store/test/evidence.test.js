@@ -85,7 +85,7 @@ onBothEngines((test) => {
     await first.audit.append(five());
     const [fourth, fifth] = (await first.audit.list({ cursor: '3' })).items;
     await first.close();
-    const forged = chainEvent(fourth, fifth.node, draftEvent(command('harmless', { time: fifth.time })));
+    const forged = chainEvent(fourth, fifth.node, draftEvent(command('harmless', { channel: 4, time: fifth.time })));
     await sql(`update events set body = '${JSON.stringify(forged)}' where seq = 5`);
     await sql(`update activities set opening = replace(opening, '"e"', '"harmless"')`);
     await sql(`update chain set hash = '${forged.hash}'`);

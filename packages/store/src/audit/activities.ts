@@ -40,8 +40,9 @@ export function slotOf(kind: string, key: unknown): string {
 
 export function detailsOf(event: AuditEvent): string {
   const details: EventRecord = {};
-  for (const [name, value] of Object.entries(event)) {
+  for (const name in event) {
     if (IN_COLUMNS.has(name)) continue;
+    const value = (event as unknown as EventRecord)[name];
     details[name] = typeof value === 'string' ? value.slice(0, MAX_DETAIL_LENGTH).toWellFormed() : value;
   }
   return JSON.stringify(details);

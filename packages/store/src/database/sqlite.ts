@@ -56,7 +56,8 @@ function builderOver(connection: DatabaseSync): Db {
   function run(text: string, parameters: SQLInputValue[]): { rows: unknown[]; numAffectedRows?: bigint } {
     let prepared = cache.get(text);
     if (!prepared) {
-      const statement = connection.prepare(text);
+      // Any error rolls back the whole transaction, so SQLite need not copy pages to undo one statement.
+      const statement = connection.prepare(text.replace(/^insert into/, 'insert or fail into'));
       if (cache.size >= MAX_CACHED_STATEMENTS) cache.delete(cache.keys().next().value!);
       cache.set(text, (prepared = { statement, givesRows: statement.columns().length > 0 }));
     }
