@@ -49,7 +49,7 @@ if (needs(t, 'openssh-client', 'openssh-server', 'rsync')) {
       };
       for (const [name, copy] of Object.entries(copiers)) {
         const next = await scene.fromNow();
-        const path = join(sshd.home, `${route}-${name}`);
+        const path = join(sshd.home, `${route}-${name}.bin`);
         t.has(await copy(source, `${host}:${path}`), { code: 0, stderr: '' }, `${name} up`);
         t.has(await copy(`${host}:${path}`, join(back, name)), { code: 0, stderr: '' }, `${name} down`);
         t.ok(readFileSync(join(back, name)).equals(content));
