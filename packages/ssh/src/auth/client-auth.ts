@@ -144,7 +144,13 @@ export class ClientAuth {
   }
 
   takeFailure(payload: Buffer): void {
-    this.#methods = AuthFailure.decode(payload).methods;
+    const { methods, partial } = AuthFailure.decode(payload);
+    const attempt = this.#attempt!;
+    // A key that was sent unasked may only have come too early: the server can want a password first.
+    if (!this.#methods && !partial && attempt.method === 'publickey' && !methods.includes('publickey')) {
+      this.#attempts.unshift(attempt);
+    }
+    this.#methods = methods;
   }
 
   takeSuccess(payload: Buffer): void {

@@ -58,6 +58,8 @@ class Lane extends Duplex {
   override _destroy(error: Error | null, callback: Callback): void {
     const writing = this.#writing;
     this.#writing = undefined;
+    // What will never be read must not keep the window from the other lane.
+    this._read();
     callback(error);
     writing?.(error ?? new SshError('CHANNEL_CLOSED', 'caller', 'The channel closed before the data was sent'));
   }

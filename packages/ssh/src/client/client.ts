@@ -2,9 +2,9 @@ import type { Duplex } from 'node:stream';
 import type { ChannelStream } from '../channel/stream.ts';
 import { type Abortable, Connection } from '../connection/connection.ts';
 import { Sftp, type SftpOptions } from '../sftp/index.ts';
-import { type Clock, positive, systemClock } from '../transport/settings.ts';
+import { type Clock, systemClock } from '../transport/settings.ts';
 import { type Endpoint, checkEndpoint } from './dial.ts';
-import { DEFAULT_MAX_OUTPUT_BYTES, type ExecOptions, type ExecResult, runToEnd } from './exec.ts';
+import { type ExecOptions, type ExecResult, checkExecOptions, runToEnd } from './exec.ts';
 import { type Forward, type ForwardOptions, type Origin, carryTo } from './forwards.ts';
 import { listenHere, listenThere, openDirect } from './forwards.ts';
 import { Invitations } from './invitations.ts';
@@ -44,7 +44,7 @@ export class Client extends Connection {
   exec(command: string | Uint8Array, options: ExecOptions & { encoding: 'buffer' }): Promise<ExecResult<Buffer>>;
   exec(command: string | Uint8Array, options?: ExecOptions): Promise<ExecResult>;
   async exec(command: string | Uint8Array, options: ExecOptions = {}): Promise<ExecResult<string | Buffer>> {
-    positive('maxOutput', options.maxOutput ?? DEFAULT_MAX_OUTPUT_BYTES, Infinity);
+    checkExecOptions(options);
     return runToEnd(await this.spawn(command, options), options);
   }
 

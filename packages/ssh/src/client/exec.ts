@@ -1,10 +1,11 @@
 import { Readable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import { SshError } from '../errors.ts';
+import { positive } from '../transport/settings.ts';
 import type { Exit, RemoteProcess } from './process.ts';
 import type { SessionOptions } from './session.ts';
 
-export const DEFAULT_MAX_OUTPUT_BYTES = 16 * 1024 * 1024;
+const DEFAULT_MAX_OUTPUT_BYTES = 16 * 1024 * 1024;
 
 export interface ExecOptions extends SessionOptions {
   /** The program's standard input, which ends after it. Default: empty. */
@@ -18,6 +19,13 @@ export interface ExecOptions extends SessionOptions {
 export interface ExecResult<Output = string> extends Exit {
   readonly stdout: Output;
   readonly stderr: Output;
+}
+
+/** Before the command starts, since it cannot be taken back. */
+export function checkExecOptions({ input = '', maxOutput = DEFAULT_MAX_OUTPUT_BYTES }: ExecOptions): void {
+  positive('maxOutput', maxOutput, Infinity);
+  if (typeof input === 'string' || input instanceof Uint8Array || input instanceof Readable) return;
+  throw new SshError('INVALID_ARGUMENT', 'caller', 'input must be a string, bytes or a Readable');
 }
 
 /** Output in one buffer that doubles, so that a million small packets cost no more than their bytes. */

@@ -11,6 +11,7 @@ import { ProtocolError, SshError } from '../errors.ts';
 import type { HostIdentity } from '../kex/exchange.ts';
 import type { PrivateKey } from '../keys/private-key.ts';
 import type { Signer } from '../keys/signer.ts';
+import { positive } from '../transport/settings.ts';
 import type { Transport } from '../transport/transport.ts';
 
 const DEFAULT_MAX_AUTH_FAILURES = 6;
@@ -38,6 +39,7 @@ class ServerRole implements ConnectionRole {
     if (!options.hostKeys?.length || !options.auth) {
       throw new SshError('INVALID_ARGUMENT', 'caller', 'A server needs hostKeys and auth');
     }
+    positive('maxAuthFailures', options.maxAuthFailures ?? DEFAULT_MAX_AUTH_FAILURES);
     this.identity = { role: 'server', keys: options.hostKeys };
     this.#options = options;
   }

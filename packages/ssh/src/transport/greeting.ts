@@ -10,7 +10,7 @@ const MAX_EARLIER_LINE_BYTES = 8192;
 export function versionLine(software: string): string {
   const line = `SSH-2.0-${software}`;
   if (!/^[!-~][ -~]*$/.test(software) || line.length + 2 > MAX_VERSION_BYTES) {
-    throw new SshError('BAD_OPTION', 'caller', 'The software version must be one short line of printable ASCII');
+    throw new SshError('INVALID_OPTION', 'caller', 'The software version must be one short line of printable ASCII');
   }
   return line;
 }

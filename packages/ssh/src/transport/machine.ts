@@ -11,6 +11,8 @@ export interface TransportWork {
   readonly exchanging: boolean;
   /** Whether the packet in hand is the first under the peer's first keys. */
   readonly followsFirstKeys: boolean;
+  /** Whether the peer is known to go on sending after its KEXINIT, against RFC 4253 §7.1. */
+  readonly peerTalksDuringRekey: boolean;
   startFirstKex(): void;
   startRekey(): void;
   countEarlyRekey(): void;
@@ -46,6 +48,7 @@ export const transportMachine = setup({
     lenient: ({ context }) => !context.work.strictKex,
     server: ({ context }) => context.work.settings.role === 'server',
     notExchanging: ({ context }) => !context.work.exchanging,
+    peerTalksDuringRekey: ({ context }) => context.work.peerTalksDuringRekey,
     extensionsAllowed: ({ context: { work } }) => work.followsFirstKeys || work.settings.role === 'client',
   },
   actions: {
@@ -141,7 +144,13 @@ export const transportMachine = setup({
             KEXINIT: { target: 'rekeying', actions: 'toKex' },
           },
         },
-        rekeying: { on: { KEX: { actions: 'toKex' }, keyed: 'open' } },
+        rekeying: {
+          on: {
+            KEX: { actions: 'toKex' },
+            CONNECTION: { guard: 'peerTalksDuringRekey', actions: 'toConnection' },
+            keyed: 'open',
+          },
+        },
       },
     },
     closed: { type: 'final' },

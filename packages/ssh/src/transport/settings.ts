@@ -71,13 +71,13 @@ function pooledRandom(length: number): Buffer {
 
 export function positive(name: string, value: number, max: number = MAX_TIMER): number {
   if (value > 0 && value <= max) return value;
-  throw new SshError('BAD_OPTION', 'caller', `${name} must be above 0 and at most ${max}, and is ${value}`);
+  throw new SshError('INVALID_OPTION', 'caller', `${name} must be above 0 and at most ${max}, and is ${value}`);
 }
 
 export function transportSettings(role: Role, options: TransportOptions & { guessKex?: boolean }): TransportSettings {
   const { padding = 'minimal' } = options;
   if (padding !== 'minimal' && padding !== 'hide-length') {
-    throw new SshError('BAD_OPTION', 'caller', 'padding must be "minimal" or "hide-length"');
+    throw new SshError('INVALID_OPTION', 'caller', 'padding must be "minimal" or "hide-length"');
   }
   const registry = options.registry ?? defaultRegistry();
   return {

@@ -113,6 +113,11 @@ export class Transport implements TransportWork, KexLink {
     return this.#reader.packets === this.#packetsAtFirstKeys + 1;
   }
 
+  /** A client that falsely claims the name gains nothing: it has logged in, and the replies that we hold are capped. */
+  get peerTalksDuringRekey(): boolean {
+    return this.peerVersion.startsWith('SSH-2.0-AsyncSSH_');
+  }
+
   /** Starts a machine whose errors end this connection. */
   run<Running extends AnyActorRef>(actor: Running): Running {
     actor.subscribe({ error: (error) => this.fail(error) });

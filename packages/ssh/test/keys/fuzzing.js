@@ -6,7 +6,7 @@ export const FUZZ = {
   seed: Number(process.env.SALLYPORT_FUZZ_SEED ?? 20_261_221),
 };
 
-const edit = fc.record({
+export const edit = fc.record({
   at: fc.noBias(fc.nat(2 ** 20)),
   remove: fc.constantFrom('same', 'same', 'same', 0, 1, 4, 40, Infinity),
   insert: fc.oneof(
@@ -19,7 +19,7 @@ const edit = fc.record({
   ),
 });
 
-function applyEdit(data, { at, remove, insert }) {
+export function applyEdit(data, { at, remove, insert }) {
   const start = at % (data.length + 1);
   const end = start + (remove === 'same' ? insert.length : remove);
   return Buffer.concat([data.subarray(0, start), insert, data.subarray(end)]);

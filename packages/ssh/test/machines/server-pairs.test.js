@@ -1,0 +1,4 @@
+import t from 'tap';
+import { everyPair } from './pairs.js';
+
+everyPair(t, 'server');
