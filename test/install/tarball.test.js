@@ -14,6 +14,7 @@ const REQUIRED = [
   'dist/console/index.html',
   'dist/session-worker.js',
   'dist/store-thread.js',
+  'dist/policy-thread.js',
 ];
 const ALLOWED = /^(LICENSE|README\.md|package\.json|(bin|dist)\/[\w-]+\.js|dist\/console\/[^.].*(?<!\.map))$/;
 

@@ -5,7 +5,7 @@ import { fingerprintOf, readFingerprint } from './key-lines.ts';
 import { inTextOrder, nowhere, PolicyError, Report } from './problems.ts';
 import { RuleIndex } from './rule-index.ts';
 import { readRules } from './rules.ts';
-import { policySchema, type Question, questionSchema } from './schema.ts';
+import { type PolicyDocument, policySchema, type Question, questionSchema } from './schema.ts';
 import { checkShape } from './shape.ts';
 import { readSource } from './source.ts';
 import { TargetDirectory } from './targets.ts';
@@ -19,6 +19,18 @@ function explainQuestion(model: Model, input: Question, now: number): Explanatio
   const read = question && readQuestion(model, question, [], report);
   if (read && report.errors.length === 0) return explain(model, read.request, read.at ?? now);
   throw new PolicyError(report.summary());
+}
+
+function modelOf(document: PolicyDocument, report: Report): { model: Model; revoked: ReadonlySet<string> } {
+  const revoked = new Set(report.parseEach(['revokedKeys'], document.revokedKeys, readFingerprint));
+  const rules = readRules(document.rules ?? [], report);
+  const model = {
+    users: new UserDirectory(document, rules, revoked, report),
+    targets: new TargetDirectory(document.targets ?? {}, revoked, report),
+    index: new RuleIndex(rules),
+  };
+  report.throwIfFailed();
+  return { model, revoked };
 }
 
 /** Apart from `compilePolicy`, so that these closures do not keep the YAML tree alive. */
@@ -62,17 +74,16 @@ export function compilePolicy(input: string | Uint8Array): Policy {
   const document = checkShape(policySchema, data, report);
   if (!document) throw new PolicyError(inTextOrder(report.errors));
 
-  const revoked = new Set(report.parseEach(['revokedKeys'], document.revokedKeys, readFingerprint));
-  const rules = readRules(document.rules ?? [], report);
-  const model = {
-    users: new UserDirectory(document, rules, revoked, report),
-    targets: new TargetDirectory(document.targets ?? {}, revoked, report),
-    index: new RuleIndex(rules),
-  };
-  report.throwIfFailed();
+  const { model, revoked } = modelOf(document, report);
   runTests(model, document.tests, report);
   report.throwIfFailed();
   findWarnings(model, document, report);
   report.close();
   return assemble({ text, document, warnings: inTextOrder(report.warnings) }, model, revoked);
+}
+
+/** Makes a policy that was compiled in another thread whole again. It neither reads the text nor runs the tests. */
+export function rebuildPolicy({ text, document, warnings }: Pick<Policy, 'text' | 'document' | 'warnings'>): Policy {
+  const { model, revoked } = modelOf(document, new Report(nowhere));
+  return assemble({ text, document, warnings }, model, revoked);
 }

@@ -1,5 +1,5 @@
 export { formatHostPort, networkMatcher, normalizeAddress, normalizeHost } from './address.ts';
-export { compilePolicy } from './compile.ts';
+export { compilePolicy, rebuildPolicy } from './compile.ts';
 export { editPolicy, EMPTY_POLICY, type PolicyEdit } from './edit.ts';
 export {
   type ImportFile,

@@ -1,5 +1,5 @@
 // What the API and the command see of a running node.
-import type { Policy } from '@sallyport/policy';
+import type { Policy, PolicyEdit } from '@sallyport/policy';
 import type { ActivityQuery, Certificate, Channel, ChannelKind, Lock, NewLock, NodeInfo } from '@sallyport/store';
 import type { Page, PageQuery, Role, Session, Store } from '@sallyport/store';
 import type { Logger } from 'pino';
@@ -35,12 +35,14 @@ export interface PolicyControl {
   readonly current: PolicyInForce;
   /** Why the policy file, as it is now, is not in force. */
   readonly fileProblem: string | undefined;
+  /** Compiles a draft, and applies nothing. */
+  check(draft: Uint8Array): Promise<Policy>;
   /**
-   * Makes what `rewrite` gives the next revision, in force on this node when it resolves. `rewrite` sees the latest
-   * revision, and is called again if another writer came first. A `conflict` when a file owns the policy.
+   * Makes the text or edit that `rewrite` gives the next revision, in force on this node when it resolves. `rewrite` sees
+   * the latest revision, and is called again if another writer came first. A `conflict` when a file owns the policy.
    */
   change(
-    rewrite: (latest: { readonly revision: number; readonly policy: Policy }) => string | Uint8Array,
+    rewrite: (latest: PolicyInForce) => string | Uint8Array | PolicyEdit,
     actor: string,
     comment?: string,
   ): Promise<PolicyInForce>;

@@ -1,7 +1,7 @@
 // Users, targets and rules, one at a time. Each write is a policy revision that keeps the text's comments.
 import { createHash } from 'node:crypto';
 import type { PolicyInForce } from '@sallyport/gateway';
-import { editPolicy, type PolicyDocument, type PolicyEdit } from '@sallyport/policy';
+import type { PolicyDocument, PolicyEdit } from '@sallyport/policy';
 import { z } from 'zod';
 import { byName, DEFAULT_PAGE_ITEMS, line, pageQuery } from '../fields.ts';
 import { checkPreconditions } from '../preconditions.ts';
@@ -79,10 +79,10 @@ async function apply<Entry extends { name: string }>(
   verb: string,
 ): Promise<shapes.PolicyChange> {
   const what = `${section.noun.toLowerCase()} ${name}`;
-  const rewrite = (latest: PolicyInForce): string => {
+  const rewrite = (latest: PolicyInForce): PolicyEdit => {
     const entry = find(section, latest, name);
     checkPreconditions(request.headers, entry ? [tagOf(entry), String(latest.revision)] : [], `The ${what}`);
-    return editPolicy(latest.policy.text, edit);
+    return edit;
   };
   const accepted = await gateway.policy.change(rewrite, actor, query.comment ?? `${verb} ${what}`);
   const entry = find(section, accepted, name);

@@ -1,12 +1,5 @@
 import type { PolicyInForce } from '@sallyport/gateway';
-import {
-  compilePolicy,
-  EMPTY_POLICY,
-  PolicyError,
-  policyJsonSchema,
-  policySchema,
-  questionSchema,
-} from '@sallyport/policy';
+import { EMPTY_POLICY, PolicyError, policyJsonSchema, policySchema, questionSchema } from '@sallyport/policy';
 import { z } from 'zod';
 import { line, pageQuery, wholeNumber } from '../fields.ts';
 import { checkPreconditions } from '../preconditions.ts';
@@ -111,7 +104,7 @@ export const policyRoutes = [
     async handle(call) {
       const { revision, policy } = call.gateway.policy.current;
       try {
-        const { text, warnings } = compilePolicy(draftOf(call));
+        const { text, warnings } = await call.gateway.policy.check(draftOf(call));
         const diff = await unifiedDiff([`revision ${revision}`, policy.text], ['draft', text]);
         return { valid: true, problems: [], warnings, revision, diff };
       } catch (error) {

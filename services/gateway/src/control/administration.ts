@@ -6,12 +6,14 @@ import { certify } from './certificates.ts';
 import { authorityOf, rotateKey } from './key-rings.ts';
 import { checkedLock } from './locks.ts';
 import { type SharedControlPlane, targetPasswordName } from './plane.ts';
+import { compileDraft } from './policy-compiler.ts';
 import type { PolicyFile } from './policy-file.ts';
 import type { PolicyRevisions } from './policy-revisions.ts';
 import { enrolTotp } from './totp.ts';
 import { Turns } from './turns.ts';
 
 const MAX_WAITING_ROTATIONS = 16;
+const MAX_WAITING_DRAFTS = 16;
 
 export type Administration = Pick<Gateway, 'policy' | 'locks' | 'certificates' | 'keys' | 'credentials'>;
 
@@ -23,6 +25,7 @@ export function administration(
 ): Administration {
   const { store } = plane;
   const rotations = new Turns('key rotations', { atOnce: 1, maxWaiting: MAX_WAITING_ROTATIONS });
+  const drafts = new Turns('drafts', { atOnce: 1, maxWaiting: MAX_WAITING_DRAFTS });
   return {
     policy: {
       get current() {
@@ -31,6 +34,7 @@ export function administration(
       get fileProblem() {
         return file?.problem(this.current);
       },
+      check: (source) => drafts.take(() => compileDraft({ source })),
       async change(rewrite, actor, comment) {
         if (file) throw new GatewayError('conflict', `The file ${config.policyFile} owns the policy: edit that file`);
         return plane.apply('policy', revisions.change(rewrite, actor, comment));

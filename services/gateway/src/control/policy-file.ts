@@ -1,12 +1,13 @@
 // The file is polled: only that sees every kind of save, through links, renames, bind mounts and network file systems.
 import { stat } from 'node:fs/promises';
 import { setTimeout as pause } from 'node:timers/promises';
-import { compilePolicy, MAX_POLICY_BYTES, type Policy, PolicyError } from '@sallyport/policy';
+import { MAX_POLICY_BYTES, type Policy, PolicyError } from '@sallyport/policy';
 import { decodeText } from '@sallyport/ssh';
 import type { Logger } from 'pino';
 import { readBoundedFile } from '../config/bounded-file.ts';
 import { causeOf, StartupError } from '../errors.ts';
 import type { StoreThread } from '../store-thread/index.ts';
+import { compileDraft } from './policy-compiler.ts';
 import type { PolicyRevisions } from './policy-revisions.ts';
 
 const ACTOR = 'node:policyFile';
@@ -63,7 +64,7 @@ export class PolicyFile {
   static async open(file: string, parts: PolicyFileParts): Promise<PolicyFile> {
     const stamp = await stampOf(file);
     const policy = await readPolicyText(file)
-      .then(compilePolicy)
+      .then((source) => compileDraft({ source }))
       .catch((error: unknown) => {
         throw new StartupError('policy', `Cannot use the policy file ${file}:\n${problemOf(error)}`);
       });
@@ -101,7 +102,7 @@ export class PolicyFile {
       try {
         const text = await readPolicyText(this.#file);
         if (!(await this.#staysAs(stamp, this.#settleTime(stamp, text)))) continue;
-        await this.#save(stamp, this.#compile(stamp, text));
+        await this.#save(stamp, await this.#compile(stamp, text));
       } catch (error) {
         if (await this.#staysAs(stamp, SETTLE_MS)) this.#reject(stamp, problemOf(error));
       }
@@ -115,7 +116,7 @@ export class PolicyFile {
     return looksCut && inode === this.#handled.inode ? SUSPECT_SETTLE_MS : SETTLE_MS;
   }
 
-  #compile({ inode }: Stamp, text: string): Policy {
+  async #compile({ inode }: Stamp, text: string): Promise<Policy> {
     const { policy } = this.#accepted;
     if (text === policy.text) return policy;
     const stopsInLine = !text.endsWith('\n') && /[^\r\n]/.test(policy.text.charAt(text.length));
@@ -123,7 +124,7 @@ export class PolicyFile {
       const line = text.split('\n').length;
       throw new PolicyError(`line ${line}: the file looks half saved. If it is meant to stop here, end the line`);
     }
-    return compilePolicy(text);
+    return compileDraft({ source: text });
   }
 
   /** While the store is away, this is tried until it is back or the file changes again. */

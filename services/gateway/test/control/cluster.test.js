@@ -1,8 +1,6 @@
 // Two nodes on one store, with OpenSSH on both sides: on SQLite as during a restart, and on PostgreSQL.
 import { randomBytes } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
-import { join } from 'node:path';
-import { editPolicy } from '@sallyport/policy';
 import { copyToPostgres } from '@sallyport/store';
 import t from 'tap';
 import { keygen, knownHostLines, sshConfig, startSshd } from '../../../../test/support/openssh.js';
@@ -42,8 +40,7 @@ async function admitAlice(t, gateway) {
 async function actAsOne(t, [one, two]) {
   t.strictSame(await one.keys.authority(), await two.keys.authority(), 'nodes that start together agree on keys');
   const alice = await admitAlice(t, one);
-  const addUser = (node, name) =>
-    node.policy.change(({ policy }) => editPolicy(policy.text, { op: 'setUser', name, user: {} }), ACTOR);
+  const addUser = (node, name) => node.policy.change(() => ({ op: 'setUser', name, user: {} }), ACTOR);
   await Promise.all([...'abcdefgh'].map((name, index) => addUser(index % 2 ? one : two, name)));
   await waitFor(() => [one, two].every(({ policy }) => policy.current.revision === 9));
   t.equal(two.policy.current.policy.users.length, 9, 'no update is lost');
