@@ -1,4 +1,5 @@
 import type { AuditEvent, Authority, Verdict } from '@sallyport/admin';
+import type { Command } from 'commander';
 import type { Query } from '../api/client.ts';
 import { type Destination, download } from '../api/download.ts';
 import { followAudit } from '../api/follow-audit.ts';
@@ -22,7 +23,15 @@ function detailsOf(event: AuditEvent): string {
   return event.type === 'session.start' ? `session=${event.session} ${values}` : values;
 }
 
+/** A mistyped name matches nothing, which would read as "it never happened". A newer gateway may know it, though. */
+async function warnOfUnknownTypes(command: Command): Promise<void> {
+  const { type } = command.opts<{ type?: string[] }>();
+  if (type === undefined) return;
+  note(...(await import('../offline/event-types.ts')).typeWarnings(type));
+}
+
 function withEventFilter(command: Subcommand): Subcommand {
+  command.hook('preAction', warnOfUnknownTypes);
   return withScope(command.option('--type <types>', 'types, and families such as "file.*"', listed))
     .option('--session <id>', 'only those of this session')
     .option('--destination <address>', 'only forwards to this host or host:port');

@@ -1,8 +1,12 @@
 import type { Lock } from '@sallyport/admin';
 import { route } from '../api/client.ts';
+import { entryPath } from '../api/entries.ts';
+import { isRefusal } from '../api/refusal.ts';
 import type { Subcommand } from '../command.ts';
 import { usageError } from '../errors.ts';
+import type { Invocation } from '../invocation.ts';
 import { expiryTime } from '../option-values.ts';
+import { note } from '../terminal/output.ts';
 import { formatTime } from '../terminal/units.ts';
 
 const SUBJECTS = ['user', 'key', 'target', 'network'] as const;
@@ -12,6 +16,15 @@ type LockOptions = Partial<Record<(typeof SUBJECTS)[number] | 'reason' | 'expire
 function subjectOf(lock: Lock): string {
   const kind = SUBJECTS.find((name) => lock[name] !== null)!;
   return `${kind} ${lock[kind]}`;
+}
+
+/** A lock on a mistyped name would look like success, and stop no one. */
+async function warnIfUnknown(run: Invocation, { user, target }: Lock): Promise<void> {
+  const [kind, name] = user === null ? (['target', target] as const) : (['user', user] as const);
+  if (name === null) return;
+  await run.get(entryPath(kind, name)).catch((error: unknown) => {
+    if (isRefusal(error, 404)) note(`warning: the policy has no ${kind} of just that name. Check its spelling.`);
+  });
 }
 
 export function addLockCommands(program: Subcommand): void {
@@ -37,6 +50,7 @@ export function addLockCommands(program: Subcommand): void {
       const made = await run.send<Lock>('POST', '/v1/locks', { body: { ...lock, key, expiresAt: expires } });
       const until = made.expiresAt ? ` until ${formatTime(made.expiresAt)}` : '';
       run.show(made, `Locked the ${subjectOf(made)}${until}. To lift it: sallyport locks remove ${made.id}`);
+      await warnIfUnknown(run, made);
     });
   locks
     .add('list', 'List the locks in force')

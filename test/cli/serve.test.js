@@ -1,0 +1,127 @@
+import { once } from 'node:events';
+import { appendFileSync, mkdirSync, statSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:net';
+import { join } from 'node:path';
+import t from 'tap';
+import { cleanEnv, runCli, startCli, startGateway, writeConfig } from '../support/gateway.js';
+import { keygen, sshConfig, startSshd } from '../support/openssh.js';
+import { needs } from '../support/peers.js';
+import { run, runOk, tempDir, waitFor } from '../support/processes.js';
+import { startScene } from './scene.js';
+
+const portIsFree = (port) =>
+  new Promise((resolve) => {
+    const server = createServer().once('error', () => resolve(false));
+    server.listen(port, '127.0.0.1', () => server.close(() => resolve(true)));
+  });
+
+t.test('the printed first steps let the first user in', async (t) => {
+  if (!needs(t, 'openssh-client', 'openssh-server')) return;
+  const home = tempDir(t);
+  mkdirSync(join(home, '.ssh'));
+  const key = await keygen(join(home, '.ssh'), 'id_ed25519');
+  const sshd = await startSshd(t);
+  const { configFile, dataDir } = await writeConfig(tempDir(t));
+  const node = startCli(t, ['serve', '--config', configFile], { env: { HOME: home } });
+  await node.waitForOutput('The console is at');
+  t.equal(statSync(join(dataDir, 'admin.token')).mode & 0o777, 0o600);
+
+  const pasted = node.stdout().match(/^ {2}\S.*/gm);
+  const login = pasted.pop().trim().split(' ');
+  const shell = (script) => runOk('sh', ['-ec', script], { env: cleanEnv({ HOME: home }), cwd: home });
+  const said = await shell(pasted.join('\n').replace('localhost:22', `127.0.0.1:${sshd.port}`));
+  const [fingerprint] = /SHA256:\S+/.exec(await runOk('ssh-keygen', ['-lf', `${sshd.hostKeyFiles[0]}.pub`]));
+  t.ok(said.includes(fingerprint), "the target's fingerprint is shown");
+
+  const ssh = () => run('ssh', ['-F', sshConfig(home, { identity: key.file }), ...login.slice(1), 'echo in']);
+  t.not((await ssh()).code, 0, 'the target does not trust the gateway yet');
+  await shell(said.match(/^ {2}(mkdir|echo) .*/gm).join('\n'));
+  appendFileSync(sshd.authorizedKeysFile, await shell('cat ~/.ssh/authorized_keys'));
+  t.has(await ssh(), { code: 0, stdout: 'in\n' });
+  t.has(await node.stop(), { code: 0 });
+
+  const again = startCli(t, ['serve', '--config', configFile]);
+  await again.waitForOutput('"msg":"ready"');
+  const { code, stdout, stderr } = await again.stop('SIGINT');
+  t.same([code, stdout], [0, ''], 'a later start prints no steps');
+  t.doesNotThrow(
+    () =>
+      stderr
+        .trim()
+        .split('\n')
+        .map((line) => JSON.parse(line)),
+    'the log is JSON',
+  );
+});
+
+t.test('a node that cannot start says why, once', async (t) => {
+  const taken = createServer().listen(0, '127.0.0.1');
+  t.teardown(() => void taken.close());
+  await once(taken, 'listening');
+  const listen = `127.0.0.1:${taken.address().port}`;
+  const dir = tempDir(t);
+  writeFileSync(join(dir, 'file'), '');
+  const cases = [
+    [{ wrokers: 2 }, /sallyport\.yaml, line \d+: wrokers: unknown key/],
+    [{ ssh: { listen } }, /already in use.*ssh\.listen/],
+    [{ admin: { listen } }, /already in use.*admin\.listen/],
+    [{ dataDir: join(dir, 'file', 'data') }, /file\/data/],
+    [{ policyFile: 'missing.yaml' }, /missing\.yaml/],
+  ];
+  for (const [config, message] of cases) {
+    const { configFile } = await writeConfig(tempDir(t), config);
+    const { code, stdout, stderr } = await runCli(['serve', '--config', configFile]);
+    t.same([code, stdout], [1, '']);
+    t.match(stderr, message);
+    t.match(stderr, /^sallyport: .*\n(?: {2}\S.*\n)?$/, 'with no log and no stack');
+  }
+});
+
+t.test('SIGTERM drains', async (t) => {
+  if (!needs(t, 'openssh-client', 'openssh-server')) return;
+  const { gateway, openSession } = await startScene(t, { config: { drainTime: '10m' } });
+  const { client } = await openSession();
+  gateway.process.child.kill('SIGTERM');
+  await waitFor(async () => (await portIsFree(gateway.sshPort)) && portIsFree(gateway.adminPort), 'free ports');
+  client.stdin.end('still here\n');
+  t.match(await client.exited, { code: 0, stdout: /still here/ });
+  t.has(await gateway.process.exited, { code: 0 });
+});
+
+t.test('a second signal ends sessions with a notice', async (t) => {
+  if (!needs(t, 'openssh-client', 'openssh-server')) return;
+  const { gateway, openSession } = await startScene(t, { config: { drainTime: '10m' } });
+  const { client } = await openSession();
+  gateway.process.child.kill('SIGTERM');
+  await gateway.process.waitForOutput('draining');
+  gateway.process.child.kill('SIGTERM');
+  t.match(await client.exited, { code: 255, stderr: /The gateway is shutting down/ });
+  t.has(await gateway.process.exited, { code: 0 });
+});
+
+t.test('SIGHUP and a closed output leave a service running', async (t) => {
+  const gateway = await startGateway(t);
+  gateway.process.child.kill('SIGHUP');
+  await gateway.process.waitForOutput('SIGHUP does nothing');
+  gateway.process.child.stdout.destroy();
+  gateway.process.child.stderr.destroy();
+  gateway.process.child.kill('SIGHUP');
+  t.has(await gateway.api('GET', '/readyz'), { status: 200 });
+  t.has(await gateway.process.stop(), { code: 0 });
+});
+
+t.test('local commands recognise the certificate of an HTTPS listener', async (t) => {
+  if (!needs(t, 'openssl')) return;
+  const dir = tempDir(t);
+  const request = 'req -x509 -newkey ed25519 -nodes -keyout key.pem -out cert.pem -days 2 -subj /CN=gateway.example';
+  await runOk('openssl', request.split(' '), { cwd: dir });
+  const { configFile, adminPort } = await writeConfig(dir, { admin: { tls: { cert: 'cert.pem', key: 'key.pem' } } });
+  await startCli(t, ['serve', '--config', configFile]).waitForOutput('"msg":"ready"');
+  t.match(await runCli(['doctor', '--config', configFile]), { code: 0, stdout: /warn +tls: .*expires[^]*ok +store/ });
+  const env = { SALLYPORT_URL: `https://127.0.0.1:${adminPort}`, SALLYPORT_TOKEN: 'x' };
+  t.match(
+    await runCli(['status'], { env }),
+    { code: 3, stderr: /SALLYPORT_CA_FILE/ },
+    'others do not trust it unasked',
+  );
+});
