@@ -61,6 +61,7 @@ t.test('locks and certificates', async (t) => {
     { user: 'a', target: 'b' },
     { network: '10.0.0.0/33' },
     { key: 'MD5:00' },
+    { target: 'web*' },
     { user: 'a', expiresAt: '2001-01-01' },
   ];
   for (const body of refused) t.equal((await api('POST', '/v1/locks', body)).status, 400, JSON.stringify(body));

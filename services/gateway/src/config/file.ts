@@ -5,6 +5,12 @@ import { readBoundedFile } from './bounded-file.ts';
 
 const MAX_CONFIG_BYTES = 256 * 1024;
 const MAX_ALIASES = 100;
+/** What pasting brings in. The parser's own words for these name only an after-effect. */
+const PASTED = [
+  [/^```/m, 'remove this Markdown fence'],
+  [/^ *\/\//m, 'a comment starts with #'],
+  [/:\u00a0|^ *\u00a0/m, 'replace the no-break space with a plain one'],
+] as const;
 
 export interface ConfigFile {
   /** Every scalar is text as it was written. Keys without a value are left out. */
@@ -25,7 +31,11 @@ export async function readConfigFile(file: string): Promise<ConfigFile> {
   const document = yaml.parseDocument(text, { lineCounter, prettyErrors: false, stringKeys: true });
   const place = (offset: number): string => `${file}, line ${lineCounter.linePos(offset).line}`;
   const [fault] = [...document.errors, ...document.warnings];
-  if (fault) throw new StartupError('config', printable(`${place(fault.pos[0])}: ${fault.message}`));
+  if (fault) {
+    const pasted = PASTED.find(([pattern]) => pattern.test(text));
+    const [offset, cause] = pasted ? [text.search(pasted[0]), pasted[1]] : [fault.pos[0], fault.message];
+    throw new StartupError('config', printable(`${place(offset)}: ${cause}`));
+  }
 
   function locate(path: readonly PropertyKey[]): string {
     let node: unknown = document.contents;

@@ -41,7 +41,7 @@ export function administration(
       },
     },
     locks: {
-      create: async (lock, actor) => plane.apply('locks', store.locks.create(checkedLock(lock), actor)),
+      create: async (lock, actor) => plane.apply('locks', store.locks.create(checkedLock(lock, plane.policy), actor)),
       delete: (id, actor) => plane.apply('locks', store.locks.delete(id, actor)),
     },
     certificates: {

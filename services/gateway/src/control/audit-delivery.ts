@@ -63,7 +63,10 @@ export class AuditDelivery {
     const broken = new AbortController();
     const signal = AbortSignal.any([broken.signal, this.#stopped.signal]);
     const after = await this.#store.cursors.get(this.name);
-    const sink = await this.#open((error) => broken.abort(error), signal);
+    const explain = (error: unknown): never => {
+      throw signal.aborted ? signal.reason : error;
+    };
+    const sink = await this.#open((error) => broken.abort(error), signal).catch(explain);
     this.#sent = after;
     const send = async (): Promise<void> => {
       for await (const events of followAudit(this.#store, { after, signal })) {
@@ -73,9 +76,7 @@ export class AuditDelivery {
       signal.throwIfAborted();
     };
     try {
-      await Promise.race([send(), this.#confirm(after, signal)]);
-    } catch (error) {
-      throw signal.aborted ? signal.reason : error;
+      await Promise.race([send(), this.#confirm(after, signal)]).catch(explain);
     } finally {
       this.#sent = undefined;
       broken.abort();
@@ -88,8 +89,7 @@ export class AuditDelivery {
     do {
       const written = this.#sent ?? saved;
       await pause(CONFIRM_MS, undefined, { signal });
-      if (written === saved) continue;
-      await cursors.set(this.name, (saved = written));
+      if (written > saved) await cursors.set(this.name, (saved = written));
       if (this.isFailing) this.#log.info({ sink: this.name }, 'Audit events are delivered again');
       this.isFailing = false;
     } while (await cursors.claim(this.name));

@@ -1,4 +1,4 @@
-import { networkMatcher } from '@sallyport/policy';
+import { networkMatcher, type Policy } from '@sallyport/policy';
 import { parseAuthorizedKey } from '@sallyport/ssh';
 import type { Lock, NewLock } from '@sallyport/store';
 import { causeOf, GatewayError } from '../errors.ts';
@@ -16,12 +16,16 @@ function fingerprintOf(key: string): string {
 }
 
 /** The lock as it is matched. One that could never match is refused, since its author would feel safe. */
-export function checkedLock(lock: NewLock): NewLock {
+export function checkedLock(lock: NewLock, { targets }: Pick<Policy, 'targets'>): NewLock {
   if (SUBJECTS.filter((subject) => lock[subject]).length !== 1) {
     throw new GatewayError('invalid', 'A lock takes exactly one of user, key, target and network');
   }
+  const target = lock.target?.toLowerCase();
+  if (target && /[*?=]/.test(target) && !targets.some(({ name }) => name === target)) {
+    throw new GatewayError('invalid', "target: write one target's name, or a pattern that is a target in the policy");
+  }
   if (lock.network) networkMatcher([lock.network]);
-  return { ...lock, key: lock.key && fingerprintOf(lock.key), target: lock.target?.toLowerCase() };
+  return { ...lock, key: lock.key && fingerprintOf(lock.key), target };
 }
 
 /** The locks in force, arranged for the question that every decision asks. */

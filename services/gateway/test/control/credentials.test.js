@@ -76,7 +76,7 @@ t.test('one-time codes', async (t) => {
 });
 
 t.test('locks match what they name, until they expire', async (t) => {
-  const lock = (subject, expiresAt = null) => ({ ...checkedLock(subject), expiresAt });
+  const lock = (subject, expiresAt = null) => ({ ...checkedLock(subject, { targets: [] }), expiresAt });
   const key = `SHA256:${'A'.repeat(43)}`;
   const locks = [
     lock({ user: 'alice' }, new Date(1000).toISOString()),
