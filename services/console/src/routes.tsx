@@ -72,12 +72,12 @@ export function Routes(): ReactNode {
     <Switch>
       <Route path="/" component={OverviewPage} />
       <Route path="/sessions" component={SessionsPage} />
-      <Route<{ id: string }> path="/sessions/:id">{({ id }) => <SessionPage id={id} />}</Route>
+      <Route path="/sessions/:id">{({ id }: { id: string }) => <SessionPage id={id} />}</Route>
       <Route path="/forwards" component={ForwardsPage} />
       <Route path="/audit" component={AuditPage} />
       <Route path="/recordings" component={RecordingsPage} />
-      <Route<{ id: string }> path="/recordings/:id">{({ id }) => <RecordingPage id={id} />}</Route>
-      <Route<{ tab?: string }> path="/policy/:tab?">{({ tab }) => <PolicyPage tab={tab} />}</Route>
+      <Route path="/recordings/:id">{({ id }: { id: string }) => <RecordingPage id={id} />}</Route>
+      <Route path="/policy/:tab?">{({ tab }: { tab?: string }) => <PolicyPage tab={tab} />}</Route>
       <Route path="/targets" component={TargetsPage} />
       <Route path="/users" component={UsersPage} />
       <Route path="/certificates" component={CertificatesPage} />

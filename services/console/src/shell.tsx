@@ -1,5 +1,5 @@
 // The frame around every page: navigation, who is signed in, and keyboard shortcuts.
-import { Keyboard, LogOut, Moon, Sun, SunMoon } from 'lucide-react';
+import { Contrast, Keyboard, LogOut, Moon, Sun } from 'lucide-react';
 import { Component, type ReactNode, Suspense, useEffect, useRef, useState } from 'react';
 import { Link, useLocation } from 'wouter';
 import { useIdentity } from './api/identity.ts';
@@ -13,7 +13,7 @@ import { Failure, Waiting } from './ui/states.tsx';
 import { Toast } from './ui/toast.tsx';
 import { Badge } from './ui/values.tsx';
 
-const THEME_ICONS = { system: SunMoon, light: Sun, dark: Moon };
+const THEME_ICONS = { system: Contrast, light: Sun, dark: Moon };
 
 /** Keeps the frame up when a page fails, as when an upgrade has replaced the script that it would load. */
 class PageBoundary extends Component<{ children: ReactNode }, { error?: Error }> {

@@ -14,6 +14,13 @@ export function purposeOf({ details }: Channel): string {
   return String(command ?? subsystem ?? destination ?? bind ?? '');
 }
 
+function placeOf(channel: Channel): string {
+  if (channel.target === null) return 'the gateway';
+  return channel.login === null && channel.details.route === 'inspected'
+    ? `jump to ${channel.target}`
+    : account(channel);
+}
+
 export function keyOfChannel({ session, kind, channel, details, startedAt }: Channel): string {
   return [session, kind, channel ?? details.listener ?? details.bind, startedAt].join();
 }
@@ -69,7 +76,7 @@ export const TRAFFIC_COLUMNS: Column<Pick<Channel, 'startedAt' | 'endedAt' | 'by
 export const CHANNEL_COLUMNS: Column<Channel>[] = [
   { title: 'State', cell: (channel) => <State of={channel} /> },
   { title: 'Kind', cell: ({ kind }) => <Badge tone="info">{kind}</Badge> },
-  { title: 'Through', cell: (channel) => account(channel) || 'the gateway' },
+  { title: 'Where', cell: placeOf },
   { title: 'What', kind: 'wide', cell: (channel) => <Code>{purposeOf(channel)}</Code> },
   ...TRAFFIC_COLUMNS,
   { title: 'Actions', kind: 'actions', cell: (channel) => <ChannelActions channel={channel} /> },

@@ -5,7 +5,7 @@ import { path } from '../api/client.ts';
 import type { Listing } from '../api/queries.ts';
 import { account, bytes, duration, visible } from '../ui/format.ts';
 import { type Column, List } from '../ui/table.tsx';
-import { Badge, Code, Facts, SessionLink, shown, Time, type Tone } from '../ui/values.tsx';
+import { Badge, Code, Facts, SessionLink, Short, Time, type Tone } from '../ui/values.tsx';
 
 export const REFUSAL_TYPES = 'access.denied,auth.failure,auth.summary,upstream.failure';
 
@@ -35,6 +35,8 @@ const CIRCUMSTANCES = [
   'bytesOut',
   'durationMs',
   'host',
+  'cipher',
+  'kind',
 ];
 
 function valueText(name: string, value: unknown): string {
@@ -68,10 +70,10 @@ function eventDetail(event: AuditEvent): ReactNode {
 const COLUMNS: Column<AuditEvent>[] = [
   { title: 'Time (UTC)', cell: ({ time }) => <Time at={time} /> },
   { title: 'Event', cell: ({ type }) => <Badge tone={TONES.find(([types]) => types.test(type))?.[1]}>{type}</Badge> },
-  { title: 'User', cell: ({ user }) => <span className="claimed">{shown(user)}</span> },
+  { title: 'User', cell: ({ user }) => <Short>{user}</Short> },
   {
     title: 'Target',
-    cell: ({ login, target }) => <span className="claimed">{shown(account({ login, target }))}</span>,
+    cell: ({ login, target }) => <Short>{account({ login, target })}</Short>,
   },
   { title: 'Summary', kind: 'wide', cell: (event) => <Summary event={event} /> },
   { title: 'Session', cell: ({ session }) => session && <SessionLink id={session} /> },

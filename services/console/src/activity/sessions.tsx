@@ -4,7 +4,7 @@ import { call, path } from '../api/client.ts';
 import { Action } from '../ui/action.tsx';
 import { account } from '../ui/format.ts';
 import type { Column } from '../ui/table.tsx';
-import { Badge, Code, SessionLink, shown, State } from '../ui/values.tsx';
+import { Badge, Code, SessionLink, Short, shown, State } from '../ui/values.tsx';
 import { purposeOf, ReasonField, TRAFFIC_COLUMNS, WatchLink } from './channels.tsx';
 
 export function EndSession({ session, label = 'End' }: { session: Session; label?: string }): ReactNode {
@@ -22,6 +22,11 @@ export function EndSession({ session, label = 'End' }: { session: Session; label
       <ReasonField />
     </Action>
   );
+}
+
+/** The source without its port. */
+export function addressOf({ source }: Session): string {
+  return source.replace(/^\[|\]?:\d+$/g, '');
 }
 
 /** The targets of an inspected jump are known only from its channels. */
@@ -46,7 +51,8 @@ export const SESSION_COLUMNS: Column<Session>[] = [
   { title: 'Session', cell: ({ id }) => <SessionLink id={id} /> },
   { title: 'State', cell: (session) => <State of={session} /> },
   { title: 'User', cell: ({ user }) => user },
-  { title: 'Target', cell: targetsOf },
+  { title: 'From', cell: addressOf },
+  { title: 'Target', cell: (session) => <Short>{targetsOf(session)}</Short> },
   { title: 'Activity', kind: 'wide', cell: (session) => <Doing session={session} /> },
   ...TRAFFIC_COLUMNS,
   {

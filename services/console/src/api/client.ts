@@ -17,12 +17,10 @@ export interface RequestOptions {
 export class ApiError extends Error {
   /** 0 when nothing answered. */
   readonly status: number;
-  readonly problems: NonNullable<Problem['problems']>;
 
-  constructor(status: number, message: string, problems: Problem['problems'] = []) {
+  constructor(status: number, message: string) {
     super(message);
     this.status = status;
-    this.problems = problems;
   }
 }
 
@@ -58,7 +56,7 @@ export async function send(method: Method, route: string, options: RequestOption
   const problem: Partial<Problem> = await response.json().catch(() => ({}));
   const detail = problem.detail ?? `The answer was ${response.status} ${response.statusText}`;
   if (response.status === 401 && token === currentToken()) signOut(detail);
-  throw new ApiError(response.status, detail, problem.problems);
+  throw new ApiError(response.status, detail);
 }
 
 export async function call<Answer = void>(method: Method, route: string, options?: RequestOptions): Promise<Answer> {

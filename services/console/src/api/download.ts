@@ -15,7 +15,7 @@ export async function readUpTo(
   let received = 0;
   while (received <= limit) {
     const { done, value } = await reader.read().catch((cause: unknown) => {
-      throw new Error('The transfer broke off before its end. Try again.', { cause });
+      throw new Error('The transfer broke off before its end, so nothing was kept.', { cause });
     });
     if (done) return { blob: new Blob(pieces), whole: true };
     pieces.push(value);

@@ -1,6 +1,7 @@
 import type { Page } from '@sallyport/admin';
 import { QueryClient, useInfiniteQuery, useQuery, type UseQueryResult } from '@tanstack/react-query';
 import { call, type Query } from './client.ts';
+import { useListsAreHeld } from './hold.ts';
 
 /** How often a view of live things is read again. A hidden tab reads nothing. */
 export const LIVE_MS = 2000;
@@ -51,6 +52,7 @@ export interface Listing<Item> extends Reading<readonly Item[]> {
 
 /** A list that grows by pages. It stops refreshing once a second page is shown, so that rows stay where they are. */
 export function usePages<Item>(route: string, { query, every = false }: ReadOptions = {}): Listing<Item> {
+  const held = useListsAreHeld();
   const { data, error, refetch, hasNextPage, fetchNextPage, isFetchingNextPage } = useInfiniteQuery({
     queryKey: [route, query, 'pages'],
     queryFn: ({ pageParam: cursor, signal }) =>
@@ -59,7 +61,7 @@ export function usePages<Item>(route: string, { query, every = false }: ReadOpti
     getNextPageParam: (page) => page.next,
     maxPages: MAX_PAGES_SHOWN,
     gcTime: 0,
-    refetchInterval: ({ state }) => ((state.data?.pages.length ?? 0) > 1 ? false : every),
+    refetchInterval: ({ state }) => (held || (state.data?.pages.length ?? 0) > 1 ? false : every),
   });
   const more = hasNextPage ? () => fetchNextPage() : undefined;
   return { data: data?.pages.flatMap((page) => page.items), error, refetch, more, isFetchingNextPage };

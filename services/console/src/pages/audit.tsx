@@ -100,9 +100,9 @@ export function AuditPage(): ReactNode {
         forAuditors
         label="Export"
         title="Export events"
-        request={({ format }) => ({
+        request={({ format }, signal) => ({
           name: `audit.${format}`,
-          response: send('GET', '/v1/audit/export', { query: { ...query, format } }),
+          response: send('GET', '/v1/audit/export', { query: { ...query, format }, signal }),
         })}
       >
         <p>{filtered ? 'Exports all events that match the filters' : 'Exports the whole log'}, oldest first.</p>

@@ -21,7 +21,7 @@ const STEPS = {
   finish: ['Finish rotation', 'The old key is deleted for good. Then remove it wherever it is trusted.'],
   cancel: ['Cancel rotation', 'The new key is deleted, and the old one is used.'],
 } as const;
-const NEXT_STEPS = { steady: ['begin'], begun: ['cancel', 'switch'], switched: ['finish'] } as const;
+const NEXT_STEPS = { steady: ['begin'], begun: ['cancel', 'switch'], switched: ['cancel', 'finish'] } as const;
 
 function KeyCard({ kind, authority }: { kind: KeyKind; authority: Authority }): ReactNode {
   const [title, use] = KEYS[kind];
@@ -40,6 +40,9 @@ function KeyCard({ kind, authority }: { kind: KeyKind; authority: Authority }): 
           done={() => `${title}: the step is done`}
         >
           <p>{STEPS[step][1]}</p>
+          {kind === 'userCa' && step === 'finish' && (
+            <p>User certificates from before the switch stop working, and their sessions end.</p>
+          )}
         </Action>
       ))}
     </>

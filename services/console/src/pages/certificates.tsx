@@ -23,7 +23,7 @@ const COLUMNS: Column<Certificate>[] = [
   { title: 'Serial', cell: ({ serial }) => <Code>{serial}</Code> },
   { title: 'State', cell: (certificate) => <Badge tone={TONES[stateOf(certificate)]}>{stateOf(certificate)}</Badge> },
   { title: 'User', cell: ({ user }) => user },
-  { title: 'Key', kind: 'wrap', cell: ({ fingerprint }) => <Code>{fingerprint}</Code> },
+  { title: 'Key', kind: 'wide', cell: ({ fingerprint }) => <code title={fingerprint}>{fingerprint}</code> },
   { title: 'Issued by', cell: ({ createdBy }) => createdBy },
   { title: 'Issued (UTC)', cell: ({ createdAt }) => <Time at={createdAt} /> },
   { title: 'Expires (UTC)', cell: ({ expiresAt }) => <Expiry at={expiresAt} /> },

@@ -10,12 +10,12 @@ import { type Column, List } from '../ui/table.tsx';
 import { SessionLink } from '../ui/values.tsx';
 
 function columnsWith(place: string): Column<Channel>[] {
-  const [state, , through, what, ...rest] = CHANNEL_COLUMNS;
+  const [state, , where, what, ...rest] = CHANNEL_COLUMNS;
   return [
     { title: 'Session', cell: ({ session }) => <SessionLink id={session} /> },
     state!,
     { title: 'User', cell: ({ user }) => user },
-    through!,
+    where!,
     { ...what!, title: place },
     ...rest,
   ];

@@ -40,7 +40,7 @@ function NodeCard({ node }: { node: NodeInfo }): ReactNode {
           Sessions: status.sessions,
           'Policy revision': status.policyRevision,
           'Started (UTC)': <Time at={node.startedAt} />,
-          'Last seen (UTC)': <Time at={node.seenAt} />,
+          'Last seen (UTC)': !answers && <Time at={node.seenAt} />,
         }}
       />
       {status.workers && (
@@ -56,7 +56,7 @@ export function NodesPage(): ReactNode {
     <Download
       label="Back up"
       title="Back up the store"
-      request={() => ({ name: 'sallyport.db', response: send('POST', '/v1/backup') })}
+      request={(_values, signal) => ({ name: 'sallyport.db', response: send('POST', '/v1/backup', { signal }) })}
     >
       <p>
         A consistent copy of the SQLite store, recordings included. Keep the sealing key too: it is not in the copy.

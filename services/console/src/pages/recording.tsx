@@ -89,7 +89,7 @@ function Stream({ title, text }: { title: string; text: string }): ReactNode {
 }
 
 function RecordingView({ recording }: { recording: Recording }): ReactNode {
-  const { id, terminal, command, state, cut, interrupted } = recording;
+  const { id, terminal, term, cols, rows, command, state, cut, interrupted } = recording;
   const cast = useQuery({
     queryKey: ['cast', id],
     queryFn: ({ signal }) => fetchCast(id, terminal, signal),
@@ -109,7 +109,7 @@ function RecordingView({ recording }: { recording: Recording }): ReactNode {
             'Started (UTC)': <Time at={recording.startedAt} />,
             Length: duration(recording.durationMs),
             Size: recording.bytes !== null && bytes(recording.bytes),
-            Terminal: terminal ? `${recording.term ?? ''} ${recording.cols}×${recording.rows}` : 'none',
+            Terminal: terminal ? [term, cols && `${cols}×${rows}`].filter(Boolean).join(', ') : 'none',
             Command: command && <Code>{command}</Code>,
           }}
         />
@@ -145,7 +145,7 @@ export default function RecordingPage({ id }: { id: string }): ReactNode {
       forAuditors
       label="Download"
       title="Download this recording"
-      request={() => ({ name: `${id}.cast`, response: send('GET', route) })}
+      request={(_values, signal) => ({ name: `${id}.cast`, response: send('GET', route, { signal }) })}
     >
       <p>The file is asciicast v2, which asciinema plays. It holds whatever was on the screen, secrets included.</p>
     </Download>

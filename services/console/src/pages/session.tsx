@@ -4,7 +4,7 @@ import { Link } from 'wouter';
 import { LockAction } from '../access/lock-action.tsx';
 import { CHANNEL_COLUMNS, channelDetail, keyOfChannel } from '../activity/channels.tsx';
 import { EventList } from '../activity/events.tsx';
-import { EndSession, targetsOf } from '../activity/sessions.tsx';
+import { addressOf, EndSession, targetsOf } from '../activity/sessions.tsx';
 import { path, withQuery } from '../api/client.ts';
 import { LIVE_MS, SLOW_MS, usePages, useResource } from '../api/queries.ts';
 import { useFilters } from '../ui/filters.tsx';
@@ -119,7 +119,7 @@ export function SessionPage({ id }: { id: string }): ReactNode {
         suggested={{
           user: session.user,
           target: session.target ?? undefined,
-          network: session.source.replace(/^\[|\]?:\d+$/g, ''),
+          network: addressOf(session),
         }}
       />
       <EndSession session={session} label="End session" />

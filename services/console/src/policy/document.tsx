@@ -10,13 +10,21 @@ import { Field } from '../ui/fields.tsx';
 import { count, visible } from '../ui/format.ts';
 import { Card } from '../ui/layout.tsx';
 import { Failure, Loaded, Notice } from '../ui/states.tsx';
-import { Badge } from '../ui/values.tsx';
+import { Badge, Copyable } from '../ui/values.tsx';
 import { Diff } from './diff.tsx';
 import { type Draft, useDraft } from './draft.ts';
 import { Editor, type Finding } from './editor.tsx';
 
 /** A draft is checked once typing has paused for this long. */
 const PAUSE_MS = 400;
+
+const FIRST_RULE = `rules:
+  - name: first
+    who: [alice]
+    targets: [web1]
+    logins: [deploy]
+    allow: [shell, exec, sftp]
+`;
 
 /** The gateway's verdict on a draft. `check` is absent until it is about this very text. */
 function useCheck(
@@ -157,6 +165,12 @@ function Workbench({ current, status }: { current: Draft; status: PolicyStatus }
               </p>
             )}
             <Findings findings={findings} onPick={(finding) => reveal.current?.(finding)} />
+            {mayEdit && status.rules === 0 && (
+              <>
+                <p className="muted">Nothing is allowed until a rule says so. For example:</p>
+                <Copyable label="the example" text={FIRST_RULE} wrap />
+              </>
+            )}
           </div>
         </Card>
       </div>

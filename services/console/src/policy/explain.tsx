@@ -40,7 +40,7 @@ function Answer({ explanation: { decision, rule, reason, grant, nearest } }: { e
   return (
     <>
       <Notice tone={decision === 'allow' ? 'good' : 'bad'}>
-        <strong>{decision === 'allow' ? 'Allowed.' : 'Denied.'}</strong> {visible(reason)}
+        <strong>{decision === 'allow' ? 'Allowed:' : 'Denied:'}</strong> {visible(reason)}
       </Notice>
       <Facts
         rows={{
@@ -51,7 +51,7 @@ function Answer({ explanation: { decision, rule, reason, grant, nearest } }: { e
           'Idle timeout': grant?.idleTimeoutMs && duration(grant.idleTimeoutMs),
           'Longest duration': grant?.maxDurationMs && duration(grant.maxDurationMs),
           'Nearest rule': nearest && <Code>{nearest.rule}</Code>,
-          'Does not match in': nearest?.lacks.join('; '),
+          'Why it misses': nearest?.lacks.join('; '),
         }}
       />
     </>

@@ -1,5 +1,5 @@
 import { useMutation } from '@tanstack/react-query';
-import { type ReactNode, useState } from 'react';
+import { type ReactNode, useEffect, useState } from 'react';
 import { useIsAdmin } from '../api/identity.ts';
 import { queryClient } from '../api/queries.ts';
 import { Dialog } from './dialog.tsx';
@@ -11,7 +11,8 @@ interface FormProps<Answer> {
   /** On the button that does it. */
   confirm: string;
   danger?: boolean;
-  run(values: Values): Promise<Answer>;
+  /** `closed` aborts when the dialog goes. Only reads should heed it. */
+  run(values: Values, closed: AbortSignal): Promise<Answer>;
   /** Closes the dialog with this message… */
   done?(answer: Answer): string;
   /** …or keeps it open to show this. */
@@ -21,14 +22,19 @@ interface FormProps<Answer> {
 
 function ActionForm<Answer>(props: FormProps<Answer> & { close(): void }): ReactNode {
   const { confirm, danger, run, done, result, close, children } = props;
+  const [closing] = useState(() => new AbortController());
+  useEffect(() => () => closing.abort(), [closing]);
   const { mutate, data, error, isPending, isSuccess } = useMutation({
-    mutationFn: run,
+    mutationFn: (values: Values) => run(values, closing.signal),
     onSuccess(answer) {
+      void queryClient.invalidateQueries();
       if (!done) return;
       announce(done(answer));
       close();
     },
-    onSettled: () => void queryClient.invalidateQueries(),
+    onError(failure) {
+      if (closing.signal.aborted) announce(`Not done: ${failure.message}`);
+    },
   });
   if (isSuccess && result) {
     return (
@@ -79,6 +85,11 @@ export function Action<Answer>(props: ActionProps<Answer>): ReactNode {
   const { label, title, primary, disabled, wide, forAuditors, ...form } = props;
   const [open, setOpen] = useState(false);
   if (!useIsAdmin() && !forAuditors) return null;
+  function closed(): void {
+    setOpen(false);
+    // A refusal often means that the page was out of date.
+    void queryClient.invalidateQueries();
+  }
   return (
     <>
       <button
@@ -90,7 +101,7 @@ export function Action<Answer>(props: ActionProps<Answer>): ReactNode {
         {label}
       </button>
       {open && (
-        <Dialog title={title} wide={wide} onClose={() => setOpen(false)}>
+        <Dialog title={title} wide={wide} onClose={closed}>
           {(close) => <ActionForm {...form} close={close} />}
         </Dialog>
       )}

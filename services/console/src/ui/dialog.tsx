@@ -1,6 +1,7 @@
 import { X } from 'lucide-react';
 import { type ReactNode, useEffect, useId, useRef } from 'react';
 import { createPortal } from 'react-dom';
+import { useHoldLists } from '../api/hold.ts';
 import { visible } from './format.ts';
 
 interface DialogProps {
@@ -15,6 +16,7 @@ export function Dialog({ title, wide, onClose, children }: DialogProps): ReactNo
   const dialog = useRef<HTMLDialogElement>(null);
   const id = useId();
   const close = (): void => dialog.current?.close();
+  useHoldLists();
   useEffect(() => {
     if (!dialog.current!.open) dialog.current!.showModal();
   }, []);

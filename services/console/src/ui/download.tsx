@@ -8,15 +8,15 @@ interface DownloadProps {
   label: string;
   title: string;
   forAuditors?: boolean;
-  request(values: Values): { name: string; response: Promise<Response> };
+  request(values: Values, signal: AbortSignal): { name: string; response: Promise<Response> };
   children: ReactNode;
 }
 
 /** An action that saves the answer as a file, and shows how much has come. */
 export function Download({ request, children, ...action }: DownloadProps): ReactNode {
   const [progress, setProgress] = useState('');
-  async function run(values: Values): Promise<string> {
-    const { name, response } = request(values);
+  async function run(values: Values, closed: AbortSignal): Promise<string> {
+    const { name, response } = request(values, closed);
     try {
       await saveResponse(name, await response, (received) => setProgress(`${bytes(received)} so far`));
       return name;

@@ -1,8 +1,9 @@
 // Filters live in the address, so that a view can be bookmarked, shared and gone back to.
 import { type ReactNode, useEffect, useRef } from 'react';
-import { useLocation, useSearch } from 'wouter';
-import { useHistoryState } from 'wouter/use-browser-location';
+import { useLocation } from 'wouter';
+import { useHistoryState, useSearch } from 'wouter/use-browser-location';
 import { withQuery } from '../api/client.ts';
+import { queryClient } from '../api/queries.ts';
 import { Field, type Values, valuesOf } from './fields.tsx';
 
 /** Kept in the tab's history but out of the address: what is sought in recordings may be a leaked password. */
@@ -10,13 +11,7 @@ const PRIVATE_FILTER = 'q';
 
 export function useFilters(): Values {
   const state = useHistoryState<Values | null>();
-  return { ...Object.fromEntries(new URLSearchParams(useRawSearch())), [PRIVATE_FILTER]: state?.[PRIVATE_FILTER] };
-}
-
-/** The router's own copy is decoded once already, which would turn an escaped `%` or `+` into something else. */
-function useRawSearch(): string {
-  useSearch();
-  return location.search;
+  return { ...Object.fromEntries(new URLSearchParams(useSearch())), [PRIVATE_FILTER]: state?.[PRIVATE_FILTER] };
 }
 
 /** The API's `since` and `until`, from fields that hold whole minutes in UTC. */
@@ -46,7 +41,9 @@ export function Filters({ children }: { children: ReactNode }): ReactNode {
   }, [written]);
 
   function apply({ [PRIVATE_FILTER]: phrase, ...open }: Values): void {
-    navigate(withQuery(here, open), { state: { [PRIVATE_FILTER]: phrase } });
+    const unchanged = JSON.stringify({ ...open, [PRIVATE_FILTER]: phrase }) === written;
+    if (unchanged) void queryClient.invalidateQueries();
+    else navigate(withQuery(here, open), { state: { [PRIVATE_FILTER]: phrase } });
   }
 
   return (

@@ -5,7 +5,7 @@ const SHOWN_MS = 6000;
 
 let show: ((text: string) => void) | undefined;
 
-/** Tells, briefly, that something was done. Failures stay on the page instead. */
+/** A brief message, for what has no place of its own on the page. */
 export function announce(text: string): void {
   show?.(text);
 }

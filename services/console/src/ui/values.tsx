@@ -39,11 +39,20 @@ export function Code({ children }: { children: string | null | undefined }): Rea
   return children ? <code>{visible(children)}</code> : shown(null);
 }
 
+/** For a column whose text a peer chose, and may have made long. */
+export function Short({ children = '' }: { children: string | undefined }): ReactNode {
+  return (
+    <span className="short" title={visible(children)}>
+      {shown(children)}
+    </span>
+  );
+}
+
 /** Always in UTC, as in the API and in exports. */
-export function Time({ at, clockOnly = false }: { at: string; clockOnly?: boolean }): ReactNode {
+export function Time({ at }: { at: string }): ReactNode {
   return (
     <time dateTime={at} title={at}>
-      {!clockOnly && <span className="muted">{at.slice(0, 10)} </span>}
+      <span className="muted">{at.slice(0, 10)} </span>
       {at.slice(11, 19)}
     </time>
   );

@@ -1,0 +1,95 @@
+// The console in headless Chromium.
+import { chromium } from 'playwright-core';
+import { findProgram } from '../support/peers.js';
+
+const WAIT_MS = 60_000;
+const FLAGS = ['--disable-gpu', '--disable-quic', '--disable-background-networking', '--disable-component-update'];
+/** The browser logs each answer that is not a success. Tests ask for those on purpose, and check what the page says. */
+const EXPECTED_LOG = /^Failed to load resource: (the server responded with a status of 4\d\d|net::ERR_CONNECTION)/;
+
+/**
+ * Opens the console of a gateway. Beside the `page` it gives `faults`: script errors, violations of the content security
+ * policy, logged errors, native dialogs and requests to any other origin. `step` is a subtest that fails on any of them.
+ */
+export async function openConsole(t, gateway, options = {}) {
+  const browser = await chromium.launch({ executablePath: findProgram('chromium'), args: FLAGS });
+  t.teardown(() => browser.close());
+  const permissions = ['clipboard-read', 'clipboard-write'];
+  const page = await browser.newPage({
+    baseURL: gateway.url,
+    viewport: { width: 1360, height: 860 },
+    permissions,
+    ...options,
+  });
+  page.setDefaultTimeout(WAIT_MS);
+
+  const faults = [];
+  page.on('pageerror', (error) => faults.push(`script error: ${error.stack}`));
+  page.on('console', (message) => {
+    if (message.type() === 'error' && !EXPECTED_LOG.test(message.text())) faults.push(`logged: ${message.text()}`);
+  });
+  page.on('dialog', (dialog) => {
+    faults.push(`native dialog: ${dialog.message()}`);
+    void dialog.dismiss();
+  });
+  page.on('request', (request) => {
+    if (new URL(request.url()).origin !== gateway.url) faults.push(`outside request: ${request.url()}`);
+  });
+  await page.exposeFunction('reportViolation', (text) => faults.push(`policy violation: ${text}`));
+  await page.addInitScript(() => {
+    addEventListener('securitypolicyviolation', (event) => {
+      globalThis.reportViolation(`${event.violatedDirective} ${event.blockedURI}`);
+    });
+  });
+  await page.goto('/');
+
+  const dialog = page.getByRole('dialog');
+  const press = (name, within = page) => within.getByRole('button', { name, exact: true }).click();
+
+  /** Fills fields by label; `{ choose }` picks an option. */
+  async function fill(fields, within = page) {
+    for (const [label, value] of Object.entries(fields)) {
+      const field = within.getByLabel(label, { exact: true }).and(page.locator('input, select, textarea'));
+      await (value.choose === undefined ? field.fill(value) : field.selectOption(value.choose));
+    }
+  }
+
+  return {
+    page,
+    faults,
+    dialog,
+    press,
+    fill,
+    step: (name, body) =>
+      t.test(name, async (t) => {
+        await body(t);
+        t.same(faults.splice(0), [], 'the browser saw no fault');
+      }),
+    async signIn(token = gateway.token) {
+      await fill({ 'API token': token });
+      await press('Sign in');
+      await page.getByRole('navigation', { name: 'Pages' }).waitFor();
+    },
+    async go(name) {
+      await page.getByRole('navigation', { name: 'Pages' }).getByRole('link', { name }).click();
+      await page.getByRole('heading', { level: 1, name }).waitFor();
+    },
+    /** Waits for text, and gives the whole text of the element that holds it. */
+    see: (text, within = page) => within.getByText(text).first().innerText(),
+    /** The rows of a table that hold some text. */
+    rows: (table, hasText) =>
+      page.getByRole('table', { name: table, exact: true }).locator('tbody tr').filter({ hasText }),
+    /** Presses a button, fills the dialog that it opens, and confirms. */
+    async act(within, button, fields, confirm) {
+      await press(button, within);
+      await fill(fields, dialog);
+      await press(confirm, dialog);
+    },
+    /** What a copy button puts on the clipboard. */
+    async copy(label) {
+      await press(`Copy ${label}`);
+      await page.getByRole('button', { name: `Copied ${label}` }).waitFor();
+      return page.evaluate(() => navigator.clipboard.readText());
+    },
+  };
+}
