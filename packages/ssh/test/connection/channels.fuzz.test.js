@@ -75,7 +75,10 @@ class End {
 
   send(amount) {
     const lane = amount % 2;
-    this.channel.send(contentAt(lane, this.did.bytes[lane], amount), lane === 1);
+    const custody = ['shared', 'lent', 'given'][amount % 3];
+    const data = Buffer.alloc(amount, contentAt(lane, this.did.bytes[lane], amount + 1));
+    this.channel.send(data, lane === 1, custody);
+    if (custody === 'lent') data.fill(0);
     if (!this.did.eof && !this.#isClosing) this.did.bytes[lane] += amount;
   }
 

@@ -1,7 +1,7 @@
 // Drives a live connection into each state of the machines, and sends it every message number there.
 import { MACHINES, pathOf, statesOf } from '../../../../scripts/diagrams.js';
 import { AuthFailure, ServiceAccept, ServiceRequest } from '../../src/auth/messages.ts';
-import { Eof, GlobalRequest, Request } from '../../src/channel/messages.ts';
+import { Close, Eof, GlobalRequest, Request } from '../../src/channel/messages.ts';
 import { AlgorithmRegistry, defineKex, payloads } from '../../src/index.ts';
 import { Ping } from '../../src/transport/messages.ts';
 import { Transport, stateName } from '../../src/transport/transport.ts';
@@ -106,15 +106,20 @@ function channelSituations(connected) {
   const undecided = connected.filter((number) => number < 91 || number > 100);
   const opening = (signal) => (pair) => void pair.ours.openChannel('x', NOTHING, { signal }).catch(() => {});
   const established = (state, takes, ...steps) =>
-    situation(state, [...connected, 96, 97, 98, ...takes], async ({ rogue, opens }) => {
-      rogue.send(openMessage());
-      await settle();
-      const channel = opens[0].accept();
-      for (const step of steps) {
-        if (step === 'EOF') rogue.send(Eof.encode({ channel: 0 }));
-        else channel[step]();
-      }
-    });
+    situation(
+      state,
+      [...connected, ...(state === 'exiting' ? [] : [96, 97, 98]), ...takes],
+      async ({ rogue, opens }) => {
+        rogue.send(openMessage());
+        await settle();
+        const channel = opens[0].accept();
+        for (const step of steps) {
+          if (step === 'EOF') rogue.send(Eof.encode({ channel: 0 }));
+          else if (step === 'CLOSE') rogue.send(Close.encode({ channel: 0 }));
+          else channel[step]();
+        }
+      },
+    );
   return [
     situation('deciding', undecided, ({ rogue }) => rogue.send(openMessage())),
     situation('opening', [...undecided, 91, 92], opening()),
@@ -127,6 +132,7 @@ function channelSituations(connected) {
     established('established.eofSent', [94, 95], 'eof'),
     established('established.eofReceived', [], 'EOF'),
     established('established.drained', [], 'eof', 'EOF'),
+    established('exiting', [], 'eof', 'EOF', 'CLOSE'),
     established('closing', [94, 95], 'close'),
   ];
 }
