@@ -1,6 +1,7 @@
-import type { Grant, HostPort } from '@sallyport/policy';
+import type { Grant } from '@sallyport/policy';
 import { decide, describeLock, lockOnSession, lockOnTarget } from './authority.ts';
 import type { Context } from './context.ts';
+import type { ForwardRoutes } from './forward-routes.ts';
 import type { Ledger } from './ledger.ts';
 import { whyLoggedOut } from './logins.ts';
 import type { WorkerPool } from './pool.ts';
@@ -25,17 +26,28 @@ function isStricter(before: Grant, after: Grant): boolean {
   return records || (after.readOnly && !before.readOnly);
 }
 
+/** A key's options may have changed since its program started. */
+function keyForbidsProgram({ restrictions }: SessionRecord, { opening, accesses }: Activity): boolean {
+  if (!('terminal' in opening)) return false;
+  if (opening.terminal && !restrictions.pty) return true;
+  const { command } = accesses[0]!;
+  if (restrictions.command === undefined) return false;
+  return command === undefined || !Buffer.from(restrictions.command).equals(Buffer.from(command));
+}
+
 /** Ends what is no longer allowed: after a change, as rules expire, and at time limits. */
 export class Enforcer {
   readonly #context: Context;
   readonly #ledger: Ledger;
   readonly #pool: WorkerPool;
+  readonly #forwards: ForwardRoutes;
   #nextReview = 0;
 
-  constructor(context: Context, ledger: Ledger, pool: WorkerPool) {
+  constructor(context: Context, ledger: Ledger, pool: WorkerPool, forwards: ForwardRoutes) {
     this.#context = context;
     this.#ledger = ledger;
     this.#pool = pool;
+    this.#forwards = forwards;
   }
 
   /** `changed` says that the policy, keys, locks or revocations did, and not only the time. */
@@ -48,6 +60,7 @@ export class Enforcer {
       for (const activity of session.activities.values()) {
         const verdict = activity.stopped ? undefined : this.#whyNotAllowed(session, activity, now, changed);
         if (verdict) this.#stop(session, activity, verdict.actor, verdict.reason);
+        else if (changed && activity.accesses[0]!.action === 'connect') void this.#stopIfNowTarget(session, activity);
       }
     }
     this.#nextReview = started + (performance.now() - started) / MAX_REVIEW_SHARE;
@@ -87,12 +100,16 @@ export class Enforcer {
       }
       activity.grant = { ...decision.grant, record: activity.grant.record, readOnly: activity.grant.readOnly };
     }
-    if (!changed || activity.route !== 'tunnel') return undefined;
-    const becameTarget = activity.accesses.some(({ destination }) => {
-      const { host, address, port } = destination as HostPort & { address: string };
-      return [host, address].some((one) => control.policy.targetsAt(one, port).some(({ jump }) => jump === 'inspect'));
-    });
-    return becameTarget ? { actor: 'policy', reason: 'the destination is now a target: connect again' } : undefined;
+    if (!changed || !keyForbidsProgram(session, activity)) return undefined;
+    return { actor: 'policy', reason: 'the key no longer permits this' };
+  }
+
+  /** A plain forward must not outlive the policy in which its destination was no target. In doubt, it ends. */
+  async #stopIfNowTarget(session: SessionRecord, activity: Activity): Promise<void> {
+    const answers = activity.accesses.map((access) => this.#forwards.mayLeadToTarget(access).catch(() => true));
+    if (!(await Promise.all(answers)).includes(true)) return;
+    if (activity.stopped || !session.activities.has(activity.number)) return;
+    this.#stop(session, activity, 'policy', 'the destination is now a target: connect again');
   }
 
   #stop(session: SessionRecord, activity: Activity, actor: string, reason: string): void {

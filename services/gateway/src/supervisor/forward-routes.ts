@@ -1,8 +1,8 @@
-import { type HostPort, type Target, formatHostPort, normalizeHost } from '@sallyport/policy';
+import { type HostPort, type Policy, type Target, formatHostPort, normalizeHost } from '@sallyport/policy';
 import { issueCertificate } from '@sallyport/ssh';
 import type { Destination, ForwardRoute, Place } from '../link/protocol.ts';
 import { Refusal, messageOf } from '../link/refusal.ts';
-import { isSelfName, isThisHost, resolveHost } from './addresses.ts';
+import { isSelfAddress, isSelfName, isThisHost, resolveHost } from './addresses.ts';
 import { assertCanGrant } from './authority.ts';
 import type { Context } from './context.ts';
 import { type Ledger, describePlace } from './ledger.ts';
@@ -13,7 +13,34 @@ const SSH_PORT = 22;
 /** A host certificate is checked once, a moment after it is made. The margin is for the client's clock. */
 const HOST_CERTIFICATE_MARGIN_MS = 24 * 3_600_000;
 
+const LOOPBACK_ADDRESSES = ['127.0.0.1', '::1'];
+const MAY_BE_A_TARGET = 'the address may be that of a target: connect to it by its name';
+
 const isInspected = (target: Target): boolean => target.jump === 'inspect';
+
+/** The target that a name stands for, at SSH's port or its own. */
+function targetNamed(policy: Policy, host: string, port: number): Target | undefined {
+  const target = policy.target(host);
+  return port === SSH_PORT || port === target?.address?.port ? target : undefined;
+}
+
+/** A target, and then the hops that lead to it, back towards the gateway. */
+function wayBack(policy: Policy, name: string | undefined): Target[] {
+  const target = name === undefined ? undefined : policy.target(name);
+  return target ? [target, ...wayBack(policy, target.via?.target)] : [];
+}
+
+/** A server may listen on all of loopback, so each address there is a spelling of the others. */
+function couldBePatternHost(policy: Policy, address: string, port: number): boolean {
+  const spellings = isSelfAddress(address) ? [address, ...LOOPBACK_ADDRESSES] : [address];
+  return spellings.some((one) => policy.couldBePatternHost(one, port));
+}
+
+/** What a forward from a target may lead to. `addresses` are the destination's, as far as the gateway can tell. */
+interface Sighting {
+  readonly targets: readonly Target[];
+  readonly addresses: readonly string[];
+}
 
 /** Answers "where does this forward go": to a tunnel, to an upstream, into an inspected jump, or nowhere. */
 export class ForwardRoutes {
@@ -46,9 +73,34 @@ export class ForwardRoutes {
       return this.#ledger.deny(session, access, 'the destination is not a valid host and port');
     }
     if (!from) return this.#fromGateway(session, asked, host);
-    const targets = (await this.#targetsSeenFrom(from, host, asked.port)).filter(isInspected);
+
+    const { policy } = this.#context.control;
+    const { port } = asked;
+    const isAllowed = this.#ledger.decide(session, access).decision === 'allow';
+    const seen = await this.#seenFrom(from.target, host, port, isAllowed);
+    if (policy !== this.#context.control.policy) return this.route(session, asked, from);
+    const targets = seen.targets.filter(isInspected);
     if (targets.length > 0) return this.#inspect(session, asked, targets);
-    return this.#fromTarget(session, asked, { host, port: asked.port }, from);
+    if (isAllowed && seen.addresses.some((address) => couldBePatternHost(policy, address, port))) {
+      return this.#ledger.deny(session, access, MAY_BE_A_TARGET);
+    }
+    return this.#fromTarget(session, asked, { host, port }, from);
+  }
+
+  /** Whether a plain forward that is open would be inspected or refused, for a target's sake, if it were opened now. */
+  async mayLeadToTarget({ target, destination }: Access): Promise<boolean> {
+    if (!destination || 'path' in destination) return false;
+    const { policy } = this.#context.control;
+    const { port, address } = destination;
+    const { host } = normalizeHost(destination.host)!;
+    const { targets, addresses } =
+      target === undefined
+        ? {
+            targets: [...policy.targetsAt(host, port), ...(await this.#lookUp([address!], port))],
+            addresses: [address!],
+          }
+        : await this.#seenFrom(target, host, port, true);
+    return targets.some(isInspected) || addresses.some((one) => couldBePatternHost(policy, one, port));
   }
 
   async #fromTarget(
@@ -74,22 +126,42 @@ export class ForwardRoutes {
     return { route: 'upstream', channel: activity.number, destination };
   }
 
-  /** A target resolves names for itself, so only what the policy writes down can be recognised from here. */
-  async #targetsSeenFrom(from: Place, host: string, port: number): Promise<readonly Target[]> {
+  /** A target whose address is its hop's loopback shares that hop's machine, or else the gateway's. */
+  async #seenOnLoopback(way: readonly Target[], host: string, port: number): Promise<Sighting> {
     const { policy } = this.#context.control;
-    const here = policy.target(from.target);
-    if (isSelfName(host)) {
-      if (here && port === (here.address?.port ?? SSH_PORT)) return [here];
-      const hosts = [host, '127.0.0.1'];
-      const sharesOurLoopback = here?.address !== undefined && !here.via && isSelfName(here.address.host);
-      const behind = hosts.flatMap((one) => policy.targetsAt(one, port, from.target));
-      return behind.length === 0 && sharesOurLoopback ? this.#lookUp(['127.0.0.1'], port) : behind;
+    // A target on another port may be behind a port mapping, with its own sshd on the usual one.
+    const itself = port === SSH_PORT ? way.slice(0, 1) : [];
+    for (const hop of way) {
+      if (port === hop.address?.port) return { targets: [hop], addresses: [] };
+      const behind = [host, 'localhost', ...LOOPBACK_ADDRESSES].flatMap((one) => policy.targetsAt(one, port, hop.name));
+      if (behind.length > 0) return { targets: behind, addresses: [] };
+      if (!hop.address || !isSelfName(hop.address.host)) return { targets: itself, addresses: [] };
     }
-    const written = [...policy.targetsAt(host, port, from.target), ...policy.targetsAt(host, port)];
-    return written.length > 0 || normalizeHost(host)?.kind === 'name' ? written : this.#lookUp([host], port);
+    const addresses = ['127.0.0.1'];
+    const found = [...policy.targetsAt(host, port), ...(await this.#lookUp(addresses, port))];
+    return { targets: found.length > 0 ? found : itself, addresses };
+  }
+
+  /** A target resolves names for itself. The gateway's answer is the best guess at what it will find. */
+  async #seenFrom(target: string, host: string, port: number, mayResolve: boolean): Promise<Sighting> {
+    const { policy } = this.#context.control;
+    const way = wayBack(policy, target);
+    if (isSelfName(host)) return this.#seenOnLoopback(way, host, port);
+    const vantages = [...way.map(({ name }) => name), undefined];
+    const writtenAt = (one: string): Target[] => vantages.flatMap((via) => policy.targetsAt(one, port, via));
+    const written = [targetNamed(policy, host, port) ?? [], writtenAt(host)].flat();
+    if (written.some(isInspected)) return { targets: written, addresses: [] };
+    const isSshPort =
+      this.#targets.hasPort(port) ||
+      policy.couldBePatternHost(host, port) ||
+      way.some(({ address }) => port === (address?.port ?? SSH_PORT));
+    const isKnowable = normalizeHost(host)?.kind !== 'name' || (mayResolve && isSshPort);
+    const addresses = isKnowable ? await resolveHost(host).catch(() => []) : [];
+    return { targets: [...addresses.flatMap(writtenAt), ...(await this.#lookUp(addresses, port))], addresses };
   }
 
   async #lookUp(addresses: readonly string[], port: number): Promise<Target[]> {
+    if (addresses.length === 0) return [];
     try {
       return await this.#targets.at(addresses, port);
     } catch (error) {
@@ -99,8 +171,7 @@ export class ForwardRoutes {
 
   async #fromGateway(session: SessionRecord, asked: HostPort, askedHost: string): Promise<ForwardRoute> {
     const { policy } = this.#context.control;
-    const byName = policy.target(askedHost);
-    const named = byName && (asked.port === SSH_PORT || asked.port === byName.address?.port) ? byName : undefined;
+    const named = targetNamed(policy, askedHost, asked.port);
     const written = (named ? [named] : policy.targetsAt(askedHost, asked.port)).filter(isInspected);
     if (written.length > 0) return this.#inspect(session, asked, written);
     if (named && (!named.address || named.via)) {
@@ -149,8 +220,8 @@ export class ForwardRoutes {
     }));
     const allowed = candidates.filter((access) => this.#ledger.decide(session, access).decision === 'allow');
     const accesses = allowed.length > 0 ? allowed : candidates.slice(0, 1);
-    if (allowed.some(({ destination: { address } }) => policy.couldBePatternHost(address, port))) {
-      return this.#ledger.deny(session, allowed[0]!, 'the address may be that of a target: connect to it by its name');
+    if (allowed.some(({ destination: { address } }) => couldBePatternHost(policy, address, port))) {
+      return this.#ledger.deny(session, allowed[0]!, MAY_BE_A_TARGET);
     }
     const dialled = accesses.map(({ destination: { address } }) => address);
     const activity = await this.#ledger.open(session, 'tunnel', accesses, (channel, { rule }) => ({

@@ -33,7 +33,8 @@ export class Login {
   get options(): Pick<LegOptions, 'auth' | 'maxAuthFailures' | 'keyed'> {
     const { id, context } = this.#session;
     const auth: AuthHandlers = {
-      banner: () => context.settings.banner,
+      // Clients print it as it comes, so without a line end their next words would join it.
+      banner: () => context.settings.banner?.replace(/(?<=[^\n])$/, '\r\n'),
       methods({ passed }) {
         if (passed.length > 0) return ['keyboard-interactive'];
         return context.offersPasswords ? ['publickey', 'password'] : ['publickey'];

@@ -98,7 +98,9 @@ class HopLogin {
       const detail = printable(error instanceof ChannelOpenError ? error.description : messageOf(error));
       plan.report({ ok: false, ...this.#facts, reason, detail });
       const whose = reason === 'credential' ? ` for ${printable(login)}` : '';
-      throw new Refusal(`${target} ${SUMMARIES[reason]}${whose}: ${detail}`, 'connect-failed');
+      // Until the target is dialled, the fault can only lie with the credential itself.
+      const summary = this.#fault === 'credential' ? 'has no usable credential' : `${SUMMARIES[reason]}${whose}`;
+      throw new Refusal(`${target} ${summary}: ${detail}`, 'connect-failed');
     } finally {
       this.#agent?.close();
     }
