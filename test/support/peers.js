@@ -45,6 +45,7 @@ export const PEERS = {
   postgresql: programs('initdb', 'postgres'),
   haproxy: programs('haproxy'),
   prometheus: programs('promtool'),
+  'util-linux': programs('prlimit'),
   systemd: programs('systemd-analyze'),
 };
 

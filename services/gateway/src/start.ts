@@ -16,6 +16,7 @@ import { configuredSinks } from './control/audit-sinks.ts';
 import { GatewayError, listenError, StartupError } from './errors.ts';
 import type { Gateway, GatewayOptions } from './gateway.ts';
 import { type Attachment, RunningNode } from './running-node.ts';
+import { releaseStartupMemory } from './startup-memory.ts';
 import type { StoreThread } from './store-thread/index.ts';
 import { startSupervisor } from './supervisor/index.ts';
 
@@ -69,6 +70,7 @@ async function assemble(
     release: () => started.disposeAsync(),
   });
   started.defer(addNodeMetrics(node, store, deliveries));
+  releaseStartupMemory();
   return node;
 }
 

@@ -6,6 +6,8 @@ import type { Bind, Grant, HostPort, SocketPath, Target } from '@sallyport/polic
 import type { EvidenceEvent, SniffedProtocol } from '../evidence/index.ts';
 import type { LiveSession, SessionSettings, TargetTest, TerminalFrame } from '../supervisor/types.ts';
 
+export const HEARTBEAT_MS = 1000;
+
 export interface WorkerData {
   readonly id: number;
   readonly settings: SessionSettings;
@@ -193,6 +195,8 @@ export interface WorkerApi {
   configure(hostKeys: readonly string[], passwords: boolean): void;
   accept(session: string, proxied: boolean, socket: Socket): void;
   end(session: string, reason: string): void;
+  /** As `end`, without waiting for the peer to read the reason. */
+  drop(session: string, reason: string): void;
   stop(session: string, channel: number, reason: string): void;
   dialRegistered(session: string, registration: number, port: MessagePort): void;
   inspect(sessions: readonly string[]): LiveSession[];

@@ -6,6 +6,8 @@ const FIRST_PENALTY_MS = 1000;
 const FORGIVE_MS = 30_000;
 /** Beyond this many, the source that failed longest ago is forgotten. */
 const MAX_PENALISED_SOURCES = 65_536;
+/** Strangers may hold this much of the process's descriptors. The rest is for sessions, the store and the API. */
+const DESCRIPTOR_SHARE = 0.5;
 
 export interface Rejection {
   readonly reason: 'penalty' | 'source-limit' | 'limit';
@@ -21,19 +23,25 @@ export function sourceGroup(address: string): string {
 /** Which connections may try to log in: limits in all and by source, and penalties. The caller gives the time. */
 export class Admission<Connection> {
   readonly #limits: Limits;
+  readonly #descriptorLimit: () => number;
   readonly #evict: (connection: Connection) => void;
   /** For each source, its connections, oldest first. */
   readonly #pending = new Map<string, Set<Connection>>();
   readonly #groupOf = new Map<Connection, string>();
   readonly #penalties = new Map<string, { failures: number; at: number; until: number }>();
 
-  constructor(limits: Limits, evict: (connection: Connection) => void) {
+  constructor(limits: Limits, descriptorLimit: () => number, evict: (connection: Connection) => void) {
     this.#limits = limits;
+    this.#descriptorLimit = descriptorLimit;
     this.#evict = evict;
   }
 
   get size(): number {
     return this.#groupOf.size;
+  }
+
+  get capacity(): number {
+    return Math.min(this.#limits.unauthenticated, Math.floor(this.#descriptorLimit() * DESCRIPTOR_SHARE));
   }
 
   /** A load balancer is `trusted`: only the limit in all applies to it, until its header names the real source. */
@@ -50,7 +58,7 @@ export class Admission<Connection> {
     if (!trusted && own >= this.#limits.unauthenticatedPerSource) {
       return { reason: 'source-limit', message: `Your address has ${own} connections that have not logged in` };
     }
-    if (this.size < this.#limits.unauthenticated || this.#makeRoom(own)) return undefined;
+    if (this.size < this.capacity || this.#makeRoom(own)) return undefined;
     return { reason: 'limit', message: 'The gateway has too many connections that have not logged in. Try again' };
   }
 

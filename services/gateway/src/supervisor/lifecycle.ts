@@ -6,6 +6,7 @@ import { Refusal } from '../link/refusal.ts';
 import { turnAway } from '../link/turn-away.ts';
 import { Admission } from './admission.ts';
 import type { Context } from './context.ts';
+import { descriptorLimit } from './descriptors.ts';
 import type { Ledger } from './ledger.ts';
 import type { Logins } from './logins.ts';
 import type { WorkerHandle } from './pool.ts';
@@ -30,9 +31,9 @@ export class Lifecycle {
     this.#ledger = ledger;
     this.#logins = logins;
     this.#isBalancer = networkMatcher(context.settings.proxyProtocolFrom);
-    this.admission = new Admission(context.settings.limits, (session) => {
+    this.admission = new Admission(context.settings.limits, descriptorLimit, (session) => {
       context.metrics.refusedConnections.inc({ reason: 'evicted' });
-      session.stop('the gateway has too many connections that have not logged in');
+      session.drop('the gateway has too many connections that have not logged in');
     });
   }
 

@@ -2,6 +2,7 @@ import { Counter, Gauge, Histogram, type Registry } from 'prom-client';
 import type { Route } from './types.ts';
 
 const ROUTES: readonly Route[] = ['tunnel', 'proxied', 'inspected', 'listener'];
+const REFUSALS = ['penalty', 'source-limit', 'limit', 'evicted', 'no-worker'];
 const SECONDS = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15];
 
 /** What gauges read when they are scraped. */
@@ -9,6 +10,7 @@ export interface Census {
   sessions(): Iterable<Route>;
   channels(): Iterable<Route>;
   unauthenticated(): number;
+  unauthenticatedLimit(): number;
   workers(): readonly { readonly eventLoopDelayMs: number; readonly heapBytes: number }[];
 }
 
@@ -75,10 +77,16 @@ export class SessionMetrics {
       this.channels.inc({ route }, 0);
       for (const direction of ['in', 'out']) this.bytes.inc({ route, direction }, 0);
     }
+    for (const reason of REFUSALS) this.refusedConnections.inc({ reason }, 0);
 
     byRoute('sessions_active', 'Sessions that are logged in, by the route of their oldest channel', census.sessions);
     byRoute('channels_active', 'Programs, forwards and listeners that are open', census.channels);
     gauge('connections_unauthenticated', 'Connections that have not logged in yet', census.unauthenticated);
+    gauge(
+      'connections_unauthenticated_limit',
+      'How many there may be: the setting, or half of the open file limit',
+      census.unauthenticatedLimit,
+    );
     gauge('workers', 'Session workers that are running', () => census.workers().length);
     gauge('worker_heap_bytes', 'JavaScript heap in use by all session workers', () =>
       census.workers().reduce((sum, { heapBytes }) => sum + heapBytes, 0),

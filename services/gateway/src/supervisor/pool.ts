@@ -1,6 +1,6 @@
 import { Worker } from 'node:worker_threads';
 import { type PublicKey, parsePublicKey } from '@sallyport/ssh';
-import type { Heartbeat, SupervisorApi, WorkerApi, WorkerData } from '../link/protocol.ts';
+import { HEARTBEAT_MS, type Heartbeat, type SupervisorApi, type WorkerApi, type WorkerData } from '../link/protocol.ts';
 import { messageOf } from '../link/refusal.ts';
 import { Rpc } from '../link/rpc.ts';
 import type { Context } from './context.ts';
@@ -11,6 +11,8 @@ const RESTART_DELAY_MS = 100;
 const MAX_RESTART_DELAY_MS = 5000;
 /** Loading takes a fraction of a second on an idle machine. */
 const MAX_START_MS = 60_000;
+/** A worker that has missed a heartbeat gets no new connections while there is another. */
+const STUCK_MS = 2 * HEARTBEAT_MS;
 /** Packets and their buffers die young, and a small nursery keeps a busy worker's memory down. */
 const YOUNG_GENERATION_MB = 12;
 
@@ -71,7 +73,7 @@ export class WorkerPool {
 
   /** The one with the fewest sessions, passing over any that seems stuck. */
   pick(): WorkerHandle | undefined {
-    const load = (worker: WorkerHandle): number => worker.sessions.size + (worker.silentMs > 2000 ? 1e9 : 0);
+    const load = (worker: WorkerHandle): number => worker.sessions.size + (worker.silentMs > STUCK_MS ? 1e9 : 0);
     return this.ready.reduce<WorkerHandle | undefined>(
       (best, next) => (best && load(best) <= load(next) ? best : next),
       undefined,
@@ -128,7 +130,20 @@ export class WorkerPool {
     void worker.thread.terminate();
     this.#events.lost(worker, reason);
     this.#context.metrics.workerRestarts.inc();
-    setTimeout(() => this.#closed || this.#spawn().catch(() => undefined), this.#restartDelay).unref();
+    this.#spawnSoon();
+  }
+
+  #spawnSoon(): void {
+    const respawn = (): void => {
+      try {
+        // One that fails as it loads is lost like any other.
+        if (!this.#closed) this.#spawn().catch(() => undefined);
+      } catch (err) {
+        this.#context.log.error({ err }, 'Could not make a thread for a session worker');
+        this.#spawnSoon();
+      }
+    };
+    setTimeout(respawn, this.#restartDelay).unref();
     this.#restartDelay = Math.min(this.#restartDelay * 2 || RESTART_DELAY_MS, MAX_RESTART_DELAY_MS);
   }
 
@@ -136,7 +151,9 @@ export class WorkerPool {
     for (const worker of this.#workers) {
       const limit = worker.publicKey ? this.#context.settings.limits.workerHangMs : MAX_START_MS;
       worker.silentMs += elapsedMs;
-      if (worker.silentMs > limit + elapsedMs) this.#replace(worker, `it did not answer for ${limit / 1000} s`);
+      // The time until a heartbeat is due is no silence, however short the limit.
+      if (worker.silentMs > HEARTBEAT_MS + limit + elapsedMs)
+        this.#replace(worker, `it did not answer for ${limit / 1000} s`);
     }
   }
 

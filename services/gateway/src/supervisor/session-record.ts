@@ -116,6 +116,12 @@ export class SessionRecord {
     this.worker.rpc.tell('end', this.id, this.stopped.reason);
   }
 
+  /** As `stop`, for a connection whose descriptor is needed now. */
+  drop(reason: string): void {
+    this.stopped ??= { reason, at: performance.now() };
+    this.worker.rpc.tell('drop', this.id, this.stopped.reason);
+  }
+
   stopActivity(activity: Activity, reason: string): void {
     activity.stopped ??= { reason, at: performance.now() };
     this.worker.rpc.tell('stop', this.id, activity.number, activity.stopped.reason);

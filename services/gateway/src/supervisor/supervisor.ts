@@ -52,6 +52,7 @@ class RunningSupervisor implements Supervisor {
         ),
       channels: () => loggedIn().flatMap(({ activities }) => [...activities.values()].map(({ route }) => route)),
       unauthenticated: () => lifecycle.admission.size,
+      unauthenticatedLimit: () => lifecycle.admission.capacity,
       workers: () => this.#pool.ready,
     });
     const context: Context = { settings, control, log, metrics, sessions };
@@ -72,7 +73,7 @@ class RunningSupervisor implements Supervisor {
     const operator = new Operator(context, this.#pool, plans);
     const programs = new ProgramRoutes(context, ledger);
     this.#parts = { context, ledger, logins, lifecycle, forwards, programs, listeners, plans, operator };
-    this.#enforcer = new Enforcer(context, ledger, this.#pool);
+    this.#enforcer = new Enforcer(context, ledger, this.#pool, forwards);
     this.#server = createServer({ pauseOnConnect: true, noDelay: true }, (socket) =>
       lifecycle.accept(socket, this.#pool.pick()),
     );

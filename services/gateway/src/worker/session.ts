@@ -97,6 +97,11 @@ export class Session {
     this.reportIfOver();
   }
 
+  drop(reason: string): void {
+    this.end(reason);
+    this.#socket.destroy();
+  }
+
   #closed(error: SshError | undefined): void {
     const leftCleanly = error === undefined || error.code === 'DISCONNECTED';
     this.#settle(leftCleanly ? 'the user disconnected' : error.message, error instanceof ProtocolError);

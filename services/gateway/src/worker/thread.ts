@@ -3,7 +3,7 @@ import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { getHeapStatistics } from 'node:v8';
 import { parentPort, workerData } from 'node:worker_threads';
 import { AlgorithmRegistry, generateKey, parsePrivateKey } from '@sallyport/ssh';
-import type { WorkerApi, WorkerData } from '../link/protocol.ts';
+import { HEARTBEAT_MS, type WorkerApi, type WorkerData } from '../link/protocol.ts';
 import { describeBug } from '../link/refusal.ts';
 import { Rpc } from '../link/rpc.ts';
 import { connectRecordingSink } from '../store-thread/recording-sink.ts';
@@ -12,7 +12,6 @@ import { Session } from './session.ts';
 import type { LiveTerminal } from './terminal.ts';
 import { testTarget } from './upstream-login.ts';
 
-const HEARTBEAT_MS = 1000;
 /** How often the event loop's delay is sampled. A finer grain would keep an idle worker awake. */
 const DELAY_SAMPLE_MS = 100;
 
@@ -32,6 +31,7 @@ const api: WorkerApi = {
     session.run(session.start(proxied));
   },
   end: (session, reason) => sessions.get(session)?.end(reason),
+  drop: (session, reason) => sessions.get(session)?.drop(reason),
   stop: (session, channel, reason) => sessions.get(session)?.activities.get(channel)?.stop(reason),
   dialRegistered(session, registration, port) {
     const dial = sessions.get(session)?.activities.get(registration)?.dial;
