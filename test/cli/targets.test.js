@@ -1,5 +1,8 @@
+import { once } from 'node:events';
 import { chmodSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:net';
 import { join } from 'node:path';
+import { generateKey, serve } from '@sallyport/ssh';
 import t from 'tap';
 import { keygen, startSshd } from '../support/openssh.js';
 import { needs } from '../support/peers.js';
@@ -43,12 +46,23 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
     writeFileSync(sshd.authorizedKeysFile, (await keygen(dir, 'web2_key')).publicLine);
     await ok('target', 'set', 'web2', '--key-file', 'web2_key');
     t.has(await test('web2'), { code: 0 });
-    t.match(await cli(['target', 'password', 'web2'], { input: 'secret\n' }), {
-      code: 0,
-      stderr: /--credential password/,
-    });
-    await ok('target', 'password', 'web2', '--remove');
-    t.has(await cli(['target', 'password', 'web2', '--remove']), { code: 5 });
+  });
+
+  // sshd could check only the password of a real account.
+  t.test('a stored password', async (t) => {
+    const options = {
+      hostKeys: [await generateKey()],
+      auth: { password: ({ password }) => (password === 'open sesame' ? 'accept' : 'reject') },
+    };
+    const server = createServer((socket) => serve(socket, options)).listen(0, '127.0.0.1');
+    t.teardown(() => void server.close());
+    await once(server, 'listening');
+    await ok('target', 'add', 'switch1', `127.0.0.1:${server.address().port}`, '--credential', 'password');
+    t.has(await cli(['target', 'password', 'switch1'], { input: 'open sesame\n' }), { code: 0 });
+    t.has(await test('switch1'), { code: 0 });
+    await ok('target', 'password', 'switch1', '--remove');
+    t.match(await test('switch1'), { code: 1, stderr: /credential/ });
+    await ok('target', 'remove', 'switch1');
   });
 
   t.test('first use, through another target', async (t) => {
