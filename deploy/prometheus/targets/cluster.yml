@@ -1,0 +1,1 @@
+- targets: ['node1:8022', 'node2:8022', 'node3:8022']
