@@ -1,4 +1,4 @@
-// `node scripts/diagrams.js`: draws the library's machines into docs/machines.md, between its markers.
+// `node scripts/diagrams.js`: draws the library's machines into docs/architecture.md, between its markers.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { clientAuthMachine } from '../packages/ssh/src/auth/client-machine.ts';
@@ -8,7 +8,7 @@ import { kexMachine } from '../packages/ssh/src/kex/machine.ts';
 import { transportMachine } from '../packages/ssh/src/transport/machine.ts';
 
 export const MACHINES = [transportMachine, kexMachine, serverAuthMachine, clientAuthMachine, channelMachine];
-export const MACHINES_PAGE = join(import.meta.dirname, '../docs/machines.md');
+export const MACHINES_PAGE = join(import.meta.dirname, '../docs/architecture.md');
 
 const childrenOf = (node) => Object.values(node.states);
 export const pathOf = (node) => node.path.join('.');

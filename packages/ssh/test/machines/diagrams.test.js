@@ -20,7 +20,7 @@ function waysInto(machine, state) {
     .map(({ from, event, guard }) => ({ from, event, guard }));
 }
 
-t.test('docs/machines.md is current', async (t) => {
+t.test('docs/architecture.md is current', async (t) => {
   const page = readFileSync(MACHINES_PAGE, 'utf8');
   t.equal(page, withDiagrams(page), 'if not, run: node scripts/diagrams.js');
 });
