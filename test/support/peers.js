@@ -44,7 +44,8 @@ export const PEERS = {
   chromium: programs('chromium'),
   postgresql: programs('initdb', 'postgres'),
   haproxy: programs('haproxy'),
-  prometheus: programs('promtool'),
+  prometheus: programs('prometheus', 'promtool'),
+  'docker-compose': programs('docker-compose'),
   'util-linux': programs('prlimit'),
   systemd: programs('systemd-analyze'),
 };
