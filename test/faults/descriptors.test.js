@@ -29,7 +29,7 @@ if (needs(t, 'util-linux')) {
     const outOfDescriptors = async () => /out of file descriptors/.test(await refusal(user.dial(rig.echo)));
     t.ok(await rig.until(outOfDescriptors, 'a forward to be refused with the cause'));
     t.equal(await roundTrip(tunnel), 'ping');
-    t.equal(await roundTrip(shell, 'recorded meanwhile'), 'recorded meanwhile');
+    t.equal(await roundTrip(shell, 'recorded meanwhile\n'), 'recorded meanwhile\n');
 
     for (const socket of held) socket.destroy();
     await load.succeed(20);
@@ -61,5 +61,7 @@ if (needs(t, 'util-linux')) {
     for (const socket of held) socket.destroy();
   });
 
-  await rig.checkBooks(t);
+  await t.test('the books are whole', async (t) => {
+    await rig.checkBooks(t);
+  });
 }

@@ -1,4 +1,5 @@
-// SALLYPORT_TEST_KILLS sets how often the node is killed, and SALLYPORT_TEST_SEED at which moments.
+// SALLYPORT_TEST_KILLS sets how often the node is killed, and SALLYPORT_TEST_SEED at which moments. The full run:
+// SALLYPORT_TEST_KILLS=100 npm test -- test/faults/kill.test.js
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { CLI_ARGS, cleanEnv } from '../support/gateway.js';
@@ -6,7 +7,7 @@ import { start, tempDir } from '../support/processes.js';
 import { NO_PENALTIES, seededRandom, startLoad, unrecorded } from './load.js';
 import { startBackends, startRig } from './rig.js';
 
-const KILLS = Number(process.env.SALLYPORT_TEST_KILLS ?? 10);
+const KILLS = Number(process.env.SALLYPORT_TEST_KILLS ?? 5);
 const SEED = Number(process.env.SALLYPORT_TEST_SEED ?? 1);
 const MAX_LOAD_MS = 700;
 /** Every so often the restart is killed too, while it starts or closes out the node before it. */
@@ -91,5 +92,7 @@ for (let round = 1; round <= KILLS; round++) {
   });
 }
 
-await rig.checkBooks(t);
-t.comment(`${totals.sessions} sessions, of which ${totals.interrupted} were interrupted`);
+await t.test('the books are whole', async (t) => {
+  await rig.checkBooks(t);
+  t.comment(`${totals.sessions} sessions, of which ${totals.interrupted} were interrupted`);
+});

@@ -46,11 +46,10 @@ await t.test('connections that have not logged in, from one source', async (t) =
   const held = await times(5, () => silent(t, '127.0.0.2'));
   t.match(await refusal(rig.login('alice', { from: '127.0.0.2' })), /Your address has 5 connections that have not/);
   t.equal(await rig.metric('connections_refused_total{reason="source-limit"}'), 1);
-  await t.test('ssh shows the reason', async (t) => {
-    if (!needs(t, 'openssh-client')) return;
+  if (needs(t, 'openssh-client')) {
     const args = ['-F', sshConfig(rig.dir), '-b', '127.0.0.2', '-p', `${rig.sshPort}`, 'alice@127.0.0.1'];
-    t.match(await run('ssh', args), { code: 255, stderr: /Your address has 5 connections/ });
-  });
+    t.match(await run('ssh', args), { code: 255, stderr: /Your address has 5 connections/ }, 'ssh shows the reason');
+  }
   (await rig.login('alice', { from: '127.0.0.3' })).close();
   held[0].destroy();
   await rig.untilMetric('connections_unauthenticated', 4);
@@ -175,5 +174,7 @@ await t.test('bytes held for a session that reads nothing', async (t) => {
   client.close();
 });
 
-await rig.checkBooks(t);
-t.same(rig.errors(), []);
+await t.test('the books are whole', async (t) => {
+  await rig.checkBooks(t);
+  t.same(rig.errors(), []);
+});

@@ -50,7 +50,9 @@ await t.test('among 2,000 silent or garbage connections, a user logs in and a li
   for (const socket of idle) socket.destroy();
 });
 
-await rig.checkBooks(t);
+await t.test('the books are whole', async (t) => {
+  await rig.checkBooks(t);
+});
 
 await t.test('the failed logins of a scanner are summed', async (t) => {
   const auth = [await generateKey('ed25519')];

@@ -19,10 +19,11 @@ const ORDERS = {
     void setImmediate(() => {
       for (;;) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
     }),
-  exhaustHeap: () =>
-    void setImmediate(() => {
-      for (const hoard = []; ;) hoard.push(Array.from({ length: 4096 }).fill(hoard));
-    }),
+  /** In steps, so that heartbeats go on and it is not taken for a hang. */
+  exhaustHeap() {
+    const hoard = [];
+    setInterval(() => hoard.push(Buffer.alloc(512 * 1024, 'hoard').toString('latin1')), 1);
+  },
 
   /** Sets this thread's wall clock off from the real one. */
   shiftClock(offsetMs) {
@@ -32,6 +33,8 @@ const ORDERS = {
       get: (target, name) => (name === 'now' ? now : target[name]),
     });
   },
+
+  openSockets: () => process.getActiveResourcesInfo().filter((kind) => kind === 'TCPSocketWrap').length,
 
   /** What is still reachable in this thread. Each query collects garbage first. */
   async census() {

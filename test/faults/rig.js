@@ -1,7 +1,7 @@
 // A gateway with the probe in it, a target and an echo server behind it, and users who log in with the library.
 import { once } from 'node:events';
 import { connect as connectTcp } from 'node:net';
-import { connect, generateKey } from '@sallyport/ssh';
+import { connect, generateKey, payloads } from '@sallyport/ssh';
 import { startGateway } from '../support/gateway.js';
 import { runOk } from '../support/processes.js';
 import { startTcpServer } from '../support/scene.js';
@@ -140,6 +140,20 @@ export function roundTrip(stream, text = 'ping') {
     if (stream.destroyed) return ended();
     stream.on('data', take).on('close', ended).on('end', ended).resume().write(text);
   });
+}
+
+/** Why a command does not start: the refusal of its channel, or the standard error that came before its own. */
+export async function commandRefusal(client, command = 'echo never') {
+  let told = '';
+  try {
+    const channel = await client.openChannel('session');
+    channel.receive({ data: (data) => (told += data), request: ({ reply }) => reply(false), eof() {}, close() {} });
+    const started = await channel.request('exec', payloads.exec.encode({ command: Buffer.from(command) }));
+    channel.close();
+    return started ? 'it was not refused' : told;
+  } catch (error) {
+    return error.message;
+  }
 }
 
 /** The message of what a promise rejects with. */

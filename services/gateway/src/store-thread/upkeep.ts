@@ -5,6 +5,8 @@ import { failureOf, type Failure, type ThreadData } from './protocol.ts';
 const DAY_MS = 24 * 60 * 60_000;
 /** Retention first runs this long after the start at most, so that a node that is often restarted still prunes. */
 const FIRST_RETENTION_MS = 60_000;
+/** A wall clock that gains this much between two runs of retention has jumped. */
+const CLOCK_JUMP_MS = 60 * 60_000;
 
 export interface UpkeepListener {
   onHeartbeat(failure: Failure | undefined): void;
@@ -28,6 +30,21 @@ function daysAgo(days: number | undefined): string | undefined {
   return days ? new Date(Math.max(0, Date.now() - days * DAY_MS)).toISOString() : undefined;
 }
 
+/** Gives a function that says whether to prune now. A wrong date would erase the audit, so a jump must last a day. */
+function watchClock(onJump: () => void): () => boolean {
+  let lead = Date.now() - performance.now();
+  let trustedFrom = 0;
+  return () => {
+    const [before, now] = [lead, performance.now()];
+    lead = Date.now() - now;
+    if (lead - before > CLOCK_JUMP_MS) {
+      trustedFrom = now + DAY_MS;
+      onJump();
+    }
+    return now >= trustedFrom;
+  };
+}
+
 async function signIfNeeded(store: Store): Promise<void> {
   const [last] = (await store.audit.list({ order: 'desc', limit: 1 })).items;
   if (last?.type !== 'audit.checkpoint') await store.audit.checkpoint('periodic');
@@ -43,6 +60,7 @@ export function startUpkeep(
   const warning = (what: string) => (error: unknown) => {
     if (reachable) listener.onWarning(`${what} failed. ${failureOf(error).message}`);
   };
+  const mayPrune = watchClock(() => listener.onWarning('The clock jumped forward, so retention waits for a day.'));
   const stops = [
     every(timings.heartbeatMs, timings.heartbeatMs, async () => {
       const failure = await store.nodes.heartbeat().then(() => undefined, failureOf);
@@ -55,6 +73,7 @@ export function startUpkeep(
     every(timings.checkpointMs, timings.checkpointMs, () => signIfNeeded(store).catch(warning('Signing a checkpoint'))),
     every(Math.min(FIRST_RETENTION_MS, timings.retentionMs), timings.retentionMs, async () => {
       const limits = { eventsBefore: daysAgo(retention.eventDays), recordingsBefore: daysAgo(retention.recordingDays) };
+      if ((retention.eventDays || retention.recordingDays) && !mayPrune()) return;
       await store.audit.prune(limits).catch(warning('Retention'));
     }),
   ];
