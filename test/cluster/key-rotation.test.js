@@ -56,6 +56,19 @@ if (needs(t, ...CLUSTER_PEERS)) {
     });
   }
 
+  t.test('of the same step at every node at once, one counts', async (t) => {
+    const begin = (node) => node.api('POST', '/v1/authority/rotate', { key: 'clientKey', step: 'begin' });
+    const audited = async () => (await nodes[0].audit({ type: 'admin.action' })).length;
+    const before = await audited();
+    const replies = await Promise.all(nodes.map(begin));
+    t.strictSame(replies.map(({ status }) => status).sort(), [200, 409, 409]);
+    t.equal(await audited(), before + 1, 'only that one is audited');
+    const [, fresh] = replies.find(({ status }) => status === 200).body.trusted.clientKey;
+    await rotate('clientKey', 'switch');
+    t.strictSame(await rotate('clientKey', 'finish'), [fresh], 'the key that it gave out is the one that stays');
+    writeFileSync(sshd.authorizedKeysFile, `${fresh}\n`);
+  });
+
   t.test('hostCa, as ssh -J sees it', async (t) => {
     const worksTrusting = (...lines) => {
       const knownHosts = [

@@ -86,6 +86,8 @@ export interface Store {
     /** Stores the value unless the name has one, and gives the one that holds. */
     ensure(name: string, value: string): Promise<string>;
     set(name: string, value: string, actor: string): Promise<void>;
+    /** As `set`, with `cause` audited before it, but only while the value is `from`. False when it is not. */
+    replace(name: string, change: { from: string; to: string; cause: NewEvent }, actor: string): Promise<boolean>;
     delete(name: string, actor: string): Promise<boolean>;
     list(query?: PageQuery): Promise<Page<{ name: string; updatedAt: string }>>;
   };

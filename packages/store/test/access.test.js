@@ -41,6 +41,17 @@ onBothEngines((test) => {
     t.same(await trail(store), ['secret.set ann', 'secret.delete ann']);
   });
 
+  test('of several nodes that replace the same value of a secret, one does', async (t, { open }) => {
+    const stores = await Promise.all([open(), open(), open()]);
+    await stores[0].secrets.ensure('ca', 'old');
+    const cause = { type: 'admin.action', actor: 'ann', action: 'key.rotate' };
+    const replace = ({ secrets, node }) => secrets.replace('ca', { from: 'old', to: node, cause }, 'ann');
+    const done = await Promise.all(stores.map(replace));
+    t.strictSame(done.filter(Boolean), [true]);
+    t.equal(await stores[0].secrets.get('ca'), stores[done.indexOf(true)].node);
+    t.same(await trail(stores[0]), ['admin.action ann', 'secret.set ann']);
+  });
+
   test('tokens', async (t, { open, sql }) => {
     const store = await open();
     const { token, ...made } = await store.tokens.create({ name: 'ci', role: 'auditor' }, 'ann');

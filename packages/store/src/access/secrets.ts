@@ -30,6 +30,14 @@ export function secrets(journal: Journal, sealer: Sealer): Store['secrets'] {
         await append({ type: 'secret.set', actor, name });
         await publish('secrets', { name });
       }),
+    replace: (name, { from, to, cause }, actor) =>
+      journal.transact(async ({ db, append, publish }) => {
+        if ((await read(db, name)) !== from) return false;
+        await write(db, name, to);
+        await append(cause, { type: 'secret.set', actor, name });
+        await publish('secrets', { name });
+        return true;
+      }),
     delete: (name, actor) =>
       journal.transact(async ({ db, append, publish }) => {
         if (!(await db.deleteFrom('secrets').where('name', '=', name).returning('name').executeTakeFirst()))

@@ -45,11 +45,11 @@ function newKeys(kind: KeyKind): Promise<string[]> {
   return Promise.all(members.map(async ([comment, type]) => (await generateKey(type, { comment })).export()));
 }
 
-/** Makes it at the first start. Of several nodes that start together, one wins. */
-async function storedRing({ secrets }: Store, kind: KeyKind): Promise<Ring<string>> {
+/** A `Ring<string>` as JSON. Makes it at the first start. Of several nodes that start together, one wins. */
+async function storedRing({ secrets }: Store, kind: KeyKind): Promise<string> {
   const name = KEY_SECRET_PREFIX + kind;
   const first = async (): Promise<string> => JSON.stringify({ phase: 'steady', inUse: await newKeys(kind), other: [] });
-  return JSON.parse((await secrets.get(name)) ?? (await secrets.ensure(name, await first())));
+  return (await secrets.get(name)) ?? secrets.ensure(name, await first());
 }
 
 export function readHostKeyFiles(files: readonly string[]): Promise<PrivateKey[]> {
@@ -67,7 +67,7 @@ export async function loadKeyRings(store: Store, hostKeyFiles: readonly PrivateK
   async function load(kind: KeyKind): Promise<[KeyKind, Ring<PrivateKey>]> {
     if (kind === 'hostKeys' && hostKeyFiles.length > 0)
       return [kind, { phase: 'steady', inUse: hostKeyFiles, other: [] }];
-    const { phase, inUse, other } = await storedRing(store, kind);
+    const { phase, inUse, other }: Ring<string> = JSON.parse(await storedRing(store, kind));
     const parse = (texts: readonly string[]): PrivateKey[] => texts.map((text) => parsePrivateKey(text));
     return [kind, { phase, inUse: parse(inUse), other: parse(other) }];
   }
@@ -85,7 +85,8 @@ export async function loadKeyRings(store: Store, hostKeyFiles: readonly PrivateK
 }
 
 export async function rotateKey(store: Store, kind: KeyKind, step: RotationStep, actor: string): Promise<void> {
-  const { phase, inUse, other } = await storedRing(store, kind);
+  const from = await storedRing(store, kind);
+  const { phase, inUse, other }: Ring<string> = JSON.parse(from);
   if (!NEXT_STEPS[phase].includes(step)) {
     const next = NEXT_STEPS[phase].join(' or ');
     throw new GatewayError('conflict', `The rotation of ${kind} is in the phase ${phase}: the next step is ${next}`);
@@ -94,8 +95,13 @@ export async function rotateKey(store: Store, kind: KeyKind, step: RotationStep,
   if (step === 'begin') ring = { phase: 'begun', inUse, other: await newKeys(kind) };
   else if (step === 'switch') ring = { phase: 'switched', inUse: other, other: inUse };
   else ring = { phase: 'steady', inUse: step === 'cancel' && phase === 'switched' ? other : inUse, other: [] };
-  await store.audit.append([{ type: 'admin.action', actor, action: 'key.rotate', detail: `${kind} ${step}` }]);
-  await store.secrets.set(KEY_SECRET_PREFIX + kind, JSON.stringify(ring), actor);
+  const cause = { type: 'admin.action', actor, action: 'key.rotate', detail: `${kind} ${step}` } as const;
+  if (!(await store.secrets.replace(KEY_SECRET_PREFIX + kind, { from, to: JSON.stringify(ring), cause }, actor))) {
+    throw new GatewayError(
+      'conflict',
+      `Another node has just taken a step in the rotation of ${kind}: check its phase`,
+    );
+  }
 }
 
 export function authorityOf({ rings }: KeyRings, auditKey: string): Authority {
