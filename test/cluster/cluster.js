@@ -84,5 +84,19 @@ export async function startCluster(t, { config, edit } = {}) {
       const { session: id, node } = started.find((event) => event.command === command);
       return { ssh, echo, id, node };
     },
+    /** As `hold`, once all that was said is stored: an outage closes a channel whose recording has to wait. */
+    async holdIdle(owner, ...args) {
+      const session = await this.hold(owner, ...args);
+      const read = async (path) => (await this.balanced.api('GET', path)).body;
+      const { id } = await waitFor(async () => (await read(`/v1/recordings?session=${session.id}`)).items[0]);
+      await waitFor(async () => (await read(`/v1/recordings/${id}`)).includes('"o","opened'), 'the recording');
+      return session;
+    },
+    /** Waits until every node is ready, or none is, and HAProxy knows it. */
+    untilAll(ready) {
+      const agree = ({ status }, index) => (status === 200) === ready && haproxy.isUp(index + 1) === ready;
+      const check = async () => (await Promise.all(nodes.map((node) => node.api('GET', '/readyz')))).every(agree);
+      return waitFor(check, `${ready ? 'every' : 'no'} node to be ready`);
+    },
   };
 }

@@ -8,7 +8,7 @@ import { freePort, start, tempDir } from '../support/processes.js';
 export const BALANCER = '127.0.0.2';
 
 /** Changes only addresses and, for `version` 1, the PROXY header. `nodes` are three of `{ sshPort, adminPort }`. */
-export async function writeHaproxyConfig(t, nodes, version = 2) {
+async function writeHaproxyConfig(t, nodes, version = 2) {
   const [sshPort, adminPort, unusedPort] = [await freePort(), await freePort(), await freePort()];
   const onLoopback = (line, number) =>
     line

@@ -50,7 +50,7 @@ if (needs(t, ...CLUSTER_PEERS)) {
   t.test('edits at several nodes at once all count', async (t) => {
     const names = nodes.flatMap((node) => ['a', 'b', 'c'].map((letter) => [node, `${letter}${node.number}`]));
     const replies = await Promise.all(names.map(([node, name]) => node.api('PUT', `/v1/users/${name}`, {})));
-    t.strictSame(new Set(replies.map(({ status }) => status)), new Set([201]));
+    t.strictSame(new Set(replies.map(({ status }) => status)), new Set([200]));
     await policySpread(nodes);
     const { users } = (await nodes[0].api('GET', '/v1/policy')).body;
     t.strictSame(Object.keys(users).sort(), ['alice', ...names.map(([, name]) => name)].sort());
