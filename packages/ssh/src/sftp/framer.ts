@@ -59,6 +59,11 @@ export class Framer {
     return this.#filled === 0 && this.#contentLeft === 0;
   }
 
+  /** How many of the next bytes are file content. */
+  get contentLeft(): number {
+    return this.#contentLeft;
+  }
+
   /** The start of a head that earlier steps took in. A step that throws leaves it as it was. */
   get held(): Buffer {
     return this.#partial.subarray(0, this.#filled);

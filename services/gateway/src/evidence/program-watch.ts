@@ -1,3 +1,4 @@
+import type { Custody } from '@sallyport/ssh';
 import { Backlog } from './backlog.ts';
 import { Recorder } from './recorder.ts';
 import { ScpFollower } from './scp-follower.ts';
@@ -37,15 +38,16 @@ class Watch implements ProgramWatch {
   input(bytes: Buffer): void {
     if (!this.#open || bytes.length === 0) return;
     if (this.#follower) return this.#follower.input(bytes);
-    this.#options.toTarget(bytes);
+    this.#options.toTarget(bytes, this.#recording().keeps('input') ? 'shared' : 'given');
     this.#recording().data('input', bytes);
   }
 
   output(bytes: Buffer, isStderr: boolean): void {
     if (!this.#open || bytes.length === 0) return;
     if (this.#follower && !isStderr) return this.#follower.output(bytes);
-    this.#options.toUser(bytes, isStderr);
-    this.#recording().data(isStderr ? 'stderr' : 'output', bytes);
+    const stream = isStderr ? 'stderr' : 'output';
+    this.#options.toUser(bytes, isStderr, this.#recording().keeps(stream) ? 'shared' : 'given');
+    this.#recording().data(stream, bytes);
   }
 
   inputEnd(): void {
@@ -98,12 +100,19 @@ class Watch implements ProgramWatch {
 
   #followerHost(protocol: string): FollowerHost {
     const readOnly = this.#options.readOnly === true;
+    let recordedMemory: WeakSet<ArrayBufferLike> | undefined;
+    const custodyOf = (bytes: Buffer, isContent = false): Custody =>
+      isContent && !recordedMemory?.has(bytes.buffer) ? 'given' : 'shared';
     return {
       readOnly,
-      toTarget: (bytes) => this.#open && this.#options.toTarget(bytes),
-      toUser: (bytes) => this.#open && this.#options.toUser(bytes, false),
+      toTarget: (bytes, isContent) => this.#open && this.#options.toTarget(bytes, custodyOf(bytes, isContent)),
+      toUser: (bytes, isContent) => this.#open && this.#options.toUser(bytes, false, custodyOf(bytes, isContent)),
       emit: (event) => this.#emit(event),
-      record: (stream, bytes) => bytes.length > 0 && this.#recording().data(stream, bytes),
+      record: (stream, bytes) => {
+        if (bytes.length === 0) return;
+        (recordedMemory ??= new WeakSet()).add(bytes.buffer);
+        this.#recording().data(stream, bytes);
+      },
       abandon: (reason) => {
         this.#recording().marker(`${readOnly ? 'closed' : 'raw'}: ${protocol} is not followed from here. ${reason}`);
         this.#stopFollowing();

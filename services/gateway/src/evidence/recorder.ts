@@ -71,6 +71,11 @@ export class Recorder {
     });
   }
 
+  /** False once a stream is cut, or if it is left out. */
+  keeps(kind: StreamKind): boolean {
+    return this.#room[kind] >= 0;
+  }
+
   data(kind: StreamKind, bytes: Buffer): void {
     const room = this.#room[kind];
     if (room < 0) return;

@@ -84,19 +84,26 @@ export class ScpFollower implements Follower {
   }
 
   input(bytes: Buffer): void {
+    const isContent = this.#upload && this.#isContent(bytes);
     this.#follow(bytes, this.#upload);
-    this.#host.toTarget(bytes);
+    this.#host.toTarget(bytes, isContent);
   }
 
   output(bytes: Buffer): void {
+    const isContent = !this.#upload && this.#isContent(bytes);
     this.#follow(bytes, !this.#upload);
-    this.#host.toUser(bytes);
+    this.#host.toUser(bytes, isContent);
   }
 
   end(): void {
     if ('entry' in this.#state) this.#report(this.#state.entry, 'incomplete');
     for (const bytes of [this.#sourceLine.held, ...this.#ahead]) this.#record(true, bytes);
     for (const bytes of [this.#sinkLine.held, this.#unreadOfSink]) this.#record(false, bytes);
+  }
+
+  /** Of the source's next bytes. Nothing waits to be read while content is. */
+  #isContent(bytes: Buffer): boolean {
+    return this.#state.at === 'content' && bytes.length <= this.#state.entry.size - this.#state.entry.bytes;
   }
 
   #follow(bytes: Buffer, fromSource: boolean): void {

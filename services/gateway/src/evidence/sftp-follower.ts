@@ -64,6 +64,7 @@ export class SftpFollower implements Follower {
   }
 
   input(bytes: Buffer): void {
+    const isContent = bytes.length <= this.#requests.contentLeft;
     let offset = 0;
     try {
       while (offset < bytes.length) offset = this.#requests.step(bytes, offset);
@@ -71,10 +72,11 @@ export class SftpFollower implements Follower {
     } catch (error) {
       this.#abandon(error, 'input', bytes.subarray(offset));
     }
-    if (!this.#host.readOnly) this.#host.toTarget(bytes);
+    if (!this.#host.readOnly) this.#host.toTarget(bytes, isContent);
   }
 
   output(bytes: Buffer): void {
+    const isContent = bytes.length <= this.#replies.contentLeft;
     let offset = 0;
     let forwarded = 0;
     try {
@@ -88,7 +90,8 @@ export class SftpFollower implements Follower {
     } catch (error) {
       this.#abandon(error, 'output', bytes.subarray(offset));
     }
-    if (forwarded < bytes.length) this.#host.toUser(forwarded === 0 ? bytes : bytes.subarray(forwarded));
+    if (forwarded === 0) this.#host.toUser(bytes, isContent);
+    else if (forwarded < bytes.length) this.#host.toUser(bytes.subarray(forwarded));
   }
 
   inputEnd(): void {

@@ -1,4 +1,5 @@
 import type { EventType, NewEvent } from '@sallyport/audit';
+import type { Custody } from '@sallyport/ssh';
 import type { RecordingSink } from '../store-thread/recording-sink.ts';
 
 /** The caller knows the session, user, channel, target and login, and adds them. */
@@ -43,16 +44,16 @@ export interface ProgramOptions {
    * one that rejects or gives `false` fails the channel.
    */
   emit(event: EvidenceEvent): Promise<unknown> | void;
-  /** Neither may change `bytes`, which the recording still refers to. */
-  toTarget(bytes: Buffer): void;
-  toUser(bytes: Buffer, isStderr: boolean): void;
+  /** Unless they are given, the recording may still refer to `bytes`. */
+  toTarget(bytes: Buffer, custody: Custody): void;
+  toUser(bytes: Buffer, isStderr: boolean, custody: Custody): void;
   /** Close the channel and call `end`. It is called once at most, and no payload passes afterwards. */
   fail(reason: string): void;
   /** `congested` has become false. */
   onRelief(): void;
 }
 
-/** All payload of one shell, command or subsystem passes through this. It may keep the buffers that it is given. */
+/** All payload of one shell, command or subsystem passes through this. The buffers are its to keep or give away. */
 export interface ProgramWatch {
   input(bytes: Buffer): void;
   output(bytes: Buffer, isStderr: boolean): void;
@@ -77,8 +78,9 @@ export interface Follower {
 /** What a follower can do. */
 export interface FollowerHost {
   readonly readOnly: boolean;
-  toTarget(bytes: Buffer): void;
-  toUser(bytes: Buffer): void;
+  /** `isContent` says that `bytes` are what was just passed in, are all file content, and are needed no longer. */
+  toTarget(bytes: Buffer, isContent?: boolean): void;
+  toUser(bytes: Buffer, isContent?: boolean): void;
   emit(event: EvidenceEvent): void;
   /** Keeps bytes that no event accounts for. */
   record(stream: 'input' | 'output', bytes: Buffer): void;

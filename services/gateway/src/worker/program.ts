@@ -62,8 +62,8 @@ export class RunningProgram {
       sink: context.recordings,
       recordingId: route.recording,
       emit: (event) => context.supervisor.call('evidence', id, activity.number, event),
-      toTarget: (bytes) => far.send(bytes),
-      toUser: (bytes, isStderr) => near.send(bytes, isStderr),
+      toTarget: (bytes, custody) => far.send(bytes, false, custody),
+      toUser: (bytes, isStderr, custody) => near.send(bytes, isStderr, custody),
       fail: (reason) => this.#stop(reason),
       onRelief: () => sides.forEach((side) => side.credit()),
     }));

@@ -34,7 +34,7 @@ export class Session {
   constructor(context: WorkerContext, id: string, socket: Socket, forget: () => void) {
     this.context = context;
     this.id = id;
-    this.#socket = socket;
+    this.#socket = readInPlace(socket);
     this.#forget = forget;
   }
 
@@ -50,7 +50,7 @@ export class Session {
     if (proxied && !(await this.#identify())) return;
 
     const login = new Login(this);
-    const leg: Leg = new Leg(this, readInPlace(socket), {
+    const leg: Leg = new Leg(this, socket, {
       ...login.options,
       hostKeys,
       loggedIn: () => {

@@ -1,6 +1,5 @@
-import { type Socket, connect } from 'node:net';
+import { type OnReadOpts, Socket, type SocketConstructorOpts, connect } from 'node:net';
 import { formatHostPort } from '@sallyport/policy';
-import { releasePacket } from '@sallyport/ssh';
 import { Refusal } from '../link/refusal.ts';
 
 /** Few large reads cost less than many small ones. Every socket of this thread reads into the one buffer. */
@@ -22,23 +21,36 @@ export function describeSocketError({ code = '', message }: NodeJS.ErrnoExceptio
   return CAUSES[code] ?? (code || message);
 }
 
-/** For an accepted socket whose reader keeps no chunk. */
-export function readInPlace(socket: Socket): Socket {
-  queueMicrotask(() => socket.on('data', releasePacket));
+/** Each chunk that such a socket emits is good only until the listener returns. */
+function intoSharedBuffer(socket: () => Socket): OnReadOpts {
+  return {
+    buffer: readBuffer,
+    callback(count) {
+      socket().emit('data', readBuffer.subarray(0, count));
+      return true;
+    },
+  };
+}
+
+/**
+ * Gives a paused socket in the place of an accepted one that was never read. Node takes `onread` only when a socket is
+ * made, so this moves the private handle to a new one. On a Node without that handle, the socket stays as it is.
+ */
+export function readInPlace(accepted: Socket): Socket {
+  const holder = accepted as Socket & { _handle?: { useUserBuffer?: unknown } | null };
+  const handle = holder._handle;
+  if (!handle?.useUserBuffer) return accepted;
+  holder._handle = null;
+  const options = { handle, onread: intoSharedBuffer(() => socket), pauseOnCreate: true };
+  const socket: Socket = new Socket(options as unknown as SocketConstructorOpts);
   return socket;
 }
 
-/** The socket is paused, and each chunk that it emits is good only until the listener returns. */
+/** The socket is paused, and reads into the shared buffer. */
 function dialOne(host: string, port: number, timeoutMs: number, signal: AbortSignal): Promise<Socket> {
   return new Promise((resolve, reject) => {
-    const onread = {
-      buffer: readBuffer,
-      callback(count: number): boolean {
-        socket.emit('data', readBuffer.subarray(0, count));
-        return true;
-      },
-    };
-    const socket = connect({ host, port, onread, noDelay: true, allowHalfOpen: true, keepAlive: true }).pause();
+    const onread = intoSharedBuffer(() => socket);
+    const socket: Socket = connect({ host, port, onread, noDelay: true, allowHalfOpen: true, keepAlive: true }).pause();
     const settle = (error?: Error): void => {
       clearTimeout(timer);
       signal.removeEventListener('abort', abort);

@@ -3,6 +3,13 @@ import { EVENT_CATALOG, decodeChunk } from '@sallyport/audit';
 import { sftpCodec } from '@sallyport/ssh';
 import { watchProgram } from '../../src/evidence/index.ts';
 
+/** Spoils what was given away, as freeing it would, so that a watch which still needs it is found out. */
+function take(bytes, custody) {
+  const copy = Buffer.from(bytes);
+  if (custody === 'given') bytes.fill(0xee);
+  return copy;
+}
+
 /** A watch whose callbacks and store collect all that they are given. */
 export function watched(options) {
   const seen = { events: [], chunks: [], toTarget: [], toUser: [], failures: [], reliefs: 0 };
@@ -10,8 +17,8 @@ export function watched(options) {
     recordingId: 'r1',
     sink: { write: async (chunk) => void seen.chunks.push(chunk) },
     emit: (event) => void seen.events.push(event),
-    toTarget: (bytes) => seen.toTarget.push(bytes),
-    toUser: (bytes) => seen.toUser.push(bytes),
+    toTarget: (bytes, custody) => seen.toTarget.push(take(bytes, custody)),
+    toUser: (bytes, _isStderr, custody) => seen.toUser.push(take(bytes, custody)),
     fail: (reason) => seen.failures.push(reason),
     onRelief: () => seen.reliefs++,
     ...options,

@@ -1,0 +1,32 @@
+import { once } from 'node:events';
+import { connect, createServer } from 'node:net';
+import t from 'tap';
+import { readProxyHeader } from '../../src/worker/proxy-header.ts';
+import { readInPlace } from '../../src/worker/sockets.ts';
+
+// readInPlace leans on a private part of net.Socket, and falls back without a word. This notices when Node changes it.
+t.test('an accepted socket reads into one buffer, and loses nothing after a PROXY header', async (t) => {
+  const server = createServer({ pauseOnConnect: true }).listen(0, '127.0.0.1');
+  t.teardown(() => void server.close());
+  await once(server, 'listening');
+  const client = connect(server.address().port, '127.0.0.1');
+  client.write('PROXY TCP4 192.0.2.1 192.0.2.2 5 22\r\nwith the header,');
+  const socket = readInPlace((await once(server, 'connection'))[0]);
+  t.same(await readProxyHeader(socket), { address: '192.0.2.1', port: 5 });
+
+  let text = '';
+  const memories = [];
+  socket.on('data', (chunk) => {
+    text += chunk;
+    memories.push(chunk.buffer);
+  });
+  socket.resume();
+  for (const next of [' second,', ' third']) {
+    await once(socket, 'data');
+    client.write(next);
+  }
+  client.end();
+  await once(socket, 'close');
+  t.equal(text, 'with the header, second, third');
+  t.equal(memories[1], memories[2]);
+});
