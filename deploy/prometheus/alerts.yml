@@ -72,7 +72,7 @@ groups:
         annotations:
           summary: 'Sessions on {{ $labels.instance }} lag: add cores or nodes'
       - alert: SallyportConnectionsRefused
-        expr: sum by (instance) (rate(sallyport_connections_refused_total{reason=~"limit|evicted|no-worker"}[5m])) > 0
+        expr: sum by (instance) (rate(sallyport_connections_refused_total{reason=~"limit|evicted|no-worker|descriptors"}[5m])) > 0
         for: 10m
         labels: { severity: warning }
         annotations:

@@ -41,6 +41,21 @@ if (needs(t, 'util-linux')) {
     await rig.until(async () => (await rig.list('/v1/recordings?q=meanwhile')).length === 1, 'the recording');
   });
 
+  await t.test('a connection that takes the last descriptor is closed, and not counted for ever', async (t) => {
+    await rig.untilIdle();
+    const refused = () => rig.metric('connections_refused_total{reason="descriptors"}');
+    const before = await refused();
+    const room = 4;
+    await rig.limit('nofile', descriptors() + room);
+    const held = [];
+    do held.push(await rig.login('alice').catch(() => undefined));
+    while (held.at(-1));
+    await rig.limit('nofile', 1024);
+    t.ok((await refused()) > before);
+    for (const client of held) client?.close();
+    await rig.untilIdle();
+  });
+
   await t.test('a worker that dies meanwhile is replaced once there are descriptors again', async (t) => {
     await rig.limit('nofile', 8);
     await rig.order('session-1', 'exit');

@@ -1,4 +1,5 @@
 import { openSync, readSync } from 'node:fs';
+import type { Socket } from 'node:net';
 
 const LIMITS_FILE = '/proc/self/limits';
 /** An operator can change the limit of a running process. */
@@ -23,4 +24,17 @@ export function descriptorLimit(): number {
   const at = performance.now();
   if (at - known.at > MAX_AGE_MS) known = { at, limit: readLimit() };
   return known.limit;
+}
+
+/**
+ * Runs `post`, which transfers the socket to a thread, and says whether it went. A transfer needs a second descriptor
+ * for a moment. Without one, Node drops the message silently and leaves the first open, which only the private handle
+ * shows. That one is closed here.
+ */
+export function handOver(socket: Socket, post: () => void): boolean {
+  const handle = (socket as Socket & { _handle?: { readonly fd: number; close(): void } })._handle;
+  post();
+  if (!handle || !(handle.fd >= 0)) return true;
+  handle.close();
+  return false;
 }

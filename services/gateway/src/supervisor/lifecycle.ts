@@ -6,7 +6,7 @@ import { Refusal } from '../link/refusal.ts';
 import { turnAway } from '../link/turn-away.ts';
 import { Admission } from './admission.ts';
 import type { Context } from './context.ts';
-import { descriptorLimit } from './descriptors.ts';
+import { descriptorLimit, handOver } from './descriptors.ts';
 import type { Ledger } from './ledger.ts';
 import type { Logins } from './logins.ts';
 import type { WorkerHandle } from './pool.ts';
@@ -51,7 +51,9 @@ export class Lifecycle {
     }
     const session = new SessionRecord(randomUUID(), worker!, { address, port: socket.remotePort! });
     try {
-      session.worker.rpc.give('accept', session.id, proxied, socket);
+      if (!handOver(socket, () => session.worker.rpc.give('accept', session.id, proxied, socket))) {
+        return this.#context.metrics.refusedConnections.inc({ reason: 'descriptors' });
+      }
     } catch (err) {
       this.#context.log.error({ err }, 'Could not hand a connection to a worker');
       return void socket.destroy();

@@ -2,7 +2,7 @@ import { Counter, Gauge, Histogram, type Registry } from 'prom-client';
 import type { Route } from './types.ts';
 
 const ROUTES: readonly Route[] = ['tunnel', 'proxied', 'inspected', 'listener'];
-const REFUSALS = ['penalty', 'source-limit', 'limit', 'evicted', 'no-worker'];
+const REFUSALS = ['penalty', 'source-limit', 'limit', 'evicted', 'no-worker', 'descriptors'];
 const SECONDS = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 15];
 
 /** What gauges read when they are scraped. */

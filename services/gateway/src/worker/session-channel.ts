@@ -9,6 +9,7 @@ import type { Leg } from './leg.ts';
 import { Menu, listTargets } from './menu.ts';
 import { RunningProgram, tellUser } from './program.ts';
 import { AgentNeeded, Upstream } from './upstream.ts';
+import { MAX_VARIABLES, guardedName } from './variables.ts';
 
 const AGENT_REQUEST = 'auth-agent-req@openssh.com';
 const PROGRAMS = new Set(['shell', 'exec', 'subsystem']);
@@ -58,6 +59,7 @@ class SessionChannel implements ChannelReceiver {
   #ownUpstream: Upstream | undefined;
   #deferred: Setting[] = [];
   #terminal: Terminal | undefined;
+  readonly #variables = new Set<string>();
   #early: Buffer[] = [];
   #sawEof = false;
   #menu: Menu | undefined;
@@ -81,6 +83,7 @@ class SessionChannel implements ChannelReceiver {
       request: (request) => (this.#receivers ? this.#receivers[1].request(request) : request.reply(false)),
       close: (error) => {
         if (this.#receivers) this.#receivers[1].close(error);
+        else if (error) this.#giveUp(`the connection to ${upstream.place.target} was lost`);
         else this.#giveUp(`${upstream.place.target} closed the channel`);
         this.#ownUpstream?.close();
       },
@@ -164,7 +167,9 @@ class SessionChannel implements ChannelReceiver {
     const { id, context } = this.#leg.session;
     const { upstream, far } = link;
     const what = type === 'pty-req' ? 'pty' : type === 'x11-req' ? 'x11' : type === AGENT_REQUEST ? 'agent' : undefined;
+    const variable = type === 'env' ? guardedName(payloads.env.decode(data)) : undefined;
     try {
+      if (variable !== undefined) await this.#permitVariable(variable, upstream.place);
       if (what) await context.supervisor.call('permit', id, what, upstream.place);
       // Whether there is a terminal decides what is recorded, so the target is always asked.
       if (!wantReply && what !== 'pty') far.notify(type, data);
@@ -175,6 +180,13 @@ class SessionChannel implements ChannelReceiver {
       this.#leg.connection.debug(`sallyport: ${refusalOf(error).message}`, true);
       return false;
     }
+  }
+
+  async #permitVariable(name: string, place: Place): Promise<void> {
+    const { id, context } = this.#leg.session;
+    if (this.#variables.size >= MAX_VARIABLES) throw new Refusal(`a program may have ${MAX_VARIABLES} variables`);
+    await context.supervisor.call('permitVariable', id, name, place);
+    this.#variables.add(name);
   }
 
   /** A target that stays silent may still do it later, unwatched, so its channel is closed. */
@@ -248,7 +260,8 @@ class SessionChannel implements ChannelReceiver {
     const leg = this.#leg;
     const { id, context } = leg.session;
     const terminal = this.#terminal;
-    const route = await context.supervisor.call('routeProgram', id, place, asked, terminal !== undefined);
+    const setup = { terminal: terminal !== undefined, variables: [...this.#variables] };
+    const route = await context.supervisor.call('routeProgram', id, place, asked, setup);
     const program: Program = route.forced === undefined ? asked : { kind: 'exec', command: Buffer.from(route.forced) };
     const activity = new Activity(leg, route.channel, program.kind, leg.route);
     if (program !== asked && asked.kind !== 'shell') {
