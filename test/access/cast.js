@@ -1,5 +1,6 @@
 // What the access tests add to the usual scene: the two routes to a target, a scripted target, an agent, and the API.
 import { join } from 'node:path';
+import { finished } from 'node:stream/promises';
 import { acceptSession, connect, generateKey, serve } from '@sallyport/ssh';
 import { runOk, start, tempDir } from '../support/processes.js';
 import { startTcpServer } from '../support/scene.js';
@@ -28,6 +29,26 @@ export async function clientOn(t, scene, route, target = 'web1', options = {}) {
   t.teardown(() => client.close());
   return client;
 }
+
+/** The target in whose name the gateway answers a forward, 'denied', or 'unrecorded' if the server itself answers. */
+export async function answerer(via, host, port) {
+  let shown;
+  const verifyHost = (key) => ((shown = key), false);
+  verifyHost.keyTypes = () => ['ssh-ed25519-cert-v01@openssh.com'];
+  const error = await connect({ via, host, port, user: 'nobody', auth: [], verifyHost }).catch((cause) => cause);
+  if (error.reason === 'prohibited') return 'denied';
+  if (!shown) throw error;
+  return shown.certificate?.keyId ?? 'unrecorded';
+}
+
+export async function answerers(via, hosts, port) {
+  const seen = {};
+  for (const host of hosts) seen[host] = await answerer(via, host, port);
+  return seen;
+}
+
+/** What `answerers` gives when every host has the same answer. */
+export const all = (hosts, answer) => Object.fromEntries(hosts.map((host) => [host, answer]));
 
 /** Changes the scene's policy for one test. */
 export async function withPolicy(t, scene, change) {
@@ -79,6 +100,11 @@ export async function startCat(t, scene, args, options) {
 export function echoes(client, word) {
   client.stdin.write(`${word}\n`);
   return client.waitForOutput(word);
+}
+
+/** Resolves once a stream has ended or closed, even if it had before the call. */
+export function closing(stream) {
+  return finished(stream.resume(), { writable: false }).catch(() => undefined);
 }
 
 export function loggedNoError(t, { gateway }) {

@@ -6,17 +6,9 @@ import t from 'tap';
 import { needs } from '../support/peers.js';
 import { freePort, waitFor } from '../support/processes.js';
 import { dialWhenOpen, startScene, startTcpServer } from '../support/scene.js';
-import { NO_PENALTY, ROUTES, call, clientOn, echoes, loggedNoError, startCat, withPolicy } from './cast.js';
+import { NO_PENALTY, ROUTES, call, clientOn, closing, echoes, loggedNoError, startCat, withPolicy } from './cast.js';
 
 const textOf = async (stream) => (await stream.toArray()).join('');
-const closing = (stream) =>
-  new Promise((resolve) =>
-    stream
-      .on('error', () => {})
-      .once('end', resolve)
-      .once('close', resolve)
-      .resume(),
-  );
 
 async function isRefused(port) {
   const socket = connect(port, '127.0.0.1');

@@ -2,12 +2,12 @@
 import { createHash, generateKeyPairSync, sign } from 'node:crypto';
 import { globSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { PublicKey, generateKey, issueCertificate } from '@sallyport/ssh';
+import { PublicKey, generateKey, issueCertificate, parsePrivateKey, parsePublicKey } from '@sallyport/ssh';
 import { TOTP } from 'otpauth';
 import t from 'tap';
 import { keygen } from '../support/openssh.js';
 import { needs } from '../support/peers.js';
-import { runOk } from '../support/processes.js';
+import { runOk, waitFor } from '../support/processes.js';
 import { startScene } from '../support/scene.js';
 import { NO_PENALTY, call, loggedNoError, startCat, startMockTarget, withPolicy } from './cast.js';
 
@@ -116,6 +116,8 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
       config: direct,
     });
     t.match(around, { code: 255, stderr: /Permission denied/ }, 'it opens no target directly');
+    const signer = parsePublicKey(issued.certificate).certificate.authority;
+    t.notOk(signer.equals(parsePublicKey(scene.authority.userCa)), 'its authority is not the one that targets trust');
     await call(scene, 'DELETE', `/v1/certificates/${issued.serial}`);
     t.match(await cat.exited, { code: 255, stderr: /no longer accepted/ });
     t.match(await ssh(['proxied', 'true'], { config }), { code: 255, stderr: /Permission denied/ });
@@ -193,6 +195,27 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
     await t.rejects(logIn(t, 'alice', certified({ ca: otherCa, principals: ['alice'] })), REFUSED);
   });
 
+  await t.test("a certificate's expiry ends no session, and a lock on its key or authority does", async (t) => {
+    const [ca, key] = await Promise.all([1, 2].map(() => generateKey('ed25519')));
+    await withPolicy(t, scene, (policy) => (policy.userCas = [{ key: `${ca.publicKey}` }]));
+    const request = { key: key.publicKey, ca, role: 'user', keyId: 'id', principals: ['alice'] };
+    const goodFor = (ms) =>
+      key.withCertificate(issueCertificate({ ...request, validBefore: new Date(Date.now() + ms) }));
+    let certified;
+    const logInBriefly = () => logIn(t, 'alice+web1', (certified = goodFor(3000))).catch(() => undefined);
+    const client = await waitFor(logInBriefly, 'a login before the certificate expires');
+    await waitFor(() => Date.now() >= certified.publicKey.certificate.validBefore * 1000n, 'the expiry');
+    await t.rejects(logIn(t, 'alice', certified), REFUSED);
+    await scene.setPolicy((policy) => (policy.userCas = [{ key: `${ca.publicKey}`, description: 'a new revision' }]));
+    t.has(await client.exec('echo still'), { stdout: 'still\n' });
+    for (const { publicKey } of [key, ca]) {
+      const { closed } = await logIn(t, 'alice', goodFor(3_600_000));
+      const { id } = await call(scene, 'POST', '/v1/locks', { key: publicKey.fingerprint });
+      t.match(await closed, { message: /this key is locked/ });
+      await call(scene, 'DELETE', `/v1/locks/${id}`);
+    }
+  });
+
   await t.test('a security key must be touched, or verify its user, as its options say', async (t) => {
     const { line, signer } = softwareSecurityKey();
     const outcomes = {
@@ -258,6 +281,19 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
     t.match(await ssh(['-l', 'carol+web1', 'gw', 'true']), { code: 255, stderr: /access denied/ });
     const env = answering({ CODE: (await enrol('carol'))() });
     t.has(await ssh(['-l', 'carol+web1', 'gw', 'true'], { config: prompted(scene.key.file), env }), { code: 0 });
+  });
+
+  await t.test("guesses at one user's code are limited over all connections, and hold up no other user", async (t) => {
+    await withPolicy(t, scene, ({ users }) => (users.dave = users.erin = { ...users.alice, mfa: true }));
+    const codes = { dave: await enrol('dave'), erin: await enrol('erin') };
+    const key = parsePrivateKey(readFileSync(scene.key.file));
+    const withCode = (user, code) => logIn(t, user, key, { keyboardInteractive: () => [code] });
+    const next = await scene.fromNow();
+    const guesses = await Promise.allSettled(Array.from({ length: 15 }, () => withCode('dave', codes.dave(-9))));
+    t.equal(guesses.filter(({ reason }) => reason.code === REFUSED.code).length, 10, 'so many are checked');
+    await t.rejects(withCode('dave', codes.dave()), /too many wrong one-time codes/);
+    t.match(await next('access.denied'), { user: 'dave', reason: 'too many wrong one-time codes' });
+    await t.resolves(withCode('erin', codes.erin()));
   });
 
   await t.test('no password, code or token has reached an event, a log or the files of the store', async (t) => {

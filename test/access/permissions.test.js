@@ -59,7 +59,8 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
       open.accept().stream({ onRequest: grant }).resume();
     },
   });
-  const onYes = (t, change) => withPolicy(t, scene, (policy) => ((policy.targets.web1 = yes.entry), change(policy)));
+  const onYes = (t, change) =>
+    withPolicy(t, scene, (policy) => (Object.assign(policy.targets.web1, yes.entry), change(policy)));
   const keyOptions = (options) => (policy) => (policy.users.alice.keys = [`${options} ${scene.key.publicLine}`]);
 
   for (const [route, host] of ROUTES) {

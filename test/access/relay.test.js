@@ -41,14 +41,14 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
     });
 
     await t.test(`${route}: signals go to the program, and the one that ended it comes back`, async (t) => {
-      const client = await clientOn(t, scene, route);
-      const trapping = await client.spawn('trap "exit 9" USR1; echo ready; while :; do sleep 0.1; done');
-      await once(trapping.stdout, 'data');
+      // sshd passes no signal to a program of root, so the target is a scripted one.
+      const exec = (_command, session) =>
+        new Promise((resolve) => (session.onSignal = (signal) => resolve(signal === 'USR1' ? 9 : { signal })));
+      const { client } = await onMock(t, route, { onChannel: (open) => acceptSession(open, { exec }) });
+      const [trapping, plain] = await Promise.all([client.spawn('trapping'), client.spawn('plain')]);
       trapping.kill('USR1');
-      t.same(await trapping.exited, { exitCode: 9, signal: null });
-      const plain = await client.spawn('echo ready; exec sleep 600');
-      await once(plain.stdout, 'data');
       plain.kill('INT');
+      t.same(await trapping.exited, { exitCode: 9, signal: null });
       t.same(await plain.exited, { exitCode: null, signal: 'INT' });
     });
 

@@ -1,12 +1,22 @@
 // The ways to a target: by any spelling, opaque, behind NAT, through a hop, by pattern, and from the menu.
 import { randomBytes } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
-import { connect, payloads } from '@sallyport/ssh';
+import { payloads } from '@sallyport/ssh';
 import t from 'tap';
 import { keygen, knownHostLines, startSshd } from '../support/openssh.js';
 import { needs } from '../support/peers.js';
 import { dialWhenOpen, startScene } from '../support/scene.js';
-import { ROUTES, call, clientOn, loggedNoError, startCat, startMockTarget, withPolicy } from './cast.js';
+import {
+  ROUTES,
+  all,
+  answerers,
+  call,
+  clientOn,
+  loggedNoError,
+  startCat,
+  startMockTarget,
+  withPolicy,
+} from './cast.js';
 
 const ALL_OF_LOOPBACK = { ListenAddress: ['127.0.0.1', '127.0.0.2', '::1'] };
 const SPELLINGS = [
@@ -35,26 +45,6 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
     proxied: ['-l', `alice+${target}`, 'gw'],
     inspected: ['-J', 'gw', '-l', sshd.login, target],
   });
-
-  /** The target in whose name the gateway answers a forward, 'denied', or 'unrecorded' if a real sshd answers. */
-  async function answerer(via, host, port) {
-    let shown;
-    const algorithms = { signature: 'ssh-ed25519-cert-v01@openssh.com,ssh-ed25519' };
-    const verifyHost = (key) => ((shown = key), false);
-    const error = await connect({ via, host, port, user: sshd.login, auth: [], algorithms, verifyHost }).catch(
-      (cause) => cause,
-    );
-    if (error.reason === 'prohibited') return 'denied';
-    if (!shown) throw error;
-    return shown.certificate?.keyId ?? 'unrecorded';
-  }
-
-  async function answerers(via, hosts, port) {
-    const seen = {};
-    for (const host of hosts) seen[host] = await answerer(via, host, port);
-    return seen;
-  }
-  const all = (hosts, answer) => Object.fromEntries(hosts.map((host) => [host, answer]));
 
   await t.test("every spelling of a target's address is inspected, from the gateway and from a target", async (t) => {
     await withPolicy(t, scene, (policy) => {
@@ -94,6 +84,28 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
       t.has(await ssh(['-l', sshd.login, ...way, 'pwd'], { config }), { code: 0, stdout: `${second.home}\n` });
       t.has(await next('exec.start'), { user: 'alice', target: 'web2', command: 'pwd' });
     }
+  });
+
+  await t.test("-W from a proxied session is a jump of its own, under the other target's rules", async (t) => {
+    const onlyPwd = {
+      name: 'pwd',
+      who: ['alice'],
+      targets: ['web2'],
+      logins: ['*'],
+      allow: ['exec'],
+      commands: ['pwd'],
+    };
+    await withPolicy(t, scene, ({ targets, rules }) => {
+      targets.web2 = web2;
+      rules.splice(0, 2, { ...rules[0], targets: ['web1'], allow: ['exec'] }, onlyPwd);
+    });
+    const next = await scene.fromNow();
+    const proxy = `ProxyCommand=ssh -F ${scene.sshConfig} -W 127.0.0.1:${second.port} proxied`;
+    const through = (command) => ssh(['-o', proxy, '-o', 'HostKeyAlias=web2', '-l', sshd.login, 'web2', command]);
+    t.has(await through('pwd'), { code: 0, stdout: `${second.home}\n` });
+    t.has(await next('forward.open'), { route: 'inspected', target: 'web2', rule: 'pwd' });
+    t.has(await next('exec.start'), { target: 'web2', command: 'pwd' });
+    t.match(await through('id'), { code: 255, stderr: /no rule allows exec on web2/ });
   });
 
   await t.test('an opaque target is reached end to end, by a rule for tunnels, or proxied as ever', async (t) => {

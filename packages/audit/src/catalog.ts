@@ -16,7 +16,14 @@ const COUNTS = { bytesIn: 'number', bytesOut: 'number' } as const;
 /** `reason` is `interrupted` when the store wrote the event for a node or worker that died. */
 const CLOSED = { durationMs: 'number?', reason: 'text?' } as const;
 const CHANNEL_END = { ...CHANNEL, bytesIn: 'number?', bytesOut: 'number?', ...CLOSED } as const;
-const PROGRAM_START = { ...CHANNEL, rule: 'text?', terminal: 'boolean?', recording: 'text?' } as const;
+/** `variables` names the environment variables that the user set, other than those of the locale and the terminal. */
+const PROGRAM_START = {
+  ...CHANNEL,
+  rule: 'text?',
+  terminal: 'boolean?',
+  recording: 'text?',
+  variables: 'list?',
+} as const;
 const PROGRAM_END = { ...CHANNEL_END, exitStatus: 'number?', signal: 'text?' } as const;
 const ALGORITHMS = {
   kex: 'text?',

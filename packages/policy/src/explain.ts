@@ -16,7 +16,7 @@ import { actionBits, NARROWING, type Rule } from './rules.ts';
 import type { PolicyDocument, Question } from './schema.ts';
 import { suggestLogin } from './selectors.ts';
 import { readInstant } from './time.ts';
-import type { Bind, Explanation, Request, Target } from './types.ts';
+import type { Bind, Explanation, HostPort, Request, Target } from './types.ts';
 
 /** Of a rule's list, when it is named as what a request lacked. */
 const MAX_LISTED = 5;
@@ -157,13 +157,16 @@ function answer(model: Model, request: Request, now: Moment): Explanation {
   const decision = decide(model, request, now, 'nobody');
   const { destination, target } = request;
   if (decision.decision === 'deny' || target !== undefined || !destination || !('host' in destination)) return decision;
-  const address = destination.address ?? destination.host;
-  if (!parseIp(address) || !model.targets.couldBePatternHost(address, destination.port)) return decision;
-  return {
-    decision: 'deny',
-    rule: null,
-    reason: 'this could be a host of a pattern target, so no plain tunnel may reach it',
-  };
+  const suspect = suspectedTarget(model, destination);
+  if (!suspect) return decision;
+  return { decision: 'deny', rule: null, reason: `this could be ${suspect}, so no plain tunnel may reach it` };
+}
+
+function suspectedTarget({ targets }: Model, place: HostPort & { address?: string | undefined }): string | undefined {
+  const { host, port, address = host } = place;
+  if (parseIp(address) && targets.couldBePatternHost(address, port)) return 'a host of a pattern target';
+  if ([host, address].some((one) => targets.at(one, port, undefined).length > 0)) return undefined;
+  return [host, address].some((one) => targets.isBehindHop(one, port)) ? 'a target behind a hop' : undefined;
 }
 
 export function explain(model: Model, request: Request, now: Moment): Explanation {

@@ -2,6 +2,8 @@ import {
   contains,
   formatHostPort,
   isGuarded,
+  isLoopback,
+  isUnspecified,
   type Network,
   parseHost,
   parseIp,
@@ -90,6 +92,12 @@ function addressKey({ host, port }: HostPort, via: string | undefined): string {
   return `${via ?? ''} ${formatHostPort(host, port)}`;
 }
 
+/** Gives `localhost` for each spelling of the machine that dials it. */
+function machineOf(text: string): string | undefined {
+  const host = parseHost(text);
+  return host && host.kind !== 'name' && (isLoopback(host) || isUnspecified(host)) ? 'localhost' : host?.host;
+}
+
 /** Finds targets by name and by address. */
 export class TargetDirectory {
   readonly all: Target[] = [];
@@ -98,6 +106,7 @@ export class TargetDirectory {
   /** The one with the most fixed characters first. */
   readonly #patterns: Pattern[] = [];
   readonly #expansions = new Map<string, Target>();
+  #behindHops: Set<string> | undefined;
 
   constructor(entries: Readonly<Record<string, TargetEntry>>, revoked: ReadonlySet<string>, report: Report) {
     const writtenNames = new Map<string, string>();
@@ -176,6 +185,22 @@ export class TargetDirectory {
     if (named) return named;
     const expanded = this.#expansions.get(host) ?? this.#expand(host);
     return expanded?.address && addressKey(expanded.address, expanded.via?.target) === key ? [expanded] : [];
+  }
+
+  /** A target at its hop's loopback is on that hop's machine. */
+  #machineOf({ address, via }: Target): string | undefined {
+    const machine = address && machineOf(address.host);
+    return machine === 'localhost' && via ? this.#machineOf(this.find(via.target)!) : machine;
+  }
+
+  isBehindHop(host: string, port: number): boolean {
+    this.#behindHops ??= new Set(
+      this.all.flatMap((target) => {
+        const machine = target.via && target.jump === 'inspect' && this.#machineOf(target);
+        return machine ? `${machine} ${target.address!.port}` : [];
+      }),
+    );
+    return this.#behindHops.has(`${machineOf(host) ?? ''} ${port}`);
   }
 
   couldBePatternHost(address: string, port: number): boolean {

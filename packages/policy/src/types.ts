@@ -191,8 +191,8 @@ export interface Policy {
    * @param ownAuthority The blob of the gateway's user CA, which is trusted for the principal that is the user's name.
    */
   authorizeCertificate(user: string, certificate: CertificateClaims, ownAuthority?: Uint8Array): KeyVerdict;
-  /** Whether `revokedKeys` lists this plain key blob. Ask it of a target's host key too. */
-  isRevoked(key: Uint8Array): boolean;
+  /** Whether `revokedKeys` lists this plain key blob or fingerprint. Ask it of a target's host key too. */
+  isRevoked(key: Uint8Array | string): boolean;
 
   /** By name, in any letter case. A host name that fits a pattern gives a target for that host. */
   target(name: string): Target | undefined;
@@ -203,6 +203,11 @@ export interface Policy {
   targetsAt(host: string, port: number, via?: string): readonly Target[];
   /** Whether an inspected pattern target could have a host here. If so, a plain tunnel must be refused. */
   couldBePatternHost(address: string, port: number): boolean;
+  /**
+   * Whether an inspected target behind a hop has this address, loopback being the gateway's. Seen from elsewhere it may
+   * be the same machine or another, so a plain tunnel must be refused unless a target there accounts for it.
+   */
+  isBehindHop(host: string, port: number): boolean;
 
   decide(request: Request, now: number): Decision;
   /** Whether the user may do anything at all on the target, and as which login. Decide each action as it comes. */

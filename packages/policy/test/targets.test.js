@@ -137,3 +137,34 @@ t.test('entries that do not add up', async (t) => {
     t.match(errorOf(() => policyOf({ targets })).message, message);
   }
 });
+
+t.test('a target behind a hop is known by its address from every side', async (t) => {
+  const behind = policyOf({
+    targets: {
+      hop: { address: '192.0.2.1' },
+      db: { address: '192.0.2.2', via: 'hop' },
+      box: { address: 'localhost:2201', via: 'hop' },
+      nested: { address: '127.0.0.1:2202', via: 'box' },
+      open: { address: '192.0.2.3', via: 'hop', jump: 'opaque' },
+    },
+    rules: [{ name: 'any', who: ['alice'], allow: ['connect'], destinations: ['*:*', 'localhost:*'] }],
+  });
+  const expected = {
+    '192.0.2.2:22': 'deny',
+    '192.0.2.2:80': 'allow',
+    '192.0.2.1:2201': 'deny',
+    '192.0.2.1:2202': 'deny',
+    'localhost:2201': 'allow',
+    '192.0.2.3:22': 'allow',
+  };
+  for (const [destination, decision] of Object.entries(expected)) {
+    t.has(behind.explain({ user: 'alice', action: 'connect', destination }, NOON), { decision }, destination);
+  }
+});
+
+t.test('a password for any host that fits a pattern draws a warning', async (t) => {
+  const warnings = (name, more) =>
+    policyOf({ targets: { [name]: { trustOnFirstUse: true, credential: 'password', ...more } } }).warnings;
+  t.match(warnings('*.lab'), [{ message: 'is sent its password' }]);
+  t.same(warnings('switch1', { address: '192.0.2.1' }), []);
+});

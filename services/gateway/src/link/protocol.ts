@@ -106,6 +106,12 @@ export type Program =
   | { readonly kind: 'exec'; readonly command: Uint8Array }
   | { readonly kind: 'subsystem'; readonly name: string };
 
+export interface ProgramSetup {
+  readonly terminal: boolean;
+  /** The names that have passed `permitVariable`. */
+  readonly variables: readonly string[];
+}
+
 export interface ProgramRoute {
   readonly channel: number;
   readonly recording: string;
@@ -173,7 +179,8 @@ export interface SupervisorApi {
   joinRegistered(target: string, port: MessagePort): void;
 
   permit(session: string, what: 'pty' | 'agent' | 'x11', place: Place): Promise<void>;
-  routeProgram(session: string, place: Place, program: Program, terminal: boolean): Promise<ProgramRoute>;
+  permitVariable(session: string, name: string, place: Place): Promise<void>;
+  routeProgram(session: string, place: Place, program: Program, setup: ProgramSetup): Promise<ProgramRoute>;
   routeForward(session: string, destination: Destination, from: Place | undefined): Promise<ForwardRoute>;
   routeListen(session: string, bind: Bind, from: Place | undefined): Promise<ListenRoute>;
   /** `address` is what the gateway bound. */

@@ -38,6 +38,12 @@ export function lockOnTarget(control: ControlPlane, name: string | undefined, no
   );
 }
 
+export function lockOnAccess(control: ControlPlane, { target, reaches }: Access, now: number): Lock | undefined {
+  let lock = lockOnTarget(control, target, now);
+  for (const name of reaches ?? []) lock ??= lockOnTarget(control, name, now);
+  return lock;
+}
+
 function keyForbids({ restrictions }: SessionRecord, { action, destination, bind }: Access): string | undefined {
   if (action === 'agent' && !restrictions.agentForwarding) return 'the key does not permit agent forwarding';
   if (action === 'x11' && !restrictions.x11Forwarding) return 'the key does not permit X11 forwarding';
@@ -53,7 +59,7 @@ export function decide(control: ControlPlane, session: SessionRecord, access: Ac
       ? control.policy.decideTarget({ ...session.subject, target: target!, login }, now)
       : control.policy.decide({ ...access, ...session.subject, action }, now);
   if (decision.decision === 'deny') return decision;
-  const lock = lockOnSession(control, session, now) ?? lockOnTarget(control, target, now);
+  const lock = lockOnSession(control, session, now) ?? lockOnAccess(control, access, now);
   const obstacle = lock ? describeLock(lock) : keyForbids(session, access);
   return obstacle ? denial(obstacle) : decision;
 }

@@ -1,5 +1,5 @@
-import type { Grant } from '@sallyport/policy';
-import { decide, describeLock, lockOnSession, lockOnTarget } from './authority.ts';
+import type { Grant, Policy, Target } from '@sallyport/policy';
+import { decide, describeLock, lockOnAccess, lockOnSession, lockOnTarget } from './authority.ts';
 import type { Context } from './context.ts';
 import type { ForwardRoutes } from './forward-routes.ts';
 import type { Ledger } from './ledger.ts';
@@ -13,6 +13,11 @@ const MAX_REVIEW_SHARE = 0.03;
 const OBEY_MS = 30_000;
 /** Workers report traffic only once a second. */
 const REPORT_LAG_MS = 500;
+
+interface Objection {
+  readonly actor: 'lock' | 'policy';
+  readonly reason: string;
+}
 
 function minutes(milliseconds: number): string {
   return milliseconds % 60_000 === 0 ? `${milliseconds / 60_000} min` : `${milliseconds / 1000} s`;
@@ -33,6 +38,27 @@ function keyForbidsProgram({ restrictions }: SessionRecord, { opening, accesses 
   const { command } = accesses[0]!;
   if (restrictions.command === undefined) return false;
   return command === undefined || !Buffer.from(restrictions.command).equals(Buffer.from(command));
+}
+
+function isSameMachine(one: Target, other: Target): boolean {
+  return (
+    one.address?.host === other.address?.host &&
+    one.address?.port === other.address?.port &&
+    one.via?.target === other.via?.target &&
+    one.registeredBy === other.registeredBy
+  );
+}
+
+/** A session keeps its logins to targets, and the rules for a name must not come to hold on another machine. */
+function whyLoginsAreStale(policy: Policy, { visited, hostKeys }: SessionRecord): string | undefined {
+  for (const [name, before] of visited) {
+    const target = policy.target(name);
+    if (target && !isSameMachine(before, target)) return `${name} has a new address: connect again`;
+  }
+  for (const [fingerprint, name] of hostKeys) {
+    if (policy.isRevoked(fingerprint)) return `the host key of ${name} is revoked`;
+  }
+  return undefined;
 }
 
 /** Ends what is no longer allowed: after a change, as rules expire, and at time limits. */
@@ -56,42 +82,36 @@ export class Enforcer {
     const now = Date.now();
     for (const session of this.#context.sessions.values()) {
       if (session.phase !== 'active' || session.stopped) continue;
-      if (changed && this.#endIfShutOut(session, now)) continue;
+      const shutOut = this.#whyShutOut(session, now, changed);
+      if (shutOut) {
+        void this.#context.control.store.appendClosing({ type: 'session.kill', ...session.stamp, ...shutOut });
+        session.stop(shutOut.reason);
+        continue;
+      }
       for (const activity of session.activities.values()) {
-        const verdict = activity.stopped ? undefined : this.#whyNotAllowed(session, activity, now, changed);
-        if (verdict) this.#stop(session, activity, verdict.actor, verdict.reason);
+        const objection = activity.stopped ? undefined : this.#whyNotAllowed(session, activity, now, changed);
+        if (objection) this.#stop(session, activity, objection.actor, objection.reason);
         else if (changed && activity.accesses[0]!.action === 'connect') void this.#stopIfNowTarget(session, activity);
       }
     }
     this.#nextReview = started + (performance.now() - started) / MAX_REVIEW_SHARE;
   }
 
-  #endIfShutOut(session: SessionRecord, now: number): boolean {
+  #whyShutOut(session: SessionRecord, now: number, changed: boolean): Objection | undefined {
     const { control } = this.#context;
-    const lock = lockOnSession(control, session, now) ?? lockOnTarget(control, session.target, now);
-    const reason = lock ? describeLock(lock) : whyLoggedOut(this.#context, session);
-    if (reason === undefined) return false;
-    void control.store.appendClosing({
-      type: 'session.kill',
-      ...session.stamp,
-      actor: lock ? 'lock' : 'policy',
-      reason,
-    });
-    session.stop(reason);
-    return true;
+    const lock = changed && (lockOnSession(control, session, now) ?? lockOnTarget(control, session.target, now));
+    if (lock) return { actor: 'lock', reason: describeLock(lock) };
+    // A host key may be reported just after the change that revoked it, so this is asked at every review.
+    const reason = (changed && whyLoggedOut(this.#context, session)) || whyLoginsAreStale(control.policy, session);
+    return reason ? { actor: 'policy', reason } : undefined;
   }
 
-  #whyNotAllowed(
-    session: SessionRecord,
-    activity: Activity,
-    now: number,
-    changed: boolean,
-  ): { actor: string; reason: string } | undefined {
+  #whyNotAllowed(session: SessionRecord, activity: Activity, now: number, changed: boolean): Objection | undefined {
     const { control } = this.#context;
     for (const access of activity.accesses) {
       const decision = decide(control, session, access, now);
       if (decision.decision === 'deny') {
-        const actor = lockOnTarget(control, access.target, now) ? 'lock' : 'policy';
+        const actor = lockOnAccess(control, access, now) ? 'lock' : 'policy';
         return { actor, reason: `access is no longer allowed: ${decision.reason}` };
       }
       if (access !== activity.accesses[0]) continue;

@@ -1,13 +1,13 @@
 import { type HostPort, type Policy, type Target, formatHostPort, normalizeHost } from '@sallyport/policy';
 import { issueCertificate } from '@sallyport/ssh';
 import type { Destination, ForwardRoute, Place } from '../link/protocol.ts';
-import { Refusal, messageOf } from '../link/refusal.ts';
+import { messageOf } from '../link/refusal.ts';
 import { isSelfAddress, isSelfName, isThisHost, resolveHost } from './addresses.ts';
 import { assertCanGrant } from './authority.ts';
 import type { Context } from './context.ts';
 import { type Ledger, describePlace } from './ledger.ts';
 import type { Access, SessionRecord } from './session-record.ts';
-import { TargetIndex } from './target-index.ts';
+import { indexOf, lookUpTargets } from './target-index.ts';
 
 const SSH_PORT = 22;
 /** A host certificate is checked once, a moment after it is made. The margin is for the client's clock. */
@@ -36,29 +36,31 @@ function couldBePatternHost(policy: Policy, address: string, port: number): bool
   return spellings.some((one) => policy.couldBePatternHost(one, port));
 }
 
-/** What a forward from a target may lead to. `addresses` are the destination's, as far as the gateway can tell. */
+/** What a forward may lead to. `addresses` are the destination's, as far as the gateway can tell. */
 interface Sighting {
   readonly targets: readonly Target[];
   readonly addresses: readonly string[];
 }
+
+/** Whether a forward to no inspected target that is known there might still reach one. */
+function mayHideTarget(policy: Policy, host: string, port: number, { targets, addresses }: Sighting): boolean {
+  if (addresses.some((address) => couldBePatternHost(policy, address, port))) return true;
+  const spellings = [isSelfName(host) ? [] : host, addresses, addresses.some(isThisHost) ? 'localhost' : []].flat();
+  return targets.length === 0 && spellings.some((one) => policy.isBehindHop(one, port));
+}
+
+const namesOf = (targets: readonly Target[]): string[] => [...new Set(targets.map(({ name }) => name))];
 
 /** Answers "where does this forward go": to a tunnel, to an upstream, into an inspected jump, or nowhere. */
 export class ForwardRoutes {
   readonly #context: Context;
   readonly #ledger: Ledger;
   readonly #holdsPort: (port: number) => boolean;
-  #index: TargetIndex | undefined;
 
   constructor(context: Context, ledger: Ledger, holdsPort: (port: number) => boolean) {
     this.#context = context;
     this.#ledger = ledger;
     this.#holdsPort = holdsPort;
-  }
-
-  get #targets(): TargetIndex {
-    const { policy } = this.#context.control;
-    if (this.#index?.policy !== policy) this.#index = new TargetIndex(policy, resolveHost, isThisHost);
-    return this.#index;
   }
 
   async route(session: SessionRecord, asked: Destination, from: Place | undefined): Promise<ForwardRoute> {
@@ -81,10 +83,10 @@ export class ForwardRoutes {
     if (policy !== this.#context.control.policy) return this.route(session, asked, from);
     const targets = seen.targets.filter(isInspected);
     if (targets.length > 0) return this.#inspect(session, asked, targets);
-    if (isAllowed && seen.addresses.some((address) => couldBePatternHost(policy, address, port))) {
+    if (isAllowed && mayHideTarget(policy, host, port, seen)) {
       return this.#ledger.deny(session, access, MAY_BE_A_TARGET);
     }
-    return this.#fromTarget(session, asked, { host, port }, from);
+    return this.#fromTarget(session, asked, { host, port }, from, seen.targets);
   }
 
   /** Whether a plain forward that is open would be inspected or refused, for a target's sake, if it were opened now. */
@@ -93,14 +95,14 @@ export class ForwardRoutes {
     const { policy } = this.#context.control;
     const { port, address } = destination;
     const { host } = normalizeHost(destination.host)!;
-    const { targets, addresses } =
+    const seen =
       target === undefined
         ? {
-            targets: [...policy.targetsAt(host, port), ...(await this.#lookUp([address!], port))],
+            targets: [...policy.targetsAt(host, port), ...(await lookUpTargets(policy, [address!], port))],
             addresses: [address!],
           }
         : await this.#seenFrom(target, host, port, true);
-    return targets.some(isInspected) || addresses.some((one) => couldBePatternHost(policy, one, port));
+    return seen.targets.some(isInspected) || mayHideTarget(policy, host, port, seen);
   }
 
   async #fromTarget(
@@ -108,12 +110,13 @@ export class ForwardRoutes {
     asked: Destination,
     destination: Destination,
     from: Place,
+    opaque: readonly Target[] = [],
   ): Promise<ForwardRoute> {
     const route = session.routeOf(from);
     const activity = await this.#ledger.open(
       session,
       route,
-      [{ action: 'connect', ...from, destination: asked }],
+      [{ action: 'connect', ...from, destination: asked, reaches: namesOf(opaque) }],
       (channel, { rule }) => ({
         type: 'forward.open',
         channel,
@@ -138,7 +141,7 @@ export class ForwardRoutes {
       if (!hop.address || !isSelfName(hop.address.host)) return { targets: itself, addresses: [] };
     }
     const addresses = ['127.0.0.1'];
-    const found = [...policy.targetsAt(host, port), ...(await this.#lookUp(addresses, port))];
+    const found = [...policy.targetsAt(host, port), ...(await lookUpTargets(policy, addresses, port))];
     return { targets: found.length > 0 ? found : itself, addresses };
   }
 
@@ -152,28 +155,22 @@ export class ForwardRoutes {
     const written = [targetNamed(policy, host, port) ?? [], writtenAt(host)].flat();
     if (written.some(isInspected)) return { targets: written, addresses: [] };
     const isSshPort =
-      this.#targets.hasPort(port) ||
+      indexOf(policy).hasPort(port) ||
       policy.couldBePatternHost(host, port) ||
       way.some(({ address }) => port === (address?.port ?? SSH_PORT));
     const isKnowable = normalizeHost(host)?.kind !== 'name' || (mayResolve && isSshPort);
     const addresses = isKnowable ? await resolveHost(host).catch(() => []) : [];
-    return { targets: [...addresses.flatMap(writtenAt), ...(await this.#lookUp(addresses, port))], addresses };
-  }
-
-  async #lookUp(addresses: readonly string[], port: number): Promise<Target[]> {
-    if (addresses.length === 0) return [];
-    try {
-      return await this.#targets.at(addresses, port);
-    } catch (error) {
-      throw new Refusal(`${messageOf(error)}. Try again shortly`, 'resource-shortage');
-    }
+    return {
+      targets: [...written, ...addresses.flatMap(writtenAt), ...(await lookUpTargets(policy, addresses, port))],
+      addresses,
+    };
   }
 
   async #fromGateway(session: SessionRecord, asked: HostPort, askedHost: string): Promise<ForwardRoute> {
     const { policy } = this.#context.control;
     const named = targetNamed(policy, askedHost, asked.port);
-    const written = (named ? [named] : policy.targetsAt(askedHost, asked.port)).filter(isInspected);
-    if (written.length > 0) return this.#inspect(session, asked, written);
+    const written = named ? [named] : policy.targetsAt(askedHost, asked.port);
+    if (written.some(isInspected)) return this.#inspect(session, asked, written.filter(isInspected));
     if (named && (!named.address || named.via)) {
       return this.#ledger.deny(
         session,
@@ -191,39 +188,40 @@ export class ForwardRoutes {
       const decision = this.#ledger.decide(session, access);
       return this.#ledger.deny(session, access, decision.decision === 'deny' ? decision : 'no rule allows it');
     };
-    if (!mayTunnel && !this.#targets.hasPort(port)) return refuse();
+    if (!mayTunnel && !indexOf(policy).hasPort(port)) return refuse();
     let addresses: string[];
     try {
       addresses = await resolveHost(host);
     } catch (error) {
       return mayTunnel ? this.#ledger.deny(session, access, messageOf(error)) : refuse();
     }
-    const found = (await this.#lookUp(addresses, port)).filter(isInspected);
+    const targets = [...written, ...(await lookUpTargets(policy, addresses, port))];
     // Targets may have been added while names were resolved.
     if (policy !== this.#context.control.policy) return this.#fromGateway(session, asked, askedHost);
-    return found.length > 0
-      ? this.#inspect(session, asked, found)
-      : this.#tunnel(session, asked, destination, addresses);
+    return targets.some(isInspected)
+      ? this.#inspect(session, asked, targets.filter(isInspected))
+      : this.#tunnel(session, asked, destination, { targets, addresses });
   }
 
   async #tunnel(
     session: SessionRecord,
     asked: HostPort,
     destination: HostPort,
-    addresses: string[],
+    { targets, addresses }: Sighting,
   ): Promise<ForwardRoute> {
     const { policy } = this.#context.control;
     const { port } = destination;
     const candidates = addresses.map((address) => ({
       action: 'connect' as const,
+      reaches: namesOf(targets),
       destination: { ...destination, address, gatewayPort: this.#holdsPort(port) && isThisHost(address) },
     }));
     const allowed = candidates.filter((access) => this.#ledger.decide(session, access).decision === 'allow');
     const accesses = allowed.length > 0 ? allowed : candidates.slice(0, 1);
-    if (allowed.some(({ destination: { address } }) => couldBePatternHost(policy, address, port))) {
+    const dialled = accesses.map(({ destination: { address } }) => address);
+    if (allowed.length > 0 && mayHideTarget(policy, destination.host, port, { targets, addresses: dialled })) {
       return this.#ledger.deny(session, allowed[0]!, MAY_BE_A_TARGET);
     }
-    const dialled = accesses.map(({ destination: { address } }) => address);
     const activity = await this.#ledger.open(session, 'tunnel', accesses, (channel, { rule }) => ({
       type: 'forward.open',
       channel,

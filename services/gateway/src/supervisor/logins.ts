@@ -3,6 +3,7 @@ import { type PublicKey, parsePublicKey, printable } from '@sallyport/ssh';
 import type { Claim, Factor, Welcome } from '../link/protocol.ts';
 import { Refusal } from '../link/refusal.ts';
 import { STORE_AWAY, assertCanGrant, describeLock, lockOnSession } from './authority.ts';
+import { CodeGuesses } from './code-guesses.ts';
 import type { Context } from './context.ts';
 import type { Ledger } from './ledger.ts';
 import { LoginFailures } from './login-failures.ts';
@@ -32,6 +33,7 @@ export class Logins {
   readonly #context: Context;
   readonly #ledger: Ledger;
   readonly #sessionsOf = new Map<string, number>();
+  readonly #guesses = new CodeGuesses();
   #count = 0;
 
   constructor(context: Context, ledger: Ledger) {
@@ -91,9 +93,12 @@ export class Logins {
     if (session.phase !== 'login' || (session.user !== '') !== (factor.method === 'keyboard-interactive'))
       return 'reject';
     if (factor.method === 'keyboard-interactive') {
+      const wait = Math.ceil(this.#guesses.take(session.user, performance.now()) / 1000);
+      if (wait > 0) return this.#turnAway(session, claim, `too many wrong one-time codes. Wait ${wait} s`);
       if (!(await fromStore(control.checkTotp(session.user, factor.code)))) {
         return this.fail(session, claim, factor.method, 'wrong or used one-time code', session.key);
       }
+      this.#guesses.wasRight(session.user);
       session.mfa = true;
       return this.#admit(session, claim, wanted);
     }

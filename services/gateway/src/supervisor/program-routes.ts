@@ -2,7 +2,7 @@ import { randomUUID } from 'node:crypto';
 import type { NewEvent } from '@sallyport/audit';
 import { parsePublicKey } from '@sallyport/ssh';
 import { type EvidenceEvent, transferProgram } from '../evidence/index.ts';
-import type { MenuEntry, Place, Program, ProgramRoute } from '../link/protocol.ts';
+import type { MenuEntry, Place, Program, ProgramRoute, ProgramSetup } from '../link/protocol.ts';
 import { lockOnTarget } from './authority.ts';
 import type { Context } from './context.ts';
 import type { Ledger } from './ledger.ts';
@@ -12,6 +12,10 @@ function accessFor(program: Program): Access {
   if (program.kind === 'shell') return { action: 'shell' };
   if (program.kind === 'exec') return { action: 'exec', command: program.command };
   return program.name === 'sftp' ? { action: 'sftp' } : { action: 'subsystem', subsystem: program.name };
+}
+
+function isTransfer({ action, command }: Access): boolean {
+  return action === 'sftp' || (action === 'exec' && transferProgram('exec', command) !== undefined);
 }
 
 /** Decides what runs on a target, and the terminal, agent and X11 that go with it, and takes the evidence of it. */
@@ -51,13 +55,32 @@ export class ProgramRoutes {
     }
   }
 
-  async route(session: SessionRecord, place: Place, asked: Program, terminal: boolean): Promise<ProgramRoute> {
+  /** A variable such as `BASH_ENV` runs code, so it is only for those who may run any. */
+  #mayRunAnything(session: SessionRecord, place: Place): boolean {
+    const allows = (action: 'shell' | 'exec'): boolean =>
+      this.#ledger.decide(session, { action, ...place }).decision === 'allow';
+    return session.restrictions.command === undefined && (allows('shell') || allows('exec'));
+  }
+
+  async permitVariable(session: SessionRecord, name: string, place: Place): Promise<void> {
+    if (this.#mayRunAnything(session, place)) return;
+    const reason = `setting ${name} needs the permission to run any command`;
+    await this.#ledger.deny(session, { action: 'env', ...place }, reason);
+  }
+
+  async route(session: SessionRecord, place: Place, asked: Program, setup: ProgramSetup): Promise<ProgramRoute> {
+    const { terminal, variables } = setup;
     const forced = session.restrictions.command;
     const program: Program = forced === undefined ? asked : { kind: 'exec', command: Buffer.from(forced) };
     const recording = randomUUID();
     const access = { ...accessFor(program), ...place };
     if (terminal && !session.restrictions.pty) await this.permit(session, 'pty', place);
-    if (terminal && this.#mustBeFollowed(session, access)) {
+    // The policy may have changed since they were set.
+    if (variables.length > 0 && !this.#mayRunAnything(session, place)) {
+      await this.permitVariable(session, variables[0]!, place);
+    }
+    // A terminal edits its input, so the target would get other requests than those that the gateway has read.
+    if (terminal && isTransfer(access)) {
       await this.#ledger.deny(session, access, 'a file transfer cannot have a terminal');
     }
     const activity = await this.#ledger.open(
@@ -65,7 +88,7 @@ export class ProgramRoutes {
       session.routeOf(place),
       [access],
       (channel, { rule }): OpeningEvent => {
-        const common = { channel, ...place, rule, terminal, recording };
+        const common = { channel, ...place, rule, terminal, recording, ...(variables.length > 0 && { variables }) };
         if (program.kind === 'shell') return { type: 'shell.start', ...common };
         if (program.kind === 'subsystem') {
           // SFTP has a recording only if it stops being SFTP.
@@ -86,14 +109,6 @@ export class ProgramRoutes {
       },
     );
     return { channel: activity.number, recording, grant: activity.grant, forced };
-  }
-
-  /** A terminal edits its input, so the target would get other requests than those that the gateway has read. */
-  #mustBeFollowed(session: SessionRecord, access: Access): boolean {
-    if (access.action === 'sftp') return true;
-    if (access.action !== 'exec' || !transferProgram('exec', access.command)) return false;
-    const decision = this.#ledger.decide(session, access);
-    return decision.decision === 'allow' && decision.grant.readOnly;
   }
 
   async openBackChannel(session: SessionRecord, kind: 'agent' | 'x11', place: Place, origin?: string): Promise<number> {

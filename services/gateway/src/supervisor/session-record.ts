@@ -4,6 +4,7 @@ import {
   type KeyRestrictions,
   type Request,
   type Subject,
+  type Target,
   UNRESTRICTED,
   formatHostPort,
 } from '@sallyport/policy';
@@ -25,7 +26,11 @@ export type OpeningEvent = NewEvent<
 >;
 
 /** A question to the policy, without who asks. `enter` asks for anything at all on a target. */
-export type Access = Omit<Request, keyof Subject | 'action'> & { readonly action: Request['action'] | 'enter' };
+export type Access = Omit<Request, keyof Subject | 'action'> & {
+  readonly action: Request['action'] | 'enter';
+  /** The opaque targets that a plain forward leads to. No rule of theirs counts, and their locks do. */
+  readonly reaches?: readonly string[];
+};
 
 /** Something that policy allowed and that is still going on: a program, a forward, a listener, a registration. */
 export interface Activity {
@@ -75,6 +80,10 @@ export class SessionRecord {
   declined: { claim: Claim; key: PublicKey; reason: string; count: number } | undefined;
   failures = 0;
   readonly activities = new Map<number, Activity>();
+  /** The targets and hops that it has logged in to, by name, as the policy had them. */
+  readonly visited = new Map<string, Target>();
+  /** The fingerprints of their host keys, each with its target's name. */
+  readonly hostKeys = new Map<string, string>();
   nextNumber = 0;
   bytesIn = 0;
   bytesOut = 0;

@@ -1,5 +1,6 @@
 import { type Policy, type Target, normalizeAddress } from '@sallyport/policy';
-import { type Resolver, within } from './addresses.ts';
+import { Refusal, messageOf } from '../link/refusal.ts';
+import { type Resolver, isThisHost, resolveHost, within } from './addresses.ts';
 
 const MIN_MAX_AGE_MS = 5000;
 /** An index that took long to make is kept that many times as long. */
@@ -25,10 +26,10 @@ export class TargetIndex {
   readonly #isThisHost: (address: string) => boolean;
   readonly #ports = new Map<number, PortIndex>();
 
-  constructor(policy: Policy, resolve: Resolver, isThisHost: (address: string) => boolean) {
+  constructor(policy: Policy, resolve: Resolver, isOwn: (address: string) => boolean) {
     this.policy = policy;
     this.#resolve = resolve;
-    this.#isThisHost = isThisHost;
+    this.#isThisHost = isOwn;
     for (const target of policy.targets) {
       if (!target.address || target.via) continue;
       const { port } = target.address;
@@ -80,5 +81,22 @@ export class TargetIndex {
     const now = performance.now();
     index.byAddress = byAddress;
     index.freshUntil = now + Math.max(MIN_MAX_AGE_MS, (now - started) * AGE_PER_BUILD_TIME);
+  }
+}
+
+const indexes = new WeakMap<Policy, TargetIndex>();
+
+export function indexOf(policy: Policy): TargetIndex {
+  if (!indexes.has(policy)) indexes.set(policy, new TargetIndex(policy, resolveHost, isThisHost));
+  return indexes.get(policy)!;
+}
+
+/** The targets that the gateway would reach at these addresses. Refuses when that cannot be told in time. */
+export async function lookUpTargets(policy: Policy, addresses: readonly string[], port: number): Promise<Target[]> {
+  if (addresses.length === 0) return [];
+  try {
+    return await indexOf(policy).at(addresses, port);
+  } catch (error) {
+    throw new Refusal(`${messageOf(error)}. Try again shortly`, 'resource-shortage');
   }
 }

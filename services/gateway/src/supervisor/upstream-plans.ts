@@ -9,6 +9,7 @@ import { STORE_AWAY } from './authority.ts';
 import type { Context } from './context.ts';
 import type { ListenerRoutes } from './listener-routes.ts';
 import type { SessionRecord } from './session-record.ts';
+import { lookUpTargets } from './target-index.ts';
 import { UPSTREAM_KEY_ID } from './user-keys.ts';
 
 /** How far a target's clock may be behind ours. */
@@ -50,6 +51,7 @@ export class UpstreamPlans {
   async plan(session: SessionRecord, name: string, login: string): Promise<Hop[]> {
     const target = this.#context.control.policy.target(name);
     if (!target) throw new PlanError(name, login, 'unreachable', 'the policy has no such target');
+    session.visited.set(target.name, target);
     const before = target.via ? await this.plan(session, target.via.target, target.via.login ?? login) : [];
     const way = await this.#way(target, login);
     const credential = await this.#credential(session, target, login);
@@ -81,6 +83,11 @@ export class UpstreamPlans {
     );
     const addresses = resolved.filter((address) => targetAcceptsAddress(target, address));
     if (addresses.length === 0) throw unreachable(`its name resolves outside the networks of ${target.pattern}`);
+    // That entry's rules, labels and locks would not hold under the pattern's name.
+    const listed = target.pattern
+      ? await lookUpTargets(this.#context.control.policy, addresses, target.address.port)
+      : [];
+    if (listed.length > 0) throw unreachable('its address is that of a target which has an entry of its own');
     return { addresses, port: target.address.port };
   }
 
@@ -182,6 +189,7 @@ export class UpstreamPlans {
     if (report.ok) {
       const { credential, serial, server, durationMs, algorithms } = report;
       const details = { credential, serial, server, durationMs, via: written?.via?.target, ...algorithms };
+      session.hostKeys.set(hostKey!, target);
       metrics.upstreamSeconds.observe(durationMs / 1000);
       void control.store.appendClosing({ type: 'upstream.connect', ...common, ...details });
       return;

@@ -82,7 +82,8 @@ export function workerRequests(parts: Parts, worker: WorkerHandle): Omit<Supervi
     joinRegistered: (target, port) => listeners.join(target, port),
 
     permit: (id, what, place) => programs.permit(active(id), what, place),
-    routeProgram: (id, place, program, terminal) => programs.route(active(id), place, program, terminal),
+    permitVariable: (id, name, place) => programs.permitVariable(active(id), name, place),
+    routeProgram: (id, place, program, setup) => programs.route(active(id), place, program, setup),
     routeForward: (id, destination, from) => forwards.route(active(id), destination, from),
     routeListen: (id, bind, from) => listeners.route(active(id), bind, from),
     openListener: (id, bind, from, address) => listeners.open(active(id), bind, from, address),
