@@ -57,6 +57,8 @@ export function fastifyRoute(route: Route, dispatch: Dispatch): RouteOptions {
   const identities = new WeakMap<FastifyRequest, Identity>();
 
   async function handler(request: FastifyRequest, reply: FastifyReply): Promise<unknown> {
+    // A body can take a minute to arrive, and its token may have been revoked meanwhile.
+    if (request.body !== undefined && route.access !== 'public') await guard.admit(request, reply, route.access);
     const identity = identities.get(request)!;
     const actor = identity?.name;
     let stream: EventStream | undefined;

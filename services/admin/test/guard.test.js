@@ -1,4 +1,5 @@
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { request } from 'node:http';
 import { get } from 'node:https';
 import { once } from 'node:events';
 import { join } from 'node:path';
@@ -138,4 +139,19 @@ t.test('TLS from files', async (t) => {
     code: 'config',
     message: /admin\.tls/,
   });
+});
+
+t.test('a token that is revoked while its request is still arriving changes nothing', async (t) => {
+  const { api, url, newToken, gateway } = await startApi(t);
+  const token = await newToken('leaving', 'admin');
+  const admitted = Promise.withResolvers();
+  const authenticate = gateway.authenticate.bind(gateway);
+  gateway.authenticate = (given) => authenticate(given).finally(admitted.resolve);
+  const slow = request(`${url}/v1/tokens`, { method: 'POST', headers: { authorization: `Bearer ${token}` } });
+  slow.write('{ "name": "heir", ');
+  await admitted.promise;
+  t.has(await api('DELETE', '/v1/tokens/leaving'), { status: 204 });
+  const [response] = await once(slow.end('"role": "admin" }'), 'response');
+  t.equal(response.resume().statusCode, 401);
+  t.notMatch(JSON.stringify((await api('GET', '/v1/tokens')).body), 'heir');
 });
