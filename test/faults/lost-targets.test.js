@@ -86,7 +86,7 @@ for (const [index, one] of cases.entries()) {
   await t.test(one.target, async (t) => {
     t.equal(one.failures, 1, 'the phase was reached');
     t.match(told[index], one.target, `the user is told: ${told[index].trim()}`);
-    t.match(told[index], /did not answer|connection (to \S+ )?(failed|was lost)/, 'with the cause');
+    t.match(told[index], /did not answer|ECONNRESET|connection (to \S+ )?(failed|was lost)/, 'with the cause');
     one.mended = true;
     const works = () => one.client.exec('echo back').catch(() => undefined);
     t.has(await rig.until(works, 'the same session to reach it again'), { stdout: 'back\n' });

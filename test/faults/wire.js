@@ -19,7 +19,7 @@ export function wireOver(socket) {
     },
   });
   socket.on('data', (chunk) => isCut || wire.push(chunk) || socket.pause());
-  socket.on('end', () => isCut || wire.push(null)).on('close', () => isCut || wire.destroy());
+  socket.on('end', () => isCut || wire.push(null)).on('close', () => wire.destroy());
   return Object.assign(wire, {
     setNoDelay: (on) => socket.setNoDelay(on),
     cut() {
