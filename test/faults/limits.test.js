@@ -162,18 +162,6 @@ await t.test('the size of a packet', async (t) => {
   t.match(Buffer.concat(await socket.toArray()).toString('latin1'), /packet.*(length|bytes)/i);
 });
 
-await t.test('bytes held for a session that reads nothing', async (t) => {
-  const client = await login(t, 'alice+web1');
-  const floods = await times(5, () => client.spawn('flood'));
-  await rig.until(() => floods.every(({ stdout }) => stdout.readableLength > 0), 'output');
-  const taken = async () => (await rig.list('/v1/sessions?state=active'))[0].bytesOut;
-  let last;
-  await rig.until(async () => last === (last = await taken()), 'the target to be held up');
-  // 256 KiB for each channel on each leg, and 32 MiB that they share.
-  t.ok(last <= (32 << 20) + 5 * (512 << 10), `the gateway took ${last} bytes`);
-  client.close();
-});
-
 await t.test('the books are whole', async (t) => {
   await rig.checkBooks(t);
   t.same(rig.errors(), []);

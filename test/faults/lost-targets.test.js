@@ -15,7 +15,7 @@ const PHASES = {
   greeting: { serve: (_wire, fail) => fail() },
   offer: { serve: (wire, fail) => wire.write('SSH-2.0-Brief\r\n', fail) },
   keys: { serve: (wire, fail) => serveTarget(wire, { onKex: fail }) },
-  login: { serve: (wire, fail) => serveTarget(wire, { auth: { publickey: failing(fail) } }) },
+  login: { serve: (wire, fail) => serveTarget(wire, { auth: { publickey: () => (fail(), 'reject') } }) },
   channel: { serve: (wire, fail) => serveTarget(wire, { onChannel: failing(fail) }) },
   request: {
     serve: (wire, fail) =>

@@ -1,7 +1,7 @@
 // A gateway with its default limits, under what the internet and a busy office bring.
 import { once } from 'node:events';
 import t from 'tap';
-import { generateKey } from '@sallyport/ssh';
+import { generateKey, payloads } from '@sallyport/ssh';
 import { seededRandom } from './load.js';
 import { refusal, roundTrip, startRig } from './rig.js';
 
@@ -48,6 +48,22 @@ await t.test('among 2,000 silent or garbage connections, a user logs in and a li
   t.equal(idle.filter((socket) => socket.closed).length, 0, 'all were open meanwhile');
   t.equal((await rig.audit()).filter(({ source }) => /^127\.0\.[23]\./.test(source)).length, 0, 'they took no event');
   for (const socket of idle) socket.destroy();
+});
+
+await t.test('the channels of a session that takes nothing share one budget', async (t) => {
+  const [channels, budget, window] = [16, 32 * 2 ** 20, 256 * 1024];
+  await using client = await rig.login('bob+web1');
+  await times(channels, async () => {
+    const channel = await client.openChannel('session');
+    channel.receive({ data() {}, eof() {}, request() {}, close() {} });
+    await channel.request('exec', payloads.exec.encode({ command: Buffer.from('flood') }));
+  });
+  const taken = async () => (await rig.list('/v1/sessions?state=active&user=bob'))[0].bytesOut;
+  await rig.until(async () => (await taken()) >= budget, 'the budget to be used');
+  // A command's answer queues behind all that the target may send.
+  t.has(await client.exec('echo through'), { stdout: 'through\n' });
+  const bytes = await taken();
+  t.ok(bytes <= budget + (channels + 1) * 2 * window, `the gateway took ${bytes} bytes`);
 });
 
 await t.test('the books are whole', async (t) => {
