@@ -15,14 +15,19 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
   const scene = await startScene(t);
   const { gateway, sshd, dir, key } = scene;
   const { hostKeys } = scene.authority.trusted;
+  // dbclient reads a comment in known_hosts as part of the key.
+  const bareKeys = hostKeys.map((line) => line.split(' ', 2).join(' '));
   const env = { HOME: dir, PUTTYDIR: dir, SSH_AUTH_SOCK: undefined };
   const content = randomBytes(6_000_000);
   const source = join(dir, 'source');
+  // PuTTY uploads slowly to any server. This is still more than a channel's first window.
+  const [small, smallSource] = [content.subarray(0, 600_000), join(dir, 'small')];
   const knownHosts = join(dir, '.ssh/known_hosts');
   const names = ['web1', '127.0.0.1', `[127.0.0.1]:${gateway.sshPort}`];
   writeFileSync(source, content);
+  writeFileSync(smallSource, small);
   mkdirSync(join(dir, '.ssh'));
-  writeFileSync(knownHosts, names.flatMap((name) => hostKeys.map((line) => `${name} ${line}\n`)).join(''));
+  writeFileSync(knownHosts, names.flatMap((name) => bareKeys.map((line) => `${name} ${line}\n`)).join(''));
 
   async function puttyArgs(route) {
     await runOk('puttygen', [key.file, '-O', 'private', '-o', `${key.file}.ppk`], { env });
@@ -33,6 +38,7 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
     return [[...common, '-proxycmd', jump], `${sshd.login}@web1`];
   }
 
+  /** For a jump, dbclient starts itself again without a search of PATH, so it must be run by its full path. */
   async function dbclientArgs(route) {
     await runOk(findProgram('dropbearconvert'), ['openssh', 'dropbear', key.file, `${key.file}.dropbear`]);
     const at = `127.0.0.1^${gateway.sshPort}`;
@@ -49,24 +55,24 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
       t.match(await plink(['-t', host, 'tty']), { code: 0, stdout: /\/dev\/pts/ });
       for (const protocol of ['-sftp', '-scp']) {
         const [path, back] = [join(sshd.home, `${route}${protocol}.bin`), join(dir, `${route}${protocol}.back`)];
-        await runOk('pscp', [...args, '-q', protocol, source, `${host}:${path}`], { env });
+        await runOk('pscp', [...args, '-q', protocol, smallSource, `${host}:${path}`], { env });
         await runOk('pscp', [...args, '-q', protocol, `${host}:${path}`, back], { env });
-        t.ok(readFileSync(back).equals(content), `pscp ${protocol}`);
-        t.has(await next('file.write', (event) => event.path === path), { bytes: content.length, result: 'ok' });
-        t.has(await next('file.read', (event) => event.path === path), { bytes: content.length, result: 'ok' });
+        t.ok(readFileSync(back).equals(small), `pscp ${protocol}`);
+        t.has(await next('file.write', (event) => event.path === path), { bytes: small.length, result: 'ok' });
+        t.has(await next('file.read', (event) => event.path === path), { bytes: small.length, result: 'ok' });
       }
       const [batch, back] = [join(dir, 'batch'), join(dir, `${route}.psftp`)];
-      writeFileSync(batch, `put ${source} a\nmv a b\nget b ${back}\nrm b\n`);
+      writeFileSync(batch, `put ${smallSource} a\nmv a b\nget b ${back}\nrm b\n`);
       await runOk('psftp', [...args, '-b', batch, host], { env });
-      t.ok(readFileSync(back).equals(content), 'psftp');
+      t.ok(readFileSync(back).equals(small), 'psftp');
     });
 
     await t.test(`${route}: dbclient`, async (t) => {
       if (!needs(t, 'dropbear-bin')) return;
       const args = await dbclientArgs(route);
-      const result = await run('dbclient', [...args, COMMAND], { env, input: 'input' });
+      const result = await run(findProgram('dbclient'), [...args, COMMAND], { env, input: 'input' });
       t.match(result, { code: 7, stdout: /^INPUT$/, stderr: /oops\n/ });
-      const bulk = await run('dbclient', [...args, 'cat'], { env, input: content, encoding: 'buffer' });
+      const bulk = await run(findProgram('dbclient'), [...args, 'cat'], { env, input: content, encoding: 'buffer' });
       t.ok(bulk.code === 0 && bulk.stdout.equals(content), 'bulk data, both ways at once');
     });
 
@@ -92,7 +98,7 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
       for (const [stderr, change] of faults) {
         await withPolicy(t, scene, change);
         for (const [client, args] of Object.entries(clients)) {
-          const result = await run(client, [...args, 'true'], { env, timeout: 30_000 });
+          const result = await run(findProgram(client), [...args, 'true'], { env, timeout: 30_000 });
           t.match(result, { code: /^[1-9]/, stderr }, `${client}: ${stderr}`);
         }
       }

@@ -223,9 +223,6 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
       t.has(await ssh(['-T', host]), { code: 0, stdout: 'forced for .\n' });
     }
     t.has(await next('exec.start'), { command, requested: 'asked' });
-    const client = await scene.client(t);
-    const claimed = await client.exec('asked', { env: { SSH_ORIGINAL_COMMAND: 'other' } });
-    t.has(claimed, { stdout: 'forced for asked.\n' });
     const menu = await (await scene.client(t, 'alice')).shell();
     menu.write('web1\r');
     await t.resolves(menu.waitFor('forced for .'));

@@ -35,7 +35,9 @@ export function clientSetup(
     return { name, logins, command: `ssh ${port === SSH_PORT ? '' : `-p ${port} `}${destination}` };
   });
 
-  const known = trusted.hostKeys.map((key) => `${port === SSH_PORT ? host : `[${host}]:${port}`} ${key}\n`);
+  // dbclient reads the same file, and takes a comment for a part of the key.
+  const hostKeys = trusted.hostKeys.map((line) => line.split(' ', 2).join(' '));
+  const known = hostKeys.map((key) => `${port === SSH_PORT ? host : `[${host}]:${port}`} ${key}\n`);
   // By name, not `*`: the gateway's CA then cannot vouch for any other host that the user visits.
   if (jumped.length > 0) known.push(...trusted.hostCa.map((key) => `@cert-authority ${jumped.join(',')} ${key}\n`));
   return { sshConfig: blocks.join('\n'), knownHosts: known.join(''), targets };

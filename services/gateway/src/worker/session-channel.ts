@@ -21,6 +21,11 @@ const MAX_DEFERRED_BYTES = 256 * 1024;
 const MAX_EARLY_PIECES = 1024;
 /** What `ssh` itself exits with when it cannot run a command. */
 const FAILED_STATUS = 255;
+/**
+ * OpenSSH hides why a channel was refused when it is quiet or shares a connection. dbclient always does, and exits with
+ * 0. Both show standard error.
+ */
+const HIDES_REFUSALS = /OpenSSH|dropbear/;
 
 type Setting = Pick<IncomingRequest, 'type' | 'data' | 'wantReply'>;
 
@@ -305,8 +310,7 @@ export async function openSessionChannel(leg: Leg, open: IncomingChannel): Promi
   try {
     if (leg.target !== undefined) start = await linkTo(await leg.upstream());
   } catch (error) {
-    // OpenSSH hides why a channel was refused when it is quiet or shares a connection, and always shows standard error.
-    const explainLater = leg.connection.kex!.peerVersion.includes('OpenSSH') && !(error instanceof ChannelOpenError);
+    const explainLater = HIDES_REFUSALS.test(leg.connection.kex!.peerVersion) && !(error instanceof ChannelOpenError);
     if (!(error instanceof AgentNeeded)) {
       if (!explainLater) throw error;
       start = refusalOf(error);
