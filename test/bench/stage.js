@@ -6,11 +6,11 @@ import { freePort } from '../support/processes.js';
 import { startScene } from '../support/scene.js';
 
 /** `link(port)` gives the port through which the client reaches a gateway or jump host. */
-export async function startStage(owner, { config, link = async (port) => port } = {}) {
+export async function startStage(owner, { link = async (port) => port, ...gatewayOptions } = {}) {
   // A tunnel to a target's address would be inspected, so the target has a second port that the policy does not name.
   const [port, plainPort] = [await freePort(), await freePort()];
   const scene = await startScene(owner, {
-    config,
+    ...gatewayOptions,
     sshd: { port, config: { Port: [port, plainPort], LogLevel: 'INFO' } },
   });
   const { gateway, sshd, key, dir } = scene;

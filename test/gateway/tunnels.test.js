@@ -101,7 +101,7 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
     const port = Number((await ssh([...control, '-O', 'forward', ...forward])).stdout);
     t.has(await next('listen.open'), { address: `127.0.0.1:${port}`, rule: 'tunnels' });
     t.equal(await exchange(await dialWhenOpen(port), 'back'), 'back');
-    t.has(await next('forward.close'), { route: 'listener', bytesIn: 4, bytesOut: 4 });
+    t.has(await next('forward.close', ({ route }) => route === 'listener'), { bytesIn: 4, bytesOut: 4 });
 
     const fixed = ['-R', `${await freePort()}:127.0.0.1:${echo}`, 'gw'];
     t.equal((await ssh([...control, '-O', 'forward', ...fixed])).code, 0);
