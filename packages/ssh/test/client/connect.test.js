@@ -95,9 +95,12 @@ t.test('connect', { timeout: 300_000 }, async (suite) => {
     });
     const clock = new ManualClock();
     const client = await probing.logIn(t, { clock, keepalive: { interval: 1000, maxMissed: 1 } });
-    const answered = (count) => waitFor(() => probing.log().split('rtype keepalive@openssh.com').length > count);
-    await clock.advance(2000);
-    await answered(1);
+    // The first interval sees the ping's answer, and the second is silent.
+    await waitFor(async () => {
+      await client.ping();
+      await clock.advance(2000);
+      return probing.log().includes('rtype keepalive@openssh.com');
+    }, 'a keepalive of ours');
     t.type(await client.ping(), 'number');
     await t.resolves(waitFor(() => probing.log().includes('for keepalive')));
   });
