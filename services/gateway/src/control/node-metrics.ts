@@ -1,11 +1,11 @@
-import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { Counter, Gauge, Histogram, type Registry } from 'prom-client';
 import type { Gateway } from '../gateway.ts';
+import { everyWithDelay } from '../loop-delay.ts';
 import type { StoreThread } from '../store-thread/index.ts';
 import type { AuditDelivery } from './audit-delivery.ts';
 
 const COMMIT_SECONDS = [0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5];
-const LOOP_SAMPLE_MS = 100;
+const LOOP_SAMPLE_MS = 1000;
 
 /** The metrics of the node as a whole; the supervisor has those of sessions. Gives the function that stops them. */
 export function addNodeMetrics(gateway: Gateway, store: StoreThread, deliveries: readonly AuditDelivery[]): () => void {
@@ -55,12 +55,16 @@ export function addNodeMetrics(gateway: Gateway, store: StoreThread, deliveries:
       cpu.inc((user + system) / 1e6);
     },
   });
-  const delays = monitorEventLoopDelay({ resolution: LOOP_SAMPLE_MS });
-  delays.enable();
-  gauge('supervisor_event_loop_delay_seconds', 'The longest stall of the main thread since the last scrape', () => {
-    const longestMs = delays.max / 1e6;
-    delays.reset();
-    return Math.max(0, longestMs - LOOP_SAMPLE_MS) / 1000;
-  });
-  return () => void delays.disable();
+  let longestMs = 0;
+  const sampler = everyWithDelay(LOOP_SAMPLE_MS, (delayMs) => (longestMs = Math.max(longestMs, delayMs))).unref();
+  gauge(
+    'supervisor_event_loop_delay_seconds',
+    'The longest sampled wait of the main thread since the last scrape',
+    () => {
+      const seconds = longestMs / 1000;
+      longestMs = 0;
+      return seconds;
+    },
+  );
+  return () => clearInterval(sampler);
 }

@@ -1,19 +1,16 @@
 // A session worker: it owns the sockets that the supervisor hands it, and asks before it grants anything.
-import { monitorEventLoopDelay } from 'node:perf_hooks';
 import { getHeapStatistics } from 'node:v8';
 import { parentPort, workerData } from 'node:worker_threads';
 import { AlgorithmRegistry, generateKey, parsePrivateKey } from '@sallyport/ssh';
 import { HEARTBEAT_MS, type WorkerApi, type WorkerData } from '../link/protocol.ts';
 import { describeBug } from '../link/refusal.ts';
 import { Rpc } from '../link/rpc.ts';
+import { everyWithDelay } from '../loop-delay.ts';
 import { connectRecordingSink } from '../store-thread/recording-sink.ts';
 import type { WorkerContext } from './context.ts';
 import { Session } from './session.ts';
 import type { LiveTerminal } from './terminal.ts';
 import { testTarget } from './upstream-login.ts';
-
-/** How often the event loop's delay is sampled. A finer grain would keep an idle worker awake. */
-const DELAY_SAMPLE_MS = 100;
 
 const { id, settings, recordingPort } = workerData as WorkerData;
 const { minSafety, weight, provider, ...inboundAlgorithms } = settings.algorithms;
@@ -65,18 +62,15 @@ const context: WorkerContext = {
   rekeys: 0,
 };
 
-const delays = monitorEventLoopDelay({ resolution: DELAY_SAMPLE_MS });
-delays.enable();
-setInterval(() => {
+everyWithDelay(HEARTBEAT_MS, (eventLoopDelayMs) => {
   context.supervisor.tell('heartbeat', {
     progress: Array.from(context.busy, (activity) => activity.progress),
     rekeys: context.rekeys,
     heapBytes: getHeapStatistics().used_heap_size,
-    eventLoopDelayMs: Math.max(0, delays.max / 1e6 - DELAY_SAMPLE_MS),
+    eventLoopDelayMs,
   });
   context.busy.clear();
   context.rekeys = 0;
-  delays.reset();
-}, HEARTBEAT_MS);
+});
 
 context.supervisor.tell('ready', ownKey.publicKey.toString());
