@@ -278,25 +278,37 @@ export class KeyExchange {
     };
   }
 
+  get #owesExtensions(): boolean {
+    return this.#peerTakesExtInfo && this.link.settings.role === 'server';
+  }
+
   sendNewKeys(): void {
-    const { outlet, settings } = this.link;
+    const { outlet } = this.link;
     outlet.sendNow(NewKeysMessage.encode({}));
     this.link.useOutgoingKeys(this.#keys);
-    if (this.#peerTakesExtInfo && settings.role === 'server') {
-      const plainNames = [...new Set([...this.#offer.signature.values()].map(({ signatureName }) => signatureName))];
-      const extensions = [
-        { name: 'server-sig-algs', value: Buffer.from(plainNames.join(',')) },
-        { name: 'publickey-hostbound@openssh.com', value: SUPPORTED },
-        { name: 'ping@openssh.com', value: SUPPORTED },
-      ];
-      outlet.sendNow(ExtInfo.encode({ extensions }));
-    }
-    outlet.release();
+    if (!this.#owesExtensions) outlet.release();
   }
 
   takeNewKeys(payload: Buffer): void {
     NewKeysMessage.decode(payload);
+    if (this.#owesExtensions) this.#sendExtensions();
     this.link.useIncomingKeys(this.#keys, this.#report);
+  }
+
+  /**
+   * It is our first packet after NEWKEYS, but waits for the client's. OpenSSH's client holds its next packet until TCP
+   * has acknowledged that one, and with nothing to send we would do so only after 40 ms.
+   */
+  #sendExtensions(): void {
+    const { outlet } = this.link;
+    const plainNames = [...new Set([...this.#offer.signature.values()].map(({ signatureName }) => signatureName))];
+    const extensions = [
+      { name: 'server-sig-algs', value: Buffer.from(plainNames.join(',')) },
+      { name: 'publickey-hostbound@openssh.com', value: SUPPORTED },
+      { name: 'ping@openssh.com', value: SUPPORTED },
+    ];
+    outlet.sendNow(ExtInfo.encode({ extensions }));
+    outlet.release();
   }
 }
 
