@@ -14,16 +14,19 @@ const ENTRY_POINTS = {
 };
 const DIST = join(ROOT, 'dist');
 const CONSOLE = join(ROOT, 'services/console');
+/** Each is hundreds of small modules, and loading those one by one slows a node's start. */
+const BUNDLED = ['kysely', 'zod'];
 
 const { dependencies } = JSON.parse(readFileSync(join(ROOT, 'package.json'), 'utf8'));
 
-/** Leaves other people's packages to npm, and refuses one that an installed copy would not have. */
+/** Leaves all other packages to npm, and refuses one that an installed copy would not have. */
 const thirdParty = {
   name: 'third-party',
   setup(bundler) {
     bundler.onResolve({ filter: /^[^./#]/ }, ({ path, kind }) => {
       if (kind === 'entry-point' || path.startsWith('@sallyport/')) return undefined;
       const [name] = /^(@[^/]+\/)?[^/]+/.exec(path);
+      if (BUNDLED.includes(name)) return undefined;
       if (!isBuiltin(path) && !Object.hasOwn(dependencies, name)) {
         return { errors: [{ text: `${name} is not among the dependencies in the root package.json` }] };
       }
@@ -42,6 +45,9 @@ async function bundle([name, entryPoint]) {
     chunkNames: `${name}-[name]-[hash]`,
     bundle: true,
     splitting: true,
+    // Each thread keeps the text in memory. Names stay, for stack traces.
+    minifyWhitespace: true,
+    lineLimit: 120,
     format: 'esm',
     platform: 'node',
     target: `node${PINNED_VERSION}`,
@@ -65,8 +71,15 @@ function consoleFiles() {
   return filesUnder(built).map((file) => [join(DIST, 'console', relative(built, file)), readFileSync(file)]);
 }
 
+function licences() {
+  const texts = BUNDLED.map(
+    (name) => `${name}\n\n${readFileSync(join(ROOT, 'node_modules', name, 'LICENSE'), 'utf8')}`,
+  );
+  return [join(DIST, 'licenses.txt'), Buffer.from(`These packages are bundled here.\n\n${texts.join('\n')}`)];
+}
+
 const bundles = await Promise.all(Object.entries(ENTRY_POINTS).map(bundle));
-const files = new Map([...bundles.flat(), ...consoleFiles()]);
+const files = new Map([...bundles.flat(), ...consoleFiles(), licences()]);
 
 // A gateway may be running from dist/, so no file is ever missing or half written.
 for (const [path, contents] of files) {

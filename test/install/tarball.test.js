@@ -16,7 +16,8 @@ const REQUIRED = [
   'dist/store-thread.js',
   'dist/policy-thread.js',
 ];
-const ALLOWED = /^(LICENSE|README\.md|package\.json|(bin|dist)\/[\w-]+\.js|dist\/console\/[^.].*(?<!\.map))$/;
+const ALLOWED =
+  /^(LICENSE|README\.md|package\.json|(bin|dist)\/[\w-]+\.js|dist\/licenses\.txt|dist\/console\/[^.].*(?<!\.map))$/;
 
 t.setTimeout(1_200_000);
 

@@ -31,7 +31,7 @@ async function bundle(t, changes) {
   }
   mkdirSync(join(root, 'node_modules/@sallyport'), { recursive: true });
   symlinkSync(join(root, 'packages/ssh'), join(root, 'node_modules/@sallyport/ssh'));
-  for (const name of ['esbuild', 'zod'])
+  for (const name of ['esbuild', 'kysely', 'zod'])
     symlinkSync(join(ROOT, 'node_modules', name), join(root, 'node_modules', name));
   return { ...(await run(process.execPath, [join(root, 'scripts/bundle.js')])), dist: join(root, 'dist') };
 }
@@ -45,6 +45,7 @@ t.test('dist/ is flat and lazy, and a thread carries only what it uses', async (
     'cli.js',
     'console',
     'console/index.html',
+    'licenses.txt',
     'policy-thread.js',
     'session-worker.js',
     'store-thread.js',

@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 
 /** What a rule can allow or deny. */
 export const ACTIONS = ['shell', 'exec', 'sftp', 'subsystem', 'connect', 'listen', 'agent', 'x11'] as const;

@@ -1,4 +1,4 @@
-import type { z } from 'zod';
+import type * as z from 'zod';
 import { type Path, quote, type Report } from './problems.ts';
 
 const KINDS: Readonly<Record<string, string>> = {

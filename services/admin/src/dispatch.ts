@@ -3,7 +3,7 @@ import type { Gateway, Identity } from '@sallyport/gateway';
 import { MAX_POLICY_BYTES } from '@sallyport/policy';
 import { decodeText } from '@sallyport/ssh';
 import type { FastifyReply, FastifyRequest, RouteOptions } from 'fastify';
-import type { z } from 'zod';
+import type * as z from 'zod';
 import { EventStream } from './event-stream.ts';
 import { bearerOf, type Guard } from './guard.ts';
 import { HttpError, problemOf } from './problems.ts';

@@ -1,6 +1,6 @@
 // Parts of requests that several routes share.
 import { parseDuration } from '@sallyport/gateway';
-import { z } from 'zod';
+import * as z from 'zod';
 import { HttpError } from './problems.ts';
 
 export const DEFAULT_PAGE_ITEMS = 100;

@@ -1,6 +1,6 @@
 import { STATUS_CODES } from 'node:http';
 import { policySchema } from '@sallyport/policy';
-import { z } from 'zod';
+import * as z from 'zod';
 import { PROBLEM_TYPE } from './problems.ts';
 import { type Route, statusOf } from './route.ts';
 import * as shapes from './shapes.ts';

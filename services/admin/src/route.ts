@@ -1,7 +1,7 @@
 import type { Readable } from 'node:stream';
 import type { Gateway, Identity } from '@sallyport/gateway';
 import type { FastifyReply, FastifyRequest } from 'fastify';
-import type { z } from 'zod';
+import type * as z from 'zod';
 import type { EventStream } from './event-stream.ts';
 import { HttpError } from './problems.ts';
 

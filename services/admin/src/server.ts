@@ -62,6 +62,11 @@ function sendProblem(error: unknown, _request: unknown, reply: FastifyReply): vo
   void reply.code(problem.status).type(PROBLEM_TYPE).send(problem);
 }
 
+/** zod checks every route, and Fastify's own compilers take a twentieth of a second to load. */
+function noCompiler(): never {
+  throw new Error('Declare routes with route(), not with a JSON Schema');
+}
+
 function addRoutes(app: FastifyInstance, dispatch: Dispatch, consoleDir: string | undefined): void {
   app.removeAllContentTypeParsers();
   app.addContentTypeParser('*', { parseAs: 'buffer' }, (_request, body, done) => done(null, body));
@@ -95,6 +100,7 @@ export async function serveAdmin(gateway: Gateway, { log, consoleDir }: AdminOpt
     connectionTimeout: IDLE_TIMEOUT_MS,
     routerOptions: { maxParamLength: MAX_PARAMETER_LENGTH, ignoreTrailingSlash: true },
     frameworkErrors: sendProblem,
+    schemaController: { compilersFactory: { buildValidator: noCompiler, buildSerializer: noCompiler } },
   }) as unknown as FastifyInstance;
   const dispatch: Dispatch = { gateway, guard: new Guard(gateway), streams: new Set() };
   addRoutes(app, dispatch, consoleDir);

@@ -1,6 +1,6 @@
 // What the API answers with. Each shape gives a type for clients and a named schema in the OpenAPI document.
 import { ruleSchema, targetSchema, userSchema } from '@sallyport/policy';
-import { z } from 'zod';
+import * as z from 'zod';
 
 const time = z.iso.datetime();
 const text = z.string();

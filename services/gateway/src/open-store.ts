@@ -1,4 +1,4 @@
-import { access, constants, mkdir } from 'node:fs/promises';
+import { accessSync, constants, mkdirSync } from 'node:fs';
 import type { Config } from './config/schema.ts';
 import { causeOf, StartupError } from './errors.ts';
 import type { GatewayOptions } from './gateway.ts';
@@ -6,10 +6,11 @@ import { startStoreThread, type StoreThread } from './store-thread/index.ts';
 
 const DAY_MS = 86_400_000;
 
-async function prepareDataDir(dataDir: string): Promise<void> {
+/** Synchronous, or the store thread would start only after this one had loaded all its code. */
+function prepareDataDir(dataDir: string, access: number): void {
   try {
-    await mkdir(dataDir, { recursive: true, mode: 0o700 });
-    await access(dataDir, constants.W_OK);
+    mkdirSync(dataDir, { recursive: true, mode: 0o700 });
+    accessSync(dataDir, access);
   } catch (error) {
     const cause = (error as NodeJS.ErrnoException).code === 'EEXIST' ? 'it is not a directory' : causeOf(error);
     throw new StartupError(
@@ -25,8 +26,8 @@ export async function openNodeStore(config: Config, { log, version }: GatewayOpt
   const { events, recordings } = config.audit.retention;
   const retention = { eventDays: events && events / DAY_MS, recordingDays: recordings && recordings / DAY_MS };
   // With PostgreSQL the directory holds at most two files, which may be read-only.
-  if (!database) await prepareDataDir(dataDir);
-  else if (!adminToken) await mkdir(dataDir, { recursive: true, mode: 0o700 }).catch(() => prepareDataDir(dataDir));
+  if (!database) prepareDataDir(dataDir, constants.W_OK);
+  else if (!adminToken) prepareDataDir(dataDir, constants.F_OK);
   const store = await startStoreThread({ dataDir, database, secretKey, version, retention }).catch((error: unknown) => {
     const place = database ? 'PostgreSQL' : dataDir;
     throw new StartupError('store', `Cannot open the store in ${place}. ${causeOf(error)}`, { cause: error });

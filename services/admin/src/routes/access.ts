@@ -1,6 +1,6 @@
 // Locks, tokens, certificates and the gateway's own keys.
 import type { Gateway } from '@sallyport/gateway';
-import { z } from 'zod';
+import * as z from 'zod';
 import { byId, expiry, expiryOf, lifetime, line, pageQuery, reason } from '../fields.ts';
 import { found, route } from '../route.ts';
 import * as shapes from '../shapes.ts';

@@ -1,7 +1,7 @@
 import { Readable } from 'node:stream';
 import { type Checkpoint, parseCheckpoint, renderAsciicast, VerifyingKey } from '@sallyport/audit';
 import { exportAudit, followAudit, readRecording, type Recording } from '@sallyport/store';
-import { z } from 'zod';
+import * as z from 'zod';
 import { EVENT_STREAM_TYPE } from '../event-stream.ts';
 import { activityFilter, byId, line, paging, period, wholeNumber } from '../fields.ts';
 import { HttpError } from '../problems.ts';

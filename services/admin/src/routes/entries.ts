@@ -2,7 +2,7 @@
 import { createHash } from 'node:crypto';
 import type { PolicyInForce } from '@sallyport/gateway';
 import type { PolicyDocument, PolicyEdit } from '@sallyport/policy';
-import { z } from 'zod';
+import * as z from 'zod';
 import { byName, DEFAULT_PAGE_ITEMS, line, pageQuery } from '../fields.ts';
 import { checkPreconditions } from '../preconditions.ts';
 import { HttpError } from '../problems.ts';

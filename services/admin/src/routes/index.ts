@@ -1,4 +1,4 @@
-import { z } from 'zod';
+import * as z from 'zod';
 import { openApiDocument } from '../openapi.ts';
 import { type Route, route } from '../route.ts';
 import { accessRoutes } from './access.ts';

@@ -1,7 +1,7 @@
 import { open, rm } from 'node:fs/promises';
 import { randomUUID } from 'node:crypto';
 import { join } from 'node:path';
-import { z } from 'zod';
+import * as z from 'zod';
 import { pageQuery } from '../fields.ts';
 import { HttpError } from '../problems.ts';
 import { Content, route } from '../route.ts';

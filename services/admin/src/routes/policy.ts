@@ -1,6 +1,6 @@
 import type { PolicyInForce } from '@sallyport/gateway';
 import { EMPTY_POLICY, PolicyError, policyJsonSchema, policySchema, questionSchema } from '@sallyport/policy';
-import { z } from 'zod';
+import * as z from 'zod';
 import { line, pageQuery, wholeNumber } from '../fields.ts';
 import { checkPreconditions } from '../preconditions.ts';
 import { HttpError } from '../problems.ts';

@@ -1,5 +1,5 @@
 import type { KillOrder } from '@sallyport/gateway';
-import { z } from 'zod';
+import * as z from 'zod';
 import { EVENT_STREAM_TYPE } from '../event-stream.ts';
 import { activityFilter, byId, byName, line, pageQuery, reason, wholeNumber } from '../fields.ts';
 import { type Call, found, type Route, route } from '../route.ts';

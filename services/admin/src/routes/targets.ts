@@ -1,6 +1,6 @@
 // What is kept for a target outside the policy, and checks that reach out to it.
 import type { Target } from '@sallyport/policy';
-import { z } from 'zod';
+import * as z from 'zod';
 import { byName, line, pageQuery } from '../fields.ts';
 import { HttpError } from '../problems.ts';
 import { type Call, found, route } from '../route.ts';

@@ -1,5 +1,5 @@
 // What is kept for a user outside the policy, and what their client needs.
-import { z } from 'zod';
+import * as z from 'zod';
 import { clientSetup } from '../client-setup.ts';
 import { byName, line } from '../fields.ts';
 import { type Call, found, route } from '../route.ts';

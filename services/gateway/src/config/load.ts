@@ -2,7 +2,7 @@ import { availableParallelism, homedir } from 'node:os';
 import { dirname, resolve } from 'node:path';
 import { normalizeHost } from '@sallyport/policy';
 import { printable } from '@sallyport/ssh';
-import type { z } from 'zod';
+import type * as z from 'zod';
 import { StartupError } from '../errors.ts';
 import { readConfigFile } from './file.ts';
 import { type Config, configSchema, SETTINGS } from './schema.ts';

@@ -1,5 +1,5 @@
 import { networkMatcher } from '@sallyport/policy';
-import { z } from 'zod';
+import * as z from 'zod';
 import {
   type Address,
   choice,

@@ -1,6 +1,6 @@
 // The kinds of value that settings take. Each reads text too, since the environment has nothing else.
 import { isIPv6 } from 'node:net';
-import { z } from 'zod';
+import * as z from 'zod';
 
 export interface Address {
   readonly host: string;

@@ -1,6 +1,7 @@
 // The store thread's entry point.
 import { parentPort, workerData } from 'node:worker_threads';
 import { openStore, type Store } from '@sallyport/store';
+import { releaseStartupMemory } from '../startup-memory.ts';
 import { ChunkWriter } from './chunk-writer.ts';
 import { failureOf, type FromThread, type ThreadData, type ToThread } from './protocol.ts';
 import { startUpkeep } from './upkeep.ts';
@@ -64,6 +65,7 @@ async function start(): Promise<void> {
   const head = await store.audit.head();
   serve(store, groups);
   send({ kind: 'ready', node: store.node, engine: store.engine, head, methods });
+  releaseStartupMemory();
 }
 
 start().catch((error: unknown) => send({ kind: 'failed', failure: failureOf(error) }));

@@ -6,6 +6,7 @@ import { HEARTBEAT_MS, type WorkerApi, type WorkerData } from '../link/protocol.
 import { describeBug } from '../link/refusal.ts';
 import { Rpc } from '../link/rpc.ts';
 import { everyWithDelay } from '../loop-delay.ts';
+import { releaseStartupMemory } from '../startup-memory.ts';
 import { connectRecordingSink } from '../store-thread/recording-sink.ts';
 import type { WorkerContext } from './context.ts';
 import { Session } from './session.ts';
@@ -74,3 +75,4 @@ everyWithDelay(HEARTBEAT_MS, (eventLoopDelayMs) => {
 });
 
 context.supervisor.tell('ready', ownKey.publicKey.toString());
+releaseStartupMemory();
