@@ -51,7 +51,9 @@ class Lane extends Duplex {
   }
 
   override _writev(chunks: { chunk: Buffer }[], callback: Callback): void {
-    this._write(Buffer.concat(chunks.map(({ chunk }) => chunk)), 'buffer', callback);
+    this.#writing = callback;
+    this.#channel.send(Buffer.concat(chunks.map(({ chunk }) => chunk)), this.#isStderr, 'given');
+    Lane.progress(this);
   }
 
   /** Node leaves the write in hand to us, and the writes behind it wait for that one. */

@@ -1,6 +1,7 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { releasePacket } from '../algorithms/release.ts';
+import { ChannelStream } from '../channel/stream.ts';
 import { SshError } from '../errors.ts';
 import type { PacketWriter } from './packet-writer.ts';
 
@@ -101,9 +102,9 @@ export class Outlet {
       stream.write(parts.length === 1 ? parts[0] : Buffer.concat(parts));
       return;
     }
-    // A socket is done with the memory when it calls back. Another stream may have passed it on.
-    const written =
-      stream instanceof Socket ? (error?: Error | null) => error || parts.forEach(releasePacket) : undefined;
+    // These are done with the memory when they call back. Another stream may have passed it on.
+    const isDone = stream instanceof Socket || stream instanceof ChannelStream;
+    const written = isDone ? (error?: Error | null) => error || parts.forEach(releasePacket) : undefined;
     stream.cork();
     for (let at = 0; at < parts.length; at++) stream.write(parts[at], at === parts.length - 1 ? written : undefined);
     stream.uncork();
