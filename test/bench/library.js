@@ -1,7 +1,7 @@
 // The library against ssh2 with its native addon, on the same runtime and with the same algorithms.
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
-import { existsSync, readFileSync, statSync, writeFileSync } from 'node:fs';
+import { cpSync, existsSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
 import { createServer } from 'node:net';
 import { dirname, join } from 'node:path';
@@ -18,19 +18,27 @@ const HANDSHAKES = 400;
 const KEX = ['curve25519-sha256'];
 const CIPHER = ['aes128-gcm@openssh.com'];
 
-/** Builds the addon for this runtime if an install without scripts left it out, and fails unless ssh2 uses it. */
+/** Gives a copy of ssh2 whose addon is built for this runtime, and fails unless ssh2 uses the addon. */
 async function loadSsh2() {
-  const source = join(dirname(require.resolve('ssh2')), 'protocol/crypto');
-  if (!existsSync(join(source, 'build/Release/sshcrypto.node'))) {
+  const installed = dirname(require.resolve('ssh2/package.json'));
+  const copy = join(installed, `../.cache/ssh2-${require('ssh2/package.json').version}-${process.version}`);
+  const addon = join(copy, 'lib/protocol/crypto');
+  if (!existsSync(join(addon, 'build/Release/sshcrypto.node'))) {
+    cpSync(installed, copy, { recursive: true });
+    // The addon's set-up code uses a call that Node 26's V8 has dropped.
+    const source = join(addon, 'src/binding.cc');
+    writeFileSync(
+      source,
+      readFileSync(source, 'utf8').replaceAll('context->GetIsolate()', 'v8::Isolate::GetCurrent()'),
+    );
     const flags = [
       `--nodedir=${dirname(dirname(process.execPath))}`,
       `--real_openssl_major=${Number.parseInt(process.versions.openssl)}`,
     ];
-    await runOk('node-gyp', [...flags, 'rebuild'], { cwd: source, env: { npm_config_nodedir: undefined } });
+    await runOk('node-gyp', [...flags, 'rebuild'], { cwd: addon, env: { npm_config_nodedir: undefined } });
   }
-  if (!require('ssh2/lib/protocol/crypto.js').bindingAvailable)
-    throw new Error(`ssh2 cannot load the addon in ${source}`);
-  return require('ssh2');
+  if (!require(`${addon}.js`).bindingAvailable) throw new Error(`ssh2 cannot load the addon in ${addon}`);
+  return require(copy);
 }
 
 /** Each library behind the same few verbs. */
