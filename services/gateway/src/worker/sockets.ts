@@ -21,13 +21,20 @@ export function describeSocketError({ code = '', message }: NodeJS.ErrnoExceptio
   return CAUSES[code] ?? (code || message);
 }
 
+function readOn(socket: Socket): void {
+  if (!socket.isPaused()) socket.resume();
+}
+
 /** Each chunk that such a socket emits is good only until the listener returns. */
 function intoSharedBuffer(socket: () => Socket): OnReadOpts {
   return {
     buffer: readBuffer,
     callback(count) {
       socket().emit('data', readBuffer.subarray(0, count));
-      return true;
+      if (count < readBuffer.length) return true;
+      // Node would read up to 32 full buffers in a row, while the keystrokes of every other session wait.
+      setImmediate(readOn, socket());
+      return false;
     },
   };
 }
