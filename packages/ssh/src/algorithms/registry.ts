@@ -11,6 +11,8 @@ export type { AlgorithmList, AlgorithmLists } from './lists.ts';
 
 /** Safety leads: the whole range of speed is worth about 20 points of it. */
 const DEFAULT_WEIGHT = 97;
+/** Offers kept for the next connection with the same lists. */
+const MAX_KEPT_OFFERS = 32;
 
 export interface RegistryOptions {
   /** 0–99. `addDefaults` leaves out what is less safe. The default, 26, leaves out all that is weak or broken. */
@@ -46,7 +48,7 @@ export class AlgorithmRegistry {
   readonly weight: number;
   readonly #builtIn: NameTable = perKind(() => new Map());
   readonly #registered: NameTable = perKind(() => new Map());
-  #wholeOffer: AlgorithmOffer | undefined;
+  readonly #offers = new Map<string, AlgorithmOffer>();
 
   constructor({ minSafety = DEFAULT_MIN_SAFETY, weight = DEFAULT_WEIGHT, provider = 'auto' }: RegistryOptions = {}) {
     this.minSafety = checkWholeNumber('minSafety', minSafety, 99);
@@ -70,7 +72,7 @@ export class AlgorithmRegistry {
     const records = algorithms.map((entry) => (typeof entry === 'string' ? this.#builtInNamed(entry) : entry));
     for (const record of records) checkRecord(record);
     for (const record of records) keepBest(this.#registered, record, ({ priority }) => priority);
-    this.#wholeOffer = undefined;
+    this.#offers.clear();
     return this;
   }
 
@@ -84,11 +86,18 @@ export class AlgorithmRegistry {
     return [...new Set(this.#ranked(kind).values())];
   }
 
-  /** What one connection offers. Without lists it is made once and shared. */
+  /** What one connection offers. Connections with the same lists share it. */
   offer(lists: AlgorithmLists = {}): AlgorithmOffer {
     for (const kind of Object.keys(lists)) checkKind(kind);
-    const build = (): AlgorithmOffer => perKind((kind) => this.#offerOf(kind, lists[kind])) as AlgorithmOffer;
-    return ALGORITHM_KINDS.some((kind) => lists[kind] !== undefined) ? build() : (this.#wholeOffer ??= build());
+    const key = ALGORITHM_KINDS.map((kind) =>
+      lists[kind] === undefined ? '' : `=${JSON.stringify(lists[kind])}`,
+    ).join();
+    const kept = this.#offers.get(key);
+    if (kept) return kept;
+    const offer = perKind((kind) => this.#offerOf(kind, lists[kind])) as AlgorithmOffer;
+    if (this.#offers.size === MAX_KEPT_OFFERS) this.#offers.clear();
+    this.#offers.set(key, offer);
+    return offer;
   }
 
   #builtInNamed(name: string): Algorithm {

@@ -4,7 +4,7 @@ import type { Abortable } from '../connection/connection.ts';
 import { SshError } from '../errors.ts';
 import { transportSettings } from '../transport/settings.ts';
 import { Client } from './client.ts';
-import { type Endpoint, checkEndpoint, dialInTime, dialSocket } from './dial.ts';
+import { type Endpoint, checkEndpoint, createTransportSocket, dialInTime, dialSocket } from './dial.ts';
 import { ClientRole, type LoginOptions } from './role.ts';
 
 /** `signal` gives up on connecting. It has no effect afterwards. */
@@ -25,7 +25,8 @@ function dial(to: Endpoint, options: ConnectOptions): Promise<Duplex> {
   // A bad option is reported before any server is bothered.
   transportSettings('client', options);
   const { via } = options;
-  return via ? dialInTime(to, options, (signal) => via.dial(to, { signal })) : dialSocket(to, options);
+  if (!via) return dialSocket(to, options, createTransportSocket);
+  return dialInTime(to, options, (signal) => via.dial(to, { signal }));
 }
 
 /**

@@ -1,11 +1,14 @@
 import { once } from 'node:events';
-import { Socket, createConnection } from 'node:net';
+import { type OnReadOpts, Socket, createConnection } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { SshError, printable } from '../errors.ts';
 import { type Clock, positive, systemClock } from '../transport/settings.ts';
 
 const DEFAULT_DIAL_TIMEOUT_MS = 30_000;
 const MAX_PORT = 65_535;
+const READ_BYTES = 128 * 1024;
+
+let readBuffer: Buffer | undefined;
 
 /** A TCP address, or the path of a Unix socket. */
 export type Endpoint = { readonly host: string; readonly port: number } | { readonly path: string };
@@ -63,10 +66,25 @@ export async function dialInTime<Result>(
   }
 }
 
+function createSocket(to: Endpoint, onread?: OnReadOpts): Socket {
+  return createConnection({ ...to, noDelay: true, allowHalfOpen: true, onread });
+}
+
+/** A paused socket for a transport, which keeps no chunk: all of this thread's read into one buffer. */
+export function createTransportSocket(to: Endpoint): Socket {
+  const buffer = (readBuffer ??= Buffer.allocUnsafeSlow(READ_BYTES));
+  const callback = (count: number): boolean => {
+    socket.emit('data', buffer.subarray(0, count));
+    return true;
+  };
+  const socket = createSocket(to, { buffer, callback });
+  return socket.pause();
+}
+
 /** Connects from this machine. The socket stays writable after the other side's end. */
-export function dialSocket(to: Endpoint, options: DialOptions = {}): Promise<Socket> {
+export function dialSocket(to: Endpoint, options: DialOptions = {}, open = createSocket): Promise<Socket> {
   return dialInTime(to, options, async (signal) => {
-    const socket = createConnection({ ...to, noDelay: true, allowHalfOpen: true });
+    const socket = open(to);
     try {
       await once(socket, 'connect', { signal });
       return socket;

@@ -144,6 +144,7 @@ export class Transport implements TransportWork, KexLink {
   }
 
   #streamEnded(cause: unknown): void {
+    if (this.#closed) return;
     const why = cause instanceof Error ? `The connection failed: ${cause.message}` : 'The peer closed the connection';
     this.#streamEnd ??= new SshError('CONNECTION_LOST', 'peer', why, cause instanceof Error ? { cause } : undefined);
     this.#pump();

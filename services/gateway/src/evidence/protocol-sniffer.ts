@@ -12,7 +12,6 @@ const MAX_SNIFFED_BYTES = 17 * 1024;
 const MAX_SNIFFED_PIECES = 4096;
 /** Every signature is decided within this many bytes. */
 const SIGNATURE_BYTES = 24;
-const NOTHING = Buffer.alloc(0);
 
 /** The first bytes, read as Latin-1. Each matches on the shortest prefix that tells, whichever side sent it. */
 const SIGNATURES: [SniffedProtocol['protocol'], RegExp][] = [
@@ -29,14 +28,15 @@ const SIGNATURES: [SniffedProtocol['protocol'], RegExp][] = [
 ];
 
 interface Direction {
-  seen: Buffer;
+  /** As Latin-1. A small Buffer would keep a whole slab of Node's pool alive for as long as the tunnel is quiet. */
+  seen: string;
   pieces: number;
 }
 
 /** Judges what a tunnel carries from its first bytes. It only looks: the caller forwards them as they come. */
 export class ProtocolSniffer {
-  #input: Direction | undefined = { seen: NOTHING, pieces: 0 };
-  #output: Direction | undefined = { seen: NOTHING, pieces: 0 };
+  #input: Direction | undefined = { seen: '', pieces: 0 };
+  #output: Direction | undefined = { seen: '', pieces: 0 };
   #result: SniffedProtocol | undefined;
 
   /** The judgement so far, or `undefined` for none of the known protocols. */
@@ -61,20 +61,17 @@ export class ProtocolSniffer {
 
   /** Gives the direction back for as long as it has more to tell. */
   #look(direction: Direction, bytes: Buffer): Direction | undefined {
-    const seen = Buffer.concat(
-      [direction.seen, bytes],
-      Math.min(direction.seen.length + bytes.length, MAX_SNIFFED_BYTES),
-    );
+    const seen = direction.seen + bytes.toString('latin1', 0, MAX_SNIFFED_BYTES - direction.seen.length);
     const pieces = direction.pieces + 1;
     const more = seen.length < MAX_SNIFFED_BYTES && pieces < MAX_SNIFFED_PIECES ? { seen, pieces } : undefined;
-    const start = seen.toString('latin1', 0, SIGNATURE_BYTES);
+    const start = seen.slice(0, SIGNATURE_BYTES);
     const protocol = SIGNATURES.find(([, signature]) => signature.test(start))?.[0];
     if (protocol === undefined) return seen.length < SIGNATURE_BYTES ? more : undefined;
 
     this.#input = this.#output = undefined;
     this.#result = { protocol };
     if (protocol !== 'tls') return undefined;
-    const hello = readClientHello(seen);
+    const hello = readClientHello(Buffer.from(seen, 'latin1'));
     if (hello?.serverName !== undefined) this.#result.serverName = hello.serverName;
     return hello ? undefined : more;
   }
