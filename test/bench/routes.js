@@ -19,6 +19,8 @@ const IDLE_SESSIONS = 120;
 const ECHOES = 3000;
 /** Long enough for the last events and recording chunks to be written, and for children to be reaped. */
 const SETTLE_MS = 700;
+/** A node gives back the memory of its start within this time. Before that, a session would seem to cost nothing. */
+const STARTUP_MS = 4000;
 
 function reportRoutes(what, unit, results, field, [tunnelGoal, proxiedGoal]) {
   const of = (host) => results[host][field];
@@ -83,7 +85,7 @@ export async function idle(rounds) {
     scoped(async (owner) => {
       const stage = await startStage(owner);
       const args = stage.sshArgs();
-      await sleep(SETTLE_MS);
+      await sleep(STARTUP_MS);
       const before = pssBytes(stage.pidOf(host));
       for (let count = 0; count < IDLE_SESSIONS; count++) {
         await start(owner, 'ssh', [...args, host, 'echo in; exec cat']).waitForOutput('in\n');
@@ -131,24 +133,29 @@ export const fairness = (rounds) =>
     const stage = await startStage(owner, { config: { workers: 1 } });
     const args = stage.sshArgs();
     const transfer = transfers(stage);
-    const burst = `seq 100 | xargs -P 4 -I{} ssh -n ${args.join(' ')} proxied true`;
     const loads = {
-      'a tunnel at full speed': transfer('tunnel', 'down', 1024),
-      'a proxied transfer': transfer('proxied', 'down', 1024),
-      'a burst of logins': burst,
+      'a tunnel at full speed': (side) => transfer(`${side}tunnel`, 'down', 1024),
+      'a proxied transfer': (side) => transfer(`${side}proxied`, 'down', 1024),
+      'a burst of logins': (side) => `seq 100 | xargs -P 4 -I{} ssh -n ${args.join(' ')} ${side}proxied true`,
     };
-    const results = await alternate(Object.keys(loads), rounds, async (name) => {
-      let load;
-      let done = false;
-      const more = (count) => {
-        if (count === 1) load = runOk('sh', ['-c', loads[name]]).finally(() => (done = true));
-        return !done;
-      };
-      const times = await echoTimes(args, 'proxied', more, 2);
-      await load;
-      return { p99: quantile(times, 0.99) };
-    });
-    for (const [name, { p99 }] of Object.entries(results)) report(`Echo p99 beside ${name}`, 'ms', p99, { most: 10 });
+    // The load fills the machine, so an echo that passes no gateway shows what the scheduler alone adds.
+    const cases = { ours: ['proxied', ''], peer: ['peer-proxied', 'peer-'], direct: ['direct', ''] };
+    for (const [name, line] of Object.entries(loads)) {
+      const { ours, peer, direct } = await alternate(Object.keys(cases), rounds, async (which) => {
+        const [host, side] = cases[which];
+        let load;
+        let done = false;
+        const more = (count) => {
+          if (count === 1) load = runOk('sh', ['-c', line(side)]).finally(() => (done = true));
+          return !done;
+        };
+        const times = await echoTimes(args, host, more, 2);
+        await load;
+        return { p99: quantile(times, 0.99) };
+      });
+      report(`Echo p99 beside ${name}`, 'ms', ours.p99, { most: 10 });
+      console.log(`  ms: through OpenSSH ${peer.p99.toFixed(1)}, direct ${direct.p99.toFixed(1)}`);
+    }
   });
 
 /** A relay on loopback that holds every byte, and the end, for `delayMs` each way. */

@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import { Worker } from 'node:worker_threads';
 import { type PublicKey, parsePublicKey } from '@sallyport/ssh';
 import { HEARTBEAT_MS, type Heartbeat, type SupervisorApi, type WorkerApi, type WorkerData } from '../link/protocol.ts';
@@ -15,6 +16,8 @@ const MAX_START_MS = 60_000;
 const STUCK_MS = 2 * HEARTBEAT_MS;
 /** Packets and their buffers die young, and a small nursery keeps a busy worker's memory down. */
 const YOUNG_GENERATION_MB = 12;
+/** Packets in flight count towards the next full collection. On a smaller heap, one transfer sets off several a second. */
+const INITIAL_OLD_GENERATION_MB = 32;
 
 const THREAD = new URL(
   import.meta.url.endsWith('.ts') ? '../worker/thread.ts' : './session-worker.js',
@@ -64,7 +67,10 @@ export class WorkerPool {
 
   /** Resolves when all are ready, and rejects if one cannot start. */
   async start(): Promise<void> {
-    await Promise.all(Array.from({ length: this.#context.settings.workers }, () => this.#spawn()));
+    const { workers, limits } = this.#context.settings;
+    // `resourceLimits` has no such setting. V8 reads the flag when it makes a thread's heap.
+    setFlagsFromString(`--initial-old-space-size=${Math.min(INITIAL_OLD_GENERATION_MB, limits.workerHeapMb >> 1)}`);
+    await Promise.all(Array.from({ length: workers }, () => this.#spawn()));
   }
 
   get ready(): WorkerHandle[] {
