@@ -1,3 +1,4 @@
+import { setImmediate as nextTurn } from 'node:timers/promises';
 import {
   EMPTY_RECORDING_DIGEST,
   TextExtractor,
@@ -5,6 +6,7 @@ import {
   extendRecordingDigest,
   type Frame,
   type StreamKind,
+  type TextLine,
 } from '@sallyport/audit';
 import type { Backlog } from './backlog.ts';
 import type { EvidenceEvent, ProgramOptions } from './types.ts';
@@ -14,6 +16,8 @@ const DEFAULT_MAX_BYTES = 16 * 1024 * 1024;
 const FLUSH_MS = 500;
 /** A chunk is closed at this weight, so that encoding one holds up the worker's other sessions only briefly. */
 const CHUNK_BYTES = 256 * 1024;
+/** Finding the lines of a whole chunk takes several milliseconds, so other sessions get a turn after this much. */
+const SLICE_BYTES = 32 * 1024;
 /** What a waiting frame takes in memory beyond its data. */
 const FRAME_OVERHEAD_BYTES = 128;
 
@@ -24,6 +28,14 @@ export interface RecorderHost {
 
 function weightOf(frame: Frame): number {
   return FRAME_OVERHEAD_BYTES + ('data' in frame ? frame.data.length : 0);
+}
+
+/** How many frames from `start` it takes to reach a weight, and what they weigh. */
+function measure(frames: Frame[], start: number, enough: number): { count: number; weight: number } {
+  let count = 0;
+  let weight = 0;
+  while (start + count < frames.length && weight < enough) weight += weightOf(frames[start + count++]!);
+  return { count, weight };
 }
 
 /** Writes one recording to the store, a chunk at a time. Between bursts it holds no buffer, compressor or timer. */
@@ -141,14 +153,11 @@ export class Recorder {
 
   #writeNext(): void {
     if (this.#writing || this.#lost || !(this.#due || this.#waitingBytes >= CHUNK_BYTES)) return;
-    let count = 0;
-    let weight = 0;
-    while (count < this.#frames.length && weight < CHUNK_BYTES) weight += weightOf(this.#frames[count++]!);
+    const { count, weight } = measure(this.#frames, 0, CHUNK_BYTES);
     const frames = this.#frames.splice(0, count);
     this.#waitingBytes -= weight;
     if (this.#frames.length === 0) this.#due = this.#ending;
-    const lines = this.#text.write(frames);
-    if (this.#ending && this.#frames.length === 0) lines.push(...this.#text.end());
+    const lines = frames.length === 0 && this.#ending ? this.#text.end() : [];
     if (frames.length === 0 && lines.length === 0) return;
     this.#writing = this.#store(frames, lines)
       .catch(() => this.#lose())
@@ -159,7 +168,13 @@ export class Recorder {
       });
   }
 
-  async #store(frames: Frame[], lines: ReturnType<TextExtractor['write']>): Promise<void> {
+  async #store(frames: Frame[], lines: TextLine[]): Promise<void> {
+    for (let start = 0; start < frames.length;) {
+      if (start > 0) await nextTurn();
+      const { count } = measure(frames, start, SLICE_BYTES);
+      lines = lines.concat(this.#text.write(frames.slice(start, (start += count))));
+    }
+    if (this.#ending && this.#frames.length === 0) lines.push(...this.#text.end());
     const data = encodeChunk(frames);
     const digest = extendRecordingDigest(this.#digest, data);
     const bytes = frames.reduce((sum, frame) => sum + weightOf(frame) - FRAME_OVERHEAD_BYTES, 0);

@@ -136,3 +136,15 @@ t.test('a transfer cannot outrun its events', async (t) => {
   await turn();
   t.same(seen.failures, ['the audit store is unavailable']);
 });
+
+t.test('a flood of text is read over several turns, and every line is found', async (t) => {
+  const lines = Array.from({ length: 40_000 }, (_, number) => `line ${number}`);
+  const text = Buffer.from(lines.join('\n'));
+  const seen = watched(EXEC);
+  for (let at = 0; at < text.length; at += 10_000) seen.watch.output(text.subarray(at, at + 10_000), false);
+  await turn();
+  t.equal(seen.chunks.length, 0, 'the first chunk has given way');
+  await seen.watch.end();
+  const found = seen.chunks.flatMap((chunk) => chunk.lines.map((line) => line.text));
+  t.equal(found.join('\n'), String(text));
+});

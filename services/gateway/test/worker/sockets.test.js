@@ -1,5 +1,7 @@
+import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
+import { setImmediate as turn } from 'node:timers/promises';
 import t from 'tap';
 import { readProxyHeader } from '../../src/worker/proxy-header.ts';
 import { readInPlace } from '../../src/worker/sockets.ts';
@@ -29,4 +31,32 @@ t.test('an accepted socket reads into one buffer, and loses nothing after a PROX
   await once(socket, 'close');
   t.equal(text, 'with the header, second, third');
   t.equal(memories[1], memories[2]);
+});
+
+t.test('a socket with much to read gives way after each full buffer, and stays paused when told to', async (t) => {
+  const server = createServer({ pauseOnConnect: true }).listen(0, '127.0.0.1');
+  t.teardown(() => void server.close());
+  await once(server, 'listening');
+  const sent = randomBytes(32 * 2 ** 20);
+  connect(server.address().port, '127.0.0.1').end(sent);
+  const socket = readInPlace((await once(server, 'connection'))[0]);
+
+  const chunks = [];
+  const seen = { full: 0, outOfTurn: 0 };
+  let mustWait = false;
+  socket.on('data', async (chunk) => {
+    chunks.push(Buffer.from(chunk));
+    if (mustWait) seen.outOfTurn++;
+    if (chunk.length < chunk.buffer.byteLength) return;
+    const pauses = ++seen.full % 2 === 0;
+    mustWait = true;
+    if (pauses) socket.pause();
+    for (let turns = pauses ? 3 : 1; turns > 0; turns--) await turn();
+    mustWait = false;
+    if (pauses) socket.resume();
+  });
+  await once(socket.resume(), 'close');
+  t.ok(seen.full > 2, 'some reads filled the buffer');
+  t.equal(seen.outOfTurn, 0);
+  t.ok(Buffer.concat(chunks).equals(sent));
 });
