@@ -53,17 +53,19 @@ export class RemoteFile implements SftpFile {
   }
 
   /** One block, as the pieces that it arrived in. A short reply is not the end of the file: the rest is asked for. */
-  async readBlock(offset: number, length: number): Promise<{ pieces: Buffer[]; count: number }> {
+  async readBlock(offset: number, length: number): Promise<{ pieces: Buffer[]; count: number; owned: Buffer[] }> {
     let pieces: Buffer[] = [];
+    let owned: Buffer[] = [];
     let count = 0;
     while (count < length) {
       const request = { kind: 'read', handle: this.#handle, offset: offset + count, length: length - count } as const;
       const reply = await this.#requester.next('data', request, this.#path);
       if (!reply?.length) break;
       pieces = count === 0 ? reply.content : pieces.concat(reply.content);
+      owned = owned.concat(reply.owned);
       count += reply.length;
     }
-    return { pieces, count };
+    return { pieces, count, owned };
   }
 
   async writeBlock(offset: number, data: Uint8Array): Promise<void> {

@@ -1,4 +1,5 @@
 import type { Duplex } from 'node:stream';
+import { ChannelStream } from '../channel/stream.ts';
 import { ProtocolError, SshError, asSshError } from '../errors.ts';
 import { Reader } from '../wire/reader.ts';
 import { quantity } from './attributes.ts';
@@ -15,7 +16,11 @@ const PACKET_OVERHEAD_BYTES = 1024;
 /** Blocks that start on page boundaries are cheaper for the file systems at both ends. */
 const PAGE_BYTES = 4096;
 
-type Reply<Kind extends ReplyBody['kind']> = Extract<ReplyBody, { kind: Kind }> & { content: Buffer[] };
+type Reply<Kind extends ReplyBody['kind']> = Extract<ReplyBody, { kind: Kind }> & {
+  content: Buffer[];
+  /** The pieces of `content` that are whole packets of a channel, and share their memory with nothing. */
+  owned: Buffer[];
+};
 
 interface Pending {
   resolve(reply: Reply<ReplyBody['kind']>): void;
@@ -52,10 +57,12 @@ export class Requester {
   constructor(stream: Duplex, timeoutMs: number) {
     this.#stream = stream;
     this.#timeoutMs = timeoutMs;
+    let packet: Buffer | undefined;
     const framer = new Framer({
       head: (head, contentLength) => this.#head(head, contentLength),
       content: (piece, isLast) => {
         this.#receiving?.reply.content.push(piece);
+        if (piece === packet) this.#receiving?.reply.owned.push(piece);
         if (isLast) this.#settle();
       },
     });
@@ -64,6 +71,7 @@ export class Requester {
     stream.on('data', (data: Buffer) => {
       if (this.#failure) return;
       this.#timer?.refresh();
+      if (stream instanceof ChannelStream) packet = data;
       try {
         framer.push(data);
       } catch (error) {
@@ -173,7 +181,7 @@ export class Requester {
     if (pending === undefined) throw unexpected(`answered request ${id}, which is not pending`);
     if (contentLength > pending.maxContent) throw unexpected('sent more data than was asked for');
     this.#greeted = true;
-    this.#receiving = { id, reply: Object.assign(body, { content: [] }) };
+    this.#receiving = { id, reply: Object.assign(body, { content: [], owned: [] }) };
     if (contentLength === 0) this.#settle();
   }
 

@@ -1,4 +1,5 @@
 import { open, type FileHandle } from 'node:fs/promises';
+import { releasePacket } from '../algorithms/release.ts';
 import { SshError, asSshError } from '../errors.ts';
 import type { SftpStats } from './attributes.ts';
 import { SftpError, abortable, checkInteger, invalidArgument } from './error.ts';
@@ -77,8 +78,9 @@ export class Transfer {
       const file = await local(open(localPath, 'w', this.#options.mode ?? mode & PERMISSION_BITS));
       try {
         return await this.#run(this.#requester.readBytes, size, async (offset, length) => {
-          const { pieces, count } = await remote.readBlock(offset, length);
+          const { pieces, count, owned } = await remote.readBlock(offset, length);
           if (count > 0) await local(writeFully(file, pieces, count, offset));
+          owned.forEach(releasePacket);
           return count;
         });
       } finally {
