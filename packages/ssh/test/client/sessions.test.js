@@ -1,6 +1,6 @@
 // exec, spawn, shell and sftp against a real sshd.
 import { randomBytes } from 'node:crypto';
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { Readable } from 'node:stream';
 import t from 'tap';
@@ -127,6 +127,17 @@ t.test('sessions', { timeout: 300_000 }, async (suite) => {
     t.ok(readFileSync(join(sshd.home, 'file')).equals(content));
     await client.exec('mv file moved');
     t.ok((await sftp.readFile('moved')).equals(content));
+  });
+
+  suite.test('downloads that share a channel arrive whole, though their packets are freed as they go', async (t) => {
+    const content = Buffer.concat([randomBytes(5_000_000), Buffer.alloc(3_000_001, 'compressible')]);
+    writeFileSync(join(sshd.home, 'large'), content);
+    for (const algorithms of [{}, { cipher: 'aes128-ctr' }, { compression: 'zlib@openssh.com' }]) {
+      await using sftp = await (await sshd.logIn(t, { algorithms })).sftp();
+      const copies = ['first', 'second'].map((name) => join(sshd.home, name));
+      const [kept] = await Promise.all([sftp.readFile('large'), ...copies.map((copy) => sftp.get('large', copy))]);
+      for (const got of [kept, ...copies.map((copy) => readFileSync(copy))]) t.ok(got.equals(content));
+    }
   });
 
   suite.test('disposal closes the channel, and frees its place', async (t) => {
