@@ -44,6 +44,20 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
       await shell.waitFor('42x');
     });
 
+    await t.test(`${route}: what ran in a session that an operator ended has the operator's reason`, async (t) => {
+      const next = await scene.fromNow();
+      const client = await clientOn(t, scene, route);
+      const [, forward] = await Promise.all([client.spawn('cat'), client.dial(echo)]);
+      await roundTrip(forward.on('error', () => {}));
+      const { session } = await next('exec.start');
+      await call(scene, 'DELETE', `/v1/sessions/${session}?reason=maintenance`);
+      await next('session.end', (event) => event.session === session);
+      const { items } = await call(scene, 'GET', `/v1/audit?session=${session}`);
+      const endings = items.filter(({ type }) => type === 'exec.end' || type === 'forward.close');
+      t.equal(endings.length, route === 'inspected' ? 3 : 2);
+      for (const { type, reason } of endings) t.match(reason, /maintenance/, type);
+    });
+
     await t.test(`${route}: removing the rule, the target, the key or the user ends a command`, async (t) => {
       for (const [reason, change] of [
         [/no longer allowed/, ({ rules }) => rules.shift()],

@@ -37,7 +37,8 @@ export class Leg {
   target: string | undefined;
   /** The user has asked for agent forwarding, so the gateway may open a channel to their agent. */
   agentOffered = false;
-  isClosed = false;
+  /** Set before its channels close, so that they can tell the gateway's doing from the user's. */
+  closeReason: string | undefined;
   #login: string | undefined;
   #upstream: Upstream | undefined;
   #listeners: Listeners | undefined;
@@ -77,6 +78,10 @@ export class Leg {
       maxChannels: settings.limits.channelsPerSession,
       windowBudget: this.session.windowBudget,
     };
+  }
+
+  get isClosed(): boolean {
+    return this.closeReason !== undefined;
   }
 
   /** Of what it does on a target. */
@@ -136,7 +141,7 @@ export class Leg {
   /** The user sees the reason, if they are still there. What was on its way to a socket still goes out. */
   close(reason: string): void {
     if (this.isClosed) return;
-    this.isClosed = true;
+    this.closeReason = reason;
     this.connection.close(reason);
     for (const activity of this.session.activities.values()) {
       if (activity.leg === this && !activity.draining) activity.stop(reason);

@@ -82,7 +82,8 @@ export class RunningProgram {
           far.eof();
         },
         request: (request) => this.#fromUser(request),
-        close: (error) => this.#closed(far, error ? 'the user disconnected' : 'closed by the user'),
+        close: (error) =>
+          this.#closed(far, error ? (activity.leg.closeReason ?? 'the user disconnected') : 'closed by the user'),
       },
       far,
       {

@@ -108,7 +108,7 @@ export function relay(activity: Activity, near: Channel, far: End, address?: str
       },
       request: (request) => request.reply(false),
       close(error) {
-        ending ??= error ? `the connection to ${who} ended` : `closed by ${who}`;
+        ending ??= error ? (activity.leg.closeReason ?? `the connection to ${who} ended`) : `closed by ${who}`;
         if (activity.draining) return finish(ending);
         activity.draining = true;
         to.close();
