@@ -137,13 +137,13 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
   await t.test('a lock on an opaque target ends the tunnels to it, and keeps them out', async (t) => {
     const port = await startTcpServer(t);
     await withPolicy(t, scene, ({ targets }) => (targets.plain = { address: `127.0.0.1:${port}`, jump: 'opaque' }));
+    const next = await scene.fromNow();
     const [gateway, proxied] = await Promise.all([scene.client(t, 'alice'), scene.client(t)]);
     const ways = [
       () => gateway.dial({ host: 'plain', port: 22 }),
       () => gateway.dial({ host: 'localhost', port }),
       () => proxied.dial({ host: '127.0.0.1', port }),
     ];
-    const next = await scene.fromNow();
     const tunnels = await Promise.all(ways.map((dial) => dial()));
     const { id } = await call(scene, 'POST', '/v1/locks', { target: 'plain' });
     t.teardown(() => call(scene, 'DELETE', `/v1/locks/${id}`));

@@ -80,8 +80,8 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
   });
 
   await t.test('a split character is whole, and bytes that are not UTF-8 can be recovered', async (t) => {
-    const client = await scene.client(t);
     const { of } = await recorded(async () => {
+      const client = await scene.client(t);
       const program = await client.spawn(String.raw`printf '\342\202'; read next; printf '\254 \377'`);
       program.stdout.once('data', () => program.stdin.end('\n'));
       await program.exited;

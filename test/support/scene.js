@@ -74,10 +74,13 @@ export async function startScene(t, { edit, sshd: sshdOptions, ...gatewayOptions
       await change?.(copy, scene);
       await gateway.setPolicy(copy);
     },
-    /** Gives a function that waits for the first event of a type, and fitting a predicate, that comes after now. */
+    /** Gives a function that waits for the first new event of a type that fits. Sessions begun earlier are left out. */
     async fromNow() {
-      const known = (await gateway.audit()).at(-1).seq;
-      return (type, fits = () => true) => gateway.waitForEvent({ type }, (event) => event.seq > known && fits(event));
+      const known = await gateway.audit();
+      // The session of an earlier test may still be ending.
+      const earlier = new Set(known.flatMap(({ session }) => session ?? []));
+      const isNew = ({ seq, session }) => seq > known.at(-1).seq && !earlier.has(session);
+      return (type, fits = () => true) => gateway.waitForEvent({ type }, (event) => isNew(event) && fits(event));
     },
   };
   await scene.setPolicy(edit);
