@@ -52,8 +52,8 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
       const { session } = await next('exec.start');
       await call(scene, 'DELETE', `/v1/sessions/${session}?reason=maintenance`);
       await next('session.end', (event) => event.session === session);
-      const { items } = await call(scene, 'GET', `/v1/audit?session=${session}`);
-      const endings = items.filter(({ type }) => type === 'exec.end' || type === 'forward.close');
+      const events = await scene.gateway.audit({ session });
+      const endings = events.filter(({ type }) => type === 'exec.end' || type === 'forward.close');
       t.equal(endings.length, route === 'inspected' ? 3 : 2);
       for (const { type, reason } of endings) t.match(reason, /maintenance/, type);
     });
