@@ -1,12 +1,13 @@
 import { appendFileSync, mkdirSync, statSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { join } from 'node:path';
+import { stripVTControlCharacters } from 'node:util';
 import t from 'tap';
 import { cleanEnv, runCli, startCli, startGateway, writeConfig } from '../support/gateway.js';
 import { keygen, sshConfig, startSshd } from '../support/openssh.js';
 import { needs } from '../support/peers.js';
 import { run, runOk, tempDir, waitFor } from '../support/processes.js';
-import { startScene } from './scene.js';
+import { startAtTerminal, startScene } from './scene.js';
 
 const portIsFree = (port) =>
   new Promise((resolve) => {
@@ -51,6 +52,17 @@ t.test('the printed first steps let the first user in', async (t) => {
         .map((line) => JSON.parse(line)),
     'the log is JSON',
   );
+});
+
+t.test('on a terminal, the log is text', async (t) => {
+  const dir = tempDir(t);
+  const { configFile } = await writeConfig(dir);
+  const node = startAtTerminal(t, { dir }, ['serve', '--config', configFile]);
+  await node.waitForOutput('ready');
+  node.stdin.write('\x03');
+  const { stdout } = await node.exited;
+  t.match(stripVTControlCharacters(stdout), /^\d\d:\d\d:\d\d INFO {2}ready /m);
+  t.notMatch(stdout, '"msg"');
 });
 
 t.test('SIGTERM drains', async (t) => {

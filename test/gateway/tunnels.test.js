@@ -120,6 +120,12 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
     t.has(await next('access.denied'), { action: 'listen' });
   });
 
+  await t.test('a forward that stays open reports its totals within a minute', async (t) => {
+    const next = await scene.fromNow();
+    startSsh(t, ['-W', `127.0.0.1:${echo}`, 'gw']).stdin.write('hello');
+    t.has(await next('forward.progress'), { destination: `127.0.0.1:${echo}`, bytesIn: 5, bytesOut: 5 });
+  });
+
   await t.test('the API shows a live session, DELETE ends it with a reason, and the metrics move', async (t) => {
     const tunnel = startSsh(t, ['-W', `127.0.0.1:${echo}`, 'gw']);
     tunnel.stdin.write('ping');

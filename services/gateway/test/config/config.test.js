@@ -88,6 +88,7 @@ t.test('each fault has its place and cause', async (t) => {
     ['dataDir: x\nworkers:\u00a01\nlog: {}\n', /line 2: .*no-break space/],
     ['- workers\n', /write keys and values/],
     ['admin:\n  listen: 0.0.0.0:8022\n', /line 2: admin\.listen: beyond loopback.*allowPlainHttp/],
+    [`dataDir: &a x\nmore: [${'*a, '.repeat(101)}]\n`, /alias count/],
     ['admin:\n  tls: { cert: a.pem }\n', /line 2: .*admin\.tls\.key must be set too/],
     ['"\\e[2J": 1\n', /^[ -~]+unknown key/],
     [`# ${'x'.repeat(300_000)}`, /has over 262144 bytes/],
