@@ -105,6 +105,19 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
       );
     });
 
+    await t.test(`${route}: an open agent channel that an operator cuts is audited with their reason`, async (t) => {
+      const next = await scene.fromNow();
+      const { env } = await startAgent(t);
+      // Asks for the list of keys, and stays connected.
+      const hold = `require('net').connect(process.env.SSH_AUTH_SOCK)
+        .on('data', () => console.log('held')).write(Buffer.of(0, 0, 0, 1, 11))`;
+      const client = startSsh(t, ['-A', host, `${process.execPath} -e "${hold}"`], { env, config: agentConfig });
+      await client.waitForOutput(/held/);
+      const { session } = await next('agent.open');
+      await scene.gateway.api('DELETE', `/v1/sessions/${session}?reason=maintenance`);
+      t.match(await next('agent.close'), { reason: /maintenance/ });
+    });
+
     await t.test(`${route}: a key added with ssh-add -h signs only along its path`, async (t) => {
       const { env, add } = await startAgent(t);
       const hosts = join(dir, 'hops');

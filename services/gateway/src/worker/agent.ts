@@ -68,9 +68,13 @@ export async function relayAgent({ leg, place, client }: Upstream, open: Incomin
     .stream({ onClose: () => agent.destroy() })
     .on('error', () => undefined);
   const replies = framesOf(agent);
-  let reason = 'closed by the other end';
+  let reason: string | undefined;
   activity.channel = near;
-  activity.onStop(() => [agent, target].forEach((stream) => stream.destroy()));
+  activity.onStop((why) => {
+    reason = why;
+    agent.destroy();
+    target.destroy();
+  });
 
   async function ask(frame: Buffer): Promise<Buffer> {
     await write(agent, frame);
@@ -92,9 +96,9 @@ export async function relayAgent({ leg, place, client }: Upstream, open: Incomin
       await write(target, reply);
     }
   } catch (error) {
-    if ((error as NodeJS.ErrnoException).code !== 'ERR_STREAM_PREMATURE_CLOSE') reason = messageOf(error);
+    if ((error as NodeJS.ErrnoException).code !== 'ERR_STREAM_PREMATURE_CLOSE') reason ??= messageOf(error);
   }
   agent.destroy();
   target.destroy();
-  activity.finish({ reason });
+  activity.finish({ reason: reason ?? 'closed by the other end' });
 }
