@@ -4,17 +4,24 @@ import { once } from 'node:events';
 import { existsSync, readFileSync, readdirSync, statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { olderHostNode } from '../test/support/host-node.js';
-import { findProgram, inCi, installLine, missingPeers } from '../test/support/peers.js';
+import { CONDA_PEERS, findProgram, inCi, installLine, isFromDebian, missingPeers } from '../test/support/peers.js';
 import { ROOT, fail, prepare, step } from './checkout.js';
 
 const TAP = join(ROOT, 'node_modules/tap/dist/esm/run.mjs');
+const isRoot = process.getuid() === 0;
+const mayInstall = isRoot || inCi();
 
-function installPeers() {
-  const missing = missingPeers();
-  const isRoot = process.getuid() === 0;
-  if (missing.length === 0 || !(isRoot || inCi()) || findProgram('apt-get') === undefined) return;
+function installDebianPeers() {
+  const missing = missingPeers().filter(isFromDebian);
+  if (missing.length === 0 || !mayInstall || findProgram('apt-get') === undefined) return;
   const [command, ...rest] = [...(isRoot ? [] : ['sudo', '-n']), 'sh', 'scripts/install-peers.sh', ...missing];
   step(`Installing ${missing.join(', ')}`, command, rest);
+}
+
+function installCondaPeers() {
+  if (!mayInstall || findProgram('micromamba') === undefined) return;
+  for (const peer of missingPeers(Object.keys(CONDA_PEERS)))
+    step(`Installing ${peer}`, 'micromamba', CONDA_PEERS[peer]);
 }
 
 /** tap comes built with its TypeScript plugin, which .taprc turns off because it crashes with TypeScript 7. */
@@ -37,7 +44,8 @@ function expandDirectory(argument) {
 const args = process.argv.slice(2).flatMap(expandDirectory);
 const hostNode = olderHostNode();
 const { node, env } = prepare();
-installPeers();
+installDebianPeers();
+installCondaPeers();
 buildTap({ node, env });
 
 // Imported only now, since it needs a dependency.

@@ -1,8 +1,8 @@
 // Real OpenSSH on loopback: keys, a server, and a client configuration. None of it touches ~/.ssh or the user's agent.
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { userInfo } from 'node:os';
-import { join } from 'node:path';
-import { findProgram } from './peers.js';
+import { delimiter, join } from 'node:path';
+import { OPENSSH_10, findProgram } from './peers.js';
 import { descendants, freePort, run, runOk, start, tempDir } from './processes.js';
 
 /** Short key types, with the cheapest size that is still strong. */
@@ -19,6 +19,7 @@ const SSHD_DEFAULTS = {
   PasswordAuthentication: 'no',
   KbdInteractiveAuthentication: 'no',
   PermitUserRC: 'no',
+  XAuthLocation: findProgram('xauth'),
   PrintMotd: 'no',
   PrintLastLog: 'no',
   MaxStartups: 1000,
@@ -33,8 +34,17 @@ const SSH_DEFAULTS = {
   StrictHostKeyChecking: 'yes',
   UpdateHostKeys: 'no',
   CheckHostIP: 'no',
+  XAuthLocation: findProgram('xauth'),
   ConnectTimeout: 60,
 };
+
+/** Makes `ssh`, `sshd` and their tools mean OpenSSH 10 for this process. Gives the peers that this needs. */
+export function useOpenSsh10() {
+  process.env.PATH = [join(OPENSSH_10, 'bin'), process.env.PATH].join(delimiter);
+  // This build separates privileges in /var/empty, under the account that Debian's package makes.
+  if (process.getuid() === 0) mkdirSync('/var/empty', { recursive: true, mode: 0o755 });
+  return ['openssh-10', 'openssh-server'];
+}
 
 /**
  * Makes a key pair without a passphrase and gives `{ file, publicLine }`; the public half is also in `${file}.pub`.

@@ -1,9 +1,18 @@
 // The outside programs that tests run against, and what a test does when one is missing.
 import { existsSync, readdirSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
 
 /** Debian's Python packages are visible to this interpreter only, whatever `python3` is on the PATH. */
 export const PYTHON = '/usr/bin/python3';
+
+/** Debian 12's OpenSSH has no ML-KEM, so a later one is kept in the checkout, off the PATH. */
+export const OPENSSH_10 = fileURLToPath(new URL('../../node_modules/.cache/sallyport/openssh-10', import.meta.url));
+
+/** The peers that come from conda-forge, and micromamba's arguments for each. The rest are Debian packages. */
+export const CONDA_PEERS = {
+  'openssh-10': ['create', '-y', '-p', OPENSSH_10, '--override-channels', '-c', 'conda-forge', 'openssh=10.5p1'],
+};
 
 const DAEMON_DIRECTORIES = ['/usr/sbin', '/usr/local/sbin', '/sbin'];
 const POSTGRESQL_VERSIONS = '/usr/lib/postgresql';
@@ -26,10 +35,11 @@ function pythonModule(name) {
   return () => existsSync(PYTHON) && existsSync(join('/usr/lib/python3/dist-packages', name));
 }
 
-/** Debian package name → whether what the tests use of it is present. */
+/** A peer's name → whether what the tests use of it is present. */
 export const PEERS = {
   'openssh-client': programs('ssh', 'ssh-keygen', 'ssh-agent', 'scp', 'sftp'),
   'openssh-server': programs('sshd'),
+  'openssh-10': () => existsSync(join(OPENSSH_10, 'bin/sshd')),
   rsync: programs('rsync'),
   git: programs('git'),
   'dropbear-bin': programs('dropbear', 'dbclient', 'dropbearkey', 'dropbearconvert'),
@@ -60,8 +70,14 @@ export function missingPeers(peers = Object.keys(PEERS)) {
   });
 }
 
+export const isFromDebian = (peer) => !Object.hasOwn(CONDA_PEERS, peer);
+
 export function installLine(peers) {
-  return `sudo apt-get install --no-install-recommends ${peers.join(' ')}`;
+  const debian = peers.filter(isFromDebian);
+  return [
+    ...(debian.length > 0 ? [`sudo apt-get install --no-install-recommends ${debian.join(' ')}`] : []),
+    ...peers.flatMap((peer) => (isFromDebian(peer) ? [] : `micromamba ${CONDA_PEERS[peer].join(' ')}`)),
+  ].join(' && ');
 }
 
 export function inCi() {

@@ -3,7 +3,7 @@ import { existsSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { AlgorithmRegistry, safetyRating } from '../../src/index.ts';
 
-const PEERS = ['OpenSSH', 'Dropbear', 'PuTTY', 'paramiko', 'asyncssh', 'ssh2'];
+const PEERS = ['OpenSSH', 'OpenSSH 10', 'Dropbear', 'PuTTY', 'paramiko', 'asyncssh', 'ssh2'];
 const HEADINGS = {
   kex: 'Key exchange',
   signature: 'Signature',
@@ -14,7 +14,7 @@ const HEADINGS = {
 const NOBODY = '**unconfirmed**';
 
 export const confirmedFile = (peer, role) =>
-  join(import.meta.dirname, 'confirmed', `${peer.toLowerCase()}-${role}.txt`);
+  join(import.meta.dirname, 'confirmed', `${peer.toLowerCase().replace(' ', '-')}-${role}.txt`);
 
 /** The peer's version line, then the cases that passed against it. */
 export function readConfirmed(peer, role) {
