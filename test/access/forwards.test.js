@@ -7,7 +7,7 @@ import { keygen, knownHostLines, startSshd } from '../support/openssh.js';
 import { needs } from '../support/peers.js';
 import { freePort, runOk } from '../support/processes.js';
 import { dialWhenOpen, exchange, startScene, startTcpServer, throughSocks } from '../support/scene.js';
-import { ROUTES, clientOn, loggedNoError, startAgent } from './cast.js';
+import { ROUTES, call, clientOn, loggedNoError, startAgent } from './cast.js';
 
 const X11_BASE_PORT = 6000;
 
@@ -114,7 +114,7 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
       const client = startSsh(t, ['-A', host, `${process.execPath} -e "${hold}"`], { env, config: agentConfig });
       await client.waitForOutput(/held/);
       const { session } = await next('agent.open');
-      await scene.gateway.api('DELETE', `/v1/sessions/${session}?reason=maintenance`);
+      await call(scene, 'DELETE', `/v1/sessions/${session}?reason=maintenance`);
       t.match(await next('agent.close'), { reason: /maintenance/ });
     });
 

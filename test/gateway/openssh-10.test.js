@@ -3,6 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
+import { ROUTES } from '../access/cast.js';
 import { useOpenSsh10 } from '../support/openssh.js';
 import { needs } from '../support/peers.js';
 import { runOk } from '../support/processes.js';
@@ -17,8 +18,8 @@ if (needs(t, ...useOpenSsh10())) {
   const original = join(scene.dir, 'original');
   writeFileSync(original, content);
 
-  for (const host of ['proxied', 'web1']) {
-    await t.test(`${host}: a command, and a copy across rekeys`, async (t) => {
+  for (const [route, host] of ROUTES) {
+    await t.test(`${route}: a command, and a copy across rekeys`, async (t) => {
       const next = await scene.fromNow();
       // The client warns on standard error of a key exchange that is not post-quantum.
       t.has(await scene.ssh([host, 'echo hello; exit 3']), { code: 3, stdout: 'hello\n', stderr: '' });

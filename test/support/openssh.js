@@ -8,6 +8,9 @@ import { descendants, freePort, run, runOk, start, tempDir } from './processes.j
 /** Short key types, with the cheapest size that is still strong. */
 const KEY_TYPES = { rsa: 'rsa-2048', ecdsa: 'ecdsa-256' };
 
+/** Of Debian's sshd, and of conda-forge's. */
+const PRIVILEGE_DIRECTORIES = ['/run/sshd', '/var/empty'];
+
 const SSHD_DEFAULTS = {
   ListenAddress: '127.0.0.1',
   PidFile: 'none',
@@ -41,8 +44,7 @@ const SSH_DEFAULTS = {
 /** Makes `ssh`, `sshd` and their tools mean OpenSSH 10 for this process. Gives the peers that this needs. */
 export function useOpenSsh10() {
   process.env.PATH = [join(OPENSSH_10, 'bin'), process.env.PATH].join(delimiter);
-  // This build separates privileges in /var/empty, under the account that Debian's package makes.
-  if (process.getuid() === 0) mkdirSync('/var/empty', { recursive: true, mode: 0o755 });
+  // Debian's package makes the account that any sshd drops its privileges to.
   return ['openssh-10', 'openssh-server'];
 }
 
@@ -119,7 +121,9 @@ export async function startSshd(t, options = {}) {
   };
   const configFile = writeLines(join(dir, 'sshd_config'), overDefaults(defaults, configLines(config)));
   // As root, sshd needs its privilege separation directory, which otherwise only its system service makes.
-  if (process.platform === 'linux' && process.getuid() === 0) mkdirSync('/run/sshd', { recursive: true, mode: 0o755 });
+  if (process.platform === 'linux' && process.getuid() === 0) {
+    for (const path of PRIVILEGE_DIRECTORIES) mkdirSync(path, { recursive: true, mode: 0o755 });
+  }
 
   // A log file rather than -e, which also writes a session's debug lines to that session's standard error.
   const logFile = writeLines(join(dir, 'sshd.log'), []);

@@ -1,13 +1,13 @@
 // The outside programs that tests run against, and what a test does when one is missing.
 import { existsSync, readdirSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
-import { fileURLToPath } from 'node:url';
+import { ROOT } from '../../scripts/checkout.js';
 
 /** Debian's Python packages are visible to this interpreter only, whatever `python3` is on the PATH. */
 export const PYTHON = '/usr/bin/python3';
 
 /** Debian 12's OpenSSH has no ML-KEM, so a later one is kept in the checkout, off the PATH. */
-export const OPENSSH_10 = fileURLToPath(new URL('../../node_modules/.cache/sallyport/openssh-10', import.meta.url));
+export const OPENSSH_10 = join(ROOT, 'node_modules/.cache/sallyport/openssh-10');
 
 /** The peers that come from conda-forge, and micromamba's arguments for each. The rest are Debian packages. */
 export const CONDA_PEERS = {
