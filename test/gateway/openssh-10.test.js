@@ -6,11 +6,13 @@ import t from 'tap';
 import { ROUTES } from '../access/cast.js';
 import { useOpenSsh10 } from '../support/openssh.js';
 import { needs } from '../support/peers.js';
-import { runOk } from '../support/processes.js';
+import { run } from '../support/processes.js';
 import { startScene, startTcpServer } from '../support/scene.js';
 
 const KEX = 'mlkem768x25519-sha256';
 const VERSION = /OpenSSH_10\./;
+/** A jump has two connections. */
+const MAX_FIRST_EXCHANGES = 2;
 
 if (needs(t, ...useOpenSsh10())) {
   const scene = await startScene(t);
@@ -27,7 +29,10 @@ if (needs(t, ...useOpenSsh10())) {
       t.match(await next('upstream.connect'), { server: VERSION, kex: KEX });
 
       const copy = join(scene.sshd.home, host);
-      await runOk('scp', ['-F', scene.configFor({ options: { RekeyLimit: '64K' } }), original, `${host}:${copy}`]);
+      const config = scene.configFor({ options: { RekeyLimit: '64K' } });
+      const { code, stderr } = await run('scp', ['-v', '-F', config, original, `${host}:${copy}`]);
+      t.equal(code, 0);
+      t.ok(stderr.match(/NEWKEYS received/g).length > MAX_FIRST_EXCHANGES, 'it rekeyed');
       t.ok(readFileSync(copy).equals(content));
     });
   }
