@@ -30,9 +30,9 @@ function reportRoutes(what, unit, results, field, [tunnelGoal, proxiedGoal]) {
 }
 
 /** Gives a shell line that moves `mib` of random bytes through a host, and fails unless all of them arrive. */
-function transfers(stage, options) {
+function transfers(stage) {
   const block = `${stage.dir}/block`;
-  const ssh = `ssh ${stage.sshArgs(options).join(' ')}`;
+  const ssh = `ssh ${stage.sshArgs.join(' ')}`;
   writeFileSync(block, randomBytes(BLOCK_MIB * MIB));
   return (host, direction, mib) => {
     const source = `cat ${`${block} `.repeat(mib / BLOCK_MIB)}`;
@@ -50,11 +50,11 @@ async function costOf(pid, work) {
   return { cpu: cpuSeconds(pid) - before, seconds };
 }
 
-export const bulk = (rounds) =>
-  scoped(async (owner) => {
-    const stage = await startStage(owner);
-    for (const [cipher, goals] of Object.entries(CIPHERS)) {
-      const transfer = transfers(stage, { Ciphers: cipher });
+export async function bulk(rounds) {
+  for (const [cipher, goals] of Object.entries(CIPHERS)) {
+    await scoped(async (owner) => {
+      const stage = await startStage(owner, { cipher });
+      const transfer = transfers(stage);
       for (const direction of ['down', 'up']) {
         const results = await alternate([...ROUTES, 'direct'], rounds, (host) =>
           costOf(stage.pidOf(host), () => runOk('sh', ['-c', transfer(host, direction, 1024)])),
@@ -64,13 +64,14 @@ export const bulk = (rounds) =>
         const speeds = Object.entries(results).map(([host, { seconds }]) => `${host} ${(1024 / seconds).toFixed(0)}`);
         console.log(`  MiB/s: ${speeds.join(', ')}`);
       }
-    }
-  });
+    });
+  }
+}
 
 export const logins = (rounds) =>
   scoped(async (owner) => {
     const stage = await startStage(owner);
-    const args = stage.sshArgs();
+    const args = stage.sshArgs;
     const results = await alternate(ROUTES, rounds, async (host) => {
       const { cpu } = await costOf(stage.pidOf(host), async () => {
         for (let login = 0; login < LOGINS; login++) await runOk('ssh', [...args, host, 'echo hello']);
@@ -84,7 +85,7 @@ export async function idle(rounds) {
   const results = await alternate(ROUTES, rounds, (host) =>
     scoped(async (owner) => {
       const stage = await startStage(owner);
-      const args = stage.sshArgs();
+      const args = stage.sshArgs;
       await sleep(STARTUP_MS);
       const before = pssBytes(stage.pidOf(host));
       for (let count = 0; count < IDLE_SESSIONS; count++) {
@@ -120,7 +121,7 @@ async function echoTimes(args, host, more, pauseMs = 0) {
 export const echo = (rounds) =>
   scoped(async (owner) => {
     const stage = await startStage(owner);
-    const args = stage.sshArgs();
+    const args = stage.sshArgs;
     const results = await alternate(ROUTES, rounds * 2 - 1, async (host) => ({
       time: median(await echoTimes(args, host, (count) => count <= ECHOES)),
     }));
@@ -131,7 +132,7 @@ export const echo = (rounds) =>
 export const fairness = (rounds) =>
   scoped(async (owner) => {
     const stage = await startStage(owner, { config: { workers: 1 } });
-    const args = stage.sshArgs();
+    const args = stage.sshArgs;
     const transfer = transfers(stage);
     const loads = {
       'a tunnel at full speed': (side) => transfer(`${side}tunnel`, 'down', 1024),
