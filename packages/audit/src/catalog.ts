@@ -1,17 +1,6 @@
-/**
- * What a field holds; `?` marks it optional. `text` is cut at 4,096 characters. `bytes` is a command or path: give
- * a string or the raw bytes, and it is stored as text from which `textToBytes` recovers every byte.
- */
-export type FieldKind = `${'text' | 'bytes' | 'number' | 'boolean' | 'list'}${'' | '?'}`;
+import { FILE_EVENTS } from './file-events.ts';
+import { CHANNEL, WHERE, type EventDefinition } from './fields.ts';
 
-export interface EventDefinition {
-  about: string;
-  fields: Record<string, FieldKind>;
-}
-
-const WHERE = { target: 'text?', login: 'text?' } as const;
-/** `channel` numbers a channel within its session. A number is never used twice in one session. */
-const CHANNEL = { channel: 'number', ...WHERE } as const;
 const COUNTS = { bytesIn: 'number', bytesOut: 'number' } as const;
 /** `reason` is `interrupted` when the store wrote the event for a node or worker that died. */
 const CLOSED = { durationMs: 'number?', reason: 'text?' } as const;
@@ -45,10 +34,6 @@ const FORWARD = {
 const CARRIED = { protocol: 'text?', serverName: 'text?' } as const;
 /** `listener` numbers a listener within its session. `bind` is what was asked for, `address` what was bound. */
 const LISTENER = { listener: 'number?', ...WHERE, bind: 'text', address: 'text?' } as const;
-/** `protocol` is `sftp` or `scp`. `result` is `ok`, `denied`, `incomplete` or the target's error. */
-const FILE = { ...CHANNEL, protocol: 'text?', path: 'bytes', result: 'text', rule: 'text?' } as const;
-/** `name` is the name that scp sent, where `path` does not end in it. */
-const SENT_NAME = { name: 'bytes?' } as const;
 const ACTOR = { actor: 'text' } as const;
 const LOCK = { ...ACTOR, lock: 'text', key: 'text?', target: 'text?', network: 'text?', reason: 'text?' } as const;
 
@@ -106,6 +91,10 @@ export const EVENT_CATALOG = {
       path: 'bytes?',
     },
   },
+  'access.summary': {
+    about: "A user's refusals that were counted instead of listed",
+    fields: { count: 'number', actions: 'list', reasons: 'list', since: 'text' },
+  },
   'upstream.connect': {
     about: 'The gateway logged in to a target',
     fields: {
@@ -156,27 +145,7 @@ export const EVENT_CATALOG = {
   },
   'x11.open': { about: 'The target opened an X11 channel', fields: { ...CHANNEL, rule: 'text?', origin: 'text?' } },
   'x11.close': { about: 'The X11 channel closed', fields: CHANNEL_END },
-  'file.open': {
-    about: 'A transfer began; `access` is `read` or `write`',
-    fields: { ...CHANNEL, protocol: 'text?', path: 'bytes', ...SENT_NAME, access: 'text' },
-  },
-  'file.read': { about: 'A file left the target', fields: { ...FILE, ...SENT_NAME, bytes: 'number' } },
-  'file.write': {
-    about: 'A file was written on the target',
-    fields: { ...FILE, ...SENT_NAME, bytes: 'number', mode: 'text?' },
-  },
-  'file.rename': { about: 'A file was renamed', fields: { ...FILE, newPath: 'bytes' } },
-  'file.remove': { about: 'A file was removed', fields: FILE },
-  'file.mkdir': { about: 'A directory was made', fields: { ...FILE, ...SENT_NAME, mode: 'text?' } },
-  'file.rmdir': { about: 'A directory was removed', fields: FILE },
-  'file.mode': {
-    about: "A file's mode (in octal), owner or size was set",
-    fields: { ...FILE, mode: 'text?', uid: 'number?', gid: 'number?', size: 'number?' },
-  },
-  'file.link': {
-    about: 'A link to `linkTarget` was made at `path`',
-    fields: { ...FILE, linkTarget: 'bytes', symbolic: 'boolean?' },
-  },
+  ...FILE_EVENTS,
   'recording.start': {
     about: 'A recording began',
     fields: {
@@ -244,6 +213,27 @@ export const EVENT_CATALOG = {
     fields: { stopped: 'text', reason: 'text' },
   },
   'store.recover': { about: 'The store takes writes again', fields: { outageMs: 'number', reason: 'text' } },
+  'store.room': {
+    about: 'The room in the store became `ample`, `low` or `full`',
+    fields: { state: 'text', freeBytes: 'number?' },
+  },
+  'store.limit': {
+    about: 'A user reached a `limit`: their `quota`, their `share` of the store, or that of their `listeners`',
+    fields: { limit: 'text', bytes: 'number' },
+  },
+  'audit.gap': {
+    about: 'The record misses something: `missing` is `events`, `file-events` or `recording`',
+    fields: {
+      missing: 'text',
+      reason: 'text',
+      count: 'number?',
+      since: 'text?',
+      stopped: 'text?',
+      channel: 'number?',
+      ...WHERE,
+      recording: 'text?',
+    },
+  },
   'audit.checkpoint': {
     about: 'A signature over the chain up to here',
     fields: { reason: 'text', key: 'text', signature: 'text' },

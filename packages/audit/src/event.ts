@@ -1,4 +1,5 @@
-import { EVENT_CATALOG, type EventDefinition } from './catalog.ts';
+import { EVENT_CATALOG } from './catalog.ts';
+import type { EventDefinition } from './fields.ts';
 import { bytesToText } from './recording/index.ts';
 
 /** The `v` of every event that this release writes. */
@@ -90,6 +91,11 @@ const MAX_LIST_ITEMS = 64;
 const MAX_USER_LENGTH = 256;
 /** The chain sets these. */
 const RESERVED_FIELDS = new Set(['type', 'time', 'seq', 'node', 'v', 'prev', 'hash', 'seal']);
+
+/** Verification goes by these, so only the store itself may write them. */
+export function isChainEvent(type: string): boolean {
+  return type.startsWith('audit.') && type !== 'audit.gap';
+}
 
 /** A burst of events shares its millisecond, and formatting that takes as long as the rest of a draft. */
 let lastTime: { given: string | number; text: string } | undefined;

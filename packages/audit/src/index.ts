@@ -1,4 +1,5 @@
-export { EVENT_CATALOG, type EventDefinition, type FieldKind } from './catalog.ts';
+export { EVENT_CATALOG } from './catalog.ts';
+export type { EventDefinition, FieldKind } from './fields.ts';
 export {
   EMPTY_CHAIN,
   ExportTally,
@@ -15,6 +16,7 @@ export {
   EVENT_TYPES,
   draftEvent,
   expandTypes,
+  isChainEvent,
   type AuditEvent,
   type Draft,
   type Envelope,

@@ -15,6 +15,7 @@ import { auditLog } from './audit/log.ts';
 import { watchStore } from './cluster/bus.ts';
 import { cursors } from './cluster/cursors.ts';
 import { nodes } from './cluster/nodes.ts';
+import { room } from './cluster/room.ts';
 import { registrations, sessions } from './cluster/sessions.ts';
 import { connect } from './database/connect.ts';
 import { migrate } from './database/migrations.ts';
@@ -41,6 +42,7 @@ function groupsOf(journal: Journal, sealer: Sealer): Groups {
     sessions: sessions(journal),
     registrations: registrations(journal),
     recordings: recordings(journal),
+    room: room(journal),
     cursors: cursors(journal),
     bus: { publish: (topic, body, to) => journal.transact(({ publish }) => publish(topic, body, to)) },
     backups: { create: (file) => journal.database.backup(file) },

@@ -208,6 +208,22 @@ export interface Retention {
   recordingsBefore?: string;
 }
 
+/** How large the store is, and how much it can grow. */
+export interface Space {
+  usedBytes: number;
+  /** Undefined if the database is on another host. `freeBytes` leaves out the margin that is kept for operators. */
+  disk: { bytes: number; freeBytes: number } | undefined;
+}
+
+/** What one account, such as a user, has put in the store. */
+export interface Usage {
+  account: string;
+  /** Events and recordings. */
+  bytes: number;
+  /** The part of that which is recordings. */
+  recorded: number;
+}
+
 /** What a store tells its owner, by `on`. */
 export interface StoreSignals {
   /** This node committed these. */

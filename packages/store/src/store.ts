@@ -19,9 +19,11 @@ import type {
   Retention,
   Role,
   Session,
+  Space,
   StoreSignals,
   StoredChunk,
   Token,
+  Usage,
 } from './records.ts';
 
 export interface StoreOptions {
@@ -191,6 +193,16 @@ export interface Store {
     /** The chunks from this index on, a few megabytes at most; none at the end. `readRecording` loops over it. */
     chunks(id: string, from: number): Promise<StoredChunk[]>;
     write(chunks: readonly RecordingChunk[]): Promise<void>;
+  };
+
+  /** Who takes how much. A `day` is a date such as `2026-01-31`. */
+  room: {
+    /** `exact` may take as long as the store is large. Without it, `usedBytes` may count what was removed. */
+    measure(exact?: boolean): Promise<Space>;
+    charge(day: string, amounts: readonly Usage[]): Promise<void>;
+    /** The accounts that took most on that day and on all that are not forgotten, the latter as `totalBytes`. */
+    usage(day: string): Promise<(Usage & { totalBytes: number })[]>;
+    forget(beforeDay: string): Promise<void>;
   };
 
   /** How far each delivery of events, such as to syslog, has come. */

@@ -91,7 +91,7 @@ onBothEngines((test, postgres) => {
     });
     const [store] = others;
     t.match((await store.audit.list({ cursor })).items, {
-      length: 6,
+      length: 7,
       ...[
         { type: 'recording.end', chunks: 2, reason: 'interrupted' },
         { type: 'target.unregister', target: 'nat1' },
@@ -99,6 +99,7 @@ onBothEngines((test, postgres) => {
         { type: 'forward.close', ...forward, bytesIn: 5, protocol: 'postgresql', reason: 'interrupted' },
         { type: 'session.end', ...who, reason: 'interrupted' },
         { type: 'node.stop', stopped: dying.node },
+        { type: 'audit.gap', missing: 'events', stopped: dying.node },
       ],
     });
     t.same(

@@ -68,6 +68,7 @@ export class Journal {
     const written: AuditEvent[] = [];
     let published = false;
     const result = await this.database.write((db) => {
+      written.length = 0;
       const extend = async (drafts: Draft[], key?: SigningKey): Promise<AuditEvent[]> => {
         if (drafts.length === 0) return [];
         const found = await this.#keeper.read(db);

@@ -1,4 +1,4 @@
-import { draftEvent, type Draft, type EventRecord } from '@sallyport/audit';
+import { draftEvent, isChainEvent, type Draft, type EventRecord } from '@sallyport/audit';
 import { inSlices, type Db } from '../database/schema.ts';
 import { StoreError } from '../errors.ts';
 import type { Store } from '../store.ts';
@@ -43,7 +43,7 @@ export function auditLog(journal: Journal): Store['audit'] {
       if (events.length > MAX_APPEND_EVENTS) {
         throw new StoreError('INVALID', `One commit takes at most ${MAX_APPEND_EVENTS} events`);
       }
-      if (events.some((event) => event.type.startsWith('audit.'))) {
+      if (events.some((event) => isChainEvent(event.type))) {
         throw new StoreError('INVALID', 'Only the store writes "audit.*" events');
       }
       return journal.transact(async ({ db, append }) => {

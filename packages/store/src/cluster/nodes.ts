@@ -8,6 +8,7 @@ import type { Store } from '../store.ts';
 import { closeOut } from './close-out.ts';
 
 const KEEP_ENDED_MS = 24 * 60 * 60_000;
+const UNCLEAN_STOP = 'the node ended without closing the store, so what it had yet to write is lost';
 
 async function stateOf(db: Db, id: string): Promise<NodeInfo['state'] | undefined> {
   return (await db.selectFrom('nodes').select('state').where('id', '=', id).executeTakeFirst())?.state;
@@ -35,8 +36,12 @@ export function nodes(journal: Journal): Store['nodes'] {
     await closeOut(journal, 'node', [id]);
     return journal.transact(async ({ db, append }) => {
       if ((await stateOf(db, id)) !== 'running') return false;
-      await db.updateTable('nodes').set({ state: 'dead' }).where('id', '=', id).execute();
-      await append({ type: 'node.stop', stopped: id, reason: 'interrupted' });
+      const dead = db.updateTable('nodes').set({ state: 'dead' }).where('id', '=', id);
+      const { seenAt: since } = await dead.returning('seenAt').executeTakeFirstOrThrow();
+      await append(
+        { type: 'node.stop', stopped: id, reason: 'interrupted' },
+        { type: 'audit.gap', missing: 'events', stopped: id, since, reason: UNCLEAN_STOP },
+      );
       return true;
     });
   }

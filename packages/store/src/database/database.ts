@@ -11,6 +11,7 @@ import {
   type QueryResult,
 } from 'kysely';
 import { StoreError } from '../errors.ts';
+import type { Space } from '../records.ts';
 import type { Store } from '../store.ts';
 import type { Db, Tables } from './schema.ts';
 
@@ -24,7 +25,7 @@ export interface Database {
   readonly read: Db;
   /**
    * A durable transaction. On both engines it is the only writer among all nodes, so what it reads stays true and
-   * numbers that it hands out become visible in order.
+   * numbers that it hands out become visible in order. If the disk is full, `work` may be rolled back and run again.
    */
   write<T>(work: (db: Db) => Promise<T>): Promise<T>;
   /** A durable transaction that depends on no other, and may run beside them. */
@@ -39,6 +40,7 @@ export interface Database {
   announce(node: string): void;
   /** Undefined when only heartbeats can tell. */
   isAlive(node: string): boolean | undefined;
+  measure(exact: boolean): Promise<Space>;
   backup(file: string): Promise<void>;
   close(): Promise<void>;
 }

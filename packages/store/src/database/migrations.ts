@@ -67,6 +67,10 @@ export const MIGRATIONS: Migration[] = [
       "startedAt" ${key} not null, "seenAt" ${key} not null, beat ${int} not null, status text not null);
     create table cursors (name ${key} primary key, seq ${int} not null, node ${key});
     create table messages (id ${int} primary key, topic text not null, "from" text not null, "to" text, body text not null)`,
+  ({ int, key }) => `
+    create table usage (
+      account ${key} not null, day ${key} not null, bytes ${int} not null, recorded ${int} not null,
+      primary key (account, day))`,
 ];
 
 export async function readMeta(db: Db, name: string): Promise<string | undefined> {

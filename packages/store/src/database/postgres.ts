@@ -2,6 +2,7 @@ import { sql } from 'kysely';
 import pg from 'pg';
 import { StoreError } from '../errors.ts';
 import { LOCK_WAIT_MS, WriterQueue, queryBuilder, type Database } from './database.ts';
+import { measurePostgres } from './postgres-space.ts';
 import type { Db } from './schema.ts';
 
 const MAX_CONNECTIONS = 6;
@@ -70,6 +71,7 @@ export function openPostgres(url: string): Database {
   const pool = new pg.Pool({ ...config, max: MAX_CONNECTIONS });
   pool.on('error', ignore).on('connect', (client) => client.on('error', ignore));
   const builders = new WeakMap<pg.PoolClient, Db>();
+  const read = builderOver(pool);
   const writers = new WriterQueue();
   let stopListening: (() => Promise<void>) | undefined;
 
@@ -94,7 +96,7 @@ export function openPostgres(url: string): Database {
 
   return {
     engine: 'postgres',
-    read: builderOver(pool),
+    read,
     write: (work) => writers.run(() => transaction(BEGIN_ALONE, work)),
     writeAlongside: (work) => transaction(BEGIN, work),
     async hasTable(db, name) {
@@ -112,6 +114,7 @@ export function openPostgres(url: string): Database {
     },
     announce() {},
     isAlive: () => undefined,
+    measure: (exact) => measurePostgres(read, exact),
     backup: () => Promise.reject(new StoreError('INVALID', 'This store is in PostgreSQL: back it up with pg_dump')),
     async close() {
       await writers.drained();

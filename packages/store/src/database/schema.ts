@@ -65,6 +65,7 @@ export interface Tables {
     revokedAt: string | null;
   };
   nodes: Omit<NodeInfo, 'status'> & { beat: number; status: string };
+  usage: { account: string; day: string; bytes: number; recorded: number };
   cursors: { name: string; seq: number; node: string | null };
   messages: { id: number; topic: string; body: string; from: string; to: string | null };
 }
@@ -89,6 +90,7 @@ export const TABLE_KEYS: { [Table in keyof Tables]: (keyof Tables[Table] & strin
   hostKeys: ['target'],
   certificates: ['serial'],
   nodes: ['id'],
+  usage: ['account', 'day'],
   cursors: ['name'],
   messages: ['id'],
 };

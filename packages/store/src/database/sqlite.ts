@@ -4,17 +4,16 @@ import { DatabaseSync, backup, type SQLInputValue, type StatementSync } from 'no
 import { setTimeout as pause } from 'node:timers/promises';
 import { sql } from 'kysely';
 import { StoreError, asStoreError } from '../errors.ts';
+import type { Space } from '../records.ts';
 import { LOCK_WAIT_MS, WriterQueue, queryBuilder, type Database } from './database.ts';
+import { Ballast, diskOf, marginOf } from './disk.ts';
 import type { Db } from './schema.ts';
 
 export const SQLITE_FILE = 'sallyport.db';
 
 const MAX_CACHED_STATEMENTS = 400;
 const MAX_LOCK_PAUSE_MS = 10;
-/** The write-ahead log shrinks back to this size after a burst. */
-const WAL_SIZE_LIMIT = 32 * 1024 * 1024;
-/** Commits rewrite the same index pages, so a longer log means fewer of them are copied to the database. */
-const WAL_CHECKPOINT_PAGES = 6000;
+const PAGE_BYTES = 4096;
 const WRITER_CACHE_KIB = 16 * 1024;
 /** In one step, since a write between two steps would start the copy again. */
 const BACKUP_PAGES_PER_STEP = 2 ** 31 - 1;
@@ -104,7 +103,9 @@ export function openSqlite(file: string): Database {
   // Readers have their own connection, so that they never see or wait for a transaction under way.
   const [reader, writer] = [new DatabaseSync(file), new DatabaseSync(file)];
   const writerDb = builderOver(writer);
+  const readerDb = builderOver(reader);
   const writers = new WriterQueue();
+  const ballast = new Ballast(dirname(file));
   const lockFile = (node: string): string => join(dirname(file), 'nodes', `${encodeURIComponent(node)}.lock`);
   let presence: { lock: DatabaseSync; file: string } | undefined;
 
@@ -120,21 +121,45 @@ export function openSqlite(file: string): Database {
       if (writer.isTransaction) writer.exec('rollback');
     }
   }
-  const write: Database['write'] = (work) => writers.run(() => transaction(work));
+
+  async function makingRoom<T>(attempt: () => Promise<T>): Promise<T> {
+    for (;;) {
+      try {
+        return await attempt();
+      } catch (error) {
+        if (asStoreError(error).code !== 'STORE_FULL' || !ballast.release()) throw error;
+      }
+    }
+  }
+  const write: Database['write'] = (work) => writers.run(() => makingRoom(() => transaction(work)));
+
+  function adopt(): void {
+    // Commits rewrite the same index pages, so the longer the log may get, the fewer are copied to the database.
+    const logBytes = Math.floor(marginOf(diskOf(dirname(file)).bytes) / 2);
+    writer.exec(`pragma journal_mode = wal; pragma synchronous = full; pragma fullfsync = on;
+      pragma journal_size_limit = ${logBytes}; pragma wal_autocheckpoint = ${Math.ceil(logBytes / PAGE_BYTES)};
+      pragma temp_store = memory; pragma cache_size = -${WRITER_CACHE_KIB}`);
+  }
+
+  async function measure(): Promise<Space> {
+    ballast.fill();
+    const { rows } = await sql<{ pages: number }>`select page_count - freelist_count as pages
+      from pragma_page_count, pragma_freelist_count`.execute(readerDb);
+    const usedBytes = rows[0]!.pages * PAGE_BYTES;
+    const { bytes, freeBytes } = diskOf(dirname(file));
+    // The file keeps the pages of what was removed for new rows, and has yet to get those that are only in the log.
+    const inFile = statSync(file).size - usedBytes;
+    return { usedBytes, disk: { bytes, freeBytes: freeBytes + inFile + ballast.bytes - marginOf(bytes) } };
+  }
 
   return {
     engine: 'sqlite',
-    read: builderOver(reader),
+    read: readerDb,
     write,
     writeAlongside: write,
     hasTable: async (db, name) =>
       (await sql`select 1 from sqlite_schema where name = ${name}`.execute(db)).rows.length > 0,
-    adopt: () =>
-      whenUnlocked(() =>
-        writer.exec(`pragma journal_mode = wal; pragma synchronous = full; pragma fullfsync = on;
-          pragma journal_size_limit = ${WAL_SIZE_LIMIT}; pragma wal_autocheckpoint = ${WAL_CHECKPOINT_PAGES};
-          pragma temp_store = memory; pragma cache_size = -${WRITER_CACHE_KIB}`),
-      ),
+    adopt: () => whenUnlocked(adopt),
     notify: async () => {},
     listen() {},
     announce(node) {
@@ -155,6 +180,7 @@ export function openSqlite(file: string): Database {
       lock.close();
       return false;
     },
+    measure,
     backup: (destination) => copyDatabase(file, destination),
     close: () =>
       writers.drained().then(() => {

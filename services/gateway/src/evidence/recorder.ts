@@ -8,6 +8,7 @@ import {
   type StreamKind,
   type TextLine,
 } from '@sallyport/audit';
+import { NoRoom } from '../store-thread/recording-sink.ts';
 import type { Backlog } from './backlog.ts';
 import type { EvidenceEvent, ProgramOptions } from './types.ts';
 
@@ -160,7 +161,7 @@ export class Recorder {
     const lines = frames.length === 0 && this.#ending ? this.#text.end() : [];
     if (frames.length === 0 && lines.length === 0) return;
     this.#writing = this.#store(frames, lines)
-      .catch(() => this.#lose())
+      .catch((error: unknown) => this.#lose(error instanceof NoRoom ? error.message : 'the audit store is unavailable'))
       .then(() => {
         this.#writing = undefined;
         this.#backlog.remove(weight);
@@ -181,18 +182,20 @@ export class Recorder {
     const startMs = frames[0]?.atMs ?? this.#now();
     const endMs = frames.at(-1)?.atMs ?? startMs;
     const { sink, recordingId } = this.#options;
-    await sink.write({ recording: recordingId, index: this.#chunks, startMs, endMs, data, lines });
+    const stop = await sink.write({ recording: recordingId, index: this.#chunks, startMs, endMs, data, lines });
     this.#digest = digest;
     this.#chunks++;
     this.#storedBytes += bytes;
+    if (stop) this.#host.fail(stop);
   }
 
   /** A recording has no gaps: after a chunk that was not stored, nothing is. */
-  #lose(): void {
+  #lose(reason: string): void {
     this.#lost = true;
     this.#frames = [];
     clearTimeout(this.#timer);
-    this.#host.fail('the audit store is unavailable');
+    this.#host.emit({ type: 'audit.gap', missing: 'recording', recording: this.#options.recordingId, reason });
+    this.#host.fail(reason);
     this.#backlog.remove(this.#waitingBytes);
   }
 }

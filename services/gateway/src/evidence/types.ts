@@ -1,5 +1,6 @@
 import type { EventType, NewEvent } from '@sallyport/audit';
 import type { Custody } from '@sallyport/ssh';
+import type { RecordingChunk } from '@sallyport/store';
 import type { RecordingSink } from '../store-thread/recording-sink.ts';
 
 /** The caller knows the session, user, channel, target and login, and adds them. */
@@ -9,7 +10,7 @@ export type FileEvent = Unplaced<NewEvent<Extract<EventType, `file.${string}`>>>
 
 export type EvidenceEvent =
   | FileEvent
-  | Unplaced<NewEvent<'recording.start' | 'recording.cut' | 'recording.end' | 'access.denied'>>;
+  | Unplaced<NewEvent<'recording.start' | 'recording.cut' | 'recording.end' | 'access.denied' | 'audit.gap'>>;
 
 export interface Terminal {
   term: string;
@@ -37,7 +38,7 @@ export interface ProgramOptions {
   record?: RecordOptions | undefined;
   /** Lets no SFTP request or scp upload change a file, and closes a transfer that cannot be followed. */
   readOnly?: boolean | undefined;
-  sink: Pick<RecordingSink, 'write'>;
+  sink: { write(chunk: RecordingChunk): ReturnType<RecordingSink['write']> };
   recordingId: string;
   /**
    * Stores an event, in the order of the calls. Return the store's promise, so that a transfer cannot outrun its audit:

@@ -115,6 +115,8 @@ export interface ProgramSetup {
 export interface ProgramRoute {
   readonly channel: number;
   readonly recording: string;
+  /** Whose room in the store the recording takes. */
+  readonly user: string;
   readonly grant: Grant;
   /** The key's forced command, which runs in place of what was asked for. */
   readonly forced: string | undefined;
@@ -200,6 +202,8 @@ export interface SupervisorApi {
 
 export interface WorkerApi {
   configure(hostKeys: readonly string[], passwords: boolean): void;
+  /** Whether the store takes the evidence of users now. Sent at the start, and at each change. */
+  storeHealth(isUp: boolean): void;
   accept(session: string, proxied: boolean, socket: Socket): void;
   end(session: string, reason: string): void;
   /** As `end`, without waiting for the peer to read the reason. */

@@ -1,5 +1,5 @@
 import { setTimeout as pause } from 'node:timers/promises';
-import { draftEvent, type Draft, type NewEvent } from '@sallyport/audit';
+import { draftEvent, isChainEvent, type Draft, type NewEvent } from '@sallyport/audit';
 import { StoreError } from '@sallyport/store';
 import type { StoreTimings } from './types.ts';
 
@@ -58,7 +58,7 @@ export class AppendQueue {
     return new Promise((resolve, reject) => {
       const draft = draftEvent(event);
       // The store would refuse the whole batch.
-      if (draft.type.startsWith('audit.')) throw new StoreError('INVALID', 'Only the store writes "audit.*" events');
+      if (isChainEvent(draft.type)) throw new StoreError('INVALID', 'Only the store writes "audit.*" events');
       let chars = 0;
       for (const value of Object.values(draft)) if (typeof value === 'string') chars += value.length;
       const share = closing ? 1 : 0.5;

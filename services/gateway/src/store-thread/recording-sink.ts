@@ -8,11 +8,16 @@ export interface RecordingSink {
    * Resolves once the chunk is durable. While the store is away it is tried again, and after `timeoutMs` it rejects.
    * `data` is copied. Wait for one chunk of a recording before writing the next, and count only chunks that resolved
    * in the `digest` and `chunks` of `recording.end`.
+   *
+   * It resolves to a reason when the user may store no more: close the channel, and write what has passed already.
    */
-  write(chunk: RecordingChunk): Promise<void>;
+  write(chunk: RecordingChunk, user: string): Promise<string | void>;
   /** Rejects what is waiting, and lets the worker exit. */
   close(): void;
 }
+
+/** The user is so far over a limit that the chunk was not stored. The message is for them. */
+export class NoRoom extends Error {}
 
 const WRITE_TIMEOUT_MS = 10_000;
 const RETRY_MS = 250;

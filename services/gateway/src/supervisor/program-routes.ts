@@ -108,7 +108,7 @@ export class ProgramRoutes {
         };
       },
     );
-    return { channel: activity.number, recording, grant: activity.grant, forced };
+    return { channel: activity.number, recording, user: session.user, grant: activity.grant, forced };
   }
 
   async openBackChannel(session: SessionRecord, kind: 'agent' | 'x11', place: Place, origin?: string): Promise<number> {

@@ -66,7 +66,10 @@ class RunningSupervisor implements Supervisor {
     const plans = new UpstreamPlans(context, listeners);
     this.#pool = new WorkerPool(context, {
       api: (worker) => workerRequests(this.#parts, worker),
-      ready: (worker) => worker.rpc.tell('configure', ...this.#configuration),
+      ready: (worker) => {
+        worker.rpc.tell('configure', ...this.#configuration);
+        worker.rpc.tell('storeHealth', control.store.health.ok);
+      },
       heartbeat: (_worker, beat) => this.#heartbeat(beat),
       lost: (worker, reason) => this.#lost(worker, reason),
     });
@@ -90,6 +93,9 @@ class RunningSupervisor implements Supervisor {
     control.onChange(() => {
       this.#configure();
       this.#enforcer.review(true);
+    });
+    control.store.on('health', ({ ok }) => {
+      for (const worker of this.#pool.ready) worker.rpc.tell('storeHealth', ok);
     });
     const every = (milliseconds: number, task: () => void): NodeJS.Timeout => setInterval(task, milliseconds).unref();
     this.#timers = [

@@ -19,6 +19,7 @@ export interface WorkerContext {
   readonly busy: Set<Activity>;
   hostKeys: readonly PrivateKey[];
   offersPasswords: boolean;
+  storeIsUp: boolean;
   /** Since the last heartbeat. */
   rekeys: number;
 }

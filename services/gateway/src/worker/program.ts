@@ -59,7 +59,7 @@ export class RunningProgram {
       terminal,
       record: { ...route.grant.record, maxBytes: context.settings.recordingBytes },
       readOnly: route.grant.readOnly,
-      sink: context.recordings,
+      sink: { write: (chunk) => context.recordings.write(chunk, route.user) },
       recordingId: route.recording,
       emit: (event) => context.supervisor.call('evidence', id, activity.number, event),
       toTarget: (bytes, custody) => far.send(bytes, false, custody),

@@ -23,6 +23,7 @@ const api: WorkerApi = {
     context.hostKeys = hostKeys.map((key) => parsePrivateKey(key));
     context.offersPasswords = passwords;
   },
+  storeHealth: (isUp) => void (context.storeIsUp = isUp),
   accept(sessionId, proxied, socket) {
     const session = new Session(context, sessionId, socket, () => sessions.delete(sessionId));
     sessions.set(sessionId, session);
@@ -60,6 +61,7 @@ const context: WorkerContext = {
   busy: new Set(),
   hostKeys: [],
   offersPasswords: false,
+  storeIsUp: false,
   rekeys: 0,
 };
 

@@ -1,0 +1,61 @@
+import { randomBytes } from 'node:crypto';
+import { closeSync, openSync, statSync, statfsSync, truncateSync, writeSync } from 'node:fs';
+import { join } from 'node:path';
+
+const MIB = 2 ** 20;
+/** Twice the write-ahead log, which must be able to grow and then be copied into the database. */
+const MAX_MARGIN_BYTES = 48 * MIB;
+const MAX_MARGIN_SHARE = 1 / 8;
+/** With more than this free, nothing can write the disk full between two looks, so no file is needed yet. */
+const BALLAST_BELOW_BYTES = 8 * 1024 * MIB;
+/** In steps, or whatever filled the disk would take the rest as well. */
+const RELEASE_STEP_BYTES = 2 * MIB;
+const BALLAST_FILE = 'reserve';
+
+export function diskOf(directory: string): { bytes: number; freeBytes: number } {
+  const { bsize, blocks, bavail } = statfsSync(directory);
+  return { bytes: blocks * bsize, freeBytes: bavail * bsize };
+}
+
+/** What is kept from users, so that operators can still lock, export, verify and delete. */
+export function marginOf(diskBytes: number): number {
+  return Math.floor(Math.min(MAX_MARGIN_BYTES, diskBytes * MAX_MARGIN_SHARE));
+}
+
+/** A file that holds the margin against other programs on the same disk, and gives way when a write finds no room. */
+export class Ballast {
+  readonly #directory: string;
+  readonly #file: string;
+
+  constructor(directory: string) {
+    this.#directory = directory;
+    this.#file = join(directory, BALLAST_FILE);
+  }
+
+  get bytes(): number {
+    return statSync(this.#file, { throwIfNoEntry: false })?.size ?? 0;
+  }
+
+  /** Brings the file to its size, if the disk needs it and can spare it. */
+  fill(): void {
+    const disk = diskOf(this.#directory);
+    const margin = marginOf(disk.bytes);
+    const lacking = margin - this.bytes;
+    if (lacking <= 0 || disk.freeBytes > BALLAST_BELOW_BYTES || disk.freeBytes < lacking + margin) return;
+    // Zeros would take no room on a file system that compresses.
+    const block = randomBytes(MIB);
+    const descriptor = openSync(this.#file, 'a', 0o600);
+    try {
+      for (let left = lacking; left > 0;) left -= writeSync(descriptor, block, 0, Math.min(left, MIB));
+    } finally {
+      closeSync(descriptor);
+    }
+  }
+
+  /** False when there is nothing left to give. */
+  release(): boolean {
+    const { bytes } = this;
+    if (bytes > 0) truncateSync(this.#file, Math.max(0, bytes - RELEASE_STEP_BYTES));
+    return bytes > 0;
+  }
+}
