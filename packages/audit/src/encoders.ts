@@ -8,7 +8,7 @@ function unicodeEscape(character: string): string {
   return `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`;
 }
 
-function safeJson(value: object): string {
+export function safeJson(value: object): string {
   return JSON.stringify(value).replace(UNSAFE_IN_JSON, unicodeEscape);
 }
 
@@ -58,29 +58,4 @@ export function csvLine(event: AuditEvent): string {
   const details = Object.entries(record).filter(([name]) => !NOT_IN_DETAILS.has(name));
   const cells = CSV_COLUMNS.map((name) => csvCell(record[name]));
   return `${cells.join(',')},${csvCell(details.length > 0 ? JSON.stringify(Object.fromEntries(details)) : undefined)}\r\n`;
-}
-
-/** RFC 5424 §6.2.1 */
-const LOG_AUDIT = 13;
-const WARNING = 4;
-const INFORMATIONAL = 6;
-const WARNINGS = new Set([
-  'auth.failure',
-  'auth.summary',
-  'access.denied',
-  'upstream.failure',
-  'policy.reject',
-  'worker.exit',
-  'audit.break',
-]);
-
-function headerField(text: string, maxLength: number): string {
-  return text.replace(/[^!-~]/g, '_').slice(0, maxLength) || '-';
-}
-
-/** An RFC 5424 message whose text is the event's JSON. It has no framing and no line end. */
-export function syslogLine(event: AuditEvent, options: { hostname: string; facility?: number }): string {
-  const priority = (options.facility ?? LOG_AUDIT) * 8 + (WARNINGS.has(event.type) ? WARNING : INFORMATIONAL);
-  const origin = `${headerField(options.hostname, 255)} sallyport ${headerField(event.node, 128)}`;
-  return `<${priority}>1 ${event.time} ${origin} ${headerField(event.type, 32)} - ${safeJson(event)}`;
 }

@@ -11,7 +11,7 @@ export {
   type ExportSeal,
   type ExportSummary,
 } from './chain.ts';
-export { CSV_HEADER, csvLine, jsonLine, syslogLine } from './encoders.ts';
+export { CSV_HEADER, csvLine, jsonLine } from './encoders.ts';
 export {
   EVENT_TYPES,
   draftEvent,
@@ -27,6 +27,7 @@ export {
   type NewEvent,
 } from './event.ts';
 export * from './recording/index.ts';
+export { syslogLine } from './syslog.ts';
 export {
   ChainVerifier,
   parseCheckpoint,

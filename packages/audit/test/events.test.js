@@ -53,6 +53,22 @@ t.test('lines hold nothing that a terminal obeys or a reader splits at', async (
   );
 });
 
+t.test('any event fits a syslog message of any size, as JSON with its place in the chain', async (t) => {
+  const text = fc.tuple(fc.string({ unit: 'binary', maxLength: 8 }), fc.nat(3000)).map(([part, n]) => part.repeat(n));
+  const fields = fc.record({ command: text, requested: text, user: text, rule: text, variables: fc.array(text) });
+  const fits = fc.property(fields, fc.integer({ min: 1024, max: 9000 }), (given, maxBytes) => {
+    const event = stored(given);
+    const line = syslogLine(event, { hostname: 'h'.repeat(300), maxBytes });
+    const sent = JSON.parse(line.slice(line.indexOf('{')));
+    const isTrue = (name) =>
+      JSON.stringify(sent[name]) === JSON.stringify(event[name]) ||
+      (sent.truncated.includes(name) && String(event[name]).startsWith(String(sent[name])));
+    const kept = sent.seq === event.seq && sent.hash === event.hash && sent.command.isWellFormed();
+    return Buffer.byteLength(line) <= maxBytes && kept && Object.keys(given).every(isTrue);
+  });
+  t.doesNotThrow(() => fc.assert(fits, { seed: 1, numRuns: 200 }));
+});
+
 t.test("CSV cells stay text, as Python's reader sees them", async (t) => {
   if (!needs(t, 'python3-paramiko')) return;
   const formulas = ['=1+1', '+1', '-1', '@SUM(A1)', ' =1', "'quoted"];

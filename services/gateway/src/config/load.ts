@@ -111,6 +111,7 @@ export async function loadConfig(source: ConfigSource = {}): Promise<Config> {
   ssh.hostKeys = ssh.hostKeys.map((path) => absolute('ssh.hostKeys', path));
   admin.tls.cert &&= absolute('admin.tls.cert', admin.tls.cert);
   admin.tls.key &&= absolute('admin.tls.key', admin.tls.key);
-  audit.syslogCa &&= absolute('audit.syslogCa', audit.syslogCa);
+  for (const key of ['syslogCa', 'syslogCert', 'syslogKey'] as const)
+    audit[key] &&= absolute(`audit.${key}`, audit[key]);
   return { ...config, workers: config.workers ?? availableParallelism(), file, ...readSecrets(env) };
 }

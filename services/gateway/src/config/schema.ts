@@ -96,6 +96,11 @@ const audit = section({
     .optional()
     .describe('Send every audit event to `udp://`, `tcp://` or `tls://host:port`, as RFC 5424.'),
   syslogCa: text('path').optional().describe("PEM authorities for a `tls://` syslog server. Default: Node's own."),
+  syslogCert: text('path').optional().describe('A PEM certificate chain, for a `tls://` server that asks for one.'),
+  syslogKey: text('path').optional().describe('The PEM private key of that certificate.'),
+  syslogMaxSize: size('1KiB', '16MiB')
+    .prefault('8000')
+    .describe('The largest syslog message. A larger event has its longest fields cut. The default suits rsyslog.'),
   recordingLimit: size('1KiB', '1024GiB')
     .prefault('16MiB')
     .describe('Kept of each stream of a command without a terminal, unless a rule lifts it.'),
@@ -103,6 +108,21 @@ const audit = section({
     events: duration('1d', '36500d').optional().describe('Remove older events and their recordings. Default: never.'),
     recordings: duration('1d', '36500d').optional().describe('Remove older recordings. Default: with their events.'),
   }),
+});
+
+const recordings = section({
+  quotaPerUser: size('1KiB', '1024TiB')
+    .optional()
+    .describe("What one user's recordings may add to the store in a day, from 00:00 UTC. Default: no limit."),
+});
+
+const storage = section({
+  limit: size('16MiB', '1024TiB')
+    .optional()
+    .describe('How large the store may get. Set it for PostgreSQL on another host. Default: as its disk allows.'),
+  reserve: size('1MiB', '1024TiB')
+    .optional()
+    .describe('With less room than this, heavy users are stopped. Default: 1GiB, or a quarter of the disk or limit.'),
 });
 
 const MANY = 1_000_000;
@@ -137,6 +157,8 @@ export const configSchema = z
       ssh,
       admin,
       audit,
+      recordings,
+      storage,
       limits,
       log: section({
         level: choice('trace', 'debug', 'info', 'warn', 'error', 'fatal', 'silent')

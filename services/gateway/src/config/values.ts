@@ -16,9 +16,11 @@ const SIZE_UNITS: Record<string, number> = {
   kb: 1e3,
   mb: 1e6,
   gb: 1e9,
+  tb: 1e12,
   kib: 2 ** 10,
   mib: 2 ** 20,
   gib: 2 ** 30,
+  tib: 2 ** 40,
 };
 
 /** Milliseconds of `90s`, `1h30m` or `7d`. A bare number has no unit, so only 0 is taken. */
@@ -34,7 +36,7 @@ export function parseDuration(text: string): number | undefined {
 }
 
 function parseSize(text: string): number | undefined {
-  const [, count, unit = ''] = /^(\d+(?:\.\d+)?) ?([kmg]i?b|b)?$/.exec(text.toLowerCase()) ?? [];
+  const [, count, unit = ''] = /^(\d+(?:\.\d+)?) ?([kmgt]i?b|b)?$/.exec(text.toLowerCase()) ?? [];
   return count === undefined ? undefined : Math.round(Number(count) * SIZE_UNITS[unit]!);
 }
 

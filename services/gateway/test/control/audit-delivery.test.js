@@ -74,7 +74,8 @@ t.test('syslog over UDP gets past an event that no datagram holds', async (t) =>
   await gateway.store.append({ type: 'access.denied', action: 'exec', reason: 'no', command: 'x'.repeat(100_000) });
   await lock(gateway, 'next');
   await waitFor(() => messages.length >= 3);
-  t.equal(messages[1].length, 8192);
+  t.equal(messages[1].length, 8000);
+  t.match(eventOf(messages[1]), { seq: 2, truncated: ['command'], shortened: true });
   t.match(eventOf(messages[2]), { user: 'next' });
 });
 
