@@ -25,6 +25,18 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: '{{ $labels.instance }} cannot write the audit, and refuses new access'
+      - alert: SallyportStoreLow
+        expr: sallyport_store_free_bytes < 1.5 * sallyport_store_reserve_bytes
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: 'The store of {{ $labels.instance }} is running out of room: see "sallyport storage"'
+      - alert: SallyportUserStopped
+        expr: sallyport_store_limits_reached > 0
+        for: 1m
+        labels: { severity: warning }
+        annotations:
+          summary: '{{ $labels.instance }} refuses a user who has stored too much: see "sallyport storage"'
       - alert: SallyportAuditBacklog
         expr: sallyport_audit_queue_depth > 10000
         for: 1m

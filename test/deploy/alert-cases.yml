@@ -182,3 +182,27 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, reason: unreachable }
             exp_annotations: { summary: 'Logins to targets fail (unreachable): see upstream.failure in the audit' }
+  - interval: 1m
+    input_series:
+      - { series: 'sallyport_store_free_bytes{job="sallyport", instance="a"}', values: 140x30 }
+      - { series: 'sallyport_store_free_bytes{job="sallyport", instance="b"}', values: 160x30 }
+      - { series: 'sallyport_store_reserve_bytes{job="sallyport", instance="a"}', values: 100x30 }
+      - { series: 'sallyport_store_reserve_bytes{job="sallyport", instance="b"}', values: 100x30 }
+    alert_rule_test:
+      - { alertname: SallyportStoreLow, eval_time: 0m, exp_alerts: [] }
+      - alertname: SallyportStoreLow
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: sallyport, instance: a }
+            exp_annotations: { summary: 'The store of a is running out of room: see "sallyport storage"' }
+  - interval: 1m
+    input_series:
+      - { series: 'sallyport_store_limits_reached{job="sallyport", instance="a"}', values: 1x30 }
+      - { series: 'sallyport_store_limits_reached{job="sallyport", instance="b"}', values: 0x30 }
+    alert_rule_test:
+      - { alertname: SallyportUserStopped, eval_time: 0m, exp_alerts: [] }
+      - alertname: SallyportUserStopped
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: sallyport, instance: a }
+            exp_annotations: { summary: 'a refuses a user who has stored too much: see "sallyport storage"' }

@@ -4,10 +4,11 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { CLI_ARGS, cleanEnv } from '../support/gateway.js';
 import { start, tempDir } from '../support/processes.js';
+import { isPostgres } from './engine.js';
 import { NO_PENALTIES, seededRandom, startLoad, unrecorded } from './load.js';
 import { startBackends, startRig } from './rig.js';
 
-const KILLS = Number(process.env.SALLYPORT_TEST_KILLS ?? 5);
+const KILLS = Number(process.env.SALLYPORT_TEST_KILLS ?? (isPostgres() ? 2 : 5));
 const SEED = Number(process.env.SALLYPORT_TEST_SEED ?? 1);
 const MAX_LOAD_MS = 700;
 /** Every so often the restart is killed too, while it starts or closes out the node before it. */
@@ -65,6 +66,8 @@ for (let round = 1; round <= KILLS; round++) {
     rig = await startRig(t.parent, { ...options, policy: undefined });
     startMs = performance.now() - restartedAt;
 
+    // There, only its silence tells that a node is dead.
+    if (isPostgres()) await rig.waitForEvent({ type: 'node.stop', since });
     t.same(await rig.list('/v1/sessions?state=active'), [], 'nothing is open once the node is ready');
     const events = await rig.audit({ since });
     const ofType = (type) => events.filter((event) => event.type === type);
@@ -76,6 +79,8 @@ for (let round = 1; round <= KILLS; round++) {
       'so has every command that reached the target',
     );
     t.ok(dials <= ofType('forward.open').filter(({ route }) => route === 'tunnel').length, 'and every tunnel');
+
+    t.match(ofType('audit.gap')[0], { missing: 'events', stopped: ofType('node.stop')[0].stopped });
 
     const ends = events.filter(({ session, reason }) => session === witness.session && reason === 'interrupted');
     t.same(

@@ -8,11 +8,14 @@ const STORE_AWAY = /the audit store is unavailable/;
 /** The evidence that may wait for the store, the channel's largest window, and what was on its way at the start. */
 const MAX_UNSTORED_BYTES = 16 * 2 ** 20;
 
-/** `begin(rig)` takes the store away, `end(rig)` gives it back, and readiness must name a `code` that matches. */
-export async function checkOutage(t, { dataDir, begin, end, code }) {
+/**
+ * `begin(rig)` takes the store away, `end(rig)` gives it back, and readiness must name a `code` that matches.
+ * `operatorsGoOn` says that it is away for users only.
+ */
+export async function checkOutage(t, { dataDir, config, begin, end, code, operatorsGoOn = false }) {
   const commands = [];
   const backends = await startBackends(t, { onCommand: (command) => commands.push(command) });
-  const rig = await startRig(t, { backends, dataDir, config: { limits: NO_PENALTIES } });
+  const rig = await startRig(t, { backends, dataDir, config: { ...config, limits: NO_PENALTIES } });
   const [user, proxied] = await Promise.all([rig.login('bob'), rig.login('bob+web1')]);
   const [tunnel, closedMeanwhile] = await Promise.all([user.dial(rig.echo), user.dial(rig.echo)]);
   const [typed, flooded, quiet] = await Promise.all([proxied.shell(), proxied.shell(), proxied.shell()]);
@@ -23,6 +26,7 @@ export async function checkOutage(t, { dataDir, begin, end, code }) {
   await load.succeed(10);
 
   await begin(rig);
+  if (operatorsGoOn) await rig.untilReady(503);
   let shown = 0;
   const notices = [typed, flooded].map(({ stderr }) => stderr.toArray());
   typed.stdout.resume().write('meanwhile\n');
@@ -36,7 +40,7 @@ export async function checkOutage(t, { dataDir, begin, end, code }) {
     t.match(await refusal(user.dial(rig.echo)), STORE_AWAY, 'a tunnel');
     t.match(await commandRefusal(proxied), STORE_AWAY, 'a command');
     await t.rejects(user.listen({ host: '127.0.0.1', port: 0 }, echo), 'a listener');
-    t.has(await rig.api('PUT', '/v1/users/carol', {}), { status: 503 }, 'a change of policy');
+    t.has(await rig.api('PUT', '/v1/users/carol', {}), { status: operatorsGoOn ? 200 : 503 }, 'a change of policy');
   });
 
   await t.test('recorded channels slow down and then close, and tunnels go on', async (t) => {
@@ -67,6 +71,12 @@ export async function checkOutage(t, { dataDir, begin, end, code }) {
     t.ok(ofType('forward.close').some((event) => event.user === 'bob' && event.bytesIn === 7));
     t.equal(ofType('shell.end').filter((event) => event.user === 'bob' && STORE_AWAY.test(event.reason)).length, 2);
     t.ok(ofType('store.recover').length > 0, 'the outage has its event');
+    const gaps = ofType('audit.gap').filter(({ user }) => user === 'bob');
+    t.same(
+      gaps.map(({ missing }) => missing),
+      ['recording', 'recording'],
+      'and so has what it lost',
+    );
     t.match((await rig.api('GET', `/v1/recordings/${recording}`)).body, 'beforehand');
     t.equal(await rig.metric('worker_restarts_total'), 0);
   });

@@ -1,6 +1,6 @@
 // Preloaded into every thread of a gateway with `--import`, so that the product needs no hook for tests. Orders come
 // as JSON lines on standard input, and each answer goes to standard output.
-import { readdirSync, writeSync } from 'node:fs';
+import { existsSync, readdirSync, writeSync } from 'node:fs';
 import { Socket } from 'node:net';
 import { createInterface } from 'node:readline';
 import { getHeapStatistics, queryObjects } from 'node:v8';
@@ -18,6 +18,11 @@ const ORDERS = {
   hang: () =>
     void setImmediate(() => {
       for (;;) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0);
+    }),
+  /** Does nothing else for as long as the file is there. */
+  stall: (file) =>
+    void setImmediate(() => {
+      while (existsSync(file)) Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 20);
     }),
   /** In steps, so that heartbeats go on and it is not taken for a hang. */
   exhaustHeap() {

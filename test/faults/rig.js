@@ -1,10 +1,15 @@
 // A gateway with the probe in it, a target and an echo server behind it, and users who log in with the library.
 import { once } from 'node:events';
+import { rmSync, writeFileSync } from 'node:fs';
 import { connect as connectTcp } from 'node:net';
+import { join } from 'node:path';
+import { DatabaseSync } from 'node:sqlite';
 import { connect, generateKey, payloads } from '@sallyport/ssh';
+import pg from 'pg';
 import { startGateway } from '../support/gateway.js';
-import { runOk } from '../support/processes.js';
+import { runOk, tempDir } from '../support/processes.js';
 import { startTcpServer } from '../support/scene.js';
+import { databaseOf } from './engine.js';
 import { serveTarget, startTarget, takeChannel } from './target.js';
 
 const PROBE = new URL('probe.js', import.meta.url).href;
@@ -40,10 +45,12 @@ export async function startBackends(t, { onCommand, onDial } = {}) {
 }
 
 /** Options are those of `startGateway`, and `backends` to share. The result adds the members below to both. */
-export async function startRig(t, { backends, ...options } = {}) {
+export async function startRig(t, { backends, dataDir = tempDir(t), config, ...options } = {}) {
   backends ??= await startBackends(t);
   const nodeArgs = ['--import', PROBE, '--disable-warning=ExperimentalWarning'];
-  const gateway = await startGateway(t, { policy: backends.policy, nodeArgs, ...options });
+  const database = await databaseOf(dataDir);
+  const place = { dataDir, config: { database, ...config } };
+  const gateway = await startGateway(t, { policy: backends.policy, nodeArgs, ...place, ...options });
   const sockets = new Set();
   let orders = 0;
   t.teardown(() => sockets.forEach((socket) => socket.destroy()));
@@ -52,6 +59,7 @@ export async function startRig(t, { backends, ...options } = {}) {
     ...gateway,
     ...backends,
     backends,
+    database,
     until: gateway.process.until,
 
     /** A TCP connection to the gateway from a loopback address. */
@@ -76,6 +84,14 @@ export async function startRig(t, { backends, ...options } = {}) {
       return JSON.parse((await gateway.process.waitForOutput(new RegExp(`^probe ${id} (.*)\n`, 'm')))[1]);
     },
 
+    /** Keeps a thread busy. Gives the function that lets it go on. */
+    async stall(thread) {
+      const file = join(gateway.dir, `stall-${thread}`);
+      writeFileSync(file, '');
+      await rig.order(thread, 'stall', file);
+      return () => rmSync(file);
+    },
+
     /** The sum of the samples that begin like this, after `sallyport_`. */
     async metric(name) {
       const lines = (await gateway.api('GET', '/metrics')).body.split('\n');
@@ -89,6 +105,19 @@ export async function startRig(t, { backends, ...options } = {}) {
     list: async (path) => (await gateway.api('GET', path)).body.items,
     workers: async () => (await rig.list('/v1/nodes')).find(({ pid }) => pid === gateway.process.pid).status.workers,
     threads: async () => ['main', 'store', ...(await rig.workers()).map(({ id }) => `session-${id}`)],
+
+    /** Keeps everyone else from writing to the store. Gives the function that lets them again. */
+    async lockStore() {
+      if (!database) {
+        const holder = new DatabaseSync(join(dataDir, 'sallyport.db'), { timeout: 60_000 });
+        holder.exec('begin immediate');
+        return () => holder.close();
+      }
+      const holder = new pg.Client(database).on('error', () => {});
+      await holder.connect();
+      await holder.query('begin; lock table nodes, events, chunks in exclusive mode');
+      return () => holder.end();
+    },
 
     /** Sets a soft limit of the running process, such as `nofile` or `fsize`. */
     limit: (name, value) => runOk('prlimit', [`--pid=${gateway.process.pid}`, `--${name}=${value}:`]),

@@ -1,30 +1,31 @@
-// The data directory is a small file system that fills. This file runs itself in a mount namespace to have one.
-import { rmSync, writeFileSync } from 'node:fs';
+// Something else takes the store's room: another file on its disk, or on PostgreSQL another table within its limit.
+import { rmSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
-import { run, tempDir } from '../support/processes.js';
+import { queryPostgres } from '../support/postgres.js';
+import { isPostgres } from './engine.js';
 import { checkOutage } from './outage.js';
+import { fill, onSmallDisk } from './small-disk.js';
 
 const DISK_BYTES = 96 * 2 ** 20;
-const disk = process.env.SALLYPORT_TEST_DISK;
+const FILL_TABLE = `create table filler as select repeat('x', 1000) from generate_series(1, ${DISK_BYTES / 1000})`;
+const outage = { code: /STORE_FULL/, operatorsGoOn: true };
 
-if (disk) {
-  const filler = join(disk, 'filler');
+if (isPostgres()) {
   await checkOutage(t, {
-    dataDir: join(disk, 'data'),
-    code: /STORE_FULL/,
-    begin: () => t.throws(() => writeFileSync(filler, Buffer.alloc(DISK_BYTES)), { code: 'ENOSPC' }),
-    end: () => rmSync(filler),
+    ...outage,
+    config: { storage: { limit: `${DISK_BYTES}` } },
+    begin: (rig) => queryPostgres(rig.database, FILL_TABLE),
+    end: (rig) => queryPostgres(rig.database, 'drop table filler'),
   });
 } else {
-  const dir = tempDir(t);
-  const mount = `mount -t tmpfs -o size=${DISK_BYTES} tmpfs "$0" && exec "$@"`;
-  const onSmallDisk = ['--map-root-user', '--mount', 'sh', '-c', mount, dir];
-  if ((await run('unshare', [...onSmallDisk, 'true']).catch(() => ({}))).code === 0) {
-    const self = [process.execPath, '--conditions=sallyport-source', import.meta.filename];
-    const env = { ...process.env, SALLYPORT_TEST_DISK: dir };
-    await t.spawn('unshare', [...onSmallDisk, ...self], { env }, 'a full disk');
-  } else {
-    t.pass('a full disk', { skip: 'needs a mount namespace: unshare --map-root-user --mount' });
-  }
+  let filler;
+  await onSmallDisk(t, DISK_BYTES, (disk) =>
+    checkOutage(t, {
+      ...outage,
+      dataDir: join(disk, 'data'),
+      begin: () => (filler = fill(disk, DISK_BYTES)),
+      end: () => rmSync(filler),
+    }),
+  );
 }

@@ -59,6 +59,11 @@ for (const [fault, reason] of Object.entries(FAULTS)) {
     t.match((await rig.api('GET', `/v1/recordings/${(await hits())[0].id}`)).body, victim.software);
 
     await rig.untilMetric('workers', 2);
+    t.equal(
+      (await rig.audit({ type: 'audit.gap' })).length,
+      restarts + 1,
+      'the record says that it may miss something',
+    );
     t.equal(await rig.metric('worker_restarts_total'), ++restarts);
     await t.resolves(
       bystander.client.listen(victim.address, () => {}),

@@ -30,11 +30,11 @@ export async function queryPostgres(url, text, values) {
 /**
  * Gives `url` (an empty database), `port`, `createDatabase()` (the URL of another), `stop()`, `start()` and
  * `restart()`. The server and its files go at teardown. It skips fsync unless `durable` is set, which only a power
- * cut or a benchmark can tell.
+ * cut or a benchmark can tell. Its files are in a new directory `under` that one.
  */
-export async function startPostgres(t, { durable = false } = {}) {
+export async function startPostgres(t, { durable = false, under = '/tmp' } = {}) {
   const account = await serverAccount();
-  const dir = mkdtempSync('/tmp/sp-postgres-');
+  const dir = mkdtempSync(join(under, 'sp-postgres-'));
   if (account.uid !== undefined) chownSync(dir, account.uid, account.gid);
   const options = { ...account, cwd: dir };
   const data = join(dir, 'data');

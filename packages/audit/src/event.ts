@@ -121,7 +121,8 @@ export function draftEvent(event: NewEvent | Draft): Draft {
       draft[name] = value.slice(0, MAX_LIST_ITEMS).map((item) => clip(draft, name, String(item), MAX_USER_LENGTH));
       if (value.length > MAX_LIST_ITEMS) markTruncated(draft, name);
     } else {
-      const isBytes = fields[name]?.startsWith('bytes');
+      // Anyone who can log in can be refused without end, and what they asked for did not happen.
+      const isBytes = fields[name]?.startsWith('bytes') && event.type !== 'access.denied';
       const limit = isBytes ? MAX_BYTES_LENGTH : name === 'user' ? MAX_USER_LENGTH : MAX_TEXT_LENGTH;
       draft[name] = clip(draft, name, value instanceof Uint8Array ? bytesToText(value) : String(value), limit);
     }

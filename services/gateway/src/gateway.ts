@@ -6,6 +6,7 @@ import type { Logger } from 'pino';
 import type { Registry } from 'prom-client';
 import type { Config } from './config/schema.ts';
 import type { Address } from './config/values.ts';
+import type { StorageStatus } from './control/storage.ts';
 import type { StoreThread } from './store-thread/index.ts';
 import type { LiveChannel, LiveSession, TargetTest, TerminalWatcher } from './supervisor/types.ts';
 
@@ -129,6 +130,8 @@ export interface Gateway {
   readonly metrics: Registry;
   /** For reading, tokens and backups. Change all else through the members below. */
   readonly store: Store & Pick<StoreThread, 'append'>;
+  /** The room left in the store, and who takes it. */
+  storage(): Promise<StorageStatus>;
   readonly policy: PolicyControl;
   readonly sessions: SessionControl;
   readonly locks: {

@@ -2,7 +2,7 @@ import { accessSync, constants, mkdirSync } from 'node:fs';
 import type { Config } from './config/schema.ts';
 import { causeOf, StartupError } from './errors.ts';
 import type { GatewayOptions } from './gateway.ts';
-import { startStoreThread, type StoreThread } from './store-thread/index.ts';
+import { startStoreThread, type StoreHealth, type StoreThread } from './store-thread/index.ts';
 
 const DAY_MS = 86_400_000;
 
@@ -28,14 +28,28 @@ export async function openNodeStore(config: Config, { log, version }: GatewayOpt
   // With PostgreSQL the directory holds at most two files, which may be read-only.
   if (!database) prepareDataDir(dataDir, constants.W_OK);
   else if (!adminToken) prepareDataDir(dataDir, constants.F_OK);
-  const store = await startStoreThread({ dataDir, database, secretKey, version, retention }).catch((error: unknown) => {
-    const place = database ? 'PostgreSQL' : dataDir;
-    throw new StartupError('store', `Cannot open the store in ${place}. ${causeOf(error)}`, { cause: error });
-  });
+  const room = { ...config.storage, quotaPerUser: config.recordings.quotaPerUser };
+  const store = await startStoreThread({ dataDir, database, secretKey, version, retention, room }).catch(
+    (error: unknown) => {
+      const place = database ? 'PostgreSQL' : dataDir;
+      throw new StartupError('store', `Cannot open the store in ${place}. ${causeOf(error)}`, { cause: error });
+    },
+  );
   store.on('warning', (message) => log.warn(message));
-  store.on('health', (health) => {
+  const logHealth = (health: StoreHealth): void => {
     if (health.ok) log.info('The store takes writes again');
     else log.error({ code: health.code, cause: health.reason }, 'The store fails: new access is refused');
+  };
+  store.on('health', logHealth);
+  store.on('roomEvent', (event) => {
+    if (event.type === 'store.limit')
+      log.warn(event, 'A user has reached a limit of the store. See "sallyport storage"');
+    else if (event.state === 'ample') log.info(event, 'The store has room again');
+    else log.warn(event, 'The store is short of room. See "sallyport storage"');
   });
+  if (!store.health.ok) logHealth(store.health);
+  if (store.level.freeBytes === Infinity) {
+    log.warn("The database's disk cannot be seen from here, so a user could fill it. Set storage.limit.");
+  }
   return store;
 }

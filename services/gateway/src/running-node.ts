@@ -7,6 +7,7 @@ import { type Address, parseAddress, SSH_PORT } from './config/values.ts';
 import type { Administration } from './control/administration.ts';
 import { scanHostKeys } from './control/host-key-scan.ts';
 import { ClusterSessions } from './control/sessions.ts';
+import { type StorageStatus, storageStatus } from './control/storage.ts';
 import { GatewayError } from './errors.ts';
 import type { Gateway, GatewayOptions, ScannedKey } from './gateway.ts';
 import type { StoreThread } from './store-thread/index.ts';
@@ -118,6 +119,10 @@ export class RunningNode implements Gateway {
   async nodes(query: PageQuery): Promise<Page<NodeInfo>> {
     const { items, next } = await this.store.nodes.list(query);
     return { items: items.map((node) => (node.id === this.node ? { ...node, status: this.#status() } : node)), next };
+  }
+
+  storage(): Promise<StorageStatus> {
+    return storageStatus(this.store, this.config.recordings.quotaPerUser);
   }
 
   async testTarget(target: string, login: string, actor: string): Promise<TargetTest> {

@@ -55,7 +55,7 @@ async function assemble(
   const attached: Attachment[] = [];
   const otherPorts = (): number[] => attached.map(({ port }) => port);
   const supervisor = await startSupervisor({ settings: sessionSettings(config), control, log, metrics, otherPorts });
-  const deliveries = [...sinks].map(([name, open]) => new AuditDelivery(name, open, store, log));
+  const deliveries = [...sinks].map(([name, open]) => new AuditDelivery(name, open, store.direct, log));
   started.defer(async () => void (await Promise.all(deliveries.map((delivery) => delivery.close()))));
   const node = new RunningNode({
     ...options,

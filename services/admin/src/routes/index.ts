@@ -7,6 +7,7 @@ import { ruleEntryRoutes, targetEntryRoutes, userEntryRoutes } from './entries.t
 import { nodeRoutes } from './node.ts';
 import { policyRoutes } from './policy.ts';
 import { sessionRoutes } from './sessions.ts';
+import { storageRoutes } from './storage.ts';
 import { targetRoutes } from './targets.ts';
 import { userRoutes } from './users.ts';
 
@@ -22,7 +23,7 @@ const describeApi = route({
 
 /** Every route, under its tag. */
 export const ROUTES: Readonly<Record<string, readonly Route[]>> = {
-  Node: [...nodeRoutes, describeApi],
+  Node: [...nodeRoutes, ...storageRoutes, describeApi],
   Sessions: sessionRoutes,
   Policy: [...policyRoutes, ...ruleEntryRoutes],
   Users: [...userEntryRoutes, ...userRoutes],

@@ -1,4 +1,4 @@
-import { open, rm } from 'node:fs/promises';
+import { open, rm, statfs } from 'node:fs/promises';
 import { randomUUID } from 'node:crypto';
 import { join } from 'node:path';
 import * as z from 'zod';
@@ -8,6 +8,8 @@ import { Content, route } from '../route.ts';
 import * as shapes from '../shapes.ts';
 
 const SQLITE_TYPE = 'application/vnd.sqlite3';
+/** A backup needs this many times the store's size free, since the store goes on growing meanwhile. */
+const BACKUP_HEADROOM = 1.1;
 
 export const nodeRoutes = [
   route({
@@ -74,6 +76,13 @@ export const nodeRoutes = [
     produces: [SQLITE_TYPE],
     async handle({ gateway: { store, config }, record, reply }) {
       if (store.engine !== 'sqlite') throw new HttpError(409, 'This node uses PostgreSQL: back it up with pg_dump');
+      // The copy is made on the store's own disk, where it would take what is kept for the audit.
+      const { usedBytes } = await store.room.measure();
+      const { bavail, bsize } = await statfs(config.dataDir);
+      if (usedBytes * BACKUP_HEADROOM > bavail * bsize) {
+        const advice = 'Free some, or stop the node and copy sallyport.db.';
+        throw new HttpError(409, `The data directory's disk has no room for a copy of the store. ${advice}`);
+      }
       await record('backup');
       const path = join(config.dataDir, `backup-${randomUUID()}.tmp`);
       try {

@@ -1,12 +1,53 @@
+import type { Storage } from '@sallyport/admin';
 import { download } from '../api/download.ts';
 import type { Subcommand } from '../command.ts';
 import { usageError } from '../errors.ts';
+import type { Invocation } from '../invocation.ts';
 import { note } from '../terminal/output.ts';
+import { fields, table } from '../terminal/table.ts';
 import { counted, formatBytes } from '../terminal/units.ts';
 
 const SEALING_KEY = 'the sealing key (secret.key in the data directory, or SALLYPORT_SECRET_KEY)';
 
+export const ROOM_STATES: Record<Storage['state'], string> = {
+  ample: 'ample',
+  low: 'low: the users who have stored most are stopped',
+  full: 'full: no user is let in',
+};
+export const ROOM_ADVICE =
+  'Delete recordings ("sallyport recordings list --user NAME", then "recordings delete ID"), shorten audit.retention, or add room.';
+export const ROOM_UNKNOWN = "not known, since the database's disk cannot be seen from here. Set storage.limit";
+
+async function showStorage(run: Invocation): Promise<void> {
+  const storage = await run.get<Storage>('/v1/storage');
+  const { state, usedBytes, freeBytes, reserveBytes, quotaPerUser, users } = storage;
+  const summary = fields({
+    Room: ROOM_STATES[state],
+    Used: formatBytes(usedBytes),
+    Free: freeBytes === null ? ROOM_UNKNOWN : formatBytes(freeBytes),
+    Reserve: formatBytes(reserveBytes),
+    Quota: quotaPerUser === null ? 'none' : `${formatBytes(quotaPerUser)} of recordings a day for each user`,
+  });
+  const rows = table(users, {
+    USER: ({ user, listeners }) => (listeners ? `${user} (listeners)` : user),
+    TODAY: ({ todayBytes }) => formatBytes(todayBytes),
+    RECORDED: ({ recordedBytes }) => formatBytes(recordedBytes),
+    RECENT: ({ recentBytes }) => formatBytes(recentBytes),
+    'STOPPED BY': ({ limit }) => limit,
+  });
+  run.show(storage, users.length > 0 ? [...summary, '', ...rows] : summary);
+  if (state !== 'ample' && !run.json) note(ROOM_ADVICE);
+}
+
 export function addStoreCommands(program: Subcommand): void {
+  program
+    .add(
+      'storage',
+      'Show the room left in the store, and who takes it',
+      'TODAY is events and recordings since 00:00 UTC, and RECORDED the part that is recordings. RECENT counts from yesterday, or from when the room was last ample.',
+    )
+    .example('sallyport storage')
+    .runs(showStorage);
   program
     .add('backup <file>', "Save a running node's SQLite store", 'For PostgreSQL, use pg_dump.')
     .option('--force', 'replace the file if it exists')

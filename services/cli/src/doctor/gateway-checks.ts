@@ -1,13 +1,14 @@
 // Checks through the API of a running node.
 import { Readable } from 'node:stream';
-import type { Identity, NodeInfo, PolicyStatus, Target, TargetTest } from '@sallyport/admin';
+import type { Identity, NodeInfo, PolicyStatus, Storage, Target, TargetTest } from '@sallyport/admin';
 import { route } from '../api/client.ts';
 import { isRefusal } from '../api/refusal.ts';
 import { policySummary } from '../commands/nodes.ts';
+import { ROOM_ADVICE, ROOM_STATES, ROOM_UNKNOWN } from '../commands/store.ts';
 import { problemLine } from '../errors.ts';
 import type { Invocation } from '../invocation.ts';
 import { testFailure } from '../target-advice.ts';
-import { counted } from '../terminal/units.ts';
+import { counted, formatBytes } from '../terminal/units.ts';
 import { type Finding, failure } from './finding.ts';
 
 const TESTS_AT_ONCE = 8;
@@ -26,6 +27,15 @@ async function checkStore(run: Invocation): Promise<Finding[]> {
       detail: `${id} died after ${seenAt}`,
     })),
   ];
+}
+
+async function checkRoom(run: Invocation): Promise<Finding> {
+  const { state, freeBytes } = await run.get<Storage>('/v1/storage');
+  const check = 'room';
+  if (freeBytes === null) return { result: 'warn', check, detail: ROOM_UNKNOWN };
+  const detail = `${formatBytes(freeBytes)} free, which is ${ROOM_STATES[state]}`;
+  if (state === 'ample') return { result: 'ok', check, detail };
+  return { result: state === 'low' ? 'warn' : 'fail', check, detail, hint: ROOM_ADVICE };
 }
 
 async function checkPolicy(run: Invocation): Promise<Finding[]> {
@@ -75,6 +85,7 @@ export async function* checkGateway(run: Invocation, { targets }: { targets: boo
   const { url } = (await run.api()).endpoint;
   yield { result: 'ok', check: 'gateway', detail: `${identity.node}, version ${identity.version}, answers at ${url}` };
   yield* await checkStore(run).catch((error: unknown) => [{ ...failure('store', error), hint: undefined }]);
+  yield await checkRoom(run).catch((error: unknown) => failure('room', error));
   yield* await checkPolicy(run).catch((error: unknown) => [failure('policy', error)]);
   if (targets) yield* checkTargets(run, identity);
 }

@@ -10,7 +10,7 @@ import { compileDraft } from './policy-compiler.ts';
 import type { PolicyFile } from './policy-file.ts';
 import type { PolicyRevisions } from './policy-revisions.ts';
 import { enrolTotp } from './totp.ts';
-import { Turns } from './turns.ts';
+import { Semaphore } from '../semaphore.ts';
 
 const MAX_WAITING_ROTATIONS = 16;
 const MAX_WAITING_DRAFTS = 16;
@@ -24,8 +24,8 @@ export function administration(
   file: PolicyFile | undefined,
 ): Administration {
   const { store } = plane;
-  const rotations = new Turns('key rotations', { atOnce: 1, maxWaiting: MAX_WAITING_ROTATIONS });
-  const drafts = new Turns('drafts', { atOnce: 1, maxWaiting: MAX_WAITING_DRAFTS });
+  const rotations = new Semaphore('key rotations', { atOnce: 1, maxWaiting: MAX_WAITING_ROTATIONS });
+  const drafts = new Semaphore('drafts', { atOnce: 1, maxWaiting: MAX_WAITING_DRAFTS });
   return {
     policy: {
       get current() {

@@ -26,6 +26,12 @@ export function addNodeMetrics(gateway: Gateway, store: StoreThread, deliveries:
   build.set({ version: gateway.version }, 1);
   gauge('ready', '1 while SSH logins are served', () => gateway.notReady === undefined);
   gauge('store_up', '1 while the store takes writes', () => store.health.ok);
+  gauge('store_used_bytes', 'The size of the store', () => store.level.usedBytes);
+  gauge('store_free_bytes', 'Room that users can still fill; +Inf when it is not known', () =>
+    Math.max(0, store.level.freeBytes),
+  );
+  gauge('store_reserve_bytes', 'With less room than this, heavy users are stopped', () => store.level.reserveBytes);
+  gauge('store_limits_reached', 'Users, and their listeners, that may store no more', () => store.level.limits.size);
   gauge('policy_revision', 'The revision in force', () => gateway.policy.current.revision);
   gauge('policy_file_refused', '1 while the policy file is not in force', () => Boolean(gateway.policy.fileProblem));
   gauge('audit_queue_depth', 'Audit events that are not durable yet', () => store.queueDepth);

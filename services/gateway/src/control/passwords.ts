@@ -1,7 +1,7 @@
 import { argon2, randomBytes, timingSafeEqual } from 'node:crypto';
 import { promisify } from 'node:util';
 import { type Store, StoreError } from '@sallyport/store';
-import { Turns } from './turns.ts';
+import { Semaphore } from '../semaphore.ts';
 
 /** Argon2id with 19 MiB. Each hash names its own cost, so this can rise. */
 const COST = { memory: 19_456, passes: 2, parallelism: 1 };
@@ -25,7 +25,7 @@ function derive(password: string, nonce: Buffer, cost: typeof COST): Promise<Buf
 
 export class Passwords {
   readonly #stored: Store['passwords'];
-  readonly #turns = new Turns('password checks', { atOnce: HASHES_AT_ONCE, maxWaiting: MAX_WAITING_HASHES });
+  readonly #turns = new Semaphore('password checks', { atOnce: HASHES_AT_ONCE, maxWaiting: MAX_WAITING_HASHES });
   /** Stands in for a user who has no password, so that the answer takes as long. */
   readonly #decoy = encode(randomBytes(SALT_BYTES), randomBytes(TAG_BYTES));
 

@@ -3,7 +3,7 @@ import { type Store, StoreError } from '@sallyport/store';
 import { GatewayError } from '../errors.ts';
 import type { PolicyControl, PolicyInForce } from '../gateway.ts';
 import { compileDraft } from './policy-compiler.ts';
-import { Turns } from './turns.ts';
+import { Semaphore } from '../semaphore.ts';
 
 const MAX_WAITING_CHANGES = 1024;
 /** Each further attempt means that another node's change got through. */
@@ -12,7 +12,7 @@ const MAX_ATTEMPTS = 100;
 /** Reads and writes the store's revisions. A large policy takes seconds to compile, so no revision is compiled twice. */
 export class PolicyRevisions {
   readonly #store: Store;
-  readonly #turns = new Turns('policy changes', { atOnce: 1, maxWaiting: MAX_WAITING_CHANGES });
+  readonly #turns = new Semaphore('policy changes', { atOnce: 1, maxWaiting: MAX_WAITING_CHANGES });
   #latest: { readonly revision: number; readonly loaded: Promise<PolicyInForce> } | undefined;
   /** What this node is saving, until it comes back as a revision. */
   #own: Policy | undefined;

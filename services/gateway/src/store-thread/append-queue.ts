@@ -1,23 +1,28 @@
 import { setTimeout as pause } from 'node:timers/promises';
 import { draftEvent, isChainEvent, type Draft, type NewEvent } from '@sallyport/audit';
 import { StoreError } from '@sallyport/store';
+import { authorOf, sizeOf } from './accounts.ts';
+import { FairQueue, type Queued } from './fair-queue.ts';
+import { MAX_QUEUE_BYTES, QueueShares } from './queue-shares.ts';
 import type { StoreTimings } from './types.ts';
 
 const MAX_BATCH_EVENTS = 1000;
-const MAX_BATCH_CHARS = 4 * 1024 * 1024;
-/** Opening events are refused at half of these, so that what is open can still be closed. */
-const MAX_QUEUED_EVENTS = 100_000;
-const MAX_QUEUED_CHARS = 64 * 1024 * 1024;
+const MAX_BATCH_BYTES = 4 * 1024 * 1024;
 const EXPIRY_CHECK_MS = 100;
 const SETTLED_CHECK_MS = 10;
+/** The author of the node's own events, and of operators'. No user has this name. */
+const NODE = '';
 
-interface Entry {
+interface Entry extends Queued {
   draft: Draft;
-  chars: number;
+  /** Counts the calls of `add`. */
+  number: number;
   closing: boolean;
   deadline: number;
   /** It was part of a commit. */
   sent: boolean;
+  /** A commit of it failed, but it may be in the store all the same, after this `seq`. */
+  doubtedAfter?: number;
   settled: boolean;
   resolve(seq: number): void;
   reject(error: StoreError): void;
@@ -25,73 +30,110 @@ interface Entry {
 
 export interface AppendTarget {
   commit(drafts: Draft[], retryAfter: number | undefined): Promise<number[]>;
+  /** How many bytes the store can take now. */
+  capacity(): number;
   onCommit(drafts: Draft[], seconds: number): void;
   /** An event was given up on that may be stored all the same. */
   onDoubt(draft: Draft): void;
   onFailure(error: StoreError): void;
 }
 
+function overloaded(): StoreError {
+  return new StoreError('STORE_OVERLOADED', 'The store is overloaded: too many audit events are waiting');
+}
+
 /** Group commit: one batch is under way at a time, and whatever arrives meanwhile forms the next. */
 export class AppendQueue {
   readonly #target: AppendTarget;
   readonly #timings: StoreTimings;
-  #waiting: Entry[] = [];
+  readonly #waiting = new FairQueue<Entry>();
+  readonly #shares: QueueShares;
   #batch: Entry[] = [];
+  #added = 0;
   #depth = 0;
-  #chars = 0;
   #lastSeq: number;
-  /** The last commit failed, but its events may be in the store all the same. */
-  #inDoubt = false;
+  /** When the last commit succeeded, or else when there came to be something to commit. */
+  #progressAt = 0;
+  /** How long an event outlasts a store that takes nothing, beside its own deadline. */
+  #patienceMs = Infinity;
   #running = false;
 
   constructor(target: AppendTarget, timings: StoreTimings, lastSeq: number) {
     this.#target = target;
     this.#timings = timings;
     this.#lastSeq = lastSeq;
+    this.#shares = new QueueShares(target.capacity);
   }
 
   get depth(): number {
     return this.#depth;
   }
 
+  /** A store that works takes every event of what has happened, so the cause of so many must be stopped instead. */
+  isFlooding(user: string): boolean {
+    return this.#waiting.bytesOf(user) > MAX_QUEUE_BYTES / 2;
+  }
+
+  /** `closing` is for what has happened already: it is kept through failures, and refused only during one. */
   add(event: NewEvent, closing: boolean): Promise<number> {
     return new Promise((resolve, reject) => {
       const draft = draftEvent(event);
       // The store would refuse the whole batch.
       if (isChainEvent(draft.type)) throw new StoreError('INVALID', 'Only the store writes "audit.*" events');
-      let chars = 0;
-      for (const value of Object.values(draft)) if (typeof value === 'string') chars += value.length;
-      const share = closing ? 1 : 0.5;
-      if (this.#depth >= MAX_QUEUED_EVENTS * share || this.#chars + chars > MAX_QUEUED_CHARS * share) {
-        throw new StoreError('STORE_OVERLOADED', 'The store is overloaded: too many audit events are waiting');
-      }
+      const [author, bytes] = [authorOf(draft) ?? NODE, sizeOf(draft)];
+      if (!(closing && !this.#isStalled) && !this.#shares.fits(author, draft, bytes)) throw overloaded();
       const deadline = performance.now() + (closing ? this.#timings.closingMs : this.#timings.appendMs);
-      this.#waiting.push({ draft, chars, closing, deadline, sent: false, settled: false, resolve, reject });
+      const number = this.#added++;
+      this.#waiting.push({
+        draft,
+        author,
+        bytes,
+        number,
+        closing,
+        deadline,
+        sent: false,
+        settled: false,
+        resolve,
+        reject,
+      });
+      this.#shares.enter(author, draft, bytes);
       this.#depth++;
-      this.#chars += chars;
       if (!this.#running) void this.#run();
     });
   }
 
-  /** Resolves when every event so far is settled. None waits longer than `withinMs`. */
-  async flush(withinMs: number): Promise<void> {
-    const entries = [...this.#batch, ...this.#waiting].filter((entry) => !entry.settled);
-    const deadline = performance.now() + withinMs;
-    for (const entry of entries) entry.deadline = Math.min(entry.deadline, deadline);
-    await this.settled();
+  /** For sessions whose closing events the store writes itself. */
+  release(sessions: readonly string[]): void {
+    for (const session of sessions) this.#shares.releaseSession(session);
+  }
+
+  /** Resolves when no event waits. They are given up once nothing was committed for `patienceMs`. */
+  async flush(patienceMs: number): Promise<void> {
+    this.#patienceMs = patienceMs;
+    do await pause(SETTLED_CHECK_MS);
+    while (this.#depth > 0);
   }
 
   /** Resolves when every event so far is durable or given up. */
   async settled(): Promise<void> {
-    const entries = [...this.#batch, ...this.#waiting];
+    const entries = this.#unsettled();
     while (entries.some((entry) => !entry.settled)) await pause(SETTLED_CHECK_MS);
+  }
+
+  /** The store is at fault, rather than busy. */
+  get #isStalled(): boolean {
+    return this.#running && performance.now() - this.#progressAt > this.#timings.appendMs / 2;
+  }
+
+  #unsettled(): Entry[] {
+    return [...this.#batch, ...this.#waiting.values()].filter((entry) => !entry.settled);
   }
 
   #settle(entry: Entry, outcome: number | StoreError): void {
     if (entry.settled) return;
     entry.settled = true;
     this.#depth--;
-    this.#chars -= entry.chars;
+    this.#shares.leave(entry.author, entry.draft, entry.bytes, typeof outcome !== 'number' && !entry.closing);
     if (typeof outcome === 'number') return entry.resolve(outcome);
     if (entry.sent) this.#target.onDoubt(entry.draft);
     entry.reject(outcome);
@@ -99,47 +141,50 @@ export class AppendQueue {
 
   #expire(): void {
     const now = performance.now();
-    const late = [...this.#batch, ...this.#waiting].filter((entry) => !entry.settled && entry.deadline <= now);
+    const outOfPatience = now - this.#progressAt > this.#patienceMs;
+    const isStalled = this.#isStalled;
+    const late = this.#unsettled().filter(
+      ({ deadline, closing }) => outOfPatience || (deadline <= now && (isStalled || !closing)),
+    );
     if (late.length === 0) return;
-    const error = new StoreError('STORE_UNAVAILABLE', 'The store is unavailable: it did not commit in time');
-    this.#target.onFailure(error);
+    const error = isStalled
+      ? new StoreError('STORE_UNAVAILABLE', 'The store is unavailable: it did not commit in time')
+      : overloaded();
+    if (isStalled) this.#target.onFailure(error);
     for (const entry of late) this.#settle(entry, error);
-    this.#waiting = this.#waiting.filter((entry) => !entry.settled);
-  }
-
-  #takeBatch(): Entry[] {
-    let count = 0;
-    for (let chars = 0; count < Math.min(this.#waiting.length, MAX_BATCH_EVENTS) && chars < MAX_BATCH_CHARS; count++) {
-      chars += this.#waiting[count]!.chars;
-    }
-    return this.#waiting.splice(0, count);
+    this.#waiting.reset(this.#waiting.values().filter((entry) => !entry.settled));
   }
 
   async #run(): Promise<void> {
     this.#running = true;
+    this.#progressAt = performance.now();
     const expiry = setInterval(() => this.#expire(), EXPIRY_CHECK_MS);
     // Events of one turn of the loop share a commit.
     await new Promise(setImmediate);
-    while (this.#waiting.length > 0) {
-      const batch = (this.#batch = this.#takeBatch());
+    while (!this.#waiting.isEmpty) {
+      const batch = (this.#batch = this.#waiting.take(MAX_BATCH_EVENTS, MAX_BATCH_BYTES));
+      batch.sort((one, other) => one.number - other.number);
       for (const entry of batch) entry.sent = true;
       const started = performance.now();
       const drafts = batch.map((entry) => entry.draft);
-      const retryAfter: number | undefined = this.#inDoubt ? this.#lastSeq : undefined;
+      const doubts = batch.flatMap((entry) => entry.doubtedAfter ?? []);
+      const retryAfter = doubts.length > 0 ? Math.min(...doubts) : undefined;
       const outcome: number[] | StoreError = await this.#target
         .commit(drafts, retryAfter)
         .catch((error: StoreError) => error);
-      this.#batch = [];
-      this.#inDoubt = !Array.isArray(outcome);
       if (Array.isArray(outcome)) {
+        this.#progressAt = performance.now();
         this.#lastSeq = Math.max(this.#lastSeq, ...outcome);
-        this.#target.onCommit(drafts, (performance.now() - started) / 1000);
+        this.#batch = [];
+        this.#target.onCommit(drafts, (this.#progressAt - started) / 1000);
         for (const [index, entry] of batch.entries()) this.#settle(entry, outcome[index]!);
       } else {
         this.#target.onFailure(outcome);
-        for (const entry of [...batch, ...this.#waiting]) if (!entry.closing) this.#settle(entry, outcome);
-        this.#waiting = [...batch, ...this.#waiting].filter((entry) => !entry.settled);
-        if (this.#waiting.length > 0) await pause(this.#timings.retryMs);
+        for (const entry of batch) entry.doubtedAfter ??= this.#lastSeq;
+        for (const entry of this.#unsettled()) if (!entry.closing) this.#settle(entry, outcome);
+        this.#waiting.reset(this.#unsettled());
+        this.#batch = [];
+        if (!this.#waiting.isEmpty) await pause(this.#timings.retryMs);
       }
     }
     clearInterval(expiry);

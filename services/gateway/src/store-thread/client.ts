@@ -1,8 +1,11 @@
 import { EventEmitter } from 'node:events';
 import { setTimeout as pause } from 'node:timers/promises';
-import type { Store, StoreError } from '@sallyport/store';
+import type { Draft, NewEvent } from '@sallyport/audit';
+import { StoreError, type Store } from '@sallyport/store';
 import { AppendQueue } from './append-queue.ts';
 import { LooseEnds } from './loose-ends.ts';
+import { Reader } from './reader.ts';
+import type { RoomReport } from './room.ts';
 import { ThreadLink } from './thread-link.ts';
 import type { StoreHealth, StoreThread, StoreThreadOptions, StoreTimings } from './types.ts';
 
@@ -15,7 +18,19 @@ const DEFAULT_TIMINGS: StoreTimings = {
   hungThreadMs: 60_000,
   checkpointMs: 60_000,
   retentionMs: 60 * 60_000,
+  readerIdleMs: 60_000,
 };
+
+type Gap = NewEvent<'audit.gap'> & { count: number };
+type Call = (group: string, method: string, values: unknown[]) => Promise<unknown>;
+
+function storeOver(methods: Record<string, string[]>, call: Call): Store {
+  const groups = Object.entries(methods).map(([group, names]) => [
+    group,
+    Object.fromEntries(names.map((name) => [name, (...values: unknown[]) => call(group, name, values)])),
+  ]);
+  return Object.fromEntries(groups) as Store;
+}
 
 /**
  * Opens the store in its own thread and joins the nodes that use it. Rejects with a `StoreError` that names the
@@ -33,6 +48,9 @@ export async function startStoreThread(options: StoreThreadOptions): Promise<Sto
   let failedAt = 0;
   let probe: NodeJS.Timeout | undefined;
   let closing: Promise<void> | undefined;
+  /** What was lost, and has yet to be written down. */
+  let gap: Gap | undefined;
+  let level!: RoomReport;
 
   function onFailure(error: StoreError): void {
     if (!health.ok || closing) return;
@@ -46,6 +64,7 @@ export async function startStoreThread(options: StoreThreadOptions): Promise<Sto
   function scheduleProbe(reason: string): void {
     if (closing) return;
     probe = setTimeout(() => {
+      if (level.state === 'full') return scheduleProbe(reason);
       queue.add({ type: 'store.recover', outageMs: performance.now() - failedAt, reason }, false).then(
         () => signals.emit('health', (health = { ok: true })),
         () => scheduleProbe(reason),
@@ -53,20 +72,32 @@ export async function startStoreThread(options: StoreThreadOptions): Promise<Sto
     }, timings.retryMs);
   }
 
+  /** What room is left then is for operators, whose events do not wait for the store's health. */
+  function checkRoom(): void {
+    if (level.state === 'full') onFailure(new StoreError('STORE_FULL', 'The store is full: no room is left for users'));
+  }
+
+  const data = { ...options, timings, eventsWanted };
+  const onSignal = (name: string, values: unknown[]): boolean => signals.emit(name, ...values);
   const link = new ThreadLink(
-    { ...options, timings, eventsWanted },
-    { onSignal: (name, values) => signals.emit(name, ...values), onHeartbeat: (error) => error && onFailure(error) },
+    { ...data, role: 'writer' },
+    { onSignal, onHeartbeat: (error) => error && onFailure(error) },
   );
+  const early: NewEvent[] = [];
+  signals.on('room', (report: RoomReport) => (level = report)).on('roomEvent', (event: NewEvent) => early.push(event));
   const { node, engine, head, methods } = await link.start();
+  const reader = new Reader({ ...data, node }, onSignal);
   const looseEnds = new LooseEnds();
   const queue = new AppendQueue(
     {
       commit: (drafts, retryAfter) => link.call('audit', 'append', [drafts, retryAfter]) as Promise<number[]>,
+      capacity: () => level.freeBytes / 2,
       onCommit(drafts, seconds) {
         signals.emit('commit', { events: drafts.length, seconds });
         const over = looseEnds.committed(drafts);
         // If this never succeeds, they are closed out with the node.
         if (over.length > 0) closeOut(over).catch(() => {});
+        writeGap();
       },
       onDoubt: (draft) => looseEnds.doubt(draft),
       onFailure,
@@ -75,17 +106,51 @@ export async function startStoreThread(options: StoreThreadOptions): Promise<Sto
     head,
   );
 
-  const groups = Object.entries(methods).map(([group, names]) => [
-    group,
-    Object.fromEntries(names.map((name) => [name, (...values: unknown[]) => link.call(group, name, values)])),
-  ]);
-  const remote = Object.fromEntries(groups) as Store;
+  const direct = storeOver(methods, (...call) => link.call(...call));
+  const remote = storeOver(methods, (group, name, values) =>
+    (Reader.takes(group, name) ? reader : link).call(group, name, values),
+  );
+
+  async function appendClosing(event: NewEvent): Promise<boolean> {
+    const time = new Date().toISOString();
+    try {
+      await queue.add(event, !link.isClosed);
+      return true;
+    } catch (error) {
+      const { message } = error as Error;
+      if (!gap) signals.emit('warning', `The audit event ${event.type} was lost, and more may be. ${message}`);
+      const { count, since } = event.type === 'audit.gap' ? event : {};
+      gap ??= { type: 'audit.gap', missing: 'events', reason: message, count: 0 };
+      gap.count += count ?? 1;
+      gap.since = [gap.since ?? time, since ?? time].sort()[0];
+      looseEnds.lose(event as Draft);
+      return false;
+    }
+  }
+
+  function writeGap(): void {
+    const lost = gap;
+    gap = undefined;
+    if (lost) void appendClosing(lost);
+  }
+
+  const on: StoreThread['on'] = (name: string, listener: (...values: never) => void) => {
+    const untyped = listener as (...values: unknown[]) => void;
+    if (name === 'events') Atomics.store(eventsWanted, 0, 1);
+    signals.on(name, untyped);
+    return () => void signals.off(name, untyped);
+  };
+
+  signals.removeAllListeners('roomEvent').on('roomEvent', appendClosing).on('room', checkRoom);
+  for (const event of early) void appendClosing(event);
+  checkRoom();
 
   /** Like closing events, this is tried until the store is back. Those still queued go first, or they would double. */
   async function closeOut(ids: readonly string[]): Promise<void> {
     const deadline = performance.now() + timings.closingMs;
     await queue.settled();
     looseEnds.forget(ids);
+    queue.release(ids);
     for (;;) {
       try {
         return await remote.sessions.closeOut(ids);
@@ -108,24 +173,26 @@ export async function startStoreThread(options: StoreThreadOptions): Promise<Sto
       return queue.depth;
     },
     append: (event) => queue.add(event, false),
-    appendClosing: (event) =>
-      queue.add(event, !closing).then(
-        () => true,
-        (error: Error) => {
-          signals.emit('warning', `The audit event ${event.type} was lost. ${error.message}`);
-          return false;
-        },
-      ),
-    openRecordingPort: () => link.openRecordingPort(),
-    on(name: string, listener: (...values: never) => void) {
-      const untyped = listener as (...values: unknown[]) => void;
-      if (name === 'events') Atomics.store(eventsWanted, 0, 1);
-      signals.on(name, untyped);
-      return () => void signals.off(name, untyped);
+    appendClosing,
+    get level() {
+      return level;
     },
+    limitOn(user, what) {
+      const own = queue.isFlooding(user) ? 'queue' : level.limits.get(`user:${user}`);
+      if (own && (own !== 'quota' || what === 'recording')) return own;
+      return what === 'connection' ? level.limits.get(`listeners:${user}`) : undefined;
+    },
+    direct: { ...direct, node, engine, on: on as Store['on'] },
+    openRecordingPort: () => link.openRecordingPort(),
+    on,
     close() {
       clearTimeout(probe);
-      return (closing ??= queue.flush(timings.appendMs).then(() => link.close()));
+      return (closing ??= (async () => {
+        writeGap();
+        await reader.close();
+        await queue.flush(timings.appendMs);
+        await link.close(gap === undefined);
+      })());
     },
   };
 }

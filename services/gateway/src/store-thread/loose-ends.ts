@@ -1,21 +1,27 @@
 import type { Draft } from '@sallyport/audit';
-
-const OPENING_TYPE = /\.(start|open|register)$/;
+import { isClosing, isOpening } from './queue-shares.ts';
 
 /**
  * Finds sessions that are over but may have something open in the store, which would show as active until the node
- * stops: an opening event that was refused and committed all the same, or a recording whose end never came.
- * It holds at most two entries for each live session.
+ * stops: an opening event that was refused and committed all the same, a closing event that was lost, or a
+ * recording whose end never came. It holds at most two entries for each live session.
  */
 export class LooseEnds {
-  /** Whether the session itself was refused, so that no `session.end` will come. */
+  /** Whether no `session.end` will come: the session itself was refused, or that event was lost. */
   readonly #doubted = new Map<string, boolean>();
   readonly #openRecordings = new Map<string, number>();
 
   /** The event's author was told that it failed, while its commit may yet succeed or may have done so. */
-  doubt({ type, session }: Draft): void {
-    if (typeof session !== 'string' || !OPENING_TYPE.test(type)) return;
-    this.#doubted.set(session, type === 'session.start' || this.#doubted.get(session) === true);
+  doubt(draft: Draft): void {
+    if (isOpening(draft)) this.#mark(draft, draft.type === 'session.start');
+  }
+
+  lose(draft: Draft): void {
+    if (isClosing(draft)) this.#mark(draft, draft.type === 'session.end');
+  }
+
+  #mark({ session }: Draft, isOver: boolean): void {
+    if (typeof session === 'string') this.#doubted.set(session, isOver || this.#doubted.get(session) === true);
   }
 
   /** Gives the sessions to close out now. A commit that succeeds comes after all that were in doubt. */

@@ -5,6 +5,8 @@ import type { StoreThreadOptions, StoreTimings } from './types.ts';
 
 export interface ThreadData extends StoreThreadOptions {
   timings: StoreTimings;
+  /** A `reader` only answers calls, beside the node's `writer`. */
+  role: 'writer' | 'reader';
   /** This thread replaces one that died: its node has joined already. */
   resumed?: boolean;
   /** Holds 1 once someone listens for the signal `events`. Until then none are copied to the main thread. */
@@ -25,7 +27,8 @@ export function failureOf(thrown: unknown): Failure {
 export type ToThread =
   | { kind: 'call'; id: number; group: string; method: string; values: unknown[] }
   | { kind: 'port'; port: MessagePort }
-  | { kind: 'close' };
+  /** A node that has lost events does not leave, so that the next one to run writes their `audit.gap`. */
+  | { kind: 'close'; leave: boolean };
 
 /** `methods` lists the store's methods by group, so that the client needs no list of its own. */
 export interface Ready {
@@ -46,9 +49,12 @@ export type FromThread =
 export interface ChunkRequest {
   id: number;
   chunk: RecordingChunk;
+  user: string;
 }
 
-export interface ChunkReply {
-  ids: number[];
-  failure?: Failure;
-}
+/** A reply lists these. `stop` and `reason` say why the user may record no more; a chunk that failed is sent again. */
+export type ChunkOutcome = { id: number } & (
+  | { result: 'stored'; stop: string | undefined }
+  | { result: 'refused'; reason: string }
+  | { result: 'failed'; failure: Failure }
+);

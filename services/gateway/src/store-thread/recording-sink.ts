@@ -1,7 +1,7 @@
 // Session workers load this file, so it imports nothing of the store but types.
 import type { MessagePort } from 'node:worker_threads';
 import type { RecordingChunk } from '@sallyport/store';
-import type { ChunkReply, ChunkRequest } from './protocol.ts';
+import type { ChunkOutcome, ChunkRequest } from './protocol.ts';
 
 export interface RecordingSink {
   /**
@@ -21,11 +21,11 @@ export class NoRoom extends Error {}
 
 const WRITE_TIMEOUT_MS = 10_000;
 const RETRY_MS = 250;
-/** Over all recordings of one worker. */
-const MAX_PENDING_BYTES = 128 * 1024 * 1024;
+/** Of one user, from one worker. Their further chunks, at most one for each recording, wait in the worker. */
+const MAX_SENT_BYTES = 16 * 1024 * 1024;
 
 interface Pending extends ChunkRequest {
-  resolve(): void;
+  resolve(stop: string | undefined): void;
   reject(error: Error): void;
   deadline: NodeJS.Timeout;
   retry?: NodeJS.Timeout;
@@ -43,30 +43,48 @@ function failure(reason: string): Error {
 export function connectRecordingSink(control: MessagePort, timeoutMs: number = WRITE_TIMEOUT_MS): RecordingSink {
   const pending = new Map<number, Pending>();
   let port: MessagePort | undefined;
-  let pendingBytes = 0;
+  const lanes = new Map<string, { sentBytes: number; held: Set<Pending> }>();
   let nextId = 0;
   let closed = false;
 
-  function send({ id, chunk }: Pending): void {
+  function send({ id, chunk, user }: Pending): void {
     // A view would be cloned with all of the buffer behind it.
     const data = new Uint8Array(chunk.data);
-    port?.postMessage({ id, chunk: { ...chunk, data } } satisfies ChunkRequest, [data.buffer]);
+    port?.postMessage({ id, chunk: { ...chunk, data }, user } satisfies ChunkRequest, [data.buffer]);
   }
 
-  function settle(write: Pending, error?: Error): void {
+  function sendHeld(user: string): void {
+    const lane = lanes.get(user)!;
+    for (const write of lane.held) {
+      if (lane.sentBytes >= MAX_SENT_BYTES) return;
+      lane.held.delete(write);
+      lane.sentBytes += write.chunk.data.length;
+      send(write);
+    }
+    if (lane.sentBytes === 0) lanes.delete(user);
+  }
+
+  function settle(write: Pending, outcome: Error | string | undefined): void {
+    const lane = lanes.get(write.user)!;
     pending.delete(write.id);
-    pendingBytes -= write.chunk.data.length;
+    if (!lane.held.delete(write)) lane.sentBytes -= write.chunk.data.length;
     clearTimeout(write.deadline);
     clearTimeout(write.retry);
-    if (error) write.reject(error);
-    else write.resolve();
+    sendHeld(write.user);
+    if (outcome instanceof Error) write.reject(outcome);
+    else write.resolve(outcome);
   }
 
-  function onReply(reply: ChunkReply): void {
-    for (const write of reply.ids.flatMap((id) => pending.get(id) ?? [])) {
-      write.lastFailure = reply.failure?.message;
-      if (reply.failure) write.retry = setTimeout(send, RETRY_MS, write);
-      else settle(write);
+  function onReply(outcomes: ChunkOutcome[]): void {
+    for (const outcome of outcomes) {
+      const write = pending.get(outcome.id);
+      if (!write) continue;
+      if (outcome.result !== 'failed') {
+        settle(write, outcome.result === 'stored' ? outcome.stop : new NoRoom(outcome.reason));
+        continue;
+      }
+      write.lastFailure = outcome.failure.message;
+      write.retry = setTimeout(send, RETRY_MS, write);
     }
   }
 
@@ -80,21 +98,21 @@ export function connectRecordingSink(control: MessagePort, timeoutMs: number = W
   control.on('message', (next: MessagePort) => {
     port?.close();
     port = next.on('message', onReply);
-    for (const write of pending.values()) send(write);
+    for (const write of pending.values()) if (!lanes.get(write.user)!.held.has(write)) send(write);
   });
   control.once('close', close);
 
   return {
     close,
-    write: (chunk) =>
+    write: (chunk, user) =>
       new Promise((resolve, reject) => {
         if (closed) throw failure('The store is closed.');
-        if (pendingBytes + chunk.data.length > MAX_PENDING_BYTES) throw failure('Too much is waiting to be written.');
         const expire = (): void => settle(write, failure(write.lastFailure ?? 'The store did not answer in time.'));
-        const write: Pending = { id: nextId++, chunk, resolve, reject, deadline: setTimeout(expire, timeoutMs) };
+        const write: Pending = { id: nextId++, chunk, user, resolve, reject, deadline: setTimeout(expire, timeoutMs) };
         pending.set(write.id, write);
-        pendingBytes += chunk.data.length;
-        send(write);
+        if (!lanes.has(user)) lanes.set(user, { sentBytes: 0, held: new Set() });
+        lanes.get(user)!.held.add(write);
+        sendHeld(user);
       }),
   };
 }

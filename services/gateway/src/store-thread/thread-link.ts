@@ -6,7 +6,15 @@ const MAX_PENDING_CALLS = 10_000;
 const CALL_TIMEOUT_MS = 15_000;
 const CLOSE_TIMEOUT_MS = 10_000;
 /** These take as long as the store is large. Each statement within them has its own limit. */
-const UNTIMED_CALLS = new Set(['audit.append', 'audit.verify', 'audit.prune', 'recordings.list', 'backups.create']);
+const UNTIMED_CALLS = new Set([
+  'audit.append',
+  'audit.verify',
+  'audit.prune',
+  'recordings.list',
+  'recordings.delete',
+  'backups.create',
+]);
+const THREAD_NAMES = { writer: 'store', reader: 'store-reader' };
 
 interface Call {
   resolve(value: unknown): void;
@@ -45,10 +53,17 @@ export class ThreadLink {
     this.#listener = listener;
   }
 
+  get isClosed(): boolean {
+    return this.#closed;
+  }
+
   start(): Promise<Ready> {
     return new Promise((resolve, reject) => {
       const entry = new URL(import.meta.url.endsWith('.ts') ? './thread.ts' : './store-thread.js', import.meta.url);
-      const worker = (this.#worker = new Worker(entry, { workerData: this.#data, name: 'store' }));
+      const worker = (this.#worker = new Worker(entry, {
+        workerData: this.#data,
+        name: THREAD_NAMES[this.#data.role],
+      }));
       let cause = unavailable('its thread ended');
       const watchdog = setTimeout(() => {
         cause = unavailable('its thread hung');
@@ -103,13 +118,13 @@ export class ThreadLink {
     return port2;
   }
 
-  async close(): Promise<void> {
+  async close(leave: boolean): Promise<void> {
     this.#closed = true;
     clearTimeout(this.#restart);
     const worker = this.#worker;
     if (worker) {
       const timer = setTimeout(() => void worker.terminate(), CLOSE_TIMEOUT_MS);
-      this.#send({ kind: 'close' });
+      this.#send({ kind: 'close', leave });
       await new Promise((resolve) => worker.once('exit', resolve));
       clearTimeout(timer);
     }

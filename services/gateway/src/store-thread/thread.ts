@@ -1,9 +1,10 @@
-// The store thread's entry point.
-import { parentPort, workerData } from 'node:worker_threads';
+// The entry point of the store thread, and of the thread that takes long reads off it.
+import { parentPort, workerData, type MessagePort } from 'node:worker_threads';
 import { openStore, type Store } from '@sallyport/store';
 import { releaseStartupMemory } from '../startup-memory.ts';
 import { ChunkWriter } from './chunk-writer.ts';
 import { failureOf, type FromThread, type ThreadData, type ToThread } from './protocol.ts';
+import { Room } from './room.ts';
 import { startUpkeep } from './upkeep.ts';
 
 type Groups = Record<string, Record<string, (...values: unknown[]) => Promise<unknown>>>;
@@ -16,29 +17,63 @@ function send(message: FromThread): void {
   parentPort!.postMessage(message);
 }
 
-function warn(message: string): void {
-  send({ kind: 'signal', name: 'warning', values: [message] });
+function signal(name: string, ...values: unknown[]): void {
+  send({ kind: 'signal', name, values });
 }
 
-function serve(store: Store, groups: Groups): void {
-  const chunks = new ChunkWriter(store);
+/** What a thread does beside answering calls. */
+interface Role {
+  takePort?(port: MessagePort): void;
+  stop(leave: boolean): Promise<void> | void;
+}
+
+async function startWriter(store: Store): Promise<Role> {
+  const warn = (message: string): void => signal('warning', message);
+  for (const name of FORWARDED_SIGNALS) store.on(name, (...values) => signal(name, ...values));
+  await (data.resumed ? store.nodes.heartbeat() : store.nodes.join(data.version));
+  // What a crash left open is closed before this node serves anyone.
+  await store.nodes.reap(data.timings.deadNodeMs);
+  const room = new Room(store, data.room ?? {}, {
+    onReport: (report) => signal('room', report),
+    onEvent: (event) => signal('roomEvent', event),
+  });
+  await room.refresh();
+  const chunks = new ChunkWriter(store, room);
   const stopUpkeep = startUpkeep(store, data, {
     onHeartbeat: (failure) => send({ kind: 'heartbeat', failure }),
     onWarning: warn,
+    refreshRoom: () => room.refresh(),
   });
+  return {
+    takePort: (port) => chunks.serve(port),
+    async stop(leave) {
+      stopUpkeep();
+      await chunks.drained();
+      if (!leave) return;
+      await room
+        .save()
+        .then(() => store.nodes.leave())
+        .catch((error: Error) => warn(`This node's stop was not recorded. ${error.message}`));
+    },
+  };
+}
 
-  async function close(): Promise<void> {
-    stopUpkeep();
-    await chunks.drained();
-    await store.nodes.leave().catch((error: Error) => warn(`This node's stop was not recorded. ${error.message}`));
+function startReader(): Role {
+  const timer = setInterval(() => send({ kind: 'heartbeat' }), data.timings.heartbeatMs);
+  return { stop: () => clearInterval(timer) };
+}
+
+function serve(store: Store, groups: Groups, role: Role): void {
+  async function close(leave: boolean): Promise<void> {
+    await role.stop(leave);
     await store.close();
     // In a worker this ends the thread alone.
     process.exit();
   }
 
   parentPort!.on('message', (message: ToThread) => {
-    if (message.kind === 'port') return chunks.serve(message.port);
-    if (message.kind === 'close') return void close();
+    if (message.kind === 'port') return role.takePort?.(message.port);
+    if (message.kind === 'close') return void close(message.leave);
     const { id, group, method, values } = message;
     groups[group]![method]!(...values).then(
       (value) => send({ kind: 'reply', id, value }),
@@ -54,16 +89,13 @@ async function start(): Promise<void> {
     throw new Error('its database was removed or replaced by an empty one');
   }
   store.on('events', (events) => {
-    if (Atomics.load(data.eventsWanted, 0) === 1) send({ kind: 'signal', name: 'events', values: [events] });
+    if (Atomics.load(data.eventsWanted, 0) === 1) signal('events', events);
   });
-  for (const name of FORWARDED_SIGNALS) store.on(name, (...values) => send({ kind: 'signal', name, values }));
-  await (data.resumed ? store.nodes.heartbeat() : store.nodes.join(data.version));
-  // What a crash left open is closed before this node serves anyone.
-  await store.nodes.reap(data.timings.deadNodeMs);
+  const role = data.role === 'writer' ? await startWriter(store) : startReader();
   const groups = Object.fromEntries(Object.entries(store).filter(([, value]) => typeof value === 'object')) as Groups;
   const methods = Object.fromEntries(Object.entries(groups).map(([name, group]) => [name, Object.keys(group)]));
   const head = await store.audit.head();
-  serve(store, groups);
+  serve(store, groups, role);
   send({ kind: 'ready', node: store.node, engine: store.engine, head, methods });
   releaseStartupMemory();
 }

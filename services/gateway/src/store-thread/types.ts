@@ -1,6 +1,8 @@
 import type { MessagePort } from 'node:worker_threads';
 import type { NewEvent } from '@sallyport/audit';
 import type { Store, StoreOptions, StoreSignals } from '@sallyport/store';
+import type { Limit, RoomSettings } from './room-limits.ts';
+import type { RoomReport } from './room.ts';
 
 /** Waits and periods, in milliseconds. */
 export interface StoreTimings {
@@ -18,6 +20,8 @@ export interface StoreTimings {
   /** A checkpoint follows any event within this time. */
   checkpointMs: number;
   retentionMs: number;
+  /** The thread for long reads ends when it has had none for this long. */
+  readerIdleMs: number;
 }
 
 export interface StoreThreadOptions extends StoreOptions {
@@ -25,6 +29,7 @@ export interface StoreThreadOptions extends StoreOptions {
   version?: string;
   /** Without a number of days, things are kept for ever. */
   retention?: { eventDays?: number; recordingDays?: number };
+  room?: RoomSettings;
   timings?: Partial<StoreTimings>;
 }
 
@@ -35,6 +40,8 @@ export interface StoreThreadSignals extends StoreSignals {
   health: [health: StoreHealth];
   /** One group commit of events, for metrics. */
   commit: [commit: { events: number; seconds: number }];
+  /** The room changed its state, or a user reached a limit. It is audited too. */
+  roomEvent: [event: NewEvent<'store.room' | 'store.limit'>];
   /** Something for the log: a closing event was lost, or a checkpoint or retention failed. */
   warning: [message: string];
 }
@@ -45,16 +52,26 @@ export interface StoreThreadSignals extends StoreSignals {
  */
 export interface StoreThread extends Store {
   /**
-   * Resolves to the event's `seq` once it is durable; events commit in the order of the calls. Rejects with a
+   * Resolves to the event's `seq` once it is durable; each user's events commit in the order of the calls. Rejects with a
    * `StoreError` within `appendMs` when the store is full, locked or gone: refuse the action then.
    */
   append(event: NewEvent): Promise<number>;
   /**
    * For what has happened already (`*.end`, `*.close`, `file.*`): in the same order, but kept and tried again until
-   * the store is back. Never rejects; false means that it was lost, after `closingMs` or to a full queue.
+   * the store is back. Never rejects; false means that it was lost in an outage, after `closingMs` or to a full
+   * queue. An `audit.gap` then follows.
    */
   appendClosing(event: NewEvent): Promise<boolean>;
   readonly health: StoreHealth;
+  /** As last measured. */
+  readonly level: RoomReport;
+  /**
+   * The limit that keeps a user from starting something: any activity, one that is recorded, or a connection to one of
+   * their listeners.
+   */
+  limitOn(user: string, what: 'anything' | 'recording' | 'connection'): Limit | undefined;
+  /** The store with its long reads in the committing thread, for the node's own reading of new events. */
+  readonly direct: Store;
   /** Events that are not durable yet. */
   readonly queueDepth: number;
   /** Transfer it to a session worker, which passes it to `connectRecordingSink`. It outlives a restart of the thread. */

@@ -1,4 +1,4 @@
-// What the store thread does unasked: heartbeats, closing out dead nodes, checkpoints and retention.
+// What the store thread does unasked: heartbeats, closing out dead nodes, watching the room, checkpoints and retention.
 import type { Store } from '@sallyport/store';
 import { failureOf, type Failure, type ThreadData } from './protocol.ts';
 
@@ -11,6 +11,7 @@ const CLOCK_JUMP_MS = 60 * 60_000;
 export interface UpkeepListener {
   onHeartbeat(failure: Failure | undefined): void;
   onWarning(message: string): void;
+  refreshRoom(): Promise<void>;
 }
 
 /** Runs a task again and again, with a pause after each run. Gives the function that stops it. */
@@ -70,6 +71,7 @@ export function startUpkeep(
     every(timings.heartbeatMs, timings.heartbeatMs, async () => {
       await store.nodes.reap(timings.deadNodeMs).catch(warning('Looking for dead nodes'));
     }),
+    every(timings.heartbeatMs, timings.heartbeatMs, () => listener.refreshRoom().catch(warning('Measuring the room'))),
     every(timings.checkpointMs, timings.checkpointMs, () => signIfNeeded(store).catch(warning('Signing a checkpoint'))),
     every(Math.min(FIRST_RETENTION_MS, timings.retentionMs), timings.retentionMs, async () => {
       const limits = { eventsBefore: daysAgo(retention.eventDays), recordingsBefore: daysAgo(retention.recordingDays) };

@@ -151,7 +151,7 @@ export class Enforcer {
   #watchTime(session: SessionRecord, activity: Activity, now: number): void {
     const { stopped, startedAt, activeAt, grant } = activity;
     const { idleTimeoutMs = Infinity, maxDurationMs = Infinity } = grant;
-    this.#ledger.reportProgress(activity, now);
+    this.#ledger.reportProgress(session, activity, now);
     if (stopped) {
       if (now - stopped.at > OBEY_MS && !session.stopped) session.stop(stopped.reason);
       return;

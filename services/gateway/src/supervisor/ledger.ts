@@ -1,14 +1,22 @@
 import type { NewEvent } from '@sallyport/audit';
 import { type Decision, formatHostPort } from '@sallyport/policy';
+import type { StoreError } from '@sallyport/store';
 import type { Counts, Destination, Ending } from '../link/protocol.ts';
 import { Refusal } from '../link/refusal.ts';
+import { LIMIT_REASONS, type StoreThread } from '../store-thread/index.ts';
+import { within } from './addresses.ts';
 import { type Allowed, STORE_AWAY, assertCanGrant, decide, denial } from './authority.ts';
 import type { Context } from './context.ts';
+import { Refusals } from './refusals.ts';
 import type { Access, Activity, OpeningEvent, SessionRecord } from './session-record.ts';
 import type { Route } from './types.ts';
 
 /** A busy forward writes its totals this often, so that a crash loses less than a minute of them. */
 const PROGRESS_MS = 45_000;
+/** A user is told of a refusal once it is stored, or after this long. */
+const REFUSAL_WAIT_MS = 5000;
+/** SFTP has a recording only in rare cases, and is stopped then. */
+const RECORDED_ACTIONS = new Set<Access['action']>(['shell', 'exec', 'subsystem']);
 
 const CLOSING_TYPES = {
   'shell.start': 'shell.end',
@@ -47,10 +55,12 @@ function repeated({ opening }: Activity): object {
 
 /** Grants activities and keeps their books: no activity starts before its event is durable, and each gets its end. */
 export class Ledger {
+  readonly refusals: Refusals;
   readonly #context: Context;
 
   constructor(context: Context) {
     this.#context = context;
+    this.refusals = new Refusals(context.control.store);
   }
 
   decide(session: SessionRecord, access: Access): Decision {
@@ -61,7 +71,27 @@ export class Ledger {
   async allow(session: SessionRecord, access: Access): Promise<Allowed> {
     assertCanGrant(this.#context.control);
     const decision = this.decide(session, access);
-    return decision.decision === 'allow' ? decision : this.deny(session, access, decision);
+    if (decision.decision === 'deny') return this.deny(session, access, decision);
+    const noRoom = this.whyNoRoom(session, 'anything');
+    return noRoom ? this.deny(session, access, noRoom) : decision;
+  }
+
+  /** Why the store takes no more of this kind from the session's user, if it does not. */
+  whyNoRoom({ user }: SessionRecord, what: Parameters<StoreThread['limitOn']>[1]): string | undefined {
+    const limit = this.#context.control.store.limitOn(user, what);
+    return limit && LIMIT_REASONS[limit];
+  }
+
+  whyNoChannel({ activities }: SessionRecord): string | undefined {
+    const limit = this.#context.settings.limits.channelsPerSession;
+    return activities.size >= limit ? `a session may have ${limit} channels` : undefined;
+  }
+
+  /** Refuses a connection to a listener. Strangers decide how many come, so these are only counted. */
+  turnAway(session: SessionRecord, reason: string): never {
+    this.#context.metrics.denials.inc({ action: 'listen' });
+    this.refusals.count({ type: 'access.denied', user: session.user, action: 'listen', reason });
+    throw new Refusal(reason, 'resource-shortage');
   }
 
   async deny(
@@ -69,12 +99,12 @@ export class Ledger {
     access: Omit<Access, 'action'> & { action: string },
     why: Decision | string,
   ): Promise<never> {
-    const { control, metrics } = this.#context;
+    const { metrics } = this.#context;
     const { rule, reason } = typeof why === 'string' ? denial(why) : why;
     const { destination, bind, target, login, command, subsystem } = access;
     const action = access.action === 'enter' ? 'session' : access.action;
     metrics.denials.inc({ action });
-    const event: NewEvent = {
+    const stored = this.refusals.add({
       type: 'access.denied',
       ...session.stamp,
       action,
@@ -88,9 +118,8 @@ export class Ledger {
       destination: destination && describePlace(destination),
       address: destination && 'address' in destination ? destination.address : undefined,
       bind: bind && describePlace(bind),
-    };
-    // Waiting slows a user who asks for refusals faster than they can be written.
-    await control.store.append(event).catch(() => undefined);
+    });
+    await within(REFUSAL_WAIT_MS, stored, 'it is kept until the store is back').catch(() => undefined);
     throw new Refusal(`access denied: ${reason}`);
   }
 
@@ -101,16 +130,17 @@ export class Ledger {
     accesses: readonly Access[],
     describe: (number: number, decision: Allowed) => OpeningEvent,
   ): Promise<Activity> {
-    const { control, metrics, settings } = this.#context;
+    const { control, metrics } = this.#context;
     assertCanGrant(control);
     if (session.phase !== 'active' || session.stopped) throw new Refusal('the session is ending');
-    const limit = settings.limits.channelsPerSession;
-    if (session.activities.size >= limit)
-      return this.deny(session, accesses[0]!, `a session may have ${limit} channels`);
+    const tooMany = this.whyNoChannel(session);
+    if (tooMany) return this.deny(session, accesses[0]!, tooMany);
     // From the decision to the entry below nothing waits, so a change of policy finds the activity or comes before it.
     const decisions = accesses.map((access) => this.decide(session, access));
     const denied = decisions.findIndex(({ decision }) => decision === 'deny');
     if (denied >= 0) return this.deny(session, accesses[denied]!, decisions[denied]!);
+    const noRoom = this.whyNoRoom(session, RECORDED_ACTIONS.has(accesses[0]!.action) ? 'recording' : 'anything');
+    if (noRoom) return this.deny(session, accesses[0]!, noRoom);
 
     const decision = decisions[0] as Allowed;
     const number = session.nextNumber++;
@@ -131,8 +161,10 @@ export class Ledger {
     session.activities.set(number, activity);
     try {
       await control.store.append(opening);
-    } catch {
+    } catch (error) {
       session.activities.delete(number);
+      if ((error as StoreError).code === 'STORE_OVERLOADED')
+        return this.deny(session, accesses[0]!, LIMIT_REASONS.queue);
       throw new Refusal(STORE_AWAY, 'resource-shortage');
     }
     const stopped = activity.stopped ?? session.stopped;
@@ -163,10 +195,13 @@ export class Ledger {
   }
 
   /** Writes the totals of a forward, if they have changed and it is time. */
-  reportProgress(activity: Activity, now: number): void {
+  reportProgress(session: SessionRecord, activity: Activity, now: number): void {
     const { opening, activeAt, reportedAt, bytesIn, bytesOut, carried } = activity;
     if (opening.type !== 'forward.open' || activeAt <= reportedAt || now - reportedAt < PROGRESS_MS) return;
     activity.reportedAt = now;
+    // The closing event has the totals, and its room is held.
+    if (!this.#context.control.store.health.ok || this.whyNoRoom(session, activity.parent ? 'connection' : 'anything'))
+      return;
     const event = { ...repeated(activity), type: 'forward.progress', bytesIn, bytesOut, ...carried };
     void this.#context.control.store.appendClosing(event as NewEvent);
   }

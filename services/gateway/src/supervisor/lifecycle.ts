@@ -103,6 +103,10 @@ export class Lifecycle {
   interrupt(sessions: readonly SessionRecord[]): void {
     const { store } = this.#context.control;
     const active = sessions.filter((session) => this.#forget(session));
+    if (active.length > 0) {
+      const reason = 'a worker ended with live sessions, so what it had yet to report of them is lost';
+      void store.appendClosing({ type: 'audit.gap', missing: 'events', reason });
+    }
     const written = Promise.all(active.flatMap((session) => this.#finishActivities(session, 'interrupted')));
     const closeOut = async (): Promise<void> => {
       try {

@@ -95,6 +95,8 @@ export class ListenerRoutes {
     const listener = session.activities.get(number);
     const opening = listener?.opening;
     if (!listener || opening?.type !== 'listen.open') throw new Refusal('the listener has closed');
+    const obstacle = this.#ledger.whyNoChannel(session) ?? this.#ledger.whyNoRoom(session, 'connection');
+    if (obstacle) this.#ledger.turnAway(session, obstacle);
     const activity = await this.#ledger.open(session, 'listener', listener.accesses, (channel, { rule }) => ({
       type: 'forward.open',
       channel,

@@ -20,13 +20,13 @@ const newTally = (): Tally => ({ listed: 0, summed: 0, users: new Set() });
 
 /** Writes failed logins one by one while they are few, and as sums beyond that, so that scanners cannot fill the disk. */
 export class LoginFailures {
-  readonly #store: Pick<StoreThread, 'appendClosing'>;
+  readonly #store: Pick<StoreThread, 'appendClosing' | 'level'>;
   #sources = new Map<string, Tally>();
   #overflow = newTally();
   #listed = { known: 0, unknown: 0 };
   #since = new Date();
 
-  constructor(store: Pick<StoreThread, 'appendClosing'>) {
+  constructor(store: Pick<StoreThread, 'appendClosing' | 'level'>) {
     this.#store = store;
   }
 
@@ -35,7 +35,8 @@ export class LoginFailures {
     if (!tally && this.#sources.size < MAX_SOURCES) this.#sources.set(address, (tally = newTally()));
     tally ??= this.#overflow;
     const share = isKnownUser ? 'known' : 'unknown';
-    if (tally.listed < MAX_LISTED_PER_SOURCE && this.#listed[share] < MAX_LISTED) {
+    const hasRoom = this.#store.level.state === 'ample';
+    if (hasRoom && tally.listed < MAX_LISTED_PER_SOURCE && this.#listed[share] < MAX_LISTED) {
       tally.listed++;
       this.#listed[share]++;
       void this.#store.appendClosing(event);

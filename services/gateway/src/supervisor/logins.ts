@@ -151,6 +151,8 @@ export class Logins {
     if (lock) return describeLock(lock);
     if ((this.#sessionsOf.get(session.user) ?? 0) >= allowed) return `this user may have ${allowed} sessions at a time`;
     if (this.#count >= settings.limits.sessions) return `the gateway is at its limit of ${this.#count} sessions`;
+    const noRoom = this.#ledger.whyNoRoom(session, 'anything');
+    if (noRoom) return noRoom;
     // The policy may have changed while a password was hashed or a code was typed.
     return whyLoggedOut(this.#context, session);
   }

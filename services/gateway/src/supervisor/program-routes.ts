@@ -125,12 +125,16 @@ export class ProgramRoutes {
   }
 
   async evidence(session: SessionRecord, channel: number, event: EvidenceEvent): Promise<boolean> {
-    const opening = session.activities.get(channel)?.opening;
-    if (!opening) return false;
-    const { target, login, rule } = opening as NewEvent<'exec.start'>;
+    const activity = session.activities.get(channel);
+    if (!activity) return false;
+    const { target, login, rule } = activity.opening as NewEvent<'exec.start'>;
     const denied = event.type === 'access.denied' || ('result' in event && event.result === 'denied');
     if (denied) this.#context.metrics.denials.inc({ action: 'file' });
     const placed = { ...event, ...session.stamp, channel, target, login, ...(denied && { rule }) };
+    // A recording is stopped by the answers to its chunks.
+    const noRoom = !event.type.startsWith('recording.') && this.#ledger.whyNoRoom(session, 'anything');
+    if (noRoom && !activity.stopped) session.stopActivity(activity, noRoom);
+    if (placed.type === 'access.denied') return this.#ledger.refusals.add(placed);
     return this.#context.control.store.appendClosing(placed as NewEvent);
   }
 
@@ -141,6 +145,7 @@ export class ProgramRoutes {
     result: string,
     channel?: number,
   ): Promise<boolean> {
+    if (this.#ledger.whyNoRoom(session, 'anything')) return false;
     const { fingerprint, type: keyType } = parsePublicKey(line);
     const event: NewEvent = { type: 'agent.sign', ...session.stamp, channel, ...place, fingerprint, keyType, result };
     return this.#context.control.store.append(event).then(

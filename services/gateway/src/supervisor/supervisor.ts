@@ -87,7 +87,7 @@ class RunningSupervisor implements Supervisor {
   }
 
   async start(): Promise<void> {
-    const { context, logins } = this.#parts;
+    const { context, ledger, logins } = this.#parts;
     const { control, settings, log } = context;
     this.#configure();
     control.onChange(() => {
@@ -98,12 +98,15 @@ class RunningSupervisor implements Supervisor {
       for (const worker of this.#pool.ready) worker.rpc.tell('storeHealth', ok);
     });
     const every = (milliseconds: number, task: () => void): NodeJS.Timeout => setInterval(task, milliseconds).unref();
+    // Sums go on growing in memory, and leave what is left of a full store to operators.
+    const hasRoom = (): boolean => control.store.level.state !== 'full';
     this.#timers = [
       every(TICK_MS, () => {
         this.#pool.tick(TICK_MS);
         this.#enforcer.tick();
+        if (hasRoom()) ledger.refusals.flush(performance.now());
       }),
-      every(SUMMARY_MS, () => logins.failures.flush()),
+      every(SUMMARY_MS, () => hasRoom() && logins.failures.flush()),
       every(COUNTS_MS, () => this.#reportCounts()),
     ];
     await this.#pool.start();
@@ -188,7 +191,7 @@ class RunningSupervisor implements Supervisor {
   }
 
   async close(notice: string): Promise<void> {
-    const { context, lifecycle, logins, operator } = this.#parts;
+    const { context, ledger, lifecycle, logins, operator } = this.#parts;
     if (this.#server.listening) this.#server.close();
     for (const session of context.sessions.values()) session.stop(notice);
     await within(CLOSE_GRACE_MS, this.#whenEmpty(), 'sessions are left').catch(() => undefined);
@@ -198,6 +201,7 @@ class RunningSupervisor implements Supervisor {
     lifecycle.interrupt([...context.sessions.values()]);
     for (const number of operator.watchers.keys()) operator.endWatch(number, notice);
     logins.failures.flush();
+    ledger.refusals.flush(Infinity);
   }
 }
 

@@ -33,10 +33,10 @@ async function open(t, options = {}) {
 async function survivesOutage(t, { store, changes }, { begin, end, code }) {
   const sink = connectRecordingSink(store.openRecordingPort(), 60_000);
   await Promise.all([store.append(opening), store.append({ ...recording, session: 's2' })]);
-  await sink.write(chunk(0));
+  await sink.write(chunk(0), 'alice');
   await begin();
   const refused = store.append({ ...opening, session: 'refused' });
-  const kept = [store.appendClosing(closing), sink.write(chunk(1))];
+  const kept = [store.appendClosing(closing), sink.write(chunk(1), 'alice')];
   await t.rejects(refused, { code });
   t.match(store.health, { ok: false, code });
   await end();
@@ -70,14 +70,74 @@ t.test('events commit in order and in groups', async (t) => {
   t.same(store.health, { ok: true });
 });
 
-t.test('a full queue refuses opening events before closing ones', async (t) => {
-  const { store } = await open(t, { timings: { appendMs: 60_000 } });
-  const large = { type: 'access.denied', action: 'exec', reason: 'x', command: 'x'.repeat(500_000) };
-  const accepted = Array.from({ length: 67 }, () => store.append(large));
-  const [refused, kept] = [store.append(large), store.appendClosing(large)];
-  await t.rejects(refused, { code: 'STORE_OVERLOADED' });
-  t.equal(await kept, true);
-  await Promise.all(accepted);
+/** A store whose queue has room for a few megabytes. */
+const openTight = (t, timings) => open(t, { room: { limit: 32 * 2 ** 20, reserve: 1 }, timings });
+const command = (type, channel, user = 'alice') => ({
+  type,
+  session: user,
+  user,
+  channel,
+  command: 'x'.repeat(250_000),
+});
+
+async function openUntilRefused(store) {
+  for (let channel = 0; ; channel++) {
+    const outcome = await store.append(command('exec.start', channel)).catch((error) => error.code);
+    if (outcome === 'STORE_OVERLOADED') return channel;
+  }
+}
+
+t.test(
+  'an opening event holds the room for its closing event, within a share that leaves room for others',
+  async (t) => {
+    const { store, dataDir } = await openTight(t, { appendMs: 1000 });
+    const opened = await openUntilRefused(store);
+    t.ok(opened > 10 && opened < 40, `${opened} were opened`);
+    await t.resolves(store.append(command('exec.start', 0, 'bob')));
+
+    const holder = lock(dataDir);
+    await t.rejects(store.append({ type: 'auth.summary', count: 1 }), /did not commit in time/);
+    const removal = { type: 'file.remove', session: 'alice', user: 'alice', path: 'p'.repeat(250_000) };
+    const others = Array.from({ length: 100 }, () => store.appendClosing(removal));
+    const ends = Array.from({ length: opened }, (_, channel) => store.appendClosing(command('exec.end', channel)));
+    holder.close();
+    t.same(new Set(await Promise.all(ends)), new Set([true]), 'a full queue takes them in an outage');
+
+    const lost = (await Promise.all(others)).filter((kept) => !kept).length;
+    t.ok(lost > 0);
+    const gaps = () => store.audit.list({ type: 'audit.gap' });
+    t.match(await waitFor(async () => (await gaps()).items[0]), { missing: 'events', count: lost });
+    await t.resolves(store.append(command('exec.start', opened)), 'and the room is free again');
+  },
+);
+
+t.test("a store that works takes all that has happened, and one user's backlog delays no other", async (t) => {
+  const { store } = await openTight(t);
+  const event = { type: 'file.remove', ...who, channel: 0, path: 'p', result: 'ok' };
+  const flood = Array.from({ length: 20_000 }, () => store.appendClosing(event));
+  t.ok((await store.append({ ...opening, session: 's2', user: 'bob' })) <= 1001, 'it is in the first commit');
+  t.same(new Set(await Promise.all(flood)), new Set([true]));
+});
+
+t.test('what a node loses as it stops is marked by the next', async (t) => {
+  const { store, dataDir } = await open(t, { timings: { appendMs: 200 } });
+  await waitFor(() => store.append(opening).catch(() => false));
+  const holder = lock(dataDir);
+  const [kept, closed] = [store.appendClosing({ type: 'auth.summary', count: 1 }), store.close()];
+  t.equal(await kept, false);
+  holder.close();
+  await closed;
+  const next = await open(t, { dataDir });
+  t.match((await next.store.audit.list({ type: 'audit.gap' })).items, [{ stopped: store.node }]);
+});
+
+t.test('the thread for long reads runs only while it is used', async (t) => {
+  const { store } = await open(t, { timings: { readerIdleMs: 50 } });
+  for (let round = 0; round < 2; round++) {
+    const ended = once(process, 'worker').then(([thread]) => once(thread, 'exit'));
+    t.same(await types(store), ['node.start']);
+    await ended;
+  }
 });
 
 t.test('closing commits the queue, ends what is open, and signs', async (t) => {
@@ -134,7 +194,7 @@ t.test('a worker writes chunks straight to the store thread', async (t) => {
   const source = `const { workerData: { port, chunks } } = require('node:worker_threads');
     import(${JSON.stringify(INDEX)}).then(async ({ connectRecordingSink }) => {
       const sink = connectRecordingSink(port);
-      for (const chunk of chunks) await sink.write(chunk);
+      for (const chunk of chunks) await sink.write(chunk, 'alice');
       sink.close();
     });`;
   const workerData = { port, chunks: [chunk(0), chunk(1)] };
@@ -173,8 +233,10 @@ t.test('every wait has its limit', async (t) => {
   await t.rejects(store.append(opening), { message: /did not commit in time/ });
   t.equal(await store.appendClosing(closing), false);
   t.match(warnings, [/session\.end was lost/]);
-  await t.rejects(sink.write(chunk(0)), /could not be stored/);
+  await t.rejects(sink.write(chunk(0), 'alice'), /could not be stored/);
   holder.close();
+  const gap = await waitFor(async () => (await store.audit.list({ type: 'audit.gap' })).items[0]);
+  t.match(gap, { missing: 'events', count: 1, reason: /did not commit in time/ });
 });
 
 t.test('what was refused and stored all the same does not stay open', async (t) => {
@@ -254,14 +316,15 @@ t.test('a full disk', async (t) => {
     `const { rmSync, writeFileSync } = await import('node:fs');
     const event = ${JSON.stringify(opening)};
     try { writeFileSync('${dataDir}/filler', Buffer.alloc(4 << 20)); } catch {}
-    console.log(await store.append(event).catch((error) => error.code), store.health.ok);
+    const change = () => new Promise((resolve) => store.on('health', resolve));
+    console.log((await change()).code, (await store.locks.create({ user: 'bob' }, 'ann')).user);
     rmSync('${dataDir}/filler');
-    await new Promise((resolve) => store.on('health', resolve));
+    await change();
     await store.append(event);
     console.log(store.health.ok, (await store.audit.verify()).ok);
     await store.close();`,
   );
-  t.match(await inNamespace(`${process.execPath} ${file}`), { code: 0, stdout: 'STORE_FULL false\ntrue true\n' });
+  t.match(await inNamespace(`${process.execPath} ${file}`), { code: 0, stdout: 'STORE_FULL bob\ntrue true\n' });
 });
 
 t.test('after kill -9 all that was confirmed is there, and what was open is closed', async (t) => {

@@ -1,7 +1,7 @@
-import { GatewayError } from '../errors.ts';
+import { GatewayError } from './errors.ts';
 
 /** Runs a few tasks at a time, in the order in which they came, and refuses more than `maxWaiting` others. */
-export class Turns {
+export class Semaphore {
   readonly #what: string;
   readonly #maxWaiting: number;
   readonly #waiting: (() => void)[] = [];

@@ -1,0 +1,69 @@
+// Who may write more, given the room that is left. These are pure decisions; `room.ts` keeps the figures.
+import type { Space, Usage } from '@sallyport/store';
+
+const MIB = 1024 * 1024;
+const MAX_DEFAULT_RESERVE_BYTES = 1024 * MIB;
+const DEFAULT_RESERVE_SHARE = 1 / 4;
+/** Of the reserve: how far the room must grow past a threshold for the state to improve, so that it does not flap. */
+const RECOVERY_SHARE = 1 / 8;
+/** Of the free room, in a day. */
+const LISTENERS_SHARE = 1 / 20;
+const LISTENERS_BYTES_IF_UNKNOWN = 1024 * MIB;
+
+export interface RoomSettings {
+  limit?: number | undefined;
+  reserve?: number | undefined;
+  quotaPerUser?: number | undefined;
+}
+
+export type RoomState = 'ample' | 'low' | 'full';
+export type RoomLimit = 'quota' | 'share' | 'listeners';
+export type Limit = RoomLimit | 'queue';
+
+/** `bytes` and `recorded` are today's. `totalBytes` goes back to yesterday, or to when the room was last ample. */
+export type Taken = Omit<Usage, 'account'> & { totalBytes: number };
+
+export interface Level {
+  state: RoomState;
+  /** What users can still write. Infinite when neither a disk nor a limit is known. */
+  freeBytes: number;
+  reserveBytes: number;
+}
+
+export function roomIn({ usedBytes, disk }: Space, { limit = Infinity, reserve }: RoomSettings): Omit<Level, 'state'> {
+  const size = Math.min(limit, disk?.bytes ?? Infinity);
+  return {
+    freeBytes: Math.min(limit - usedBytes, disk?.freeBytes ?? Infinity),
+    reserveBytes: reserve ?? Math.floor(Math.min(MAX_DEFAULT_RESERVE_BYTES, size * DEFAULT_RESERVE_SHARE)),
+  };
+}
+
+export function stateOf({ state, freeBytes, reserveBytes }: Level): RoomState {
+  const recovery = reserveBytes * RECOVERY_SHARE;
+  if (freeBytes <= (state === 'full' ? Math.min(recovery, MIB) : 0)) return 'full';
+  return freeBytes < reserveBytes + (state === 'ample' ? 0 : recovery) ? 'low' : 'ample';
+}
+
+/**
+ * While the room is low, an account may take a third of what it finds: it is stopped when it has half as much as is left.
+ * So there is always room for someone who has taken less.
+ */
+export function limitReached(
+  account: string,
+  { bytes, recorded, totalBytes }: Taken,
+  { state, freeBytes }: Level,
+  quota: number = Infinity,
+): RoomLimit | undefined {
+  const overShare = state !== 'ample' && totalBytes >= freeBytes / 2;
+  if (account.startsWith('user:')) return overShare ? 'share' : recorded >= quota ? 'quota' : undefined;
+  const allowed = Number.isFinite(freeBytes) ? freeBytes * LISTENERS_SHARE : LISTENERS_BYTES_IF_UNKNOWN;
+  return overShare || bytes >= Math.min(allowed, quota) ? 'listeners' : undefined;
+}
+
+/** What the user is told. */
+export const LIMIT_REASONS: Record<Limit, string> = {
+  quota: "this user's recordings have reached the daily quota. It starts again at 00:00 UTC",
+  share: 'the audit store is low on room, and this user has used their share of it. Ask an administrator',
+  listeners: "this user's listeners have taken as many connections today as the audit store has room for",
+  queue: 'this user has more open, or waiting to be audited, than the audit store has room for. Try again shortly',
+};
