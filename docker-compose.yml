@@ -30,6 +30,8 @@ x-node: &node
   environment:
     <<: *api
     SALLYPORT_CONFIG: /run/secrets/database.yaml
+    # The nodes cannot see the disk of the database.
+    SALLYPORT_STORAGE_LIMIT: ${STORAGE_LIMIT:-}
     # With PostgreSQL, a node reads only secret.key and admin.token from there.
     SALLYPORT_DATA_DIR: /run/secrets
     SALLYPORT_SSH_PROXY_PROTOCOL_FROM: 172.28.22.2

@@ -6,6 +6,11 @@ const MAX_DEFAULT_RESERVE_BYTES = 1024 * MIB;
 const DEFAULT_RESERVE_SHARE = 1 / 4;
 /** Of the reserve: how far the room must grow past a threshold for the state to improve, so that it does not flap. */
 const RECOVERY_SHARE = 1 / 8;
+/**
+ * An account is stopped when it has taken this many times what is left. So it gets two thirds of the room that it finds,
+ * or a third of the reserve, and there is always some for an account that has taken less.
+ */
+const MAX_TAKEN_TO_FREE: Record<RoomState, number> = { ample: 2, low: 0.5, full: 0 };
 /** Of the free room, in a day. */
 const LISTENERS_SHARE = 1 / 20;
 const LISTENERS_BYTES_IF_UNKNOWN = 1024 * MIB;
@@ -44,17 +49,13 @@ export function stateOf({ state, freeBytes, reserveBytes }: Level): RoomState {
   return freeBytes < reserveBytes + (state === 'ample' ? 0 : recovery) ? 'low' : 'ample';
 }
 
-/**
- * While the room is low, an account may take a third of what it finds: it is stopped when it has half as much as is left.
- * So there is always room for someone who has taken less.
- */
 export function limitReached(
   account: string,
   { bytes, recorded, totalBytes }: Taken,
   { state, freeBytes }: Level,
   quota: number = Infinity,
 ): RoomLimit | undefined {
-  const overShare = state !== 'ample' && totalBytes >= freeBytes / 2;
+  const overShare = totalBytes >= freeBytes * MAX_TAKEN_TO_FREE[state];
   if (account.startsWith('user:')) return overShare ? 'share' : recorded >= quota ? 'quota' : undefined;
   const allowed = Number.isFinite(freeBytes) ? freeBytes * LISTENERS_SHARE : LISTENERS_BYTES_IF_UNKNOWN;
   return overShare || bytes >= Math.min(allowed, quota) ? 'listeners' : undefined;
@@ -63,7 +64,7 @@ export function limitReached(
 /** What the user is told. */
 export const LIMIT_REASONS: Record<Limit, string> = {
   quota: "this user's recordings have reached the daily quota. It starts again at 00:00 UTC",
-  share: 'the audit store is low on room, and this user has used their share of it. Ask an administrator',
+  share: 'this user has used their share of the room in the audit store. Ask an administrator',
   listeners: "this user's listeners have taken as many connections today as the audit store has room for",
   queue: 'this user has more open, or waiting to be audited, than the audit store has room for. Try again shortly',
 };
