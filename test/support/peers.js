@@ -1,10 +1,15 @@
 // The outside programs that tests run against, and what a test does when one is missing.
+import { spawnSync } from 'node:child_process';
 import { existsSync, readdirSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { ROOT } from '../../scripts/checkout.js';
 
 /** Debian's Python packages are visible to this interpreter only, whatever `python3` is on the PATH. */
 export const PYTHON = '/usr/bin/python3';
+
+export const PHPSECLIB = '/usr/share/php/phpseclib3/autoload.php';
+/** An SFTP server that speaks versions 3 to 6. */
+export const GESFTPSERVER = '/usr/libexec/gesftpserver';
 
 /** Debian 12's OpenSSH has no ML-KEM, so a later one is kept in the checkout, off the PATH. */
 export const OPENSSH_10 = join(ROOT, 'node_modules/.cache/sallyport/openssh-10');
@@ -35,6 +40,16 @@ function pythonModule(name) {
   return () => existsSync(PYTHON) && existsSync(join('/usr/lib/python3/dist-packages', name));
 }
 
+/** Whether a file exists below one of the library directories, such as /usr/lib/x86_64-linux-gnu. */
+function library(path) {
+  return () =>
+    existsSync('/usr/lib') && readdirSync('/usr/lib').some((name) => existsSync(join('/usr/lib', name, path)));
+}
+
+function rubyGem(name) {
+  return () => findProgram('ruby') !== undefined && spawnSync('ruby', ['-e', `gem '${name}'`]).status === 0;
+}
+
 /** A peer's name → whether what the tests use of it is present. */
 export const PEERS = {
   'openssh-client': programs('ssh', 'ssh-keygen', 'ssh-agent', 'scp', 'sftp'),
@@ -46,6 +61,17 @@ export const PEERS = {
   'putty-tools': programs('plink', 'puttygen'),
   'python3-paramiko': pythonModule('paramiko'),
   'python3-asyncssh': pythonModule('asyncssh'),
+  rclone: programs('rclone'),
+  lftp: programs('lftp'),
+  curl: programs('curl'),
+  'php-cli': programs('php'),
+  'php-phpseclib3': () => existsSync(PHPSECLIB),
+  'ruby-net-sftp': rubyGem('net-sftp'),
+  'ruby-ed25519': rubyGem('ed25519'),
+  'ruby-bcrypt-pbkdf': rubyGem('bcrypt_pbkdf'),
+  gesftpserver: () => existsSync(GESFTPSERVER),
+  rsyslog: programs('rsyslogd'),
+  'rsyslog-gnutls': library('rsyslog/lmnsd_gtls.so'),
   'ssh-audit': programs('ssh-audit'),
   'ansible-core': programs('ansible', 'ansible-playbook'),
   asciinema: programs('asciinema'),

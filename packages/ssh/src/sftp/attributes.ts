@@ -1,5 +1,4 @@
 import { bytes, counted, struct, type Field } from '../wire/message.ts';
-import { malformed } from '../wire/reader.ts';
 
 /** What is known of a file, or is to be changed. Owner and group travel as a pair, and so do the two times. */
 export interface SftpAttributes {
@@ -36,11 +35,10 @@ export const quantity: Field<number> = {
   write: (writer, value) => writer.uint32(Math.floor(value / 2 ** 32)).uint32(value % 2 ** 32),
 };
 
-/** draft-ietf-secsh-filexfer-02 §5. Extended attributes are read and dropped. */
+/** draft-ietf-secsh-filexfer-02 §5. As in OpenSSH, extended attributes and unknown flags are dropped. */
 export const attributes: Field<SftpAttributes> = {
   read(reader) {
     const flags = reader.uint32();
-    if (flags & ~(SIZE | OWNER | MODE | TIMES | EXTENDED)) throw malformed('file attributes have unknown flags');
     const values: SftpAttributes = {};
     if (flags & SIZE) values.size = quantity.read(reader);
     if (flags & OWNER) [values.uid, values.gid] = [reader.uint32(), reader.uint32()];

@@ -6,6 +6,7 @@ export {
   decodeRequest,
   encodeReply,
   encodeRequest,
+  knowsExtension,
   type Decoded,
   type ReplyBody,
   type RequestBody,

@@ -81,6 +81,7 @@ const REQUESTS = {
   fstatvfs: ['fstatvfs@openssh.com', onHandle],
   fsync: ['fsync@openssh.com', onHandle],
   lsetstat: ['lsetstat@openssh.com', withAttributes],
+  spaceAvailable: ['space-available', onPath],
   limits: ['limits@openssh.com', struct({})],
   expandPath: ['expand-path@openssh.com', onPath],
   homeDirectory: ['home-directory', struct({ user: bytes })],
@@ -172,6 +173,11 @@ export function decodeReply(head: Buffer): Decoded<ReplyBody> {
   const kind = REPLY_KINDS.get(type);
   if (kind === undefined) throw malformed(`${type} is not the type of an SFTP reply`);
   return decode(REPLIES, kind, reader.uint32(), reader);
+}
+
+/** Whether `decodeRequest` knows the extension of this name. */
+export function knowsExtension(name: string): boolean {
+  return REQUEST_KINDS.has(name);
 }
 
 /** The name that a server must announce before it is sent this kind of request, if any. */

@@ -1,19 +1,26 @@
-import type { Custody } from '@sallyport/ssh';
 import { Backlog } from './backlog.ts';
 import { Recorder } from './recorder.ts';
-import { ScpFollower } from './scp-follower.ts';
-import { SftpFollower } from './sftp-follower.ts';
 import { transferProgram } from './transfer-command.ts';
-import type { EvidenceEvent, Follower, FollowerHost, ProgramOptions, ProgramWatch } from './types.ts';
+import { Transfer } from './transfer.ts';
+import type { Commit, EvidenceEvent, ProgramOptions, ProgramWatch } from './types.ts';
 
-/** An event counts as this much backlog, so that a channel is congested at about two thousand of them. */
-const EVENT_WEIGHT_BYTES = 2048;
+/** What an event takes on its way to the store beyond its own text: its envelope, and its place in two queues. */
+const EVENT_OVERHEAD_BYTES = 1024;
+
+function weightOf(event: EvidenceEvent): number {
+  let weight = EVENT_OVERHEAD_BYTES;
+  for (const value of Object.values(event)) {
+    if (typeof value === 'string' || value instanceof Uint8Array) weight += Buffer.byteLength(value);
+  }
+  return weight;
+}
 
 class Watch implements ProgramWatch {
   readonly #options: ProgramOptions;
   readonly #backlog: Backlog;
   #recorder: Recorder | undefined;
-  #follower: Follower | undefined;
+  /** While there is one, standard input and output go through it. */
+  #transfer: Transfer | undefined;
   /** Payload passes only while this holds. */
   #open = true;
   #ended: Promise<void> | undefined;
@@ -21,37 +28,65 @@ class Watch implements ProgramWatch {
   constructor(options: ProgramOptions) {
     this.#options = options;
     this.#backlog = new Backlog(
-      () => this.#open && options.onRelief(),
+      () => {
+        this.#transfer?.resume();
+        if (this.#open) options.onRelief();
+      },
       (reason) => this.#fail(reason),
     );
     const program = transferProgram(options.kind, options.command);
-    if (program?.protocol === 'sftp') this.#follower = new SftpFollower(this.#followerHost('SFTP'));
-    if (program?.protocol === 'scp') this.#follower = new ScpFollower(this.#followerHost('scp'), program);
+    this.#transfer =
+      program &&
+      new Transfer(program, options, {
+        backlog: this.#backlog,
+        isOpen: () => this.#open,
+        recording: () => this.#recording(),
+        emit: (event, onDurable) => this.#emit(event, onDurable),
+        fail: (reason) => this.#fail(reason),
+        handOver: (input) => {
+          this.#transfer = undefined;
+          for (const bytes of input) this.input(bytes);
+        },
+      });
     // Every command has a recording. The SFTP subsystem gets one only when there is something to put in it.
-    if (options.kind !== 'subsystem' || !this.#follower) this.#recording();
+    if (options.kind !== 'subsystem' || !program) this.#recording();
   }
 
   get congested(): boolean {
     return this.#backlog.congested;
   }
 
+  get heldBytes(): number {
+    return this.#transfer?.heldBytes ?? 0;
+  }
+
   input(bytes: Buffer): void {
     if (!this.#open || bytes.length === 0) return;
-    if (this.#follower) return this.#follower.input(bytes);
+    if (this.#transfer) return this.#transfer.input(bytes);
     this.#options.toTarget(bytes, this.#recording().keeps('input') ? 'shared' : 'given');
     this.#recording().data('input', bytes);
   }
 
   output(bytes: Buffer, isStderr: boolean): void {
     if (!this.#open || bytes.length === 0) return;
-    if (this.#follower && !isStderr) return this.#follower.output(bytes);
+    if (this.#transfer?.isFollowed && !isStderr) return this.#transfer.output(bytes);
     const stream = isStderr ? 'stderr' : 'output';
     this.#options.toUser(bytes, isStderr, this.#recording().keeps(stream) ? 'shared' : 'given');
     this.#recording().data(stream, bytes);
   }
 
   inputEnd(): void {
-    if (this.#open) this.#follower?.inputEnd?.();
+    if (this.#transfer) this.#transfer.inputEnd();
+    else this.#options.endInput();
+  }
+
+  drain(done: () => void): void {
+    if (this.#transfer) this.#transfer.drain(done);
+    else done();
+  }
+
+  targetClosed(): void {
+    if (this.#transfer) this.#open = false;
   }
 
   resize(cols: number, rows: number): void {
@@ -62,7 +97,8 @@ class Watch implements ProgramWatch {
     this.#open = false;
     // A callback may end the watch from inside `input` or `output`, whose bytes have yet to be accounted for.
     return (this.#ended ??= Promise.resolve().then(() => {
-      this.#stopFollowing();
+      this.#transfer?.end();
+      this.#transfer = undefined;
       return this.#recorder?.end();
     }));
   }
@@ -75,52 +111,27 @@ class Watch implements ProgramWatch {
     ));
   }
 
-  #emit(event: EvidenceEvent): void {
+  /** `onDurable` is called only if the event was not durable at once. */
+  #emit(event: EvidenceEvent, onDurable?: () => void): Commit {
     const stored = this.#options.emit(event);
-    if (!(stored instanceof Promise)) return;
+    if (!(stored instanceof Promise)) return { durable: true };
+    const commit = { durable: false };
+    const weight = weightOf(event);
     const settle = (outcome: unknown): void => {
       if (outcome === false) this.#fail('the audit store is unavailable');
-      this.#backlog.remove(EVENT_WEIGHT_BYTES);
+      else commit.durable = true;
+      this.#backlog.remove(weight);
+      onDurable?.();
     };
-    this.#backlog.add(EVENT_WEIGHT_BYTES);
+    this.#backlog.add(weight);
     stored.then(settle, () => settle(false));
+    return commit;
   }
 
   #fail(reason: string): void {
     if (!this.#open) return;
     this.#open = false;
     this.#options.fail(reason);
-  }
-
-  #stopFollowing(): void {
-    const follower = this.#follower;
-    this.#follower = undefined;
-    follower?.end();
-  }
-
-  #followerHost(protocol: string): FollowerHost {
-    const readOnly = this.#options.readOnly === true;
-    let recordedMemory: WeakSet<ArrayBufferLike> | undefined;
-    const custodyOf = (bytes: Buffer, isContent = false): Custody =>
-      isContent && !recordedMemory?.has(bytes.buffer) ? 'given' : 'shared';
-    return {
-      readOnly,
-      toTarget: (bytes, isContent) => this.#open && this.#options.toTarget(bytes, custodyOf(bytes, isContent)),
-      toUser: (bytes, isContent) => this.#open && this.#options.toUser(bytes, false, custodyOf(bytes, isContent)),
-      emit: (event) => this.#emit(event),
-      record: (stream, bytes) => {
-        if (bytes.length === 0) return;
-        (recordedMemory ??= new WeakSet()).add(bytes.buffer);
-        this.#recording().data(stream, bytes);
-      },
-      abandon: (reason) => {
-        this.#recording().marker(`${readOnly ? 'closed' : 'raw'}: ${protocol} is not followed from here. ${reason}`);
-        this.#stopFollowing();
-        if (!readOnly) return;
-        this.#emit({ type: 'access.denied', action: protocol.toLowerCase(), reason: `read-only: ${reason}` });
-        this.#fail(`this transfer is read-only. ${reason}`);
-      },
-    };
   }
 }
 

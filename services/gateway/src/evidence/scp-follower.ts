@@ -1,14 +1,16 @@
 import { bytesToText } from '@sallyport/audit';
-import { below, topLevelPath, type ScpProgram } from './scp-paths.ts';
-import type { Follower, FollowerHost } from './types.ts';
+import { ByteQueue } from './byte-queue.ts';
+import { below } from './paths.ts';
+import { DownloadPaths, uploadPaths, type ScpPath, type ScpPaths } from './scp-paths.ts';
+import { surveyOfText, type ScpSurvey } from './scp-survey.ts';
+import type { ScpProgram } from './transfer-command.ts';
+import type { Commit, Follower, FollowerHost, RequestEvent } from './types.ts';
 
 /** OpenSSH reads this much of a line and takes the rest for the next one, so a longer line could hide a record. */
 const MAX_LINE_BYTES = 2047;
 const MAX_PATH_LENGTH = 16 * 1024;
-/** What a source may send ahead of the answer that decides how it will be read. Channel windows keep it far lower. */
+/** What a target may send ahead of the answer that decides how it will be read. */
 const MAX_AHEAD_BYTES = 16 * 1024 * 1024;
-/** Charged for each piece, which also bounds their number. */
-const PIECE_OVERHEAD_BYTES = 1024;
 /** Simple clients send all their answers at once. */
 const MAX_ANSWERS_AHEAD = 4096;
 
@@ -16,243 +18,271 @@ const OK = 0;
 const WARNING = 1;
 const FATAL = 2;
 const NEWLINE = 0x0a;
-const NOTHING = Buffer.alloc(0);
 const RECORD_STARTS = Buffer.from('CDET\x01\x02');
 const ENTRY = /^([CD])([0-7]{4}) (\d{1,15}) ([^/\0]+)\n$/;
 const TIMES = /^T\d{1,20} \d{1,6} \d{1,20} \d{1,6}\n$/;
-const READ_ONLY_NOTICE = Buffer.from('\x02scp: the gateway allows only reading here\n');
 
-interface Entry {
-  path: string;
-  name: string;
-  mode: string;
-  size: number;
+interface Entry extends ScpPath {
+  readonly kind: 'file' | 'directory';
+  readonly name: string;
+  readonly mode: string;
+  readonly size: number;
   bytes: number;
   error?: string;
 }
 
-/** In the first three, the source is to speak. In the others the sink is to answer what the state names. */
+/**
+ * In the first three, the source is to speak. In `held`, the record of an upload waits until its event is durable. In
+ * the others the sink is to answer what the state names.
+ */
 type State =
   | { at: 'record' }
   | { at: 'content' | 'verdict'; entry: Entry }
+  | { at: 'held'; entry: Entry; length: number; commit?: Commit }
   | { at: 'start' | 'times' | 'leave' }
-  | { at: 'file' | 'directory' | 'stored'; entry: Entry };
+  | { at: 'entry' | 'stored'; entry: Entry };
 
-function fieldsOf({ path, name }: Entry): { protocol: string; path: string; name: string | undefined } {
-  return { protocol: 'scp', path, name: path.endsWith(`/${name}`) || path === name ? undefined : name };
+type Naming = Pick<RequestEvent, 'protocol' | 'path' | 'name' | 'inferred'>;
+
+function fieldsOf({ path, inferred, name }: ScpPath & { name?: string }): Naming {
+  const showsName = path.endsWith(`/${name}`) || path === name;
+  return { protocol: 'scp', path, name: showsName ? undefined : name, ...(inferred && { inferred: ['path'] }) };
 }
 
-/** Collects one line from the pieces of a stream. */
-class Line {
-  held: Buffer = NOTHING;
-
-  /** Takes bytes up to the end of the line, and gives how many. Nothing is taken if it throws. */
-  take(bytes: Buffer): number {
-    const count = bytes.subarray(0, MAX_LINE_BYTES).indexOf(NEWLINE) + 1 || bytes.length;
-    if (this.held.length + count > MAX_LINE_BYTES) throw new Error('A line is too long');
-    this.held = Buffer.concat([this.held, bytes.subarray(0, count)]);
-    return count;
-  }
-
-  get complete(): boolean {
-    return this.held.at(-1) === NEWLINE;
-  }
+/** The line at the start of a queue, once all of it is there. */
+function lineIn(queue: ByteQueue): Buffer | undefined {
+  const start = queue.peek(MAX_LINE_BYTES);
+  const length = start.indexOf(NEWLINE) + 1;
+  if (length === 0 && start.length === MAX_LINE_BYTES) throw new Error('a line is too long');
+  return length > 0 ? start.subarray(0, length) : undefined;
 }
 
 /**
  * Follows legacy scp in lockstep. The source sends records and content; the sink answers each. Whether bytes are content
- * depends on that answer, so bytes sent ahead of it are passed on at once and read only when it has come.
+ * depends on that answer, so the user's bytes pass only as they are read. The target's pass at once.
  */
 export class ScpFollower implements Follower {
+  /** What waits stays in the host's input. */
+  readonly heldBytes = 0;
   readonly #host: FollowerHost;
-  readonly #program: ScpProgram;
   readonly #upload: boolean;
-  readonly #directories: string[] = [];
-  readonly #sourceLine = new Line();
-  readonly #sinkLine = new Line();
-  readonly #ahead: Buffer[] = [];
-  #aheadBytes = 0;
+  readonly #paths: ScpPaths;
+  readonly #directories: ScpPath[] = [];
+  readonly #output = new ByteQueue();
+  readonly #source: ByteQueue;
+  readonly #sink: ByteQueue;
   /** `ok`, or the text of an error. */
   readonly #answers: string[] = [];
-  #unreadOfSink: Buffer = NOTHING;
   #state: State = { at: 'start' };
 
-  constructor(host: FollowerHost, program: ScpProgram) {
+  constructor(host: FollowerHost, program: ScpProgram, survey: ScpSurvey = surveyOfText(program)) {
     this.#host = host;
-    this.#program = program;
     this.#upload = program.direction === 'upload';
+    this.#paths = this.#upload ? uploadPaths(survey) : new DownloadPaths(survey);
+    [this.#source, this.#sink] = this.#upload ? [host.input, this.#output] : [this.#output, host.input];
   }
 
-  input(bytes: Buffer): void {
-    const isContent = this.#upload && this.#isContent(bytes);
-    this.#follow(bytes, this.#upload);
-    this.#host.toTarget(bytes, isContent);
+  get settled(): boolean {
+    const { at } = this.#state;
+    if (!this.#upload) return at !== 'verdict';
+    return at === 'record' || ((at === 'start' || at === 'content') && this.#source.bytes === 0);
+  }
+
+  pull(): void {
+    if (this.#state.at === 'start' && this.#source.first) this.#checkRecordStart();
+    do while (this.#step());
+    while (this.#readAnswer());
+    if (this.#output.bytes > MAX_AHEAD_BYTES) throw new Error('the sender is too far ahead of the answers');
   }
 
   output(bytes: Buffer): void {
-    const isContent = !this.#upload && this.#isContent(bytes);
-    this.#follow(bytes, !this.#upload);
-    this.#host.toUser(bytes, isContent);
-  }
-
-  end(): void {
-    if ('entry' in this.#state) this.#report(this.#state.entry, 'incomplete');
-    for (const bytes of [this.#sourceLine.held, ...this.#ahead]) this.#record(true, bytes);
-    for (const bytes of [this.#sinkLine.held, this.#unreadOfSink]) this.#record(false, bytes);
-  }
-
-  /** Of the source's next bytes. Nothing waits to be read while content is. */
-  #isContent(bytes: Buffer): boolean {
-    return this.#state.at === 'content' && bytes.length <= this.#state.entry.size - this.#state.entry.bytes;
-  }
-
-  #follow(bytes: Buffer, fromSource: boolean): void {
-    if (this.#upload && this.#host.readOnly) {
-      this.#reportCommand('denied');
-      this.#host.toUser(READ_ONLY_NOTICE);
-      return this.#host.abandon('An upload would change files');
-    }
-    try {
-      if (fromSource) this.#fromSource(bytes);
-      else this.#fromSink(bytes);
-    } catch (error) {
-      this.#host.abandon(error instanceof Error ? error.message : String(error));
-    }
-  }
-
-  #fromSource(bytes: Buffer): void {
-    this.#ahead.push(bytes);
-    this.#aheadBytes += bytes.length + PIECE_OVERHEAD_BYTES;
-    if (this.#state.at === 'start') this.#checkRecordStart(this.#ahead[0]!);
-    this.#advance();
-    if (this.#aheadBytes > MAX_AHEAD_BYTES) throw new Error('The sender is too far ahead of the answers');
-  }
-
-  #fromSink(bytes: Buffer): void {
-    const line = this.#sinkLine;
-    for (this.#unreadOfSink = bytes; this.#unreadOfSink.length > 0;) {
-      const code = line.held[0] ?? this.#unreadOfSink[0]!;
-      if (code > FATAL) throw new Error('The receiver sent something other than an answer');
-      if (this.#answers.length === MAX_ANSWERS_AHEAD) throw new Error('The receiver is too far ahead');
-      this.#unreadOfSink = this.#unreadOfSink.subarray(code === OK ? 1 : line.take(this.#unreadOfSink));
-      if (code === OK) this.#answers.push('ok');
-      else if (line.complete) this.#answers.push(this.#complaint(line, false));
-      this.#advance();
-      if (this.#upload && this.#answers.length > 0) throw new Error('The target answered out of turn');
-    }
-    this.#unreadOfSink = NOTHING;
-  }
-
-  #advance(): void {
-    for (;;) {
-      const { at } = this.#state;
-      if (at === 'record' || at === 'content' || at === 'verdict') {
-        const [bytes] = this.#ahead;
-        if (bytes === undefined) return;
-        const count = this.#readSource(bytes);
-        if (count < bytes.length) this.#ahead[0] = bytes.subarray(count);
-        else this.#ahead.shift();
-        this.#aheadBytes -= count < bytes.length ? count : count + PIECE_OVERHEAD_BYTES;
-        if (this.#sourceLine.complete) this.#readLine(this.#sourceLine);
-      } else {
-        const answer = this.#answers.shift();
-        if (answer === undefined) return;
-        this.#state = this.#answered(answer);
-      }
-    }
-  }
-
-  #checkRecordStart(bytes: Buffer): void {
-    if (!RECORD_STARTS.includes(bytes[0]!)) throw new Error('The sender sent something other than a record');
-  }
-
-  /** Gives the number of bytes taken. */
-  #readSource(bytes: Buffer): number {
     const state = this.#state;
-    if (state.at === 'content') {
-      const { entry } = state;
-      const count = Math.min(bytes.length, entry.size - entry.bytes);
-      entry.bytes += count;
-      if (entry.bytes === entry.size) this.#state = { at: 'verdict', entry };
-      return count;
+    if (!this.#upload && state.at === 'content' && bytes.length <= state.entry.size - state.entry.bytes) {
+      this.#count(state.entry, bytes.length);
+      return this.#host.toUser(bytes, true);
     }
-    if (this.#sourceLine.held.length > 0) return this.#sourceLine.take(bytes);
-    if (state.at !== 'verdict') {
-      this.#checkRecordStart(bytes);
-    } else if (bytes[0] === OK) {
+    this.#output.push(bytes);
+    this.#host.toUser(bytes);
+  }
+
+  inputEnd(): boolean {
+    const state = this.#state;
+    const { bytes } = this.#host.input;
+    if (!this.#upload) return bytes === 0 || this.#host.storeIsReady();
+    if (state.at === 'verdict' && bytes === 0) {
+      // libssh2 leaves out the zero after a file. Without it the target exits, and never says if it could store the file.
+      this.#host.toTarget(Buffer.of(OK));
       this.#state = { at: 'stored', entry: state.entry };
-      return 1;
-    } else if (bytes[0]! > FATAL) {
-      throw new Error('A file is longer than announced');
     }
-    return this.#sourceLine.take(bytes);
+    // In `record` and `verdict`, what is left is a line without an end.
+    return state.at === 'record' || state.at === 'verdict' || (bytes === 0 && state.at !== 'entry');
   }
 
-  #readLine(line: Line): void {
+  end(heldInput: 'dropped' | 'passed'): void {
     const state = this.#state;
-    if (line.held[0] !== WARNING && line.held[0] !== FATAL) {
-      this.#state = this.#announced(bytesToText(line.held));
-      line.held = NOTHING;
-    } else if (state.at === 'verdict') {
-      this.#state = { at: 'stored', entry: { ...state.entry, error: this.#complaint(line, true) } };
-    } else {
-      const error = this.#complaint(line, true);
-      if (!this.#upload) this.#reportCommand(error);
+    if (state.at === 'held') {
+      if (state.commit) this.#report(state.entry, heldInput === 'dropped' ? 'not-sent' : 'incomplete');
+    } else if (!this.#upload && state.at === 'stored') {
+      // libssh2 does not acknowledge a file that it has all of.
+      this.#report(state.entry, state.entry.error ?? 'ok');
+    } else if ('entry' in state) {
+      this.#report(state.entry, 'incomplete');
     }
+    for (const bytes of this.#output.takeAll()) this.#host.record('output', bytes);
+  }
+
+  /** Takes bytes that have been understood. The user's then go to the target. */
+  #take(queue: ByteQueue, count: number): void {
+    const bytes = queue.take(count);
+    if (queue === this.#host.input) this.#host.toTarget(bytes);
+  }
+
+  /** Error lines are free text, so they are recorded. The prefix keeps one from reading as one of our own results. */
+  #takeError(queue: ByteQueue, line: Buffer): string {
+    this.#host.record(queue === this.#output ? 'output' : 'input', Buffer.from(line));
+    this.#take(queue, line.length);
+    return `error: ${bytesToText(line.subarray(1, -1))}`;
+  }
+
+  /** Like the other methods that read, it gives false if it must wait. */
+  #readAnswer(): boolean {
+    const sink = this.#sink;
+    const code = sink.first?.[0];
+    if (this.#upload && this.#answers.length > 0) throw new Error('the target answered out of turn');
+    // The answers of a download make the target open files.
+    if (code === undefined || !(this.#upload || this.#host.storeIsReady())) return false;
+    if (code > FATAL) throw new Error('the receiver sent something other than an answer');
+    if (this.#answers.length === MAX_ANSWERS_AHEAD) throw new Error('the receiver is too far ahead');
+    if (code === OK) {
+      this.#take(sink, 1);
+      this.#answers.push('ok');
+      return true;
+    }
+    const line = lineIn(sink);
+    if (line) this.#answers.push(this.#takeError(sink, line));
+    return line !== undefined;
+  }
+
+  #step(): boolean {
+    const state = this.#state;
+    const bytes = this.#source.first;
+    if (state.at === 'record') return bytes !== undefined && this.#readRecord();
+    if (state.at === 'content') return bytes !== undefined && this.#readContent(state.entry, bytes);
+    if (state.at === 'verdict') return bytes !== undefined && this.#readVerdict(state.entry, bytes[0]!);
+    if (state.at === 'held') return this.#release(state);
+    const answer = this.#answers.shift();
+    if (answer !== undefined) this.#state = this.#answered(answer);
+    return answer !== undefined;
+  }
+
+  #checkRecordStart(): void {
+    if (!RECORD_STARTS.includes(this.#source.first![0]!))
+      throw new Error('the sender sent something other than a record');
+  }
+
+  #readRecord(): boolean {
+    this.#checkRecordStart();
+    const line = lineIn(this.#source);
+    if (line === undefined) return false;
+    if (line[0] === WARNING || line[0] === FATAL) {
+      const error = this.#takeError(this.#source, line);
+      if (!this.#upload) this.#reportError(error);
+      return true;
+    }
+    const next = (this.#state = this.#announced(bytesToText(line)));
+    if (this.#upload && next.at === 'entry') this.#state = { at: 'held', entry: next.entry, length: line.length };
+    else this.#take(this.#source, line.length);
+    return true;
   }
 
   #announced(record: string): State {
     if (record === 'E\n') return { at: 'leave' };
     if (TIMES.test(record)) return { at: 'times' };
-    const [, kind, mode = '', size, name = ''] = ENTRY.exec(record) ?? [];
-    if (kind === undefined) throw new Error('A record is malformed');
+    const [, letter, mode = '', digits, name = ''] = ENTRY.exec(record) ?? [];
+    if (letter === undefined) throw new Error('a record is malformed');
+    const [kind, size] = [letter === 'C' ? 'file' : 'directory', Number(digits)] as const;
     const parent = this.#directories.at(-1);
-    const path = parent === undefined ? topLevelPath(this.#program, name, kind === 'C') : below(parent, name);
-    if (path.length > MAX_PATH_LENGTH) throw new Error('A path is too long');
-    return { at: kind === 'C' ? 'file' : 'directory', entry: { path, name, mode, size: Number(size), bytes: 0 } };
+    const place = parent
+      ? { path: below(parent.path, name), inferred: parent.inferred }
+      : this.#paths.of(name, kind === 'file' ? size : undefined);
+    if (place.path.length > MAX_PATH_LENGTH) throw new Error('a path is too long');
+    return { at: 'entry', entry: { ...place, kind, name, mode, size, bytes: 0 } };
+  }
+
+  #release(state: Extract<State, { at: 'held' }>): boolean {
+    const { entry } = state;
+    if (!this.#host.storeIsReady()) return false;
+    const what = entry.kind === 'file' ? { operation: 'write', size: entry.size } : { operation: 'mkdir' };
+    state.commit ??= this.#host.commit({ type: 'transfer.request', ...fieldsOf(entry), ...what, mode: entry.mode });
+    if (!state.commit.durable) return false;
+    this.#take(this.#source, state.length);
+    this.#state = { at: 'entry', entry };
+    return true;
+  }
+
+  #readContent(entry: Entry, bytes: Buffer): boolean {
+    if (this.#upload && !this.#host.storeIsReady()) return false;
+    const count = Math.min(bytes.length, entry.size - entry.bytes);
+    const isWhole = count === bytes.length && this.#source.firstIsWhole;
+    const content = this.#source.take(count);
+    this.#count(entry, count);
+    if (this.#upload) this.#host.toTarget(content, isWhole);
+    return true;
+  }
+
+  #count(entry: Entry, bytes: number): void {
+    entry.bytes += bytes;
+    if (entry.bytes === entry.size) this.#state = { at: 'verdict', entry };
+  }
+
+  #readVerdict(entry: Entry, code: number): boolean {
+    if (code > FATAL) throw new Error('a file is longer than announced');
+    if (code === OK) {
+      this.#take(this.#source, 1);
+    } else {
+      const line = lineIn(this.#source);
+      if (line === undefined) return false;
+      entry.error = this.#takeError(this.#source, line);
+    }
+    this.#state = { at: 'stored', entry };
+    return true;
   }
 
   #answered(answer: string): State {
     const state = this.#state;
     const accepted = answer === 'ok';
-    if (state.at === 'file' && accepted) {
-      this.#host.emit({ type: 'file.open', ...fieldsOf(state.entry), access: this.#upload ? 'write' : 'read' });
-      return { at: state.entry.size > 0 ? 'content' : 'verdict', entry: state.entry };
+    if (state.at === 'entry' && accepted) {
+      const { entry } = state;
+      if (entry.kind === 'file') {
+        this.#host.emit({ type: 'file.open', ...fieldsOf(entry), access: this.#upload ? 'write' : 'read' });
+        return { at: entry.size > 0 ? 'content' : 'verdict', entry };
+      }
+      this.#directories.push(entry);
     }
     if ('entry' in state) this.#report(state.entry, state.entry.error ?? answer);
-    if (state.at === 'directory' && accepted) this.#directories.push(state.entry.path);
     if (state.at === 'leave') this.#directories.pop();
-    if (state.at === 'start' && !accepted) this.#reportCommand(answer);
+    if (state.at === 'start' && !accepted) this.#reportError(answer);
     return { at: 'record' };
   }
 
-  /** Error lines are free text, so they are recorded. The prefix keeps one from reading as one of our own results. */
-  #complaint(line: Line, fromSource: boolean): string {
-    const { held } = line;
-    line.held = NOTHING;
-    this.#record(fromSource, held);
-    return `error: ${bytesToText(held.subarray(1, -1))}`;
-  }
-
-  #record(fromSource: boolean, bytes: Buffer): void {
-    this.#host.record(fromSource === this.#upload ? 'input' : 'output', bytes);
-  }
-
   #report(entry: Entry, result: string): void {
-    const { mode, bytes } = entry;
+    const { kind, mode, bytes } = entry;
     const event = { ...fieldsOf(entry), result };
-    if (this.#state.at !== 'directory') {
-      this.#host.emit(
-        this.#upload ? { ...event, type: 'file.write', bytes, mode } : { ...event, type: 'file.read', bytes },
-      );
-    } else if (this.#upload) {
-      this.#host.emit({ ...event, type: 'file.mkdir', mode });
+    if (this.#upload) {
+      this.#host.emit({
+        ...event,
+        mode,
+        ...(kind === 'file' ? { type: 'file.write', bytes } : { type: 'file.mkdir' }),
+      });
+    } else if (kind === 'file') {
+      this.#host.emit({ ...event, type: 'file.read', bytes });
     }
   }
 
   /** Reports a failure that comes with no record to name its file. */
-  #reportCommand(result: string): void {
-    const path = this.#directories.at(-1) ?? this.#program.paths.join(' ');
-    this.#host.emit({ type: this.#upload ? 'file.write' : 'file.read', protocol: 'scp', path, bytes: 0, result });
+  #reportError(result: string): void {
+    const directory = this.#directories.at(-1);
+    const place = directory ? { path: directory.path, inferred: true } : this.#paths.ofError(result);
+    this.#host.emit({ type: this.#upload ? 'file.write' : 'file.read', ...fieldsOf(place), bytes: 0, result });
   }
 }

@@ -1,243 +1,197 @@
-import { bytesToText } from '@sallyport/audit';
 import { sftpCodec } from '@sallyport/ssh';
+import { followChange, octal } from './sftp-changes.ts';
+import type { Entry } from './sftp-exchange.ts';
+import { locateFile, placeFields, type Ask, type Place } from './sftp-places.ts';
+import { isHarmless, type Request } from './sftp-requests.ts';
 import type { FileEvent } from './types.ts';
 
-export type Request = sftpCodec.RequestBody | sftpCodec.UnknownRequest;
-
-/**
- * The memory that one channel's unanswered requests and open files may take. It holds some 250,000 reads: paramiko asks
- * for a whole file at once, and only the channel windows hold it back.
- */
-const MAX_LEDGER_BYTES = 32 * 1024 * 1024;
-const ENTRY_BYTES = 128;
 const MAX_OPEN_FILES = 16_384;
-const PERMISSION_BITS = 0o7777;
-const UNKNOWN_PATH = '(unknown handle)';
+/** The characters in the paths of all open files. */
+const MAX_OPEN_PATHS_LENGTH = 16 * 1024 * 1024;
 
-type Change = Extract<FileEvent, { result: string }>;
+/** What passed through a handle in one direction. */
+interface Tally {
+  bytes: number;
+  error?: string | undefined;
+  /** The target did not confirm `bytes`. */
+  inferred?: boolean;
+}
 
-interface OpenFile {
-  path: string;
-  /** It was opened in a way that may change it. */
-  writable: boolean;
-  isDirectory: boolean;
-  mode: string | undefined;
-  bytesRead: number;
-  bytesWritten: number;
-  readError?: string;
-  writeError?: string;
+export interface OpenFile {
+  readonly place: Place;
+  /** `write` is for any way of opening that may change the file. */
+  readonly access: 'read' | 'write' | 'list';
+  readonly mode: string | undefined;
+  readonly read: Tally;
+  readonly written: Tally;
   /** Requests that still name it. A server may answer them after the close. */
   users: number;
   /** The result of the close. */
   closed?: string;
+  /** Some servers use the path as the handle. This is the earlier opening of the same path. */
+  earlier?: OpenFile | undefined;
 }
 
-/** A request that awaits its reply. It holds no view of the stream, which would keep file content alive. */
-export interface Pending {
-  kind: Request['kind'];
-  weight: number;
-  handle?: string;
-  /** What the handle stood for when the request was sent. */
-  file?: OpenFile;
-  /** What the handle of a successful reply will stand for. */
-  opens?: OpenFile;
-  /** The bytes that a write or copy adds. */
-  length?: number;
-  /** What to report once the result is known. */
-  change?: Change;
-}
+const keyOf = (handle: Buffer): string => handle.toString('latin1');
+const hasFailed = (result: string): boolean => result !== 'ok' && result !== 'incomplete';
 
-function octal(mode: number | undefined): string | undefined {
-  return mode === undefined ? undefined : (mode & PERMISSION_BITS).toString(8).padStart(4, '0');
-}
-
-export function opensForWriting(flags: number): boolean {
-  return (flags & ~sftpCodec.OPEN_FLAGS.read) !== 0;
-}
-
-/** The event for a request that changes names or attributes, with its result yet to be filled in. */
-function changeOf(request: Request): Change | undefined {
-  const base = { protocol: 'sftp', result: '', path: 'path' in request ? bytesToText(request.path) : UNKNOWN_PATH };
-  switch (request.kind) {
-    case 'remove':
-    case 'rmdir':
-      return { ...base, type: `file.${request.kind}` };
-    case 'mkdir':
-      return { ...base, type: 'file.mkdir', mode: octal(request.attributes.mode) };
-    case 'rename':
-    case 'posixRename':
-      return { ...base, type: 'file.rename', newPath: bytesToText(request.newPath) };
-    case 'symlink':
-    case 'hardlink': {
-      const symbolic = request.kind === 'symlink';
-      return { ...base, type: 'file.link', path: bytesToText(request.newPath), linkTarget: base.path, symbolic };
-    }
-    case 'setstat':
-    case 'lsetstat':
-    case 'fsetstat': {
-      const { mode, uid, gid, size } = request.attributes;
-      return { ...base, type: 'file.mode', mode: octal(mode), uid, gid, size };
-    }
-    default:
-      return undefined;
-  }
-}
-
-function pendingOf(request: Request, weight: number): Pending {
-  const pending: Pending = { kind: request.kind, weight };
-  if ('handle' in request) {
-    pending.handle = (request.kind === 'copyData' ? request.toHandle : request.handle).toString('latin1');
-  }
-  if (request.kind === 'copyData') {
-    pending.length = request.length;
-  } else if (request.kind === 'open' || request.kind === 'opendir') {
-    const isDirectory = request.kind === 'opendir';
-    const writable = !isDirectory && opensForWriting(request.flags);
-    const mode = writable ? octal(request.attributes.mode) : undefined;
-    const path = bytesToText(request.path);
-    pending.opens = { path, writable, isDirectory, mode, bytesRead: 0, bytesWritten: 0, users: 0 };
-  } else if (request.kind !== 'read' && request.kind !== 'write') {
-    pending.change = changeOf(request);
-  }
-  return pending;
-}
-
-/** Pairs SFTP requests with replies, and turns them into file events. It throws when it can no longer tell them apart. */
+/** Knows which file each handle stands for, and turns requests and their results into file events. */
 export class SftpLedger {
   readonly #emit: (event: FileEvent) => void;
-  readonly #pending = new Map<number, Pending>();
+  readonly #ask: Ask;
+  /** A handle is here from the answer to its `open` until its `close` is sent. */
   readonly #files = new Map<string, OpenFile>();
-  #bytes = 0;
+  /** Files whose `close` was sent while other requests named them. */
+  readonly #lingering = new Set<OpenFile>();
+  /** These two count a file from its `open` request until it is reported. */
+  #open = 0;
+  #pathsLength = 0;
 
-  constructor(emit: (event: FileEvent) => void) {
+  constructor(emit: (event: FileEvent) => void, ask: Ask) {
     this.#emit = emit;
+    this.#ask = ask;
   }
 
-  /** Notes a request of `size` bytes that goes to the target. */
-  request(id: number, request: Request, size: number): Pending {
-    if (this.#pending.has(id)) throw new Error(`Request ${id} was sent again before its reply`);
-    const pending = pendingOf(request, ENTRY_BYTES + ('path' in request ? size : 0));
-    pending.weight += pending.handle?.length ?? 0;
-    if (this.#bytes + pending.weight > MAX_LEDGER_BYTES) throw new Error('Too many requests await their replies');
-    this.#bytes += pending.weight;
-    pending.file = this.#fileOf(pending);
-    if (pending.file) pending.file.users++;
-    this.#pending.set(id, pending);
-    return pending;
+  /** The target could give a handle to the next file while it still has requests that were meant for the last. */
+  get handlesLinger(): boolean {
+    return this.#lingering.size > 0;
   }
 
-  /** Reports a request that was refused on the target's behalf. Gives false if no file event describes it. */
-  deny(request: Request): boolean {
-    const pending = pendingOf(request, 0);
-    if (pending.opens || pending.change) {
-      this.#conclude(pending, 'denied');
-    } else if (request.kind === 'write' || request.kind === 'copyData') {
-      const path = this.#fileOf(pending)?.path ?? UNKNOWN_PATH;
-      this.#emit({ type: 'file.write', protocol: 'sftp', path, bytes: 0, result: 'denied' });
-    } else {
-      return false;
+  get isFull(): boolean {
+    return this.#open >= MAX_OPEN_FILES || this.#pathsLength >= MAX_OPEN_PATHS_LENGTH;
+  }
+
+  file(handle: Buffer): OpenFile | undefined {
+    return this.#files.get(keyOf(handle));
+  }
+
+  /** Follows a request that is about to be sent, and whose handles are known. Gives nothing if it needs no event. */
+  follow(request: Request): Entry | undefined {
+    if (request.kind === 'open' || request.kind === 'opendir') return this.#followOpen(request);
+    if (!('handle' in request)) return followChange(request, this.#ask, this.#emit);
+    const file = this.file(request.handle)!;
+    switch (request.kind) {
+      case 'read':
+        return this.#followRead(file);
+      case 'write':
+        return this.#followWrite(file, request.length);
+      case 'copyData':
+        return this.#followCopy(request, file, this.file(request.toHandle)!);
+      case 'close':
+        return this.#followClose(file, keyOf(request.handle));
+      case 'fsetstat':
+        return { conclude: this.#using(file, followChange(request, this.#ask, this.#emit, file.place)!.conclude) };
+      default:
+        return undefined;
     }
-    return true;
   }
 
-  /** The request that a reply answers. */
-  find(id: number): Pending {
-    const pending = this.#pending.get(id);
-    if (pending === undefined) throw new Error(`The target answered request ${id}, which is not pending`);
-    return pending;
-  }
-
-  /** Counts content on its way to the user. Gives false if it is of no file that we know. */
-  countRead(pending: Pending, bytes: number): boolean {
-    const file = pending.kind === 'read' ? this.#fileOf(pending) : undefined;
-    if (file === undefined || file.isDirectory) return false;
-    file.bytesRead += bytes;
-    return true;
-  }
-
-  /** Takes in a reply, once all of it has passed. */
-  reply(id: number, reply: sftpCodec.ReplyBody): void {
-    const pending = this.find(id);
-    if (pending.opens && reply.kind === 'handle') {
-      this.#opened(reply.handle.toString('latin1'), pending.opens);
-    } else if (reply.kind === 'status') {
-      this.#conclude(pending, reply.status);
-    } else if (pending.opens || pending.change || pending.length !== undefined || pending.kind === 'close') {
-      throw new Error(`The target answered ${pending.kind} with ${reply.kind}`);
-    }
-    this.#pending.delete(id);
-    this.#bytes -= pending.weight;
-    this.#release(pending.file);
-  }
-
-  /** Whatever was sent and not answered may have taken effect, so it is reported too. */
+  /** Reports the files that are still open. Every entry must have been concluded. */
   end(): void {
-    for (const pending of this.#pending.values()) {
-      this.#conclude(pending, 'incomplete');
-      this.#release(pending.file);
+    for (const latest of this.#files.values()) {
+      for (let file: OpenFile | undefined = latest; file; file = file.earlier) this.#report(file, 'incomplete');
     }
-    for (const file of this.#files.values()) this.#report(file, 'incomplete');
-    this.#pending.clear();
     this.#files.clear();
   }
 
-  /**
-   * A client can send a handle before the server has given it, or while its close is under way. Replies come in the order
-   * in which the server acted, so what the handle means now counts for more than what it meant at the request.
-   */
-  #fileOf({ handle, file }: Pending): OpenFile | undefined {
-    return handle === undefined ? undefined : (this.#files.get(handle) ?? file);
+  #followOpen(request: Extract<Request, { kind: 'open' | 'opendir' }>): Entry {
+    const isFile = request.kind === 'open';
+    const access = !isFile ? 'list' : isHarmless(request) ? 'read' : 'write';
+    const mayBeNew = isFile && (request.flags & sftpCodec.OPEN_FLAGS.create) !== 0;
+    const file: OpenFile = {
+      // A listing has no event, but its handle can be given to `fsetstat`.
+      place: locateFile(isFile ? this.#ask : () => {}, request.path, mayBeNew),
+      access,
+      mode: isFile && access === 'write' ? octal(request.attributes.mode) : undefined,
+      read: { bytes: 0 },
+      written: { bytes: 0 },
+      users: 0,
+    };
+    this.#open++;
+    this.#pathsLength += file.place.path.length;
+    return { opened: (handle) => this.#opened(keyOf(handle), file), conclude: (result) => this.#report(file, result) };
   }
 
-  #opened(handle: string, file: OpenFile): void {
-    if (this.#files.has(handle)) throw new Error('The target gave out a handle that is in use');
-    if (this.#files.size === MAX_OPEN_FILES) throw new Error(`Over ${MAX_OPEN_FILES} files are open`);
-    this.#files.set(handle, file);
-    this.#bytes += ENTRY_BYTES + file.path.length;
-    if (file.isDirectory) return;
-    this.#emit({ type: 'file.open', protocol: 'sftp', path: file.path, access: file.writable ? 'write' : 'read' });
+  #opened(key: string, file: OpenFile): void {
+    const { place, access } = file;
+    file.earlier = this.#files.get(key);
+    if (file.earlier && file.earlier.place.path !== place.path) throw new Error('the target gave two files one handle');
+    this.#files.set(key, file);
+    if (access === 'list') return;
+    const real = placeFields({ realPath: place }, 'ok');
+    this.#emit({ type: 'file.open', protocol: 'sftp', path: place.path, access, ...real });
   }
 
-  #conclude(pending: Pending, result: string): void {
-    const file = this.#fileOf(pending);
-    const failed = result !== 'ok' && result !== 'incomplete';
-    if (pending.opens) return this.#report(pending.opens, result);
-    if (pending.change) return this.#emit({ ...pending.change, path: file?.path ?? pending.change.path, result });
-    if (file === undefined) return;
-    if (pending.kind === 'close' && file.closed === undefined) {
-      // Until `#release`, so that the file is reported once, by whichever request is answered last.
-      file.users++;
-      file.closed = result;
-      this.#files.delete(pending.handle!);
-      this.#bytes -= ENTRY_BYTES + file.path.length;
-      this.#release(file);
-    } else if (pending.kind === 'read') {
-      if (failed && result !== 'eof') file.readError ??= result;
-    } else if (pending.length !== undefined) {
-      if (failed) file.writeError ??= result;
-      else file.bytesWritten += pending.length;
-    }
+  #followRead(file: OpenFile): Entry {
+    const { read } = file;
+    return {
+      count: (bytes) => void (read.bytes += bytes),
+      conclude: this.#using(file, (result) => {
+        // A read that was meant to fail must not make those after it look like a failure.
+        if (result === 'ok') read.error = undefined;
+        else if (hasFailed(result) && result !== 'eof') read.error ??= result;
+      }),
+    };
   }
 
-  #release(file: OpenFile | undefined): void {
-    if (file && --file.users === 0 && file.closed !== undefined) this.#report(file, file.closed);
+  #followWrite(file: OpenFile, length: number): Entry {
+    const { written } = file;
+    let passed = 0;
+    return {
+      // A server acts on a packet only when it has all of it.
+      sent: () => void (passed = length),
+      conclude: this.#using(file, (result) => {
+        if (hasFailed(result)) written.error ??= result;
+        else written.bytes += passed;
+        // A write that fails, as on a full disk, may have stored a part.
+        if (result !== 'ok' && passed > 0) written.inferred = true;
+      }),
+    };
   }
 
-  #report({ path, mode, ...file }: OpenFile, result: string): void {
-    if (file.isDirectory) return;
-    const protocol = 'sftp';
-    if (!file.writable || file.bytesRead > 0) {
-      this.#emit({ type: 'file.read', protocol, path, bytes: file.bytesRead, result: file.readError ?? result });
-    }
-    if (file.writable || file.bytesWritten > 0) {
-      this.#emit({
-        type: 'file.write',
-        protocol,
-        path,
-        bytes: file.bytesWritten,
-        mode,
-        result: file.writeError ?? result,
-      });
-    }
+  /** The target never says how much it copied, so that is worked out from the size of the source. */
+  #followCopy({ handle, offset, length }: Extract<Request, { kind: 'copyData' }>, from: OpenFile, to: OpenFile): Entry {
+    let bytes = Number.isSafeInteger(length) ? length : 0;
+    this.#ask({ kind: 'fstat', handle }, (answer) => {
+      const size = answer?.kind === 'attributes' ? answer.attributes.size : undefined;
+      if (size !== undefined) bytes = Math.min(length || Infinity, Math.max(size - offset, 0));
+    });
+    const tally = (result: string): void => {
+      from.read.inferred = to.written.inferred = true;
+      if (hasFailed(result)) to.written.error ??= result;
+      if (hasFailed(result) && result !== 'eof') return;
+      from.read.bytes += bytes;
+      to.written.bytes += bytes;
+    };
+    return { conclude: this.#using(to, this.#using(from, tally)) };
+  }
+
+  #followClose(file: OpenFile, key: string): Entry {
+    if (file.earlier) this.#files.set(key, file.earlier);
+    else this.#files.delete(key);
+    if (file.users > 0) this.#lingering.add(file);
+    return { conclude: this.#using(file, (result) => void (file.closed = result)) };
+  }
+
+  /** Keeps the file's report back until `conclude` has run. */
+  #using(file: OpenFile, conclude: Entry['conclude']): Entry['conclude'] {
+    file.users++;
+    return (result) => {
+      conclude(result);
+      if (--file.users > 0 || file.closed === undefined) return;
+      this.#lingering.delete(file);
+      this.#report(file, file.closed);
+    };
+  }
+
+  #report({ place, access, mode, read, written }: OpenFile, outcome: string): void {
+    this.#open--;
+    this.#pathsLength -= place.path.length;
+    const fieldsOf = ({ bytes, error, inferred }: Tally): Omit<Extract<FileEvent, { type: 'file.read' }>, 'type'> => {
+      const real = placeFields({ realPath: place }, outcome, inferred ? ['bytes'] : []);
+      return { protocol: 'sftp', path: place.path, bytes, result: error ?? outcome, ...real };
+    };
+    if (access === 'read' || read.bytes > 0 || read.inferred) this.#emit({ type: 'file.read', ...fieldsOf(read) });
+    if (access === 'write') this.#emit({ type: 'file.write', ...fieldsOf(written), mode });
   }
 }

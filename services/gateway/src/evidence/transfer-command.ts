@@ -1,17 +1,21 @@
 import { bytesToText } from '@sallyport/audit';
+import { quoted, unquoted } from './scp-globs.ts';
+
+export interface ScpProgram {
+  protocol: 'scp';
+  /** `upload` is `scp -t`, where the target receives. */
+  direction: 'upload' | 'download';
+  /** The operands without their quoting. Patterns and `~` are as typed. */
+  paths: string[];
+  /** The same, with a backslash before each character that quoting kept from the shell. */
+  globs: string[];
+  /** `-d`: the upload's path must be a directory. */
+  intoDirectory: boolean;
+  recursive: boolean;
+}
 
 /** A program that is known to speak a file transfer protocol and nothing else. */
-export type TransferProgram =
-  | { protocol: 'sftp' }
-  | {
-      protocol: 'scp';
-      /** `upload` is `scp -t`, where the target receives. */
-      direction: 'upload' | 'download';
-      /** The operands without their quoting. Patterns and `~` are as typed. */
-      paths: string[];
-      /** `-d`: the upload's path must be a directory. */
-      intoDirectory: boolean;
-    };
+export type TransferProgram = { protocol: 'sftp' } | ScpProgram;
 
 const MAX_COMMAND_BYTES = 32 * 1024;
 
@@ -27,7 +31,7 @@ const SFTP_SERVER = /^(internal-sftp|(\/usr\/(local\/)?(lib|lib64|libexec)\/((op
 const SFTP_SERVER_OPTIONS = /^( -[eR]| -[flu] ?\w+)*$/;
 const SCP_FLAGS = /^-[tfrpdvq]+$/;
 
-/** The words of a command, or `undefined` if it has any other shell syntax. */
+/** The words of a command as globs, or `undefined` if it has any other shell syntax. */
 function plainWords(command: string): string[] | undefined {
   const words: string[] = [];
   let word: string | undefined;
@@ -41,7 +45,9 @@ function plainWords(command: string): string[] | undefined {
     PIECE.lastIndex = offset;
     const piece = PIECE.exec(command);
     if (piece === null) return undefined;
-    word = (word ?? '') + (piece[1] ?? piece[2] ?? piece[3] ?? piece[4]);
+    // A tilde that runs into quotes is no home directory.
+    if (word === '~' && piece[1] === undefined) word = quoted(word);
+    word = (word ?? '') + (piece[1] ?? quoted(piece[2] ?? piece[3] ?? piece[4]!));
     offset = PIECE.lastIndex;
   }
   return words;
@@ -52,11 +58,19 @@ function scpProgram(words: string[]): TransferProgram | undefined {
   if (firstOther < 0) return undefined;
   const flags = words.slice(0, firstOther).join('');
   const optionsEnded = words[firstOther] === '--';
-  const paths = words.slice(firstOther + Number(optionsEnded));
+  const globs = words.slice(firstOther + Number(optionsEnded));
+  const paths = globs.map(unquoted);
   const upload = flags.includes('t');
   if (upload === flags.includes('f') || paths.length === 0 || (upload && paths.length > 1)) return undefined;
   if (!optionsEnded && paths.some((path) => path.startsWith('-'))) return undefined;
-  return { protocol: 'scp', direction: upload ? 'upload' : 'download', paths, intoDirectory: flags.includes('d') };
+  return {
+    protocol: 'scp',
+    direction: upload ? 'upload' : 'download',
+    paths,
+    globs,
+    intoDirectory: flags.includes('d'),
+    recursive: flags.includes('r'),
+  };
 }
 
 /** Tells whether a subsystem or command is a file transfer, judging by the whole of its text. */

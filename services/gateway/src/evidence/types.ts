@@ -2,14 +2,19 @@ import type { EventType, NewEvent } from '@sallyport/audit';
 import type { Custody } from '@sallyport/ssh';
 import type { RecordingChunk } from '@sallyport/store';
 import type { RecordingSink } from '../store-thread/recording-sink.ts';
+import type { ByteQueue } from './byte-queue.ts';
+import type { ScpSurvey } from './scp-survey.ts';
 
 /** The caller knows the session, user, channel, target and login, and adds them. */
 type Unplaced<Event> = Event extends unknown ? Omit<Event, 'session' | 'user' | 'channel' | 'target' | 'login'> : never;
 
 export type FileEvent = Unplaced<NewEvent<Extract<EventType, `file.${string}`>>>;
 
+export type RequestEvent = Unplaced<NewEvent<'transfer.request'>>;
+
 export type EvidenceEvent =
   | FileEvent
+  | RequestEvent
   | Unplaced<NewEvent<'recording.start' | 'recording.cut' | 'recording.end' | 'access.denied' | 'audit.gap'>>;
 
 export interface Terminal {
@@ -36,8 +41,12 @@ export interface ProgramOptions {
   command?: Uint8Array | string | undefined;
   terminal?: Terminal | undefined;
   record?: RecordOptions | undefined;
-  /** Lets no SFTP request or scp upload change a file, and closes a transfer that cannot be followed. */
+  /** Lets no SFTP request change a file. */
   readOnly?: boolean | undefined;
+  /** What the target said of the operands of an scp command. */
+  survey?: ScpSurvey | undefined;
+  /** The waiters are called when the store is up again. Each removes itself. */
+  store: { readonly storeIsUp: boolean; readonly storeWaiters: Set<() => void> };
   sink: { write(chunk: RecordingChunk): ReturnType<RecordingSink['write']> };
   recordingId: string;
   /**
@@ -48,9 +57,11 @@ export interface ProgramOptions {
   /** Unless they are given, the recording may still refer to `bytes`. */
   toTarget(bytes: Buffer, custody: Custody): void;
   toUser(bytes: Buffer, isStderr: boolean, custody: Custody): void;
+  /** Pass the user's EOF on. */
+  endInput(): void;
   /** Close the channel and call `end`. It is called once at most, and no payload passes afterwards. */
   fail(reason: string): void;
-  /** `congested` has become false. */
+  /** `congested` has become false, or `heldBytes` has fallen. */
   onRelief(): void;
 }
 
@@ -58,33 +69,53 @@ export interface ProgramOptions {
 export interface ProgramWatch {
   input(bytes: Buffer): void;
   output(bytes: Buffer, isStderr: boolean): void;
-  /** The user sent EOF. Passing that on is left to the caller. */
+  /** The user sent EOF. It stays behind the input that is held. */
   inputEnd(): void;
+  /** The user closed the channel. Keep calling `output` until `done`, so that their last changes get a result. */
+  drain(done: () => void): void;
+  /** Input that is still held will never reach the target. */
+  targetClosed(): void;
   resize(cols: number, rows: number): void;
   /** The store is behind: grant no more window on either leg until `onRelief`. */
   readonly congested: boolean;
+  /** Input that waits for the store or for the target. Grant the user no window for it. */
+  readonly heldBytes: number;
   /** Emits what is still open, and resolves once the last chunk is stored and `recording.end` emitted. Never rejects. */
   end(): Promise<void>;
 }
 
-/** Follows a file transfer, and passes its payload on. */
+/** Follows a file transfer, and passes its payload on. Its methods throw when it can follow no further. */
 export interface Follower {
-  input(bytes: Buffer): void;
+  /** Passes on as much of the host's `input` as may go now. */
+  pull(): void;
   output(bytes: Buffer): void;
-  inputEnd?(): void;
-  /** Reports what is unfinished, and records what was never understood. */
-  end(): void;
+  /** What it has taken from `input` and still holds. */
+  readonly heldBytes: number;
+  /** Called after each `pull` while the user's EOF waits. Gives whether it may go now. */
+  inputEnd(): boolean;
+  /** No change waits to be sent, and no result is due from the target. */
+  readonly settled: boolean;
+  /** Reports what is unfinished. `heldInput` says what becomes of the input that it has not passed on. */
+  end(heldInput: 'dropped' | 'passed'): void;
+}
+
+/** An event on its way to the store. */
+export interface Commit {
+  readonly durable: boolean;
 }
 
 /** What a follower can do. */
 export interface FollowerHost {
-  readonly readOnly: boolean;
-  /** `isContent` says that `bytes` are what was just passed in, are all file content, and are needed no longer. */
+  /** What the user sent, and nobody has read yet. */
+  readonly input: ByteQueue;
+  /** `isContent` says that `bytes` are a whole buffer as it came, are all file content, and are needed no longer. */
   toTarget(bytes: Buffer, isContent?: boolean): void;
   toUser(bytes: Buffer, isContent?: boolean): void;
   emit(event: EvidenceEvent): void;
+  /** Emits an event that something waits for. `pull` is called when it has become durable. */
+  commit(event: EvidenceEvent): Commit;
+  /** Whether the store is up and keeps pace. If not, `pull` is called when it does, or the channel is closed. */
+  storeIsReady(): boolean;
   /** Keeps bytes that no event accounts for. */
   record(stream: 'input' | 'output', bytes: Buffer): void;
-  /** Ends the follower. The rest of the program is recorded raw, or closed where a file rule applies. */
-  abandon(reason: string): void;
 }

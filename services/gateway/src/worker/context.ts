@@ -20,6 +20,8 @@ export interface WorkerContext {
   hostKeys: readonly PrivateKey[];
   offersPasswords: boolean;
   storeIsUp: boolean;
+  /** Called when `storeIsUp` becomes true. */
+  readonly storeWaiters: Set<() => void>;
   /** Since the last heartbeat. */
   rekeys: number;
 }

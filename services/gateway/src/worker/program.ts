@@ -6,7 +6,7 @@ import {
   payloads,
   printable,
 } from '@sallyport/ssh';
-import { type ProgramWatch, type Terminal, watchProgram } from '../evidence/index.ts';
+import { type ProgramWatch, type ScpSurvey, type Terminal, watchProgram } from '../evidence/index.ts';
 import type { Ending, Program, ProgramRoute } from '../link/protocol.ts';
 import type { Activity } from './activity.ts';
 import { Side } from './relay.ts';
@@ -21,11 +21,17 @@ export function tellUser(channel: Channel, text: string, hasTerminal: boolean): 
   channel.send(Buffer.from(hasTerminal ? `\r\n${line}\r\n` : `${line}\n`), true);
 }
 
+/** A reply that came just before the other end closed is still on its way through a promise, and must leave first. */
+function closeSoon(channel: Channel): void {
+  setImmediate(() => channel.close());
+}
+
 export interface ProgramParts {
   readonly activity: Activity;
   readonly route: ProgramRoute;
   /** What the target was asked to run. */
   readonly program: Program;
+  readonly survey: ScpSurvey | undefined;
   readonly terminal: Terminal | undefined;
   readonly target: string;
   readonly near: Channel;
@@ -43,9 +49,11 @@ export class RunningProgram {
   readonly #watch: ProgramWatch;
   #exit: Pick<Ending, 'exitStatus' | 'signal'> | undefined;
   #reason: string | undefined;
+  /** The user has closed the channel, and the target's stays open for the results of their last changes to files. */
+  #awaitsResults = false;
   #finished = false;
 
-  constructor({ activity, route, program, terminal, target, near, far }: ProgramParts) {
+  constructor({ activity, route, program, survey, terminal, target, near, far }: ProgramParts) {
     const { id, context } = activity.leg.session;
     this.#activity = activity;
     this.#near = near;
@@ -59,11 +67,14 @@ export class RunningProgram {
       terminal,
       record: { ...route.grant.record, maxBytes: context.settings.recordingBytes },
       readOnly: route.grant.readOnly,
+      survey,
+      store: context,
       sink: { write: (chunk) => context.recordings.write(chunk, route.user) },
       recordingId: route.recording,
       emit: (event) => context.supervisor.call('evidence', id, activity.number, event),
       toTarget: (bytes, custody) => far.send(bytes, false, custody),
       toUser: (bytes, isStderr, custody) => near.send(bytes, isStderr, custody),
+      endInput: () => far.eof(),
       fail: (reason) => this.#stop(reason),
       onRelief: () => sides.forEach((side) => side.credit()),
     }));
@@ -72,25 +83,23 @@ export class RunningProgram {
       near,
       {
         congested,
+        heldBytes: () => watch.heldBytes,
         data: (data) => {
           if (this.#finished) return;
           activity.count(data.length, 0);
           watch.input(data);
         },
-        eof: () => {
-          watch.inputEnd();
-          far.eof();
-        },
+        eof: () => watch.inputEnd(),
         request: (request) => this.#fromUser(request),
-        close: (error) =>
-          this.#closed(far, error ? (activity.leg.closeReason ?? 'the user disconnected') : 'closed by the user'),
+        close: (error) => this.#userClosed(error),
       },
       far,
       {
         congested,
+        listens: () => this.#awaitsResults,
         data: (data, isStderr) => {
           if (this.#finished) return;
-          activity.count(0, data.length);
+          if (!this.#awaitsResults) activity.count(0, data.length);
           activity.terminal?.output(data);
           watch.output(data, isStderr);
         },
@@ -129,19 +138,31 @@ export class RunningProgram {
     this.#activity.leg.session.run(to.request(type, data).then(reply, () => reply(false)));
   }
 
-  #targetClosed(error: SshError | undefined): void {
-    if (!error || this.#exit) return this.#closed(this.#near, this.#exit ? 'exited' : 'closed by the target');
-    const reason = `the connection to ${this.#target} was lost`;
-    if (!this.#finished) tellUser(this.#near, reason, this.#activity.terminal !== undefined);
-    this.#closed(this.#near, reason);
+  #userClosed(error: SshError | undefined): void {
+    const reason = error ? (this.#activity.leg.closeReason ?? 'the user disconnected') : 'closed by the user';
+    this.#closed(reason, () => {
+      this.#awaitsResults = true;
+      this.#watch.drain(() => {
+        this.#awaitsResults = false;
+        closeSoon(this.#far);
+      });
+    });
   }
 
-  #closed(other: Channel, reason: string): void {
+  #targetClosed(error: SshError | undefined): void {
+    this.#watch.targetClosed();
+    const closeNear = (): void => closeSoon(this.#near);
+    if (!error || this.#exit) return this.#closed(this.#exit ? 'exited' : 'closed by the target', closeNear);
+    const reason = `the connection to ${this.#target} was lost`;
+    if (!this.#finished) tellUser(this.#near, reason, this.#activity.terminal !== undefined);
+    this.#closed(reason, closeNear);
+  }
+
+  #closed(reason: string, closeOther: () => void): void {
     this.#reason ??= reason;
     if (this.#activity.draining) return this.#finish(this.#exit ? 'exited' : this.#reason);
     this.#activity.draining = true;
-    // A reply that came just before the close is still on its way through a promise, and must leave first.
-    setImmediate(() => other.close());
+    closeOther();
   }
 
   #stop(reason: string): void {

@@ -19,6 +19,10 @@ export interface Passage {
   close(error: SshError | undefined): void;
   /** While this holds, the end gets no window. Call `credit` when it stops holding. */
   congested?(): boolean;
+  /** What it has received and not passed on yet. The end gets no window for that; call `credit` when it falls. */
+  heldBytes?(): number;
+  /** While this holds, it gets data even though the other end has closed. */
+  listens?(): boolean;
 }
 
 /** Receives from one end, and lets it send more only as the other end takes what came. */
@@ -44,13 +48,13 @@ export class Side implements ChannelReceiver {
 
   data(data: Buffer, isStderr: boolean): void {
     this.#owed += data.length;
-    if (!this.#other.isClosed) this.#passage.data(data, isStderr);
+    if (!this.#other.isClosed || this.#passage.listens?.()) this.#passage.data(data, isStderr);
     this.credit();
   }
 
   credit(): void {
     const other = this.#other;
-    const free = this.#owed - other.#end.queuedBytes;
+    const free = this.#owed - other.#end.queuedBytes - (other.isClosed ? 0 : (this.#passage.heldBytes?.() ?? 0));
     if (free <= 0 || this.#end.queuedBytes > other.#owed + MAX_OWN_BYTES || this.#passage.congested?.()) return;
     this.#owed -= free;
     this.#end.release(free);

@@ -8,6 +8,7 @@ import { Activity } from './activity.ts';
 import type { Leg } from './leg.ts';
 import { Menu, listTargets } from './menu.ts';
 import { RunningProgram, tellUser } from './program.ts';
+import { lookUpScp } from './scp-lookup.ts';
 import { AgentNeeded, Upstream } from './upstream.ts';
 import { MAX_VARIABLES, guardedName } from './variables.ts';
 
@@ -276,13 +277,15 @@ class SessionChannel implements ChannelReceiver {
     // Output may arrive in the same read as the target's yes, and must wait for the recorder.
     far.pause();
     try {
-      await activity.prepare(async (stopped) => {
+      const survey = await activity.prepare(async (stopped) => {
+        const found = await lookUpScp(upstream, program, stopped);
         const [type, data] = requestFor(program);
         if (!(await this.#ask(link, type, data, stopped)))
           throw new Refusal(`${place.target} refused the ${type} request`);
+        return found;
       });
       reply(true);
-      const parts = { activity, route, program, terminal, target: place.target, near: this.#near, far };
+      const parts = { activity, route, program, survey, terminal, target: place.target, near: this.#near, far };
       this.#receivers = new RunningProgram(parts).receivers;
       for (const data of this.#early.splice(0)) this.#receivers[0].data(data, false);
       if (this.#sawEof) this.#receivers[0].eof();

@@ -23,7 +23,10 @@ const api: WorkerApi = {
     context.hostKeys = hostKeys.map((key) => parsePrivateKey(key));
     context.offersPasswords = passwords;
   },
-  storeHealth: (isUp) => void (context.storeIsUp = isUp),
+  storeHealth(isUp) {
+    context.storeIsUp = isUp;
+    if (isUp) for (const wake of context.storeWaiters) wake();
+  },
   accept(sessionId, proxied, socket) {
     const session = new Session(context, sessionId, socket, () => sessions.delete(sessionId));
     sessions.set(sessionId, session);
@@ -62,6 +65,7 @@ const context: WorkerContext = {
   hostKeys: [],
   offersPasswords: false,
   storeIsUp: false,
+  storeWaiters: new Set(),
   rekeys: 0,
 };
 

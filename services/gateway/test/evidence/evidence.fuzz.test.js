@@ -2,13 +2,13 @@ import assert from 'node:assert/strict';
 import { isIP } from 'node:net';
 import { Duplex } from 'node:stream';
 import { connect } from 'node:tls';
-import { sftpCodec } from '@sallyport/ssh';
 import fc from 'fast-check';
 import t from 'tap';
 import { FUZZ, mutationsOf } from '../../../../packages/ssh/test/keys/fuzzing.js';
 import { ProtocolSniffer, transferProgram } from '../../src/evidence/index.ts';
 import { ProxyHeaderError, parseProxyHeader } from '../../src/worker/proxy-header.ts';
-import { GREETING, SFTP, answer, ask, played, sent, status } from './watched.js';
+import { ask, sftpSession } from './sftp-session.js';
+import { ended, played, sent } from './watched.js';
 
 const holds = (name, property) => t.test(name, (t) => t.resolves(async () => fc.assert(property, FUZZ)));
 const mutated = (...samples) => mutationsOf(samples.map((data) => Buffer.from(data))).map((data) => Buffer.from(data));
@@ -22,19 +22,15 @@ const damaged = (turns) =>
       mutated(turns[at][1]).map((data) => turns.with(at, [turns[at][0], data]).toSpliced(lost, 1)),
     );
 
-const SESSION = [
-  ...GREETING,
+const REQUESTS = [
   ask(1, 'open', { path: 'a', flags: 1 }),
-  answer(1, 'handle', { handle: 'r' }),
   ask(2, 'open', { path: 'b', flags: 0x1a }),
-  ask(3, 'read', { handle: 'r', length: 5 }),
-  answer(3, 'data', { content: 'hello' }),
+  ask(3, 'read', { handle: 'a', length: 5 }),
   ask(4, 'posixRename', { path: 'a', newPath: 'c' }),
-  answer(2, 'handle', { handle: 'w' }),
-  ask(5, 'write', { handle: 'w', content: 'hello' }),
-  ask(6, 'close', { handle: 'w' }),
-  ...[4, 5, 6].map((id) => status(id)),
-];
+  ask(5, 'write', { handle: 'b', content: 'hello' }),
+  ask(6, 'fsetstat', { handle: 'a', attributes: { size: 1, mode: 0o600 } }),
+  ask(7, 'close', { handle: 'b' }),
+].map((packet) => ['input', packet]);
 const RECORDS = ['T1 0 2 0\n', 'D0755 0 d\n', 'C0644 2 f\n', 'hi\0', 'C0600 1 g\n', 'x\x01bad\n', 'E\n'];
 const scp = (source, sink) => [
   [sink, '\0'],
@@ -47,7 +43,6 @@ const scp = (source, sink) => [
 const BUG = /Cannot read|not a function|out of range|outside buffer/;
 
 for (const [options, turns] of [
-  [SFTP, SESSION],
   [{ kind: 'exec', command: 'scp -r -t x' }, scp('input', 'output')],
   [{ kind: 'exec', command: 'scp -r -f x' }, scp('output', 'input')],
 ]) {
@@ -62,7 +57,12 @@ for (const [options, turns] of [
         await played(options, [...dialogue, ...tail]),
         await played(options, [...dialogue, ...tail], size),
       ];
-      assert.deepEqual(Buffer.concat(cut.toTarget), sent([...dialogue, ...tail], 'input'));
+      const passed = Buffer.concat(cut.toTarget);
+      assert.deepEqual(
+        passed,
+        sent([...dialogue, ...tail], 'input').subarray(0, cut.markers().length > 0 ? undefined : passed.length),
+      );
+      assert.equal(cut.ofType('audit.gap').length, cut.markers().length);
       assert.deepEqual(Buffer.concat(cut.toUser), sent([...dialogue, ...tail], 'output'));
       assert.deepEqual(cut.files(), whole.files());
       for (const stream of ['input', 'output']) assert.deepEqual(cut.recorded(stream), whole.recorded(stream));
@@ -74,16 +74,34 @@ for (const [options, turns] of [
 /** The packet types of the draft that change nothing, apart from `open` (3) and extensions (200). */
 const READING_TYPES = [1, 4, 5, 7, 8, 11, 12, 16, 17, 19];
 
+async function served(options, dialogue, size) {
+  const session = sftpSession(options, size);
+  for (const [, bytes] of dialogue) {
+    session.send(bytes);
+    session.serve();
+  }
+  return ended(session);
+}
+
+holds(
+  'sftp: the target gets only what is understood, and the evidence is the same for any cut',
+  fc.asyncProperty(damaged(REQUESTS), sizes, async (dialogue, size) => {
+    const [whole, cut] = [await served({}, dialogue, Infinity), await served({}, dialogue, size)];
+    assert.deepEqual(cut.files(), whole.files());
+    assert.deepEqual(Buffer.concat(cut.toUser), Buffer.concat(whole.toUser));
+    for (const { kind, trailing } of cut.requests) assert.ok(kind !== 'unknown' && trailing === 0);
+    assert.doesNotMatch(cut.failures.join(), BUG);
+  }),
+);
+
 holds(
   'read-only: only whole requests that read reach the target',
-  fc.asyncProperty(damaged(SESSION), sizes, async (dialogue, size) => {
-    const seen = await played({ ...SFTP, readOnly: true }, dialogue, size);
+  fc.asyncProperty(damaged(REQUESTS), sizes, async (dialogue, size) => {
+    const seen = await served({ readOnly: true }, dialogue, size);
     for (let rest = Buffer.concat(seen.toTarget); rest.length > 0; rest = rest.subarray(4 + rest.readUInt32BE(0))) {
       assert.ok(rest.length >= 4 + rest.readUInt32BE(0));
       assert.ok(rest[4] === 3 ? rest.readUInt32BE(13 + rest.readUInt32BE(9)) <= 1 : READING_TYPES.includes(rest[4]));
     }
-    const replies = new sftpCodec.Framer({ head: sftpCodec.decodeReply, content() {} });
-    if (seen.failures.length === 0) replies.push(Buffer.concat(seen.toUser));
     assert.doesNotMatch(seen.failures.join(), BUG);
   }),
 );

@@ -33,11 +33,12 @@ function stage(t) {
       ...options,
       toTarget: (bytes) => child.stdin.write(bytes),
       toUser: (bytes, isStderr) => isStderr || socket.write(bytes),
+      endInput: () => child.stdin.end(),
       fail: () => child.stdin.end(),
     });
-    socket.on('data', (bytes) => turns.push(['input', bytes]) && seen.watch.input(bytes));
-    socket.on('end', () => child.stdin.end());
-    child.stdout.on('data', (bytes) => turns.push(['output', bytes]) && seen.watch.output(bytes, false));
+    socket.on('data', (bytes) => turns.push(['input', Buffer.from(bytes)]) && seen.watch.input(bytes));
+    socket.on('end', () => seen.watch.inputEnd());
+    child.stdout.on('data', (bytes) => turns.push(['output', Buffer.from(bytes)]) && seen.watch.output(bytes, false));
     child.stderr.on('data', (bytes) => seen.watch.output(bytes, true));
     for (const stream of [socket, child.stdin]) stream.on('error', () => {});
     socket.write('+');
@@ -102,8 +103,8 @@ staged('sftp: every kind of change, and no content', async (t, { sftp, here, the
       'mode d/moved ok',
       'link d/soft moved ok',
       'link hard d/moved ok',
-      'read hard 0 ok',
-      'write copy 0 ok',
+      'read hard 700001 ok',
+      'write copy 700001 ok',
       'remove hard ok',
       'rmdir d failure',
       'write nowhere/x 0 no-such-file',
@@ -178,11 +179,4 @@ staged('legacy scp with shell syntax is recorded whole', async (t, { scp }) => {
   const seen = await scp(['-O', 'tree/sub dir/é.txt', 'host:x; echo after']);
   t.equal(String(seen.recorded('input')), 'C0644 5 é.txt\nhello\0');
   t.match(String(seen.recorded('output')), /after\n$/);
-});
-
-staged('legacy scp, read-only', async (t, { scp, there }) => {
-  const upload = await scp(['-O', 'big.bin', 'host:new'], { readOnly: true });
-  t.same([upload.code, upload.files(), fs.existsSync(join(there, 'new'))], [1, ['write new 0 denied'], false]);
-  t.match(upload.stderr, /allows only reading/);
-  t.same((await scp(['-O', 'host:big.bin', 'x'], { readOnly: true })).files(), ['read big.bin 700001 ok']);
 });

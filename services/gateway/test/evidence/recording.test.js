@@ -1,9 +1,8 @@
-import { mock } from 'node:test';
 import { setImmediate as turn } from 'node:timers/promises';
 import { digestRecording } from '@sallyport/audit';
 import t from 'tap';
 import { STORE_WAIT_MS } from '../../src/evidence/backlog.ts';
-import { GREETING, SFTP, ask, played, status, watched } from './watched.js';
+import { SFTP, fakeTimers, played, slowSink, watched } from './watched.js';
 
 const SHELL = { kind: 'shell', terminal: { term: 'xterm', cols: 100, rows: 30 } };
 const EXEC = { kind: 'exec', command: Buffer.from('cat') };
@@ -12,18 +11,6 @@ const TYPED = [
   ['input', 'hunter2\r'],
   ['output', 'welcome'],
 ];
-
-function fakeTimers(t) {
-  mock.timers.enable({ apis: ['setTimeout'] });
-  t.teardown(() => mock.timers.reset());
-  return mock.timers;
-}
-
-/** A store that answers only when told to. */
-function slowSink() {
-  const waiting = [];
-  return { waiting, write: (chunk) => new Promise((resolve, reject) => waiting.push({ chunk, resolve, reject })) };
-}
 
 t.test('a shell is stored as it happens, and bound by its digest', async (t) => {
   const timers = fakeTimers(t);
@@ -124,17 +111,6 @@ t.test('what ignores congestion meets a limit', async (t) => {
   const seen = watched({ ...SHELL, sink: slowSink() });
   for (let count = 0; count < 70; count++) seen.watch.output(MIB, false);
   t.same([seen.failures, seen.toUser.length], [['the audit store cannot keep up'], 64]);
-});
-
-t.test('a transfer cannot outrun its events', async (t) => {
-  const sink = slowSink();
-  const seen = watched({ ...SFTP, emit: sink.write });
-  const removals = Array.from({ length: 2100 }, () => [ask(1, 'remove', { path: 'f' }), status(1)]).flat();
-  for (const [stream, bytes] of [...GREETING, ...removals]) seen.watch[stream](bytes, false);
-  t.ok(seen.watch.congested);
-  sink.waiting[0].resolve(false);
-  await turn();
-  t.same(seen.failures, ['the audit store is unavailable']);
 });
 
 t.test('a flood of text is read over several turns, and every line is found', async (t) => {

@@ -1,6 +1,7 @@
+import { setImmediate as turn } from 'node:timers/promises';
 import t from 'tap';
 import { transferProgram } from '../../src/evidence/index.ts';
-import { played, sent, watched } from './watched.js';
+import { ended, feed, played, sent, slowSink, watched } from './watched.js';
 
 const OK = ['output', '\0'];
 const user = (text) => ['input', text];
@@ -11,6 +12,7 @@ function scenario(name, command, turns, expected) {
       const seen = await played({ kind: 'exec', command: Buffer.from(command) }, turns, size);
       const [input, output] = ['input', 'output'].map((stream) => String(seen.recorded(stream)));
       t.same({ files: seen.files(), input, output }, { files: [], input: '', output: '', ...expected });
+      t.equal(seen.ofType('audit.gap').length, seen.markers().length, 'raw recording comes with a gap');
       t.same([Buffer.concat(seen.toTarget), Buffer.concat(seen.toUser)], [sent(turns, 'input'), sent(turns, 'output')]);
     }
   });
@@ -46,7 +48,9 @@ scenario('a source that fails after its content', 'scp -f a', [user('\0\0\0'), [
 });
 
 const SCRIPT = 'C0644 8 x\nrm -r y\n\0';
-scenario('a script dressed as an upload, to a silent target', 'scp -t x', [user(SCRIPT)], { input: SCRIPT });
+t.test('a script dressed as an upload does not reach a silent target', async (t) => {
+  t.same((await played({ kind: 'exec', command: 'scp -t x' }, [user(SCRIPT)])).toTarget, []);
+});
 scenario('the same, to a target that talks', 'scp -t x', [user(SCRIPT), ['output', 'sh: C0644: not found\n']], {
   input: SCRIPT,
   output: 'sh: C0644: not found\n',
@@ -69,8 +73,95 @@ scenario('a line that scp would read as two', 'scp -t d/', [OK, user(LONG)], { i
 
 t.test('the name that was sent is kept when the path does not show it', async (t) => {
   const { events } = await played({ kind: 'exec', command: 'scp -t v1.2' }, [OK, user('C0755 0 tool\n\0'), OK, OK]);
-  t.match(events[1], { type: 'file.open', path: 'v1.2', name: 'tool', access: 'write' });
-  t.match(events[2], { type: 'file.write', path: 'v1.2', name: 'tool', mode: '0755' });
+  const named = { path: 'v1.2', name: 'tool', inferred: ['path'] };
+  t.match(events.slice(1), [
+    { type: 'transfer.request', ...named, operation: 'write', size: 0 },
+    { type: 'file.open', ...named, access: 'write' },
+    { type: 'file.write', ...named, mode: '0755' },
+  ]);
+});
+
+const passed = (seen) => String(Buffer.concat(seen.toTarget));
+
+t.test('an upload waits for the event of each record, and for the store', async (t) => {
+  const { waiting, write } = slowSink();
+  const seen = watched({ kind: 'exec', command: 'scp -t d/', emit: (event) => write(event) });
+  feed(seen.watch, ...OK);
+  feed(seen.watch, ...user('C0644 2 a\nhi\0'));
+  t.same([passed(seen), seen.watch.heldBytes], ['', 13]);
+  t.has(waiting.at(-1).chunk, { type: 'transfer.request', path: 'd/a' });
+  waiting.at(-1).resolve(true);
+  await turn();
+  seen.setStore(false);
+  feed(seen.watch, ...OK);
+  t.equal(passed(seen), 'C0644 2 a\n');
+  seen.setStore(true);
+  t.equal(passed(seen), 'C0644 2 a\nhi\0');
+  feed(seen.watch, ...OK);
+  feed(seen.watch, ...user('C0644 2 b\n'));
+  await seen.watch.end();
+  t.has(waiting.at(-2).chunk, { type: 'file.write', path: 'd/b', result: 'not-sent' });
+});
+
+t.test('a download waits while the store is down', async (t) => {
+  const seen = watched({ kind: 'exec', command: 'scp -f a' });
+  seen.setStore(false);
+  feed(seen.watch, ...user('\0'));
+  t.equal(passed(seen), '');
+  seen.setStore(true);
+  t.equal(passed(seen), '\0');
+  await ended(seen);
+});
+
+t.test('raw input waits until the gap is durable', async (t) => {
+  const { waiting, write } = slowSink();
+  const seen = watched({ kind: 'exec', command: 'scp -t d/', emit: (event) => write(event) });
+  feed(seen.watch, ...OK);
+  feed(seen.watch, ...user('Exit\nC0644 0 a\n'));
+  seen.watch.inputEnd();
+  t.same([passed(seen), seen.eofs], ['', 0]);
+  t.match(waiting.at(-1).chunk, { type: 'audit.gap', missing: 'file-events', recording: 'r1', reason: /malformed/ });
+  waiting.at(-1).resolve(true);
+  await turn();
+  t.same([passed(seen), seen.eofs], ['Exit\nC0644 0 a\n', 1]);
+  await seen.watch.end();
+});
+
+t.test('an upload without its closing zero gets the result that the target gives', async (t) => {
+  for (const [content, answer, file] of [
+    ['hi', '\0', 'write d/a 2 ok'],
+    ['hi', '\x01disk full\n', 'write d/a 2 error: disk full'],
+    ['hi', '', 'write d/a 2 incomplete'],
+    ['h', '', 'write d/a 1 incomplete'],
+  ]) {
+    const seen = watched({ kind: 'exec', command: 'scp -t d/' });
+    for (const step of [OK, user('C0644 2 a\n'), OK, user(content)]) feed(seen.watch, ...step);
+    seen.watch.inputEnd();
+    feed(seen.watch, 'output', answer);
+    t.same([(await ended(seen)).files(), seen.eofs], [[file], 1]);
+  }
+});
+
+scenario('a download that is never acknowledged', 'scp -f a', [user('\0\0'), ['output', 'C0644 1 a\nx\0']], {
+  files: ['read a 1 ok'],
+});
+
+t.test('where the target cannot be asked, a download says which paths are guesses', async (t) => {
+  const paths = async (operands, ...records) => {
+    const output = records.map((name) => (name.startsWith('\x01') ? name : `C0644 0 ${name}\n\0`)).join('');
+    const turns = [user('\0'.repeat(9)), ['output', output]];
+    const seen = await played({ kind: 'exec', command: `scp -f ${operands}` }, turns);
+    return seen.ofType('file.read').map(({ path, inferred }) => (inferred ? `${path}?` : path));
+  };
+  t.same(await paths('a/x b/x', 'x', 'x'), ['a/x', 'b/x']);
+  t.same(await paths('{a,b}/x', 'x', 'x'), ['a/x', 'b/x']);
+  t.same(await paths('a/x b/x', '\x01scp: a/x: No such file\n', 'x'), ['a/x', 'b/x']);
+  t.same((await paths('a/x b/x', '\x01it failed\n', 'x')).at(-1), 'a/x?');
+  t.same(await paths('a/*.c b/*.h', 'x.c', 'y.h'), ['a/x.c', 'b/y.h']);
+  t.same(await paths('a/* b/*', 'x'), ['a/x?']);
+  t.same(await paths('*/x', 'x'), ['*/x?']);
+  t.same(await paths("'*'/x '~/y'", 'x', 'y'), ['*/x', '~/y']);
+  t.same(await paths('~/x', 'x'), ['~/x?']);
 });
 
 t.test('a file has an event while it is under way', async (t) => {
