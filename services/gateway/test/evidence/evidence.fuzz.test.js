@@ -87,8 +87,9 @@ holds(
   'sftp: the target gets only what is understood, and the evidence is the same for any cut',
   fc.asyncProperty(damaged(REQUESTS), sizes, async (dialogue, size) => {
     const [whole, cut] = [await served({}, dialogue, Infinity), await served({}, dialogue, size)];
-    assert.deepEqual(cut.files(), whole.files());
-    assert.deepEqual(Buffer.concat(cut.toUser), Buffer.concat(whole.toUser));
+    assert.deepEqual(cut.failures, whole.failures);
+    // A channel that is closed takes with it the requests that were waiting.
+    if (whole.failures.length === 0) assert.deepEqual([cut.files(), cut.replies], [whole.files(), whole.replies]);
     for (const { kind, trailing } of cut.requests) assert.ok(kind !== 'unknown' && trailing === 0);
     assert.doesNotMatch(cut.failures.join(), BUG);
   }),

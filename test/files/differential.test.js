@@ -1,0 +1,86 @@
+// Each client does one job directly, proxied and inspected. The disks must end alike, and the audit must match them.
+import { randomBytes } from 'node:crypto';
+import { appendFileSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import t from 'tap';
+import { sshConfig } from '../support/openssh.js';
+import { GESFTPSERVER, needs } from '../support/peers.js';
+import { freePort, tempDir } from '../support/processes.js';
+import { dialWhenOpen, startScene } from '../support/scene.js';
+import { audited } from './audited.js';
+import { CLIENTS, lftp } from './clients.js';
+import { differences, shapeOf, snapshot } from './disk.js';
+
+const SEED = randomBytes(300_001);
+
+function prepare(t) {
+  const dir = tempDir(t);
+  const files = {
+    'local/big': randomBytes(700_001),
+    'local/tree/forty': randomBytes(40_000),
+    'local/tree/empty': '',
+    'local/tree/sub dir/small': 'hello',
+    'root/seed': SEED,
+    'root/example.com/index': 'a directory that looks like a file',
+    ...Object.fromEntries(Array.from({ length: 20 }, (_, name) => [`root/old/${name}`, 'old'])),
+  };
+  for (const [name, content] of Object.entries(files)) {
+    mkdirSync(join(dir, name, '..'), { recursive: true });
+    writeFileSync(join(dir, name), content);
+  }
+  return { local: join(dir, 'local'), root: join(dir, 'root') };
+}
+
+/** Where a client connects for each route. The inspected one is a local forward to the target's address. */
+async function routesOf(t, scene) {
+  const { sshd, gateway, key, dir } = scene;
+  appendFileSync(sshd.authorizedKeysFile, `${key.publicLine}\n`);
+  const forwarded = await freePort();
+  scene.startSsh(t, ['-N', '-L', `127.0.0.1:${forwarded}:127.0.0.1:${sshd.port}`, 'gw']);
+  (await dialWhenOpen(forwarded)).destroy();
+  const common = { host: '127.0.0.1', key: key.file, config: sshConfig(dir, { identity: key.file }), user: sshd.login };
+  return {
+    direct: { ...common, port: sshd.port },
+    proxied: { ...common, port: gateway.sshPort, user: 'alice+web1' },
+    inspected: { ...common, port: forwarded },
+  };
+}
+
+async function compare(t, scene, { direct, ...routes }, client) {
+  const control = prepare(t);
+  const untouched = shapeOf(snapshot(control.root), control.root);
+  await client({ at: direct, ...control });
+  const expected = shapeOf(snapshot(control.root), control.root);
+  t.notSame(expected, untouched, 'the job changes the disk');
+  for (const [route, at] of Object.entries(routes)) {
+    const { local, root } = prepare(t);
+    const before = snapshot(root);
+    const { events, ofType } = await audited(scene, () => client({ at, local, root }));
+    t.strictSame(shapeOf(snapshot(root), root), expected, `${route}: the disk ends as it does directly`);
+    t.ok(readFileSync(join(local, 'back')).equals(SEED), `${route}: the download is whole`);
+    t.same(differences(root, before, events), [], `${route}: the events match the disk`);
+    t.has(
+      ofType('file.read').find(({ path }) => path.endsWith('seed')),
+      { bytes: SEED.length, result: 'ok' },
+    );
+    t.same(
+      events.filter(({ type, result }) => type === 'access.denied' || result === 'incomplete'),
+      [],
+    );
+  }
+}
+
+await t.test("OpenSSH's server", async (t) => {
+  if (!needs(t, 'openssh-client', 'openssh-server')) return;
+  const scene = await startScene(t);
+  const routes = await routesOf(t, scene);
+  for (const [name, [peers, client]] of Object.entries(CLIENTS)) {
+    await t.test(name, async (t) => needs(t, ...peers) && compare(t, scene, routes, client));
+  }
+});
+
+await t.test('a server that offers version 6, with lftp', async (t) => {
+  if (!needs(t, 'openssh-client', 'openssh-server', 'lftp', 'gesftpserver')) return;
+  const scene = await startScene(t, { sshd: { config: { Subsystem: `sftp ${GESFTPSERVER}` } } });
+  await compare(t, scene, await routesOf(t, scene), lftp);
+});
