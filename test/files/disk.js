@@ -48,8 +48,8 @@ function replay(disk, events) {
       const index = writing.findIndex((open) => open.path === path);
       const [open] = index < 0 ? [] : writing.splice(index, 1);
       expect(open || (event.result !== 'ok' && event.bytes === 0), 'written, and never opened');
-      if (open) open.file.size += event.bytes;
-      else takeRequest();
+      if (!open) takeRequest();
+      else if (event.bytes > 0) open.file.size += event.bytes;
       continue;
     }
     if (operation === 'read') continue;

@@ -7,6 +7,8 @@ import { isHarmless, type Request } from './sftp-requests.ts';
 import type { FileEvent, RequestEvent } from './types.ts';
 
 const PERMISSION_BITS = 0o7777;
+/** These are in doubt until the target shows which way round it reads a `symlink`. */
+const SYMLINK_FIELDS = ['path', 'linkTarget'];
 const UNKNOWN_PATH = '(unknown handle)';
 
 type Change = Exclude<FileEvent, { type: 'file.open' | 'file.read' }>;
@@ -53,6 +55,7 @@ export function changeOf(request: Request, result: string, handlePath = UNKNOWN_
 export function announcementOf(request: Request, handlePath: string | undefined): RequestEvent {
   const { type, result: _result, ...fields } = changeOf(request, '', handlePath)!;
   const event = { ...fields, type: 'transfer.request', operation: type.slice('file.'.length) } as const;
+  if (request.kind === 'symlink') return { ...event, inferred: SYMLINK_FIELDS };
   if (request.kind !== 'open') return event;
   const flags = Object.entries(sftpCodec.OPEN_FLAGS).flatMap(([name, bit]) => (request.flags & bit ? name : []));
   const { bytes: _bytes, ...opening } = event as RequestEvent & { bytes?: number };
@@ -94,8 +97,7 @@ function followSymlink(
     if (--awaited > 0) return;
     const [madeUsual, madeOther] = [contents[0] === other.path, contents[1] === usual.path];
     const [link, target] = result === 'ok' && madeOther && !madeUsual ? [other, usual] : [usual, other];
-    const doubts =
-      result === 'incomplete' || (result === 'ok' && madeUsual === madeOther) ? ['path', 'linkTarget'] : [];
+    const doubts = result === 'incomplete' || (result === 'ok' && madeUsual === madeOther) ? SYMLINK_FIELDS : [];
     emit({
       ...change,
       path: link.path,
