@@ -83,4 +83,13 @@ await t.test('a server that offers version 6, with lftp', async (t) => {
   if (!needs(t, 'openssh-client', 'openssh-server', 'lftp', 'gesftpserver')) return;
   const scene = await startScene(t, { sshd: { config: { Subsystem: `sftp ${GESFTPSERVER}` } } });
   await compare(t, scene, await routesOf(t, scene), lftp);
+
+  const root = tempDir(t);
+  const { events } = await audited(scene, async () => {
+    const sftp = await (await scene.client(t)).sftp();
+    await sftp.symlink(join(root, 'one'), join(root, 'other'));
+    await sftp.close();
+  });
+  t.equal(snapshot(root).size, 1);
+  t.same(differences(root, new Map(), events), [], 'a link is audited where this server puts it');
 });
