@@ -169,6 +169,10 @@ export const EVENT_CATALOG = {
     fields: { ...CHANNEL, recording: 'text', digest: 'text', chunks: 'number', bytes: 'number?', ...CLOSED },
   },
   'recording.view': { about: 'Someone fetched a recording', fields: { ...ACTOR, recording: 'text' } },
+  'recording.delete': {
+    about: 'An operator deleted a recording',
+    fields: { ...ACTOR, recording: 'text', reason: 'text?' },
+  },
   'session.kill': {
     about: 'An operator, a lock or a policy change ended a session or one channel',
     fields: { ...ACTOR, channel: 'number?', reason: 'text?' },
@@ -243,7 +247,7 @@ export const EVENT_CATALOG = {
     fields: { through: 'number', recordingsThrough: 'number' },
   },
   'audit.break': {
-    about: 'A node found that someone else had changed the end of the chain',
+    about: 'A node found that someone else had changed the end of the chain, or a recording that it closed out',
     fields: { reason: 'text' },
   },
 } as const satisfies Record<string, EventDefinition>;

@@ -1,3 +1,4 @@
+import { hash } from 'node:crypto';
 import { ed25519 } from '@noble/curves/ed25519.js';
 import { sha256 } from '@noble/hashes/sha2.js';
 import { EVENT_VERSION, type AuditEvent, type Draft, type EventFilter, type EventRecord } from './event.ts';
@@ -42,7 +43,7 @@ function canonicalJson(record: object, ...without: string[]): string {
 }
 
 export function hashEvent(event: object): string {
-  return Buffer.from(sha256(Buffer.from(canonicalJson(event, 'hash')))).toString('hex');
+  return hash('sha256', canonicalJson(event, 'hash'));
 }
 
 /** Gives a draft the place after `head`. With a key, the event is signed, which makes it a checkpoint. */

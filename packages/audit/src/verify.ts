@@ -35,6 +35,10 @@ export interface Verdict {
   recordings: number;
   /** An export made with a filter: its lines are as the node gave them, but they are not the whole chain. */
   filtered: boolean;
+  /** How many `audit.gap` events say that the record misses something. They leave `ok` as it is: nothing was edited. */
+  gaps: number;
+  /** The first 20 of them. */
+  firstGaps: { seq: number; time: string; missing: string; reason: string; count?: number }[];
 }
 
 export interface VerifyOptions {
@@ -46,6 +50,7 @@ export interface VerifyOptions {
 
 type Line = AuditEvent & { seal?: ExportSeal };
 
+const MAX_LISTED_GAPS = 20;
 const JSON_STRING = /"(?:[^"\\]+|\\.)*"\s*(:?)/g;
 
 function countKeys(value: unknown): number {
@@ -53,12 +58,17 @@ function countKeys(value: unknown): number {
   return Object.values(value).reduce((sum: number, inner) => sum + 1 + countKeys(inner), 0);
 }
 
-/** Undefined unless the text is one flat event. A repeated key would show one value to people and hash another. */
-function parseLine(text: string): Line | undefined {
+/**
+ * Undefined unless the text is one flat event. A repeated key would show one value to people and hash another.
+ *
+ * @param exact refuses other spacing and escapes too, which would hide a stored event from a search of its text
+ */
+function parseLine(text: string, exact = false): Line | undefined {
   try {
     const line = JSON.parse(text) as Line;
     if (!Number.isSafeInteger(line.seq) || typeof line.hash !== 'string' || typeof line.prev !== 'string') return;
     if (JSON.stringify(line) === text) return line;
+    if (exact) return undefined;
     const keys = [...text.matchAll(JSON_STRING)].filter((match) => match[1] === ':').length;
     return keys === countKeys(line) ? line : undefined;
   } catch {
@@ -72,6 +82,8 @@ export class ChainVerifier {
   readonly #kept: Checkpoint | undefined;
   readonly #isExport: boolean;
   readonly #tally = new ExportTally();
+  readonly #firstGaps: Verdict['firstGaps'] = [];
+  #gaps = 0;
   #head: ChainHead | undefined;
   #first = 0;
   #events = 0;
@@ -83,7 +95,7 @@ export class ChainVerifier {
   /** Settled: nothing that follows can change it. */
   #problem: Problem | undefined;
   /** The first skipped `seq`. It is a reordering if it turns up later, and no fault in a filtered export. */
-  #gap: Problem | undefined;
+  #skipped: Problem | undefined;
   /** An event that fails its hash. It was inserted if the next line has the same `seq`. */
   #suspect: Problem | undefined;
 
@@ -103,18 +115,18 @@ export class ChainVerifier {
 
   /** Reports what the caller found, unless something earlier is wrong. */
   fail(kind: Problem['kind'], seq: number, message: string): void {
-    this.#problem ??= this.#describe(kind, seq, message);
+    if (!this.#problem || seq < this.#problem.seq) this.#problem = this.#describe(kind, seq, message);
   }
 
   /** Takes the next line, and gives its event if that is intact. */
   add(text: string): AuditEvent | undefined {
     this.#line++;
-    if (this.#problem || text.trim() === '') return undefined;
-    const line = parseLine(text);
+    if (this.#problem || (this.#isExport && text.trim() === '')) return undefined;
+    const line = parseLine(text, !this.#isExport);
     const expected = (this.#head?.seq ?? 0) + 1;
     if (this.#suspect) {
       this.#settleSuspect(line);
-    } else if (this.#seal && line?.seq !== (this.#gap?.seq ?? NaN)) {
+    } else if (this.#seal && line?.seq !== (this.#skipped?.seq ?? NaN)) {
       this.fail('inserted', line?.seq ?? expected, 'A line follows the closing checkpoint: it was added or moved');
     } else if (line === undefined) {
       this.#suspect = this.#describe('changed', expected, `Event ${expected} was changed: it is not a valid event`);
@@ -134,7 +146,7 @@ export class ChainVerifier {
   finish(): Verdict {
     const filtered = this.#seal !== undefined && Object.keys(this.#seal.filter).length > 0;
     const fault = this.#problem ?? this.#suspect;
-    const gap = filtered || (fault && this.#gap && fault.seq <= this.#gap.seq) ? undefined : this.#gap;
+    const gap = filtered || (fault && this.#skipped && fault.seq <= this.#skipped.seq) ? undefined : this.#skipped;
     const problem = gap ?? fault ?? this.#checkEnds(filtered) ?? null;
     return {
       ok: problem === null,
@@ -145,6 +157,8 @@ export class ChainVerifier {
       checkpoints: this.#checkpoints,
       recordings: 0,
       filtered,
+      gaps: this.#gaps,
+      firstGaps: [...this.#firstGaps],
     };
   }
 
@@ -169,7 +183,7 @@ export class ChainVerifier {
     } else if (event.v !== EVENT_VERSION) {
       this.fail('version', seq, `Event ${seq} has a format version that this release cannot check`);
     } else if (seq < expected) {
-      if (seq < this.#first || seq === this.#gap?.seq) this.fail('reordered', seq, `Event ${seq} is out of order`);
+      if (seq < this.#first || seq === this.#skipped?.seq) this.fail('reordered', seq, `Event ${seq} is out of order`);
       else this.fail('inserted', seq, `A second event ${seq} was inserted`);
     } else if (head && seq === expected && event.prev !== head.hash) {
       this.fail('changed', head.seq, `Event ${head.seq} was changed or replaced: event ${seq} does not follow from it`);
@@ -185,7 +199,7 @@ export class ChainVerifier {
     } else if (seq === this.#kept?.seq && event.hash !== this.#kept.hash) {
       this.fail('cut', seq, `Event ${seq} is not the checkpoint given: the log was cut before it, and went on`);
     } else if (head && seq > expected) {
-      this.#gap ??= this.#describe('removed', expected, removal(expected, seq - 1));
+      this.#skipped ??= this.#describe('removed', expected, removal(expected, seq - 1));
     }
   }
 
@@ -193,6 +207,10 @@ export class ChainVerifier {
     if (this.#events++ === 0) this.#first = event.seq;
     this.#head = { seq: event.seq, hash: event.hash };
     if (this.#isExport) this.#tally.add(event);
+    if (event.type === 'audit.gap' && ++this.#gaps <= MAX_LISTED_GAPS) {
+      const { seq, time, missing, reason, count } = event;
+      this.#firstGaps.push({ seq, time, missing, reason, ...(count !== undefined && { count }) });
+    }
     if (event.type === 'audit.prune') this.#prunedThrough = Math.max(this.#prunedThrough, event.through);
     if (event.type === 'audit.checkpoint') {
       this.#checkpoints++;
@@ -219,7 +237,11 @@ export class ChainVerifier {
     }
     if (seal && seal.digest !== this.#tally.summary({}).digest) {
       const kind = seal.count === this.#events ? 'changed' : seal.count > this.#events ? 'removed' : 'inserted';
-      return { kind, seq: this.#gap?.seq ?? start, message: `Lines were ${kind}: the export does not match its seal` };
+      return {
+        kind,
+        seq: this.#skipped?.seq ?? start,
+        message: `Lines were ${kind}: the export does not match its seal`,
+      };
     }
     if (this.#kept && this.#kept.seq > last) {
       const message = `The log was cut after event ${last}: the checkpoint given is event ${this.#kept.seq}`;

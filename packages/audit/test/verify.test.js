@@ -133,3 +133,11 @@ t.test('a start is missing rightly only as far as retention announced', async (t
   t.equal(await problem(exported(pruned.slice(2))), null, 'pruning that is under way');
   t.match(await problem(exported(pruned.slice(6))), { kind: 'removed', seq: 6 });
 });
+
+t.test('gaps are counted, the first are listed, and the chain stays intact', async (t) => {
+  t.match(await verifyExport(lines, { publicKey }), { gaps: 0, firstGaps: { length: 0 } });
+  const gap = draftEvent({ type: 'audit.gap', missing: 'events', reason: 'an outage', count: 3 });
+  const verdict = await verifyExport(exported(chain([exec('a'), ...Array(25).fill(gap), CHECKPOINT])), { publicKey });
+  t.match(verdict, { ok: true, gaps: 25, firstGaps: { length: 20 } });
+  t.same(verdict.firstGaps[0], { seq: 2, time: gap.time, missing: 'events', reason: 'an outage', count: 3 });
+});

@@ -9,7 +9,7 @@ import { policy } from './access/policy.ts';
 import { secrets } from './access/secrets.ts';
 import { tokens } from './access/tokens.ts';
 import { passwords, totp } from './access/user-credentials.ts';
-import { HeadKeeper } from './audit/chain-head.ts';
+import { HeadKeeper, emptyTables } from './audit/chain-head.ts';
 import { Journal } from './audit/journal.ts';
 import { auditLog } from './audit/log.ts';
 import { watchStore } from './cluster/bus.ts';
@@ -20,9 +20,13 @@ import { registrations, sessions } from './cluster/sessions.ts';
 import { connect } from './database/connect.ts';
 import { migrate } from './database/migrations.ts';
 import { rethrow } from './errors.ts';
+import { continueUpgrade } from './integrity/upgrade.ts';
 import { recordings } from './recordings/recordings.ts';
 import { unlock, type Sealer } from './sealing.ts';
 import type { Store, StoreOptions } from './store.ts';
+
+/** A small store is upgraded before it is used, and a large one while it is. */
+const UPGRADE_AT_START_MS = 2000;
 
 type Groups = Omit<Store, 'node' | 'engine' | 'on' | 'close'>;
 type Method = (...values: unknown[]) => Promise<unknown>;
@@ -69,9 +73,12 @@ export async function assembleStore(options: StoreOptions): Promise<Store> {
   const database = await connect(options);
   try {
     await migrate(database);
-    const keys = await unlock(database, options, (db, seed) => new HeadKeeper(seed).write(db, EMPTY_CHAIN));
+    const keys = await unlock(database, options, (db, seed) =>
+      new HeadKeeper(seed).write(db, { ...EMPTY_CHAIN, tables: emptyTables() }),
+    );
     const signals = new EventEmitter().setMaxListeners(0);
     const journal = new Journal(database, options.node ?? newNodeId(), keys.auditSeed, signals as Journal['signals']);
+    await continueUpgrade(journal, UPGRADE_AT_START_MS);
     const stopWatching = await watchStore(journal);
     let closed: Promise<void> | undefined;
     return {

@@ -62,7 +62,7 @@ export interface Store {
     checkpoint(reason?: string): Promise<Checkpoint>;
     /** The key that checks checkpoints, as an OpenSSH line. */
     publicKey(): Promise<string>;
-    /** Writes a checkpoint, then checks every event up to it and every finished recording. */
+    /** Writes a checkpoint, then checks every event up to it, every recording and every table. */
     verify(options?: { checkpoint?: Checkpoint; publicKey?: string }): Promise<Verdict>;
     /** For `exportAudit`. */
     seal(summary: ExportSummary): Promise<ExportSeal>;
@@ -193,6 +193,11 @@ export interface Store {
     /** The chunks from this index on, a few megabytes at most; none at the end. `readRecording` loops over it. */
     chunks(id: string, from: number): Promise<StoredChunk[]>;
     write(chunks: readonly RecordingChunk[]): Promise<void>;
+    /**
+     * Rejects with `CONFLICT` while it runs. It leaves the lists with its event, `recording.delete`. Erasing it then
+     * takes as long as the store is large; if that fails, the same call or `audit.prune` finishes it.
+     */
+    delete(id: string, actor: string, reason?: string): Promise<boolean>;
   };
 
   /** Who takes how much. A `day` is a date such as `2026-01-31`. */

@@ -5,15 +5,12 @@ import { sql } from 'kysely';
 import { connect } from './database/connect.ts';
 import type { Database } from './database/database.ts';
 import { formatVersion, migrate } from './database/migrations.ts';
-import { TABLE_KEYS, type Db, type Tables } from './database/schema.ts';
+import { TABLE_KEYS, type Tables } from './database/schema.ts';
 import { SQLITE_FILE, openSqlite, syncPath } from './database/sqlite.ts';
+import { scanTable } from './database/table-scan.ts';
 import { StoreError } from './errors.ts';
 import { unlock } from './sealing.ts';
 import type { StoreOptions } from './store.ts';
-
-/** Rows of these tables may have megabytes each. */
-const ROWS_PER_COPY: Partial<Record<keyof Tables, number>> = { chunks: 16, transcripts: 16, policies: 4 };
-const DEFAULT_ROWS_PER_COPY = 500;
 
 async function using<T>(database: Database, work: (database: Database) => Promise<T>): Promise<T> {
   try {
@@ -54,20 +51,6 @@ export async function restore(file: string, options: StoreOptions): Promise<void
   }
 }
 
-async function copyTable(from: Db, to: Db, table: keyof Tables, onRows: (count: number) => void): Promise<void> {
-  const keys: string[] = TABLE_KEYS[table];
-  const key = sql.join(keys.map((name) => sql.ref(name)));
-  for (let rest = sql``; ;) {
-    const { rows } = await sql<Record<string, unknown>>`select * from ${sql.table(table)} ${rest}
-      order by ${key} limit ${ROWS_PER_COPY[table] ?? DEFAULT_ROWS_PER_COPY}`.execute(from);
-    const last = rows.at(-1);
-    if (!last) return;
-    await to.insertInto(table).values(rows).execute();
-    onRows(rows.length);
-    rest = sql`where (${key}) > (${sql.join(keys.map((name) => last[name]))})`;
-  }
-}
-
 async function copyTables(source: Database, target: Database, onProgress?: (rows: number) => void): Promise<number> {
   let total = 0;
   // The source's write lock gives a snapshot, and the one transaction makes the copy all or nothing.
@@ -81,10 +64,11 @@ async function copyTables(source: Database, target: Database, onProgress?: (rows
       }
       await to.deleteFrom('meta').execute();
       for (const table of Object.keys(TABLE_KEYS) as (keyof Tables)[]) {
-        await copyTable(from, to, table, (count) => {
-          total += count;
+        for await (const rows of scanTable(from, table)) {
+          await to.insertInto(table).values(rows).execute();
+          total += rows.length;
           onProgress?.(total);
-        });
+        }
       }
     });
   });

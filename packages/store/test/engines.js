@@ -2,16 +2,53 @@
 import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
 import { DatabaseSync } from 'node:sqlite';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { EMPTY_RECORDING_DIGEST, encodeChunk, extendRecordingDigest } from '@sallyport/audit';
 import { openStore } from '@sallyport/store';
+import { sql } from 'kysely';
 import tap from 'tap';
 import { needs } from '../../../test/support/peers.js';
 import { queryPostgres, startPostgres } from '../../../test/support/postgres.js';
 import { tempDir } from '../../../test/support/processes.js';
+import { connect } from '../src/database/connect.ts';
 
 tap.setTimeout(300_000);
 
-/** An empty place for a store: `options`, `open()` for each node, and `sql()` to go behind the store's back. */
+const READ_COLUMNS = {
+  sqlite: `select tables.name as "table", columns.name, lower(columns.type) as type, columns."notnull" as required,
+    columns.pk > 0 as "isKey" from sqlite_schema as tables, pragma_table_info(tables.name) as columns
+    where tables.type = 'table'`,
+  postgres: `select table_name as "table", column_name as name, data_type as type, is_nullable = 'NO' as required,
+    exists (select 1 from information_schema.key_column_usage as keys where constraint_name like '%pkey'
+      and (keys.table_name, keys.column_name) = (columns.table_name, columns.column_name)) as "isKey"
+    from information_schema.columns where table_schema = current_schema()`,
+};
+
+/** The database as someone without the key has it: its `columns` by table, from its own catalogue, and its rows. */
+async function goBehind(t, options) {
+  const database = await connect(options);
+  t.teardown(() => database.close());
+  const { rows } = await sql.raw(READ_COLUMNS[database.engine]).execute(database.read);
+  const columns = Object.groupBy(rows, ({ table }) => table);
+  return {
+    columns,
+    write: database.write,
+    async save(tables = Object.keys(columns)) {
+      const saved = {};
+      for (const table of tables) saved[table] = await database.read.selectFrom(table).selectAll().execute();
+      return saved;
+    },
+    restore: (saved) =>
+      database.write(async (db) => {
+        for (const [table, values] of Object.entries(saved)) {
+          await db.deleteFrom(table).execute();
+          if (values.length > 0) await db.insertInto(table).values(values).execute();
+        }
+      }),
+  };
+}
+
+/** An empty place for a store: `options`, `open()` for each node, and `sql()` and `behind()` to go behind its back. */
 export function site(t, database) {
   const options = { dataDir: join(tempDir(t), 'data'), database, secretKey: randomBytes(32).toString('hex') };
   return {
@@ -21,6 +58,7 @@ export function site(t, database) {
       t.teardown(() => store.close());
       return store;
     },
+    behind: () => goBehind(t, options),
     async sql(text) {
       if (database) return queryPostgres(database, text);
       const connection = new DatabaseSync(join(options.dataDir, 'sallyport.db'), { timeout: 5000 });
@@ -62,6 +100,18 @@ export async function pageThrough(list, query = {}) {
     cursor = page.next;
   }
   return items;
+}
+
+/** A time after all that is stored and before all that follows. */
+export async function moment() {
+  await sleep(3);
+  return new Date().toISOString();
+}
+
+/** Has retention remove all that it can of what is stored by now. */
+export async function pruneAll(store, limit = 'eventsBefore') {
+  await store.audit.checkpoint();
+  return store.audit.prune({ [limit]: await moment() });
 }
 
 export function command(text, fields) {

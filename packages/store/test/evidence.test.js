@@ -1,15 +1,8 @@
-import { setTimeout as sleep } from 'node:timers/promises';
 import { chainEvent, digestRecording, draftEvent, verifyExport } from '@sallyport/audit';
 import { exportAudit } from '@sallyport/store';
-import { collect, command, onBothEngines, record } from './engines.js';
+import { collect, command, moment, onBothEngines, record } from './engines.js';
 
 const five = () => ['a', 'b', 'c', 'd', 'e'].map((text, channel) => command(text, { channel }));
-
-/** A time after all that is stored and before all that follows. */
-async function moment() {
-  await sleep(3);
-  return new Date().toISOString();
-}
 
 const TAMPERING = [
   ['a changed body', `update events set body = replace(body, 'alice', 'carol') where seq = 3`, 'changed', 3],
@@ -33,6 +26,19 @@ const TAMPERING = [
   ['a hidden command', 'delete from activities where seq = 2', 'removed', 2],
   ['a listed command that was edited', `update activities set opening = replace(opening, '"c"', '"x"')`, 'changed', 3],
   ['an index of times that hides the tail', 'insert into blocks values (1024, 0, 0)', 'changed', 1],
+  [
+    'a command that was edited at its end',
+    `update activities set latest = '{"command":"x"}' where seq = 2`,
+    'changed',
+    2,
+  ],
+  [
+    'an event hidden from search by an escape',
+    `update events set body = replace(body, '"c"', '"\\u0063"')`,
+    'changed',
+    3,
+  ],
+  ['a removed closing event', 'delete from events where seq = 7', 'removed', 7],
   ['a removed head', 'delete from chain', 'break', 8],
 ];
 
@@ -92,18 +98,15 @@ onBothEngines((test) => {
     t.match(await (await open()).audit.verify(), { ok: false, problem: { kind: 'break', seq: 6 } });
   });
 
-  test('a rollback shows to the running node, and later to a kept checkpoint', async (t, { open, sql }) => {
+  test('a rollback shows to the running node, and later to a kept checkpoint', async (t, { open, behind }) => {
     const running = await open();
+    const tables = await behind();
     await running.audit.append(five());
-    const [old] = await sql('select * from chain');
+    const earlier = await tables.save();
     await running.audit.append(five().map((event) => ({ ...event, session: 's2' })));
     const checkpoint = await running.audit.checkpoint();
     t.match(await running.audit.verify({ checkpoint }), { ok: true });
-    const rollBack = async () => {
-      await sql('delete from events where seq > 5');
-      await sql('delete from activities where seq > 5');
-      await sql(`update chain set seq = 5, hash = '${old.hash}', mac = '${old.mac}'`);
-    };
+    const rollBack = () => tables.restore(earlier);
     await rollBack();
     t.match(await running.audit.verify(), { problem: { kind: 'break', seq: 6 } });
     await rollBack();

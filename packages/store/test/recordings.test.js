@@ -25,6 +25,18 @@ onBothEngines((test) => {
     t.same(await store.recordings.chunks('none', 0), []);
   });
 
+  test('search goes through long text in steps, and misses no chunk', async (t, { open }) => {
+    const store = await open();
+    const lines = Array.from({ length: 12 }, (_, index) => `${'Журнал '.repeat(30_000)}Пароль ${index}`);
+    for (const id of ['r1', 'r2']) await record(store, id, lines);
+    const { items } = await store.recordings.list({ q: 'пАроль' });
+    const moments = lines.map((_, index) => index * 1000);
+    t.same(
+      items.map(({ hits }) => hits.map(({ atMs }) => atMs)),
+      [moments, moments],
+    );
+  });
+
   test('search gives the moment', async (t, { open }) => {
     const store = await open();
     await record(

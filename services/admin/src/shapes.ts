@@ -186,6 +186,10 @@ export const verdict = z.object({
   checkpoints: z.int(),
   recordings: z.int(),
   filtered: z.boolean(),
+  gaps: z.int().describe('How many `audit.gap` events say that the record misses something. They do not change `ok`.'),
+  firstGaps: z
+    .array(z.object({ seq: z.int(), time: text, missing: text, reason: text, count: z.int().optional() }))
+    .describe('The first 20 of them.'),
 });
 
 export const recording = z.object({

@@ -7,16 +7,13 @@ export function certificates(journal: Journal): Store['certificates'] {
   const all = journal.read.selectFrom('certificates');
   return {
     record: ({ serial, user, keyId, fingerprint, principals, expiresAt }, actor) =>
-      journal.transact(async ({ db, append }) => {
+      journal.transact(async ({ db, rows, append }) => {
         if (await db.selectFrom('certificates').select('serial').where('serial', '=', serial).executeTakeFirst()) {
           throw new StoreError('CONFLICT', `A certificate with the serial ${serial} exists`);
         }
         const issued = { serial, user, keyId, fingerprint, principals, expiresAt: timeOf(expiresAt, '"expiresAt"') };
         const certificate = { ...issued, createdBy: actor, createdAt: now(), revokedAt: null };
-        await db
-          .insertInto('certificates')
-          .values({ ...certificate, principals: JSON.stringify(principals) })
-          .execute();
+        await rows.insert('certificates', { ...certificate, principals: JSON.stringify(principals) });
         await append({ type: 'certificate.issue', actor, ...issued });
         return certificate;
       }),
@@ -26,16 +23,11 @@ export function certificates(journal: Journal): Store['certificates'] {
       return mapPage(page, (row) => ({ ...row, principals: JSON.parse(row.principals) as string[] }));
     },
     revoke: (serial, actor, reason) =>
-      journal.transact(async ({ db, append, publish }) => {
-        const revoked = await db
-          .updateTable('certificates')
-          .set({ revokedAt: now() })
-          .where('serial', '=', serial)
-          .where('revokedAt', 'is', null)
-          .returning('user')
-          .executeTakeFirst();
-        if (!revoked) return false;
-        await append({ type: 'certificate.revoke', actor, user: revoked.user, serial, reason });
+      journal.transact(async ({ db, rows, append, publish }) => {
+        const found = await db.selectFrom('certificates').selectAll().where('serial', '=', serial).executeTakeFirst();
+        if (!found || found.revokedAt !== null) return false;
+        await rows.update('certificates', found, { revokedAt: now() });
+        await append({ type: 'certificate.revoke', actor, user: found.user, serial, reason });
         await publish('certificates');
         return true;
       }),

@@ -12,17 +12,16 @@ export function hostKeys(journal: Journal): Store['hostKeys'] {
     get: (target) => keyOf(journal.read, target),
     trust: async (target, key) =>
       (await keyOf(journal.read, target)) ??
-      journal.transact(async ({ db, append }) => {
+      journal.transact(async ({ db, rows, append }) => {
         const raced = await keyOf(db, target);
         if (raced !== undefined) return raced;
-        await db.insertInto('hostKeys').values({ target, key, createdAt: now() }).execute();
+        await rows.insert('hostKeys', { target, key, createdAt: now() });
         await append({ type: 'hostkey.trust', target, key });
         return key;
       }),
     forget: (target, actor) =>
-      journal.transact(async ({ db, append }) => {
-        if ((await keyOf(db, target)) === undefined) return false;
-        await db.deleteFrom('hostKeys').where('target', '=', target).execute();
+      journal.transact(async ({ rows, append }) => {
+        if ((await rows.remove('hostKeys', (where) => where('target', '=', target))).length === 0) return false;
         await append({ type: 'hostkey.forget', actor, target });
         return true;
       }),

@@ -21,13 +21,13 @@ export function locks(journal: Journal): Store['locks'] {
   const all = journal.read.selectFrom('locks').selectAll();
   return {
     create: (wanted, actor) =>
-      journal.transact(async ({ db, append, publish }) => {
+      journal.transact(async ({ rows, append, publish }) => {
         const subject = subjectOf(wanted);
         if (!(subject.user ?? subject.key ?? subject.target ?? subject.network)) {
           throw new StoreError('INVALID', 'A lock needs a user, a key, a target or a network');
         }
         const lock = { ...beginLifetime(actor, wanted.expiresAt), ...subject };
-        await db.insertInto('locks').values(lock).execute();
+        await rows.insert('locks', lock);
         await append({ type: 'lock.create', actor, lock: lock.id, ...subject, expiresAt: lock.expiresAt });
         await publish('locks');
         return lock;
@@ -35,8 +35,8 @@ export function locks(journal: Journal): Store['locks'] {
     list: (query = {}) => pageBy(all.where(unexpired()), 'id', 'name', query),
     active: () => all.where(unexpired()).orderBy('id').execute(),
     delete: (id, actor) =>
-      journal.transact(async ({ db, append, publish }) => {
-        const lock = await db.deleteFrom('locks').where('id', '=', id).returningAll().executeTakeFirst();
+      journal.transact(async ({ rows, append, publish }) => {
+        const [lock] = await rows.remove('locks', (where) => where('id', '=', id));
         if (!lock) return false;
         await append({ type: 'lock.delete', actor, lock: id, ...subjectOf(lock) });
         await publish('locks');

@@ -21,7 +21,7 @@ export function policy(journal: Journal): Store['policy'] {
     list: (query = {}) =>
       pageBy(revisions.select(['revision', 'digest', 'actor', 'comment', 'createdAt']), 'revision', 'number', query),
     save: ({ text, expected, comment = null }, actor) =>
-      journal.transact(async ({ db, append, publish }) => {
+      journal.transact(async ({ db, rows, append, publish }) => {
         if (text.includes('\0')) throw new StoreError('INVALID', 'A policy cannot hold a NUL character');
         const last = await current(db);
         const found = last?.revision ?? 0;
@@ -31,7 +31,7 @@ export function policy(journal: Journal): Store['policy'] {
         if (last?.text === text) return last;
         const change = { revision: found + 1, digest: createHash('sha256').update(text).digest('hex'), actor, comment };
         const saved = { ...change, createdAt: now(), text };
-        await db.insertInto('policies').values(saved).execute();
+        await rows.insert('policies', saved);
         await append({ type: 'policy.change', ...change });
         await publish('policy', { revision: saved.revision });
         return saved;

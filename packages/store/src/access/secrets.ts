@@ -1,6 +1,7 @@
 import type { Journal } from '../audit/journal.ts';
 import { now, pageBy } from '../database/paging.ts';
 import type { Db } from '../database/schema.ts';
+import type { RowWriter } from '../integrity/row-writer.ts';
 import type { Sealer } from '../sealing.ts';
 import type { Store } from '../store.ts';
 
@@ -10,38 +11,32 @@ export function secrets(journal: Journal, sealer: Sealer): Store['secrets'] {
     return row && sealer.open(`secret:${name}`, row.sealed);
   }
 
-  async function write(db: Db, name: string, value: string): Promise<void> {
-    const fields = { sealed: sealer.seal(`secret:${name}`, value), updatedAt: now() };
-    await db
-      .insertInto('secrets')
-      .values({ name, ...fields })
-      .onConflict((conflict) => conflict.column('name').doUpdateSet(fields))
-      .execute();
+  function write(rows: RowWriter, name: string, value: string): Promise<void> {
+    return rows.put('secrets', { name, sealed: sealer.seal(`secret:${name}`, value), updatedAt: now() });
   }
 
   return {
     get: (name) => read(journal.read, name),
     ensure: async (name, value) =>
       (await read(journal.read, name)) ??
-      journal.database.write(async (db) => (await read(db, name)) ?? write(db, name, value).then(() => value)),
+      journal.transact(async ({ db, rows }) => (await read(db, name)) ?? write(rows, name, value).then(() => value)),
     set: (name, value, actor) =>
-      journal.transact(async ({ db, append, publish }) => {
-        await write(db, name, value);
+      journal.transact(async ({ rows, append, publish }) => {
+        await write(rows, name, value);
         await append({ type: 'secret.set', actor, name });
         await publish('secrets', { name });
       }),
     replace: (name, { from, to, cause }, actor) =>
-      journal.transact(async ({ db, append, publish }) => {
+      journal.transact(async ({ db, rows, append, publish }) => {
         if ((await read(db, name)) !== from) return false;
-        await write(db, name, to);
+        await write(rows, name, to);
         await append(cause, { type: 'secret.set', actor, name });
         await publish('secrets', { name });
         return true;
       }),
     delete: (name, actor) =>
-      journal.transact(async ({ db, append, publish }) => {
-        if (!(await db.deleteFrom('secrets').where('name', '=', name).returning('name').executeTakeFirst()))
-          return false;
+      journal.transact(async ({ rows, append, publish }) => {
+        if ((await rows.remove('secrets', (where) => where('name', '=', name))).length === 0) return false;
         await append({ type: 'secret.delete', actor, name });
         await publish('secrets', { name });
         return true;

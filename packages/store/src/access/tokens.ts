@@ -17,17 +17,14 @@ export function tokens(journal: Journal): Store['tokens'] {
   const all = journal.read.selectFrom('tokens').select(['id', 'name', 'role', 'createdBy', 'createdAt', 'expiresAt']);
   return {
     create: ({ name, role, expiresAt }, actor) =>
-      journal.transact(async ({ db, append, publish }) => {
+      journal.transact(async ({ db, rows, append, publish }) => {
         const record = { name, role, ...beginLifetime(actor, expiresAt) };
         const token = TOKEN_PREFIX + randomBytes(32).toString('base64url');
-        await db.deleteFrom('tokens').where('expiresAt', '<=', now()).execute();
+        await rows.remove('tokens', (where) => where('expiresAt', '<=', now()));
         if (await db.selectFrom('tokens').select('id').where('name', '=', name).executeTakeFirst()) {
           throw new StoreError('CONFLICT', `A token named "${name}" exists. Revoke it, or choose another name.`);
         }
-        await db
-          .insertInto('tokens')
-          .values({ ...record, hash: hashOf(token) })
-          .execute();
+        await rows.insert('tokens', { ...record, hash: hashOf(token) });
         await append({ type: 'token.create', actor, tokenId: record.id, name, role, expiresAt: record.expiresAt });
         await publish('tokens');
         return { ...record, token };
@@ -35,10 +32,9 @@ export function tokens(journal: Journal): Store['tokens'] {
     authenticate: (token) => all.where('hash', '=', hashOf(token)).where(unexpired()).executeTakeFirst(),
     list: (query = {}) => pageBy(all.where(unexpired()), 'id', 'name', query),
     revoke: (idOrName, actor) =>
-      journal.transact(async ({ db, append, publish }) => {
+      journal.transact(async ({ rows, append, publish }) => {
         for (const column of ['id', 'name'] as const) {
-          const removal = db.deleteFrom('tokens').where(column, '=', idOrName).returning(['id', 'name']);
-          const removed = await removal.executeTakeFirst();
+          const [removed] = await rows.remove('tokens', (where) => where(column, '=', idOrName));
           if (!removed) continue;
           await append({ type: 'token.revoke', actor, tokenId: removed.id, name: removed.name });
           await publish('tokens');

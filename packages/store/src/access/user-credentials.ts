@@ -14,17 +14,13 @@ function perUser(journal: Journal, sealer: Sealer, kind: 'password' | 'totp'): S
       return row && sealer.open(`${kind}:${user}`, row.sealed);
     },
     set: (user, value, actor) =>
-      journal.transact(async ({ db, append }) => {
-        await db.deleteFrom(table).where('user', '=', user).execute();
-        await db
-          .insertInto(table)
-          .values({ user, sealed: sealer.seal(`${kind}:${user}`, value), ...fresh })
-          .execute();
+      journal.transact(async ({ rows, append }) => {
+        await rows.put(table, { user, sealed: sealer.seal(`${kind}:${user}`, value), ...fresh });
         await append({ type: `${kind}.set`, user, actor } as NewEvent);
       }),
     delete: (user, actor) =>
-      journal.transact(async ({ db, append }) => {
-        if (!(await db.deleteFrom(table).where('user', '=', user).returning('user').executeTakeFirst())) return false;
+      journal.transact(async ({ rows, append }) => {
+        if ((await rows.remove(table, (where) => where('user', '=', user))).length === 0) return false;
         await append({ type: `${kind}.delete`, user, actor } as NewEvent);
         return true;
       }),
@@ -39,9 +35,11 @@ export function totp(journal: Journal, sealer: Sealer): Store['totp'] {
   return {
     ...perUser(journal, sealer, 'totp'),
     consume: (user, step) =>
-      journal.database.write(async (db) => {
-        const update = db.updateTable('totp').set({ step }).where('user', '=', user).where('step', '<', step);
-        return (await update.executeTakeFirstOrThrow()).numUpdatedRows > 0n;
+      journal.transact(async ({ db, rows }) => {
+        const found = await db.selectFrom('totp').selectAll().where('user', '=', user).executeTakeFirst();
+        if (!found || !(found.step < step)) return false;
+        await rows.update('totp', found, { step });
+        return true;
       }),
   };
 }

@@ -3,6 +3,7 @@ import type { AuditEvent, EventRecord, EventType } from '@sallyport/audit';
 import { sql } from 'kysely';
 import { rowStatement } from '../database/row-statement.ts';
 import { keyText, type ActivityRow, type Db } from '../database/schema.ts';
+import type { Transaction } from './journal.ts';
 
 interface Kind {
   opens: EventType;
@@ -27,18 +28,23 @@ export const KINDS: Record<string, Kind> = {
 
 const KIND_OF_TYPE = new Map(
   Object.entries(KINDS).flatMap(([name, kind]) => [kind.opens, kind.progress, kind.closes].map((type) => [type, name])),
-);
+).set('recording.cut', 'recording');
 const IN_COLUMNS = new Set(['seq', 'node', 'type', 'session', 'user', 'v', 'prev', 'hash', 'truncated']);
 /** A list shows this much of a command. Its event has it whole. */
 const MAX_DETAIL_LENGTH = 4096;
 
-type Update = Pick<ActivityRow, 'session' | 'slot' | 'endSeq' | 'latest'> & Record<'bytesIn' | 'bytesOut', number>;
+export type Place = Pick<ActivityRow, 'kind' | 'session' | 'slot'>;
+type Update = Pick<ActivityRow, 'endSeq' | 'bytesIn' | 'bytesOut' | 'latest'>;
+
+export function idOf({ session, slot }: Place): string {
+  return `${session}\0${slot}`;
+}
 
 export function slotOf(kind: string, key: unknown): string {
   return keyText(`${kind}:${String(key ?? '')}`);
 }
 
-export function detailsOf(event: AuditEvent): string {
+function detailsOf(event: AuditEvent): string {
   const details: EventRecord = {};
   for (const name in event) {
     if (IN_COLUMNS.has(name)) continue;
@@ -72,21 +78,33 @@ const insertOpenings = rowStatement<ActivityRow>(
   (names, values) => sql`insert into activities (${names}) ${values} on conflict (session, slot) do update set
     seq = excluded.seq, "user" = excluded."user", node = excluded.node, target = excluded.target,
     "startedAt" = excluded."startedAt", "endSeq" = excluded."endSeq",
-    "bytesIn" = excluded."bytesIn", "bytesOut" = excluded."bytesOut",
+    "bytesIn" = excluded."bytesIn", "bytesOut" = excluded."bytesOut", cut = excluded.cut,
     opening = excluded.opening, latest = excluded.latest`,
 );
 
-const applyUpdates = rowStatement<Update>(
-  ['session', 'slot', 'endSeq', 'bytesIn', 'bytesOut', 'latest'],
+/** Writes the columns that change after the opening. */
+export const writeUpdates = rowStatement<ActivityRow>(
+  ['seq', 'endSeq', 'bytesIn', 'bytesOut', 'cut', 'latest'],
   (names, values) => sql`with changes (${names}) as (${values})
     update activities set "endSeq" = cast(changes."endSeq" as bigint), latest = changes.latest,
-      "bytesIn" = cast(changes."bytesIn" as bigint), "bytesOut" = cast(changes."bytesOut" as bigint)
-    from changes where activities.session = changes.session and activities.slot = changes.slot
-      and (changes."endSeq" is not null or activities."endSeq" is null)`,
+      "bytesIn" = cast(changes."bytesIn" as bigint), "bytesOut" = cast(changes."bytesOut" as bigint),
+      cut = cast(changes.cut as bigint)
+    from changes where activities.seq = cast(changes.seq as bigint)`,
 );
 
+const selectPlaces = rowStatement<Place, ActivityRow>(
+  ['session', 'slot'],
+  (names, values) => sql`with places (${names}) as (${values}) select activities.* from places cross join activities
+    where activities.session = places.session and activities.slot = places.slot`,
+);
+
+/** The rows that hold these places, by `idOf`. */
+export async function readPlaces(db: Db, places: readonly Place[]): Promise<Map<string, ActivityRow>> {
+  return new Map((await selectPlaces(db, places)).map((row) => [idOf(row), row]));
+}
+
 /** The activity that an event opens, carries on or closes. */
-function placeOf(event: AuditEvent): Pick<ActivityRow, 'kind' | 'session' | 'slot'> | undefined {
+export function placeOf(event: AuditEvent): Place | undefined {
   const kind = KIND_OF_TYPE.get(event.type);
   if (kind === undefined || event.session === undefined) return undefined;
   const fields = event as unknown as EventRecord;
@@ -95,8 +113,7 @@ function placeOf(event: AuditEvent): Pick<ActivityRow, 'kind' | 'session' | 'slo
 }
 
 /** The row that an opening event makes. */
-export function openedBy(event: AuditEvent): ActivityRow | undefined {
-  const place = placeOf(event);
+export function openedBy(event: AuditEvent, place: Place | undefined = placeOf(event)): ActivityRow | undefined {
   if (!place || event.type !== KINDS[place.kind]!.opens) return undefined;
   const { target } = event as unknown as EventRecord;
   return {
@@ -115,44 +132,49 @@ export function openedBy(event: AuditEvent): ActivityRow | undefined {
   };
 }
 
-/** Folds a batch first, so that its cost is a few statements however many events it has. */
-export async function projectActivities(db: Db, events: AuditEvent[]): Promise<void> {
-  const openings = new Map<string, ActivityRow>();
-  const updates = new Map<string, Update>();
-  for (const event of events) {
-    const opened = openedBy(event);
-    const place = opened ?? placeOf(event);
+/** What a progress or closing event leaves in its row. */
+export function updatedBy(event: AuditEvent): Update {
+  const { bytesIn, bytesOut } = event as unknown as EventRecord;
+  const endSeq = event.type === KINDS[KIND_OF_TYPE.get(event.type)!]!.closes ? event.seq : null;
+  return { endSeq, bytesIn: countOf(bytesIn), bytesOut: countOf(bytesOut), latest: detailsOf(event) };
+}
+
+function carriedOn(row: ActivityRow, event: AuditEvent): ActivityRow {
+  if (event.type === 'recording.cut') return { ...row, cut: 1 };
+  const update = updatedBy(event);
+  return update.endSeq === null && row.endSeq !== null ? row : { ...row, ...update };
+}
+
+/**
+ * Folds a batch first, so that its cost is a few statements however many events it has.
+ * Gives the slots of the recordings that ended and are not listed.
+ */
+export async function projectActivities({ db, rows }: Transaction, events: AuditEvent[]): Promise<string[]> {
+  const places = events.map(placeOf);
+  const before = await readPlaces(
+    db,
+    places.filter((place) => place !== undefined),
+  );
+  const after = new Map<string, ActivityRow>();
+  const unlisted: string[] = [];
+  for (const [index, event] of events.entries()) {
+    const place = places[index];
     if (!place) continue;
-    const { kind, session, slot } = place;
-    const id = `${session}\0${slot}`;
-    if (opened) {
-      updates.delete(id);
-      openings.set(id, opened);
-      continue;
-    }
-    const { bytesIn, bytesOut } = event as unknown as EventRecord;
-    const endSeq = event.type === KINDS[kind]!.closes ? event.seq : null;
-    const update = {
-      session,
-      slot,
-      endSeq,
-      bytesIn: countOf(bytesIn),
-      bytesOut: countOf(bytesOut),
-      latest: detailsOf(event),
-    };
-    const earlier = openings.get(id) ?? updates.get(id);
-    if (!earlier) updates.set(id, update);
-    else if (endSeq !== null || earlier.endSeq === null) Object.assign(earlier, update);
+    const id = idOf(place);
+    const earlier = after.get(id) ?? before.get(id);
+    const row = openedBy(event, place) ?? (earlier && carriedOn(earlier, event));
+    if (row) after.set(id, row);
+    else if (event.type === 'recording.end') unlisted.push(place.slot);
   }
-  await insertOpenings(db, [...openings.values()]);
-  await applyUpdates(db, [...updates.values()]);
-  for (const event of events) {
-    if (event.type !== 'recording.cut') continue;
-    await db
-      .updateTable('activities')
-      .set({ cut: 1 })
-      .where('session', '=', keyText(event.session ?? ''))
-      .where('slot', '=', slotOf('recording', event.recording))
-      .execute();
+  const openings: ActivityRow[] = [];
+  const updates: ActivityRow[] = [];
+  for (const [id, row] of after) {
+    const earlier = before.get(id);
+    if (earlier) rows.removed('activities', earlier);
+    rows.added('activities', row);
+    (earlier?.seq === row.seq ? updates : openings).push(row);
   }
+  await insertOpenings(db, openings);
+  await writeUpdates(db, updates);
+  return unlisted;
 }

@@ -3,6 +3,28 @@ import { EMPTY_CHAIN, type ChainHead } from '@sallyport/audit';
 import { sql, type CompiledQuery } from 'kysely';
 import { rowStatement } from '../database/row-statement.ts';
 import type { Db, Tables } from '../database/schema.ts';
+import type { Key } from '../database/table-scan.ts';
+import type { DigestedTable } from '../integrity/coverage.ts';
+import { DigestKeys, deriveKey } from '../integrity/digest-keys.ts';
+
+/** What the head says of the rest of the store. */
+export interface TableState {
+  /** The digest of the table of digests. */
+  digest: bigint;
+  /** Counts transactions, so that a running node notices a rollback even of those without an event. */
+  writes: number;
+  /** Retention has removed the events before this one, and no others. */
+  firstEvent: number;
+  /** The store began in format 1, so some of its rows were taken on trust. */
+  inherited?: true;
+  /** Present until those rows are all in the digests: the last that is. */
+  upgrading?: { table: DigestedTable; after?: Key };
+}
+
+export interface Head extends ChainHead {
+  /** Undefined while the store is still kept as format 1 kept it. */
+  tables: TableState | undefined;
+}
 
 interface HeadRow {
   seq: number | null;
@@ -22,56 +44,92 @@ const writeHead = rowStatement<Tables['chain']>(
     on conflict (id) do update set seq = excluded.seq, hash = excluded.hash, mac = excluded.mac`,
 );
 
+/** It vouches for no row: those of a store whose head was forged are never taken on trust. */
+export function emptyTables(): TableState {
+  return { digest: 0n, writes: 0, firstEvent: 1 };
+}
+
+function writesOf({ tables }: Head): number {
+  return tables?.writes ?? -1;
+}
+
 async function lastStored(db: Db, seq: number): Promise<ChainHead> {
   const row = await db.selectFrom('events').select('body').where('seq', '=', seq).executeTakeFirst();
   return { seq, hash: /"hash":"([0-9a-f]{64})"}$/.exec(row?.body ?? '')?.[1] ?? EMPTY_CHAIN.hash };
 }
 
 /**
- * The row that names the chain's last event. Signing every commit would cost too much, so the row carries a MAC: no
- * node extends or signs a chain that someone without the key has written.
+ * The row that names the chain's last event. Signing every commit would cost too much, so its `mac` holds the state of
+ * the tables, sealed under that event's name: no node extends or signs a chain that someone without the key has
+ * written. Format 1 had a plain MAC there. No node writes one after the upgrade, so the upgrade cannot be run again.
  */
 export class HeadKeeper {
-  readonly #key: Uint8Array;
+  readonly keys: DigestKeys;
+  readonly #format1Key: Uint8Array;
   #query: CompiledQuery<HeadRow> | undefined;
   /** The head as this node last committed it. */
-  #known: ChainHead = EMPTY_CHAIN;
-  #lastMac = { message: '', mac: '' };
+  #known: Head = { ...EMPTY_CHAIN, tables: undefined };
+  /** Most commits find the head that the last one left, and need not open it. */
+  #written = { name: '', mac: '', text: '' };
 
   constructor(auditSeed: Uint8Array) {
-    this.#key = createHmac('sha256', auditSeed).update('sallyport-head-v1').digest();
+    this.keys = new DigestKeys(auditSeed);
+    this.#format1Key = deriveKey(auditSeed, 'sallyport-head-v1');
+  }
+
+  /** Needs no lock, and so cannot tell a rollback. */
+  async tableState(db: Db): Promise<TableState | undefined> {
+    const { head, forged } = this.#open(await this.#row(db));
+    return forged ? emptyTables() : head.tables;
   }
 
   /** `fault` says how it was tampered with, if it was. `head` is a place to go on from in any case. */
-  async read(db: Db): Promise<{ head: ChainHead; fault: string | undefined }> {
-    const row = (await db.executeQuery((this.#query ??= READ_HEAD.compile(db)))).rows[0]!;
-    const head = { seq: row.seq ?? 0, hash: row.hash ?? EMPTY_CHAIN.hash };
+  async read(db: Db): Promise<{ head: Head; fault: string | undefined }> {
+    const row = await this.#row(db);
+    const { head, forged } = this.#open(row);
     const last = row.last ?? 0;
     const opened = row.opened ?? 0;
     const known = this.#known;
-    let fault: string | undefined;
-    if (row.mac !== this.#mac(head)) fault = 'the head of the chain was forged';
+    let fault: string;
+    if (forged) fault = 'the head of the chain was forged';
     else if (last > head.seq) fault = `events were added after ${head.seq}`;
     else if (opened > head.seq) fault = `the log was rolled back from event ${opened} or later`;
     else if (head.seq < known.seq || (head.seq === known.seq && head.hash !== known.hash)) {
       fault = `the log was rolled back from event ${known.seq}`;
+    } else if (writesOf(head) < writesOf(known)) fault = 'the tables were rolled back';
+    else return { head, fault: undefined };
+    const tables = { ...(head.tables ?? emptyTables()), writes: Math.max(0, writesOf(head), writesOf(known)) };
+    return { head: { ...(await lastStored(db, Math.max(last, opened))), tables }, fault };
+  }
+
+  async write(db: Db, { seq, hash, tables }: Head): Promise<void> {
+    const name = `${seq}:${hash}`;
+    if (tables) {
+      const text = JSON.stringify({ ...tables, digest: String(tables.digest) });
+      this.#written = { name, text, mac: this.keys.seal(name, text) };
     }
-    return { head: fault ? await lastStored(db, Math.max(last, opened)) : head, fault };
+    await writeHead(db, [{ id: 1, seq, hash, mac: tables ? this.#written.mac : this.#format1Mac(name) }]);
   }
 
-  async write(db: Db, { seq, hash }: ChainHead): Promise<void> {
-    await writeHead(db, [{ id: 1, seq, hash, mac: this.#mac({ seq, hash }) }]);
+  committed(head: Head): void {
+    if (writesOf(head) >= writesOf(this.#known)) this.#known = head;
   }
 
-  committed({ seq, hash }: ChainHead): void {
-    this.#known = { seq, hash };
+  async #row(db: Db): Promise<HeadRow> {
+    return (await db.executeQuery((this.#query ??= READ_HEAD.compile(db)))).rows[0]!;
   }
 
-  #mac({ seq, hash }: ChainHead): string {
-    const message = `${seq}:${hash}`;
-    if (message !== this.#lastMac.message) {
-      this.#lastMac = { message, mac: createHmac('sha256', this.#key).update(message).digest('hex') };
-    }
-    return this.#lastMac.mac;
+  #open({ seq, hash, mac }: HeadRow): { head: Head; forged: boolean } {
+    const head = { seq: seq ?? 0, hash: hash ?? EMPTY_CHAIN.hash };
+    const name = `${head.seq}:${head.hash}`;
+    const isOwn = mac === this.#written.mac && name === this.#written.name;
+    const text = isOwn ? this.#written.text : this.keys.open(name, mac);
+    if (text === undefined) return { head: { ...head, tables: undefined }, forged: mac !== this.#format1Mac(name) };
+    const state = JSON.parse(text) as Omit<TableState, 'digest'> & { digest: string };
+    return { head: { ...head, tables: { ...state, digest: BigInt(state.digest) } }, forged: false };
+  }
+
+  #format1Mac(name: string): string {
+    return createHmac('sha256', this.#format1Key).update(name).digest('hex');
   }
 }

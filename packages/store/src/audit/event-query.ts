@@ -14,7 +14,7 @@ interface Candidate {
 }
 
 export async function headOf(db: Db): Promise<number> {
-  return (await db.selectFrom('chain').select('seq').executeTakeFirst())?.seq ?? 0;
+  return (await db.selectFrom('chain').select('seq').where('id', '=', 1).executeTakeFirst())?.seq ?? 0;
 }
 
 /** The range of `seq` outside which no event has a time within the bounds. */

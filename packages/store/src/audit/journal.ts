@@ -1,31 +1,39 @@
 import type { EventEmitter } from 'node:events';
-import {
-  SigningKey,
-  chainEvent,
-  draftEvent,
-  type AuditEvent,
-  type ChainHead,
-  type Draft,
-  type NewEvent,
-} from '@sallyport/audit';
+import { SigningKey, chainEvent, draftEvent, type AuditEvent, type Draft, type NewEvent } from '@sallyport/audit';
 import { sql } from 'kysely';
 import { insertMessage } from '../cluster/bus.ts';
 import type { Database } from '../database/database.ts';
 import { rowStatement } from '../database/row-statement.ts';
 import type { Db, EventRow } from '../database/schema.ts';
+import type { DigestKeys } from '../integrity/digest-keys.ts';
+import { RowWriter } from '../integrity/row-writer.ts';
+import { planRemoval } from '../recordings/removal.ts';
 import type { StoreSignals } from '../records.ts';
 import { projectActivities } from './activities.ts';
-import { HeadKeeper } from './chain-head.ts';
+import { HeadKeeper, type Head, type TableState } from './chain-head.ts';
 import { indexedColumns } from './event-rows.ts';
 
 export const BLOCK_EVENTS = 1024;
 
 /** A change, with the events and messages that commit with it. */
 export interface Transaction {
+  /** For reading. Tables with digests are written through `rows`. */
   db: Db;
+  rows: RowWriter;
+  keys: DigestKeys;
+  /** The head of the chain. What is changed in it is written with the commit. */
+  head(): Promise<Head>;
   append(...events: (NewEvent | Draft)[]): Promise<AuditEvent[]>;
   checkpoint(reason: string): Promise<AuditEvent<'audit.checkpoint'>>;
   publish(topic: string, body?: unknown, to?: string): Promise<void>;
+}
+
+/** What a transaction did, to be told once it has committed. */
+interface Outcome<T> {
+  result: T;
+  head?: Head;
+  events: AuditEvent[];
+  published: boolean;
 }
 
 const insertRows = rowStatement<EventRow>(
@@ -33,7 +41,8 @@ const insertRows = rowStatement<EventRow>(
   (names, values) => sql`insert into events (${names}) ${values}`,
 );
 
-async function insertEvents(db: Db, events: AuditEvent[]): Promise<void> {
+async function insertEvents(transaction: Transaction, events: AuditEvent[]): Promise<void> {
+  const { db } = transaction;
   const rows = events.map((event) => Object.assign(indexedColumns(event), { body: JSON.stringify(event) }));
   await insertRows(db, rows);
   for (const { seq } of events.filter((event) => event.seq % BLOCK_EVENTS === 0)) {
@@ -41,7 +50,8 @@ async function insertEvents(db: Db, events: AuditEvent[]): Promise<void> {
       select max(seq), min(time), max(time) from events where seq > ${seq - BLOCK_EVENTS} and seq <= ${seq}
       on conflict (last) do update set earliest = excluded.earliest, latest = excluded.latest`.execute(db);
   }
-  await projectActivities(db, events);
+  // A node that was taken for dead may write on, and end, a recording that has been removed meanwhile.
+  await planRemoval(transaction, await projectActivities(transaction, events));
 }
 
 /** Every change to the store passes through here, so that it and its record commit together. */
@@ -64,44 +74,80 @@ export class Journal {
     return this.database.read;
   }
 
+  get keys(): DigestKeys {
+    return this.#keeper.keys;
+  }
+
+  tableState(db: Db): Promise<TableState | undefined> {
+    return this.#keeper.tableState(db);
+  }
+
   async transact<T>(work: (transaction: Transaction) => Promise<T>): Promise<T> {
-    const written: AuditEvent[] = [];
-    let published = false;
-    const result = await this.database.write((db) => {
-      written.length = 0;
-      const extend = async (drafts: Draft[], key?: SigningKey): Promise<AuditEvent[]> => {
-        if (drafts.length === 0) return [];
-        const found = await this.#keeper.read(db);
-        let head: ChainHead = found.head;
-        const link = (draft: Draft, signer?: SigningKey): AuditEvent =>
-          (head = chainEvent(head, this.node, draft, signer));
-        const alarm =
-          found.fault && written.length === 0 ? [link(draftEvent({ type: 'audit.break', reason: found.fault }))] : [];
-        const events = drafts.map((draft) => link(draft, key));
-        await insertEvents(db, [...alarm, ...events]);
-        await this.#keeper.write(db, head);
-        written.push(...alarm, ...events);
-        return events;
-      };
-      return work({
-        db,
-        append: (...events) => extend(events.map(draftEvent)),
-        checkpoint: async (reason) => {
-          const draft = draftEvent({ type: 'audit.checkpoint', reason, key: '', signature: '' });
-          return (await extend([draft], this.signingKey))[0] as AuditEvent<'audit.checkpoint'>;
-        },
-        publish: async (topic, body, to) => {
-          await insertMessage(db, { topic, body, from: this.node }, to);
-          await this.database.notify(db);
-          published = true;
-        },
+    return this.#announce(await this.database.write((db) => this.#run(db, work)));
+  }
+
+  /** For rows that depend on no others. Other nodes are held up only while the digests are brought up to date. */
+  async transactAlongside(work: (rows: RowWriter) => Promise<void>): Promise<void> {
+    this.#announce(
+      await this.database.writeAlongside((db, lock) => this.#run(db, ({ rows }) => work(rows).then(lock))),
+    );
+  }
+
+  async #run<T>(db: Db, work: (transaction: Transaction) => Promise<T>): Promise<Outcome<T>> {
+    const outcome: Omit<Outcome<T>, 'result'> = { events: [], published: false };
+    const extend = async (drafts: Draft[], key?: SigningKey): Promise<AuditEvent[]> => {
+      if (drafts.length === 0) return [];
+      const head = await transaction.head();
+      const events = drafts.map((draft) => {
+        const event = chainEvent(head, this.node, draft, key);
+        [head.seq, head.hash] = [event.seq, event.hash];
+        return event;
       });
-    });
-    const last = written.at(-1);
-    if (last) {
-      this.#keeper.committed(last);
-      this.signals.emit('events', written);
-      this.signals.emit('advance', last.seq);
+      await insertEvents(transaction, events);
+      outcome.events.push(...events);
+      return events;
+    };
+    const transaction: Transaction = {
+      db,
+      rows: new RowWriter(db, this.keys),
+      keys: this.keys,
+      head: async () => {
+        if (outcome.head) return outcome.head;
+        const { head, fault } = await this.#keeper.read(db);
+        outcome.head = head;
+        if (fault) await transaction.append({ type: 'audit.break', reason: fault });
+        return head;
+      },
+      append: (...events) => extend(events.map(draftEvent)),
+      checkpoint: async (reason) => {
+        const draft = draftEvent({ type: 'audit.checkpoint', reason, key: '', signature: '' });
+        return (await extend([draft], this.signingKey))[0] as AuditEvent<'audit.checkpoint'>;
+      },
+      publish: async (topic, body, to) => {
+        await insertMessage(transaction, { topic, body, from: this.node }, to);
+        await this.database.notify(db);
+        outcome.published = true;
+      },
+    };
+    const result = await work(transaction);
+    if (outcome.head || transaction.rows.hasChanges) await this.#writeHead(transaction);
+    return { ...outcome, result };
+  }
+
+  async #writeHead(transaction: Transaction): Promise<void> {
+    const head = await transaction.head();
+    if (head.tables) {
+      head.tables.digest = await transaction.rows.settle(head.tables);
+      head.tables.writes++;
+    }
+    await this.#keeper.write(transaction.db, head);
+  }
+
+  #announce<T>({ result, head, events, published }: Outcome<T>): T {
+    if (head) this.#keeper.committed(head);
+    if (events.length > 0) {
+      this.signals.emit('events', events);
+      this.signals.emit('advance', events.at(-1)!.seq);
     }
     if (published) this.signals.emit('published');
     return result;

@@ -1,21 +1,35 @@
 import { setImmediate as breathe } from 'node:timers/promises';
 import { VerifyingKey, type AuditEvent } from '@sallyport/audit';
-import { timeOf } from '../database/paging.ts';
+import { sql } from 'kysely';
+import { timeOf, withinBudget } from '../database/paging.ts';
 import type { Db } from '../database/schema.ts';
 import { StoreError } from '../errors.ts';
-import { deleteChunks } from '../recordings/chunks.ts';
+import { BYTES_PER_REMOVAL } from '../recordings/chunks.ts';
+import { finishRemovals, planRemoval } from '../recordings/removal.ts';
 import type { Retention } from '../records.ts';
 import { headOf, listEvents } from './event-query.ts';
-import type { Journal } from './journal.ts';
+import type { Journal, Transaction } from './journal.ts';
 
-/** Each step is a transaction, and commits get their turn between them. */
-const EVENTS_PER_STEP = 1000;
-const ACTIVITIES_PER_STEP = 500;
+/**
+ * Each step is a transaction, and commits get their turn between them. A row may be alone on a page in each of its
+ * indexes, and a step must fit into the little room that a full disk has left.
+ */
+const EVENTS_PER_STEP = 64;
+const ACTIVITIES_PER_STEP = 32;
+/** With room to spare, steps are this many times as large, so that retention keeps up with busy nodes. */
+const ROOMY_STEP_FACTOR = 16;
 
-/** How far retention has gone. Each limit is the highest so far, since an operator may lengthen or shorten either. */
-export async function prunedSoFar(db: Db): Promise<{ seq: number; through: number; recordingsThrough: number }> {
-  const highest = { seq: 0, through: 0, recordingsThrough: 0 };
-  for (let cursor: string | null = '0'; cursor !== null;) {
+/** How far retention has gone, by the `audit.prune` events up to the one at `seq`. */
+export interface Pruned {
+  seq: number;
+  through: number;
+  recordingsThrough: number;
+}
+
+/** Each limit is the highest so far, since an operator may lengthen or shorten either. */
+export async function prunedSoFar(db: Db, known?: Pruned): Promise<Pruned> {
+  const highest = { seq: 0, through: 0, recordingsThrough: 0, ...known };
+  for (let cursor: string | null = String(highest.seq); cursor !== null;) {
     const page = await listEvents(db, { type: 'audit.prune', cursor, limit: 1000 });
     for (const event of page.items as AuditEvent<'audit.prune'>[]) {
       for (const name of ['seq', 'through', 'recordingsThrough'] as const)
@@ -47,46 +61,58 @@ async function boundary(journal: Journal, before: string | undefined): Promise<n
   throw new StoreError('STORE_DAMAGED', `Checkpoint ${found.seq} is not genuine. Run "sallyport audit verify".`);
 }
 
-async function removeRecordings(journal: Journal, through: number): Promise<number> {
-  for (let removed = 0; ; removed++) {
-    const row = await journal.read
-      .selectFrom('activities')
-      .select(['seq', 'slot'])
-      .where('kind', '=', 'recording')
-      .where('seq', '<=', through)
-      .where('endSeq', '<=', through)
-      .limit(1)
-      .executeTakeFirst();
-    if (!row) return removed;
-    await deleteChunks(journal.database, row.slot.slice('recording:'.length));
-    await journal.database.write((db) => db.deleteFrom('activities').where('seq', '=', row.seq).execute());
-  }
+function rowsPerStep({ database }: Journal, rows: number): number {
+  return database.isCramped() ? rows : rows * ROOMY_STEP_FACTOR;
 }
 
-async function repeat(journal: Journal, step: (db: Db) => Promise<{ numDeletedRows: bigint }>): Promise<number> {
+/** Runs a step until it removes nothing, and gives the total. */
+async function repeat(journal: Journal, step: (transaction: Transaction) => Promise<number>): Promise<number> {
   for (let total = 0; ; await breathe()) {
-    const removed = Number((await journal.database.write(step)).numDeletedRows);
+    const removed = await journal.transact(step);
     if (removed === 0) return total;
     total += removed;
   }
 }
 
-async function removeEvents(journal: Journal, through: number): Promise<number> {
-  await repeat(journal, (db) => {
-    const ended = db.selectFrom('activities').select('seq').where('seq', '<=', through).where('endSeq', '<=', through);
-    return db.deleteFrom('activities').where('seq', 'in', ended.limit(ACTIVITIES_PER_STEP)).executeTakeFirstOrThrow();
+function removeActivities(journal: Journal, through: number, kind?: 'recording'): Promise<number> {
+  return repeat(journal, async (transaction) => {
+    let ended = transaction.db.selectFrom('activities').where('seq', '<=', through).where('endSeq', '<=', through);
+    if (kind) ended = ended.where('kind', '=', kind);
+    const size = sql<number>`octet_length(opening) + coalesce(octet_length(latest), 0)`.as('size');
+    const sizes = await ended
+      .select(['seq', size])
+      .orderBy('seq')
+      .limit(rowsPerStep(journal, ACTIVITIES_PER_STEP))
+      .execute();
+    const seqs = withinBudget(sizes, BYTES_PER_REMOVAL).map(({ seq }) => seq);
+    if (seqs.length === 0) return 0;
+    const removed = await transaction.rows.remove('activities', (where) => where('seq', 'in', seqs));
+    await planRemoval(transaction, kind && removed.map(({ slot }) => slot));
+    return removed.length;
   });
-  // Oldest first, so that what is left is a whole chain at every moment.
-  const removed = await repeat(journal, (db) => {
-    const oldest = db.selectFrom('events').select('seq').where('seq', '<=', through).orderBy('seq');
-    return db.deleteFrom('events').where('seq', 'in', oldest.limit(EVENTS_PER_STEP)).executeTakeFirstOrThrow();
-  });
-  await journal.database.write((db) => db.deleteFrom('blocks').where('last', '<=', through).execute());
-  return removed;
 }
 
-/** Announces in the chain what will go, then removes it. A run that is cut short is finished by the next. */
-export async function prune(journal: Journal, retention: Retention): Promise<{ events: number; recordings: number }> {
+/** Oldest first, so that what is left is a whole chain at every moment. */
+function removeEvents(journal: Journal, through: number): Promise<number> {
+  return repeat(journal, async (transaction) => {
+    const { db } = transaction;
+    const limit = rowsPerStep(journal, EVENTS_PER_STEP);
+    const oldest = db.selectFrom('events').where('seq', '<=', through).orderBy('seq').limit(limit);
+    const sizes = await oldest.select(['seq', sql<number>`octet_length(body)`.as('size')]).execute();
+    const going = withinBudget(sizes, BYTES_PER_REMOVAL);
+    if (going.length === 0) return 0;
+    const { tables } = await transaction.head();
+    const last = going.length === sizes.length && sizes.length < limit ? through : going.at(-1)!.seq;
+    await db.deleteFrom('events').where('seq', '<=', last).execute();
+    await db.deleteFrom('blocks').where('last', '<=', last).execute();
+    if (tables) tables.firstEvent = Math.max(tables.firstEvent, last + 1);
+    await planRemoval(transaction);
+    return going.length;
+  });
+}
+
+/** Announces in the chain what will go, then takes it off the lists. */
+async function unlist(journal: Journal, retention: Retention): Promise<{ events: number; recordings: number }> {
   const through = await boundary(journal, retention.eventsBefore);
   const recordingsThrough = Math.max(through, await boundary(journal, retention.recordingsBefore));
   if (recordingsThrough === 0) return { events: 0, recordings: 0 };
@@ -102,6 +128,14 @@ export async function prune(journal: Journal, retention: Retention): Promise<{ e
     await append({ type: 'audit.prune', through, recordingsThrough });
     await checkpoint('prune');
   });
-  const recordings = await removeRecordings(journal, recordingsThrough);
+  const recordings = await removeActivities(journal, recordingsThrough, 'recording');
+  await removeActivities(journal, through);
   return { events: await removeEvents(journal, through), recordings };
+}
+
+/** Also finishes an earlier run, or the deletion of a recording, that was cut short. */
+export async function prune(journal: Journal, retention: Retention): Promise<{ events: number; recordings: number }> {
+  const removed = await unlist(journal, retention);
+  await finishRemovals(journal);
+  return removed;
 }

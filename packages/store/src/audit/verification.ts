@@ -1,16 +1,21 @@
 import { setImmediate as breathe } from 'node:timers/promises';
-import { ChainVerifier, type Checkpoint, type Problem, type Verdict } from '@sallyport/audit';
+import { ChainVerifier, type AuditEvent, type Checkpoint, type Verdict, type VerifyOptions } from '@sallyport/audit';
 import { sql } from 'kysely';
 import { withinBudget } from '../database/paging.ts';
 import type { Db, EventRow } from '../database/schema.ts';
 import { StoreError } from '../errors.ts';
-import { isRecordingIntact, pageChecker } from './derived-rows.ts';
+import { findContradictedRow } from '../integrity/inherited-rows.ts';
+import { findChangedRows } from '../integrity/table-check.ts';
+import { finishUpgrade } from '../integrity/upgrade.ts';
+import { checkDerived, checkRecording, type Fault } from './derived-rows.ts';
 import type { Journal } from './journal.ts';
-import { prunedSoFar } from './retention.ts';
+import { prunedSoFar, type Pruned } from './retention.ts';
 
-/** Commits get their turn between two pages. */
+/** Each page is read in a snapshot of its own, with the rows that are derived from it. */
 const PAGE_EVENTS = 250;
 const PAGE_BYTES = 2 * 1024 * 1024;
+/** How often the check begins again because another run of retention has started. */
+const MAX_ATTEMPTS = 100;
 
 async function readPage(db: Db, after: number, through: number): Promise<EventRow[]> {
   const rest = db.selectFrom('events').where('seq', '>', after).orderBy('seq');
@@ -23,43 +28,94 @@ async function readPage(db: Db, after: number, through: number): Promise<EventRo
   return last ? rest.selectAll().where('seq', '<=', last.seq).execute() : [];
 }
 
-/** Whether retention, running beside the check, explains what was found missing. */
-async function overtaken(db: Db, { kind, seq }: Problem, closing: number): Promise<boolean> {
-  const pruned = await prunedSoFar(db);
-  if (kind !== 'removed' && kind !== 'recording' && kind !== 'cut') {
-    return kind === 'changed' && pruned.seq > closing && seq <= pruned.through;
+/** One pass over the events up to a checkpoint, beside writes, deletions and retention. */
+class ChainPass {
+  readonly #journal: Journal;
+  readonly #options: VerifyOptions;
+  readonly #closing: number;
+  #verifier: ChainVerifier;
+  #pruned: Pruned | undefined;
+  /** The last row that was read. */
+  #after: number | undefined;
+  #recordings = 0;
+  /** Reported unless the chain itself has a problem, which would be its cause. */
+  #doubt: Fault | undefined;
+
+  constructor(journal: Journal, options: VerifyOptions, closing: Checkpoint) {
+    this.#journal = journal;
+    this.#options = options;
+    this.#closing = closing.seq;
+    this.#verifier = new ChainVerifier(options, 'store');
   }
-  return pruned.seq > closing || seq <= pruned.through;
+
+  /** Undefined when retention has removed unread events on the word of an event beyond the checkpoint. */
+  async run(): Promise<Verdict | undefined> {
+    for (; !this.#verifier.settled; await breathe()) {
+      const events = await this.#journal.database.snapshot((db) => this.#checkPage(db));
+      if (events === 'overtaken') return undefined;
+      if (events === 'end') break;
+      for (const event of events) if (event.type === 'recording.end') await this.#checkRecording(event);
+    }
+    const verdict = { ...this.#verifier.finish(), recordings: this.#recordings };
+    return failing(verdict, this.#doubt);
+  }
+
+  async #checkPage(db: Db): Promise<AuditEvent[] | 'end' | 'overtaken'> {
+    if (this.#after === this.#closing) return 'end';
+    const pruned = (this.#pruned = await prunedSoFar(db, this.#pruned));
+    const firstEvent = (await this.#journal.tableState(db))?.firstEvent ?? 1;
+    if (firstEvent > (this.#after ?? 0) + 1) {
+      if (pruned.seq > this.#closing) return 'overtaken';
+      // What was read is gone, and the chain now starts further on.
+      [this.#verifier, this.#after, this.#recordings] = [new ChainVerifier(this.#options, 'store'), undefined, 0];
+    }
+    const rows = await readPage(db, this.#after ?? Number.MIN_SAFE_INTEGER, this.#closing);
+    if (rows.length === 0) return 'end';
+    if (this.#after === undefined && rows[0]!.seq !== firstEvent) {
+      const message = `The log starts at event ${rows[0]!.seq}, but retention left it at event ${firstEvent}`;
+      this.#doubt ??= { kind: 'changed', seq: Math.min(rows[0]!.seq, firstEvent), message };
+    }
+    this.#after = rows.at(-1)!.seq;
+    const page = rows.flatMap((row) => {
+      const event = this.#verifier.add(row.body);
+      return event ? [{ row, event }] : [];
+    });
+    const fault = await checkDerived(db, page, pruned, (doubt) => (this.#doubt ??= doubt));
+    if (fault) this.#verifier.fail(fault.kind, fault.seq, fault.message);
+    return page.map(({ event }) => event);
+  }
+
+  async #checkRecording(end: AuditEvent<'recording.end'>): Promise<void> {
+    if (end.seq <= this.#pruned!.recordingsThrough) return;
+    const state = await checkRecording(this.#journal.read, end);
+    if (state === 'intact') this.#recordings++;
+    if (state === 'changed') {
+      this.#verifier.fail('recording', end.seq, `Recording ${end.recording} does not match event ${end.seq}`);
+    }
+  }
+}
+
+/** Adds a fault to a verdict that has none. */
+function failing(verdict: Verdict, problem: Fault | undefined): Verdict {
+  return verdict.ok && problem ? { ...verdict, ok: false, problem } : verdict;
+}
+
+/** No event tells when a table was changed, so the fault names the last. */
+async function findTableFault(journal: Journal, seq: number): Promise<Fault | undefined> {
+  const inherited = (await journal.tableState(journal.read))?.inherited;
+  const message = (await findChangedRows(journal)) ?? (inherited && (await findContradictedRow(journal)));
+  return message === undefined ? undefined : { kind: 'changed', seq, message };
 }
 
 export async function verifyStore(
   journal: Journal,
-  { checkpoint, publicKey = journal.signingKey.publicKey }: { checkpoint?: Checkpoint; publicKey?: string },
+  { checkpoint, publicKey = journal.signingKey.publicKey }: Partial<VerifyOptions>,
 ): Promise<Verdict> {
-  const db = journal.read;
-  const verifier = new ChainVerifier({ publicKey, checkpoint }, 'store');
-  const closing = await journal.transact((transaction) => transaction.checkpoint('verify'));
-  const pruned = await prunedSoFar(db);
-  let recordings = 0;
-  for (let after = -Number.MAX_SAFE_INTEGER; !verifier.settled; await breathe()) {
-    const rows = await readPage(db, after, closing.seq);
-    if (rows.length === 0) break;
-    after = rows.at(-1)!.seq;
-    const checkDerived = await pageChecker(db, rows, pruned);
-    for (const row of rows) {
-      const event = verifier.add(row.body);
-      const fault = event && (await checkDerived(row, event));
-      if (fault) {
-        verifier.fail(fault.kind, fault.seq, fault.message);
-      } else if (event?.type === 'recording.end' && event.seq > pruned.recordingsThrough) {
-        if (await isRecordingIntact(db, event)) recordings++;
-        else verifier.fail('recording', event.seq, `Recording ${event.recording} does not match event ${event.seq}`);
-      }
-    }
+  await finishUpgrade(journal);
+  for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
+    const closing = await journal.transact((transaction) => transaction.checkpoint('verify'));
+    const verdict = await new ChainPass(journal, { publicKey, checkpoint }, closing).run();
+    if (verdict) return verdict.ok ? failing(verdict, await findTableFault(journal, closing.seq)) : verdict;
   }
-  const verdict = { ...verifier.finish(), recordings };
-  if (verdict.problem && (await overtaken(db, verdict.problem, closing.seq))) {
-    throw new StoreError('CONFLICT', 'Retention ran while the log was being checked. Try again.');
-  }
-  return verdict;
+  throw new StoreError('CONFLICT', 'Retention ran while the log was being checked. Try again.');
 }

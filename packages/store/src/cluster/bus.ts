@@ -1,6 +1,5 @@
 import { sql } from 'kysely';
-import type { Journal } from '../audit/journal.ts';
-import type { Db } from '../database/schema.ts';
+import type { Journal, Transaction } from '../audit/journal.ts';
 import { StoreError } from '../errors.ts';
 import type { BusMessage } from '../records.ts';
 
@@ -12,23 +11,21 @@ const MESSAGES_PER_READ = 50;
 const POLL_MS = 200;
 
 const READ_POSITION = sql<{ message: number; seq: number }>`select
-  (select coalesce(max(id), 0) from messages) as message, (select coalesce(max(seq), 0) from chain) as seq`;
+  (select coalesce(max(id), 0) from messages) as message, (select coalesce(max(seq), 0) from chain where id = 1) as seq`;
 
 /** Needs the write lock, which makes ids gapless and visible in order. */
-export async function insertMessage(db: Db, { topic, from, body }: BusMessage, to: string | undefined): Promise<void> {
+export async function insertMessage(
+  { db, rows }: Transaction,
+  { topic, from, body }: BusMessage,
+  to: string | undefined,
+): Promise<void> {
   const json = JSON.stringify(body ?? null);
   if (Buffer.byteLength(json) > MAX_MESSAGE_BYTES) {
     throw new StoreError('INVALID', `A message between nodes may have at most ${MAX_MESSAGE_BYTES} bytes`);
   }
   const id = (await READ_POSITION.execute(db)).rows[0]!.message + 1;
-  await db
-    .insertInto('messages')
-    .values({ id, topic, from, to: to ?? null, body: json })
-    .execute();
-  await db
-    .deleteFrom('messages')
-    .where('id', '<=', id - KEPT_MESSAGES)
-    .execute();
+  await rows.insert('messages', { id, topic, from, to: to ?? null, body: json });
+  await rows.remove('messages', (where) => where('id', '<=', id - KEPT_MESSAGES));
 }
 
 /** Raises the signals `message` and `advance` for what is committed from now on. Gives the function that stops it. */

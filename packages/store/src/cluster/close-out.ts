@@ -1,19 +1,30 @@
+import { isDeepStrictEqual } from 'node:util';
 import { EVENT_CATALOG, type EventDefinition, type NewEvent } from '@sallyport/audit';
 import type { SelectQueryBuilder } from 'kysely';
 import { KINDS } from '../audit/activities.ts';
 import { readActivity } from '../audit/activity-query.ts';
 import type { Journal } from '../audit/journal.ts';
 import type { ActivityRow, Db, Tables } from '../database/schema.ts';
+import { areChunksIntact } from '../integrity/table-check.ts';
 import { digestChunks } from '../recordings/chunks.ts';
 
 const ACTIVITIES_PER_STEP = 200;
 
-/** The closing event that never came, from what was last known. */
-async function closingEvent(db: Db, row: ActivityRow): Promise<NewEvent> {
+/** The closing event that never came, from what was last known. An alarm precedes it if that was tampered with. */
+async function closingEvents(journal: Journal, row: ActivityRow): Promise<NewEvent[]> {
+  if (row.kind !== 'recording') return [closingEvent(row)];
+  const id = String(readActivity(row).details.recording);
+  return journal.database.snapshot(async (db) => {
+    const closing = closingEvent(row, await digestChunks(db, id, Infinity));
+    if (await areChunksIntact(db, journal, id)) return [closing];
+    return [{ type: 'audit.break', reason: `the chunks of recording ${id} were changed` }, closing];
+  });
+}
+
+function closingEvent(row: ActivityRow, stored?: { digest: string; chunks: number }): NewEvent {
   const type = KINDS[row.kind]!.closes;
   const { fields }: EventDefinition = EVENT_CATALOG[type];
   const { activity, details } = readActivity(row);
-  const stored = row.kind === 'recording' ? await digestChunks(db, String(details.recording), Infinity) : {};
   const known = Object.entries({ ...details, ...activity, ...stored }).filter(([name]) => name in fields);
   return {
     ...Object.fromEntries(known),
@@ -29,26 +40,28 @@ export async function closeOut(journal: Journal, column: 'node' | 'session', val
   const selectOpen = (db: Db): SelectQueryBuilder<Tables, 'activities', object> =>
     db.selectFrom('activities').where('endSeq', 'is', null).where(column, 'in', values);
   for (;;) {
-    const rows = await selectOpen(journal.read).selectAll().orderBy('seq', 'desc').limit(ACTIVITIES_PER_STEP).execute();
-    if (rows.length === 0) return;
+    const found = await selectOpen(journal.read)
+      .selectAll()
+      .orderBy('seq', 'desc')
+      .limit(ACTIVITIES_PER_STEP)
+      .execute();
+    if (found.length === 0) return;
     // Digests take a while, so they are made before the transaction.
-    const events = new Map<number, NewEvent>();
-    for (const row of rows) events.set(row.seq, await closingEvent(journal.read, row));
-    await journal.transact(async ({ db, append }) => {
-      const open = await selectOpen(db)
-        .select('seq')
-        .where('seq', 'in', [...events.keys()])
-        .orderBy('seq', 'desc')
-        .execute();
-      if (open.length === 0) return;
-      const written = await append(...open.map(({ seq }) => events.get(seq)!));
+    const closings = new Map<number, { row: ActivityRow; events: NewEvent[] }>();
+    for (const row of found) closings.set(row.seq, { row, events: await closingEvents(journal, row) });
+    await journal.transact(async ({ db, rows, append }) => {
+      const stillOpen = (seqs: number[]): Promise<ActivityRow[]> =>
+        selectOpen(db).selectAll().where('seq', 'in', seqs).orderBy('seq', 'desc').execute();
+      // An event must say what the row that it replaces says. One that has changed meanwhile is read again.
+      const same = (await stillOpen([...closings.keys()])).filter((row) =>
+        isDeepStrictEqual(row, closings.get(row.seq)!.row),
+      );
+      if (same.length === 0) return;
+      const written = await append(...same.flatMap(({ seq }) => closings.get(seq)!.events));
       // A damaged row may not match its own closing event, and must not be closed again for ever.
-      await db
-        .updateTable('activities')
-        .set({ endSeq: written.at(-1)!.seq })
-        .where('seq', 'in', [...events.keys()])
-        .where('endSeq', 'is', null)
-        .execute();
+      for (const row of await stillOpen(same.map(({ seq }) => seq))) {
+        await rows.update('activities', row, { endSeq: written.at(-1)!.seq });
+      }
     });
   }
 }

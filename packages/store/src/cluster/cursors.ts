@@ -1,6 +1,5 @@
-import { sql } from 'kysely';
 import type { Journal } from '../audit/journal.ts';
-import type { Db } from '../database/schema.ts';
+import type { Db, Tables } from '../database/schema.ts';
 import type { Store } from '../store.ts';
 
 async function runningOwner(db: Db, name: string): Promise<string | undefined> {
@@ -14,26 +13,27 @@ async function runningOwner(db: Db, name: string): Promise<string | undefined> {
   return row?.id;
 }
 
-export function cursors({ database, node }: Journal): Store['cursors'] {
+async function cursorOf(db: Db, name: string): Promise<Tables['cursors']> {
+  const found = await db.selectFrom('cursors').selectAll().where('name', '=', name).executeTakeFirst();
+  return found ?? { name, seq: 0, node: null };
+}
+
+export function cursors(journal: Journal): Store['cursors'] {
+  const { node } = journal;
   return {
-    async get(name) {
-      return (
-        (await database.read.selectFrom('cursors').select('seq').where('name', '=', name).executeTakeFirst())?.seq ?? 0
-      );
-    },
-    async set(name, seq) {
-      const upsert = sql`insert into cursors (name, seq) values (${name}, ${seq})
-        on conflict (name) do update set seq = excluded.seq where cursors.seq < excluded.seq`;
-      await database.writeAlongside((db) => upsert.execute(db));
-    },
+    get: async (name) => (await cursorOf(journal.read, name)).seq,
+    set: (name, seq) =>
+      journal.transact(async ({ db, rows }) => {
+        const found = await cursorOf(db, name);
+        if (found.seq < seq) await rows.put('cursors', { ...found, seq });
+      }),
     async claim(name) {
       const owner =
-        (await runningOwner(database.read, name)) ??
-        (await database.write(async (db) => {
+        (await runningOwner(journal.read, name)) ??
+        (await journal.transact(async ({ db, rows }) => {
           const raced = await runningOwner(db, name);
           if (raced !== undefined) return raced;
-          await sql`insert into cursors (name, seq, node) values (${name}, 0, ${node})
-            on conflict (name) do update set node = excluded.node`.execute(db);
+          await rows.put('cursors', { ...(await cursorOf(db, name)), node });
           return node;
         }));
       return owner === node;

@@ -1,17 +1,20 @@
 import { hostname } from 'node:os';
-import { sql } from 'kysely';
-import type { Journal } from '../audit/journal.ts';
+import type { Journal, Transaction } from '../audit/journal.ts';
+import { MIGRATIONS } from '../database/migrations.ts';
 import { mapPage, now, pageBy } from '../database/paging.ts';
-import type { Db } from '../database/schema.ts';
+import type { Db, Tables } from '../database/schema.ts';
+import { continueUpgrade } from '../integrity/upgrade.ts';
 import type { NodeInfo } from '../records.ts';
 import type { Store } from '../store.ts';
 import { closeOut } from './close-out.ts';
 
 const KEEP_ENDED_MS = 24 * 60 * 60_000;
+/** How long each look for dead nodes also works on an upgrade that is under way. */
+const UPGRADE_MS = 1000;
 const UNCLEAN_STOP = 'the node ended without closing the store, so what it had yet to write is lost';
 
-async function stateOf(db: Db, id: string): Promise<NodeInfo['state'] | undefined> {
-  return (await db.selectFrom('nodes').select('state').where('id', '=', id).executeTakeFirst())?.state;
+function rowOf(db: Db, id: string): Promise<Tables['nodes'] | undefined> {
+  return db.selectFrom('nodes').selectAll().where('id', '=', id).executeTakeFirst();
 }
 
 export function nodes(journal: Journal): Store['nodes'] {
@@ -22,43 +25,38 @@ export function nodes(journal: Journal): Store['nodes'] {
   const heard = new Map<string, { beat: number; at: number }>();
   let lastReap = -Infinity;
 
-  async function beat(db: Db): Promise<void> {
-    const alive = { state: 'running', seenAt: now(), pid: self.pid, status } as const;
-    await db
-      .insertInto('nodes')
-      .values({ ...self, ...alive, beat: 0 })
-      .onConflict((conflict) => conflict.column('id').doUpdateSet({ ...alive, beat: sql`nodes.beat + 1` }))
-      .execute();
+  /** Gives the state that the node was in. */
+  async function beat({ db, rows }: Transaction): Promise<NodeInfo['state'] | undefined> {
+    const alive = { state: 'running', seenAt: now(), pid: self.pid, status, format: MIGRATIONS.length } as const;
+    const found = await rowOf(db, node);
+    if (found) await rows.update('nodes', found, { ...alive, beat: found.beat + 1 });
+    else await rows.insert('nodes', { ...self, ...alive, beat: 0 });
+    return found?.state;
   }
 
   /** A node that is gone stays `running` until nothing of it is open, so that a crash midway leaves the work to do. */
   async function bury(id: string): Promise<boolean> {
     await closeOut(journal, 'node', [id]);
-    return journal.transact(async ({ db, append }) => {
-      if ((await stateOf(db, id)) !== 'running') return false;
-      const dead = db.updateTable('nodes').set({ state: 'dead' }).where('id', '=', id);
-      const { seenAt: since } = await dead.returning('seenAt').executeTakeFirstOrThrow();
+    return journal.transact(async ({ db, rows, append }) => {
+      const found = await rowOf(db, id);
+      if (found?.state !== 'running') return false;
+      await rows.update('nodes', found, { state: 'dead' });
       await append(
         { type: 'node.stop', stopped: id, reason: 'interrupted' },
-        { type: 'audit.gap', missing: 'events', stopped: id, since, reason: UNCLEAN_STOP },
+        { type: 'audit.gap', missing: 'events', stopped: id, since: found.seenAt, reason: UNCLEAN_STOP },
       );
       return true;
     });
   }
 
   async function heartbeat(): Promise<void> {
-    const before = await database.write(async (db) => {
-      const found = await stateOf(db, node);
-      await beat(db);
-      return found;
-    });
-    if (before === 'dead') journal.signals.emit('expelled');
+    if ((await journal.transact(beat)) === 'dead') journal.signals.emit('expelled');
   }
 
   return {
     async list(query = {}) {
       const page = await pageBy(journal.read.selectFrom('nodes').selectAll(), 'id', 'name', query);
-      return mapPage(page, ({ beat: _beat, ...row }) => ({ ...row, status: JSON.parse(row.status) }));
+      return mapPage(page, ({ beat: _beat, format: _format, ...row }) => ({ ...row, status: JSON.parse(row.status) }));
     },
     async report(next) {
       status = JSON.stringify(next);
@@ -66,11 +64,11 @@ export function nodes(journal: Journal): Store['nodes'] {
     async join(version) {
       self.version = version ?? null;
       database.announce(node);
-      await journal.transact(async ({ db, append }) => {
+      await journal.transact(async (transaction) => {
         const longAgo = new Date(Date.now() - KEEP_ENDED_MS).toISOString();
-        await db.deleteFrom('nodes').where('state', '!=', 'running').where('seenAt', '<', longAgo).execute();
-        await beat(db);
-        await append({ type: 'node.start', host: self.host, pid: self.pid, version });
+        await transaction.rows.remove('nodes', (where) => where('state', '!=', 'running').and('seenAt', '<', longAgo));
+        await beat(transaction);
+        await transaction.append({ type: 'node.start', host: self.host, pid: self.pid, version });
       });
     },
     async heartbeat() {
@@ -94,12 +92,14 @@ export function nodes(journal: Journal): Store['nodes'] {
         const alive = database.isAlive(other.id) ?? at - heard.get(other.id)!.at < silentMs;
         if (!alive && (await bury(other.id))) buried.push(other.id);
       }
+      await continueUpgrade(journal, UPGRADE_MS);
       return buried;
     },
     async leave() {
       await closeOut(journal, 'node', [node]);
-      await journal.transact(async ({ db, append, checkpoint }) => {
-        await db.updateTable('nodes').set({ state: 'stopped', seenAt: now() }).where('id', '=', node).execute();
+      await journal.transact(async ({ db, rows, append, checkpoint }) => {
+        const found = await rowOf(db, node);
+        if (found) await rows.update('nodes', found, { state: 'stopped', seenAt: now() });
         await append({ type: 'node.stop', stopped: node, reason: 'shutdown' });
         await checkpoint('shutdown');
       });

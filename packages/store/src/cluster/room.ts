@@ -1,31 +1,24 @@
+import { setImmediate as breathe } from 'node:timers/promises';
 import { sql, type RawBuilder } from 'kysely';
 import type { Journal } from '../audit/journal.ts';
-import { inSlices, keyText } from '../database/schema.ts';
+import { keyText } from '../database/schema.ts';
 import type { Store } from '../store.ts';
 
 const MAX_ACCOUNTS = 10_000;
+const ROWS_PER_FORGET = 100;
 
-export function room({ database }: Journal): Store['room'] {
+export function room(journal: Journal): Store['room'] {
+  const { database } = journal;
   return {
     measure: (exact = false) => database.measure(exact),
     charge: (day, amounts) =>
-      database.write(async (db) => {
-        for (const slice of inSlices(amounts)) {
-          const rows = slice.map(({ account, bytes, recorded }) => ({
-            account: keyText(account),
-            day,
-            bytes,
-            recorded,
-          }));
-          const added = {
-            bytes: sql<number>`usage.bytes + excluded.bytes`,
-            recorded: sql<number>`usage.recorded + excluded.recorded`,
-          };
-          await db
-            .insertInto('usage')
-            .values(rows)
-            .onConflict((conflict) => conflict.columns(['account', 'day']).doUpdateSet(added))
-            .execute();
+      journal.transact(async ({ db, rows }) => {
+        const onDay = db.selectFrom('usage').selectAll().where('day', '=', day);
+        for (const { bytes, recorded, ...amount } of amounts) {
+          const account = keyText(amount.account);
+          const found = await onDay.where('account', '=', account).executeTakeFirst();
+          if (!found) await rows.insert('usage', { account, day, bytes, recorded });
+          else await rows.update('usage', found, { bytes: found.bytes + bytes, recorded: found.recorded + recorded });
         }
       }),
     usage(day) {
@@ -40,7 +33,10 @@ export function room({ database }: Journal): Store['room'] {
         .limit(MAX_ACCOUNTS)
         .execute();
     },
-    forget: (beforeDay) =>
-      database.write(async (db) => void (await db.deleteFrom('usage').where('day', '<', beforeDay).execute())),
+    async forget(beforeDay) {
+      const old = sql<boolean>`(account, day) in
+        (select account, day from usage where day < ${beforeDay} limit ${ROWS_PER_FORGET})`;
+      while ((await journal.transact(({ rows }) => rows.remove('usage', () => old))).length > 0) await breathe();
+    },
   };
 }

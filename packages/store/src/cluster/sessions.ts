@@ -1,8 +1,8 @@
 import { setImmediate as breathe } from 'node:timers/promises';
 import { sql } from 'kysely';
-import { countOf, slotOf } from '../audit/activities.ts';
+import { countOf, idOf, readPlaces, slotOf, writeUpdates } from '../audit/activities.ts';
 import { readActivity, selectActivities } from '../audit/activity-query.ts';
-import type { Journal } from '../audit/journal.ts';
+import type { Journal, Transaction } from '../audit/journal.ts';
 import { limitOf, mapPage, numericCursor, pageBy } from '../database/paging.ts';
 import { inSlices, keyText, type ActivityRow, type Db } from '../database/schema.ts';
 import type { ActivityQuery, Channel, ChannelKind, Page, Registration, Session } from '../records.ts';
@@ -12,6 +12,7 @@ import { closeOut } from './close-out.ts';
 const CHANNEL_KINDS: ChannelKind[] = ['shell', 'exec', 'subsystem', 'forward', 'listen', 'agent', 'x11'];
 const MAX_CHANNELS_SHOWN = 100;
 const SESSIONS_PER_STEP = 500;
+const COUNTS_PER_STEP = 500;
 
 function toChannel(row: ActivityRow): Channel {
   const { activity, details: all } = readActivity(row);
@@ -75,6 +76,24 @@ async function listSessions(db: Db, query: ActivityQuery): Promise<Page<Session>
   });
 }
 
+async function writeCounts(
+  { db, rows }: Transaction,
+  counts: Parameters<Store['sessions']['report']>[0],
+): Promise<void> {
+  const places = counts.map(({ id }) => ({ kind: 'session', session: keyText(id), slot: slotOf('session', '') }));
+  const latest = new Map(places.map((place, index) => [idOf(place), counts[index]!]));
+  const updates: ActivityRow[] = [];
+  for (const [id, found] of await readPlaces(db, places)) {
+    const [bytesIn, bytesOut] = [countOf(latest.get(id)!.bytesIn), countOf(latest.get(id)!.bytesOut)];
+    if (found.endSeq !== null || (found.bytesIn === bytesIn && found.bytesOut === bytesOut)) continue;
+    const row = { ...found, bytesIn, bytesOut };
+    rows.removed('activities', found);
+    rows.added('activities', row);
+    updates.push(row);
+  }
+  await writeUpdates(db, updates);
+}
+
 export function sessions(journal: Journal): Store['sessions'] {
   const db = journal.read;
   return {
@@ -85,12 +104,8 @@ export function sessions(journal: Journal): Store['sessions'] {
       return mapPage(await pageBy(select, 'seq', 'number', query), toChannel);
     },
     async report(counts) {
-      for (const slice of inSlices(counts, 1000)) {
-        const values = slice.map((row) => sql`(${keyText(row.id)}, ${countOf(row.bytesIn)}, ${countOf(row.bytesOut)})`);
-        const update = sql`with counts (id, received, sent) as (values ${sql.join(values)})
-          update activities set "bytesIn" = cast(received as bigint), "bytesOut" = cast(sent as bigint) from counts
-          where session = id and slot = ${slotOf('session', '')} and "endSeq" is null`;
-        await journal.database.write((writer) => update.execute(writer));
+      for (const slice of inSlices(counts, COUNTS_PER_STEP)) {
+        await journal.transact((transaction) => writeCounts(transaction, slice));
       }
     },
     async closeOut(ids) {

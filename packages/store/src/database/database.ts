@@ -28,8 +28,17 @@ export interface Database {
    * numbers that it hands out become visible in order. If the disk is full, `work` may be rolled back and run again.
    */
   write<T>(work: (db: Db) => Promise<T>): Promise<T>;
-  /** A durable transaction that depends on no other, and may run beside them. */
-  writeAlongside<T>(work: (db: Db) => Promise<T>): Promise<T>;
+  /** A durable transaction that may run beside others until it calls `lock`. From then on it is as `write`. */
+  writeAlongside<T>(work: (db: Db, lock: () => Promise<void>) => Promise<T>): Promise<T>;
+  /** Reads the database as it is at one moment. Snapshots take turns, and `work` may use no other connection. */
+  snapshot<T>(work: (db: Db) => Promise<T>): Promise<T>;
+  /** Clears what deleted rows have left in the database's files, as far as the engine allows. */
+  erase(): Promise<void>;
+  /**
+   * Called when no node of format 1 seems to run any more. PostgreSQL cannot be sure, and refuses their writes to these
+   * tables from now on. SQLite notes that the next `erase` has more to clear.
+   */
+  leaveFormat1(tables: readonly string[]): Promise<void>;
   hasTable(db: Db, name: string): Promise<boolean>;
   /** Makes settings that last in the database. Called once its format is known to be ours. */
   adopt(): Promise<void>;
@@ -40,6 +49,8 @@ export interface Database {
   announce(node: string): void;
   /** Undefined when only heartbeats can tell. */
   isAlive(node: string): boolean | undefined;
+  /** Whether the disk may lack the room for a transaction that changes many pages. */
+  isCramped(): boolean;
   measure(exact: boolean): Promise<Space>;
   backup(file: string): Promise<void>;
   close(): Promise<void>;
@@ -48,7 +59,7 @@ export interface Database {
 type Run = (text: string, parameters: unknown[]) => Promise<QueryResult<unknown>>;
 
 /** PostgreSQL's text cannot hold NUL. Both engines get the same stand-in, so that they answer alike. */
-function withoutNul(value: unknown): unknown {
+export function withoutNul(value: unknown): unknown {
   return typeof value === 'string' && value.includes('\0') ? value.replaceAll('\0', '\ufffd') : value;
 }
 
@@ -72,16 +83,26 @@ export function queryBuilder(engine: Database['engine'], run: Run): Db {
   });
 }
 
+/** Gives a function that runs each piece of work after the one before. */
+export function inTurns(): <T>(work: () => Promise<T>) => Promise<T> {
+  let last: Promise<unknown> = Promise.resolve();
+  return (work) => {
+    const result = last.then(work);
+    last = result.catch(() => {});
+    return result;
+  };
+}
+
 /** Lets this process's transactions take turns. */
 export class WriterQueue {
-  #last: Promise<unknown> = Promise.resolve();
+  readonly #inTurn = inTurns();
   #failedAt = -Infinity;
   #failure: unknown;
 
   /** Those who waited behind a writer that could not reach the database fail with it, instead of each in turn. */
   run<T>(work: () => Promise<T>): Promise<T> {
     const queuedAt = performance.now();
-    const result = this.#last.then(async () => {
+    return this.#inTurn(async () => {
       if (this.#failedAt - queuedAt > LOCK_WAIT_MS / 2) throw this.#failure;
       try {
         return await work();
@@ -90,11 +111,9 @@ export class WriterQueue {
         throw error;
       }
     });
-    this.#last = result.catch(() => {});
-    return result;
   }
 
   async drained(): Promise<void> {
-    await this.#last;
+    await this.#inTurn(async () => {});
   }
 }

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { closeSync, openSync, statSync, statfsSync, truncateSync, writeSync } from 'node:fs';
+import { closeSync, existsSync, openSync, statSync, statfsSync, truncateSync, writeSync } from 'node:fs';
 import { join } from 'node:path';
 
 const MIB = 2 ** 20;
@@ -9,7 +9,7 @@ const MAX_MARGIN_SHARE = 1 / 8;
 /** With more than this free, nothing can write the disk full between two looks, so no file is needed yet. */
 const BALLAST_BELOW_BYTES = 8 * 1024 * MIB;
 /** In steps, or whatever filled the disk would take the rest as well. */
-const RELEASE_STEP_BYTES = 2 * MIB;
+export const RELEASE_STEP_BYTES = 2 * MIB;
 const BALLAST_FILE = 'reserve';
 
 export function diskOf(directory: string): { bytes: number; freeBytes: number } {
@@ -42,11 +42,26 @@ export class Ballast {
     const margin = marginOf(disk.bytes);
     const lacking = margin - this.bytes;
     if (lacking <= 0 || disk.freeBytes > BALLAST_BELOW_BYTES || disk.freeBytes < lacking + margin) return;
+    this.#grow(lacking);
+  }
+
+  /** Takes back up to this much of what it gave way by, before whatever filled the disk takes it. */
+  regain(bytes: number): void {
+    if (bytes <= 0 || !existsSync(this.#file)) return;
+    try {
+      const disk = diskOf(this.#directory);
+      this.#grow(Math.min(bytes, marginOf(disk.bytes) - this.bytes, disk.freeBytes));
+    } catch {
+      // The write that came before it has committed, and must not look failed. `fill` makes up for it later.
+    }
+  }
+
+  #grow(bytes: number): void {
     // Zeros would take no room on a file system that compresses.
     const block = randomBytes(MIB);
     const descriptor = openSync(this.#file, 'a', 0o600);
     try {
-      for (let left = lacking; left > 0;) left -= writeSync(descriptor, block, 0, Math.min(left, MIB));
+      for (let left = bytes; left > 0;) left -= writeSync(descriptor, block, 0, Math.min(left, MIB));
     } finally {
       closeSync(descriptor);
     }

@@ -70,7 +70,10 @@ export const MIGRATIONS: Migration[] = [
   ({ int, key }) => `
     create table usage (
       account ${key} not null, day ${key} not null, bytes ${int} not null, recorded ${int} not null,
-      primary key (account, day))`,
+      primary key (account, day));
+    create table digests ("table" ${key} not null, part ${key} not null, sealed text not null, primary key ("table", part));
+    create table removals (subject ${key} primary key, proof text not null);
+    alter table nodes add column format ${int}`,
 ];
 
 export async function readMeta(db: Db, name: string): Promise<string | undefined> {

@@ -1,7 +1,8 @@
 import { sql } from 'kysely';
 import pg from 'pg';
 import { StoreError } from '../errors.ts';
-import { LOCK_WAIT_MS, WriterQueue, queryBuilder, type Database } from './database.ts';
+import { LOCK_WAIT_MS, WriterQueue, inTurns, queryBuilder, type Database } from './database.ts';
+import { FORMAT_SETTING, shutOutFormat1 } from './postgres-fence.ts';
 import { measurePostgres } from './postgres-space.ts';
 import type { Db } from './schema.ts';
 
@@ -11,6 +12,7 @@ const CONNECT_TIMEOUT_MS = 3000;
 const QUERY_TIMEOUT_MS = 12_000;
 /** The server takes the write lock from a node that stalls while it holds it. */
 const STALLED_TRANSACTION_MS = 5000;
+const VACUUM_TIMEOUT_MS = 60 * 60_000;
 const RELISTEN_MS = 1000;
 const CHANNEL = 'sallyport';
 /** "SALLY" in ASCII. */
@@ -18,10 +20,15 @@ const WRITE_LOCK = 0x53414c4c59;
 
 /** Read committed gives each statement a fresh view, so those after the lock see what its last holder wrote. */
 const BEGIN = `begin isolation level read committed;
+  set local ${FORMAT_SETTING} = 2;
   set local lock_timeout = ${LOCK_WAIT_MS};
   set local idle_in_transaction_session_timeout = ${STALLED_TRANSACTION_MS};
   select set_config('synchronous_commit', 'on', true) where current_setting('synchronous_commit') = 'off'`;
-const BEGIN_ALONE = `${BEGIN}; select pg_advisory_xact_lock(${WRITE_LOCK})`;
+const LOCK = `select pg_advisory_xact_lock(${WRITE_LOCK})`;
+const BEGIN_ALONE = `${BEGIN}; ${LOCK}`;
+const BEGIN_SNAPSHOT = 'begin isolation level repeatable read, read only';
+/** A table that another node or autovacuum is working on is left to them. */
+const VACUUM = 'vacuum (skip_locked) chunks, transcripts, activities, events';
 
 /** A lost connection also fails the statement that is under way or comes next, which is where it is reported. */
 function ignore(): void {}
@@ -57,6 +64,17 @@ function keepListening(config: pg.ClientConfig, wake: () => void): () => Promise
   };
 }
 
+/** On a connection of its own, since it may take far longer than any query. */
+async function vacuum(config: pg.ClientConfig): Promise<void> {
+  const client = new pg.Client({ ...config, query_timeout: VACUUM_TIMEOUT_MS }).on('error', ignore);
+  try {
+    await client.connect();
+    await client.query(VACUUM);
+  } finally {
+    await client.end();
+  }
+}
+
 export function openPostgres(url: string): Database {
   const types = new pg.TypeOverrides();
   types.setTypeParser(pg.types.builtins.INT8, Number);
@@ -73,6 +91,7 @@ export function openPostgres(url: string): Database {
   const builders = new WeakMap<pg.PoolClient, Db>();
   const read = builderOver(pool);
   const writers = new WriterQueue();
+  const [snapshots, vacuums] = [inTurns(), inTurns()];
   let stopListening: (() => Promise<void>) | undefined;
 
   async function transaction<T>(begin: string, work: (db: Db) => Promise<T>): Promise<T> {
@@ -98,7 +117,12 @@ export function openPostgres(url: string): Database {
     engine: 'postgres',
     read,
     write: (work) => writers.run(() => transaction(BEGIN_ALONE, work)),
-    writeAlongside: (work) => transaction(BEGIN, work),
+    writeAlongside: (work) => transaction(BEGIN, (db) => work(db, async () => void (await sql.raw(LOCK).execute(db)))),
+    snapshot: (work) => snapshots(() => transaction(BEGIN_SNAPSHOT, work)),
+    erase: () => vacuums(() => vacuum(config)),
+    async leaveFormat1(tables) {
+      for (const table of tables) await transaction(BEGIN, (db) => shutOutFormat1(db, table));
+    },
     async hasTable(db, name) {
       const query = sql`select 1 from pg_tables where schemaname = current_schema() and tablename = ${name}`;
       return (await query.execute(db)).rows.length > 0;
@@ -114,6 +138,7 @@ export function openPostgres(url: string): Database {
     },
     announce() {},
     isAlive: () => undefined,
+    isCramped: () => false,
     measure: (exact) => measurePostgres(read, exact),
     backup: () => Promise.reject(new StoreError('INVALID', 'This store is in PostgreSQL: back it up with pg_dump')),
     async close() {

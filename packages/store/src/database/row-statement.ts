@@ -10,10 +10,10 @@ const ROWS_PER_STATEMENT = 50;
  *
  * @param build gets the names of the columns and the `values` list, and may have no parameter of its own
  */
-export function rowStatement<Row>(
+export function rowStatement<Row, Result = never>(
   columns: readonly (keyof Row & string)[],
   build: (names: RawBuilder<unknown>, values: RawBuilder<unknown>) => RawBuilder<unknown>,
-): (db: Db, rows: readonly Row[]) => Promise<void> {
+): (db: Db, rows: readonly Row[]) => Promise<Result[]> {
   const compiled = new WeakMap<Db, CompiledQuery[]>();
 
   function queryFor(db: Db, count: number): CompiledQuery {
@@ -28,10 +28,12 @@ export function rowStatement<Row>(
   }
 
   return async (db, rows) => {
+    const results: Result[] = [];
     for (const slice of inSlices(rows, ROWS_PER_STATEMENT)) {
       const parameters: unknown[] = [];
       for (const row of slice) for (const name of columns) parameters.push(row[name]);
-      await db.executeQuery({ ...queryFor(db, slice.length), parameters });
+      results.push(...(await db.executeQuery<Result>({ ...queryFor(db, slice.length), parameters })).rows);
     }
+    return results;
   };
 }

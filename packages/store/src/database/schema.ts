@@ -39,6 +39,10 @@ export interface ActivityRow {
 export interface Tables {
   meta: { name: string; value: string };
   chain: { id: number; seq: number; hash: string; mac: string };
+  /** The digest of the rows in one part of a table. A part without rows has none. */
+  digests: { table: string; part: string; sealed: string };
+  /** What is off the lists, and still has bytes in the database. */
+  removals: { subject: string; proof: string };
   events: EventRow;
   /** The span of times in each full block of events, which ends at `last`. Clocks jump, so `seq` alone cannot tell. */
   blocks: { last: number; earliest: number; latest: number };
@@ -64,7 +68,8 @@ export interface Tables {
     createdAt: string;
     revokedAt: string | null;
   };
-  nodes: Omit<NodeInfo, 'status'> & { beat: number; status: string };
+  /** `format` is the store format that the node writes; null for 1. */
+  nodes: Omit<NodeInfo, 'status'> & { beat: number; status: string; format: number | null };
   usage: { account: string; day: string; bytes: number; recorded: number };
   cursors: { name: string; seq: number; node: string | null };
   messages: { id: number; topic: string; body: string; from: string; to: string | null };
@@ -76,6 +81,8 @@ export type Db = Kysely<Tables>;
 export const TABLE_KEYS: { [Table in keyof Tables]: (keyof Tables[Table] & string)[] } = {
   meta: ['name'],
   chain: ['id'],
+  digests: ['table', 'part'],
+  removals: ['subject'],
   events: ['seq'],
   blocks: ['last'],
   activities: ['seq'],

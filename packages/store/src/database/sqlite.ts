@@ -1,22 +1,23 @@
 import { chmodSync, closeSync, existsSync, fsyncSync, linkSync, mkdirSync, openSync, rmSync, statSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import { DatabaseSync, backup, type SQLInputValue, type StatementSync } from 'node:sqlite';
+import { DatabaseSync, type SQLInputValue, type StatementSync } from 'node:sqlite';
 import { setTimeout as pause } from 'node:timers/promises';
 import { sql } from 'kysely';
 import { StoreError, asStoreError } from '../errors.ts';
 import type { Space } from '../records.ts';
-import { LOCK_WAIT_MS, WriterQueue, queryBuilder, type Database } from './database.ts';
-import { Ballast, diskOf, marginOf } from './disk.ts';
+import { LOCK_WAIT_MS, WriterQueue, inTurns, queryBuilder, type Database } from './database.ts';
+import { Ballast, RELEASE_STEP_BYTES, diskOf, marginOf } from './disk.ts';
 import type { Db } from './schema.ts';
+import type { Job } from './sqlite-jobs.ts';
+import { WRITTEN_BY_FORMAT_1 } from './sqlite-pages.ts';
 
 export const SQLITE_FILE = 'sallyport.db';
 
 const MAX_CACHED_STATEMENTS = 400;
 const MAX_LOCK_PAUSE_MS = 10;
 const PAGE_BYTES = 4096;
+const CRAMPED_BELOW_BYTES = 1024 * 1024 * 1024;
 const WRITER_CACHE_KIB = 16 * 1024;
-/** In one step, since a write between two steps would start the copy again. */
-const BACKUP_PAGES_PER_STEP = 2 ** 31 - 1;
 
 /** Never opens a file that exists: closing any descriptor of a file drops all of this process's locks on it. */
 function createPrivately(file: string): void {
@@ -79,19 +80,22 @@ function tryLock(file: string): DatabaseSync | undefined {
   }
 }
 
+/** Loaded only here, so that a bundle keeps it as a file that a process can run. */
+async function runJob(...job: Job): Promise<void> {
+  await (await import('./sqlite-jobs.ts')).runInProcess(job);
+}
+
 async function copyDatabase(source: string, file: string): Promise<void> {
   if (existsSync(file)) throw new StoreError('CONFLICT', `${file} exists already`);
   const partial = `${file}.partial`;
   rmSync(partial, { force: true });
   createPrivately(partial);
-  const connection = new DatabaseSync(source, { readOnly: true });
   try {
-    await backup(connection, partial, { rate: BACKUP_PAGES_PER_STEP });
+    await runJob('copy', source, partial);
     syncPath(partial);
     linkSync(partial, file);
     syncPath(dirname(file));
   } finally {
-    connection.close();
     rmSync(partial, { force: true });
   }
 }
@@ -107,6 +111,8 @@ export function openSqlite(file: string): Database {
   const writers = new WriterQueue();
   const ballast = new Ballast(dirname(file));
   const lockFile = (node: string): string => join(dirname(file), 'nodes', `${encodeURIComponent(node)}.lock`);
+  const [snapshots, erasures] = [inTurns(), inTurns()];
+  let viewer: { connection: DatabaseSync; db: Db } | undefined;
   let presence: { lock: DatabaseSync; file: string } | undefined;
 
   async function transaction<T>(work: (db: Db) => Promise<T>): Promise<T> {
@@ -122,23 +128,62 @@ export function openSqlite(file: string): Database {
     }
   }
 
-  async function makingRoom<T>(attempt: () => Promise<T>): Promise<T> {
-    for (;;) {
-      try {
-        return await attempt();
-      } catch (error) {
-        if (asStoreError(error).code !== 'STORE_FULL' || !ballast.release()) throw error;
-      }
+  /** Copies the log into the database, so that the next transaction writes over it instead of making it longer. */
+  function rewindLog(): boolean {
+    try {
+      return writer.prepare('pragma wal_checkpoint(restart)').get()!.busy === 0;
+    } catch {
+      return false;
     }
   }
-  const write: Database['write'] = (work) => writers.run(() => makingRoom(() => transaction(work)));
+
+  async function makingRoom<T>(attempt: () => Promise<T>, reuseLog: () => boolean): Promise<T> {
+    let released = 0;
+    try {
+      for (let rewound = false; ;) {
+        try {
+          return await attempt();
+        } catch (error) {
+          if (asStoreError(error).code !== 'STORE_FULL') throw error;
+          rewound = !rewound && reuseLog();
+          if (rewound) continue;
+          if (!ballast.release()) throw error;
+          released += RELEASE_STEP_BYTES;
+        }
+      }
+    } finally {
+      ballast.regain(released);
+    }
+  }
+  const write: Database['write'] = (work) => writers.run(() => makingRoom(() => transaction(work), rewindLog));
+
+  async function snapshot<T>(work: (db: Db) => Promise<T>): Promise<T> {
+    if (!reader.isOpen) throw new Error('it is closed');
+    const connection = viewer?.connection ?? new DatabaseSync(file);
+    viewer ??= { connection, db: builderOver(connection) };
+    connection.exec('begin');
+    try {
+      return await work(viewer.db);
+    } finally {
+      if (connection.isOpen && connection.isTransaction) connection.exec('rollback');
+    }
+  }
+
+  async function erase(): Promise<void> {
+    const logBytes = statSync(`${file}-wal`, { throwIfNoEntry: false })?.size ?? 0;
+    await makingRoom(
+      () => runJob('erase', file),
+      () => false,
+    );
+    ballast.regain(logBytes);
+  }
 
   function adopt(): void {
     // Commits rewrite the same index pages, so the longer the log may get, the fewer are copied to the database.
     const logBytes = Math.floor(marginOf(diskOf(dirname(file)).bytes) / 2);
     writer.exec(`pragma journal_mode = wal; pragma synchronous = full; pragma fullfsync = on;
       pragma journal_size_limit = ${logBytes}; pragma wal_autocheckpoint = ${Math.ceil(logBytes / PAGE_BYTES)};
-      pragma temp_store = memory; pragma cache_size = -${WRITER_CACHE_KIB}`);
+      pragma secure_delete = on; pragma temp_store = memory; pragma cache_size = -${WRITER_CACHE_KIB}`);
   }
 
   async function measure(): Promise<Space> {
@@ -156,7 +201,10 @@ export function openSqlite(file: string): Database {
     engine: 'sqlite',
     read: readerDb,
     write,
-    writeAlongside: write,
+    writeAlongside: (work) => write((db) => work(db, async () => {})),
+    snapshot: (work) => snapshots(() => snapshot(work)),
+    erase: () => erasures(erase),
+    leaveFormat1: () => write(async () => writer.exec(`pragma user_version = ${WRITTEN_BY_FORMAT_1}`)),
     hasTable: async (db, name) =>
       (await sql`select 1 from sqlite_schema where name = ${name}`.execute(db)).rows.length > 0,
     adopt: () => whenUnlocked(adopt),
@@ -180,12 +228,14 @@ export function openSqlite(file: string): Database {
       lock.close();
       return false;
     },
+    isCramped: () => diskOf(dirname(file)).freeBytes < CRAMPED_BELOW_BYTES,
     measure,
     backup: (destination) => copyDatabase(file, destination),
     close: () =>
       writers.drained().then(() => {
         if (presence) rmSync(presence.file, { force: true });
-        for (const connection of [reader, writer, presence?.lock]) if (connection?.isOpen) connection.close();
+        for (const connection of [viewer?.connection, reader, writer, presence?.lock])
+          if (connection?.isOpen) connection.close();
       }),
   };
 }

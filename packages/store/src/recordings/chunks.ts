@@ -1,16 +1,19 @@
 import { setImmediate as breathe } from 'node:timers/promises';
 import { EMPTY_RECORDING_DIGEST, extendRecordingDigest } from '@sallyport/audit';
 import { sql } from 'kysely';
-import type { Database } from '../database/database.ts';
+import type { Journal, Transaction } from '../audit/journal.ts';
 import { withinBudget } from '../database/paging.ts';
-import { inSlices, type Db } from '../database/schema.ts';
+import type { Db } from '../database/schema.ts';
 import type { RecordingChunk, StoredChunk } from '../records.ts';
 
 const CHUNKS_PER_READ = 256;
 const BYTES_PER_READ = 4 * 1024 * 1024;
-const CHUNKS_PER_DELETE = 64;
+/** Each may be alone on its page. */
+const CHUNKS_PER_DELETE = 32;
+/** What one transaction removes. SQLite writes zeros over it, and those pass through its log even on a full disk. */
+export const BYTES_PER_REMOVAL = 384 * 1024;
 
-export async function writeChunks(database: Database, chunks: readonly RecordingChunk[]): Promise<void> {
+export async function writeChunks(journal: Journal, chunks: readonly RecordingChunk[]): Promise<void> {
   const rows = chunks.map(({ recording, index, startMs, endMs, data }) => ({
     recording,
     index,
@@ -26,11 +29,9 @@ export async function writeChunks(database: Database, chunks: readonly Recording
       moments: JSON.stringify(lines.map((line) => line.atMs)),
       text: lines.map((line) => line.text.replaceAll('\n', ' ')).join('\n'),
     }));
-  const once = sql`on conflict do nothing`;
-  await database.writeAlongside(async (db) => {
-    for (const slice of inSlices(rows)) await db.insertInto('chunks').values(slice).modifyEnd(once).execute();
-    for (const slice of inSlices(transcripts))
-      await db.insertInto('transcripts').values(slice).modifyEnd(once).execute();
+  await journal.transactAlongside(async (writer) => {
+    await writer.insertNew('chunks', rows);
+    await writer.insertNew('transcripts', transcripts);
   });
 }
 
@@ -64,17 +65,32 @@ export async function digestChunks(
   return result;
 }
 
+/** Removes the first few rows that a recording has in a table, and gives whether there are more. */
+async function deleteSome(
+  { db, rows }: Transaction,
+  table: 'chunks' | 'transcripts',
+  recording: string,
+): Promise<boolean> {
+  const size =
+    table === 'chunks' ? sql<number>`octet_length(data)` : sql<number>`octet_length(text) + octet_length(moments)`;
+  const first = db
+    .selectFrom(table)
+    .where('recording', '=', recording)
+    .orderBy('index')
+    .limit(CHUNKS_PER_DELETE + 1);
+  const sizes = await first.select(['index', size.as('size')]).execute();
+  const going = withinBudget(sizes.slice(0, CHUNKS_PER_DELETE), BYTES_PER_REMOVAL);
+  const last = going.at(-1)?.index;
+  if (last !== undefined) {
+    await rows.remove(table, (where) => where('recording', '=', recording).and('index', '<=', last));
+  }
+  if (going.length === sizes.length) rows.emptied(table, recording);
+  return going.length < sizes.length;
+}
+
 /** In small transactions, since a recording may be very large. */
-export async function deleteChunks(database: Database, recording: string): Promise<void> {
-  for (; ; await breathe()) {
-    const remaining = database.read.selectFrom('chunks').select('index').where('recording', '=', recording);
-    const first = await remaining.orderBy('index').limit(1).executeTakeFirst();
-    if (!first) return;
-    const end = first.index + CHUNKS_PER_DELETE;
-    await database.writeAlongside(async (db) => {
-      for (const table of ['transcripts', 'chunks'] as const) {
-        await db.deleteFrom(table).where('recording', '=', recording).where('index', '<', end).execute();
-      }
-    });
+export async function deleteChunks(journal: Journal, recording: string): Promise<void> {
+  for (const table of ['transcripts', 'chunks'] as const) {
+    while (await journal.transact((transaction) => deleteSome(transaction, table, recording))) await breathe();
   }
 }

@@ -8,6 +8,8 @@ import type { ActivityRow, Db, Tables } from '../database/schema.ts';
 import type { ActivityQuery, Page, Recording } from '../records.ts';
 import type { Store } from '../store.ts';
 import { readChunks, writeChunks } from './chunks.ts';
+import { selectRecording } from './recording-query.ts';
+import { deleteRecording } from './removal.ts';
 import { PhraseSearch } from './search.ts';
 
 const RECORDINGS_PER_STEP = 100;
@@ -46,12 +48,6 @@ function toRecording(row: RecordingRow): Recording {
   };
 }
 
-export function selectRecording(db: Db, id: string): ActivitySelect {
-  // The kind is a literal, so that the partial index applies.
-  const select = db.selectFrom('activities').selectAll().where('kind', '=', sql.lit('recording'));
-  return select.where('slot', '=', slotOf('recording', id));
-}
-
 async function getRecording(db: Db, id: string): Promise<Recording | undefined> {
   const row = await withLastChunk(selectRecording(db, id)).executeTakeFirst();
   return row && toRecording(row);
@@ -80,8 +76,8 @@ async function search(db: Db, query: ActivityQuery, phrase: string): Promise<Pag
   }
 }
 
-export function recordings({ database }: Journal): Store['recordings'] {
-  const db = database.read;
+export function recordings(journal: Journal): Store['recordings'] {
+  const db = journal.read;
   return {
     get: (id) => getRecording(db, id),
     list: async (query = {}) =>
@@ -91,6 +87,7 @@ export function recordings({ database }: Journal): Store['recordings'] {
       const recording = await getRecording(db, id);
       return recording ? readChunks(db, id, from, recording.chunks) : [];
     },
-    write: (chunks) => writeChunks(database, chunks),
+    write: (chunks) => writeChunks(journal, chunks),
+    delete: (id, actor, reason) => deleteRecording(journal, id, actor, reason),
   };
 }

@@ -2,13 +2,16 @@
 import { setImmediate as breathe } from 'node:timers/promises';
 import type { TextLine } from '@sallyport/audit';
 import { sql, type RawBuilder } from 'kysely';
-import type { Db } from '../database/schema.ts';
+import { withinBudget } from '../database/paging.ts';
+import { inSlices, type Db, type Tables } from '../database/schema.ts';
 import { StoreError } from '../errors.ts';
 
 const MAX_PHRASE_LENGTH = 256;
 const MAX_HITS = 20;
-/** What one statement scans. SQLite works in the thread that also commits, so each must be short. */
+/** What one statement scans at most. SQLite blocks its thread meanwhile, so each must be short. */
 const CHUNKS_PER_STEP = 128;
+const BYTES_PER_STEP = 1024 * 1024;
+const COMMANDS_PER_STEP = 10;
 const MAX_HIT_LENGTH = 2048;
 
 /** A recording, with the `seq` of its `recording.start`. */
@@ -72,29 +75,42 @@ export class PhraseSearch {
   }
 
   async #searchCommands(recordings: Searched[], hits: Map<string, TextLine[]>): Promise<void> {
-    if (recordings.length === 0) return;
-    const seqs = recordings.map(({ seq }) => seq);
-    const events = this.#db.selectFrom('events').select('body').where('seq', 'in', seqs);
-    for (const { body } of await events.where(this.#like('body')).execute()) {
-      const { recording, command } = JSON.parse(body) as { recording: string; command?: string };
-      if (command !== undefined) this.#check(hits, recording, 0, command);
+    for (const slice of inSlices(recordings, COMMANDS_PER_STEP)) {
+      const seqs = slice.map(({ seq }) => seq);
+      const events = this.#db.selectFrom('events').select('body').where('seq', 'in', seqs);
+      for (const { body } of await events.where(this.#like('body')).execute()) {
+        const { recording, command } = JSON.parse(body) as { recording: string; command?: string };
+        if (command !== undefined) this.#check(hits, recording, 0, command);
+      }
     }
   }
 
   async #searchText(ids: string[], from: number, end: number, hits: Map<string, TextLine[]>): Promise<void> {
     if (ids.length === 0) return;
-    await breathe();
-    const rows = await this.#db
+    const range = this.#db
       .selectFrom('transcripts')
-      .selectAll()
       .where('recording', 'in', ids)
       .where('index', '>=', from)
       .where('index', '<', end)
-      .where(this.#like('text'))
-      .execute();
-    for (const { recording, moments, text } of rows.sort((one, other) => one.index - other.index)) {
-      const times = JSON.parse(moments) as number[];
-      for (const [index, line] of text.split('\n').entries()) this.#check(hits, recording, times[index]!, line);
+      .orderBy('recording')
+      .orderBy('index');
+    const size = sql<number>`octet_length(text)`.as('size');
+    for (let left = await range.select(['recording', 'index', size]).execute(); left.length > 0; await breathe()) {
+      const step = withinBudget(left, BYTES_PER_STEP);
+      const [first, last] = [step[0]!, step.at(-1)!];
+      const inStep = sql<boolean>`(recording, "index") >= (${first.recording}, ${first.index})
+        and (recording, "index") <= (${last.recording}, ${last.index})`;
+      for (const row of await range.selectAll().where(inStep).where(this.#like('text')).execute()) {
+        this.#checkLines(hits, row);
+      }
+      left = left.slice(step.length).filter(({ recording }) => (hits.get(recording)?.length ?? 0) < MAX_HITS);
     }
+  }
+
+  #checkLines(hits: Map<string, TextLine[]>, { recording, moments, text }: Tables['transcripts']): void {
+    // Most of what the database lets through for a phrase beyond ASCII does not have it, and need not be split.
+    if (!text.toLowerCase().includes(this.#phrase)) return;
+    const times = JSON.parse(moments) as number[];
+    for (const [index, line] of text.split('\n').entries()) this.#check(hits, recording, times[index]!, line);
   }
 }

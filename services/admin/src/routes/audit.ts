@@ -3,7 +3,7 @@ import { type Checkpoint, parseCheckpoint, renderAsciicast, VerifyingKey } from 
 import { exportAudit, followAudit, readRecording, type Recording } from '@sallyport/store';
 import * as z from 'zod';
 import { EVENT_STREAM_TYPE } from '../event-stream.ts';
-import { activityFilter, byId, line, paging, period, wholeNumber } from '../fields.ts';
+import { activityFilter, byId, line, paging, period, reason, wholeNumber } from '../fields.ts';
 import { HttpError } from '../problems.ts';
 import { type Call, Content, found, route } from '../route.ts';
 import * as shapes from '../shapes.ts';
@@ -22,6 +22,8 @@ const eventFilter = z.strictObject({
   destination: line().optional().describe('`host` or `host:port`, as requested or as dialled.'),
   ...period,
 });
+
+const why = z.strictObject({ reason: reason.describe('Kept in the audit. Give it in the query or in the body.') });
 
 /** Takes the first piece now, so that an early failure is still a problem document. A later one cuts the connection. */
 async function streamed(type: string, pieces: AsyncGenerator<string, void>): Promise<Content> {
@@ -98,7 +100,7 @@ export const auditRoutes = [
     method: 'POST',
     path: '/v1/audit/verify',
     access: 'auditor',
-    summary: 'Check the chain and the recordings in the store',
+    summary: 'Check the chain, the recordings and every table of the store',
     body: z.strictObject({
       checkpoint: z
         .union([z.string(), z.looseObject({})])
@@ -169,5 +171,18 @@ export const auditRoutes = [
     params: byId,
     response: shapes.recording,
     handle: recordingOf,
+  }),
+  route({
+    id: 'deleteRecording',
+    method: 'DELETE',
+    path: '/v1/recordings/:id',
+    access: 'admin',
+    summary: 'Delete a recording that has ended. Its events stay; 409 while it is running',
+    params: byId,
+    query: why,
+    body: why,
+    async handle({ gateway, params: { id }, actor, query, body }) {
+      found(await gateway.store.recordings.delete(id, actor, body.reason ?? query.reason), `recording ${id}`);
+    },
   }),
 ];

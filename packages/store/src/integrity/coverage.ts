@@ -1,0 +1,57 @@
+// Says for each table how verification knows that its rows are those that the nodes wrote.
+import { TABLE_KEYS, type Tables } from '../database/schema.ts';
+
+interface Digested {
+  /**
+   * Splits a large table by the first column of its key: into a part for each value, or for each so many numbers.
+   * Each part has its own digest, and is checked in one snapshot. Without it the table is one part.
+   */
+  parts?: 'value' | number;
+}
+
+/** A table with `Digested` may be written only through `RowWriter`. */
+const COVERAGE = {
+  /** A store whose version or seed was changed does not open, and no answer shows either. */
+  meta: 'unshown',
+  chain: 'sealed',
+  /** The head of the chain holds the digest of this table. */
+  digests: 'sealed',
+  events: 'chained',
+  blocks: 'chained',
+  activities: { parts: 4096 },
+  certificates: {},
+  chunks: { parts: 'value' },
+  cursors: {},
+  hostKeys: {},
+  locks: {},
+  messages: {},
+  nodes: {},
+  passwords: {},
+  policies: {},
+  removals: {},
+  secrets: {},
+  tokens: {},
+  totp: {},
+  transcripts: { parts: 'value' },
+  usage: {},
+} as const satisfies Record<keyof Tables, Digested | 'unshown' | 'sealed' | 'chained'>;
+
+export type DigestedTable = {
+  [Table in keyof Tables]: (typeof COVERAGE)[Table] extends string ? never : Table;
+}[keyof Tables];
+
+/** In the order of their names. */
+export const DIGESTED_TABLES = (Object.keys(COVERAGE) as (keyof Tables)[])
+  .filter((table) => typeof COVERAGE[table] !== 'string')
+  .sort() as DigestedTable[];
+
+const PART_DIGITS = 16;
+
+/** The names of a table's parts sort as its keys do. */
+export function partOf(table: DigestedTable, row: object): string {
+  const { parts }: Digested = COVERAGE[table];
+  if (parts === undefined) return '';
+  const value = (row as Record<string, unknown>)[TABLE_KEYS[table][0]!];
+  if (parts === 'value') return String(value);
+  return String(Math.max(0, Math.floor(Number(value) / parts) * parts)).padStart(PART_DIGITS, '0');
+}

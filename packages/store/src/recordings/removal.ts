@@ -1,0 +1,73 @@
+// What goes is first taken off the lists, in the transaction that audits it, and noted in `removals`. Its bytes follow
+// in steps. A note stays until they are gone from the database's files, so a run that is cut short is finished later.
+import { slotOf } from '../audit/activities.ts';
+import type { Journal, Transaction } from '../audit/journal.ts';
+import { inSlices, type Tables } from '../database/schema.ts';
+import { StoreError } from '../errors.ts';
+import { deleteChunks } from './chunks.ts';
+import { selectRecording } from './recording-query.ts';
+
+/** The database is erased once for each batch. */
+const REMOVALS_PER_BATCH = 10_000;
+const REMOVALS_PER_STEP = 64;
+const RECORDING = slotOf('recording', '');
+
+/** Only a node can make the proof, so that no row that someone else adds has a recording removed. */
+function removalOf(keys: Journal['keys'], subject: string): Tables['removals'] {
+  return { subject, proof: String(keys.digestOf('removals', { subject })) };
+}
+
+/** @param slots those of the recordings that go. Without any, only what other rows left behind is erased. */
+export function planRemoval({ rows, keys }: Transaction, slots: readonly string[] = ['rows']): Promise<void> {
+  return rows.insertNew(
+    'removals',
+    slots.map((slot) => removalOf(keys, slot)),
+  );
+}
+
+async function finish(journal: Journal, found: Tables['removals'][]): Promise<void> {
+  const subjects = found
+    .filter(({ subject, proof }) => proof === removalOf(journal.keys, subject).proof)
+    .map(({ subject }) => subject);
+  if (subjects.length === 0) return;
+  for (const subject of subjects) {
+    if (!subject.startsWith(RECORDING)) continue;
+    const id = subject.slice(RECORDING.length);
+    if (!(await selectRecording(journal.read, id).executeTakeFirst())) await deleteChunks(journal, id);
+  }
+  await journal.database.erase();
+  for (const slice of inSlices(subjects, REMOVALS_PER_STEP)) {
+    await journal.transact(({ rows }) => rows.remove('removals', (where) => where('subject', 'in', slice)));
+  }
+}
+
+export async function finishRemovals(journal: Journal): Promise<void> {
+  const all = journal.read.selectFrom('removals').selectAll().orderBy('subject').limit(REMOVALS_PER_BATCH);
+  for (let after = ''; ;) {
+    const batch = await all.where('subject', '>', after).execute();
+    await finish(journal, batch);
+    if (batch.length < REMOVALS_PER_BATCH) return;
+    after = batch.at(-1)!.subject;
+  }
+}
+
+export async function deleteRecording(journal: Journal, id: string, actor: string, reason?: string): Promise<boolean> {
+  const slot = slotOf('recording', id);
+  const planned = await journal.transact(async (transaction) => {
+    const { db, rows, append } = transaction;
+    const row = await selectRecording(db, id).executeTakeFirst();
+    if (row) {
+      const { seq, session, user } = row;
+      if (row.endSeq === null) {
+        const advice = `End its session first: sallyport sessions kill ${session}`;
+        throw new StoreError('CONFLICT', `The recording ${id} is still running. ${advice}`);
+      }
+      await append({ type: 'recording.delete', actor, recording: id, session, user, reason });
+      await rows.remove('activities', (where) => where('seq', '=', seq));
+      await planRemoval(transaction, [slot]);
+    }
+    return db.selectFrom('removals').selectAll().where('subject', '=', slot).execute();
+  });
+  await finish(journal, planned);
+  return planned.length > 0;
+}

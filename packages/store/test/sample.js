@@ -1,0 +1,54 @@
+import { command, pruneAll, record } from './engines.js';
+
+const CERTIFICATE = {
+  user: 'alice',
+  keyId: 'k',
+  fingerprint: 'SHA256:x',
+  principals: ['alice'],
+  expiresAt: '2099-01-01',
+};
+
+/** Writes a row into each table of access and of the cluster. Gives an API token. */
+export async function fillTables(store) {
+  await store.nodes.join('0.1.0');
+  await store.policy.save({ text: 'version: 1\n', comment: 'first' }, 'ann');
+  await store.secrets.set('ca', 'private', 'ann');
+  await store.passwords.set('alice', 'hash', 'ann');
+  await store.totp.set('alice', 'JBSWY3DP', 'ann');
+  await store.totp.consume('alice', 7);
+  await store.locks.create({ user: 'bob', reason: 'left' }, 'ann');
+  await store.hostKeys.trust('web1', 'ssh-ed25519 AAAA');
+  for (const serial of ['1', '2']) await store.certificates.record({ ...CERTIFICATE, serial }, 'ann');
+  await store.certificates.revoke('1', 'ann');
+  await store.cursors.set('syslog', 3);
+  await store.room.charge('2026-01-31', [{ account: 'alice', bytes: 9, recorded: 5 }]);
+  return (await store.tokens.create({ name: 'ci', role: 'auditor' }, 'ann')).token;
+}
+
+/** Writes activities of each kind: opened by a pruned event, ended, active, interrupted, replaced, cut and deleted. */
+export async function fillLists(store) {
+  const start = (session) => ({ type: 'session.start', session, user: 'alice', source: '192.0.2.1:5' });
+  const who = { session: 's1', user: 'alice' };
+  const forward = { ...who, channel: 1, destination: 'db:5432', address: '192.0.2.9:5432' };
+  const registration = { ...who, target: 'nat1' };
+  await store.audit.append([start('old-open'), start('old-ended')]);
+  await store.audit.append(Array.from({ length: 1005 }, () => ({ type: 'auth.failure', source: 'x' })));
+  await pruneAll(store);
+  await store.audit.append([
+    { type: 'session.end', session: 'old-ended', user: 'alice', bytesIn: 1, bytesOut: 2 },
+    start('s1'),
+    command('uptime', { target: 'web1' }),
+    { type: 'exec.end', ...who, channel: 0, exitStatus: 0, bytesIn: 3, bytesOut: 4 },
+    { type: 'forward.open', ...forward },
+    { type: 'forward.progress', ...forward, bytesIn: 5, bytesOut: 6 },
+    { type: 'target.register', ...registration },
+    { type: 'target.unregister', ...registration },
+    { type: 'target.register', ...registration },
+  ]);
+  await store.sessions.report([{ id: 's1', bytesIn: 7, bytesOut: 8 }]);
+  await record(store, 'ended', ['load average', 'größe'], { command: 'top' });
+  await store.audit.append([{ type: 'recording.cut', session: 'session-ended', recording: 'ended', stream: 'input' }]);
+  await record(store, 'interrupted', ['load shed'], { end: false });
+  await store.sessions.closeOut(['session-interrupted']);
+  await record(store, 'running', ['load on'], { end: false });
+}
