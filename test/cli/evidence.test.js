@@ -92,6 +92,38 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
     t.has(await cli(['audit', 'verify', '--checkpoint', 'later.json']), { code: 0 });
   });
 
+  t.test('a recording is deleted once it has ended', async (t) => {
+    const running = ssh(['alice+web1@gw', 'echo fleeting; sleep 600']);
+    const started = await gateway.waitForEvent({ type: 'recording.start' }, (event) => /fleeting/.test(event.command));
+    const id = started.recording;
+    t.match(await cli(['recordings', 'delete', id]), { code: 6, stderr: /still running.*sessions kill/ });
+    await ok('sessions', 'kill', started.session);
+    await running;
+    await gateway.waitForEvent({ type: 'recording.end', session: started.session });
+    t.match(await ok('recordings', 'delete', id, '--reason', 'shows a password'), /^Deleted/);
+    t.match(await gateway.audit({ type: 'recording.delete' }), [
+      { actor: /./, recording: id, session: started.session, user: 'alice', reason: 'shows a password' },
+    ]);
+    for (const verb of ['show', 'delete']) t.has(await cli(['recordings', verb, id]), { code: 5 }, verb);
+    t.match(await ok('audit', 'verify'), /^Intact: .* 1 recording\.\n$/);
+    await ok('backup', 'after.db');
+    t.notOk(readFileSync(join(dir, 'after.db')).includes('fleeting\n'), 'a backup lacks its output');
+  });
+
+  t.test('verify lists the gap that a crash leaves, and still passes', async (t) => {
+    const crashed = await startGateway(t);
+    await crashed.process.stop('SIGKILL');
+    const next = await startGateway(t, { dataDir: crashed.dataDir });
+    const { seq } = await next.waitForEvent({ type: 'audit.gap' });
+    const stdout = new RegExp(
+      `^Intact: .*\\nThe record is NOT complete. It has 1 gap.*\\n  Event ${seq}, .*events missing`,
+    );
+    t.match(await next.cli(['audit', 'verify']), { code: 0, stdout });
+    const input = (await next.cli(['audit', 'export'])).stdout;
+    t.match(await next.cli(['audit', 'verify', '-'], { input }), { code: 0, stdout });
+    t.match((await next.api('POST', '/v1/audit/verify')).body, { ok: true, gaps: 1, firstGaps: [{ seq }] });
+  });
+
   t.test('tail goes on over a restart, missing and repeating nothing', async (t) => {
     const tail = gateway.startCli(['audit', 'tail', '--type', 'exec.start,lock.create', '--json']);
     await tail.waitForOutput('needle');

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { DatabaseSync } from 'node:sqlite';
+import { openStore } from '@sallyport/store';
 import t from 'tap';
 import { sshConfig } from '../support/openssh.js';
 import { needs } from '../support/peers.js';
@@ -93,6 +94,13 @@ t.test('audit and recordings in the console', async (t) => {
     t.equal(await page.locator('main img').count(), 0);
   });
 
+  await step('a recording is deleted with a reason', async (t) => {
+    await act(page, 'Delete', { Reason: 'not needed' }, 'Delete recording');
+    await rows('Recordings', 'echo 3').waitFor();
+    await waitFor(async () => (await rows('Recordings', 'onerror').count()) === 0);
+    t.match(await gateway.audit({ type: 'recording.delete' }), [{ user: 'alice', reason: 'not needed' }]);
+  });
+
   await step('verifying passes, and then finds a changed event', async (t) => {
     await go('Audit');
     await act(page, 'Checkpoint', {}, 'Sign');
@@ -100,6 +108,15 @@ t.test('audit and recordings in the console', async (t) => {
     await press('Done');
     await act(page, 'Verify', { Checkpoint: checkpoint }, 'Verify');
     await see('The audit log is intact', dialog);
+    t.notMatch(await dialog.innerText(), 'not complete');
+    await press('Done');
+
+    const other = await openStore({ dataDir: gateway.dataDir });
+    await other.audit.append([{ type: 'audit.gap', missing: 'events', reason: 'the store was away' }]);
+    await other.close();
+    await act(page, 'Verify', {}, 'Verify');
+    await see('events missing: the store was away', dialog);
+    t.match(await dialog.innerText(), /is intact.*not complete/s);
     await press('Done');
 
     const { seq } = await gateway.waitForEvent({ type: 'exec.start', user: 'bob' });

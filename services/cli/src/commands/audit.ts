@@ -76,6 +76,18 @@ async function gatewayKey(run: Invocation): Promise<string> {
   }
 }
 
+function gapLines({ gaps = 0, firstGaps = [] }: Partial<Verdict>): string[] {
+  if (gaps === 0) return [];
+  const lines = firstGaps.map(({ seq, time, missing, reason, count }) =>
+    inertLine(`  Event ${seq}, ${formatTime(time)}: ${missing} missing${count ? ` (${count})` : ''}: ${reason}`),
+  );
+  return [
+    `The record is NOT complete. It has ${counted(gaps, 'gap')}, where the gateway could not keep what happened:`,
+    ...lines,
+    ...(gaps > lines.length ? [`  And ${gaps - lines.length} more, each an event of the type audit.gap.`] : []),
+  ];
+}
+
 async function verify(run: Invocation, options: { key?: string; checkpoint?: string }, file?: string): Promise<void> {
   const { readAuditKey, readCheckpoint, verifyFile } = await import('../offline/audit-file.ts');
   const publicKey = options.key === undefined ? undefined : await readAuditKey(options.key);
@@ -86,7 +98,7 @@ async function verify(run: Invocation, options: { key?: string; checkpoint?: str
       : await verifyFile(file, publicKey ?? (await gatewayKey(run)), checkpoint);
   const { problem, events, firstSeq, lastSeq, checkpoints, recordings, filtered } = verdict;
   if (problem) {
-    run.show(verdict, []);
+    run.show(verdict, gapLines(verdict));
     const where = problem.line === undefined ? '' : ` (line ${problem.line})`;
     throw new CommandError(`the audit is NOT intact. ${problem.message}${where}`);
   }
@@ -95,6 +107,7 @@ async function verify(run: Invocation, options: { key?: string; checkpoint?: str
   run.show(verdict, [
     `Intact: ${parts.join(', ')}.`,
     ...(filtered ? ['This export was filtered: it is as the gateway gave it, but it is not the whole log.'] : []),
+    ...gapLines(verdict),
   ]);
 }
 
@@ -119,7 +132,11 @@ export function addAuditCommands(program: Subcommand): void {
       if (output && !run.json) note(`Wrote ${formatBytes(bytes)} to ${output}.`);
     });
   audit
-    .add('verify [file]', "Check the gateway's log, or an export", 'It exits with 0 only when all is intact.')
+    .add(
+      'verify [file]',
+      "Check the gateway's log, or an export",
+      'It exits with 0 only when all is intact. Gaps in the record are listed, and do not change that.',
+    )
     .option('--key <key>', "the audit key or its file (default: the gateway's); an export then needs no gateway")
     .option('--checkpoint <file>', 'a checkpoint kept elsewhere, which shows a cut tail')
     .example('sallyport audit verify', 'sallyport audit verify audit.jsonl --key audit.pub')

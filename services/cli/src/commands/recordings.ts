@@ -30,7 +30,7 @@ function withRecordingFilter(command: Subcommand): Subcommand {
 }
 
 export function addRecordingCommands(program: Subcommand): void {
-  const recordings = program.add('recordings', 'Find, play and export recordings').alias('recording');
+  const recordings = program.add('recordings', 'Find, play, export and delete recordings').alias('recording');
   withRecordingFilter(recordings.add('list', 'List recordings, newest first'))
     .example('sallyport recordings list --user alice --since 24h')
     .runs(async (run, options: ListOptions) => {
@@ -96,5 +96,13 @@ export function addRecordingCommands(program: Subcommand): void {
     .runs(async (run, destination: Destination, id: string) => {
       const bytes = await download(run, { method: 'GET', path: route`/v1/recordings/${id}` }, destination);
       if (destination.output && !run.json) note(`Wrote ${formatBytes(bytes)} to ${destination.output}.`);
+    });
+  recordings
+    .add('delete <id>', 'Delete a recording that has ended', 'It cannot be undone. Its events stay in the audit.')
+    .option('--reason <text>', 'why, for the audit')
+    .example('sallyport recordings delete ID --reason "Shows a password"')
+    .runs(async (run, { reason }: { reason?: string }, id: string) => {
+      await run.send('DELETE', route`/v1/recordings/${id}`, { query: { reason }, patient: true });
+      run.show({ deleted: id }, `Deleted the recording ${id}. Earlier backups and exports still have it.`);
     });
 }

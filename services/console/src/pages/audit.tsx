@@ -10,7 +10,7 @@ import { Filters, PeriodFields, periodOf, useFilters } from '../ui/filters.tsx';
 import { visible } from '../ui/format.ts';
 import { Card, Page } from '../ui/layout.tsx';
 import { Empty, Notice } from '../ui/states.tsx';
-import { Copyable, Facts } from '../ui/values.tsx';
+import { Copyable, Facts, Time } from '../ui/values.tsx';
 
 const TYPE_SUGGESTIONS = [
   REFUSAL_TYPES,
@@ -32,7 +32,30 @@ const TYPE_SUGGESTIONS = [
 ];
 const FORMATS = { jsonl: 'JSON Lines, which can be verified', csv: 'CSV, for spreadsheets' };
 
-function verdictOf({ problem, ok, events, firstSeq, lastSeq, checkpoints, recordings }: Verdict): ReactNode {
+function Gaps({ gaps, firstGaps }: Verdict): ReactNode {
+  if (!gaps) return null;
+  return (
+    <>
+      <Notice tone="warning">
+        <strong>The record is not complete.</strong> It has {gaps === 1 ? 'a gap' : `${gaps} gaps`}, where the gateway
+        could not keep what happened. Each is an event of the type audit.gap.
+      </Notice>
+      <Facts
+        rows={Object.fromEntries(
+          firstGaps.map(({ seq, time, missing, reason }) => [
+            `Event ${seq}`,
+            <>
+              <Time at={time} /> {visible(`${missing} missing: ${reason}`)}
+            </>,
+          ]),
+        )}
+      />
+    </>
+  );
+}
+
+function verdictOf(verdict: Verdict): ReactNode {
+  const { problem, ok, events, firstSeq, lastSeq, checkpoints, recordings } = verdict;
   return (
     <>
       {ok ? (
@@ -50,6 +73,7 @@ function verdictOf({ problem, ok, events, firstSeq, lastSeq, checkpoints, record
           Recordings: recordings,
         }}
       />
+      <Gaps {...verdict} />
     </>
   );
 }
@@ -77,7 +101,7 @@ function EvidenceActions(): ReactNode {
         run={(body) => call<Verdict>('POST', '/v1/audit/verify', { body })}
         result={verdictOf}
       >
-        <p>Checks the hash chain, the signed checkpoints and every recording. A large log takes minutes.</p>
+        <p>Checks the hash chain, the signed checkpoints, every recording and every list. A large log takes minutes.</p>
         <Lines label="Checkpoint" name="checkpoint" hint="Optional: one that you kept elsewhere." />
         <Field label="Audit key" name="publicKey" hint="Optional: the public key that you kept elsewhere." />
       </Action>

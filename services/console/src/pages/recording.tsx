@@ -2,13 +2,16 @@ import type { Recording } from '@sallyport/admin';
 import { useQuery } from '@tanstack/react-query';
 import type { Player } from 'asciinema-player';
 import { type ReactNode, useEffect, useRef, useState } from 'react';
+import { useLocation } from 'wouter';
 import { useHistoryState } from 'wouter/use-browser-location';
 import { type Found, Hits } from '../activity/hits.tsx';
-import { path, send } from '../api/client.ts';
+import { call, path, send } from '../api/client.ts';
 import { useResource } from '../api/queries.ts';
 import { type Cast, fetchCast, MAX_PLAYED_BYTES, MAX_TEXT_LENGTH } from '../terminal/cast.ts';
 import { createPlayer } from '../terminal/player.ts';
+import { Action } from '../ui/action.tsx';
 import { Download } from '../ui/download.tsx';
+import { Field } from '../ui/fields.tsx';
 import { useFilters } from '../ui/filters.tsx';
 import { account, bytes, duration, visibleLines } from '../ui/format.ts';
 import { Card, Page } from '../ui/layout.tsx';
@@ -137,6 +140,23 @@ function RecordingView({ recording }: { recording: Recording }): ReactNode {
   );
 }
 
+function DeleteRecording({ route }: { route: string }): ReactNode {
+  const [, navigate] = useLocation();
+  return (
+    <Action
+      label="Delete"
+      title="Delete this recording"
+      confirm="Delete recording"
+      danger
+      run={(body) => call('DELETE', route, { body }).then(() => navigate('/recordings', { replace: true }))}
+      done={() => 'The recording was deleted'}
+    >
+      <p>This cannot be undone. Its events stay in the audit, and earlier backups and downloads still have it.</p>
+      <Field label="Reason" name="reason" hint="Optional. It is kept in the audit." />
+    </Action>
+  );
+}
+
 export default function RecordingPage({ id }: { id: string }): ReactNode {
   const route = path`/v1/recordings/${id}`;
   const info = useResource<Recording>(`${route}/info`);
@@ -155,7 +175,12 @@ export default function RecordingPage({ id }: { id: string }): ReactNode {
       title={info.data ? `${info.data.user} on ${account(info.data)}` : 'Recording'}
       about={<Code>{id}</Code>}
       parent={['Recordings', '/recordings']}
-      actions={download}
+      actions={
+        <>
+          {download}
+          {info.data?.state === 'ended' && <DeleteRecording route={route} />}
+        </>
+      }
     >
       <Loaded from={info}>{(recording) => <RecordingView recording={recording} />}</Loaded>
     </Page>
