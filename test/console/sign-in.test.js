@@ -20,6 +20,7 @@ const PAGES = {
   '/certificates': 'SHA256:',
   '/locks': 'eve',
   '/nodes': 'serves this page',
+  '/storage': 'Recorded today',
   '/keys': 'Audit key',
 };
 

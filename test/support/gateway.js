@@ -92,7 +92,8 @@ export function apiClient(url, adminToken) {
  * Starts a gateway, waits until it is ready, and stops it at teardown.
  *
  * Options: `config` (as for `writeConfig`), `policy` (an object or text), `env`, `dataDir` (to start again on the data
- * of another), and `nodeArgs`. With `env: { SALLYPORT_ADMIN_TOKEN: undefined }` the gateway makes its own token.
+ * of another), `nodeArgs`, and `readyPath` (what to wait for).
+ * With `env: { SALLYPORT_ADMIN_TOKEN: undefined }` the gateway makes its own token.
  *
  * Beside `sshPort`, `adminPort`, `url`, `token`, `dir` (scratch space), `dataDir` and `configFile`, it gives:
  * - `process`: as from `start`, with `pid`, `child.kill(signal)`, `stderr()` and `exited`.
@@ -103,7 +104,7 @@ export function apiClient(url, adminToken) {
  * - `cli(args, options)` and `startCli(args, options)`: the command, pointed at this gateway.
  * - `stop()`: ends the gateway and its sessions without draining, and resolves as `run` does.
  */
-export async function startGateway(t, { config, policy, env, dataDir, nodeArgs = [] } = {}) {
+export async function startGateway(t, { config, policy, env, dataDir, nodeArgs = [], readyPath = '/readyz' } = {}) {
   const dir = tempDir(t);
   const place = await writeConfig(dir, { ...config, ...(dataDir && { dataDir }) });
   const { url, configFile } = place;
@@ -116,7 +117,7 @@ export async function startGateway(t, { config, policy, env, dataDir, nodeArgs =
     return child.stop('SIGTERM');
   }
   t.teardown(stop);
-  const isReady = async () => (await fetch(`${url}/readyz`, { method: 'HEAD' }).catch(() => undefined))?.ok;
+  const isReady = async () => (await fetch(url + readyPath, { method: 'HEAD' }).catch(() => undefined))?.ok;
   await child.until(isReady, 'the gateway to be ready');
 
   const token = serveEnv.SALLYPORT_ADMIN_TOKEN ?? readFileSync(join(place.dataDir, 'admin.token'), 'utf8').trim();

@@ -2,7 +2,6 @@ import type { Gateway } from '@sallyport/gateway';
 import type { Admin, AdminOptions } from './server.ts';
 
 export type { Admin, AdminOptions } from './server.ts';
-export type { Storage } from './routes/storage.ts';
 export type * from './shapes.ts';
 
 /**

@@ -100,6 +100,26 @@ export const nodeInfo = z.object({
     .partial(),
 });
 
+export const storage = z.object({
+  state: z.enum(['ample', 'low', 'full']).describe('`low` stops heavy users, and `full` stops all.'),
+  usedBytes: z.int(),
+  freeBytes: z.int().nullable().describe('What users can still fill. Null when it is not known: set `storage.limit`.'),
+  reserveBytes: z.int().describe('With less than this free, the state is `low`.'),
+  quotaPerUser: z.int().nullable(),
+  users: z
+    .array(
+      z.object({
+        user: z.string(),
+        listeners: z.boolean().describe("This row is of the connections to the user's listeners."),
+        todayBytes: z.int().describe('Events and recordings since 00:00 UTC.'),
+        recordedBytes: z.int().describe('The part of that which is recordings.'),
+        recentBytes: z.int().describe('Since yesterday, or since the state was last `ample`.'),
+        limit: z.enum(['quota', 'share', 'listeners']).nullable().describe('The limit that stops them now.'),
+      }),
+    )
+    .describe('The 100 that have stored most of late.'),
+});
+
 export const policyChange = z.object({ revision: z.int(), warnings: z.array(policyProblem).readonly() });
 
 export const policyStatus = policyChange.extend({
@@ -261,6 +281,7 @@ export type Channel = z.infer<typeof channel>;
 export type Session = z.infer<typeof session>;
 export type Registration = z.infer<typeof registration>;
 export type NodeInfo = z.infer<typeof nodeInfo>;
+export type Storage = z.infer<typeof storage>;
 export type PolicyChange = z.infer<typeof policyChange>;
 export type PolicyStatus = z.infer<typeof policyStatus>;
 export type PolicyCheck = z.infer<typeof policyCheck>;

@@ -6,6 +6,7 @@ import {
   CirclePlay,
   FileCheck,
   Gauge,
+  HardDrive,
   KeyRound,
   Lock,
   type LucideIcon,
@@ -27,6 +28,7 @@ import { OverviewPage } from './pages/overview.tsx';
 import { RecordingsPage } from './pages/recordings.tsx';
 import { SessionPage } from './pages/session.tsx';
 import { SessionsPage } from './pages/sessions.tsx';
+import { StoragePage } from './pages/storage.tsx';
 import { TargetsPage } from './pages/targets.tsx';
 import { TokensPage } from './pages/tokens.tsx';
 import { UsersPage } from './pages/users.tsx';
@@ -58,6 +60,7 @@ const ADMIN_SECTIONS: readonly Section[] = [
   { group: 'Access', label: 'Certificates', href: '/certificates', icon: BadgeCheck, key: 'c' },
   { group: 'Access', label: 'Locks', href: '/locks', icon: Lock, key: 'l' },
   { group: 'Gateway', label: 'Nodes', href: '/nodes', icon: Boxes, key: 'n' },
+  { group: 'Gateway', label: 'Storage', href: '/storage', icon: HardDrive, key: 'd' },
   { group: 'Gateway', label: 'Keys', href: '/keys', icon: KeyRound, key: 'y' },
   { group: 'Gateway', label: 'Tokens', href: '/tokens', icon: Ticket, key: 'e' },
 ];
@@ -83,6 +86,7 @@ export function Routes(): ReactNode {
       <Route path="/certificates" component={CertificatesPage} />
       <Route path="/locks" component={LocksPage} />
       <Route path="/nodes" component={NodesPage} />
+      <Route path="/storage" component={StoragePage} />
       <Route path="/keys" component={AuthorityPage} />
       <Route path="/tokens" component={TokensPage} />
       <Route>

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { closeSync, existsSync, openSync, statSync, statfsSync, truncateSync, writeSync } from 'node:fs';
+import { appendFileSync, existsSync, statSync, statfsSync, truncateSync } from 'node:fs';
 import { join } from 'node:path';
 
 const MIB = 2 ** 20;
@@ -12,8 +12,10 @@ const BALLAST_BELOW_BYTES = 8 * 1024 * MIB;
 export const RELEASE_STEP_BYTES = 2 * MIB;
 const BALLAST_FILE = 'reserve';
 
+/** Some network file systems give no size at all. */
 export function diskOf(directory: string): { bytes: number; freeBytes: number } {
   const { bsize, blocks, bavail } = statfsSync(directory);
+  if (blocks === 0) return { bytes: Infinity, freeBytes: Infinity };
   return { bytes: blocks * bsize, freeBytes: bavail * bsize };
 }
 
@@ -48,23 +50,24 @@ export class Ballast {
   /** Takes back up to this much of what it gave way by, before whatever filled the disk takes it. */
   regain(bytes: number): void {
     if (bytes <= 0 || !existsSync(this.#file)) return;
-    try {
-      const disk = diskOf(this.#directory);
-      this.#grow(Math.min(bytes, marginOf(disk.bytes) - this.bytes, disk.freeBytes));
-    } catch {
-      // The write that came before it has committed, and must not look failed. `fill` makes up for it later.
-    }
+    const disk = diskOf(this.#directory);
+    this.#grow(Math.min(bytes, marginOf(disk.bytes) - this.bytes, disk.freeBytes));
   }
 
   #grow(bytes: number): void {
     // Zeros would take no room on a file system that compresses.
     const block = randomBytes(MIB);
-    const descriptor = openSync(this.#file, 'a', 0o600);
     try {
-      for (let left = bytes; left > 0;) left -= writeSync(descriptor, block, 0, Math.min(left, MIB));
-    } finally {
-      closeSync(descriptor);
+      for (let left = bytes; left > 0; left -= MIB)
+        appendFileSync(this.#file, block.subarray(0, left), { mode: 0o600 });
+    } catch {
+      // The write or measurement beside it must not look failed. The next `fill` tries again.
     }
+  }
+
+  /** Opening the database makes the files of its log, before any write could ask for room. */
+  makeRoomToOpen(): void {
+    if (diskOf(this.#directory).freeBytes < MIB) this.release();
   }
 
   /** False when there is nothing left to give. */

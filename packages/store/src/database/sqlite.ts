@@ -102,6 +102,8 @@ async function copyDatabase(source: string, file: string): Promise<void> {
 
 export function openSqlite(file: string): Database {
   mkdirSync(dirname(file), { recursive: true, mode: 0o700 });
+  const ballast = new Ballast(dirname(file));
+  if (!existsSync(`${file}-shm`)) ballast.makeRoomToOpen();
   createPrivately(file);
   const { ino } = statSync(file);
   // Readers have their own connection, so that they never see or wait for a transaction under way.
@@ -109,7 +111,6 @@ export function openSqlite(file: string): Database {
   const writerDb = builderOver(writer);
   const readerDb = builderOver(reader);
   const writers = new WriterQueue();
-  const ballast = new Ballast(dirname(file));
   const lockFile = (node: string): string => join(dirname(file), 'nodes', `${encodeURIComponent(node)}.lock`);
   const [snapshots, erasures] = [inTurns(), inTurns()];
   let viewer: { connection: DatabaseSync; db: Db } | undefined;

@@ -7,7 +7,6 @@ import { ruleEntryRoutes, targetEntryRoutes, userEntryRoutes } from './entries.t
 import { nodeRoutes } from './node.ts';
 import { policyRoutes } from './policy.ts';
 import { sessionRoutes } from './sessions.ts';
-import { storageRoutes } from './storage.ts';
 import { targetRoutes } from './targets.ts';
 import { userRoutes } from './users.ts';
 
@@ -23,7 +22,7 @@ const describeApi = route({
 
 /** Every route, under its tag. */
 export const ROUTES: Readonly<Record<string, readonly Route[]>> = {
-  Node: [...nodeRoutes, ...storageRoutes, describeApi],
+  Node: [...nodeRoutes, describeApi],
   Sessions: sessionRoutes,
   Policy: [...policyRoutes, ...ruleEntryRoutes],
   Users: [...userEntryRoutes, ...userRoutes],

@@ -68,6 +68,15 @@ export const nodeRoutes = [
     handle: ({ gateway, query }) => gateway.nodes(query),
   }),
   route({
+    id: 'getStorage',
+    method: 'GET',
+    path: '/v1/storage',
+    access: 'auditor',
+    summary: 'The room left in the store, and who takes it',
+    response: shapes.storage,
+    handle: ({ gateway }) => gateway.storage(),
+  }),
+  route({
     id: 'backup',
     method: 'POST',
     path: '/v1/backup',

@@ -7,10 +7,10 @@ import { account, bytes, duration, visible } from '../ui/format.ts';
 import { type Column, List } from '../ui/table.tsx';
 import { Badge, Code, Facts, SessionLink, Short, Time, type Tone } from '../ui/values.tsx';
 
-export const REFUSAL_TYPES = 'access.denied,auth.failure,auth.summary,upstream.failure';
+export const REFUSAL_TYPES = 'access.denied,access.summary,auth.failure,auth.summary,upstream.failure';
 
 const TONES: [RegExp, Tone][] = [
-  [/\.(denied|failure|summary|reject|break)$|^worker\./, 'bad'],
+  [/\.(denied|failure|summary|reject|break|gap|limit)$|^worker\./, 'bad'],
   [/^(lock|token|certificate|password|totp|secret|policy|admin)\.|\.(kill|cut|forget)$/, 'warning'],
   [/^(shell|exec|subsystem)\.start$|^(forward|listen)\.open$|^file\./, 'info'],
 ];

@@ -17,6 +17,7 @@ const TYPE_SUGGESTIONS = [
   'auth.*',
   'session.*',
   'shell.*',
+  'transfer.request',
   'exec.start',
   'file.*',
   'forward.*',

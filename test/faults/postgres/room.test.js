@@ -1,0 +1,3 @@
+import { onPostgres } from '../engine.js';
+
+await onPostgres('room');
