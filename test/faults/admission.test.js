@@ -85,7 +85,7 @@ t.test('a burst of failures earns one penalty, and an office that also logs in e
 
 t.test('a scan from many sources takes few events, hides no user, and is counted in full', async (t) => {
   const events = [];
-  const failures = new LoginFailures({ appendClosing: (event) => events.push(event) });
+  const failures = new LoginFailures({ level: { state: 'ample' }, appendClosing: (event) => events.push(event) });
   const fail = (address, user) => failures.add(address, user === 'alice', { type: 'auth.failure', user });
   for (let n = 0; n < 50_000; n++) fail(`2001:db8:${(n % 20_000).toString(16)}::1`, `guess${n}`);
   fail('192.0.2.1', 'alice');

@@ -71,7 +71,7 @@ t.test('syslog over UDP gets past an event that no datagram holds', async (t) =>
   t.teardown(() => server.close());
   await once(server.bind(0, '127.0.0.1'), 'listening');
   const gateway = await startNode(t, { audit: { syslog: `udp://127.0.0.1:${server.address().port}` } });
-  await gateway.store.append({ type: 'access.denied', action: 'exec', reason: 'no', command: 'x'.repeat(100_000) });
+  await gateway.store.append({ type: 'exec.end', channel: 0, command: 'x'.repeat(100_000) });
   await lock(gateway, 'next');
   await waitFor(() => messages.length >= 3);
   t.equal(messages[1].length, 8000);

@@ -7,7 +7,7 @@ import { tempDir } from '../../../../test/support/processes.js';
 import { checkedLock, LockIndex } from '../../src/control/locks.ts';
 import { Passwords } from '../../src/control/passwords.ts';
 import { checkTotp, enrolTotp } from '../../src/control/totp.ts';
-import { Turns } from '../../src/control/turns.ts';
+import { Semaphore } from '../../src/semaphore.ts';
 
 const store = await openStore({ dataDir: tempDir(t) });
 t.teardown(() => store.close());
@@ -48,7 +48,7 @@ t.test('an unknown user costs one hash too', async (t) => {
 });
 
 t.test('turns are bounded, and a failure frees its turn', async (t) => {
-  const turns = new Turns('tasks', { atOnce: 2, maxWaiting: 1 });
+  const turns = new Semaphore('tasks', { atOnce: 2, maxWaiting: 1 });
   const begun = [];
   const task = () => turns.take(() => new Promise((resolve, reject) => begun.push({ resolve, reject })));
   const [first, , third] = [task(), task(), task()];
