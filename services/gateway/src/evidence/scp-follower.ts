@@ -11,8 +11,6 @@ const MAX_LINE_BYTES = 2047;
 const MAX_PATH_LENGTH = 16 * 1024;
 /** What a target may send ahead of the answer that decides how it will be read. */
 const MAX_AHEAD_BYTES = 16 * 1024 * 1024;
-/** Simple clients send all their answers at once. */
-const MAX_ANSWERS_AHEAD = 4096;
 
 const OK = 0;
 const WARNING = 1;
@@ -20,6 +18,7 @@ const FATAL = 2;
 const NEWLINE = 0x0a;
 const RECORD_STARTS = Buffer.from('CDET\x01\x02');
 const ENTRY = /^([CD])([0-7]{4}) (\d{1,15}) ([^/\0]+)\n$/;
+const SINK_SPEAKS = new Set<State['at']>(['start', 'times', 'leave', 'entry', 'stored']);
 const TIMES = /^T\d{1,20} \d{1,6} \d{1,20} \d{1,6}\n$/;
 
 interface Entry extends ScpPath {
@@ -28,7 +27,10 @@ interface Entry extends ScpPath {
   readonly mode: string;
   readonly size: number;
   bytes: number;
+  /** What the target said after the content of a download. */
   error?: string;
+  /** Of the event that must be durable before the target acts on it. */
+  commit?: Commit;
 }
 
 /**
@@ -38,7 +40,7 @@ interface Entry extends ScpPath {
 type State =
   | { at: 'record' }
   | { at: 'content' | 'verdict'; entry: Entry }
-  | { at: 'held'; entry: Entry; length: number; commit?: Commit }
+  | { at: 'held'; entry: Entry; length: number }
   | { at: 'start' | 'times' | 'leave' }
   | { at: 'entry' | 'stored'; entry: Entry };
 
@@ -59,7 +61,8 @@ function lineIn(queue: ByteQueue): Buffer | undefined {
 
 /**
  * Follows legacy scp in lockstep. The source sends records and content; the sink answers each. Whether bytes are content
- * depends on that answer, so the user's bytes pass only as they are read. The target's pass at once.
+ * depends on that answer, so the user's bytes pass only in their turn. The target's pass at once. A user may claim any
+ * failure, so only the target's word makes a file that has passed anything but `ok`.
  */
 export class ScpFollower implements Follower {
   /** What waits stays in the host's input. */
@@ -71,8 +74,6 @@ export class ScpFollower implements Follower {
   readonly #output = new ByteQueue();
   readonly #source: ByteQueue;
   readonly #sink: ByteQueue;
-  /** `ok`, or the text of an error. */
-  readonly #answers: string[] = [];
   #state: State = { at: 'start' };
 
   constructor(host: FollowerHost, program: ScpProgram, survey: ScpSurvey = surveyOfText(program)) {
@@ -90,8 +91,10 @@ export class ScpFollower implements Follower {
 
   pull(): void {
     if (this.#state.at === 'start' && this.#source.first) this.#checkRecordStart();
-    do while (this.#step());
-    while (this.#readAnswer());
+    while (this.#step());
+    if (this.#answerCode() !== undefined && this.#upload && !SINK_SPEAKS.has(this.#state.at)) {
+      throw new Error('the target answered out of turn');
+    }
     if (this.#output.bytes > MAX_AHEAD_BYTES) throw new Error('the sender is too far ahead of the answers');
   }
 
@@ -108,7 +111,8 @@ export class ScpFollower implements Follower {
   inputEnd(): boolean {
     const state = this.#state;
     const { bytes } = this.#host.input;
-    if (!this.#upload) return bytes === 0 || this.#host.storeIsReady();
+    // An answer that is due and has not passed waits for the store, or is a line without an end.
+    if (!this.#upload) return bytes === 0 || (SINK_SPEAKS.has(state.at) && this.#answerIsUnfinished());
     if (state.at === 'verdict' && bytes === 0) {
       // libssh2 leaves out the zero after a file. Without it the target exits, and never says if it could store the file.
       this.#host.toTarget(Buffer.of(OK));
@@ -121,7 +125,7 @@ export class ScpFollower implements Follower {
   end(heldInput: 'dropped' | 'passed'): void {
     const state = this.#state;
     if (state.at === 'held') {
-      if (state.commit) this.#report(state.entry, heldInput === 'dropped' ? 'not-sent' : 'incomplete');
+      if (state.entry.commit) this.#report(state.entry, heldInput === 'dropped' ? 'not-sent' : 'incomplete');
     } else if (!this.#upload && state.at === 'stored') {
       // libssh2 does not acknowledge a file that it has all of.
       this.#report(state.entry, state.entry.error ?? 'ok');
@@ -144,35 +148,47 @@ export class ScpFollower implements Follower {
     return `error: ${bytesToText(line.subarray(1, -1))}`;
   }
 
-  /** Like the other methods that read, it gives false if it must wait. */
-  #readAnswer(): boolean {
-    const sink = this.#sink;
-    const code = sink.first?.[0];
-    if (this.#upload && this.#answers.length > 0) throw new Error('the target answered out of turn');
-    // The answers of a download make the target open files.
-    if (code === undefined || !(this.#upload || this.#host.storeIsReady())) return false;
-    if (code > FATAL) throw new Error('the receiver sent something other than an answer');
-    if (this.#answers.length === MAX_ANSWERS_AHEAD) throw new Error('the receiver is too far ahead');
-    if (code === OK) {
-      this.#take(sink, 1);
-      this.#answers.push('ok');
-      return true;
-    }
-    const line = lineIn(sink);
-    if (line) this.#answers.push(this.#takeError(sink, line));
-    return line !== undefined;
+  #answerCode(): number | undefined {
+    const code = this.#sink.first?.[0];
+    if (code !== undefined && code > FATAL) throw new Error('the receiver sent something other than an answer');
+    return code;
   }
 
+  #answerIsUnfinished(): boolean {
+    return this.#answerCode() !== OK && lineIn(this.#sink) === undefined;
+  }
+
+  /** Like the methods that it calls, it gives false if it must wait. */
   #step(): boolean {
     const state = this.#state;
     const bytes = this.#source.first;
     if (state.at === 'record') return bytes !== undefined && this.#readRecord();
     if (state.at === 'content') return bytes !== undefined && this.#readContent(state.entry, bytes);
     if (state.at === 'verdict') return bytes !== undefined && this.#readVerdict(state.entry, bytes[0]!);
-    if (state.at === 'held') return this.#release(state);
-    const answer = this.#answers.shift();
-    if (answer !== undefined) this.#state = this.#answered(answer);
-    return answer !== undefined;
+    return state.at === 'held' ? this.#release(state) : this.#readAnswer();
+  }
+
+  #readAnswer(): boolean {
+    const [state, sink, code] = [this.#state, this.#sink, this.#answerCode()];
+    // The answers of a download make the target open files.
+    if (code === undefined || !(this.#upload || this.#host.storeIsReady())) return false;
+    if (code !== OK) {
+      const line = lineIn(sink);
+      if (line) this.#state = this.#answered(this.#takeError(sink, line));
+      return line !== undefined;
+    }
+    if (state.at === 'entry' && state.entry.kind === 'file' && !this.#open(state.entry)) return false;
+    this.#take(sink, 1);
+    this.#state = this.#answered('ok');
+    return true;
+  }
+
+  /** Gives whether the file's content may pass. That of an upload has its `transfer.request`. */
+  #open(entry: Entry): boolean {
+    const event = { type: 'file.open', ...fieldsOf(entry), access: this.#upload ? 'write' : 'read' } as const;
+    if (this.#upload) this.#host.emit(event);
+    else entry.commit ??= this.#host.commit(event);
+    return entry.commit!.durable;
   }
 
   #checkRecordStart(): void {
@@ -185,6 +201,8 @@ export class ScpFollower implements Follower {
     const line = lineIn(this.#source);
     if (line === undefined) return false;
     if (line[0] === WARNING || line[0] === FATAL) {
+      // A target may send any number of these without an answer, and each is an event.
+      if (!this.#upload && !this.#host.storeIsReady()) return false;
       const error = this.#takeError(this.#source, line);
       if (!this.#upload) this.#reportError(error);
       return true;
@@ -213,8 +231,8 @@ export class ScpFollower implements Follower {
     const { entry } = state;
     if (!this.#host.storeIsReady()) return false;
     const what = entry.kind === 'file' ? { operation: 'write', size: entry.size } : { operation: 'mkdir' };
-    state.commit ??= this.#host.commit({ type: 'transfer.request', ...fieldsOf(entry), ...what, mode: entry.mode });
-    if (!state.commit.durable) return false;
+    entry.commit ??= this.#host.commit({ type: 'transfer.request', ...fieldsOf(entry), ...what, mode: entry.mode });
+    if (!entry.commit.durable) return false;
     this.#take(this.#source, state.length);
     this.#state = { at: 'entry', entry };
     return true;
@@ -242,7 +260,8 @@ export class ScpFollower implements Follower {
     } else {
       const line = lineIn(this.#source);
       if (line === undefined) return false;
-      entry.error = this.#takeError(this.#source, line);
+      const error = this.#takeError(this.#source, line);
+      if (!this.#upload) entry.error = error;
     }
     this.#state = { at: 'stored', entry };
     return true;
@@ -253,15 +272,14 @@ export class ScpFollower implements Follower {
     const accepted = answer === 'ok';
     if (state.at === 'entry' && accepted) {
       const { entry } = state;
-      if (entry.kind === 'file') {
-        this.#host.emit({ type: 'file.open', ...fieldsOf(entry), access: this.#upload ? 'write' : 'read' });
-        return { at: entry.size > 0 ? 'content' : 'verdict', entry };
-      }
+      if (entry.kind === 'file') return { at: entry.size > 0 ? 'content' : 'verdict', entry };
       this.#directories.push(entry);
     }
-    if ('entry' in state) this.#report(state.entry, state.entry.error ?? answer);
+    if (state.at === 'stored' && !this.#upload) this.#report(state.entry, state.entry.error ?? 'ok');
+    else if ('entry' in state) this.#report(state.entry, answer);
     if (state.at === 'leave') this.#directories.pop();
-    if (state.at === 'start' && !accepted) this.#reportError(answer);
+    if (state.at === 'times' && !accepted && this.#directories.length === 0) this.#paths.skip?.();
+    if (state.at === 'start' && !accepted && this.#upload) this.#reportError(answer);
     return { at: 'record' };
   }
 

@@ -1,6 +1,8 @@
 // The operands of an scp command as globs: what the shell would expand is bare, and what was quoted has a backslash.
 
 const MAX_BRACE_STEPS = 256;
+/** The characters that expanding braces may add to a command. */
+const MAX_BRACE_GROWTH = 64 * 1024;
 const BRACES = /(?<!\\)\{([^{}\\]*)\}/;
 const OPENS_PATTERN = new Set('*?[{');
 const ENDS_PATTERN = new Set('*?[{]}');
@@ -10,6 +12,7 @@ const charactersOf = (glob: string): string[] => glob.match(/\\?./gs) ?? [];
 export const quoted = (text: string): string => text.replace(/[*?[\]{},~\\]/g, '\\$&');
 export const unquoted = (glob: string): string => glob.replace(/\\(.)/gs, '$1');
 export const isPattern = (glob: string): boolean => charactersOf(glob).some((one) => OPENS_PATTERN.has(one));
+export const hasBraces = (glob: string): boolean => charactersOf(glob).includes('{');
 /** The shell passes it on as it is. */
 export const isLiteral = (glob: string): boolean => !glob.startsWith('~') && !isPattern(glob);
 
@@ -17,10 +20,14 @@ export const isLiteral = (glob: string): boolean => !glob.startsWith('~') && !is
 export function expandBraces(globs: readonly string[]): string[] {
   const expanded: string[] = [];
   const waiting = globs.toReversed();
-  for (let steps = 0, glob = waiting.pop(); glob !== undefined; glob = waiting.pop()) {
+  for (let steps = 0, growth = 0, glob = waiting.pop(); glob !== undefined; glob = waiting.pop()) {
     const braces = BRACES.exec(glob);
     const choices = braces?.[1]!.split(',') ?? [];
-    if (choices.length < 2 || (steps += choices.length) > MAX_BRACE_STEPS) {
+    if (choices.length > 1) {
+      steps += choices.length;
+      growth += (choices.length - 1) * (glob.length - braces![0].length);
+    }
+    if (choices.length < 2 || steps > MAX_BRACE_STEPS || growth > MAX_BRACE_GROWTH) {
       expanded.push(glob);
     } else {
       const [before, after] = [glob.slice(0, braces!.index), glob.slice(braces!.index + braces![0].length)];

@@ -3,11 +3,14 @@ import { posix } from 'node:path';
 import { bytesToText, textToBytes } from '@sallyport/audit';
 import { SftpError, type Sftp } from '@sallyport/ssh';
 import { below } from './paths.ts';
-import { expandBraces, isLiteral, isPattern, looseMatcher, quoted, unquoted } from './scp-globs.ts';
+import { expandBraces, hasBraces, isLiteral, isPattern, looseMatcher, quoted, unquoted } from './scp-globs.ts';
 import type { ScpProgram } from './transfer-command.ts';
 
 /** The most directories that are listed, or files looked at, for one part of a pattern. */
 const MAX_LOOKUPS = 1024;
+/** A pattern beyond these is not looked up: the work for it would hold up the worker's other sessions. */
+const MAX_PATTERN_LENGTH = 1024;
+const MAX_PATTERN_PARTS = 32;
 const OWN_HOME = /^~(?=\/|$)/;
 const ALWAYS_A_DIRECTORY = /(^|\/)\.\.?\/*$|^\/+$/;
 
@@ -56,19 +59,20 @@ async function unlessAbsent<Value>(lookup: Promise<Value>, ...statuses: string[]
 
 async function expand(sftp: Sftp, glob: string): Promise<Operand[]> {
   const parts = glob.split('/').filter((part) => part !== '');
+  if (glob.length > MAX_PATTERN_LENGTH || parts.length > MAX_PATTERN_PARTS) return [{ glob }];
   let matches: { path: string; size?: number | undefined }[] = [{ path: glob.startsWith('/') ? '/' : '' }];
   for (const [index, part] of parts.entries()) {
     const isLast = index === parts.length - 1;
     if (matches.length > MAX_LOOKUPS) return [{ glob }];
+    const fits = isPattern(part) ? looseMatcher(part) : undefined;
     const lookups = matches.map(async ({ path: directory }) => {
       const inside = (name: string): string => (directory === '' ? name : below(directory, name));
-      if (!isPattern(part)) {
+      if (!fits) {
         const path = inside(unquoted(part));
         if (!isLast) return [{ path }];
         const stats = await unlessAbsent(sftp.stat(textToBytes(path)), 'permission-denied');
         return stats ? [{ path, size: stats.type === 'file' ? stats.size : undefined }] : [];
       }
-      const fits = looseMatcher(part);
       const entries = (await unlessAbsent(sftp.list(textToBytes(directory || '.')), 'permission-denied')) ?? [];
       return entries
         .sort((one, other) => one.rawName.compare(other.rawName))
@@ -97,7 +101,7 @@ export async function surveyTarget(program: ScpProgram, sftp: Sftp): Promise<Scp
   if (!isAmbiguous(operands)) return { operands };
   const expanded: Operand[][] = [];
   for (const { glob } of operands) {
-    expanded.push(isPattern(glob) && !glob.startsWith('~') ? await expand(sftp, glob) : [{ glob }]);
+    expanded.push(isPattern(glob) && !glob.startsWith('~') && !hasBraces(glob) ? await expand(sftp, glob) : [{ glob }]);
   }
   return { operands: expanded.flat() };
 }

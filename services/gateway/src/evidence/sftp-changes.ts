@@ -54,7 +54,9 @@ export function changeOf(request: Request, result: string, handlePath = UNKNOWN_
 /** The event that must be durable before a change goes to the target. */
 export function announcementOf(request: Request, handlePath: string | undefined): RequestEvent {
   const { type, result: _result, ...fields } = changeOf(request, '', handlePath)!;
-  const event = { ...fields, type: 'transfer.request', operation: type.slice('file.'.length) } as const;
+  // Some servers take an owner or a size along with a new file or directory.
+  const { uid, gid, size } = 'attributes' in request ? request.attributes : {};
+  const event = { ...fields, uid, gid, size, type: 'transfer.request', operation: type.slice('file.'.length) } as const;
   if (request.kind === 'symlink') return { ...event, inferred: SYMLINK_FIELDS };
   if (request.kind !== 'open') return event;
   const flags = Object.entries(sftpCodec.OPEN_FLAGS).flatMap(([name, bit]) => (request.flags & bit ? name : []));

@@ -11,6 +11,10 @@ import type { FollowerHost } from './types.ts';
 const MAX_PENDING_BYTES = 32 * 1024 * 1024;
 /** The same for the gateway's own requests. It stays well below what the relay lets the gateway add to a stream. */
 const MAX_QUESTION_BYTES = 512 * 1024;
+/** Unanswered requests that each get an event. They all get it at once if the channel ends. */
+const MAX_EVENTS_OWED = 512;
+/** A client may repeat its greeting, whose answer is far larger. */
+const MAX_GREETINGS = 16;
 /** What an unanswered request takes in memory beyond its fields. */
 const ENTRY_BYTES = 224;
 const MAX_SHOWN_TEXT_LENGTH = 60;
@@ -22,6 +26,8 @@ const SHORT_STATUS_BYTES = 13;
 const REPLY_TYPES = { version: 2, status: 101, handle: 102, data: 103 };
 /** Announced by a server to describe itself. No request has this name. */
 const SYMLINK_ORDER = 'symlink-order@rjk.greenend.org.uk';
+/** These only add to their file's event. */
+const TALLIED = new Set<Request['kind']>(['read', 'write', 'copyData']);
 
 /** What the audit does with the course of one request. It holds no view of the stream, which would keep content alive. */
 export interface Entry {
@@ -45,6 +51,8 @@ interface Pending {
 }
 
 export const idOf = (head: Buffer): number => head.readUInt32BE(ID_OFFSET);
+
+const owesEvent = ({ entry, kind }: Pending): boolean => entry !== undefined && !TALLIED.has(kind);
 
 /** Gives a head another id, and the length of a packet with no spare bytes. */
 function relabel(head: Buffer, id: number, contentLength: number): Buffer {
@@ -77,6 +85,8 @@ export class SftpExchange {
   #pendingBytes = 0;
   #questionBytes = 0;
   #outcomes = 0;
+  #eventsOwed = 0;
+  #greetings = 0;
   /** The write whose content is going out, and the read whose content is coming in. */
   #sending: Pending | undefined;
   #receiving: Pending | undefined;
@@ -104,11 +114,13 @@ export class SftpExchange {
 
   /** The next request must wait for replies. */
   get isFull(): boolean {
-    return this.#pendingBytes > MAX_PENDING_BYTES || (this.#questionBytes > MAX_QUESTION_BYTES / 2 && !this.isIdle);
+    if (this.#pendingBytes > MAX_PENDING_BYTES || this.#eventsOwed >= MAX_EVENTS_OWED) return true;
+    return this.#questionBytes > MAX_QUESTION_BYTES / 2 && !this.isIdle;
   }
 
   /** In later versions the fields differ, and what we took for a read could truncate. */
   greet(version: number): void {
+    if (++this.#greetings > MAX_GREETINGS) throw new Error(`the client greeted over ${MAX_GREETINGS} times`);
     if (this.#greeting) return this.#toUser.add(this.#greeting);
     this.#phase = 'greeted';
     this.#toTarget.add(sftpCodec.encodeRequest(Math.min(version, sftpCodec.VERSION), { kind: 'init', extensions: [] }));
@@ -123,6 +135,7 @@ export class SftpExchange {
     this.#pending.set(id, pending);
     this.#pendingBytes += weight;
     if (pending.hasOutcome) this.#outcomes++;
+    if (owesEvent(pending)) this.#eventsOwed++;
     // Requests with an offset have only fields that every server reads alike, and a number would round a large one.
     this.#toTarget.add('offset' in request ? relabel(head, id, contentLength) : sftpCodec.encodeRequest(id, request));
     if (contentLength > 0) this.#sending = pending;
@@ -227,6 +240,7 @@ export class SftpExchange {
     this.#pending.delete(pending.id);
     this.#pendingBytes -= pending.weight;
     if (pending.hasOutcome) this.#outcomes--;
+    if (owesEvent(pending)) this.#eventsOwed--;
   }
 
   #answered(id: number, head: Buffer): void {

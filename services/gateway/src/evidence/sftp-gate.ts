@@ -55,7 +55,7 @@ export class SftpGate implements Follower {
     this.#host = host;
     this.#readOnly = readOnly;
     this.#exchange = new SftpExchange(host);
-    this.#ledger = new SftpLedger(host.emit, this.#exchange.ask);
+    this.#ledger = new SftpLedger(host, this.#exchange.ask);
   }
 
   get heldBytes(): number {
@@ -175,6 +175,7 @@ export class SftpGate implements Follower {
       if ((reads && file.access === 'list') || (writes && written.access !== 'write')) {
         return this.#answer(id, 'failure', 'The file is not open for that');
       }
+      if (reads && file.opening?.durable === false) return false;
       // The commit for opening a file to write covers all that is done to it.
       if (request.kind === 'fsetstat' && file.access !== 'write' && !held.commit) this.#needCommit(held);
     }

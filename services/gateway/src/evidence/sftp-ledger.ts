@@ -3,7 +3,7 @@ import { followChange, octal } from './sftp-changes.ts';
 import type { Entry } from './sftp-exchange.ts';
 import { locateFile, placeFields, type Ask, type Place } from './sftp-places.ts';
 import { isHarmless, type Request } from './sftp-requests.ts';
-import type { FileEvent } from './types.ts';
+import type { Commit, FileEvent, FollowerHost } from './types.ts';
 
 const MAX_OPEN_FILES = 16_384;
 /** The characters in the paths of all open files. */
@@ -24,6 +24,10 @@ export interface OpenFile {
   readonly mode: string | undefined;
   readonly read: Tally;
   readonly written: Tally;
+  /** Of its `file.open`, if no earlier event names the file. Nothing of it is read until this is durable. */
+  opening?: Commit;
+  /** Its part of `MAX_OPEN_PATHS_LENGTH`. */
+  pathsLength: number;
   /** Requests that still name it. A server may answer them after the close. */
   users: number;
   /** The result of the close. */
@@ -38,6 +42,7 @@ const hasFailed = (result: string): boolean => result !== 'ok' && result !== 'in
 /** Knows which file each handle stands for, and turns requests and their results into file events. */
 export class SftpLedger {
   readonly #emit: (event: FileEvent) => void;
+  readonly #commit: FollowerHost['commit'];
   readonly #ask: Ask;
   /** A handle is here from the answer to its `open` until its `close` is sent. */
   readonly #files = new Map<string, OpenFile>();
@@ -47,8 +52,9 @@ export class SftpLedger {
   #open = 0;
   #pathsLength = 0;
 
-  constructor(emit: (event: FileEvent) => void, ask: Ask) {
+  constructor({ emit, commit }: FollowerHost, ask: Ask) {
     this.#emit = emit;
+    this.#commit = commit;
     this.#ask = ask;
   }
 
@@ -105,10 +111,11 @@ export class SftpLedger {
       mode: isFile && access === 'write' ? octal(request.attributes.mode) : undefined,
       read: { bytes: 0 },
       written: { bytes: 0 },
+      pathsLength: request.path.length,
       users: 0,
     };
     this.#open++;
-    this.#pathsLength += file.place.path.length;
+    this.#pathsLength += file.pathsLength;
     return { opened: (handle) => this.#opened(keyOf(handle), file), conclude: (result) => this.#report(file, result) };
   }
 
@@ -119,7 +126,11 @@ export class SftpLedger {
     this.#files.set(key, file);
     if (access === 'list') return;
     const real = placeFields({ realPath: place }, 'ok');
-    this.#emit({ type: 'file.open', protocol: 'sftp', path: place.path, access, ...real });
+    file.pathsLength += real.realPath?.length ?? 0;
+    this.#pathsLength += real.realPath?.length ?? 0;
+    const event = { type: 'file.open', protocol: 'sftp', path: place.path, access, ...real } as const;
+    if (access === 'read') file.opening = this.#commit(event);
+    else this.#emit(event);
   }
 
   #followRead(file: OpenFile): Entry {
@@ -184,9 +195,9 @@ export class SftpLedger {
     };
   }
 
-  #report({ place, access, mode, read, written }: OpenFile, outcome: string): void {
+  #report({ place, access, mode, read, written, pathsLength }: OpenFile, outcome: string): void {
     this.#open--;
-    this.#pathsLength -= place.path.length;
+    this.#pathsLength -= pathsLength;
     const fieldsOf = ({ bytes, error, inferred }: Tally): Omit<Extract<FileEvent, { type: 'file.read' }>, 'type'> => {
       const real = placeFields({ realPath: place }, outcome, inferred ? ['bytes'] : []);
       return { protocol: 'sftp', path: place.path, bytes, result: error ?? outcome, ...real };

@@ -87,6 +87,8 @@ export function readRequest(head: Buffer, readOnly: boolean): { request: Request
   const request = decoded.body as Request;
   const length = head.length - decoded.trailing;
   if (request.kind === 'open') request.flags &= KNOWN_OPEN_FLAGS;
+  // Some servers apply them even so.
+  if (request.kind === 'open' && isHarmless(request)) request.attributes = {};
   if ('attributes' in request && !Number.isSafeInteger(request.attributes.size ?? 0)) {
     return unreadable('its file size is 8 PiB or more');
   }

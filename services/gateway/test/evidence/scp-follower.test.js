@@ -1,6 +1,6 @@
 import { setImmediate as turn } from 'node:timers/promises';
 import t from 'tap';
-import { transferProgram } from '../../src/evidence/index.ts';
+import { surveyTarget, transferProgram } from '../../src/evidence/index.ts';
 import { ended, feed, played, sent, slowSink, watched } from './watched.js';
 
 const OK = ['output', '\0'];
@@ -38,7 +38,7 @@ scenario('an upload cut midway', 'scp -t /d/', [OK, user('C0644 9 a\n'), OK, use
   files: ['write /d/a 4 incomplete'],
 });
 
-scenario('a download cut midway', 'scp -f /d/a', [user('\0\0\0'), ['output', 'C0644 9 a\n123']], {
+scenario('a download cut midway', 'scp -f /d/a', [user('\0\0'), ['output', 'C0644 9 a\n123']], {
   files: ['read /d/a 3 incomplete'],
 });
 
@@ -55,7 +55,7 @@ scenario('the same, to a target that talks', 'scp -t x', [user(SCRIPT), ['output
   input: SCRIPT,
   output: 'sh: C0644: not found\n',
 });
-scenario('a target that answers in advance', 'scp -t x', [OK, OK, OK, user(SCRIPT)], { input: SCRIPT, output: '\0' });
+scenario('a target that answers in advance', 'scp -t x', [OK, OK, OK, user(SCRIPT)], { input: SCRIPT, output: '\0\0' });
 scenario(
   'commands after a file',
   'scp -t d/',
@@ -162,6 +162,66 @@ t.test('where the target cannot be asked, a download says which paths are guesse
   t.same(await paths('*/x', 'x'), ['*/x?']);
   t.same(await paths("'*'/x '~/y'", 'x', 'y'), ['*/x', '~/y']);
   t.same(await paths('~/x', 'x'), ['~/x?']);
+  t.same(await paths('{a..b}/x c/x', 'x', 'x'), ['{a..b}/x?', '{a..b}/x?'], 'one operand may give several files');
+  t.match(await paths('{{a..a}/y,{b..b}/x} c/x', 'x'), [/\?$/], 'or files of any name');
+  t.match(await paths('~root c/root', 'root'), [/\?$/]);
+  t.same((await paths("'~/no: a/x: y' a/x b/x", '\x01scp: ~/no: a/x: y: No such file\n', 'x')).at(-1), 'a/x');
+  t.match(await paths(`${'a/* '.repeat(300)}b/*`, 'x'), ['a/x?'], 'too many patterns are not all weighed');
+});
+
+scenario(
+  'a receiver that refuses the times of one file gets the next',
+  'scp -p -f open/x secret/x',
+  [user('\0\x01no\n\0\0\0'), ['output', 'T1 0 1 0\nT1 0 1 0\nC0644 1 x\ns\0']],
+  { files: ['read secret/x 1 ok'], input: '\x01no\n' },
+);
+
+t.test("an error that the user makes up is not taken for the target's", async (t) => {
+  const files = async (command, ...turns) => (await played({ kind: 'exec', command }, turns)).files();
+  const [forged, file] = ['\x01scp: secret/x: Permission denied\n', ['output', 'C0644 1 x\ns\0']];
+  t.same(await files('scp -f secret/x open/x', user(`${forged}\0\0`), file), ['read secret/x 1 ok']);
+  t.same(await files('scp -f secret/x', user(`\0\0${forged}`), file), ['read secret/x 1 ok']);
+  t.same(await files('scp -t d/', OK, user(`C0644 1 x\ns${forged}`), OK, OK), ['write d/x 1 ok']);
+});
+
+t.test('error lines give small events, and wait for the store', async (t) => {
+  const { waiting, write } = slowSink();
+  const command = `scp -f /no/${'z'.repeat(30_000)}{${Array.from({ length: 40 }, (_, number) => number)}}`;
+  const seen = watched({ kind: 'exec', command, emit: write });
+  feed(seen.watch, ...user('\0'));
+  feed(seen.watch, 'output', '\x01it failed\n'.repeat(50_000));
+  t.ok(waiting.length < 5000, `${waiting.length} events`);
+  t.ok(waiting.at(-1).chunk.path.length <= 1024);
+  t.same(seen.failures, []);
+  await seen.watch.end();
+});
+
+t.test('a file is not sent before its event is durable, even if the answers come early', async (t) => {
+  const { waiting, write } = slowSink();
+  const seen = watched({ kind: 'exec', command: 'scp -f a', emit: write });
+  feed(seen.watch, ...user('\0\0\0'));
+  feed(seen.watch, 'output', 'C0644 1 a\n');
+  t.equal(passed(seen), '\0');
+  t.has(waiting.at(-1).chunk, { type: 'file.open', path: 'a' });
+  waiting.at(-1).resolve(true);
+  await turn();
+  t.equal(passed(seen), '\0\0');
+  await seen.watch.end();
+});
+
+t.test('the work for a pattern is bounded', async (t) => {
+  const looked = [];
+  const names = Array.from({ length: 100 }, (_, number) => ({ rawName: Buffer.from(`${number}`), type: 'directory' }));
+  const sftp = { list: async () => names, stat: async (path) => void looked.push(path) };
+  const survey = (operand) => surveyTarget(transferProgram('exec', `scp -f ${operand}`), sftp);
+  await survey('/d/*/a');
+  t.equal(looked.splice(0).length, 100);
+  for (const rest of ['/a'.repeat(40), `/${'a'.repeat(2000)}`]) {
+    t.same(await survey(`/d/*${rest}`), { operands: [{ glob: `/d/*${rest}` }] });
+  }
+  t.same(looked, []);
+  const { operands } = await survey(`${'a'.repeat(30_000)}{${Array(200).fill('b')}}`);
+  t.equal(operands.length, 1, 'braces that would take megabytes stay as they are');
 });
 
 t.test('a file has an event while it is under way', async (t) => {

@@ -233,6 +233,7 @@ const BREAKS = {
     /stat with data/,
   ],
   'a request before the greeting': [{ greet: false }, (s) => s.send(ask(1, 'stat', { path: 'x' })), /greet first/],
+  'greeting without end': [{}, (s) => s.send(...Array(20).fill(ask(3, 'init'))), /greeted over/],
   'a banner': [{ greet: false }, (s) => (s.send(ask(3, 'init')), s.emit('Welcome\n')), /printed "W.*start-up files/],
   'a later version': [{ greet: false }, (s) => (s.send(ask(6, 'init')), s.reply({ id: 6 }, 'version')), /version 6/],
 };
@@ -287,6 +288,30 @@ t.test('changes wait for their events, in order, and share a commit', async (t) 
   t.same([s.watch.heldBytes, s.eofs], [0, 0], 'EOF waits for the replies');
   s.serve();
   t.equal(s.eofs, 1);
+  await ended(s);
+});
+
+t.test('a file is read only once its event is durable', async (t) => {
+  for (const isStored of [true, false]) {
+    const s = slowSession();
+    s.open('r', READ);
+    s.send(ask(1, 'read', { handle: 'r', length: 5 }));
+    t.same(s.requests, []);
+    await s.commit(isStored);
+    t.same(kinds(s), isStored ? ['read'] : []);
+    await ended(s);
+  }
+});
+
+t.test('attributes that come with an open are left out or audited', async (t) => {
+  const s = sftpSession();
+  const attributes = { size: 0, uid: 1, gid: 2, mode: 0o4777 };
+  s.send(
+    ask(1, 'open', { path: 'r', flags: READ, attributes }),
+    ask(2, 'open', { path: 'w', flags: WRITE, attributes }),
+  );
+  t.same(s.requests[0].attributes, {});
+  t.match(s.ofType('transfer.request'), { length: 1, 0: { path: 'w', size: 0, uid: 1, gid: 2, mode: '4777' } });
   await ended(s);
 });
 
@@ -352,6 +377,11 @@ t.test('limits', async (t) => {
   t.ok(slow.watch.congested && slow.watch.heldBytes > 0, 'events weigh what they hold');
   await slow.commit();
   t.equal(slow.watch.heldBytes, 0);
+
+  const owing = sftpSession();
+  owing.open('w', WRITE);
+  owing.send(many(20_000, (id) => ask(id, 'fsetstat', { handle: 'w' })));
+  t.ok((await ended(owing)).ofType('file.mode').length <= 512, 'few events are owed when the channel ends');
 
   const hoarding = sftpSession();
   hoarding.send(many(16_385, (id) => ask(id, 'open', { path: `${id}`, flags: READ })));
