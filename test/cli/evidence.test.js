@@ -1,5 +1,6 @@
 import { readFileSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { DatabaseSync } from 'node:sqlite';
 import t from 'tap';
 import { runCli, startGateway } from '../support/gateway.js';
 import { needs } from '../support/peers.js';
@@ -116,12 +117,26 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
     const next = await startGateway(t, { dataDir: crashed.dataDir });
     const { seq } = await next.waitForEvent({ type: 'audit.gap' });
     const stdout = new RegExp(
-      `^Intact: .*\\nThe record is NOT complete. It has 1 gap.*\\n  Event ${seq}, .*events missing`,
+      `^Intact: .*\\nThe record has 1 gap.*\\n  Event ${seq}, .*events: the node .* may be lost`,
     );
     t.match(await next.cli(['audit', 'verify']), { code: 0, stdout });
     const input = (await next.cli(['audit', 'export'])).stdout;
     t.match(await next.cli(['audit', 'verify', '-'], { input }), { code: 0, stdout });
     t.match((await next.api('POST', '/v1/audit/verify')).body, { ok: true, gaps: 1, firstGaps: [{ seq }] });
+  });
+
+  t.test('a failed verification is audited and logged', async (t) => {
+    const node = await startGateway(t);
+    await node.api('POST', '/v1/locks', { user: 'alice' });
+    using database = new DatabaseSync(join(node.dataDir, 'sallyport.db'), { timeout: 5000 });
+    database.exec('delete from locks');
+    t.has(await node.cli(['audit', 'verify']), { code: 1 });
+    t.match((await node.audit({ type: 'admin.action' })).at(-1), {
+      action: 'audit.verify',
+      result: 'failed',
+      detail: /./,
+    });
+    await node.process.waitForOutput('The audit failed verification');
   });
 
   t.test('tail goes on over a restart, missing and repeating nothing', async (t) => {

@@ -58,6 +58,23 @@ await t.test('with a quota', async (t) => {
     t.has(await (await rig.login('carol+web1')).exec('echo in'), { stdout: 'in\n' });
   });
 
+  await t.test('deleting the recording ends the stop, and a second stop is audited too', async (t) => {
+    const flood = async () => {
+      await using alice = await rig.login('alice+web1');
+      const { stdout, stderr } = await alice.shell();
+      stdout.resume().write(randomBytes(8 * MIB));
+      await stderr.toArray();
+    };
+    const [{ id }] = await rig.list('/v1/recordings?user=alice');
+    await rig.api('DELETE', `/v1/recordings/${id}`);
+    await rig.untilMetric('store_limits_reached', 1);
+    const stops = () => rig.audit({ type: 'store.limit', user: 'alice' });
+    const before = (await stops()).length;
+    await flood();
+    await rig.until(async () => (await stops()).length > before, 'its event');
+    t.match(await commandRefusal(await rig.login('alice+web1')), QUOTA);
+  });
+
   await t.test('the next day starts afresh', async (t) => {
     await rig.order('store', 'shiftClock', 24 * 60 * 60_000);
     await rig.untilMetric('store_limits_reached', 0);

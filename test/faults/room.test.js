@@ -65,6 +65,8 @@ async function suite(disk) {
     await waitFor(async () => (await storage()).users[0].user === 'alice');
     t.match(await storage(), { users: [{ user: 'alice', limit: 'share' }] });
     t.match(await gateway.cli(['storage']), { stdout: /alice.*share/ });
+    t.match(await gateway.cli(['doctor', '--no-targets']), { stdout: /warn +room.*Stopped: alice \(share\)/ });
+    t.match(await gateway.cli(['recordings', 'list', '--user', 'alice']), { stdout: /\d MiB +ended/ });
     const metrics = (await gateway.api('GET', '/metrics')).body;
     const metric = (name) => Number(new RegExp(`^sallyport_store_${name} (.*)$`, 'm').exec(metrics)[1]);
     t.ok(metric('free_bytes') > 0 && metric('free_bytes') < 1.5 * metric('reserve_bytes'), 'the alert would fire');
@@ -80,10 +82,14 @@ async function suite(disk) {
   });
 
   await t.test('operators can work, and deleting a recording gives its room back', async (t) => {
-    const [before, { bytes }] = [await storage(), await recordingOf('dave')];
+    const { bytes } = await recordingOf('dave');
+    await waitFor(async () => (await storage()).users.some((one) => one.user === 'dave' && one.recentBytes > bytes));
+    const before = await storage();
     await operatorsWork(t, 'dave');
     await waitFor(async () => (await storage()).freeBytes > before.freeBytes + bytes / 2);
-    if (!isPostgres()) t.match(await gateway.cli(['backup', 'copy.db']), { stderr: /no room for a copy/ });
+    const dave = (await storage()).users.find(({ user }) => user === 'dave');
+    t.ok(dave.recentBytes < bytes / 2, 'and it no longer counts against its user');
+    if (!isPostgres()) t.match(await gateway.cli(['backup', 'copy.db']), { code: 1, stderr: /no room for a copy/ });
   });
 
   // PostgreSQL itself stops when its disk is full.

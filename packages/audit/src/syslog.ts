@@ -66,7 +66,8 @@ export function syslogLine(
   event: AuditEvent,
   options: { hostname: string; facility?: number; maxBytes?: number },
 ): string {
-  const priority = (options.facility ?? LOG_AUDIT) * 8 + (WARNINGS.has(event.type) ? WARNING : INFORMATIONAL);
+  const isWarning = WARNINGS.has(event.type) || (event.type === 'admin.action' && event.result === 'failed');
+  const priority = (options.facility ?? LOG_AUDIT) * 8 + (isWarning ? WARNING : INFORMATIONAL);
   const origin = `${headerField(options.hostname, 255)} sallyport ${headerField(event.node, 128)}`;
   const header = `<${priority}>1 ${event.time} ${origin} ${headerField(event.type, 32)} - `;
   return header + fitted(event, (options.maxBytes ?? Infinity) - header.length);

@@ -51,6 +51,8 @@ t.test('lines hold nothing that a terminal obeys or a reader splits at', async (
     syslogLine(denied, { hostname: 'gw' }),
     `<108>1 ${time} gw sallyport n1 access.denied - ${JSON.stringify(denied)}`,
   );
+  const priorityOf = (result) => syslogLine(stored({ type: 'admin.action', result }), { hostname: 'gw' }).slice(0, 5);
+  t.same([priorityOf('ok'), priorityOf('failed')], ['<110>', '<108>']);
 });
 
 t.test('any event fits a syslog message of any size, as JSON with its place in the chain', async (t) => {

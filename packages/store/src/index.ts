@@ -3,3 +3,4 @@ export { copyToPostgres, openStore, restoreBackup } from './open.ts';
 export type * from './records.ts';
 export type { Store, StoreOptions } from './store.ts';
 export { exportAudit, followAudit, readRecording } from './streams.ts';
+export { storedBytesOf } from './recordings/stored-size.ts';

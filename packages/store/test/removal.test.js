@@ -5,6 +5,7 @@ import { DatabaseSync } from 'node:sqlite';
 import { setTimeout as sleep } from 'node:timers/promises';
 import t from 'tap';
 import { runOk, tempDir } from '../../../test/support/processes.js';
+import { storedBytesOf } from '../src/index.ts';
 import { command, moment, onBothEngines, pruneAll, record, site } from './engines.js';
 import { layDown, readFormat } from './frozen.js';
 
@@ -43,6 +44,24 @@ onBothEngines((test, postgres) => {
     t.match(await store.audit.verify(), { ok: true }, 'when its own events are pruned');
     await pruneAll(store);
     t.match(await store.audit.verify(), { ok: true }, 'and when the deletion is');
+  });
+
+  test("what is removed is taken off its user's usage", async (t, { open }) => {
+    const store = await open();
+    const day = new Date().toISOString().slice(0, 10);
+    const sizes = [];
+    for (const id of ['deleted', 'pruned']) {
+      const chunks = await record(store, id, ['one', 'two', 'ü']);
+      const bytes = chunks.reduce((sum, chunk) => sum + storedBytesOf(chunk), 0);
+      await store.room.charge(day, [{ account: 'user:alice', bytes, recorded: bytes }]);
+      sizes.push(bytes);
+    }
+    await store.room.charge(day, [{ account: 'user:alice', bytes: 70, recorded: 0 }]);
+    await store.recordings.delete('deleted', 'ann');
+    t.has(await store.room.usage(day), [{ bytes: sizes[1] + 70, recorded: sizes[1] }]);
+    await pruneAll(store);
+    t.has(await store.room.usage(day), [{ bytes: 70, recorded: 0 }]);
+    t.match(await store.audit.verify(), { ok: true });
   });
 
   test('a recording that is removed by hand fails', async (t, { open, sql }) => {

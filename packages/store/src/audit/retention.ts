@@ -5,7 +5,7 @@ import { timeOf, withinBudget } from '../database/paging.ts';
 import type { Db } from '../database/schema.ts';
 import { StoreError } from '../errors.ts';
 import { BYTES_PER_REMOVAL } from '../recordings/chunks.ts';
-import { finishRemovals, planRemoval } from '../recordings/removal.ts';
+import { finishRemovals, planRemoval, retireRecordings } from '../recordings/removal.ts';
 import type { Retention } from '../records.ts';
 import { headOf, listEvents } from './event-query.ts';
 import type { Journal, Transaction } from './journal.ts';
@@ -87,7 +87,7 @@ function removeActivities(journal: Journal, through: number, kind?: 'recording')
     const seqs = withinBudget(sizes, BYTES_PER_REMOVAL).map(({ seq }) => seq);
     if (seqs.length === 0) return 0;
     const removed = await transaction.rows.remove('activities', (where) => where('seq', 'in', seqs));
-    await planRemoval(transaction, kind && removed.map(({ slot }) => slot));
+    await (kind ? retireRecordings(transaction, removed) : planRemoval(transaction));
     return removed.length;
   });
 }

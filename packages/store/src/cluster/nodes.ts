@@ -11,7 +11,6 @@ import { closeOut } from './close-out.ts';
 const KEEP_ENDED_MS = 24 * 60 * 60_000;
 /** How long each look for dead nodes also works on an upgrade that is under way. */
 const UPGRADE_MS = 1000;
-const UNCLEAN_STOP = 'the node ended without closing the store, so what it had yet to write is lost';
 
 function rowOf(db: Db, id: string): Promise<Tables['nodes'] | undefined> {
   return db.selectFrom('nodes').selectAll().where('id', '=', id).executeTakeFirst();
@@ -43,7 +42,13 @@ export function nodes(journal: Journal): Store['nodes'] {
       await rows.update('nodes', found, { state: 'dead' });
       await append(
         { type: 'node.stop', stopped: id, reason: 'interrupted' },
-        { type: 'audit.gap', missing: 'events', stopped: id, since: found.seenAt, reason: UNCLEAN_STOP },
+        {
+          type: 'audit.gap',
+          missing: 'events',
+          stopped: id,
+          since: found.seenAt,
+          reason: `the node ${id} did not stop cleanly, so events since ${found.seenAt} may be lost`,
+        },
       );
       return true;
     });

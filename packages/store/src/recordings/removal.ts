@@ -2,10 +2,11 @@
 // in steps. A note stays until they are gone from the database's files, so a run that is cut short is finished later.
 import { slotOf } from '../audit/activities.ts';
 import type { Journal, Transaction } from '../audit/journal.ts';
-import { inSlices, type Tables } from '../database/schema.ts';
+import { inSlices, type ActivityRow, type Tables } from '../database/schema.ts';
 import { StoreError } from '../errors.ts';
 import { deleteChunks } from './chunks.ts';
 import { selectRecording } from './recording-query.ts';
+import { creditRecording } from './stored-size.ts';
 
 /** The database is erased once for each batch. */
 const REMOVALS_PER_BATCH = 10_000;
@@ -23,6 +24,13 @@ export function planRemoval({ rows, keys }: Transaction, slots: readonly string[
     'removals',
     slots.map((slot) => removalOf(keys, slot)),
   );
+}
+
+/** For recordings that this transaction has taken off the lists. */
+export async function retireRecordings(transaction: Transaction, recordings: readonly ActivityRow[]): Promise<void> {
+  const slots = recordings.map(({ slot }) => slot);
+  for (const row of recordings) await creditRecording(transaction, row, row.slot.slice(RECORDING.length));
+  await planRemoval(transaction, slots);
 }
 
 async function finish(journal: Journal, found: Tables['removals'][]): Promise<void> {
@@ -64,7 +72,7 @@ export async function deleteRecording(journal: Journal, id: string, actor: strin
       }
       await append({ type: 'recording.delete', actor, recording: id, session, user, reason });
       await rows.remove('activities', (where) => where('seq', '=', seq));
-      await planRemoval(transaction, [slot]);
+      await retireRecordings(transaction, [row]);
     }
     return db.selectFrom('removals').selectAll().where('subject', '=', slot).execute();
   });

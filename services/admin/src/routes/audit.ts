@@ -109,10 +109,18 @@ export const auditRoutes = [
       publicKey: line(1024).optional().describe("The audit key kept elsewhere. Default: the store's."),
     }),
     response: shapes.verdict,
-    async handle({ gateway, body: { checkpoint, publicKey }, record }) {
+    async handle({ gateway, body: { checkpoint, publicKey }, record, actor, request }) {
       const options = anchorsOf(checkpoint, publicKey);
       await record('audit.verify');
-      return gateway.store.audit.verify(options);
+      const verdict = await gateway.store.audit.verify(options);
+      if (verdict.problem) {
+        const detail = verdict.problem.message;
+        request.log.error(`The audit failed verification. ${detail}`);
+        const failure = { type: 'admin.action', actor, action: 'audit.verify', result: 'failed', detail } as const;
+        // The verdict must reach the operator even if the store takes no more.
+        await gateway.store.append(failure).catch(() => undefined);
+      }
+      return verdict;
     },
   }),
   route({

@@ -90,7 +90,7 @@ export const nodeRoutes = [
       const { bavail, bsize } = await statfs(config.dataDir);
       if (usedBytes * BACKUP_HEADROOM > bavail * bsize) {
         const advice = 'Free some, or stop the node and copy sallyport.db.';
-        throw new HttpError(409, `The data directory's disk has no room for a copy of the store. ${advice}`);
+        throw new HttpError(507, `The data directory's disk has no room for a copy of the store. ${advice}`);
       }
       await record('backup');
       const path = join(config.dataDir, `backup-${randomUUID()}.tmp`);

@@ -79,10 +79,10 @@ async function gatewayKey(run: Invocation): Promise<string> {
 function gapLines({ gaps = 0, firstGaps = [] }: Partial<Verdict>): string[] {
   if (gaps === 0) return [];
   const lines = firstGaps.map(({ seq, time, missing, reason, count }) =>
-    inertLine(`  Event ${seq}, ${formatTime(time)}: ${missing} missing${count ? ` (${count})` : ''}: ${reason}`),
+    inertLine(`  Event ${seq}, ${formatTime(time)}: ${missing}${count ? ` (${count})` : ''}: ${reason}`),
   );
   return [
-    `The record is NOT complete. It has ${counted(gaps, 'gap')}, where the gateway could not keep what happened:`,
+    `The record has ${counted(gaps, 'gap')}, where the gateway may not have kept all that happened:`,
     ...lines,
     ...(gaps > lines.length ? [`  And ${gaps - lines.length} more, each an event of the type audit.gap.`] : []),
   ];

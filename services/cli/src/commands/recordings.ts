@@ -25,6 +25,10 @@ function stateOf({ state, interrupted, cut }: Recording): string[] {
   return [interrupted ? 'interrupted' : state, ...(cut ? ['cut'] : [])];
 }
 
+function sizeOf({ bytes }: Recording): string | null {
+  return bytes === null ? null : formatBytes(bytes);
+}
+
 function withRecordingFilter(command: Subcommand): Subcommand {
   return withActivityFilter(command, 'all').option('--session <id>', 'only those of this session');
 }
@@ -39,6 +43,7 @@ export function addRecordingCommands(program: Subcommand): void {
         {
           ...WHOSE,
           LENGTH: (row) => formatSpan(row.durationMs),
+          SIZE: sizeOf,
           STATE: stateOf,
           WHAT: (row) => row.command ?? row.kind,
         },
@@ -75,6 +80,7 @@ export function addRecordingCommands(program: Subcommand): void {
         Terminal: found.terminal && `${found.term} ${found.cols}x${found.rows}`,
         Started: formatTime(found.startedAt),
         Length: formatSpan(found.durationMs),
+        Size: sizeOf(found),
         State: stateOf(found),
         Digest: found.digest,
       });

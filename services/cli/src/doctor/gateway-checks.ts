@@ -30,12 +30,15 @@ async function checkStore(run: Invocation): Promise<Finding[]> {
 }
 
 async function checkRoom(run: Invocation): Promise<Finding> {
-  const { state, freeBytes } = await run.get<Storage>('/v1/storage');
+  const { state, freeBytes, users } = await run.get<Storage>('/v1/storage');
   const check = 'room';
-  if (freeBytes === null) return { result: 'warn', check, detail: ROOM_UNKNOWN };
-  const detail = `${formatBytes(freeBytes)} free, which is ${ROOM_STATES[state]}`;
-  if (state === 'ample') return { result: 'ok', check, detail };
-  return { result: state === 'low' ? 'warn' : 'fail', check, detail, hint: ROOM_ADVICE };
+  const stopped = users.flatMap(({ user, limit }) => (limit ? `${user} (${limit})` : []));
+  const room = freeBytes === null ? ROOM_UNKNOWN : `${formatBytes(freeBytes)} free, which is ${ROOM_STATES[state]}`;
+  const detail = stopped.length > 0 ? `${room}. Stopped: ${stopped.join(', ')}` : room;
+  if (state !== 'ample' || stopped.length > 0) {
+    return { result: state === 'full' ? 'fail' : 'warn', check, detail, hint: ROOM_ADVICE };
+  }
+  return { result: freeBytes === null ? 'warn' : 'ok', check, detail };
 }
 
 async function checkPolicy(run: Invocation): Promise<Finding[]> {

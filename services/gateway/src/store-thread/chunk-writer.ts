@@ -1,5 +1,5 @@
 import type { MessagePort } from 'node:worker_threads';
-import type { RecordingChunk, Store } from '@sallyport/store';
+import { storedBytesOf, type Store } from '@sallyport/store';
 import { FairQueue, type Queued } from './fair-queue.ts';
 import { failureOf, type ChunkOutcome, type ChunkRequest, type Failure } from './protocol.ts';
 import type { Room } from './room.ts';
@@ -7,18 +7,10 @@ import type { Room } from './room.ts';
 /** Events wait while a batch of chunks is written, so a batch is small. */
 const MAX_BATCH_BYTES = 4 * 1024 * 1024;
 const MAX_BATCH_CHUNKS = 500;
-/** What a chunk's rows take beside its data, and a line beside its text. */
-const CHUNK_OVERHEAD_BYTES = 200;
-const LINE_OVERHEAD_BYTES = 8;
 const FULL: Failure = { code: 'STORE_FULL', message: 'The store is full' };
 
 interface Waiting extends Queued, Omit<ChunkRequest, 'user'> {
   readonly port: MessagePort;
-}
-
-function sizeOf({ data, lines }: RecordingChunk): number {
-  const fixed = CHUNK_OVERHEAD_BYTES + data.length;
-  return lines.reduce((sum, { text }) => sum + Buffer.byteLength(text) + LINE_OVERHEAD_BYTES, fixed);
 }
 
 /** Commits the chunks of all workers in groups. Each worker's sink bounds what it has waiting here. */
@@ -35,7 +27,7 @@ export class ChunkWriter {
 
   serve(port: MessagePort): void {
     port.on('message', ({ id, chunk, user }: ChunkRequest) => {
-      this.#queue.push({ id, chunk, port, author: user, bytes: sizeOf(chunk) });
+      this.#queue.push({ id, chunk, port, author: user, bytes: storedBytesOf(chunk) });
       this.#running ??= this.#run();
     });
   }

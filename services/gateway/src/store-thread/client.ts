@@ -1,7 +1,8 @@
 import { EventEmitter } from 'node:events';
 import { setTimeout as pause } from 'node:timers/promises';
-import type { Draft, NewEvent } from '@sallyport/audit';
+import { draftEvent, type Draft, type NewEvent } from '@sallyport/audit';
 import { StoreError, type Store } from '@sallyport/store';
+import { sizeOf } from './accounts.ts';
 import { AppendQueue } from './append-queue.ts';
 import { LooseEnds } from './loose-ends.ts';
 import { Reader } from './reader.ts';
@@ -51,6 +52,8 @@ export async function startStoreThread(options: StoreThreadOptions): Promise<Sto
   /** What was lost, and has yet to be written down. */
   let gap: Gap | undefined;
   let level!: RoomReport;
+  /** The bytes of each user's file events since they were stopped. */
+  const excess = new Map<string, number>();
 
   function onFailure(error: StoreError): void {
     if (!health.ok || closing) return;
@@ -128,6 +131,12 @@ export async function startStoreThread(options: StoreThreadOptions): Promise<Sto
     }
   }
 
+  const limitOn: StoreThread['limitOn'] = (user, what) => {
+    const own = queue.isFlooding(user) ? 'queue' : level.limits.get(`user:${user}`);
+    if (own && (own !== 'quota' || what === 'recording')) return own;
+    return what === 'connection' ? level.limits.get(`listeners:${user}`) : undefined;
+  };
+
   function writeGap(): void {
     const lost = gap;
     gap = undefined;
@@ -177,10 +186,16 @@ export async function startStoreThread(options: StoreThreadOptions): Promise<Sto
     get level() {
       return level;
     },
-    limitOn(user, what) {
-      const own = queue.isFlooding(user) ? 'queue' : level.limits.get(`user:${user}`);
-      if (own && (own !== 'quota' || what === 'recording')) return own;
-      return what === 'connection' ? level.limits.get(`listeners:${user}`) : undefined;
+    limitOn,
+    hasGraceFor(event) {
+      if (!limitOn(event.user, 'anything')) {
+        excess.delete(event.user);
+        return true;
+      }
+      const bytes = (excess.get(event.user) ?? 0) + sizeOf(draftEvent(event));
+      if (bytes > queue.floodBytes) return false;
+      excess.set(event.user, bytes);
+      return true;
     },
     direct: { ...direct, node, engine, on: on as Store['on'] },
     openRecordingPort: () => link.openRecordingPort(),

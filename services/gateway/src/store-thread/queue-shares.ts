@@ -4,7 +4,7 @@ import { sizeOf } from './accounts.ts';
 /** For the events that wait, and the closing events of all that is open. */
 export const MAX_QUEUE_BYTES = 256 * 1024 * 1024;
 /** What an author gets however much the others have taken. */
-const MIN_SHARE_BYTES = 256 * 1024;
+export const MIN_SHARE_BYTES = 256 * 1024;
 /** A closing event, apart from the command that it may repeat. */
 const CLOSING_BYTES = 1024;
 

@@ -4,7 +4,7 @@ import type { Space, Usage } from '@sallyport/store';
 const MIB = 1024 * 1024;
 const MAX_DEFAULT_RESERVE_BYTES = 1024 * MIB;
 const DEFAULT_RESERVE_SHARE = 1 / 4;
-/** Of the reserve: how far the room must grow past a threshold for the state to improve, so that it does not flap. */
+/** How far the room must grow past a threshold for a state to improve or a stop to end, so that neither flaps. */
 const RECOVERY_SHARE = 1 / 8;
 /**
  * An account is stopped when it has taken this many times what is left. So it gets two thirds of the room that it finds,
@@ -52,9 +52,12 @@ export function stateOf({ state, freeBytes, reserveBytes }: Level): RoomState {
 export function limitReached(
   account: string,
   { bytes, recorded, totalBytes }: Taken,
-  { state, freeBytes }: Level,
+  level: Level,
   quota: number = Infinity,
+  current?: RoomLimit,
 ): RoomLimit | undefined {
+  const { state } = level;
+  const freeBytes = level.freeBytes * (current === undefined || current === 'quota' ? 1 : 1 - RECOVERY_SHARE);
   const overShare = totalBytes >= freeBytes * MAX_TAKEN_TO_FREE[state];
   if (account.startsWith('user:')) return overShare ? 'share' : recorded >= quota ? 'quota' : undefined;
   const allowed = Number.isFinite(freeBytes) ? freeBytes * LISTENERS_SHARE : LISTENERS_BYTES_IF_UNKNOWN;

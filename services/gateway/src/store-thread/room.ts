@@ -42,8 +42,6 @@ export class Room {
   readonly #limits = new Map<string, RoomLimit>();
   /** What each account has written since it was stopped. */
   readonly #excess = new Map<string, number>();
-  /** The limits that have had their event today. */
-  readonly #announced = new Set<string>();
   #taken = new Map<string, Taken>();
   #unsaved = new Map<string, Taken>();
   #usedBytes = 0;
@@ -51,6 +49,7 @@ export class Room {
   #measuring: Promise<void> | undefined;
   #nextExactAt = 0;
   #day = '';
+  #forgottenOn = '';
 
   constructor(store: Store, settings: RoomSettings, listener: RoomListener) {
     this.#store = store;
@@ -96,11 +95,11 @@ export class Room {
     await this.#measure();
     const day = dayOf(Date.now());
     if (!this.isFull) await this.save();
-    if (day !== this.#day) {
-      // While room is short nothing is forgotten, or a user would get a new share each day until none was left.
-      if (this.#level.state === 'ample') await this.#store.room.forget(dayOf(Date.now() - DAY_MS));
-      this.#announced.clear();
-      this.#day = day;
+    this.#day = day;
+    // While room is short nothing is forgotten, or a user would get a new share each day until none was left.
+    if (day !== this.#forgottenOn && this.#level.state === 'ample') {
+      await this.#store.room.forget(dayOf(Date.now() - DAY_MS));
+      this.#forgottenOn = day;
     }
     const rows = await this.#store.room.usage(day);
     this.#taken = new Map(rows.map(({ account, ...taken }) => [account, taken]));
@@ -167,18 +166,16 @@ export class Room {
     const taken = this.#taken.get(account);
     // A full store stops everyone, and is no one's fault in particular.
     if (this.isFull) return false;
-    const limit = taken && limitReached(account, taken, this.#level, this.#settings.quotaPerUser);
-    if (limit === this.#limits.get(account)) return false;
+    const current = this.#limits.get(account);
+    const limit = taken && limitReached(account, taken, this.#level, this.#settings.quotaPerUser, current);
+    if (limit === current) return false;
     if (!limit) {
       this.#excess.delete(account);
       return this.#limits.delete(account);
     }
     this.#limits.set(account, limit);
-    if (!this.#announced.has(`${limit} ${account}`)) {
-      this.#announced.add(`${limit} ${account}`);
-      const bytes = { quota: taken.recorded, share: taken.totalBytes, listeners: taken.bytes }[limit];
-      this.#listener.onEvent({ type: 'store.limit', user: holderOf(account).user, limit, bytes });
-    }
+    const bytes = { quota: taken.recorded, share: taken.totalBytes, listeners: taken.bytes }[limit];
+    this.#listener.onEvent({ type: 'store.limit', user: holderOf(account).user, limit, bytes });
     return true;
   }
 }

@@ -70,6 +70,11 @@ export interface StoreThread extends Store {
    * their listeners.
    */
   limitOn(user: string, what: 'anything' | 'recording' | 'connection'): Limit | undefined;
+  /**
+   * Whether a file event may be stored, and counts it if so. One channel can owe very many, so a user who has been
+   * stopped gets only a quarter of the free room for them.
+   */
+  hasGraceFor(event: NewEvent & { user: string }): boolean;
   /** The store with its long reads in the committing thread, for the node's own reading of new events. */
   readonly direct: Store;
   /** Events that are not durable yet. */

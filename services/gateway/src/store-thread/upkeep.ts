@@ -1,5 +1,6 @@
 // What the store thread does unasked: heartbeats, closing out dead nodes, watching the room, checkpoints and retention.
 import type { Store } from '@sallyport/store';
+import { dayOf } from './accounts.ts';
 import { failureOf, type Failure, type ThreadData } from './protocol.ts';
 
 const DAY_MS = 24 * 60 * 60_000;
@@ -51,6 +52,12 @@ async function signIfNeeded(store: Store): Promise<void> {
   if (last?.type !== 'audit.checkpoint') await store.audit.checkpoint('periodic');
 }
 
+async function prune(store: Store, limits: Parameters<Store['audit']['prune']>[0]): Promise<void> {
+  await store.audit.prune(limits);
+  // What is gone counts against no one, even while the room is low.
+  if (limits.eventsBefore) await store.room.forget(dayOf(Date.parse(limits.eventsBefore)));
+}
+
 export function startUpkeep(
   store: Store,
   { timings, retention = {} }: ThreadData,
@@ -76,7 +83,7 @@ export function startUpkeep(
     every(Math.min(FIRST_RETENTION_MS, timings.retentionMs), timings.retentionMs, async () => {
       const limits = { eventsBefore: daysAgo(retention.eventDays), recordingsBefore: daysAgo(retention.recordingDays) };
       if ((retention.eventDays || retention.recordingDays) && !mayPrune()) return;
-      await store.audit.prune(limits).catch(warning('Retention'));
+      await prune(store, limits).catch(warning('Retention'));
     }),
   ];
   return () => stops.forEach((stop) => stop());

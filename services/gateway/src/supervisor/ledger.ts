@@ -209,6 +209,7 @@ export class Ledger {
   finish(session: SessionRecord, activity: Activity, ending: Ending): Promise<unknown> {
     if (!session.activities.delete(activity.number)) return Promise.resolve();
     this.count(session, activity, ending);
+    if (activity.unstored) this.#reportUnstored(activity);
     const { type } = activity.opening;
     const carriesBytes = type !== 'listen.open' && type !== 'target.register';
     const event = {
@@ -224,5 +225,12 @@ export class Ledger {
     const stored = this.#context.control.store.appendClosing(event as NewEvent);
     for (const listener of activity.onEnd) listener(stored);
     return stored;
+  }
+
+  #reportUnstored({ opening, unstored }: Activity): void {
+    const { session, user, channel, target, login } = opening as NewEvent<'exec.start'>;
+    const reason = 'the user had been stopped, and the store had no more room for the results of their transfer';
+    const gap = { type: 'audit.gap', missing: 'file-events', reason, count: unstored } as const;
+    void this.#context.control.store.appendClosing({ ...gap, session, user, channel, target, login });
   }
 }

@@ -135,7 +135,14 @@ export class ProgramRoutes {
     const noRoom = !event.type.startsWith('recording.') && this.#ledger.whyNoRoom(session, 'anything');
     if (noRoom && !activity.stopped) session.stopActivity(activity, noRoom);
     if (placed.type === 'access.denied') return this.#ledger.refusals.add(placed);
-    return this.#context.control.store.appendClosing(placed as NewEvent);
+    const { store } = this.#context.control;
+    const isFileEvent = event.type === 'transfer.request' || event.type.startsWith('file.');
+    if (!isFileEvent || store.hasGraceFor(placed as NewEvent & { user: string })) {
+      return store.appendClosing(placed as NewEvent);
+    }
+    // What waits for this event never takes place. Of anything else, only the result is lost.
+    activity.unstored = (activity.unstored ?? 0) + 1;
+    return false;
   }
 
   async agentSigned(

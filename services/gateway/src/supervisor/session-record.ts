@@ -53,6 +53,8 @@ export interface Activity {
   parent?: Activity;
   /** Why and when the supervisor told it to stop. */
   stopped?: { readonly reason: string; readonly at: number };
+  /** How many of its file events found no room. */
+  unstored?: number;
   /** Each gets the write of the closing event. */
   readonly onEnd: ((stored: Promise<unknown>) => void)[];
 }

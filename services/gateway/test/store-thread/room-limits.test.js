@@ -52,3 +52,9 @@ t.test('the smaller of the disk and the limit counts, and the state does not fla
   const states = [64, 63, 65, 0, 0.5, 2, 73].map((mib) => (level.state = stateOf({ ...level, freeBytes: mib * MIB })));
   t.same(states, ['ample', 'low', 'low', 'full', 'full', 'low', 'ample']);
 });
+
+t.test('a stop ends only when there is clearly room again', async (t) => {
+  const limitAt = (mib, current) =>
+    limitReached('user:a', taken(1000 * MIB), levelOn(GIB, mib * MIB), Infinity, current);
+  t.same([limitAt(510), limitAt(510, 'share'), limitAt(600, 'share')], [undefined, 'share', undefined]);
+});
