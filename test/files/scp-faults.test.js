@@ -38,11 +38,11 @@ await t.test('with a target that can be asked', async (t) => {
   t.same(await copied('-r', 'tree', 'proxied:copy'), ['copy/tree/a'], 'the second time, it is there');
   t.same(await copied('-r', 'tree', 'proxied:slash/'), ['slash/a']);
   t.same(await copied('a', 'proxied:~/one'), ['H/one/a']);
-  t.same(await copied('proxied:~/*e/x', 'back'), ['H/one/x', 'H/three/x']);
+  t.same(await copied('proxied:~/*e/x', 'back'), ['H/one/x?', 'H/three/x?'], 'told apart by size');
   t.same(await copied('proxied:example.com/* three/*', 'back'), [
     'example.com/a',
-    'example.com/x',
-    'three/x',
+    'example.com/x?',
+    'three/x?',
     'three/y',
   ]);
 

@@ -12,6 +12,9 @@ const MAX_PATH_LENGTH = 16 * 1024;
 /** What a target may send ahead of the answer that decides how it will be read. */
 const MAX_AHEAD_BYTES = 16 * 1024 * 1024;
 
+/** Error lines that still get an event each when they waited for the store until the channel ended. */
+const MAX_LATE_ERRORS = 16_384;
+
 const OK = 0;
 const WARNING = 1;
 const FATAL = 2;
@@ -131,8 +134,24 @@ export class ScpFollower implements Follower {
       this.#report(state.entry, state.entry.error ?? 'ok');
     } else if ('entry' in state) {
       this.#report(state.entry, 'incomplete');
+    } else if (!this.#upload && state.at === 'record') {
+      this.#reportLateErrors();
     }
     for (const bytes of this.#output.takeAll()) this.#host.record('output', bytes);
+  }
+
+  #reportLateErrors(): void {
+    const output = this.#output;
+    for (let count = 0; output.first?.[0] === WARNING; count++) {
+      const line = output.peek(MAX_LINE_BYTES);
+      const length = line.indexOf(NEWLINE) + 1;
+      if (length === 0) return;
+      if (count === MAX_LATE_ERRORS) {
+        const reason = 'scp gave too many errors at once. The rest are in the recording';
+        return this.#host.emit({ type: 'audit.gap', missing: 'file-events', reason });
+      }
+      this.#reportError(this.#takeError(output, line.subarray(0, length)));
+    }
   }
 
   /** Takes bytes that have been understood. The user's then go to the target. */

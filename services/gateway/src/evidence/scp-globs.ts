@@ -3,7 +3,8 @@
 const MAX_BRACE_STEPS = 256;
 /** The characters that expanding braces may add to a command. */
 const MAX_BRACE_GROWTH = 64 * 1024;
-const BRACES = /(?<!\\)\{([^{}\\]*)\}/;
+/** The first braces, if they hold no others: the shell expands from the outside in. */
+const BRACES = /^((?:[^\\{]|\\.)*)\{([^{}\\]*)\}(.*)$/s;
 const OPENS_PATTERN = new Set('*?[{');
 const ENDS_PATTERN = new Set('*?[{]}');
 
@@ -16,23 +17,19 @@ export const hasBraces = (glob: string): boolean => charactersOf(glob).includes(
 /** The shell passes it on as it is. */
 export const isLiteral = (glob: string): boolean => !glob.startsWith('~') && !isPattern(glob);
 
-/** Makes `a` and `b` of `{a,b}`. Ranges, and braces beyond the limit, stay as they are and count as patterns. */
+/** Makes `a` and `b` of `{a,b}`. Ranges, nested braces and those beyond the limit stay as they are and count as patterns. */
 export function expandBraces(globs: readonly string[]): string[] {
   const expanded: string[] = [];
   const waiting = globs.toReversed();
   for (let steps = 0, growth = 0, glob = waiting.pop(); glob !== undefined; glob = waiting.pop()) {
-    const braces = BRACES.exec(glob);
-    const choices = braces?.[1]!.split(',') ?? [];
+    const [, before = '', inside = '', after = ''] = BRACES.exec(glob) ?? [];
+    const choices = inside.split(',');
     if (choices.length > 1) {
       steps += choices.length;
-      growth += (choices.length - 1) * (glob.length - braces![0].length);
+      growth += (choices.length - 1) * (before.length + after.length);
     }
-    if (choices.length < 2 || steps > MAX_BRACE_STEPS || growth > MAX_BRACE_GROWTH) {
-      expanded.push(glob);
-    } else {
-      const [before, after] = [glob.slice(0, braces!.index), glob.slice(braces!.index + braces![0].length)];
-      waiting.push(...choices.reverse().map((choice) => before + choice + after));
-    }
+    if (choices.length < 2 || steps > MAX_BRACE_STEPS || growth > MAX_BRACE_GROWTH) expanded.push(glob);
+    else waiting.push(...choices.reverse().map((choice) => before + choice + after));
   }
   return expanded;
 }

@@ -90,13 +90,14 @@ export class DownloadPaths implements ScpPaths {
     const lists = [this.#left!.byName.get(name) ?? [], this.#left!.patterns];
     const named = lists.flatMap((list) => list.slice(0, MAX_CANDIDATES)).filter(({ fits }) => fits?.(name) ?? true);
     const sized = named.filter(({ found }) => found?.size === undefined || found.size === size);
+    // A file may grow at any time, so its size only picks the guess.
     const candidates = sized.length > 0 ? sized : named;
     const [source] = candidates.sort((one, other) => one.uses - other.uses || one.order - other.order);
     if (source === undefined) return this.#only() ?? { path: name, inferred: true };
     const pathOf = ({ path, fits }: Source): string => (fits ? path.slice(0, path.lastIndexOf('/') + 1) + name : path);
     const path = pathOf(source);
     if (!source.fits) source.uses++;
-    const isCertain = candidates.every((other) => other.isPlain && pathOf(other) === path);
+    const isCertain = named.every((other) => other.isPlain && pathOf(other) === path);
     return { path, inferred: !isCertain || lists.some((list) => list.length > MAX_CANDIDATES) };
   }
 

@@ -60,6 +60,8 @@ async function unlessAbsent<Value>(lookup: Promise<Value>, ...statuses: string[]
 async function expand(sftp: Sftp, glob: string): Promise<Operand[]> {
   const parts = glob.split('/').filter((part) => part !== '');
   if (glob.length > MAX_PATTERN_LENGTH || parts.length > MAX_PATTERN_PARTS) return [{ glob }];
+  // In some shells these match `.` and `..`, which no listing has.
+  if (parts.some((part) => part.startsWith('.') && isPattern(part))) return [{ glob }];
   let matches: { path: string; size?: number | undefined }[] = [{ path: glob.startsWith('/') ? '/' : '' }];
   for (const [index, part] of parts.entries()) {
     const isLast = index === parts.length - 1;
@@ -84,6 +86,7 @@ async function expand(sftp: Sftp, glob: string): Promise<Operand[]> {
     });
     matches = (await Promise.all(lookups)).flat();
   }
+  if (matches.length === 0) return [{ glob }];
   return matches.map(({ path, size }) => ({ glob: quoted(path), found: { size } }));
 }
 

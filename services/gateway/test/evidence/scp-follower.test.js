@@ -164,6 +164,7 @@ t.test('where the target cannot be asked, a download says which paths are guesse
   t.same(await paths('~/x', 'x'), ['~/x?']);
   t.same(await paths('{a..b}/x c/x', 'x', 'x'), ['{a..b}/x?', '{a..b}/x?'], 'one operand may give several files');
   t.match(await paths('{{a..a}/y,{b..b}/x} c/x', 'x'), [/\?$/], 'or files of any name');
+  t.match(await paths('{a,{b,c}}/x', 'x', 'x', 'x'), [/\?$/, /\?$/, /\?$/]);
   t.match(await paths('~root c/root', 'root'), [/\?$/]);
   t.same((await paths("'~/no: a/x: y' a/x b/x", '\x01scp: ~/no: a/x: y: No such file\n', 'x')).at(-1), 'a/x');
   t.match(await paths(`${'a/* '.repeat(300)}b/*`, 'x'), ['a/x?'], 'too many patterns are not all weighed');
@@ -194,6 +195,12 @@ t.test('error lines give small events, and wait for the store', async (t) => {
   t.ok(waiting.at(-1).chunk.path.length <= 1024);
   t.same(seen.failures, []);
   await seen.watch.end();
+  const events = waiting.map(({ chunk }) => chunk);
+  t.ok(events.filter(({ type }) => type === 'file.read').length > 16_384, 'those that waited get theirs at the end');
+  t.match(
+    events.filter(({ type }) => type === 'audit.gap'),
+    { length: 1, 0: { reason: /too many errors/ } },
+  );
 });
 
 t.test('a file is not sent before its event is durable, even if the answers come early', async (t) => {
@@ -209,10 +216,24 @@ t.test('a file is not sent before its event is durable, even if the answers come
   await seen.watch.end();
 });
 
+t.test('what the target was asked makes no decoy certain', async (t) => {
+  const log = { rawName: Buffer.from('x.log'), type: 'file', size: 5 };
+  const sftp = { list: async (path) => (String(path) === 'logs' ? [log] : []), stat: async () => undefined };
+  for (const operands of ['logs/*.log decoy/x.log', 'a/.*/x.log decoy/x.log', 'unlisted/*.log decoy/x.log']) {
+    const command = `scp -f ${operands}`;
+    const survey = await surveyTarget(transferProgram('exec', command), sftp);
+    const seen = await played({ kind: 'exec', command, survey }, [
+      user('\0\0\0'),
+      ['output', 'C0644 6 x.log\ngrown!\0'],
+    ]);
+    t.match(seen.ofType('file.read'), [{ inferred: ['path'] }], operands);
+  }
+});
+
 t.test('the work for a pattern is bounded', async (t) => {
   const looked = [];
   const names = Array.from({ length: 100 }, (_, number) => ({ rawName: Buffer.from(`${number}`), type: 'directory' }));
-  const sftp = { list: async () => names, stat: async (path) => void looked.push(path) };
+  const sftp = { list: async () => names, stat: async (path) => ({ size: looked.push(path) }) };
   const survey = (operand) => surveyTarget(transferProgram('exec', `scp -f ${operand}`), sftp);
   await survey('/d/*/a');
   t.equal(looked.splice(0).length, 100);
