@@ -64,6 +64,17 @@ onBothEngines((test, postgres) => {
     t.match(await store.audit.verify(), { ok: true });
   });
 
+  test('a recording that ran past midnight is taken off the day on which it wrote', async (t, { open }) => {
+    const store = await open();
+    const chunks = await record(store, 'r1', ['before', 'after'], { time: '2026-01-30T23:59:59.500Z' });
+    const days = ['2026-01-30', '2026-01-31'];
+    for (const day of days) await store.room.charge(day, [{ account: 'user:alice', bytes: 9000, recorded: 9000 }]);
+    await store.recordings.delete('r1', 'ann');
+    for (const [index, day] of days.entries()) {
+      t.has(await store.room.usage(day), [{ recorded: 9000 - storedBytesOf(chunks[index]) }]);
+    }
+  });
+
   test('a recording that is removed by hand fails', async (t, { open, sql }) => {
     const store = await open();
     for (const id of ['r1', 'r2']) await record(store, id, ['one'], { session: 's1' });

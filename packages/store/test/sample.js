@@ -1,6 +1,6 @@
 import { command, pruneAll, record } from './engines.js';
 
-const CERTIFICATE = {
+export const CERTIFICATE = {
   user: 'alice',
   keyId: 'k',
   fingerprint: 'SHA256:x',

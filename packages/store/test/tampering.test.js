@@ -1,4 +1,6 @@
 // Someone can write to the database, and has no sealing key.
+import { join } from 'node:path';
+import { DatabaseSync } from 'node:sqlite';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { isDeepStrictEqual } from 'node:util';
 import { openStore } from '@sallyport/store';
@@ -93,7 +95,7 @@ for (const table of ['events', 'activities']) {
   });
 }
 
-onBothEngines((test) => {
+onBothEngines((test, postgres) => {
   test('whatever is changed, added or removed, verify fails or no answer changes', async (t, {
     open,
     behind,
@@ -231,6 +233,58 @@ onBothEngines((test) => {
     await store.sessions.closeOut([odd]);
     t.match(await store.audit.verify(), { ok: true });
   });
+
+  test('a row that is planted in the way of a write does not silence it', async (t, { open, sql }) => {
+    const store = await open();
+    await sql(`insert into transcripts values ('r1', 0, '[]', '')`);
+    await record(store, 'r1', ['evil']);
+    await sql(`delete from transcripts where text = ''`);
+    t.equal((await store.recordings.list({ q: 'evil' })).items.length, 1);
+    t.match(await store.audit.verify(), { ok: false });
+  });
+
+  test('chunks that are hidden during a close-out are served once they are back', async (t, { open, sql }) => {
+    const store = await open();
+    await record(store, 'r1', ['one', 'two'], { end: false });
+    const tables = Object.entries({ chunks: `recording = 'r1'`, digests: `part = 'r1' and "table" = 'chunks'` });
+    for (const [table, where] of tables) {
+      await sql(`create table hidden_${table} as select * from ${table} where ${where}`);
+      await sql(`delete from ${table} where ${where}`);
+    }
+    await store.sessions.closeOut(['session-r1']);
+    t.match(await store.audit.verify(), { ok: false });
+    for (const [table] of tables) await sql(`insert into ${table} select * from hidden_${table}`);
+    t.equal((await store.recordings.chunks('r1', 0)).length, 2);
+  });
+
+  const REDEFINITIONS = postgres
+    ? {
+        'a view': 'alter table locks rename to real; create view locks as select * from real',
+        'row security': 'alter table events enable row level security',
+        'a type': 'alter table locks alter column reason type varchar(100)',
+      }
+    : {
+        'a view': 'alter table locks rename to real; create view locks as select * from real',
+        'an index that lacks rows': `drop index events_user;
+          create index events_user on events ("user", seq, type, target, host) where "user" is not null and seq <> 1;
+          pragma writable_schema = on;
+          update sqlite_schema set sql = replace(sql, ' and seq <> 1', '') where name = 'events_user'`,
+      };
+  for (const [name, change] of Object.entries(REDEFINITIONS)) {
+    test(`${name} in place of what the store made fails`, async (t, { open, sql, options }) => {
+      const store = await open();
+      await store.audit.append([command('ls')]);
+      await sql('create index for_reports on events (port)');
+      t.match(await store.audit.verify(), { ok: true }, "an operator's own index does not");
+      await store.close();
+      if (postgres) await sql(change);
+      else {
+        using database = new DatabaseSync(join(options.dataDir, 'sallyport.db'), { defensive: false });
+        database.exec(change);
+      }
+      t.match(await (await open()).audit.verify(), { problem: { kind: 'changed', message: /definition|indexes/ } });
+    });
+  }
 
   test('verify raises no alarm beside nodes that write, delete and prune', async (t, { open }) => {
     const [checker, writer, remover] = await Promise.all([open(), open(), open()]);

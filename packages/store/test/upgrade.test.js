@@ -9,6 +9,7 @@ import { queryPostgres, startPostgres } from '../../../test/support/postgres.js'
 import { waitFor } from '../../../test/support/processes.js';
 import { command, onBothEngines, pruneAll, record, site } from './engines.js';
 import { layDown, readFormat } from './frozen.js';
+import { CERTIFICATE } from './sample.js';
 
 const { publicKey, rows: RELEASED, answers } = readFormat('0.1.0');
 
@@ -53,6 +54,8 @@ onBothEngines((test, postgres) => {
     t.same(await store.sessions.channels(), channels);
     t.same(await store.recordings.list({ q: 'ПРИВЕТ' }), hits);
     t.match(await store.audit.verify(), { ok: true, recordings: lists.recordings.items.length });
+    await store.certificates.record({ ...CERTIFICATE, serial: '9', principals: ['x\ud800', '\\ud800'] }, 'ann');
+    t.match(await store.audit.verify(), { ok: true }, 'half a surrogate pair is no edit');
     t.equal(await store.recordings.delete(hits.items[0].id, 'ann'), true);
     await store.tokens.revoke('ci', 'ann');
     await pruneAll(store);

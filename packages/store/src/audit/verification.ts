@@ -1,6 +1,7 @@
 import { setImmediate as breathe } from 'node:timers/promises';
 import { ChainVerifier, type AuditEvent, type Checkpoint, type Verdict, type VerifyOptions } from '@sallyport/audit';
 import { sql } from 'kysely';
+import { schemaOf } from '../database/migrations.ts';
 import { withinBudget } from '../database/paging.ts';
 import type { Db, EventRow } from '../database/schema.ts';
 import { StoreError } from '../errors.ts';
@@ -103,7 +104,11 @@ function failing(verdict: Verdict, problem: Fault | undefined): Verdict {
 /** No event tells when a table was changed, so the fault names the last. */
 async function findTableFault(journal: Journal, seq: number): Promise<Fault | undefined> {
   const inherited = (await journal.tableState(journal.read))?.inherited;
-  const message = (await findChangedRows(journal)) ?? (inherited && (await findContradictedRow(journal)));
+  const { database } = journal;
+  const message =
+    (await database.findChangedStructure(schemaOf(database))) ??
+    (await findChangedRows(journal)) ??
+    (inherited && (await findContradictedRow(journal)));
   return message === undefined ? undefined : { kind: 'changed', seq, message };
 }
 

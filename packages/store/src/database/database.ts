@@ -39,6 +39,8 @@ export interface Database {
    * tables from now on. SQLite notes that the next `erase` has more to clear.
    */
   leaveFormat1(tables: readonly string[]): Promise<void>;
+  /** Says what would let a query give other answers than the rows do. `schema` is the SQL that makes the tables. */
+  findChangedStructure(schema: string): Promise<string | undefined>;
   hasTable(db: Db, name: string): Promise<boolean>;
   /** Makes settings that last in the database. Called once its format is known to be ours. */
   adopt(): Promise<void>;

@@ -76,6 +76,11 @@ export const MIGRATIONS: Migration[] = [
     alter table nodes add column format ${int}`,
 ];
 
+/** The SQL that makes an empty store of the current format. */
+export function schemaOf({ engine }: Database): string {
+  return MIGRATIONS.map((migration) => migration(TYPES[engine])).join(';');
+}
+
 export async function readMeta(db: Db, name: string): Promise<string | undefined> {
   return (await db.selectFrom('meta').select('value').where('name', '=', name).executeTakeFirst())?.value;
 }

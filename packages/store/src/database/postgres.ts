@@ -4,6 +4,7 @@ import { StoreError } from '../errors.ts';
 import { LOCK_WAIT_MS, WriterQueue, inTurns, queryBuilder, type Database } from './database.ts';
 import { FORMAT_SETTING, shutOutFormat1 } from './postgres-fence.ts';
 import { measurePostgres } from './postgres-space.ts';
+import { findChangedStructure } from './postgres-structure.ts';
 import type { Db } from './schema.ts';
 
 const MAX_CONNECTIONS = 6;
@@ -123,6 +124,7 @@ export function openPostgres(url: string): Database {
     async leaveFormat1(tables) {
       for (const table of tables) await transaction(BEGIN, (db) => shutOutFormat1(db, table));
     },
+    findChangedStructure: () => findChangedStructure(read),
     async hasTable(db, name) {
       const query = sql`select 1 from pg_tables where schemaname = current_schema() and tablename = ${name}`;
       return (await query.execute(db)).rows.length > 0;

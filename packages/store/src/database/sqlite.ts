@@ -81,8 +81,8 @@ function tryLock(file: string): DatabaseSync | undefined {
 }
 
 /** Loaded only here, so that a bundle keeps it as a file that a process can run. */
-async function runJob(...job: Job): Promise<void> {
-  await (await import('./sqlite-jobs.ts')).runInProcess(job);
+async function runJob(...job: Job): Promise<string> {
+  return (await import('./sqlite-jobs.ts')).runInProcess(job);
 }
 
 async function copyDatabase(source: string, file: string): Promise<void> {
@@ -206,6 +206,7 @@ export function openSqlite(file: string): Database {
     snapshot: (work) => snapshots(() => snapshot(work)),
     erase: () => erasures(erase),
     leaveFormat1: () => write(async () => writer.exec(`pragma user_version = ${WRITTEN_BY_FORMAT_1}`)),
+    findChangedStructure: async (schema) => (await runJob('inspect', file, schema)) || undefined,
     hasTable: async (db, name) =>
       (await sql`select 1 from sqlite_schema where name = ${name}`.execute(db)).rows.length > 0,
     adopt: () => whenUnlocked(adopt),

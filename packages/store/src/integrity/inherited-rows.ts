@@ -80,10 +80,16 @@ const HISTORIES: Partial<Record<DigestedTable, History>> = {
   },
 };
 
+/** An event has U+FFFD where a row's list has half of a surrogate pair. */
+function isSameList(list: unknown[], stored: unknown): boolean {
+  const wellFormed = (escape: string): string => (escape.length > 2 ? '\ufffd' : escape);
+  return String(stored).replace(/\\(?:ud[89a-f][\da-f]{2}|.)/g, wellFormed) === JSON.stringify(list);
+}
+
 function matches(expected: Columns, row: Columns): boolean {
   return Object.entries(expected).every(
     ([name, value]) =>
-      !(name in row) || row[name] === (Array.isArray(value) ? JSON.stringify(value) : withoutNul(value)),
+      !(name in row) || (Array.isArray(value) ? isSameList(value, row[name]) : row[name] === withoutNul(value)),
   );
 }
 

@@ -66,8 +66,8 @@ export class RowWriter {
     this.added(table, row);
   }
 
-  /** Leaves out the rows whose key is taken. */
-  async insertNew<Table extends DigestedTable>(table: Table, rows: readonly Tables[Table][]): Promise<void> {
+  /** As `put`, and quick for many rows of which few are there already. A row that was planted in the way then shows. */
+  async putAll<Table extends DigestedTable>(table: Table, rows: readonly Tables[Table][]): Promise<void> {
     const columns: string[] = TABLE_KEYS[table];
     const idOf = (row: object): string => JSON.stringify(keyOf(table, row).map(withoutNul));
     for (const slice of inSlices(rows)) {
@@ -77,7 +77,10 @@ export class RowWriter {
         .returning(columns.map((name) => sql.ref(name).as(name)))
         .execute();
       const inserted = new Set(keys.map(idOf));
-      for (const row of slice) if (inserted.delete(idOf(row))) this.added(table, row);
+      for (const row of slice) {
+        if (inserted.delete(idOf(row))) this.added(table, row);
+        else await this.put(table, row);
+      }
     }
   }
 

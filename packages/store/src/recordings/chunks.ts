@@ -30,8 +30,8 @@ export async function writeChunks(journal: Journal, chunks: readonly RecordingCh
       text: lines.map((line) => line.text.replaceAll('\n', ' ')).join('\n'),
     }));
   await journal.transactAlongside(async (writer) => {
-    await writer.insertNew('chunks', rows);
-    await writer.insertNew('transcripts', transcripts);
+    await writer.putAll('chunks', rows);
+    await writer.putAll('transcripts', transcripts);
   });
 }
 

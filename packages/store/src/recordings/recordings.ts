@@ -29,6 +29,8 @@ function toRecording(row: RecordingRow): Recording {
   const { activity, details } = readActivity(row);
   const { bytesIn: _in, bytesOut: _out, ...common } = activity;
   const told = details as Partial<Recording>;
+  const interrupted = activity.reason === 'interrupted';
+  const stored = (row.lastIndex ?? -1) + 1;
   return {
     id: String(details.recording),
     ...common,
@@ -39,11 +41,12 @@ function toRecording(row: RecordingRow): Recording {
     term: told.term ?? null,
     cols: told.cols ?? null,
     rows: told.rows ?? null,
-    chunks: told.chunks ?? (row.lastIndex ?? -1) + 1,
+    // The end of an interrupted one counts only the chunks that were found then. The table's digests vouch for the rest.
+    chunks: interrupted ? Math.max(told.chunks ?? 0, stored) : (told.chunks ?? stored),
     durationMs: told.durationMs ?? row.lastMs ?? 0,
     bytes: told.bytes ?? null,
     digest: told.digest ?? null,
-    interrupted: activity.reason === 'interrupted',
+    interrupted,
     cut: row.cut === 1,
   };
 }
@@ -83,7 +86,6 @@ export function recordings(journal: Journal): Store['recordings'] {
     list: async (query = {}) =>
       query.q ? search(db, query, query.q) : mapPage(await pageOfRows(db, query), toRecording),
     async chunks(id, from) {
-      // A chunk that landed after the recording had ended is not covered by its digest.
       const recording = await getRecording(db, id);
       return recording ? readChunks(db, id, from, recording.chunks) : [];
     },

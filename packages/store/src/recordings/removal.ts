@@ -20,7 +20,7 @@ function removalOf(keys: Journal['keys'], subject: string): Tables['removals'] {
 
 /** @param slots those of the recordings that go. Without any, only what other rows left behind is erased. */
 export function planRemoval({ rows, keys }: Transaction, slots: readonly string[] = ['rows']): Promise<void> {
-  return rows.insertNew(
+  return rows.putAll(
     'removals',
     slots.map((slot) => removalOf(keys, slot)),
   );

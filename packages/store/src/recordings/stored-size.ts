@@ -8,9 +8,7 @@ import type { RecordingChunk } from '../records.ts';
 const CHUNK_OVERHEAD_BYTES = 200;
 /** A newline in the text, and a comma in the list of moments. */
 const LINE_OVERHEAD_BYTES = 2;
-/** An event's time, found without parsing it: a damaged row must still be removable. */
-const TIME = /"time":"([^"]*)"/;
-const DAY_LENGTH = 'YYYY-MM-DD'.length;
+const DAY_MS = 24 * 60 * 60_000;
 
 export function storedBytesOf({ data, lines }: RecordingChunk): number {
   let bytes = CHUNK_OVERHEAD_BYTES + data.length;
@@ -18,31 +16,27 @@ export function storedBytesOf({ data, lines }: RecordingChunk): number {
   return bytes;
 }
 
-async function storedBytes(db: Db, recording: string): Promise<number> {
-  const { rows } = await sql<{ bytes: number | null }>`select cast(sum(size) as bigint) as bytes from (
-      select octet_length(data) + ${sql.lit(CHUNK_OVERHEAD_BYTES)} as size from chunks where recording = ${recording}
-      union all
-      select octet_length(text) + octet_length(moments) from transcripts where recording = ${recording}
-    ) as sizes`.execute(db);
+/** Of the chunks that ended in the day that begins `fromMs` into the recording. */
+async function storedBytes(db: Db, recording: string, fromMs: number): Promise<number> {
+  const size = sql`octet_length(data) + ${sql.lit(CHUNK_OVERHEAD_BYTES)} + coalesce(octet_length(text) + octet_length(moments), 0)`;
+  const { rows } = await sql<{ bytes: number | null }>`select cast(sum(${size}) as bigint) as bytes
+    from chunks left join transcripts using (recording, "index")
+    where recording = ${recording} and "endMs" >= ${fromMs} and "endMs" < ${fromMs + DAY_MS}`.execute(db);
   return rows[0]!.bytes ?? 0;
 }
 
-/** Takes an ended recording off its user's usage, on those of its days that are not forgotten. */
+/** Takes a recording off its user's usage, on those of its days that are not forgotten. */
 export async function creditRecording({ db, rows }: Transaction, recording: ActivityRow, id: string): Promise<void> {
-  const { user, startedAt, latest } = recording;
-  const [, endedAt = startedAt] = TIME.exec(latest ?? '') ?? [];
-  const days = await db
+  const ofUser = db
     .selectFrom('usage')
     .selectAll()
-    .where('account', '=', keyText(`user:${user}`))
-    .where((where) => where.between('day', startedAt.slice(0, DAY_LENGTH), endedAt.slice(0, DAY_LENGTH)))
-    .where('recorded', '>', 0)
-    .orderBy('day')
-    .execute();
-  let left = days.length > 0 ? await storedBytes(db, id) : 0;
-  for (const day of days) {
-    const credit = Math.min(left, day.recorded);
-    if (credit > 0) await rows.update('usage', day, { bytes: day.bytes - credit, recorded: day.recorded - credit });
-    left -= credit;
+    .where('account', '=', keyText(`user:${recording.user}`));
+  for (const usage of await ofUser.where('recorded', '>', 0).execute()) {
+    const fromMs = Date.parse(usage.day) - Date.parse(recording.startedAt);
+    // It is not a number if either row is damaged.
+    if (!(fromMs > -DAY_MS)) continue;
+    const credit = Math.min(usage.recorded, await storedBytes(db, id, fromMs));
+    if (credit > 0)
+      await rows.update('usage', usage, { bytes: usage.bytes - credit, recorded: usage.recorded - credit });
   }
 }

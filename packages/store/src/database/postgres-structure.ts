@@ -1,0 +1,14 @@
+// A view, row security or a collation can change what a query answers, while every row stays as it was.
+import { sql } from 'kysely';
+import { TABLE_KEYS, type Db } from './schema.ts';
+
+export async function findChangedStructure(db: Db): Promise<string | undefined> {
+  const { rows } = await sql<{ name: string }>`select name from unnest(${Object.keys(TABLE_KEYS)}::text[]) as name
+    left join pg_class as class on class.oid = to_regclass(quote_ident(name))
+    where class.relkind is distinct from 'r' or class.relrowsecurity or exists (
+      select 1 from pg_attribute where attrelid = class.oid and attnum > 0 and not attisdropped and (
+        atttypid not in ('pg_catalog.int8'::regtype, 'pg_catalog.text'::regtype, 'pg_catalog.bytea'::regtype)
+        or attcollation not in (0, 'pg_catalog."default"'::regcollation, 'pg_catalog."C"'::regcollation)))
+    limit 1`.execute(db);
+  return rows[0] && `The definition of the table "${rows[0].name}" was changed`;
+}
