@@ -8,7 +8,8 @@ export async function findChangedStructure(db: Db): Promise<string | undefined> 
     where class.relkind is distinct from 'r' or class.relrowsecurity or exists (
       select 1 from pg_attribute where attrelid = class.oid and attnum > 0 and not attisdropped and (
         atttypid not in ('pg_catalog.int8'::regtype, 'pg_catalog.text'::regtype, 'pg_catalog.bytea'::regtype)
-        or attcollation not in (0, 'pg_catalog."default"'::regcollation, 'pg_catalog."C"'::regcollation)))
+        or attcollation <> 0 and attcollation not in (select oid from pg_collation
+          where collname in ('default', 'C') and collnamespace = 'pg_catalog'::regnamespace)))
     limit 1`.execute(db);
   return rows[0] && `The definition of the table "${rows[0].name}" was changed`;
 }
