@@ -13,7 +13,11 @@ t.test('retention waits a day after the clock has jumped forward', async (t) => 
   t.intercept(performance, 'now', { value: () => steady() + passed });
   const pruned = [];
   const warnings = [];
-  const store = { audit: { prune: async ({ eventsBefore }) => pruned.push(Date.parse(eventsBefore)) } };
+  const forgotten = [];
+  const store = {
+    audit: { prune: async ({ eventsBefore }) => pruned.push(Date.parse(eventsBefore)) },
+    room: { forget: async (day) => forgotten.push(day) },
+  };
   const timings = { heartbeatMs: DAY_MS, checkpointMs: DAY_MS, retentionMs: 1 };
   t.teardown(
     startUpkeep(store, { timings, retention: { eventDays: 30 } }, { onWarning: (text) => warnings.push(text) }),
@@ -21,7 +25,8 @@ t.test('retention waits a day after the clock has jumped forward', async (t) => 
   const someRuns = (from = runs) => waitFor(() => runs > from + 20);
   const prunesRecent = () => pruned.some((before) => before > wall());
 
-  await waitFor(() => pruned.length > 0);
+  await waitFor(() => forgotten.length > 0);
+  t.equal(forgotten[0], new Date(pruned[0]).toISOString().slice(0, 10), 'the usage of pruned days goes too');
   jumped = 400 * DAY_MS;
   await someRuns();
   passed = DAY_MS - 10 * 60_000;
