@@ -55,11 +55,17 @@ function fieldsOf({ path, inferred, name }: ScpPath & { name?: string }): Naming
 }
 
 /** The line at the start of a queue, once all of it is there. */
-function lineIn(queue: ByteQueue): Buffer | undefined {
+function wholeLineIn(queue: ByteQueue): Buffer | undefined {
   const start = queue.peek(MAX_LINE_BYTES);
   const length = start.indexOf(NEWLINE) + 1;
-  if (length === 0 && start.length === MAX_LINE_BYTES) throw new Error('a line is too long');
   return length > 0 ? start.subarray(0, length) : undefined;
+}
+
+/** The same, but throws if the line can no longer end in time. */
+function lineIn(queue: ByteQueue): Buffer | undefined {
+  const line = wholeLineIn(queue);
+  if (line === undefined && queue.bytes >= MAX_LINE_BYTES) throw new Error('a line is too long');
+  return line;
 }
 
 /**
@@ -129,11 +135,8 @@ export class ScpFollower implements Follower {
     const state = this.#state;
     if (state.at === 'held') {
       if (state.entry.commit) this.#report(state.entry, heldInput === 'dropped' ? 'not-sent' : 'incomplete');
-    } else if (!this.#upload && state.at === 'stored') {
-      // libssh2 does not acknowledge a file that it has all of.
-      this.#report(state.entry, state.entry.error ?? 'ok');
     } else if ('entry' in state) {
-      this.#report(state.entry, 'incomplete');
+      this.#conclude(state, 'incomplete');
     } else if (!this.#upload && state.at === 'record') {
       this.#reportLateErrors();
     }
@@ -143,14 +146,13 @@ export class ScpFollower implements Follower {
   #reportLateErrors(): void {
     const output = this.#output;
     for (let count = 0; output.first?.[0] === WARNING; count++) {
-      const line = output.peek(MAX_LINE_BYTES);
-      const length = line.indexOf(NEWLINE) + 1;
-      if (length === 0) return;
+      const line = wholeLineIn(output);
+      if (line === undefined) return;
       if (count === MAX_LATE_ERRORS) {
         const reason = 'scp gave too many errors at once. The rest are in the recording';
         return this.#host.emit({ type: 'audit.gap', missing: 'file-events', reason });
       }
-      this.#reportError(this.#takeError(output, line.subarray(0, length)));
+      this.#reportError(this.#takeError(output, line));
     }
   }
 
@@ -294,12 +296,16 @@ export class ScpFollower implements Follower {
       if (entry.kind === 'file') return { at: entry.size > 0 ? 'content' : 'verdict', entry };
       this.#directories.push(entry);
     }
-    if (state.at === 'stored' && !this.#upload) this.#report(state.entry, state.entry.error ?? 'ok');
-    else if ('entry' in state) this.#report(state.entry, answer);
+    if ('entry' in state) this.#conclude(state, answer);
     if (state.at === 'leave') this.#directories.pop();
     if (state.at === 'times' && !accepted && this.#directories.length === 0) this.#paths.skip?.();
     if (state.at === 'start' && !accepted && this.#upload) this.#reportError(answer);
     return { at: 'record' };
+  }
+
+  /** A download that has passed has the target's result, whatever the user answers. libssh2 does not answer at all. */
+  #conclude({ at, entry }: Extract<State, { entry: Entry }>, answer: string): void {
+    this.#report(entry, at === 'stored' && !this.#upload ? (entry.error ?? 'ok') : answer);
   }
 
   #report(entry: Entry, result: string): void {

@@ -3,7 +3,7 @@ import { draftEvent, isChainEvent, type Draft, type NewEvent } from '@sallyport/
 import { StoreError } from '@sallyport/store';
 import { authorOf, sizeOf } from './accounts.ts';
 import { FairQueue, type Queued } from './fair-queue.ts';
-import { MAX_QUEUE_BYTES, MIN_SHARE_BYTES, QueueShares } from './queue-shares.ts';
+import { QueueShares } from './queue-shares.ts';
 import type { StoreTimings } from './types.ts';
 
 const MAX_BATCH_EVENTS = 1000;
@@ -71,7 +71,7 @@ export class AppendQueue {
 
   /** The most that one user should have waiting. */
   get floodBytes(): number {
-    return Math.max(MIN_SHARE_BYTES, Math.min(MAX_QUEUE_BYTES, this.#target.capacity()) / 2);
+    return this.#shares.largestShare;
   }
 
   /** A store that works takes every event of what has happened, so the cause of so many must be stopped instead. */

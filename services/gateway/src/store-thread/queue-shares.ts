@@ -2,9 +2,9 @@ import type { Draft } from '@sallyport/audit';
 import { sizeOf } from './accounts.ts';
 
 /** For the events that wait, and the closing events of all that is open. */
-export const MAX_QUEUE_BYTES = 256 * 1024 * 1024;
+const MAX_QUEUE_BYTES = 256 * 1024 * 1024;
 /** What an author gets however much the others have taken. */
-export const MIN_SHARE_BYTES = 256 * 1024;
+const MIN_SHARE_BYTES = 256 * 1024;
 /** A closing event, apart from the command that it may repeat. */
 const CLOSING_BYTES = 1024;
 
@@ -36,11 +36,20 @@ export class QueueShares {
     this.#capacity = capacity;
   }
 
+  /** The share of an author who has the queue to themselves. */
+  get largestShare(): number {
+    return Math.max(MIN_SHARE_BYTES, this.#size / 2);
+  }
+
+  get #size(): number {
+    return Math.min(MAX_QUEUE_BYTES, this.#capacity());
+  }
+
   /** Whether the event, of this size, fits in its author's share or has room held for it. */
   fits(author: string, draft: Draft, bytes: number): boolean {
     if (isClosing(draft) && this.#held.has(draft.session as string)) return true;
     const wanted = (this.#taken.get(author) ?? 0) + bytes + (isOpening(draft) ? closingBytes(draft) : 0);
-    return wanted <= Math.max(MIN_SHARE_BYTES, Math.min(MAX_QUEUE_BYTES, this.#capacity()) - this.#total);
+    return wanted <= Math.max(MIN_SHARE_BYTES, this.#size - this.#total);
   }
 
   enter(author: string, draft: Draft, bytes: number): void {
