@@ -38,8 +38,8 @@ function Gaps({ gaps, firstGaps }: Verdict): ReactNode {
   return (
     <>
       <Notice tone="warning">
-        <strong>The record is not complete.</strong> It has {gaps === 1 ? 'a gap' : `${gaps} gaps`}, where the gateway
-        could not keep what happened. Each is an event of the type audit.gap.
+        <strong>The record is perhaps not complete.</strong> It has {gaps === 1 ? 'a gap' : `${gaps} gaps`}, where the
+        gateway may not have kept all that happened. Each is an event of the type audit.gap.
       </Notice>
       <Facts
         rows={Object.fromEntries(
