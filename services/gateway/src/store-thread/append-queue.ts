@@ -76,7 +76,9 @@ export class AppendQueue {
 
   /** A store that works takes every event of what has happened, so the cause of so many must be stopped instead. */
   isFlooding(user: string): boolean {
-    return this.#waiting.bytesOf(user) > this.floodBytes;
+    // The free room does not show the commit under way yet.
+    const committing = this.#batch.reduce((sum, { author, bytes }) => (author === user ? sum + bytes : sum), 0);
+    return this.#waiting.bytesOf(user) + committing > this.floodBytes;
   }
 
   /** `closing` is for what has happened already: it is kept through failures, and refused only during one. */

@@ -57,6 +57,8 @@ export class Room {
     this.#listener = listener;
     store.on('events', (events) => {
       for (const event of events as unknown as EventRecord[]) this.#charge(accountOf(event), sizeOf(event), 0);
+      // Only now: a measurement has the whole commit, so what is charged of it afterwards would count twice.
+      this.#measureIfDue();
     });
   }
 
@@ -83,6 +85,7 @@ export class Room {
       this.#excess.set(account, excess);
     }
     this.#charge(account, bytes, bytes);
+    this.#measureIfDue();
     return true;
   }
 
@@ -121,13 +124,16 @@ export class Room {
     const level = this.#level;
     level.freeBytes -= bytes;
     this.#unmeasuredBytes += bytes;
-    // The store's health tells of a failure, and `refresh` tries again.
-    if (this.#unmeasuredBytes > level.reserveBytes * REMEASURE_SHARE) this.#measure().catch(() => undefined);
     if (account === undefined) return;
     addTo(this.#unsaved, account, { bytes, recorded });
     addTo(this.#taken, account, { bytes, recorded });
     if (level.state === 'ample' && stateOf(level) !== 'ample') this.#reviewAll();
     else if (this.#review(account)) this.#listener.onReport(this.report);
+  }
+
+  #measureIfDue(): void {
+    // The store's health tells of a failure, and `refresh` tries again.
+    if (this.#unmeasuredBytes > this.#level.reserveBytes * REMEASURE_SHARE) this.#measure().catch(() => undefined);
   }
 
   #measure(): Promise<void> {
