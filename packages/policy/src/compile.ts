@@ -1,8 +1,9 @@
 import { parseHost } from './address.ts';
 import { decide, decideTarget, mayResolve, type Model, reachableTargets } from './decide.ts';
-import { explain, readQuestion, runTests } from './explain.ts';
+import { explain, readQuestion, runTests, targetsIn } from './explain.ts';
 import { fingerprintOf, readFingerprint } from './key-lines.ts';
 import { inTextOrder, nowhere, PolicyError, Report } from './problems.ts';
+import { hasRights } from './rights.ts';
 import { RuleIndex } from './rule-index.ts';
 import { readRules } from './rules.ts';
 import { type PolicyDocument, policySchema, type Question, questionSchema } from './schema.ts';
@@ -46,6 +47,7 @@ function assemble(
     targets: targets.all,
     dnsTargets: targets.all.filter(({ address, via }) => !via && address && parseHost(address.host)?.kind === 'name'),
     user: (name) => users.find(name),
+    keysOf: (user) => users.keysOf(user),
     authorizeKey: (user, key) => users.authorizeKey(user, key),
     authorizeCertificate: (user, certificate, own) => users.authorizeCertificate(user, certificate, own),
     isRevoked: (key) => revoked.has(typeof key === 'string' ? key : fingerprintOf(key)),
@@ -56,7 +58,13 @@ function assemble(
     decide: (request, now) => decide(model, request, now),
     decideTarget: (request, now) => decideTarget(model, request, now),
     mayResolve: (subject, destination, now) => mayResolve(model, subject, destination, now),
+    hasRights: (subject, now) => hasRights(model, subject, now),
+    ruleState(name, now) {
+      const rule = model.index.rules.find((one) => one.name === name);
+      return rule && (now < rule.validFrom ? 'upcoming' : now < rule.validUntil ? 'current' : 'expired');
+    },
     reachableTargets: (subject, now) => reachableTargets(model, subject, now),
+    targetsIn: (question) => targetsIn(model, readQuestion(model, question, [], new Report(nowhere)).request),
     explain: (question, now) => explainQuestion(model, question, now),
   };
 }

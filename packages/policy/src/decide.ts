@@ -245,15 +245,20 @@ function sampleLogins(rules: readonly Rule[]): string[] {
   return patterns.filter(({ isGlob }) => isGlob).map(({ text }) => text.replace(/[*?]/g, '_'));
 }
 
+/** The logins that these rules of one target propose and leave usable. Undefined when they leave the user nothing. */
+export function usableLogins(rules: readonly Rule[], user: User): string[] | undefined {
+  const works = (login: string): boolean => usableRules(rules, login, user).allows.length > 0;
+  const logins = Array.from(suggestedLogins(rules, user)).filter(works);
+  return logins.length > 0 || sampleLogins(rules).some(works) ? logins : undefined;
+}
+
 export function reachableTargets(model: Model, subject: Subject, now: number): ReachableTarget[] {
   const circumstances = circumstancesOf(model, subject, now);
   if (typeof circumstances === 'string') return [];
   const { user } = circumstances;
   const loginsOn = (target: Target): string[] | undefined => {
     const rules = model.index.candidates(user, target, 'any').filter((rule) => circumstancesHold(rule, circumstances));
-    const works = (login: string): boolean => usableRules(rules, login, user).allows.length > 0;
-    const logins = Array.from(suggestedLogins(rules, user)).filter(works);
-    return logins.length > 0 || sampleLogins(rules).some(works) ? logins : undefined;
+    return usableLogins(rules, user);
   };
   const loginsByClass = new Map<object, string[] | undefined>();
   const reachable: ReachableTarget[] = [];

@@ -134,14 +134,24 @@ function nearestMiss(model: Model, request: Request, target: Target | undefined,
   return nearest;
 }
 
-/** The target as which the gateway would inspect this tunnel, as far as can be told without DNS. */
-function inspectedTarget({ targets }: Model, { target, destination }: Request): Target | undefined {
-  if (target !== undefined || !destination || !('host' in destination)) return undefined;
+/** The targets at a forward's destination, as far as can be told without DNS. */
+function targetsAtDestination({ targets }: Model, { target, destination }: Request): Target[] {
+  if (!destination || !('host' in destination)) return [];
   const { host, port, address = host } = destination;
   const named = targets.find(host);
   const byName = named && (port === 22 || port === named.address?.port) ? [named] : [];
-  const found = [...byName, ...targets.at(host, port, undefined), ...targets.at(address, port, undefined)];
-  return found.find(({ jump }) => jump !== 'opaque');
+  const vantages = [...new Set([target, undefined])];
+  return [...byName, ...vantages.flatMap((via) => [...targets.at(host, port, via), ...targets.at(address, port, via)])];
+}
+
+export function targetsIn(model: Model, request: Request): string[] {
+  return [request.target ?? [], targetsAtDestination(model, request).map(({ name }) => name)].flat();
+}
+
+/** The target as which the gateway would inspect this tunnel. */
+function inspectedTarget(model: Model, request: Request): Target | undefined {
+  if (request.target !== undefined) return undefined;
+  return targetsAtDestination(model, request).find(({ jump }) => jump !== 'opaque');
 }
 
 /** As `decide`, with the tunnels that the gateway does not treat as tunnels. */

@@ -15,6 +15,8 @@ const ANYONE = '';
 /** Distinct sets that are kept for sharing. Hosts of patterns could otherwise add to them without end. */
 const MAX_SHARED_SETS = 20_000;
 
+export const MAX_SAMPLES = 32;
+
 function emptySet(rules: readonly Rule[]): RuleSet {
   return new Int32Array(Math.ceil(rules.length / 32));
 }
@@ -120,6 +122,7 @@ export class RuleIndex {
   readonly #targets: Selections<Target>;
   readonly #onTarget = new Map<Action | 'any', RuleSet>();
   readonly #onGateway = new Map<Action | 'any', RuleSet>();
+  #samples: Target[][] | undefined;
 
   constructor(rules: readonly Rule[]) {
     this.rules = rules;
@@ -139,12 +142,35 @@ export class RuleIndex {
 
   /** In the order written. Without a target, the rules about the gateway. */
   candidates(user: Member, target: Target | undefined, action: Action | 'any'): Rule[] {
-    const ofAction = (target ? this.#onTarget : this.#onGateway).get(action) ?? [];
+    const ofAction = (target ? this.#onTarget : this.#onGateway).get(action) ?? emptySet([]);
     const ofUser = this.#users.of(user);
     const ofTarget = target ? this.#targets.of(target) : ofUser;
+    return this.#inAll(ofAction, ofUser, ofTarget);
+  }
+
+  /** The rules that name a user and some action on some target. */
+  onTargetsFor(user: Member): Rule[] {
+    const ofUser = this.#users.of(user);
+    return this.#inAll(this.#onTarget.get('any')!, ofUser, ofUser);
+  }
+
+  /** A few of the targets that a rule selects, no two of which have the same candidates. */
+  samplesOf(rule: Rule, all: readonly Target[]): readonly Target[] {
+    if (!this.#samples) {
+      this.#samples = this.rules.map(() => []);
+      for (const [set, target] of new Map(all.map((one) => [this.#targets.of(one), one]))) {
+        for (const { index } of this.#inAll(set, set, set)) {
+          if (this.#samples[index]!.length < MAX_SAMPLES) this.#samples[index]!.push(target);
+        }
+      }
+    }
+    return this.#samples[rule.index]!;
+  }
+
+  #inAll(first: RuleSet, second: RuleSet, third: RuleSet): Rule[] {
     const found: Rule[] = [];
-    for (let word = 0; word < ofAction.length; word++) {
-      let bits = (ofAction[word] ?? 0) & (ofUser[word] ?? 0) & (ofTarget[word] ?? 0);
+    for (let word = 0; word < first.length; word++) {
+      let bits = (first[word] ?? 0) & (second[word] ?? 0) & (third[word] ?? 0);
       for (; bits !== 0; bits &= bits - 1) {
         const rule = this.rules[word * 32 + 31 - Math.clz32(bits & -bits)];
         if (rule) found.push(rule);

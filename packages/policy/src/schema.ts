@@ -36,17 +36,29 @@ export const userSchema = z.strictObject({
   password: flag('Whether the user may log in with a password. The hash is kept in the store. Default: false.'),
   mfa: flag('Require a TOTP code at every login. `false` does not lift what a group or `defaults` requires.'),
   maxSessions: sessionCount.describe('Most sessions at once. Overrides groups and `defaults`.'),
+  maxSessionAge: optionalText(
+    'End a connection this long after its login, such as `12h`. Overrides groups and `defaults`.',
+  ),
+  endAtExpiry: flag(
+    'End a connection when its key or certificate expires. `false` does not lift what a group or `defaults` says.',
+  ),
 });
 
 const groupSchema = z.strictObject({
   description,
   mfa: flag('Require a TOTP code of every member at every login.'),
   maxSessions: sessionCount.describe("Most sessions at once for each member. The lowest of a user's groups holds."),
+  maxSessionAge: optionalText(
+    "End a member's connection this long after its login. The shortest of a user's groups holds.",
+  ),
+  endAtExpiry: flag("End a member's connection when its key or certificate expires."),
 });
 
 const defaultsSchema = z.strictObject({
   mfa: flag('Require a TOTP code of every user at every login.'),
   maxSessions: sessionCount.describe('Most sessions at once for a user who has no limit of their own or of a group.'),
+  maxSessionAge: optionalText('The greatest age of a connection, for a user who has none of their own or of a group.'),
+  endAtExpiry: flag("End every user's connection when its key or certificate expires."),
 });
 
 const userCaSchema = z.strictObject({

@@ -101,6 +101,8 @@ function machineOf(text: string): string | undefined {
 /** Finds targets by name and by address. */
 export class TargetDirectory {
   readonly all: Target[] = [];
+  /** The users who may register a target from behind NAT. */
+  readonly registrants = new Set<string>();
   readonly #byName = new Map<string, Target>();
   readonly #byAddress = new Map<string, Target[]>();
   /** The one with the most fixed characters first. */
@@ -133,6 +135,7 @@ export class TargetDirectory {
 
   #add(target: Target, port: number, networks: readonly Network[] | undefined): void {
     this.all.push(target);
+    if (target.registeredBy) this.registrants.add(target.registeredBy);
     if (target.pattern) this.#patterns.push({ template: target, fits: compileGlob(target.name), port, networks });
     else this.#byName.set(target.name, target);
     if (!target.address) return;

@@ -13,6 +13,17 @@ export interface User {
   /** Some rule allows this user more after a TOTP code: ask for one at login if they are enrolled. */
   readonly mfaUnlocksRules: boolean;
   readonly maxSessions: number | undefined;
+  readonly maxSessionAgeMs: number | undefined;
+  /** When a session's key or certificate expires, its live channels end too. */
+  readonly endAtExpiry: boolean;
+}
+
+/** A key that logs in as a user, or an authority other than the gateway's whose certificates do. */
+export interface UserKey {
+  readonly fingerprint: string;
+  readonly isAuthority: boolean;
+  readonly expiresAt: number | undefined;
+  readonly revoked: boolean;
 }
 
 /** What a key or certificate may do, however much the rules allow. The gateway enforces each field. */
@@ -54,7 +65,7 @@ export interface CertificateClaims {
 /** A refusal's `reason` is for the audit. The client must not learn it. */
 export type KeyVerdict =
   | { readonly accepted: true; readonly restrictions: KeyRestrictions }
-  | { readonly accepted: false; readonly reason: string };
+  | { readonly accepted: false; readonly reason: string; readonly revoked?: true };
 
 export type Credential =
   | { readonly kind: 'certificate' | 'clientKey' | 'password' | 'agent' }
@@ -184,6 +195,7 @@ export interface Policy {
   readonly dnsTargets: readonly Target[];
 
   user(name: string): User | undefined;
+  keysOf(user: string): UserKey[];
   /** Looks up a plain key of a user. Follow an acceptance with `checkKeyLogin`. */
   authorizeKey(user: string, key: Uint8Array): KeyVerdict;
   /**
@@ -214,8 +226,14 @@ export interface Policy {
   decideTarget(request: TargetRequest, now: number): Decision;
   /** Whether a tunnel from the gateway could be allowed for some address of this name. If not, do not look it up. */
   mayResolve(subject: Subject, destination: HostPort, now: number): boolean;
+  /** Whether a rule that has not ended allows the user anything, at some hour and from some address. */
+  hasRights(subject: Omit<Subject, 'source'>, now: number): boolean;
+  /** By its dates alone. */
+  ruleState(rule: string, now: number): 'upcoming' | 'current' | 'expired' | undefined;
   /** Sorted by name. */
   reachableTargets(subject: Subject, now: number): ReachableTarget[];
   /** @throws PolicyError if the question is malformed. */
   explain(question: Question, now: number): Explanation;
+  /** The names of the targets that a well-formed question is about: its own, and those at its destination. */
+  targetsIn(question: Question): string[];
 }

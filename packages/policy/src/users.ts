@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { fingerprintOf, readAuthorizedKey, readPublicKey } from './key-lines.ts';
-import { InvalidValue, type Report } from './problems.ts';
+import { InvalidValue, type Path, type Report } from './problems.ts';
 import {
   certificateRestrictions,
   combineRestrictions,
@@ -11,32 +11,51 @@ import {
 import type { Rule } from './rules.ts';
 import type { PolicyDocument, UserEntry } from './schema.ts';
 import { type Member, readSelector, readWhoTerm, type Selector } from './selectors.ts';
-import type { CertificateClaims, KeyRestrictions, KeyVerdict, User } from './types.ts';
+import { readDuration } from './time.ts';
+import type { CertificateClaims, KeyRestrictions, KeyVerdict, User, UserKey } from './types.ts';
+
+type KeyLine = KeyOptions & { readonly fingerprint: string };
 
 interface Account {
   readonly user: User;
   readonly principals: readonly string[];
   /** By fingerprint. */
   readonly keys: ReadonlyMap<string, KeyRestrictions>;
+  readonly lines: readonly KeyLine[];
   /** The user's `cert-authority` lines. */
-  readonly authorities: readonly (KeyOptions & { readonly fingerprint: string })[];
+  readonly authorities: readonly KeyLine[];
 }
 
-function readKeys(name: string, entry: UserEntry, report: Report): Pick<Account, 'keys' | 'authorities'> {
+function readKeys(name: string, entry: UserEntry, report: Report): Pick<Account, 'keys' | 'lines' | 'authorities'> {
   const keys = new Map<string, KeyRestrictions>();
-  const authorities: Account['authorities'][number][] = [];
-  report.parseEach(['users', name, 'keys'], entry.keys, (line) => {
-    const { key, options } = readAuthorizedKey(line);
-    const { fingerprint } = key;
-    const read = readKeyOptions(options);
-    if (read.isAuthority) return authorities.push({ ...read, fingerprint });
-    const earlier = keys.get(fingerprint);
-    if (earlier && !isDeepStrictEqual(earlier, read.restrictions)) {
-      throw new InvalidValue('this key is already listed with other options: keep one of the lines');
-    }
-    return keys.set(fingerprint, read.restrictions);
-  });
-  return { keys, authorities };
+  const lines =
+    report.parseEach(['users', name, 'keys'], entry.keys, (line) => {
+      const { key, options } = readAuthorizedKey(line);
+      const { fingerprint } = key;
+      const read = readKeyOptions(options);
+      if (read.isAuthority) return { ...read, fingerprint };
+      const earlier = keys.get(fingerprint);
+      if (earlier && !isDeepStrictEqual(earlier, read.restrictions)) {
+        throw new InvalidValue('this key is already listed with other options: keep one of the lines');
+      }
+      keys.set(fingerprint, read.restrictions);
+      return { ...read, fingerprint };
+    }) ?? [];
+  return { keys, lines, authorities: lines.filter(({ isAuthority }) => isAuthority) };
+}
+
+function revocation(what: string): KeyVerdict {
+  return { accepted: false, reason: `${what} is revoked`, revoked: true };
+}
+
+/** A user's own limit, or else the lowest of their groups', or else the default. */
+function limitOf(
+  own: number | undefined,
+  groups: (number | undefined)[],
+  usual: number | undefined,
+): number | undefined {
+  const lowest = groups.reduce((least: number, limit) => Math.min(least, limit ?? Infinity), Infinity);
+  return own ?? (lowest === Infinity ? usual : lowest);
 }
 
 /** Who the users are, and which keys and certificates prove it. */
@@ -52,13 +71,22 @@ export class UserDirectory {
       fingerprint: report.parse(['userCas', index, 'key'], key, readPublicKey)?.fingerprint,
       who: readSelector(report, ['userCas', index, 'who'], who, readWhoTerm),
     }));
-    const { defaults = {} } = document;
-    const groupEntries = new Map(Object.entries(document.groups ?? {}));
+    const withAge = <Entry extends { maxSessionAge?: string | undefined }>(
+      path: Path,
+      entry: Entry,
+    ): Entry & { ageMs: number | undefined } => ({
+      ...entry,
+      ageMs: report.parse([...path, 'maxSessionAge'], entry.maxSessionAge, readDuration),
+    });
+    const defaults = withAge(['defaults'], document.defaults ?? {});
+    const groupEntries = new Map(
+      Object.entries(document.groups ?? {}).map(([name, entry]) => [name, withAge(['groups', name], entry)]),
+    );
     const mfaRules = rules.filter((rule) => rule.mfa);
-    for (const [name, entry] of Object.entries(document.users ?? {})) {
+    for (const [name, written] of Object.entries(document.users ?? {})) {
+      const entry = withAge(['users', name], written);
       const groups = entry.groups ?? [];
-      const settings = groups.map((group) => groupEntries.get(group) ?? {});
-      const limits = settings.flatMap(({ maxSessions }) => maxSessions ?? []);
+      const settings = groups.flatMap((group) => groupEntries.get(group) ?? []);
       const member = { name, groups };
       const user: User = {
         name,
@@ -66,8 +94,17 @@ export class UserDirectory {
         password: entry.password ?? false,
         mfa: [entry, defaults, ...settings].some(({ mfa }) => mfa),
         mfaUnlocksRules: mfaRules.some((rule) => rule.who(member)),
-        maxSessions:
-          entry.maxSessions ?? (limits.length > 0 ? limits.reduce((a, b) => Math.min(a, b)) : defaults.maxSessions),
+        maxSessions: limitOf(
+          entry.maxSessions,
+          settings.map(({ maxSessions }) => maxSessions),
+          defaults.maxSessions,
+        ),
+        maxSessionAgeMs: limitOf(
+          entry.ageMs,
+          settings.map(({ ageMs }) => ageMs),
+          defaults.ageMs,
+        ),
+        endAtExpiry: [entry, defaults, ...settings].some(({ endAtExpiry }) => endAtExpiry),
       };
       this.#accounts.set(name, { user, principals: entry.principals ?? [name], ...readKeys(name, entry, report) });
     }
@@ -78,12 +115,37 @@ export class UserDirectory {
     return this.#accounts.get(name)?.user;
   }
 
+  keysOf(name: string): UserKey[] {
+    const account = this.#accounts.get(name);
+    if (!account) return [];
+    const describe = (fingerprint: string, isAuthority: boolean, expiresAt?: number): UserKey => ({
+      fingerprint,
+      isAuthority,
+      expiresAt,
+      revoked: this.#revoked.has(fingerprint),
+    });
+    return [
+      ...Array.from(account.keys, ([fingerprint, { expiresAt }]) => describe(fingerprint, false, expiresAt)),
+      ...account.authorities.map(({ fingerprint, restrictions }) =>
+        describe(fingerprint, true, restrictions.expiresAt),
+      ),
+      ...this.#authorities
+        .filter(({ who }) => who(account.user))
+        .map(({ fingerprint }) => describe(fingerprint!, true)),
+    ];
+  }
+
+  /** The lines of a user's `keys`, in their order. */
+  linesOf(name: string): readonly KeyLine[] {
+    return this.#accounts.get(name)?.lines ?? [];
+  }
+
   authorizeKey(name: string, key: Uint8Array): KeyVerdict {
     // Hashed first, so that an unknown user costs what a wrong key does.
     const fingerprint = fingerprintOf(key);
     const account = this.#accounts.get(name);
+    if (this.#revoked.has(fingerprint)) return revocation('the key');
     if (!account) return refusal('there is no such user');
-    if (this.#revoked.has(fingerprint)) return refusal('the key is revoked');
     const restrictions = account.keys.get(fingerprint);
     return restrictions ? { accepted: true, restrictions } : refusal("the key is not one of the user's");
   }
@@ -92,9 +154,9 @@ export class UserDirectory {
     const [key, signer] = [fingerprintOf(certificate.key), fingerprintOf(certificate.authority)];
     const verdict = certificateRestrictions(certificate);
     const account = this.#accounts.get(name);
+    if (this.#revoked.has(key)) return revocation('the key');
+    if (this.#revoked.has(signer)) return revocation("the certificate's authority");
     if (!account) return refusal('there is no such user');
-    if (this.#revoked.has(key)) return refusal('the key is revoked');
-    if (this.#revoked.has(signer)) return refusal("the certificate's authority is revoked");
     if (!verdict.accepted) return verdict;
 
     const names = (wanted: readonly string[]): boolean => wanted.some((one) => certificate.principals.includes(one));

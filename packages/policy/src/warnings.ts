@@ -3,9 +3,11 @@ import { AlgorithmRegistry, SshError } from '@sallyport/ssh';
 import type { Model } from './decide.ts';
 import { isGlob } from './glob.ts';
 import { type Path, quote, type Report } from './problems.ts';
+import { warnOfOtherRoutes } from './route-warnings.ts';
 import { actionBits, FORWARDS, NARROWING, type Rule } from './rules.ts';
 import type { Action, PolicyDocument } from './schema.ts';
 import { loginFits, OWN_NAME } from './selectors.ts';
+import { warnOfSlips } from './slip-warnings.ts';
 
 /** Selector tests spent on looking for limits that another rule lifts. A very large policy is searched in part. */
 const MAX_OVERLAP_TESTS = 3_000_000;
@@ -144,6 +146,8 @@ export function findWarnings(model: Model, document: PolicyDocument, report: Rep
     warnOfIdleParts(rule, report);
     warnOfUnknownNames(rule, model, known, report);
   }
+  warnOfSlips(model, document, report);
+  warnOfOtherRoutes(model, report);
   warnOfUnknownAlgorithms(document, report);
   warnOfDeniedNames(model.index.rules, report);
   warnOfLiftedLimits(model, report);
