@@ -115,6 +115,10 @@ export const EVENT_CATALOG = {
     about: 'A target was down, refused the credential or showed another host key',
     fields: { target: 'text', login: 'text?', address: 'text?', reason: 'text', detail: 'text?', hostKey: 'text?' },
   },
+  'upstream.close': {
+    about: 'The gateway closed a login on a target, since nothing allows it any more',
+    fields: { ...ACTOR, target: 'text', login: 'text', reason: 'text' },
+  },
   'shell.start': { about: 'A shell was allowed', fields: PROGRAM_START },
   'shell.end': { about: 'The shell ended', fields: PROGRAM_END },
   'exec.start': {
@@ -183,18 +187,32 @@ export const EVENT_CATALOG = {
     fields: { ...ACTOR, revision: 'number', digest: 'text', comment: 'text?' },
   },
   'policy.reject': { about: 'A policy file was refused', fields: { ...ACTOR, reason: 'text' } },
+  'user.leave': {
+    about: 'A user left the policy; their `credentials` lie dormant',
+    fields: { ...ACTOR, departure: 'number', revision: 'number', credentials: 'list', dormantUntil: 'text' },
+  },
+  'user.reinstate': {
+    about: 'A user who had left got their `credentials` back',
+    fields: { ...ACTOR, departure: 'number', credentials: 'list' },
+  },
+  'user.erase': { about: 'Dormant credentials were erased', fields: { ...ACTOR, departure: 'number' } },
   'lock.create': { about: 'A user, key, target or network was locked', fields: { ...LOCK, expiresAt: 'text?' } },
   'lock.delete': { about: 'A lock was lifted', fields: LOCK },
   'token.create': {
-    about: 'An API token was made',
+    about: 'An API token was made; `user` is its owner',
     fields: { ...ACTOR, tokenId: 'text', name: 'text', role: 'text', expiresAt: 'text?' },
   },
   'token.revoke': { about: 'An API token was revoked', fields: { ...ACTOR, tokenId: 'text', name: 'text' } },
+  'token.restore': {
+    about: 'A dormant token works again',
+    fields: { ...ACTOR, tokenId: 'text', name: 'text', role: 'text', expiresAt: 'text?' },
+  },
   'certificate.issue': {
     about: 'A user certificate was issued',
     fields: { ...ACTOR, serial: 'text', keyId: 'text', fingerprint: 'text', principals: 'list', expiresAt: 'text' },
   },
   'certificate.revoke': { about: 'A certificate was revoked', fields: { ...ACTOR, serial: 'text', reason: 'text?' } },
+  'certificate.restore': { about: 'A dormant certificate works again', fields: { ...ACTOR, serial: 'text' } },
   'password.set': { about: "A user's password was set", fields: ACTOR },
   'password.delete': { about: "A user's password was removed", fields: ACTOR },
   'totp.set': { about: 'A user was enrolled for one-time codes', fields: ACTOR },

@@ -3,19 +3,22 @@ import { EventEmitter } from 'node:events';
 import { hostname } from 'node:os';
 import { EMPTY_CHAIN } from '@sallyport/audit';
 import { certificates } from './access/certificates.ts';
+import { departures } from './access/departures.ts';
 import { hostKeys } from './access/host-keys.ts';
 import { locks } from './access/locks.ts';
 import { policy } from './access/policy.ts';
 import { secrets } from './access/secrets.ts';
 import { tokens } from './access/tokens.ts';
-import { passwords, totp } from './access/user-credentials.ts';
+import { credentials, passwords, totp } from './access/user-credentials.ts';
 import { HeadKeeper, emptyTables } from './audit/chain-head.ts';
 import { Journal } from './audit/journal.ts';
 import { auditLog } from './audit/log.ts';
+import { addresses } from './cluster/addresses.ts';
 import { watchStore } from './cluster/bus.ts';
 import { cursors } from './cluster/cursors.ts';
 import { nodes } from './cluster/nodes.ts';
 import { room } from './cluster/room.ts';
+import { seats } from './cluster/seats.ts';
 import { registrations, sessions } from './cluster/sessions.ts';
 import { connect } from './database/connect.ts';
 import { migrate } from './database/migrations.ts';
@@ -34,12 +37,16 @@ type Method = (...values: unknown[]) => Promise<unknown>;
 function groupsOf(journal: Journal, sealer: Sealer): Groups {
   const groups: Groups = {
     audit: auditLog(journal),
-    policy: policy(journal),
+    policy: policy(journal, sealer),
+    departures: departures(journal, sealer),
+    credentials: credentials(journal, sealer),
     secrets: secrets(journal, sealer),
     tokens: tokens(journal),
     locks: locks(journal),
     passwords: passwords(journal, sealer),
     totp: totp(journal, sealer),
+    addresses: addresses(journal),
+    seats: seats(journal),
     hostKeys: hostKeys(journal),
     certificates: certificates(journal),
     nodes: nodes(journal),

@@ -1,3 +1,4 @@
+export { credentialStamp } from './access/stamp.ts';
 export { StoreError, asStoreError, type StoreErrorCode } from './errors.ts';
 export { copyToPostgres, openStore, restoreBackup } from './open.ts';
 export type * from './records.ts';

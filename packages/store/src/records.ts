@@ -37,9 +37,78 @@ export interface Token {
   id: string;
   name: string;
   role: Role;
+  /** The user with whom it goes. */
+  owner: string | null;
   createdBy: string;
   createdAt: string;
   expiresAt: string | null;
+}
+
+/** What a user had in the store. */
+export interface HeldCredentials {
+  password: boolean;
+  totp: boolean;
+  /** Serials. */
+  certificates: string[];
+  /** Names. */
+  tokens: string[];
+}
+
+/** A user's leaving the policy. It is kept for good, so that no namesake gets what was theirs. */
+export interface Departure {
+  id: number;
+  user: string;
+  /** The first revision without them. */
+  revision: number;
+  actor: string;
+  leftAt: string;
+  /** Their credentials can come back, have come back, or are gone. */
+  state: 'dormant' | 'reinstated' | 'erased';
+  dormantUntil: string;
+  held: HeldCredentials;
+}
+
+export interface Reinstatement {
+  user: string;
+  departure: number;
+  /** Less than was held where something has expired, or a newer one has taken its place. */
+  restored: HeldCredentials;
+}
+
+/** Who leaves and who joins with a revision. */
+export interface Membership {
+  left: readonly string[];
+  joined: readonly string[];
+  /** For an earlier text: its revision, and all its users. Each gets back what they had then. */
+  restores?: { revision: number; users: readonly string[] };
+}
+
+export interface Offboarding extends Departure {
+  /** The ids of the sessions that it ends. */
+  sessions: string[];
+  /** Tokens that go on working, though they bear the user's name or were made with a token of theirs. */
+  otherTokens: string[];
+}
+
+export interface MembershipChange {
+  departed: Offboarding[];
+  reinstated: Reinstatement[];
+  /** Departures of those who joined, whose credentials stay dormant. */
+  dormant: Departure[];
+}
+
+/** What nodes keep in memory of users' credentials. A stamp differs for each password and secret. */
+export interface CredentialStamps {
+  passwords: Map<string, string>;
+  totp: Map<string, string>;
+  /** Each name's latest departure, and the time of the latest one that was not undone. */
+  departures: Map<string, { revision: number; leftAt: string | undefined }>;
+}
+
+/** Where a node listens. */
+export interface NodeEndpoints {
+  addresses: string[];
+  ports: number[];
 }
 
 export interface NewLock {

@@ -4,11 +4,16 @@ import type {
   Certificate,
   Channel,
   ChannelKind,
+  CredentialStamps,
+  Departure,
   EventQuery,
   HostKey,
   Lock,
+  Membership,
+  MembershipChange,
   NewCertificate,
   NewLock,
+  NodeEndpoints,
   NodeInfo,
   Page,
   PageQuery,
@@ -16,6 +21,7 @@ import type {
   Recording,
   RecordingChunk,
   Registration,
+  Reinstatement,
   Retention,
   Role,
   Session,
@@ -77,9 +83,34 @@ export interface Store {
     list(query?: PageQuery): Promise<Page<Omit<PolicyRevision, 'text'>>>;
     /**
      * Rejects with `CONFLICT` unless the current revision is `expected` (0 for none), when that is given. Text equal
-     * to the current revision's gives that revision and writes nothing. Event: `policy.change`.
+     * to the current revision's gives that revision and writes nothing. Event: `policy.change`. The credentials of
+     * users who leave become dormant in the same transaction.
      */
-    save(change: { text: string; expected?: number; comment?: string }, actor: string): Promise<PolicyRevision>;
+    save(
+      change: { text: string; expected?: number; comment?: string; members?: Membership },
+      actor: string,
+    ): Promise<PolicyRevision & MembershipChange>;
+  };
+
+  departures: {
+    /** Newest first. */
+    list(query?: PageQuery & { user?: string; state?: Departure['state'] }): Promise<Page<Departure>>;
+    get(id: number): Promise<Departure | undefined>;
+    /** The highest id, or 0. */
+    last(): Promise<number>;
+    /**
+     * Gives its credentials to the user who has the name in revision `expected`. A `CONFLICT` unless they are dormant,
+     * and that revision is the current one.
+     */
+    reinstate(id: number, expected: number, actor: string): Promise<Reinstatement>;
+    /** Erases dormant credentials before their time. */
+    erase(id: number, actor: string): Promise<boolean>;
+    /** Erases those whose time is over. */
+    expire(): Promise<void>;
+  };
+
+  credentials: {
+    stamps(): Promise<CredentialStamps>;
   };
 
   /** Private keys and target passwords, sealed under their names. */
@@ -97,7 +128,7 @@ export interface Store {
   tokens: {
     /** `token` is given this once; only its hash is kept. A name that a live token has is a `CONFLICT`. */
     create(
-      token: { name: string; role: Role; expiresAt?: string | null },
+      token: { name: string; role: Role; owner?: string | null; expiresAt?: string | null },
       actor: string,
     ): Promise<Token & { token: string }>;
     /** Undefined when it is unknown, revoked or expired. */
@@ -128,6 +159,28 @@ export interface Store {
     delete(user: string, actor: string): Promise<boolean>;
     /** Uses up a time step. True for one caller in the cluster, and only if no later step was used. */
     consume(user: string, step: number): Promise<boolean>;
+    /**
+     * Gives the milliseconds that the user must wait after too many wrong codes, or 0 and counts a guess. It counts
+     * first, so that guesses cannot race. `consume` and a new secret clear the count.
+     */
+    guess(user: string): Promise<number>;
+  };
+
+  /** What the host names of targets last resolved to. */
+  addresses: {
+    all(): Promise<Map<string, string[]>>;
+    /** A host without addresses is forgotten. */
+    save(hosts: ReadonlyMap<string, readonly string[]>): Promise<void>;
+  };
+
+  /** Holds `maxSessions` across nodes. */
+  seats: {
+    /**
+     * Whether the user has fewer than `limit` other sessions: those in `here`, those on other nodes, and those that
+     * have a seat. If so this one has a seat until its `session.start`, or `release`.
+     */
+    take(seat: { session: string; user: string; limit: number; here: readonly string[] }): Promise<boolean>;
+    release(session: string): Promise<void>;
   };
 
   /** Host keys trusted on first use. */
@@ -145,6 +198,10 @@ export interface Store {
     list(query?: PageQuery & { user?: string }): Promise<Page<Certificate>>;
     /** False when the serial is unknown or revoked already. */
     revoke(serial: string, actor: string, reason?: string): Promise<boolean>;
+    /** For each user who has one that is not revoked, when their last one expires. */
+    holders(): Promise<Map<string, string>>;
+    /** Those of these fingerprints for which one was issued. */
+    certified(fingerprints: readonly string[]): Promise<string[]>;
     /** The serials of all that are revoked. */
     revoked(): Promise<string[]>;
   };
@@ -154,6 +211,10 @@ export interface Store {
     list(query?: PageQuery): Promise<Page<NodeInfo>>;
     /** Sets this node's `status`; the next heartbeat writes it. */
     report(status: Record<string, unknown>): Promise<void>;
+    /** Writes at once where this node listens. */
+    announce(endpoints: NodeEndpoints): Promise<void>;
+    /** Where the other running nodes listen. */
+    endpoints(): Promise<(NodeEndpoints & { host: string })[]>;
     /** The store thread calls these four. `join` writes `node.start`, and `leave` writes `node.stop`. */
     join(version?: string): Promise<void>;
     heartbeat(): Promise<void>;

@@ -32,6 +32,8 @@ export async function answersOf(store, { token, users, phrases, since }) {
     tokens: [await store.tokens.list(ALL), await store.tokens.authenticate(token)],
     locks: await store.locks.list(ALL),
     credentials: await each(users, async (user) => [await store.passwords.get(user), await store.totp.get(user)]),
+    departures: await store.departures.list(ALL),
+    addresses: await store.addresses.all(),
     hostKeys: await store.hostKeys.list(ALL),
     certificates: [await store.certificates.list(ALL), await store.certificates.revoked()],
     nodes: await store.nodes.list(ALL),

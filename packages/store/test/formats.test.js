@@ -24,6 +24,19 @@ onBothEngines((test) => {
       t.equal(await store.cursors.get('syslog'), 3);
       t.equal(await store.secrets.get('ca'), 'private');
       t.equal(await store.passwords.get('alice'), 'hash');
+      if (index + 1 >= 3) {
+        t.ok((await store.totp.guess('alice')) > 0);
+        t.same(await store.addresses.all(), new Map([['web1.example', ['192.0.2.10']]]));
+        t.match(await store.nodes.endpoints(), [{ ports: [2222] }]);
+        t.same((await store.departures.reinstate(1, 1, 'ann')).restored, {
+          password: true,
+          totp: true,
+          certificates: [],
+          tokens: ['laptop'],
+        });
+        t.same([await store.passwords.get('carol'), await store.totp.get('carol')], ['her hash', 'HERSECRET']);
+        t.match(await store.tokens.authenticate('dormant'), { name: 'laptop', owner: 'carol' });
+      }
       t.same([await store.totp.get('alice'), await store.totp.consume('alice', 7)], ['JBSWY3DP', false]);
     });
   }

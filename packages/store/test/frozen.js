@@ -11,6 +11,8 @@ import { inSlices } from '../src/database/schema.ts';
 
 const UPDATED_AT = '2026-01-01T00:00:00.000Z';
 
+const LATER = Date.parse('2099-01-01');
+
 const hmac = (key, text) => createHmac('sha256', key).update(text).digest();
 
 export function readFormat(name) {
@@ -66,6 +68,8 @@ const GUARDS = {
   },
 };
 
+GUARDS[3] = GUARDS[2];
+
 /** Makes a store of this version from its rows. It gets the secret `ca`, and a password and a code for alice. */
 export async function layDown(options, version, frozen) {
   const [key, seed] = [Buffer.from(options.secretKey, 'hex'), randomBytes(32)];
@@ -75,7 +79,17 @@ export async function layDown(options, version, frozen) {
     events: signedAgain(frozen.events, new SigningKey(seed)),
     secrets: secrets.map((row) => ({ ...row, sealed: seal(key, `secret:${row.name}`, 'private') })),
     passwords: [{ user: 'alice', sealed: seal(key, 'password:alice', 'hash') }],
-    totp: [{ user: 'alice', sealed: seal(key, 'totp:alice', 'JBSWY3DP'), step: 7 }],
+    totp: [
+      {
+        user: 'alice',
+        sealed: seal(key, 'totp:alice', 'JBSWY3DP'),
+        step: 7,
+        ...(version >= 3 && { guesses: 10, waitUntil: LATER }),
+      },
+    ],
+    ...(frozen.departures && {
+      departures: frozen.departures.map((row) => ({ ...row, sealed: seal(key, `departure:${row.id}`, row.sealed) })),
+    }),
   };
   const { seq, hash } = JSON.parse(rows.events.at(-1).body);
   const { mac, ...guards } = GUARDS[version](seed, `${seq}:${hash}`, rows);

@@ -21,8 +21,14 @@ export async function fillTables(store) {
   for (const serial of ['1', '2']) await store.certificates.record({ ...CERTIFICATE, serial }, 'ann');
   await store.certificates.revoke('1', 'ann');
   await store.cursors.set('syslog', 3);
+  await store.totp.guess('alice');
+  await store.passwords.set('gone', 'hash', 'ann');
+  await store.policy.save({ text: 'version: 1\n\n', members: { left: ['gone'], joined: [] } }, 'ann');
+  await store.addresses.save(new Map([['web1.example', ['192.0.2.10']]]));
+  await store.seats.take({ session: 'next', user: 'alice', limit: 9, here: [] });
+  await store.nodes.announce({ addresses: ['192.0.2.2'], ports: [2222] });
   await store.room.charge('2026-01-31', [{ account: 'alice', bytes: 9, recorded: 5 }]);
-  return (await store.tokens.create({ name: 'ci', role: 'auditor' }, 'ann')).token;
+  return (await store.tokens.create({ name: 'ci', role: 'auditor', owner: 'alice' }, 'ann')).token;
 }
 
 /** Writes activities of each kind: opened by a pruned event, ended, active, interrupted, replaced, cut and deleted. */

@@ -50,7 +50,10 @@ onBothEngines((test, postgres) => {
     await layDown(options, 1, RELEASED);
     const store = await open();
     const { hits, channels, ...lists } = answers;
-    for (const [group, list] of Object.entries(lists)) t.same(await store[group].list(), list, group);
+    for (const [group, list] of Object.entries(lists)) {
+      const items = list.items.map((item) => (group === 'tokens' ? { ...item, owner: null } : item));
+      t.same(await store[group].list(), { ...list, items }, group);
+    }
     t.same(await store.sessions.channels(), channels);
     t.same(await store.recordings.list({ q: 'ПРИВЕТ' }), hits);
     t.match(await store.audit.verify(), { ok: true, recordings: lists.recordings.items.length });

@@ -2,6 +2,7 @@ import type { Journal } from '../audit/journal.ts';
 import { mapPage, now, pageBy, timeOf } from '../database/paging.ts';
 import { StoreError } from '../errors.ts';
 import type { Store } from '../store.ts';
+import { withdraw } from './dormant-credentials.ts';
 
 export function certificates(journal: Journal): Store['certificates'] {
   const all = journal.read.selectFrom('certificates');
@@ -23,14 +24,26 @@ export function certificates(journal: Journal): Store['certificates'] {
       return mapPage(page, (row) => ({ ...row, principals: JSON.parse(row.principals) as string[] }));
     },
     revoke: (serial, actor, reason) =>
-      journal.transact(async ({ db, rows, append, publish }) => {
+      journal.transact(async (transaction) => {
+        const { db, rows, append, publish } = transaction;
         const found = await db.selectFrom('certificates').selectAll().where('serial', '=', serial).executeTakeFirst();
-        if (!found || found.revokedAt !== null) return false;
+        if (!found || (found.revokedAt !== null && !(await withdraw(transaction, 'certificates', serial))))
+          return false;
         await rows.update('certificates', found, { revokedAt: now() });
         await append({ type: 'certificate.revoke', actor, user: found.user, serial, reason });
         await publish('certificates');
         return true;
       }),
+    async holders() {
+      const latest = all.select(({ fn }) => ['user', fn.max('expiresAt').as('expiresAt')]).groupBy('user');
+      const found = await latest.where('revokedAt', 'is', null).execute();
+      return new Map(found.map(({ user, expiresAt }) => [user, expiresAt]));
+    },
+    async certified(fingerprints) {
+      if (fingerprints.length === 0) return [];
+      const found = await all.select('fingerprint').distinct().where('fingerprint', 'in', fingerprints).execute();
+      return found.map(({ fingerprint }) => fingerprint);
+    },
     revoked: async () =>
       (await all.select('serial').where('revokedAt', 'is not', null).execute()).map((row) => row.serial),
   };

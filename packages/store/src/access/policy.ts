@@ -4,13 +4,15 @@ import { now, pageBy } from '../database/paging.ts';
 import type { Db } from '../database/schema.ts';
 import { StoreError } from '../errors.ts';
 import type { PolicyRevision } from '../records.ts';
+import type { Sealer } from '../sealing.ts';
 import type { Store } from '../store.ts';
+import { changeMembers, hasLeftSince } from './departures.ts';
 
 function current(db: Db): Promise<PolicyRevision | undefined> {
   return db.selectFrom('policies').selectAll().orderBy('revision', 'desc').limit(1).executeTakeFirst();
 }
 
-export function policy(journal: Journal): Store['policy'] {
+export function policy(journal: Journal, sealer: Sealer): Store['policy'] {
   const revisions = journal.read.selectFrom('policies');
   return {
     current: () => current(journal.read),
@@ -20,21 +22,27 @@ export function policy(journal: Journal): Store['policy'] {
         : undefined,
     list: (query = {}) =>
       pageBy(revisions.select(['revision', 'digest', 'actor', 'comment', 'createdAt']), 'revision', 'number', query),
-    save: ({ text, expected, comment = null }, actor) =>
-      journal.transact(async ({ db, rows, append, publish }) => {
+    save: ({ text, expected, comment = null, members = { left: [], joined: [] } }, actor) =>
+      journal.transact(async (transaction) => {
+        const { db, rows, append, publish } = transaction;
         if (text.includes('\0')) throw new StoreError('INVALID', 'A policy cannot hold a NUL character');
         const last = await current(db);
         const found = last?.revision ?? 0;
         if (expected !== undefined && expected !== found) {
           throw new StoreError('CONFLICT', `The policy is at revision ${found}, not ${expected}: someone changed it`);
         }
-        if (last?.text === text) return last;
+        // The same text may be about other people, when it is restored.
+        const isSame = last?.text === text;
+        if (isSame && !(await hasLeftSince(db, members.restores))) {
+          return { ...last, departed: [], reinstated: [], dormant: [] };
+        }
         const change = { revision: found + 1, digest: createHash('sha256').update(text).digest('hex'), actor, comment };
         const saved = { ...change, createdAt: now(), text };
         await rows.insert('policies', saved);
         await append({ type: 'policy.change', ...change });
+        const moved = await changeMembers({ transaction, sealer, actor }, saved.revision, members);
         await publish('policy', { revision: saved.revision });
-        return saved;
+        return { ...saved, ...moved };
       }),
   };
 }

@@ -3,6 +3,7 @@ import type { Journal } from '../audit/journal.ts';
 import { now, pageBy } from '../database/paging.ts';
 import { StoreError } from '../errors.ts';
 import type { Store } from '../store.ts';
+import { withdraw } from './dormant-credentials.ts';
 import { beginLifetime, unexpired } from './expiry.ts';
 
 /** Lets secret scanners know a token. */
@@ -14,33 +15,45 @@ function hashOf(token: string): string {
 }
 
 export function tokens(journal: Journal): Store['tokens'] {
-  const all = journal.read.selectFrom('tokens').select(['id', 'name', 'role', 'createdBy', 'createdAt', 'expiresAt']);
+  const all = journal.read
+    .selectFrom('tokens')
+    .select(['id', 'name', 'role', 'owner', 'createdBy', 'createdAt', 'expiresAt']);
   return {
-    create: ({ name, role, expiresAt }, actor) =>
+    create: ({ name, role, owner = null, expiresAt }, actor) =>
       journal.transact(async ({ db, rows, append, publish }) => {
-        const record = { name, role, ...beginLifetime(actor, expiresAt) };
+        const record = { name, role, owner, ...beginLifetime(actor, expiresAt) };
         const token = TOKEN_PREFIX + randomBytes(32).toString('base64url');
         await rows.remove('tokens', (where) => where('expiresAt', '<=', now()));
         if (await db.selectFrom('tokens').select('id').where('name', '=', name).executeTakeFirst()) {
           throw new StoreError('CONFLICT', `A token named "${name}" exists. Revoke it, or choose another name.`);
         }
         await rows.insert('tokens', { ...record, hash: hashOf(token) });
-        await append({ type: 'token.create', actor, tokenId: record.id, name, role, expiresAt: record.expiresAt });
+        const made = { tokenId: record.id, name, role, expiresAt: record.expiresAt };
+        await append({ type: 'token.create', user: owner ?? undefined, actor, ...made });
         await publish('tokens');
         return { ...record, token };
       }),
     authenticate: (token) => all.where('hash', '=', hashOf(token)).where(unexpired()).executeTakeFirst(),
     list: (query = {}) => pageBy(all.where(unexpired()), 'id', 'name', query),
     revoke: (idOrName, actor) =>
-      journal.transact(async ({ rows, append, publish }) => {
+      journal.transact(async (transaction) => {
+        const { rows, append, publish } = transaction;
         for (const column of ['id', 'name'] as const) {
           const [removed] = await rows.remove('tokens', (where) => where(column, '=', idOrName));
           if (!removed) continue;
-          await append({ type: 'token.revoke', actor, tokenId: removed.id, name: removed.name });
+          await append({
+            type: 'token.revoke',
+            user: removed.owner ?? undefined,
+            actor,
+            tokenId: removed.id,
+            name: removed.name,
+          });
           await publish('tokens');
           return true;
         }
-        return false;
+        const user = await withdraw(transaction, 'tokens', idOrName);
+        if (user) await append({ type: 'admin.action', user, actor, action: 'token.withdraw', detail: idOrName });
+        return user !== undefined;
       }),
   };
 }

@@ -1,27 +1,42 @@
 import type { NewEvent } from '@sallyport/audit';
 import type { Journal } from '../audit/journal.ts';
+import type { Db } from '../database/schema.ts';
+import type { CredentialStamps } from '../records.ts';
 import type { Sealer } from '../sealing.ts';
 import type { Store } from '../store.ts';
+import { openIfWhole } from './dormant-credentials.ts';
+import { credentialStamp } from './stamp.ts';
+
+/** Wrong codes in a row that cost nothing. After these each one doubles the wait (RFC 4226 §7.3). */
+const FREE_GUESSES = 10;
+const FIRST_WAIT_MS = 30_000;
+const MAX_WAIT_MS = 15 * 60_000;
+
+function waitAfter(guesses: number): number {
+  return guesses < FREE_GUESSES ? 0 : Math.min(FIRST_WAIT_MS * 2 ** (guesses - FREE_GUESSES), MAX_WAIT_MS);
+}
 
 /** One sealed value for each user. Sealing a password's hash keeps a stolen database from being cracked. */
 function perUser(journal: Journal, sealer: Sealer, kind: 'password' | 'totp'): Store['passwords'] {
   const table = kind === 'password' ? 'passwords' : 'totp';
   // A new secret has had none of its codes used.
-  const fresh = kind === 'totp' ? { step: -1 } : {};
+  const fresh = kind === 'totp' ? { step: -1, guesses: null, waitUntil: null } : {};
   return {
     async get(user) {
       const row = await journal.read.selectFrom(table).select('sealed').where('user', '=', user).executeTakeFirst();
       return row && sealer.open(`${kind}:${user}`, row.sealed);
     },
     set: (user, value, actor) =>
-      journal.transact(async ({ rows, append }) => {
+      journal.transact(async ({ rows, append, publish }) => {
         await rows.put(table, { user, sealed: sealer.seal(`${kind}:${user}`, value), ...fresh });
         await append({ type: `${kind}.set`, user, actor } as NewEvent);
+        await publish('credentials');
       }),
     delete: (user, actor) =>
-      journal.transact(async ({ rows, append }) => {
+      journal.transact(async ({ rows, append, publish }) => {
         if ((await rows.remove(table, (where) => where('user', '=', user))).length === 0) return false;
         await append({ type: `${kind}.delete`, user, actor } as NewEvent);
+        await publish('credentials');
         return true;
       }),
   };
@@ -38,8 +53,50 @@ export function totp(journal: Journal, sealer: Sealer): Store['totp'] {
       journal.transact(async ({ db, rows }) => {
         const found = await db.selectFrom('totp').selectAll().where('user', '=', user).executeTakeFirst();
         if (!found || !(found.step < step)) return false;
-        await rows.update('totp', found, { step });
+        await rows.update('totp', found, { step, guesses: null, waitUntil: null });
         return true;
       }),
+    guess: (user) =>
+      journal.transact(async ({ db, rows }) => {
+        const found = await db.selectFrom('totp').selectAll().where('user', '=', user).executeTakeFirst();
+        if (!found) return 0;
+        const now = Date.now();
+        const [guesses, left] = [found.guesses ?? 0, (found.waitUntil ?? now) - now];
+        // A clock that was ahead must not make the wait longer than it was meant.
+        const wait = Math.min(left, waitAfter(guesses));
+        if (wait <= 0)
+          await rows.update('totp', found, { guesses: guesses + 1, waitUntil: now + waitAfter(guesses + 1) });
+        else if (wait < left) await rows.update('totp', found, { waitUntil: now + wait });
+        return Math.max(0, wait);
+      }),
+  };
+}
+
+export function credentials(journal: Journal, sealer: Sealer): Store['credentials'] {
+  /** By sealed value, so that one change does not open them all again. */
+  const known = { password: new Map<string, string>(), totp: new Map<string, string>() };
+
+  async function stampsOf(db: Db, kind: 'password' | 'totp'): Promise<Map<string, string>> {
+    const rows = await db
+      .selectFrom(kind === 'password' ? 'passwords' : 'totp')
+      .select(['user', 'sealed'])
+      .execute();
+    const stamp = ({ user, sealed }: (typeof rows)[number]): string =>
+      known[kind].get(sealed) ?? credentialStamp(openIfWhole(sealer, `${kind}:${user}`, sealed) ?? sealed);
+    known[kind] = new Map(rows.map((row) => [row.sealed, stamp(row)]));
+    return new Map(rows.map((row) => [row.user, stamp(row)]));
+  }
+
+  return {
+    async stamps() {
+      const db = journal.read;
+      const departures: CredentialStamps['departures'] = new Map();
+      const all = db.selectFrom('departures').select(['user', 'revision', 'leftAt', 'state']).orderBy('id');
+      for (const { user, revision, leftAt, state } of await all.execute()) {
+        departures.set(user, { revision, leftAt: state === 'reinstated' ? departures.get(user)?.leftAt : leftAt });
+      }
+      const [passwords, totp] = [await stampsOf(db, 'password'), await stampsOf(db, 'totp')];
+      return { passwords, totp, departures };
+    },
   };
 }

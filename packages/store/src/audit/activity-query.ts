@@ -39,3 +39,9 @@ export function readActivity(row: ActivityRow): { activity: Activity; details: D
   };
   return { activity, details };
 }
+
+/** The kind is hidden from the planner, which would otherwise read every session that there ever was. */
+export function openSessions(db: Db): SelectQueryBuilder<Tables, 'activities', { session: string; user: string }> {
+  const open = db.selectFrom('activities').select(['session', 'user']).where('endSeq', 'is', null);
+  return open.where(sql<boolean>`(kind || '') = 'session'`);
+}

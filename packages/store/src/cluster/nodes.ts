@@ -20,6 +20,7 @@ export function nodes(journal: Journal): Store['nodes'] {
   const { database, node } = journal;
   const self = { id: node, host: hostname(), pid: process.pid, version: null as string | null, startedAt: now() };
   let status = '{}';
+  let endpoints: string | null = null;
   /** When each node's beat last changed, by this process's own steady clock: wall clocks differ and jump. */
   const heard = new Map<string, { beat: number; at: number }>();
   let lastReap = -Infinity;
@@ -28,8 +29,10 @@ export function nodes(journal: Journal): Store['nodes'] {
   async function beat({ db, rows }: Transaction): Promise<NodeInfo['state'] | undefined> {
     const alive = { state: 'running', seenAt: now(), pid: self.pid, status, format: MIGRATIONS.length } as const;
     const found = await rowOf(db, node);
-    if (found) await rows.update('nodes', found, { ...alive, beat: found.beat + 1 });
-    else await rows.insert('nodes', { ...self, ...alive, beat: 0 });
+    // A store thread that replaces another has yet to be told.
+    endpoints ??= found?.endpoints ?? null;
+    if (found) await rows.update('nodes', found, { ...alive, endpoints, beat: found.beat + 1 });
+    else await rows.insert('nodes', { ...self, ...alive, endpoints, beat: 0 });
     return found?.state;
   }
 
@@ -61,10 +64,22 @@ export function nodes(journal: Journal): Store['nodes'] {
   return {
     async list(query = {}) {
       const page = await pageBy(journal.read.selectFrom('nodes').selectAll(), 'id', 'name', query);
-      return mapPage(page, ({ beat: _beat, format: _format, ...row }) => ({ ...row, status: JSON.parse(row.status) }));
+      return mapPage(page, ({ beat: _beat, format: _format, endpoints: _endpoints, ...row }) => ({
+        ...row,
+        status: JSON.parse(row.status),
+      }));
     },
     async report(next) {
       status = JSON.stringify(next);
+    },
+    announce(next) {
+      endpoints = JSON.stringify(next);
+      return heartbeat();
+    },
+    async endpoints() {
+      const others = journal.read.selectFrom('nodes').select(['host', 'endpoints']).where('id', '!=', node);
+      const running = await others.where('state', '=', 'running').where('endpoints', 'is not', null).execute();
+      return running.map((other) => ({ ...JSON.parse(other.endpoints!), host: other.host }));
     },
     async join(version) {
       self.version = version ?? null;

@@ -74,6 +74,18 @@ export const MIGRATIONS: Migration[] = [
     create table digests ("table" ${key} not null, part ${key} not null, sealed text not null, primary key ("table", part));
     create table removals (subject ${key} primary key, proof text not null);
     alter table nodes add column format ${int}`,
+  ({ int, key }) => `
+    create table departures (
+      id ${int} primary key, "user" ${key} not null, revision ${int} not null, actor text not null,
+      "leftAt" ${key} not null, state ${key} not null, "dormantUntil" ${key} not null, "reinstatedIn" ${int},
+      held text not null, sealed text);
+    create index departures_user on departures ("user");
+    create table addresses (host ${key} primary key, addresses text not null);
+    create table seats (session ${key} primary key, "user" ${key} not null, "takenAt" ${int} not null);
+    alter table tokens add column owner ${key};
+    alter table totp add column guesses ${int};
+    alter table totp add column "waitUntil" ${int};
+    alter table nodes add column endpoints text`,
 ];
 
 /** The SQL that makes an empty store of the current format. */

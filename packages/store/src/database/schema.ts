@@ -1,5 +1,5 @@
 import type { Kysely } from 'kysely';
-import type { HostKey, Lock, NodeInfo, PolicyRevision, Token } from '../records.ts';
+import type { Departure, HostKey, Lock, NodeInfo, PolicyRevision, Token } from '../records.ts';
 
 /** `body` is the event. The other columns repeat parts of it for the indexes. */
 export interface EventRow {
@@ -55,7 +55,14 @@ export interface Tables {
   tokens: Token & { hash: string };
   locks: Lock;
   passwords: { user: string; sealed: string };
-  totp: { user: string; sealed: string; step: number };
+  /** `guesses` counts the codes given since the last right one. No other is taken before `waitUntil`. */
+  totp: { user: string; sealed: string; step: number; guesses: number | null; waitUntil: number | null };
+  /** `held` is JSON. `reinstatedIn` is a revision. `sealed` has the credentials, while they lie dormant. */
+  departures: Omit<Departure, 'held'> & { reinstatedIn: number | null; held: string; sealed: string | null };
+  /** What a target's host name last resolved to, as a JSON list. */
+  addresses: { host: string; addresses: string };
+  /** A session that counts against `maxSessions`, and has yet to appear in `activities`. */
+  seats: { session: string; user: string; takenAt: number };
   hostKeys: HostKey;
   certificates: {
     serial: string;
@@ -69,7 +76,7 @@ export interface Tables {
     revokedAt: string | null;
   };
   /** `format` is the store format that the node writes; null for 1. */
-  nodes: Omit<NodeInfo, 'status'> & { beat: number; status: string; format: number | null };
+  nodes: Omit<NodeInfo, 'status'> & { beat: number; status: string; format: number | null; endpoints: string | null };
   usage: { account: string; day: string; bytes: number; recorded: number };
   cursors: { name: string; seq: number; node: string | null };
   messages: { id: number; topic: string; body: string; from: string; to: string | null };
@@ -94,6 +101,9 @@ export const TABLE_KEYS: { [Table in keyof Tables]: (keyof Tables[Table] & strin
   locks: ['id'],
   passwords: ['user'],
   totp: ['user'],
+  departures: ['id'],
+  addresses: ['host'],
+  seats: ['session'],
   hostKeys: ['target'],
   certificates: ['serial'],
   nodes: ['id'],

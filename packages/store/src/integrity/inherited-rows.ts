@@ -46,7 +46,11 @@ const HISTORIES: Partial<Record<DigestedTable, History>> = {
   },
   tokens: {
     key: 'tokenId',
-    events: { 'token.create': made('actor', 'name', 'role', 'expiresAt'), 'token.revoke': gone },
+    events: {
+      'token.create': made('actor', 'name', 'role', 'expiresAt'),
+      'token.revoke': gone,
+      'token.restore': made('name', 'role', 'expiresAt'),
+    },
     read: withActor,
     expires: true,
   },
@@ -66,6 +70,7 @@ const HISTORIES: Partial<Record<DigestedTable, History>> = {
         revoked: false,
       }),
       'certificate.revoke': (_event, before) => ({ ...before, revoked: true }),
+      'certificate.restore': (_event, before) => ({ ...before, revoked: false }),
     },
     read: (row) => ({ ...withActor(row), revoked: row.revokedAt !== null }),
   },
