@@ -1,12 +1,14 @@
 // What the API and the command see of a running node.
-import type { Policy, PolicyEdit } from '@sallyport/policy';
+import type { Policy, PolicyEdit, Question } from '@sallyport/policy';
 import type { ActivityQuery, Certificate, Channel, ChannelKind, Lock, NewLock, NodeInfo } from '@sallyport/store';
-import type { Page, PageQuery, Role, Session, Store } from '@sallyport/store';
+import type { MembershipChange, Page, PageQuery, Reinstatement, Role, Session, Store } from '@sallyport/store';
 import type { Logger } from 'pino';
 import type { Registry } from 'prom-client';
 import type { Config } from './config/schema.ts';
 import type { Address } from './config/values.ts';
+import type { LiveExplanation } from './control/explanation.ts';
 import type { StorageStatus } from './control/storage.ts';
+import type { ShutOut, UserFacts } from './control/user-status.ts';
 import type { StoreThread } from './store-thread/index.ts';
 import type { LiveChannel, LiveSession, TargetTest, TerminalWatcher } from './supervisor/types.ts';
 
@@ -32,6 +34,16 @@ export interface PolicyInForce {
   readonly policy: Policy;
 }
 
+export interface ChangeTerms {
+  readonly comment?: string | undefined;
+  /** The revision whose text this is. Its users get back the credentials that they had then. */
+  readonly restores?: number | undefined;
+}
+
+export interface AcceptedPolicy extends PolicyInForce, MembershipChange {
+  readonly shutOut: ShutOut[];
+}
+
 export interface PolicyControl {
   readonly current: PolicyInForce;
   /** Why the policy file, as it is now, is not in force. */
@@ -45,8 +57,10 @@ export interface PolicyControl {
   change(
     rewrite: (latest: PolicyInForce) => string | Uint8Array | PolicyEdit,
     actor: string,
-    comment?: string,
-  ): Promise<PolicyInForce>;
+    terms?: ChangeTerms,
+  ): Promise<AcceptedPolicy>;
+  /** As the policy's own `explain`, and denies what a lock or the user's room in the store would stop. */
+  explain(question: Question): Promise<LiveExplanation>;
 }
 
 /** `live` is null once it has ended, and when its node does not answer. Byte counts are live whenever it is not. */
@@ -137,6 +151,19 @@ export interface Gateway {
   readonly locks: {
     create(lock: NewLock, actor: string): Promise<Lock>;
     delete(id: string, actor: string): Promise<boolean>;
+    /** On the target itself, its pattern or a hop on the way to it. */
+    onTarget(name: string): Lock | undefined;
+    /** Says of each why it can match nothing now. */
+    withWarnings(locks: readonly Lock[]): Promise<(Lock & { warnings: string[] })[]>;
+  };
+  readonly users: {
+    facts(): Promise<UserFacts>;
+    /** Gives a departure's dormant credentials to the user who has its name now. */
+    reinstate(departure: number, actor: string): Promise<Reinstatement>;
+  };
+  readonly tokens: {
+    /** Without `owner`, a token that is named as a user is that user's. Null gives it none. */
+    create: Store['tokens']['create'];
   };
   readonly certificates: {
     issue(order: CertificateOrder, actor: string): Promise<Certificate & { certificate: string }>;
@@ -148,6 +175,8 @@ export interface Gateway {
   };
   readonly credentials: {
     setPassword(user: string, password: string, actor: string): Promise<void>;
+    deletePassword(user: string, actor: string): Promise<boolean>;
+    deleteTotp(user: string, actor: string): Promise<boolean>;
     /** Replaces any earlier enrolment. `secret` is base32; default: a new one. */
     enrolTotp(user: string, secret: string | undefined, actor: string): Promise<{ secret: string; uri: string }>;
     /** Undefined removes it. Gives whether there was anything to change. */

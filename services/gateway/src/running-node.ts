@@ -46,6 +46,8 @@ export class RunningNode implements Gateway {
   readonly sessions: ClusterSessions;
   readonly policy: Gateway['policy'];
   readonly locks: Gateway['locks'];
+  readonly users: Gateway['users'];
+  readonly tokens: Gateway['tokens'];
   readonly certificates: Gateway['certificates'];
   readonly keys: Gateway['keys'];
   readonly credentials: Gateway['credentials'];
@@ -73,6 +75,8 @@ export class RunningNode implements Gateway {
     this.sessions = new ClusterSessions(control.store, supervisor);
     this.policy = administration.policy;
     this.locks = administration.locks;
+    this.users = administration.users;
+    this.tokens = administration.tokens;
     this.certificates = administration.certificates;
     this.keys = administration.keys;
     this.credentials = administration.credentials;
@@ -140,8 +144,10 @@ export class RunningNode implements Gateway {
 
   attach(listener: Attachment): void {
     this.#parts.attached.push(listener);
-    if (this.#isStopping) listener.release();
-    else this.#report();
+    if (this.#isStopping) return listener.release();
+    this.#report();
+    // If this fails, the next heartbeat writes it.
+    if (listener.port !== this.config.admin.listen.port) this.#parts.supervisor.announcePorts().catch(() => undefined);
   }
 
   #releasePorts(): void {

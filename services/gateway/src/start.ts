@@ -42,18 +42,20 @@ async function assemble(
     configuredSinks(config.audit),
   ]);
   const adminTokenFile = config.adminToken ? undefined : adminTokenPath(config.dataDir);
-  const authenticate = tokenAuthenticator(store, config.adminToken ?? (await ensureAdminToken(adminTokenFile!)));
+  const adminToken = config.adminToken ?? (await ensureAdminToken(adminTokenFile!));
 
   const revisions = new PolicyRevisions(store);
   const file = config.policyFile ? await PolicyFile.open(config.policyFile, { store, revisions, log }) : undefined;
   started.defer(() => file?.close());
   const control = await SharedControlPlane.open({ store, revisions, hostKeyFiles, log });
   started.defer(() => control.close());
+  file?.reportShutOut(control);
   checkAlgorithms(config, control.keys.hostKeys);
 
   const metrics = new Registry();
   const attached: Attachment[] = [];
-  const otherPorts = (): number[] => attached.map(({ port }) => port);
+  // The API's port is guarded from before it listens.
+  const otherPorts = (): number[] => [config.admin.listen.port, ...attached.map(({ port }) => port)];
   const supervisor = await startSupervisor({ settings: sessionSettings(config), control, log, metrics, otherPorts });
   const deliveries = [...sinks].map(([name, open]) => new AuditDelivery(name, open, store.direct, log));
   started.defer(async () => void (await Promise.all(deliveries.map((delivery) => delivery.close()))));
@@ -65,7 +67,7 @@ async function assemble(
     administration: administration(config, control, revisions, file),
     metrics,
     adminTokenFile,
-    authenticate,
+    authenticate: tokenAuthenticator(control, adminToken),
     attached,
     release: () => started.disposeAsync(),
   });

@@ -3,19 +3,25 @@ import { GatewayError } from '../errors.ts';
 import type { Gateway } from '../gateway.ts';
 import type { Config } from '../config/schema.ts';
 import { certify } from './certificates.ts';
+import { explain } from './explanation.ts';
 import { authorityOf, rotateKey } from './key-rings.ts';
-import { checkedLock } from './locks.ts';
+import { checkedLock, lockWarnings } from './locks.ts';
 import { type SharedControlPlane, targetPasswordName } from './plane.ts';
 import { compileDraft } from './policy-compiler.ts';
 import type { PolicyFile } from './policy-file.ts';
 import type { PolicyRevisions } from './policy-revisions.ts';
 import { enrolTotp } from './totp.ts';
+import { UserFacts } from './user-status.ts';
+import { lockOnTarget } from '../supervisor/authority.ts';
 import { Semaphore } from '../semaphore.ts';
 
 const MAX_WAITING_ROTATIONS = 16;
 const MAX_WAITING_DRAFTS = 16;
 
-export type Administration = Pick<Gateway, 'policy' | 'locks' | 'certificates' | 'keys' | 'credentials'>;
+export type Administration = Pick<
+  Gateway,
+  'policy' | 'locks' | 'certificates' | 'keys' | 'credentials' | 'users' | 'tokens'
+>;
 
 export function administration(
   config: Config,
@@ -35,14 +41,49 @@ export function administration(
         return file?.problem(this.current);
       },
       check: (source) => drafts.take(() => compileDraft({ source })),
-      async change(rewrite, actor, comment) {
+      async change(rewrite, actor, terms) {
         if (file) throw new GatewayError('conflict', `The file ${config.policyFile} owns the policy: edit that file`);
-        return plane.apply('policy', revisions.change(rewrite, actor, comment));
+        // Read first, so that nothing can fail between the change and its answer but putting it in force.
+        const certificates = await store.certificates.holders();
+        const { before, ...saved } = await plane.apply('policy', revisions.change(rewrite, actor, terms));
+        if (saved.reinstated.length > 0) await plane.refreshCredentials();
+        const holders = saved.reinstated.length > 0 ? await store.certificates.holders() : certificates;
+        return { ...saved, shutOut: new UserFacts(plane, holders).shutOutBy(before, saved.policy) };
+      },
+      explain: (question) => explain(plane, question),
+    },
+    users: {
+      facts: () => UserFacts.of(store, plane),
+      async reinstate(id, actor) {
+        const departure = await store.departures.get(id);
+        if (!departure) throw new GatewayError('not-found', `There is no departure ${id}`);
+        const { revision, policy } = await revisions.latest();
+        if (!policy.user(departure.user)) {
+          throw new GatewayError('conflict', `The policy has no user ${departure.user}: add them again first`);
+        }
+        const done = await store.departures.reinstate(id, revision, actor);
+        await plane.refreshCredentials();
+        return done;
+      },
+    },
+    tokens: {
+      async create(token, actor) {
+        const { name, owner = plane.policy.user(name)?.name } = token;
+        if (owner && !plane.policy.user(owner)) throw new GatewayError('invalid', `owner: there is no user ${owner}`);
+        return store.tokens.create({ ...token, owner }, actor);
       },
     },
     locks: {
       create: async (lock, actor) => plane.apply('locks', store.locks.create(checkedLock(lock, plane.policy), actor)),
       delete: (id, actor) => plane.apply('locks', store.locks.delete(id, actor)),
+      onTarget: (name) =>
+        lockOnTarget(plane, name, Date.now()) ?? plane.lockOn({ target: name.toLowerCase() }, Date.now()),
+      async withWarnings(locks) {
+        const certified = await store.certificates.certified(locks.flatMap(({ key }) => key ?? []));
+        const own = plane.keys.trustedUserCas.map(({ fingerprint }) => fingerprint);
+        const warningsOf = lockWarnings(plane.policy, new Set([...certified, ...own]));
+        return locks.map((lock) => ({ ...lock, warnings: warningsOf(lock) }));
+      },
     },
     certificates: {
       async issue(order, actor) {
@@ -62,8 +103,10 @@ export function administration(
       },
     },
     credentials: {
-      setPassword: (user, password, actor) => plane.passwords.set(user, password, actor),
-      enrolTotp: (user, secret, actor) => enrolTotp(store.totp, user, secret, actor),
+      setPassword: (user, password, actor) => plane.apply('credentials', plane.passwords.set(user, password, actor)),
+      deletePassword: (user, actor) => plane.apply('credentials', store.passwords.delete(user, actor)),
+      enrolTotp: (user, secret, actor) => plane.apply('credentials', enrolTotp(store.totp, user, secret, actor)),
+      deleteTotp: (user, actor) => plane.apply('credentials', store.totp.delete(user, actor)),
       async setTargetPassword(target, password, actor) {
         if (password === undefined) return store.secrets.delete(targetPasswordName(target), actor);
         await store.secrets.set(targetPasswordName(target), password, actor);

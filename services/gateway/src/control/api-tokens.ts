@@ -1,9 +1,10 @@
 import { createHash, randomBytes, timingSafeEqual } from 'node:crypto';
 import { link, readFile, rm, writeFile } from 'node:fs/promises';
 import { join } from 'node:path';
-import type { Store } from '@sallyport/store';
+import type { Token } from '@sallyport/store';
 import { causeOf, StartupError } from '../errors.ts';
 import type { Identity } from '../gateway.ts';
+import type { ControlPlane } from '../supervisor/types.ts';
 
 /** No stored token can have this name, so the audit never confuses the two. */
 const OWN_IDENTITY: Identity = { name: 'node:admin', role: 'admin', id: null, expiresAt: null };
@@ -42,10 +43,18 @@ function digestOf(token: string): Buffer {
 }
 
 /** Stored tokens are looked up each time, so that a revocation on any node counts at once. */
-export function tokenAuthenticator(store: Store, adminToken: string): (token: string) => Promise<Identity | undefined> {
+export function tokenAuthenticator(
+  control: Pick<ControlPlane, 'store' | 'policy' | 'lockOn'>,
+  adminToken: string,
+): (token: string) => Promise<Identity | undefined> {
+  const { store } = control;
   const own = digestOf(adminToken);
+  const unlessShutOut = (token: Token | undefined): Identity | undefined => {
+    const user = token?.owner;
+    return user && (!control.policy.user(user) || control.lockOn({ user }, Date.now())) ? undefined : token;
+  };
   // Metrics are most wanted when the store is away. Only that role outlasts an outage.
-  const scrapers = new Map<string, Identity>();
+  const scrapers = new Map<string, Token>();
   store.on('message', ({ topic }) => topic === 'tokens' && scrapers.clear());
 
   return async (token) => {
@@ -56,10 +65,10 @@ export function tokenAuthenticator(store: Store, adminToken: string): (token: st
       const found = await store.tokens.authenticate(token);
       scrapers.delete(key);
       if (found?.role === 'metrics' && scrapers.size < MAX_REMEMBERED_SCRAPERS) scrapers.set(key, found);
-      return found;
+      return unlessShutOut(found);
     } catch (error) {
       const known = scrapers.get(key);
-      if (known && (known.expiresAt === null || Date.parse(known.expiresAt) > Date.now())) return known;
+      if (known && (known.expiresAt === null || Date.parse(known.expiresAt) > Date.now())) return unlessShutOut(known);
       throw error;
     }
   };

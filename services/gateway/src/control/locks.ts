@@ -28,6 +28,39 @@ export function checkedLock(lock: NewLock, { targets }: Pick<Policy, 'targets'>)
   return { ...lock, key: lock.key && fingerprintOf(lock.key), target };
 }
 
+function userWarning(user: string, policy: Policy): string | undefined {
+  if (policy.user(user)) return undefined;
+  const meant = policy.users.find(({ name }) => name.toLowerCase() === user.split('+')[0]!.toLowerCase());
+  const advice = user.startsWith('group:')
+    ? 'A lock takes one user, not a group: lock each member'
+    : meant
+      ? `To stop ${meant.name}, lock just that name`
+      : 'Check its spelling';
+  return `the policy has no user of just that name, so this lock stops no one now. ${advice}`;
+}
+
+function targetWarning(name: string, policy: Policy): string | undefined {
+  const found = policy.target(name)?.name;
+  if (found === name || policy.targets.some((target) => target.name === name)) return undefined;
+  const meant = found ?? policy.targets.find(({ address }) => address?.host === name)?.name;
+  const advice = meant ? `To stop access to ${meant}, lock that name` : 'Check its spelling';
+  return `the policy has no target of just that name, so this lock stops no one now. ${advice}`;
+}
+
+/** Gives the function that says why a lock can match nothing as things stand. */
+export function lockWarnings(policy: Policy, certified: ReadonlySet<string>): (lock: Lock) => string[] {
+  let keys: Set<string> | undefined;
+  return ({ user, target, key }) => {
+    if (!key)
+      return [(user ? userWarning(user, policy) : target ? targetWarning(target, policy) : undefined) ?? []].flat();
+    keys ??= new Set(policy.users.flatMap(({ name }) => policy.keysOf(name).map(({ fingerprint }) => fingerprint)));
+    if (keys.has(key) || certified.has(key)) return [];
+    return [
+      'no user has this key, so this lock stops only a certificate for it from another authority. A host key needs revokedKeys',
+    ];
+  };
+}
+
 /** The locks in force, arranged for the question that every decision asks. */
 export class LockIndex {
   readonly #named = new Map<string, Lock[]>();

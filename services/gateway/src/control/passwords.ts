@@ -1,13 +1,13 @@
 import { argon2, randomBytes, timingSafeEqual } from 'node:crypto';
 import { promisify } from 'node:util';
-import { type Store, StoreError } from '@sallyport/store';
+import { credentialStamp, type Store, StoreError } from '@sallyport/store';
 import { Semaphore } from '../semaphore.ts';
 
 /** Argon2id with 19 MiB. Each hash names its own cost, so this can rise. */
 const COST = { memory: 19_456, passes: 2, parallelism: 1 };
 const SALT_BYTES = 16;
 const TAG_BYTES = 32;
-/** Hashes run on Node's pool of four threads, which name lookups and files need too. */
+/** Hashes run on Node's pool of four threads, which files and the database's lookups need too. */
 const HASHES_AT_ONCE = 2;
 /** A few seconds of work. */
 export const MAX_WAITING_HASHES = 256;
@@ -38,7 +38,8 @@ export class Passwords {
     await this.#stored.set(user, encode(salt, await this.#turns.take(() => derive(password, salt, COST))), actor);
   }
 
-  check(user: string, password: string): Promise<boolean> {
+  /** Gives the stamp of a right password. */
+  check(user: string, password: string): Promise<string | undefined> {
     return this.#turns.take(async () => {
       // Anyone can claim a name, and PostgreSQL refuses a NUL.
       const stored = await this.#stored.get(user.includes('\0') ? '' : user);
@@ -46,7 +47,8 @@ export class Passwords {
       if (!salt || !tag) throw new StoreError('STORE_DAMAGED', 'A stored password is not an Argon2id hash');
       const cost = { memory: Number(memory), passes: Number(passes), parallelism: Number(parallelism) };
       const derived = await derive(password, Buffer.from(salt, 'base64'), cost);
-      return timingSafeEqual(derived, Buffer.from(tag, 'base64')) && stored !== undefined;
+      const isRight = timingSafeEqual(derived, Buffer.from(tag, 'base64'));
+      return isRight && stored !== undefined ? credentialStamp(stored) : undefined;
     });
   }
 }

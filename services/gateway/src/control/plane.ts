@@ -1,6 +1,6 @@
 import type { Policy } from '@sallyport/policy';
 import type { PrivateKey } from '@sallyport/ssh';
-import type { BusMessage, Lock } from '@sallyport/store';
+import type { BusMessage, CredentialStamps, Lock } from '@sallyport/store';
 import type { Logger } from 'pino';
 import { causeOf } from '../errors.ts';
 import type { PolicyInForce } from '../gateway.ts';
@@ -13,6 +13,9 @@ import type { PolicyRevisions } from './policy-revisions.ts';
 import { Replica } from './replica.ts';
 import { checkTotp } from './totp.ts';
 
+/** How often dormant credentials whose time is over are erased. */
+const EXPIRY_MS = 60 * 60_000;
+
 export function targetPasswordName(target: string): string {
   return `target-password:${target.toLowerCase()}`;
 }
@@ -22,6 +25,7 @@ interface Shared {
   policy: PolicyInForce;
   locks: LockIndex;
   certificates: ReadonlySet<string>;
+  credentials: CredentialStamps;
   secrets: KeyRings;
 }
 type Loaders = { readonly [Topic in keyof Shared]: () => Promise<Shared[Topic]> };
@@ -34,17 +38,20 @@ export interface PlaneParts {
   readonly log: Logger;
 }
 
-/** This node's copy of what all nodes share: the policy, locks, revocations and keys. */
+/** This node's copy of what all nodes share: the policy, locks, revocations, the stamps of credentials, and keys. */
 export class SharedControlPlane implements ControlPlane {
   readonly store: StoreThread;
   readonly passwords: Passwords;
   readonly replicas: Replicas;
   readonly #all: readonly Replica<unknown>[];
+  readonly #expiry: NodeJS.Timeout;
+  #lastDeparture: number | undefined;
   readonly #listeners: (() => void)[] = [];
 
   private constructor({ store, log }: PlaneParts, loaders: Loaders, first: Shared) {
+    const all: Loaders = { ...loaders, policy: () => loaders.policy().then((latest) => this.#afterDepartures(latest)) };
     const replica = <Topic extends keyof Shared>(topic: Topic): Replica<Shared[Topic]> =>
-      new Replica(first[topic], loaders[topic], {
+      new Replica(first[topic], all[topic], {
         changed: () => {
           if (topic === 'policy')
             log.info({ revision: this.replicas.policy.value.revision }, 'A new policy is in force');
@@ -58,9 +65,17 @@ export class SharedControlPlane implements ControlPlane {
       policy: replica('policy'),
       locks: replica('locks'),
       certificates: replica('certificates'),
+      credentials: replica('credentials'),
       secrets: replica('secrets'),
     };
     this.#all = Object.values(this.replicas);
+    const expire = (): void => {
+      store.departures
+        .expire()
+        .catch((error) => log.warn({ cause: causeOf(error) }, 'Cannot erase dormant credentials'));
+    };
+    expire();
+    this.#expiry = setInterval(expire, EXPIRY_MS).unref();
     store.on('message', (message) => this.#receive(message));
     store.on('health', ({ ok }) => ok && this.#catchUp());
   }
@@ -71,19 +86,34 @@ export class SharedControlPlane implements ControlPlane {
       policy: () => revisions.latest(),
       locks: async () => new LockIndex(await store.locks.active()),
       certificates: async () => new Set(await store.certificates.revoked()),
+      credentials: () => store.credentials.stamps(),
       secrets: () => loadKeyRings(store, hostKeyFiles),
     };
     const missed: BusMessage[] = [];
     const stopListening = store.on('message', (message) => missed.push(message));
-    const [policy, locks, certificates, secrets] = await Promise.all([
-      loaders.policy(),
-      loaders.locks(),
-      loaders.certificates(),
-      loaders.secrets(),
-    ]).finally(stopListening);
-    const plane = new SharedControlPlane(parts, loaders, { policy, locks, certificates, secrets });
+    const load = async (): Promise<Shared> => {
+      const [policy, locks, secrets] = await Promise.all([loaders.policy(), loaders.locks(), loaders.secrets()]);
+      // After the policy, so that no revision is known without the departures that came with it.
+      const credentials = await loaders.credentials();
+      return { policy, locks, secrets, credentials, certificates: await loaders.certificates() };
+    };
+    const plane = new SharedControlPlane(parts, loaders, await load().finally(stopListening));
     for (const message of missed) plane.#receive(message);
     return plane;
+  }
+
+  /** A revision may give a name to a new user. It must not be in force before the old user's credentials are void. */
+  async #afterDepartures(latest: PolicyInForce): Promise<PolicyInForce> {
+    if (latest === this.replicas.policy.value) return latest;
+    const last = await this.store.departures.last();
+    if (last !== this.#lastDeparture) await this.refreshCredentials();
+    this.#lastDeparture = last;
+    return latest;
+  }
+
+  async refreshCredentials(): Promise<void> {
+    await this.replicas.credentials.refresh();
+    await this.replicas.certificates.refresh();
   }
 
   #receive({ topic, body }: BusMessage): void {
@@ -107,6 +137,14 @@ export class SharedControlPlane implements ControlPlane {
     return this.replicas.policy.value.policy;
   }
 
+  get revision(): number {
+    return this.replicas.policy.value.revision;
+  }
+
+  get credentials(): CredentialStamps {
+    return this.replicas.credentials.value;
+  }
+
   get keys(): KeyRings {
     return this.replicas.secrets.value;
   }
@@ -123,16 +161,22 @@ export class SharedControlPlane implements ControlPlane {
     return this.replicas.certificates.value.has(`${serial}`);
   }
 
-  checkPassword(user: string, password: string): Promise<boolean> {
-    return this.passwords.check(user, password);
+  /** The store may have a new credential of which this node has yet to hear. */
+  async #caughtUp(kind: 'passwords' | 'totp', user: string, stamp: string | undefined): Promise<string | undefined> {
+    if (stamp && stamp !== this.credentials[kind].get(user)) await this.replicas.credentials.refresh();
+    return stamp;
+  }
+
+  async checkPassword(user: string, password: string): Promise<string | undefined> {
+    return this.#caughtUp('passwords', user, await this.passwords.check(user, password));
   }
 
   async hasTotp(user: string): Promise<boolean> {
     return (await this.store.totp.get(user)) !== undefined;
   }
 
-  checkTotp(user: string, code: string): Promise<boolean> {
-    return checkTotp(this.store.totp, user, code, Date.now());
+  async checkTotp(user: string, code: string): Promise<string | undefined> {
+    return this.#caughtUp('totp', user, await checkTotp(this.store.totp, user, code, Date.now()));
   }
 
   targetPassword(target: string): Promise<string | undefined> {
@@ -144,6 +188,7 @@ export class SharedControlPlane implements ControlPlane {
   }
 
   close(): void {
+    clearInterval(this.#expiry);
     for (const replica of this.#all) replica.close();
   }
 }

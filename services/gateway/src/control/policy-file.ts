@@ -7,10 +7,13 @@ import type { Logger } from 'pino';
 import { readBoundedFile } from '../config/bounded-file.ts';
 import { causeOf, StartupError } from '../errors.ts';
 import type { StoreThread } from '../store-thread/index.ts';
+import type { ControlPlane } from '../supervisor/types.ts';
 import { compileDraft } from './policy-compiler.ts';
-import type { PolicyRevisions } from './policy-revisions.ts';
+import type { PolicyRevisions, Saved } from './policy-revisions.ts';
+import { UserFacts } from './user-status.ts';
 
 const ACTOR = 'node:policyFile';
+const MAX_LOGGED_USERS = 100;
 const POLL_MS = 150;
 /** A file is read once it has stood still for this long. */
 const SETTLE_MS = 250;
@@ -52,12 +55,15 @@ export class PolicyFile {
   #handled: Stamp;
   #accepted: { readonly policy: Policy; readonly revision: number };
   #problem: string | undefined;
+  #unreported: Saved | undefined;
+  #control: ControlPlane | undefined;
 
-  private constructor(file: string, parts: PolicyFileParts, stamp: Stamp, policy: Policy, revision: number) {
+  private constructor(file: string, parts: PolicyFileParts, stamp: Stamp, saved: Saved) {
     this.#file = file;
     this.#parts = parts;
     this.#handled = stamp;
-    this.#accepted = { policy, revision };
+    this.#accepted = { policy: saved.policy, revision: saved.revision };
+    this.#unreported = saved;
   }
 
   /** @throws StartupError unless the file is good now. */
@@ -68,7 +74,7 @@ export class PolicyFile {
       .catch((error: unknown) => {
         throw new StartupError('policy', `Cannot use the policy file ${file}:\n${problemOf(error)}`);
       });
-    const opened = new PolicyFile(file, parts, stamp, policy, await parts.revisions.save(policy, ACTOR));
+    const opened = new PolicyFile(file, parts, stamp, await parts.revisions.replace(policy, ACTOR));
     void opened.#watch();
     return opened;
   }
@@ -77,6 +83,26 @@ export class PolicyFile {
   problem(inForce: { readonly revision: number; readonly policy: Policy }): string | undefined {
     const replaced = inForce.revision > this.#accepted.revision && inForce.policy.text !== this.#accepted.policy.text;
     return this.#problem ?? (replaced ? `Another node has replaced it with revision ${inForce.revision}` : undefined);
+  }
+
+  /** Logs whom the last save of the file has shut out, and does so for each later one. A file's author gets no other answer. */
+  reportShutOut(control: ControlPlane): void {
+    const { store, log } = this.#parts;
+    const saved = this.#unreported;
+    this.#control = control;
+    this.#unreported = undefined;
+    if (!saved || saved.before === saved.policy) return;
+    const warn = (users: readonly unknown[], message: string): void => {
+      if (users.length > 0) log.warn({ count: users.length, users: users.slice(0, MAX_LOGGED_USERS) }, message);
+    };
+    const dormant = saved.dormant
+      .filter(({ held }) => Object.values(held).flat().some(Boolean))
+      .map(({ user }) => user);
+    warn(dormant, 'Users of these names left before. If they are the same people, run "sallyport user reinstate"');
+    UserFacts.of(store, control).then(
+      (facts) => warn(facts.shutOutBy(saved.before, saved.policy), 'The policy file shuts out users'),
+      (error: unknown) => log.warn({ cause: causeOf(error) }, 'Cannot tell whom the policy file shuts out'),
+    );
   }
 
   close(): void {
@@ -131,7 +157,10 @@ export class PolicyFile {
   async #save(stamp: Stamp, policy: Policy): Promise<void> {
     do {
       try {
-        this.#accepted = { policy, revision: await this.#parts.revisions.save(policy, ACTOR) };
+        const saved = await this.#parts.revisions.replace(policy, ACTOR);
+        this.#accepted = { policy, revision: saved.revision };
+        this.#unreported = saved;
+        if (this.#control) this.reportShutOut(this.#control);
         this.#handled = stamp;
         this.#problem = undefined;
         return;

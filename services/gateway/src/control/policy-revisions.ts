@@ -1,13 +1,21 @@
 import { EMPTY_POLICY, type Policy, PolicyError } from '@sallyport/policy';
-import { type Store, StoreError } from '@sallyport/store';
+import { type MembershipChange, type Store, StoreError } from '@sallyport/store';
 import { GatewayError } from '../errors.ts';
-import type { PolicyControl, PolicyInForce } from '../gateway.ts';
+import type { ChangeTerms, PolicyControl, PolicyInForce } from '../gateway.ts';
 import { compileDraft } from './policy-compiler.ts';
 import { Semaphore } from '../semaphore.ts';
 
 const MAX_WAITING_CHANGES = 1024;
 /** Each further attempt means that another node's change got through. */
 const MAX_ATTEMPTS = 100;
+
+export interface Saved extends PolicyInForce, MembershipChange {
+  readonly before: Policy;
+}
+
+function usersOnlyIn(one: Policy, other: Policy): string[] {
+  return one.users.flatMap(({ name }) => (other.user(name) ? [] : name));
+}
 
 /** Reads and writes the store's revisions. A large policy takes seconds to compile, so no revision is compiled twice. */
 export class PolicyRevisions {
@@ -45,24 +53,56 @@ export class PolicyRevisions {
     }
   }
 
-  /** Without `expected`, whatever came before. Gives the revision. */
-  async save(policy: Policy, actor: string, terms: { expected?: number; comment?: string } = {}): Promise<number> {
-    this.#own = policy;
-    return (await this.#store.policy.save({ text: policy.text, ...terms }, actor)).revision;
+  /** For a policy file: whatever came before, even a revision that this version cannot read. */
+  async replace(policy: Policy, actor: string): Promise<Saved> {
+    const stored = await this.#store.policy.current();
+    if (stored?.text === policy.text) {
+      this.#own = policy;
+      return { revision: stored.revision, policy, before: policy, departed: [], reinstated: [], dormant: [] };
+    }
+    return this.#save(actor, {}, async () => {
+      const { revision } = (await this.#store.policy.list({ limit: 1 })).items[0] ?? { revision: 0 };
+      const latest = await this.latest().catch((error: unknown) => {
+        if (error instanceof GatewayError) return { revision, policy };
+        throw error;
+      });
+      return [latest, policy];
+    });
   }
 
-  readonly change: PolicyControl['change'] = (rewrite, actor, comment) =>
-    this.#turns.take(async () => {
+  change(...[rewrite, actor, terms = {}]: Parameters<PolicyControl['change']>): Promise<Saved> {
+    return this.#save(actor, terms, async () => {
+      const latest = await this.latest();
+      const wanted = rewrite(latest);
+      const isWhole = typeof wanted === 'string' || wanted instanceof Uint8Array;
+      return [latest, await compileDraft(isWhole ? { source: wanted } : { source: latest.policy.text, edit: wanted })];
+    });
+  }
+
+  /** Every revision is written here, with who leaves and who joins by it. */
+  #save(
+    actor: string,
+    { comment, restores }: ChangeTerms,
+    prepare: () => Promise<[latest: PolicyInForce, next: Policy]>,
+  ): Promise<Saved> {
+    return this.#turns.take(async () => {
       for (let attempt = 1; ; attempt++) {
-        const latest = await this.latest();
-        const wanted = rewrite(latest);
-        const isWhole = typeof wanted === 'string' || wanted instanceof Uint8Array;
-        const policy = await compileDraft(isWhole ? { source: wanted } : { source: latest.policy.text, edit: wanted });
+        const [{ revision: expected, policy: before }, policy] = await prepare();
+        const members = {
+          left: usersOnlyIn(before, policy),
+          joined: usersOnlyIn(policy, before),
+          restores:
+            restores === undefined ? undefined : { revision: restores, users: policy.users.map(({ name }) => name) },
+        };
+        this.#own = policy;
         try {
-          return { revision: await this.save(policy, actor, { expected: latest.revision, comment }), policy };
+          const change = { text: policy.text, expected, comment, members };
+          const { revision, departed, reinstated, dormant } = await this.#store.policy.save(change, actor);
+          return { revision, policy, before, departed, reinstated, dormant };
         } catch (error) {
           if (!(error instanceof StoreError) || error.code !== 'CONFLICT' || attempt === MAX_ATTEMPTS) throw error;
         }
       }
     });
+  }
 }

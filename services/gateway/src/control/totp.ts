@@ -1,5 +1,5 @@
 // RFC 6238 as authenticator apps do it: SHA-1, six digits, 30 seconds.
-import type { Store } from '@sallyport/store';
+import { credentialStamp, type Store } from '@sallyport/store';
 import { GatewayError } from '../errors.ts';
 
 const PERIOD_MS = 30_000;
@@ -24,12 +24,18 @@ export async function enrolTotp(
   return { secret, uri: new TOTP({ issuer: 'Sallyport', label: user, secret }).toString() };
 }
 
-/** A right code uses up its time step, and all before it, for every node. */
-export async function checkTotp(stored: Store['totp'], user: string, code: string, now: number): Promise<boolean> {
+/** A right code uses up its time step, and all before it, for every node. It gives the stamp of the secret. */
+export async function checkTotp(
+  stored: Store['totp'],
+  user: string,
+  code: string,
+  now: number,
+): Promise<string | undefined> {
   const token = code.replace(/\s/g, '');
   const secret = await stored.get(user);
-  if (secret === undefined || !/^\d{6}$/.test(token)) return false;
+  if (secret === undefined || !/^\d{6}$/.test(token)) return undefined;
   const { TOTP } = await import('otpauth');
   const offset = new TOTP({ secret }).validate({ token, timestamp: now, window: WINDOW_STEPS });
-  return offset !== null && stored.consume(user, Math.floor(now / PERIOD_MS) + offset);
+  const isRight = offset !== null && (await stored.consume(user, Math.floor(now / PERIOD_MS) + offset));
+  return isRight ? credentialStamp(secret) : undefined;
 }

@@ -94,6 +94,8 @@ export type HopReport = Place & { readonly address?: string; readonly hostKey?: 
         readonly ok: true;
         readonly credential: string;
         readonly serial?: string;
+        /** What `checkHostKey` gave. */
+        readonly hostAuthority?: string | undefined;
         readonly server: string;
         readonly durationMs: number;
         readonly algorithms: Algorithms;
@@ -174,8 +176,9 @@ export interface SupervisorApi {
   /** For a session without a target, which is refused any program but a shell. */
   listTargets(session: string, asked: Program): Promise<MenuEntry[]>;
   chooseLogin(session: string, target: string, login: string | undefined): Promise<string>;
-  planUpstream(session: string, target: string, login: string | undefined): Promise<Hop[]>;
-  checkHostKey(target: string, key: string): Promise<void>;
+  planUpstream(session: string, target: string, login: string): Promise<Hop[]>;
+  /** Gives the fingerprint of the authority, if the trust rests on one. */
+  checkHostKey(target: string, key: string): Promise<string | undefined>;
   reportHop(session: string, report: HopReport): void;
   /** Joins `port` to a new channel of the session that registered the target. */
   joinRegistered(target: string, port: MessagePort): void;
@@ -209,6 +212,8 @@ export interface WorkerApi {
   /** As `end`, without waiting for the peer to read the reason. */
   drop(session: string, reason: string): void;
   stop(session: string, channel: number, reason: string): void;
+  /** Closes the session's logins to this account. Gives whether it had any. */
+  closeUpstreams(session: string, place: Place, reason: string): boolean;
   dialRegistered(session: string, registration: number, port: MessagePort): void;
   inspect(sessions: readonly string[]): LiveSession[];
   watch(watch: number, session: string, channel: number): boolean;

@@ -28,7 +28,11 @@ export function lockOnSession(control: ControlPlane, session: SessionRecord, now
 }
 
 /** A target is out of reach while it, its pattern, or a hop on the way to it is locked. */
-export function lockOnTarget(control: ControlPlane, name: string | undefined, now: number): Lock | undefined {
+export function lockOnTarget(
+  control: Pick<ControlPlane, 'policy' | 'lockOn'>,
+  name: string | undefined,
+  now: number,
+): Lock | undefined {
   const target = name === undefined ? undefined : control.policy.target(name);
   if (!target) return undefined;
   return (
@@ -64,7 +68,17 @@ export function decide(control: ControlPlane, session: SessionRecord, access: Ac
   return obstacle ? denial(obstacle) : decision;
 }
 
+/** Once it has, the session opens nothing new. What already runs is the enforcer's to judge. */
+export function whyExpired({ key, restrictions: { expiresAt } }: SessionRecord, now: number): string | undefined {
+  if (expiresAt === undefined || now < expiresAt) return undefined;
+  return `the ${key?.certificate ? 'certificate' : 'key'} expired at ${new Date(expiresAt).toISOString()}: log in again`;
+}
+
 /** Nothing is granted unless it can be recorded, and decided by what is in force. */
 export function assertCanGrant(control: ControlPlane): void {
   if (!control.store.health.ok || !control.isCurrent) throw new Refusal(STORE_AWAY, 'resource-shortage');
+}
+
+export function storeAway(): never {
+  throw new Refusal(STORE_AWAY, 'resource-shortage');
 }

@@ -1,4 +1,5 @@
 import type { Logger } from 'pino';
+import type { Names } from '../names/index.ts';
 import type { SessionMetrics } from './metrics.ts';
 import type { SessionRecord } from './session-record.ts';
 import type { ControlPlane, SessionSettings } from './types.ts';
@@ -7,6 +8,7 @@ import type { ControlPlane, SessionSettings } from './types.ts';
 export interface Context {
   readonly settings: SessionSettings;
   readonly control: ControlPlane;
+  readonly names: Names;
   readonly log: Logger;
   readonly metrics: SessionMetrics;
   /** Every inbound connection, logged in or not. */

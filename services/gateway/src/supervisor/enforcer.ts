@@ -1,11 +1,13 @@
 import type { Grant, Policy, Target } from '@sallyport/policy';
-import { decide, describeLock, lockOnAccess, lockOnSession, lockOnTarget } from './authority.ts';
+import type { Place } from '../link/protocol.ts';
+import { decide, describeLock, lockOnAccess, lockOnSession, lockOnTarget, whyExpired } from './authority.ts';
 import type { Context } from './context.ts';
 import type { ForwardRoutes } from './forward-routes.ts';
 import type { Ledger } from './ledger.ts';
+import { isListener } from './listener-routes.ts';
 import { whyLoggedOut } from './logins.ts';
 import type { WorkerPool } from './pool.ts';
-import type { Activity, SessionRecord } from './session-record.ts';
+import type { Access, Activity, Objection, SessionRecord } from './session-record.ts';
 
 /** Rules begin and end by the clock, so all is decided again and again, in at most this share of the main thread. */
 const MAX_REVIEW_SHARE = 0.03;
@@ -13,11 +15,8 @@ const MAX_REVIEW_SHARE = 0.03;
 const OBEY_MS = 30_000;
 /** Workers report traffic only once a second. */
 const REPORT_LAG_MS = 500;
-
-interface Objection {
-  readonly actor: 'lock' | 'policy';
-  readonly reason: string;
-}
+/** A connection whose key has expired is of no more use once nothing runs on it. Until then it can say why it refuses. */
+const EXPIRED_LINGER_MS = 30_000;
 
 function minutes(milliseconds: number): string {
   return milliseconds % 60_000 === 0 ? `${milliseconds / 60_000} min` : `${milliseconds / 1000} s`;
@@ -55,10 +54,28 @@ function whyLoginsAreStale(policy: Policy, { visited, hostKeys }: SessionRecord)
     const target = policy.target(name);
     if (target && !isSameMachine(before, target)) return `${name} has a new address: connect again`;
   }
-  for (const [fingerprint, name] of hostKeys) {
-    if (policy.isRevoked(fingerprint)) return `the host key of ${name} is revoked`;
+  for (const [fingerprint, what] of hostKeys) {
+    if (policy.isRevoked(fingerprint)) return `${what} is revoked`;
   }
   return undefined;
+}
+
+/** Whether something runs in the session, or on one of its logins. A jump only carries what runs inside it. */
+function isInUse({ activities }: SessionRecord, place?: Place): boolean {
+  return [...activities.values()].some(({ stopped, accesses: [access] }) => {
+    const { action, target, login } = access!;
+    return !stopped && action !== 'enter' && (!place || (target === place.target && login === place.login));
+  });
+}
+
+function whyTooOld(policy: Policy, session: SessionRecord, now: number): string | undefined {
+  const { maxSessionAgeMs = Infinity, endAtExpiry } = policy.user(session.user) ?? {};
+  if (performance.now() - session.startedAt >= maxSessionAgeMs) {
+    return `a connection may last ${minutes(maxSessionAgeMs)}: log in again`;
+  }
+  if (endAtExpiry) return whyExpired(session, now);
+  const expired = whyExpired(session, now - EXPIRED_LINGER_MS);
+  return expired && !isInUse(session) ? expired : undefined;
 }
 
 /** Ends what is no longer allowed: after a change, as rules expire, and at time limits. */
@@ -93,6 +110,12 @@ export class Enforcer {
         if (objection) this.#stop(session, activity, objection.actor, objection.reason);
         else if (changed && activity.accesses[0]!.action === 'connect') void this.#stopIfNowTarget(session, activity);
       }
+      for (const [key, place] of session.upstreams) {
+        const objection = this.#whyNoLogin(session, place, now);
+        if (!objection) continue;
+        session.upstreams.delete(key);
+        void this.#closeUpstreams(session, place, objection);
+      }
     }
     this.#nextReview = started + (performance.now() - started) / MAX_REVIEW_SHARE;
   }
@@ -102,7 +125,9 @@ export class Enforcer {
     const lock = changed && (lockOnSession(control, session, now) ?? lockOnTarget(control, session.target, now));
     if (lock) return { actor: 'lock', reason: describeLock(lock) };
     // A host key may be reported just after the change that revoked it, so this is asked at every review.
-    const reason = (changed && whyLoggedOut(this.#context, session)) || whyLoginsAreStale(control.policy, session);
+    const reason =
+      (changed && whyLoggedOut(this.#context, session)) ||
+      (whyLoginsAreStale(control.policy, session) ?? whyTooOld(control.policy, session, now));
     return reason ? { actor: 'policy', reason } : undefined;
   }
 
@@ -110,26 +135,52 @@ export class Enforcer {
     const { control } = this.#context;
     for (const access of activity.accesses) {
       const decision = decide(control, session, access, now);
-      if (decision.decision === 'deny') {
-        const actor = lockOnAccess(control, access, now) ? 'lock' : 'policy';
-        return { actor, reason: `access is no longer allowed: ${decision.reason}` };
-      }
+      if (decision.decision === 'deny') return this.#withdrawn(access, decision.reason, now);
       if (access !== activity.accesses[0]) continue;
       if (activity.opening.type.endsWith('.start') && isStricter(activity.grant, decision.grant)) {
         return { actor: 'policy', reason: 'the policy now has stricter terms for this: start it again' };
       }
       activity.grant = { ...decision.grant, record: activity.grant.record, readOnly: activity.grant.readOnly };
     }
+    // All that a listener does is open new things.
+    const expired = isListener(activity) && whyExpired(session, now);
+    if (expired) return { actor: 'policy', reason: expired };
     if (!changed || !keyForbidsProgram(session, activity)) return undefined;
     return { actor: 'policy', reason: 'the key no longer permits this' };
   }
 
+  #withdrawn(access: Access, why: string, now: number): Objection {
+    const actor = lockOnAccess(this.#context.control, access, now) ? 'lock' : 'policy';
+    return { actor, reason: `access is no longer allowed: ${why}` };
+  }
+
+  #whyNoLogin(session: SessionRecord, place: Place, now: number): Objection | undefined {
+    const access = { action: 'enter', ...place } as const;
+    const { decision, reason } = decide(this.#context.control, session, access, now);
+    if (decision === 'deny') return this.#withdrawn(access, reason, now);
+    const expired = whyExpired(session, now);
+    return expired && !isInUse(session, place) ? { actor: 'policy', reason: expired } : undefined;
+  }
+
+  async #closeUpstreams(session: SessionRecord, place: Place, objection: Objection): Promise<void> {
+    const order = session.worker.rpc.call('closeUpstreams', session.id, place, objection.reason);
+    // A worker that is lost takes its logins with it.
+    if (!(await order.catch(() => false))) return;
+    await this.#context.control.store.appendClosing({
+      type: 'upstream.close',
+      ...session.stamp,
+      ...place,
+      ...objection,
+    });
+  }
+
   /** A plain forward must not outlive the policy in which its destination was no target. In doubt, it ends. */
   async #stopIfNowTarget(session: SessionRecord, activity: Activity): Promise<void> {
-    const answers = activity.accesses.map((access) => this.#forwards.mayLeadToTarget(access).catch(() => true));
-    if (!(await Promise.all(answers)).includes(true)) return;
-    if (activity.stopped || !session.activities.has(activity.number)) return;
-    this.#stop(session, activity, 'policy', 'the destination is now a target: connect again');
+    const unknown: Objection = { actor: 'policy', reason: 'the destination could not be checked again' };
+    const answers = activity.accesses.map((access) => this.#forwards.objectionTo(session, access).catch(() => unknown));
+    const objection = (await Promise.all(answers)).find(Boolean);
+    if (!objection || activity.stopped || !session.activities.has(activity.number)) return;
+    this.#stop(session, activity, objection.actor, objection.reason);
   }
 
   #stop(session: SessionRecord, activity: Activity, actor: string, reason: string): void {

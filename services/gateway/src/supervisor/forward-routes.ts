@@ -2,12 +2,13 @@ import { type HostPort, type Policy, type Target, formatHostPort, normalizeHost 
 import { issueCertificate } from '@sallyport/ssh';
 import type { Destination, ForwardRoute, Place } from '../link/protocol.ts';
 import { messageOf } from '../link/refusal.ts';
-import { isSelfAddress, isSelfName, isThisHost, resolveHost } from './addresses.ts';
-import { assertCanGrant } from './authority.ts';
+import { type Located, LookupError, describeDoubt } from '../names/index.ts';
+import { isSelfAddress, isSelfName, isThisHost } from '../names/index.ts';
+import { assertCanGrant, describeLock, lockOnTarget } from './authority.ts';
 import type { Context } from './context.ts';
+import type { GatewayPorts } from './gateway-ports.ts';
 import { type Ledger, describePlace } from './ledger.ts';
-import type { Access, SessionRecord } from './session-record.ts';
-import { indexOf, lookUpTargets } from './target-index.ts';
+import type { Access, Objection, SessionRecord } from './session-record.ts';
 
 const SSH_PORT = 22;
 /** A host certificate is checked once, a moment after it is made. The margin is for the client's clock. */
@@ -37,10 +38,13 @@ function couldBePatternHost(policy: Policy, address: string, port: number): bool
 }
 
 /** What a forward may lead to. `addresses` are the destination's, as far as the gateway can tell. */
-interface Sighting {
-  readonly targets: readonly Target[];
+interface Sighting extends Located {
   readonly addresses: readonly string[];
+  /** Why the destination's own name was not resolved, when nothing is known of it. */
+  readonly unanswered?: string | undefined;
 }
+
+const certainly = (targets: readonly Target[]): Sighting => ({ targets, addresses: [], doubts: [] });
 
 /** Whether a forward to no inspected target that is known there might still reach one. */
 function mayHideTarget(policy: Policy, host: string, port: number, { targets, addresses }: Sighting): boolean {
@@ -49,18 +53,29 @@ function mayHideTarget(policy: Policy, host: string, port: number, { targets, ad
   return targets.length === 0 && spellings.some((one) => policy.isBehindHop(one, port));
 }
 
-const namesOf = (targets: readonly Target[]): string[] => [...new Set(targets.map(({ name }) => name))];
+/** Why a plain forward must be refused although no inspected target is known there, if it must. */
+function whyInDoubt(policy: Policy, host: string, port: number, seen: Sighting): string | undefined {
+  if (mayHideTarget(policy, host, port, seen)) return MAY_BE_A_TARGET;
+  const doubt = seen.doubts.find(({ target }) => isInspected(target));
+  if (doubt) return describeDoubt(doubt);
+  return seen.unanswered && `${seen.unanswered}, so it might be a target`;
+}
+
+/** The opaque targets that a plain forward leads to, or might. */
+function reachedBy({ targets, doubts }: Located): string[] {
+  return [...new Set([...targets, ...doubts.map(({ target }) => target)].map(({ name }) => name))];
+}
 
 /** Answers "where does this forward go": to a tunnel, to an upstream, into an inspected jump, or nowhere. */
 export class ForwardRoutes {
   readonly #context: Context;
   readonly #ledger: Ledger;
-  readonly #holdsPort: (port: number) => boolean;
+  readonly #ports: GatewayPorts;
 
-  constructor(context: Context, ledger: Ledger, holdsPort: (port: number) => boolean) {
+  constructor(context: Context, ledger: Ledger, ports: GatewayPorts) {
     this.#context = context;
     this.#ledger = ledger;
-    this.#holdsPort = holdsPort;
+    this.#ports = ports;
   }
 
   async route(session: SessionRecord, asked: Destination, from: Place | undefined): Promise<ForwardRoute> {
@@ -79,30 +94,41 @@ export class ForwardRoutes {
     const { policy } = this.#context.control;
     const { port } = asked;
     const isAllowed = this.#ledger.decide(session, access).decision === 'allow';
-    const seen = await this.#seenFrom(from.target, host, port, isAllowed);
+    const seen = await this.#seenFrom(session, from.target, { host, port }, isAllowed);
     if (policy !== this.#context.control.policy) return this.route(session, asked, from);
     const targets = seen.targets.filter(isInspected);
     if (targets.length > 0) return this.#inspect(session, asked, targets);
-    if (isAllowed && mayHideTarget(policy, host, port, seen)) {
-      return this.#ledger.deny(session, access, MAY_BE_A_TARGET);
-    }
-    return this.#fromTarget(session, asked, { host, port }, from, seen.targets);
+    const doubt = isAllowed && whyInDoubt(policy, host, port, seen);
+    if (doubt) return this.#ledger.deny(session, access, doubt);
+    return this.#fromTarget(session, asked, { host, port }, from, reachedBy(seen));
   }
 
-  /** Whether a plain forward that is open would be inspected or refused, for a target's sake, if it were opened now. */
-  async mayLeadToTarget({ target, destination }: Access): Promise<boolean> {
-    if (!destination || 'path' in destination) return false;
-    const { policy } = this.#context.control;
+  /** Why a plain forward that is open must end for a target's sake, if it must. */
+  async objectionTo(session: SessionRecord, { target, destination }: Access): Promise<Objection | undefined> {
+    if (!destination || 'path' in destination) return undefined;
+    const { control } = this.#context;
+    const { policy } = control;
     const { port, address } = destination;
     const { host } = normalizeHost(destination.host)!;
     const seen =
       target === undefined
-        ? {
-            targets: [...policy.targetsAt(host, port), ...(await lookUpTargets(policy, [address!], port))],
-            addresses: [address!],
-          }
-        : await this.#seenFrom(target, host, port, true);
-    return seen.targets.some(isInspected) || mayHideTarget(policy, host, port, seen);
+        ? await this.#seenAt(policy.targetsAt(host, port), [address!], port)
+        : await this.#seenFrom(session, target, { host, port }, true);
+    if (seen.targets.some(isInspected) || mayHideTarget(policy, host, port, seen)) {
+      return { actor: 'policy', reason: 'the destination is now a target: connect again' };
+    }
+    // A name that has resolved before was ruled out when the forward opened, or at an earlier change.
+    const doubt = seen.doubts.find((one) => isInspected(one.target) && !one.wasResolved);
+    if (doubt) return { actor: 'policy', reason: describeDoubt(doubt) };
+    const [lock] = seen.targets.flatMap(({ name }) => lockOnTarget(control, name, Date.now()) ?? []);
+    return lock && { actor: 'lock', reason: describeLock(lock) };
+  }
+
+  /** The `written` targets, and those that the gateway would reach at these addresses. */
+  async #seenAt(written: readonly Target[], addresses: readonly string[], port: number): Promise<Sighting> {
+    const { names, control } = this.#context;
+    const { targets, doubts } = await names.indexOf(control.policy).at(addresses, port);
+    return { targets: [...written, ...targets], doubts, addresses };
   }
 
   async #fromTarget(
@@ -110,13 +136,13 @@ export class ForwardRoutes {
     asked: Destination,
     destination: Destination,
     from: Place,
-    opaque: readonly Target[] = [],
+    reaches: readonly string[] = [],
   ): Promise<ForwardRoute> {
     const route = session.routeOf(from);
     const activity = await this.#ledger.open(
       session,
       route,
-      [{ action: 'connect', ...from, destination: asked, reaches: namesOf(opaque) }],
+      [{ action: 'connect', ...from, destination: asked, reaches }],
       (channel, { rule }) => ({
         type: 'forward.open',
         channel,
@@ -135,39 +161,51 @@ export class ForwardRoutes {
     // A target on another port may be behind a port mapping, with its own sshd on the usual one.
     const itself = port === SSH_PORT ? way.slice(0, 1) : [];
     for (const hop of way) {
-      if (port === hop.address?.port) return { targets: [hop], addresses: [] };
+      if (port === hop.address?.port) return certainly([hop]);
       const behind = [host, 'localhost', ...LOOPBACK_ADDRESSES].flatMap((one) => policy.targetsAt(one, port, hop.name));
-      if (behind.length > 0) return { targets: behind, addresses: [] };
-      if (!hop.address || !isSelfName(hop.address.host)) return { targets: itself, addresses: [] };
+      if (behind.length > 0) return certainly(behind);
+      if (!hop.address || !isSelfName(hop.address.host)) return certainly(itself);
     }
-    const addresses = ['127.0.0.1'];
-    const found = [...policy.targetsAt(host, port), ...(await lookUpTargets(policy, addresses, port))];
-    return { targets: found.length > 0 ? found : itself, addresses };
+    const seen = await this.#seenAt(policy.targetsAt(host, port), ['127.0.0.1'], port);
+    return seen.targets.length > 0 ? seen : { ...seen, targets: itself };
   }
 
   /** A target resolves names for itself. The gateway's answer is the best guess at what it will find. */
-  async #seenFrom(target: string, host: string, port: number, mayResolve: boolean): Promise<Sighting> {
-    const { policy } = this.#context.control;
+  async #seenFrom(
+    session: SessionRecord,
+    target: string,
+    { host, port }: HostPort,
+    mayResolve: boolean,
+  ): Promise<Sighting> {
+    const { names, control } = this.#context;
+    const { policy } = control;
     const way = wayBack(policy, target);
     if (isSelfName(host)) return this.#seenOnLoopback(way, host, port);
     const vantages = [...way.map(({ name }) => name), undefined];
     const writtenAt = (one: string): Target[] => vantages.flatMap((via) => policy.targetsAt(one, port, via));
     const written = [targetNamed(policy, host, port) ?? [], writtenAt(host)].flat();
-    if (written.some(isInspected)) return { targets: written, addresses: [] };
+    if (written.some(isInspected)) return certainly(written);
+    const index = names.indexOf(policy);
     const isSshPort =
-      indexOf(policy).hasPort(port) ||
+      index.hasPort(port) ||
+      index.hasPortBehindHop(port) ||
       policy.couldBePatternHost(host, port) ||
       way.some(({ address }) => port === (address?.port ?? SSH_PORT));
-    const isKnowable = normalizeHost(host)?.kind !== 'name' || (mayResolve && isSshPort);
-    const addresses = isKnowable ? await resolveHost(host).catch(() => []) : [];
-    return {
-      targets: [...written, ...addresses.flatMap(writtenAt), ...(await lookUpTargets(policy, addresses, port))],
-      addresses,
-    };
+    if (normalizeHost(host)?.kind === 'name' && !(mayResolve && isSshPort)) return certainly(written);
+    let addresses: string[] = [];
+    let unanswered: string | undefined;
+    try {
+      addresses = await names.resolve(host, session.user);
+    } catch (error) {
+      if (!(error instanceof LookupError)) throw error;
+      if (!error.isAbsent) unanswered = error.message;
+    }
+    return { ...(await this.#seenAt([...written, ...addresses.flatMap(writtenAt)], addresses, port)), unanswered };
   }
 
   async #fromGateway(session: SessionRecord, asked: HostPort, askedHost: string): Promise<ForwardRoute> {
-    const { policy } = this.#context.control;
+    const { names, control } = this.#context;
+    const { policy } = control;
     const named = targetNamed(policy, askedHost, asked.port);
     const written = named ? [named] : policy.targetsAt(askedHost, asked.port);
     if (written.some(isInspected)) return this.#inspect(session, asked, written.filter(isInspected));
@@ -188,40 +226,45 @@ export class ForwardRoutes {
       const decision = this.#ledger.decide(session, access);
       return this.#ledger.deny(session, access, decision.decision === 'deny' ? decision : 'no rule allows it');
     };
-    if (!mayTunnel && !indexOf(policy).hasPort(port)) return refuse();
+    if (!mayTunnel && !names.indexOf(policy).hasPort(port)) return refuse();
     let addresses: string[];
     try {
-      addresses = await resolveHost(host);
+      addresses = await (named && !named.pattern
+        ? names.resolveTarget(host, session.user)
+        : names.resolve(host, session.user));
     } catch (error) {
       return mayTunnel ? this.#ledger.deny(session, access, messageOf(error)) : refuse();
     }
-    const targets = [...written, ...(await lookUpTargets(policy, addresses, port))];
+    const [seen, gatewayAddresses] = await Promise.all([
+      this.#seenAt(written, addresses, port),
+      this.#ports.among(addresses, port),
+    ]);
     // Targets may have been added while names were resolved.
-    if (policy !== this.#context.control.policy) return this.#fromGateway(session, asked, askedHost);
-    return targets.some(isInspected)
-      ? this.#inspect(session, asked, targets.filter(isInspected))
-      : this.#tunnel(session, asked, destination, { targets, addresses });
+    if (policy !== control.policy) return this.#fromGateway(session, asked, askedHost);
+    return seen.targets.some(isInspected)
+      ? this.#inspect(session, asked, seen.targets.filter(isInspected))
+      : this.#tunnel(session, asked, destination, seen, gatewayAddresses);
   }
 
   async #tunnel(
     session: SessionRecord,
     asked: HostPort,
     destination: HostPort,
-    { targets, addresses }: Sighting,
+    seen: Sighting,
+    gatewayAddresses: ReadonlySet<string>,
   ): Promise<ForwardRoute> {
     const { policy } = this.#context.control;
     const { port } = destination;
-    const candidates = addresses.map((address) => ({
+    const candidates = seen.addresses.map((address) => ({
       action: 'connect' as const,
-      reaches: namesOf(targets),
-      destination: { ...destination, address, gatewayPort: this.#holdsPort(port) && isThisHost(address) },
+      reaches: reachedBy(seen),
+      destination: { ...destination, address, gatewayPort: gatewayAddresses.has(address) },
     }));
     const allowed = candidates.filter((access) => this.#ledger.decide(session, access).decision === 'allow');
     const accesses = allowed.length > 0 ? allowed : candidates.slice(0, 1);
     const dialled = accesses.map(({ destination: { address } }) => address);
-    if (allowed.length > 0 && mayHideTarget(policy, destination.host, port, { targets, addresses: dialled })) {
-      return this.#ledger.deny(session, allowed[0]!, MAY_BE_A_TARGET);
-    }
+    const doubt = allowed.length > 0 && whyInDoubt(policy, destination.host, port, { ...seen, addresses: dialled });
+    if (doubt) return this.#ledger.deny(session, allowed[0]!, doubt);
     const activity = await this.#ledger.open(session, 'tunnel', accesses, (channel, { rule }) => ({
       type: 'forward.open',
       channel,

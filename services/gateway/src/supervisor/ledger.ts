@@ -4,8 +4,8 @@ import type { StoreError } from '@sallyport/store';
 import type { Counts, Destination, Ending } from '../link/protocol.ts';
 import { Refusal } from '../link/refusal.ts';
 import { LIMIT_REASONS, type StoreThread } from '../store-thread/index.ts';
-import { within } from './addresses.ts';
-import { type Allowed, STORE_AWAY, assertCanGrant, decide, denial } from './authority.ts';
+import { within } from '../link/deadline.ts';
+import { type Allowed, STORE_AWAY, assertCanGrant, decide, denial, whyExpired } from './authority.ts';
 import type { Context } from './context.ts';
 import { Refusals } from './refusals.ts';
 import type { Access, Activity, OpeningEvent, SessionRecord } from './session-record.ts';
@@ -63,8 +63,11 @@ export class Ledger {
     this.refusals = new Refusals(context.control.store);
   }
 
+  /** For something new. */
   decide(session: SessionRecord, access: Access): Decision {
-    return decide(this.#context.control, session, access, Date.now());
+    const now = Date.now();
+    const expired = whyExpired(session, now);
+    return expired ? denial(expired) : decide(this.#context.control, session, access, now);
   }
 
   /** Resolves if the access is allowed now. Otherwise it is audited as denied, and refused. */

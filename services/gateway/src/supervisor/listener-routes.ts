@@ -2,11 +2,13 @@ import type { MessagePort } from 'node:worker_threads';
 import { type Bind, formatHostPort, normalizeHost } from '@sallyport/policy';
 import type { Endpoint, ListenRoute, Place } from '../link/protocol.ts';
 import { Refusal } from '../link/refusal.ts';
+import { storeAway } from './authority.ts';
 import type { Context } from './context.ts';
+import type { GatewayPorts } from './gateway-ports.ts';
 import { type Ledger, describePlace } from './ledger.ts';
 import type { Access, Activity, SessionRecord } from './session-record.ts';
 
-const isListener = ({ opening }: Activity): boolean =>
+export const isListener = ({ opening }: Activity): boolean =>
   opening.type === 'listen.open' || opening.type === 'target.register';
 
 /** Decides `ssh -R`: a listener on the gateway or on a target, or a machine behind NAT that offers itself as a target. */
@@ -15,22 +17,25 @@ export class ListenerRoutes {
   draining = false;
   readonly #context: Context;
   readonly #ledger: Ledger;
+  readonly #gatewayPorts: GatewayPorts;
   readonly #registered = new Map<string, { session: SessionRecord; activity: Activity }>();
-  readonly #ports = new Map<Activity, number>();
+  readonly #held = new Set<{ readonly port: number }>();
 
-  constructor(context: Context, ledger: Ledger) {
+  constructor(context: Context, ledger: Ledger, gatewayPorts: GatewayPorts) {
+    this.#gatewayPorts = gatewayPorts;
     this.#context = context;
     this.#ledger = ledger;
   }
 
-  holdsPort(port: number): boolean {
-    return [...this.#ports.values()].includes(port);
+  get ports(): number[] {
+    return Array.from(this.#held, ({ port }) => port);
   }
 
   /** Gives up the ports of this host, which the next node will need. */
   release(session: SessionRecord, reason: string): void {
     for (const activity of session.activities.values()) {
-      if (this.#ports.has(activity)) session.stopActivity(activity, reason);
+      const { opening } = activity;
+      if (opening.type === 'listen.open' && opening.address) session.stopActivity(activity, reason);
     }
   }
 
@@ -70,24 +75,35 @@ export class ListenerRoutes {
     from: Place | undefined,
     bound: Endpoint | undefined,
   ): Promise<number> {
-    const activity = await this.#ledger.open(
-      session,
-      'listener',
-      [{ action: 'listen', ...from, bind }],
-      (listener, { rule }) => ({
-        type: 'listen.open',
-        listener,
-        ...from,
-        bind: describePlace(bind),
-        address: bound && formatHostPort(bound.address, bound.port),
-        rule,
-      }),
-    );
-    if (bound) {
-      this.#ports.set(activity, bound.port);
-      activity.onEnd.push(() => this.#ports.delete(activity));
+    if (!bound) return (await this.#open(session, bind, from, undefined)).number;
+    const held = { port: bound.port };
+    const release = (): void => {
+      this.#held.delete(held);
+      // A failure leaves the port closed to wildcards for a little longer.
+      this.#gatewayPorts.announce().catch(() => undefined);
+    };
+    this.#held.add(held);
+    try {
+      // Connections wait until this returns, so none comes through another node before that node can know the port.
+      await this.#gatewayPorts.announce().catch(storeAway);
+      const activity = await this.#open(session, bind, from, bound);
+      activity.onEnd.push(release);
+      return activity.number;
+    } catch (error) {
+      release();
+      throw error;
     }
-    return activity.number;
+  }
+
+  #open(session: SessionRecord, bind: Bind, from: Place | undefined, bound: Endpoint | undefined): Promise<Activity> {
+    return this.#ledger.open(session, 'listener', [{ action: 'listen', ...from, bind }], (listener, { rule }) => ({
+      type: 'listen.open',
+      listener,
+      ...from,
+      bind: describePlace(bind),
+      address: bound && formatHostPort(bound.address, bound.port),
+      rule,
+    }));
   }
 
   /** One connection that a listener has accepted. It lives by the listener's rule. */

@@ -2,8 +2,7 @@ import { type KeyVerdict, UNRESTRICTED, checkKeyLogin } from '@sallyport/policy'
 import { type PublicKey, parsePublicKey, printable } from '@sallyport/ssh';
 import type { Claim, Factor, Welcome } from '../link/protocol.ts';
 import { Refusal } from '../link/refusal.ts';
-import { STORE_AWAY, assertCanGrant, describeLock, lockOnSession } from './authority.ts';
-import { CodeGuesses } from './code-guesses.ts';
+import { STORE_AWAY, assertCanGrant, describeLock, lockOnSession, storeAway, whyExpired } from './authority.ts';
 import type { Context } from './context.ts';
 import type { Ledger } from './ledger.ts';
 import { LoginFailures } from './login-failures.ts';
@@ -12,11 +11,20 @@ import { judgeKey } from './user-keys.ts';
 import { parseUserName } from './user-name.ts';
 
 const METHOD_LABELS = new Set(['publickey', 'password', 'keyboard-interactive']);
+/** Remembered for one connection. Beyond these, each offer is a failure of its own. */
+const MAX_REVOKED_OFFERS = 64;
+
+type Declined = Extract<KeyVerdict, { accepted: false }>;
 
 /** Why the policy no longer lets this session be logged in, if it does not. It refreshes the key's restrictions. */
 export function whyLoggedOut({ control }: Context, session: SessionRecord): string | undefined {
   const user = control.policy.user(session.user);
-  if (!user) return 'the user is no longer in the policy';
+  const { passwords, totp, departures } = control.credentials;
+  if (!user || (departures.get(user.name)?.revision ?? 0) > session.revision)
+    return 'the user is no longer in the policy';
+  const { stamps } = session;
+  if (stamps.password && stamps.password !== passwords.get(user.name)) return 'the password was changed or removed';
+  if (stamps.totp && stamps.totp !== totp.get(user.name)) return 'the TOTP secret was changed or removed: log in again';
   if (user.mfa && !session.mfa) return 'the policy now requires a one-time code: log in again';
   if (!session.key) return user.password ? undefined : 'the policy no longer allows this user a password';
   const verdict = judgeKey(control, session.user, session.key, session.provedAt);
@@ -27,13 +35,14 @@ export function whyLoggedOut({ control }: Context, session: SessionRecord): stri
   );
 }
 
+const tooManySessions = (allowed: number): string => `this user may have ${allowed} sessions at a time`;
+
 /** Decides who a connection is. Until a factor has passed, an unknown user gets the answers of a wrong key. */
 export class Logins {
   readonly failures: LoginFailures;
   readonly #context: Context;
   readonly #ledger: Ledger;
-  readonly #sessionsOf = new Map<string, number>();
-  readonly #guesses = new CodeGuesses();
+  readonly #sessionsOf = new Map<string, Set<string>>();
   #count = 0;
 
   constructor(context: Context, ledger: Ledger) {
@@ -52,12 +61,18 @@ export class Logins {
   wouldTakeKey(session: SessionRecord, claim: Claim, line: string): boolean {
     const key = parsePublicKey(line);
     const verdict = this.#judge(session, parseUserName(claim.name).user, key);
-    if (!verdict.accepted) this.#decline(session, claim, key, verdict.reason);
+    if (!verdict.accepted) this.#decline(session, claim, key, verdict);
     return verdict.accepted;
   }
 
-  /** An agent offers key after key, so these are written only if the login fails in the end. */
-  #decline(session: SessionRecord, claim: Claim, key: PublicKey, reason: string): 'reject' {
+  /** An agent offers key after key, so these are written only if the login fails in the end, or the key is revoked. */
+  #decline(session: SessionRecord, claim: Claim, key: PublicKey, { reason, revoked }: Declined): 'reject' {
+    if (revoked) {
+      const offered = (session.revokedOffers ??= new Set());
+      if (offered.has(key.fingerprint)) return 'reject';
+      if (offered.size < MAX_REVOKED_OFFERS) offered.add(key.fingerprint);
+      return this.fail(session, claim, 'publickey', reason, key);
+    }
     session.declined = { claim, key, reason, count: (session.declined?.count ?? 0) + 1 };
     return 'reject';
   }
@@ -93,25 +108,25 @@ export class Logins {
     if (session.phase !== 'login' || (session.user !== '') !== (factor.method === 'keyboard-interactive'))
       return 'reject';
     if (factor.method === 'keyboard-interactive') {
-      const wait = Math.ceil(this.#guesses.take(session.user, performance.now()) / 1000);
+      const wait = Math.ceil((await fromStore(control.store.totp.guess(session.user))) / 1000);
       if (wait > 0) return this.#turnAway(session, claim, `too many wrong one-time codes. Wait ${wait} s`);
-      if (!(await fromStore(control.checkTotp(session.user, factor.code)))) {
-        return this.fail(session, claim, factor.method, 'wrong or used one-time code', session.key);
-      }
-      this.#guesses.wasRight(session.user);
+      const stamp = await fromStore(control.checkTotp(session.user, factor.code));
+      if (!stamp) return this.fail(session, claim, factor.method, 'wrong or used one-time code', session.key);
+      session.stamps.totp = stamp;
       session.mfa = true;
       return this.#admit(session, claim, wanted);
     }
 
     if (factor.method === 'password') {
-      const right = await fromStore(control.checkPassword(wanted.user, factor.password));
-      if (!right || !control.policy.user(wanted.user)?.password)
+      const stamp = await fromStore(control.checkPassword(wanted.user, factor.password));
+      if (!stamp || !control.policy.user(wanted.user)?.password)
         return this.fail(session, claim, 'password', 'wrong password');
+      session.stamps.password = stamp;
       session.restrictions = UNRESTRICTED;
     } else {
       const key = parsePublicKey(factor.key);
       const verdict = this.#judge(session, wanted.user, key);
-      if (!verdict.accepted) return this.#decline(session, claim, key, verdict.reason);
+      if (!verdict.accepted) return this.#decline(session, claim, key, verdict);
       const { touchRequired, verifyRequired } = verdict.restrictions;
       if (
         (touchRequired && factor.securityKey?.touched === false) ||
@@ -124,12 +139,14 @@ export class Logins {
     }
     session.user = wanted.user;
     session.provedAt = Date.now();
+    session.revision = control.revision;
     session.declined = undefined;
 
     const user = control.policy.user(wanted.user)!;
     if (!user.mfa && !user.mfaUnlocksRules) return this.#admit(session, claim, wanted);
     if (await fromStore(control.hasTotp(user.name))) {
       session.awaitingCode = claim;
+      session.failures = 0;
       return 'partial';
     }
     if (!user.mfa) return this.#admit(session, claim, wanted);
@@ -149,15 +166,32 @@ export class Logins {
     const lock = lockOnSession(control, session, Date.now());
     const allowed = control.policy.user(session.user)?.maxSessions ?? Infinity;
     if (lock) return describeLock(lock);
-    if ((this.#sessionsOf.get(session.user) ?? 0) >= allowed) return `this user may have ${allowed} sessions at a time`;
+    if ((this.#sessionsOf.get(session.user)?.size ?? 0) >= allowed) return tooManySessions(allowed);
     if (this.#count >= settings.limits.sessions) return `the gateway is at its limit of ${this.#count} sessions`;
     const noRoom = this.#ledger.whyNoRoom(session, 'anything');
     if (noRoom) return noRoom;
     // The policy may have changed while a password was hashed or a code was typed.
-    return whyLoggedOut(this.#context, session);
+    return whyLoggedOut(this.#context, session) ?? whyExpired(session, Date.now());
   }
 
+  /** A user with `maxSessions` first takes a seat in the store, which all nodes share. */
   async #admit(session: SessionRecord, claim: Claim, wanted: Welcome): Promise<Welcome> {
+    const { control } = this.#context;
+    const { id, user } = session;
+    const limit = control.policy.user(user)?.maxSessions;
+    if (limit === undefined || this.#obstacle(session)) return this.#start(session, claim, wanted);
+    assertCanGrant(control);
+    const here = [...(this.#sessionsOf.get(user) ?? [])];
+    const isSeated = await control.store.seats.take({ session: id, user, limit, here }).catch(storeAway);
+    if (!isSeated) return this.#turnAway(session, claim, tooManySessions(limit));
+    return this.#start(session, claim, wanted).catch((error: unknown) => {
+      // A seat that cannot be given back runs out by itself.
+      control.store.seats.release(id).catch(() => undefined);
+      throw error;
+    });
+  }
+
+  async #start(session: SessionRecord, claim: Claim, wanted: Welcome): Promise<Welcome> {
     const { control, metrics } = this.#context;
     if (session.phase !== 'login' || session.stopped) throw new Refusal('the connection has ended');
     assertCanGrant(control);
@@ -171,7 +205,7 @@ export class Logins {
     session.phase = 'active';
     session.target = target;
     session.awaitingCode = undefined;
-    this.#tally(session.user, 1);
+    this.#tally(session, true);
     try {
       await Promise.all([
         control.store.append({
@@ -202,17 +236,19 @@ export class Logins {
     return { ...wanted, target };
   }
 
-  #tally(user: string, change: number): void {
-    const count = (this.#sessionsOf.get(user) ?? 0) + change;
-    this.#count += change;
-    if (count === 0) this.#sessionsOf.delete(user);
-    else this.#sessionsOf.set(user, count);
+  #tally({ id, user }: SessionRecord, isActive: boolean): void {
+    const ids = this.#sessionsOf.get(user) ?? new Set();
+    if (isActive) ids.add(id);
+    else ids.delete(id);
+    this.#count += isActive ? 1 : -1;
+    if (ids.size === 0) this.#sessionsOf.delete(user);
+    else this.#sessionsOf.set(user, ids);
   }
 
   /** Call it once for each connection, before its phase becomes `ended`. */
   leave(session: SessionRecord): void {
     const { declined, awaitingCode } = session;
-    if (session.phase === 'active') this.#tally(session.user, -1);
+    if (session.phase === 'active') this.#tally(session, false);
     else if (declined) this.fail(session, declined.claim, 'publickey', declined.reason, declined.key, declined.count);
     else if (awaitingCode && session.failures === 0) {
       this.fail(session, awaitingCode, 'keyboard-interactive', 'no one-time code was given', session.key);
@@ -220,7 +256,7 @@ export class Logins {
   }
 }
 
-async function fromStore(answer: Promise<boolean>): Promise<boolean> {
+async function fromStore<Answer>(answer: Promise<Answer>): Promise<Answer> {
   try {
     return await answer;
   } catch {

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { printable } from '@sallyport/ssh';
 import { Refusal } from '../link/refusal.ts';
-import { within } from './addresses.ts';
+import { within } from '../link/deadline.ts';
 import type { Context } from './context.ts';
 import type { WorkerHandle, WorkerPool } from './pool.ts';
 import { type Activity, SessionRecord } from './session-record.ts';

@@ -3,7 +3,7 @@ import type { NewEvent } from '@sallyport/audit';
 import { parsePublicKey } from '@sallyport/ssh';
 import { type EvidenceEvent, transferProgram } from '../evidence/index.ts';
 import type { MenuEntry, Place, Program, ProgramRoute, ProgramSetup } from '../link/protocol.ts';
-import { lockOnTarget } from './authority.ts';
+import { lockOnTarget, whyExpired } from './authority.ts';
 import type { Context } from './context.ts';
 import type { Ledger } from './ledger.ts';
 import type { Access, OpeningEvent, SessionRecord } from './session-record.ts';
@@ -35,6 +35,8 @@ export class ProgramRoutes {
       await this.#ledger.deny(session, accessFor(asked), reason);
     }
     const now = Date.now();
+    const expired = whyExpired(session, now);
+    if (expired) await this.#ledger.deny(session, accessFor(asked), expired);
     return control.policy
       .reachableTargets(session.subject, now)
       .filter(({ target }) => !lockOnTarget(control, target.name, now))
@@ -49,8 +51,8 @@ export class ProgramRoutes {
   }
 
   async permit(session: SessionRecord, what: 'pty' | 'agent' | 'x11', place: Place): Promise<void> {
-    if (what !== 'pty') await this.#ledger.allow(session, { action: what, ...place });
-    else if (!session.restrictions.pty) {
+    await this.#ledger.allow(session, { action: what === 'pty' ? 'enter' : what, ...place });
+    if (what === 'pty' && !session.restrictions.pty) {
       await this.#ledger.deny(session, { action: 'pty', ...place }, 'the key does not permit a terminal');
     }
   }

@@ -32,6 +32,12 @@ export type Access = Omit<Request, keyof Subject | 'action'> & {
   readonly reaches?: readonly string[];
 };
 
+/** Why something that runs must end, and what the audit names as the cause. */
+export interface Objection {
+  readonly actor: 'lock' | 'policy';
+  readonly reason: string;
+}
+
 /** Something that policy allowed and that is still going on: a program, a forward, a listener, a registration. */
 export interface Activity {
   readonly number: number;
@@ -72,6 +78,10 @@ export class SessionRecord {
   restrictions: KeyRestrictions = UNRESTRICTED;
   /** When the first factor passed, by the wall clock. */
   provedAt = 0;
+  /** The policy's revision at that moment. A user of this name who has left since is not who has it now. */
+  revision = 0;
+  /** Of the password and the TOTP secret that it logged in with. */
+  readonly stamps: { password?: string; totp?: string } = {};
   awaitingCode: Claim | undefined;
   mfa = false;
   /** Its `session.start` could not be written, so it gets no end either. */
@@ -80,11 +90,15 @@ export class SessionRecord {
   target: string | undefined;
   /** The last key that was offered in vain, for the audit if the login never succeeds. */
   declined: { claim: Claim; key: PublicKey; reason: string; count: number } | undefined;
+  /** The fingerprints of revoked keys that it has offered. Each is audited once, however the login ends. */
+  revokedOffers: Set<string> | undefined;
   failures = 0;
   readonly activities = new Map<number, Activity>();
   /** The targets and hops that it has logged in to, by name, as the policy had them. */
   readonly visited = new Map<string, Target>();
-  /** The fingerprints of their host keys, each with its target's name. */
+  /** The accounts on targets to which it may still be logged in. */
+  readonly upstreams = new Map<string, Place>();
+  /** The fingerprints on which the trust in those targets rested, each with what it is. */
   readonly hostKeys = new Map<string, string>();
   nextNumber = 0;
   bytesIn = 0;

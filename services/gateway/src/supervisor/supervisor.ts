@@ -1,10 +1,12 @@
 import { once } from 'node:events';
 import { type AddressInfo, type Server, createServer } from 'node:net';
 import type { Heartbeat } from '../link/protocol.ts';
-import { within } from './addresses.ts';
+import { within } from '../link/deadline.ts';
+import { Names } from '../names/index.ts';
 import type { Context } from './context.ts';
 import { Enforcer } from './enforcer.ts';
 import { ForwardRoutes } from './forward-routes.ts';
+import { GatewayPorts } from './gateway-ports.ts';
 import { Ledger } from './ledger.ts';
 import { Lifecycle } from './lifecycle.ts';
 import { ListenerRoutes } from './listener-routes.ts';
@@ -35,6 +37,7 @@ class RunningSupervisor implements Supervisor {
   readonly testTarget: Supervisor['testTarget'];
   readonly #parts: Parts;
   readonly #pool: WorkerPool;
+  readonly #ports: GatewayPorts;
   readonly #enforcer: Enforcer;
   readonly #server: Server;
   readonly #counted = new Set<SessionRecord>();
@@ -55,14 +58,14 @@ class RunningSupervisor implements Supervisor {
       unauthenticatedLimit: () => lifecycle.admission.capacity,
       workers: () => this.#pool.ready,
     });
-    const context: Context = { settings, control, log, metrics, sessions };
+    const names = new Names(control.store.addresses);
+    const context: Context = { settings, control, names, log, metrics, sessions };
     const ledger = new Ledger(context);
     const logins = new Logins(context, ledger);
     const lifecycle: Lifecycle = new Lifecycle(context, ledger, logins);
-    const listeners = new ListenerRoutes(context, ledger);
-    const holdsPort = (port: number): boolean =>
-      port === this.address.port || otherPorts().includes(port) || listeners.holdsPort(port);
-    const forwards = new ForwardRoutes(context, ledger, holdsPort);
+    this.#ports = new GatewayPorts(control.store.nodes, () => [this.address.port, ...otherPorts(), ...listeners.ports]);
+    const listeners: ListenerRoutes = new ListenerRoutes(context, ledger, this.#ports);
+    const forwards = new ForwardRoutes(context, ledger, this.#ports);
     const plans = new UpstreamPlans(context, listeners);
     this.#pool = new WorkerPool(context, {
       api: (worker) => workerRequests(this.#parts, worker),
@@ -89,6 +92,7 @@ class RunningSupervisor implements Supervisor {
   async start(): Promise<void> {
     const { context, ledger, logins } = this.#parts;
     const { control, settings, log } = context;
+    await context.names.load();
     this.#configure();
     control.onChange(() => {
       this.#configure();
@@ -115,10 +119,16 @@ class RunningSupervisor implements Supervisor {
     this.#server.on('error', (err) => log.error({ err }, 'Could not accept a connection'));
     const { address: host, port } = this.#server.address() as AddressInfo;
     this.address = { host, port };
+    await this.announcePorts();
+  }
+
+  announcePorts(): Promise<void> {
+    return this.#ports.announce();
   }
 
   #configure(): void {
     const { keys, policy } = this.#parts.context.control;
+    this.#parts.context.names.follow(policy);
     const changed = keys.hostKeys !== this.#hostKeys;
     const hostKeys = changed ? keys.hostKeys.map((key) => key.export()) : this.#configuration[0];
     const passwords = policy.users.some((user) => user.password);
@@ -199,6 +209,7 @@ class RunningSupervisor implements Supervisor {
     lifecycle.closed = true;
     await this.#pool.close();
     lifecycle.interrupt([...context.sessions.values()]);
+    await within(CLOSE_GRACE_MS, context.names.close(), 'the store is away').catch(() => undefined);
     for (const number of operator.watchers.keys()) operator.endWatch(number, notice);
     logins.failures.flush();
     ledger.refusals.flush(Infinity);

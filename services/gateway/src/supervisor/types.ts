@@ -1,6 +1,6 @@
 import type { Policy } from '@sallyport/policy';
 import type { ConnectionStates, PrivateKey, PublicKey } from '@sallyport/ssh';
-import type { Lock } from '@sallyport/store';
+import type { CredentialStamps, Lock } from '@sallyport/store';
 import type { Logger } from 'pino';
 import type { Registry } from 'prom-client';
 import type { StoreThread } from '../store-thread/index.ts';
@@ -84,6 +84,8 @@ export interface LockSubject {
 export interface ControlPlane {
   readonly store: StoreThread;
   readonly policy: Policy;
+  readonly revision: number;
+  readonly credentials: CredentialStamps;
   readonly keys: GatewayKeys;
   /** False while this node may have missed a change of policy, locks or revocations. No new access is granted then. */
   readonly isCurrent: boolean;
@@ -91,14 +93,17 @@ export interface ControlPlane {
   lockOn(subject: LockSubject, now: number): Lock | undefined;
   /** For certificates of the gateway's own user CAs. */
   isCertificateRevoked(serial: bigint): boolean;
-  /** Costs the same for a user who is unknown or has no password. Rejects when too many hashes are waiting. */
-  checkPassword(user: string, password: string): Promise<boolean>;
+  /**
+   * Gives the stamp of a right password. Costs the same for a user who is unknown or has no password. Rejects when too
+   * many hashes are waiting.
+   */
+  checkPassword(user: string, password: string): Promise<string | undefined>;
   hasTotp(user: string): Promise<boolean>;
-  /** True once for each code, across the cluster. */
-  checkTotp(user: string, code: string): Promise<boolean>;
+  /** Gives the stamp of the secret, once for each right code across the cluster. */
+  checkTotp(user: string, code: string): Promise<string | undefined>;
   /** `target` is the name or pattern in the policy. */
   targetPassword(target: string): Promise<string | undefined>;
-  /** Called after the policy, keys, locks or revocations changed. */
+  /** Called after the policy, keys, locks, credentials or revocations changed. */
   onChange(listener: () => void): void;
 }
 
@@ -203,6 +208,8 @@ export interface Supervisor {
   ): Promise<(() => void) | undefined>;
   /** Logs in to a target as a session would, and leaves at once. */
   testTarget(target: string, login: string, actor: string): Promise<TargetTest>;
+  /** Tells the other nodes of a change in `otherPorts`. */
+  announcePorts(): Promise<void>;
   workers(): WorkerStatus[];
   /** Releases the SSH port and the ports of listeners at once, and resolves when the last session has ended. */
   drain(): Promise<void>;

@@ -4,12 +4,11 @@ import { type Target, formatHostPort, targetAcceptsAddress } from '@sallyport/po
 import { SshError, checkCertificate, decodeText, issueCertificate, parsePublicKey } from '@sallyport/ssh';
 import type { Hop, HopCredential, HopReport, UpstreamFault } from '../link/protocol.ts';
 import { Refusal, messageOf } from '../link/refusal.ts';
-import { resolveHost } from './addresses.ts';
-import { STORE_AWAY } from './authority.ts';
+import { describeDoubt } from '../names/index.ts';
+import { storeAway } from './authority.ts';
 import type { Context } from './context.ts';
 import type { ListenerRoutes } from './listener-routes.ts';
 import type { SessionRecord } from './session-record.ts';
-import { lookUpTargets } from './target-index.ts';
 import { UPSTREAM_KEY_ID } from './user-keys.ts';
 
 /** How far a target's clock may be behind ours. */
@@ -53,7 +52,7 @@ export class UpstreamPlans {
     if (!target) throw new PlanError(name, login, 'unreachable', 'the policy has no such target');
     session.visited.set(target.name, target);
     const before = target.via ? await this.plan(session, target.via.target, target.via.login ?? login) : [];
-    const way = await this.#way(target, login);
+    const way = await this.#way(session, target, login);
     const credential = await this.#credential(session, target, login);
     const learned = await this.#learnedKey(target);
     const hostKeyTypes = [
@@ -67,7 +66,7 @@ export class UpstreamPlans {
     return target.trustOnFirstUse ? this.#context.control.store.hostKeys.get(target.name).catch(storeAway) : undefined;
   }
 
-  async #way(target: Target, login: string): Promise<Hop['way']> {
+  async #way({ user }: SessionRecord, target: Target, login: string): Promise<Hop['way']> {
     const unreachable = (why: string): PlanError => new PlanError(target.name, login, 'unreachable', why);
     if (!target.address) {
       const absence =
@@ -78,17 +77,20 @@ export class UpstreamPlans {
       return { registered: true };
     }
     if (target.via) return { through: target.address };
-    const resolved = await resolveHost(target.address.host).catch((error) =>
-      Promise.reject(unreachable(messageOf(error))),
+    const { names, control } = this.#context;
+    const { host, port } = target.address;
+    const resolved = await (target.pattern ? names.resolve(host, user) : names.resolveTarget(host, user)).catch(
+      (error) => Promise.reject(unreachable(messageOf(error))),
     );
     const addresses = resolved.filter((address) => targetAcceptsAddress(target, address));
     if (addresses.length === 0) throw unreachable(`its name resolves outside the networks of ${target.pattern}`);
+    if (!target.pattern) return { addresses, port };
     // That entry's rules, labels and locks would not hold under the pattern's name.
-    const listed = target.pattern
-      ? await lookUpTargets(this.#context.control.policy, addresses, target.address.port)
-      : [];
-    if (listed.length > 0) throw unreachable('its address is that of a target which has an entry of its own');
-    return { addresses, port: target.address.port };
+    const { targets, doubts } = await names.indexOf(control.policy).at(addresses, port);
+    if (targets.length > 0) throw unreachable('its address is that of a target which has an entry of its own');
+    const doubt = doubts.find(({ kind }) => kind !== 'absent');
+    if (doubt) throw unreachable(describeDoubt(doubt));
+    return { addresses, port };
   }
 
   async #credential(session: SessionRecord, target: Target, login: string): Promise<HopCredential> {
@@ -143,8 +145,8 @@ export class UpstreamPlans {
     return { kind: 'certificate', certificate: certificate.toString(), serial: serial.toString() };
   }
 
-  /** Rejects with what is wrong with the key. */
-  async checkHostKey(name: string, line: string): Promise<void> {
+  /** Rejects with what is wrong with the key. Gives the fingerprint of the authority, if the trust rests on one. */
+  async checkHostKey(name: string, line: string): Promise<string | undefined> {
     const { policy, store } = this.#context.control;
     const target = policy.target(name);
     const key = parsePublicKey(line);
@@ -153,7 +155,7 @@ export class UpstreamPlans {
     const isThisKey = (known: string): boolean => parsePublicKey(known).plain.equals(plain);
     if (!target) throw new Refusal('the policy no longer has this target');
     if (policy.isRevoked(plain.blob)) throw new Refusal(`it shows ${shown}, which is revoked`);
-    if (target.hostKeys.some(isThisKey)) return;
+    if (target.hostKeys.some(isThisKey)) return undefined;
     const authorities = target.hostCas.map((authority) => parsePublicKey(authority));
     if (certificate && authorities.some((authority) => authority.equals(certificate.authority))) {
       try {
@@ -162,7 +164,7 @@ export class UpstreamPlans {
           principal: [target.name, target.address?.host ?? target.name],
           authorities,
         });
-        return;
+        return certificate.authority.fingerprint;
       } catch (error) {
         throw error instanceof SshError ? new Refusal(error.message) : error;
       }
@@ -171,7 +173,7 @@ export class UpstreamPlans {
       const first = await store.hostKeys
         .trust(target.name, `${plain.type} ${plain.blob.toString('base64')}`)
         .catch(storeAway);
-      if (isThisKey(first)) return;
+      if (isThisKey(first)) return undefined;
       throw new Refusal(`it shows ${shown}, and showed ${parsePublicKey(first).fingerprint} on first use`);
     }
     const trustsNone = target.hostKeys.length + authorities.length === 0;
@@ -189,7 +191,8 @@ export class UpstreamPlans {
     if (report.ok) {
       const { credential, serial, server, durationMs, algorithms } = report;
       const details = { credential, serial, server, durationMs, via: written?.via?.target, ...algorithms };
-      session.hostKeys.set(hostKey!, target);
+      session.hostKeys.set(hostKey!, `the host key of ${target}`);
+      if (report.hostAuthority) session.hostKeys.set(report.hostAuthority, `the host authority of ${target}`);
       metrics.upstreamSeconds.observe(durationMs / 1000);
       void control.store.appendClosing({ type: 'upstream.connect', ...common, ...details });
       return;
@@ -199,8 +202,4 @@ export class UpstreamPlans {
     log.warn({ ...common, reason, detail }, 'Could not log in to a target');
     void control.store.appendClosing({ type: 'upstream.failure', ...common, reason, detail });
   }
-}
-
-function storeAway(): never {
-  throw new Refusal(STORE_AWAY, 'resource-shortage');
 }

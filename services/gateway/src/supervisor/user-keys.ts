@@ -2,6 +2,9 @@ import type { KeyVerdict } from '@sallyport/policy';
 import { type PublicKey, SshError, checkCertificate } from '@sallyport/ssh';
 import type { ControlPlane } from './types.ts';
 
+/** What a `Date` can hold. A certificate that ends later never expires. */
+const LATEST_TIME = 8.64e15;
+
 /**
  * Whether the policy gives this key or certificate to the user. A certificate's period is checked as of `at`, so that
  * a live session can be judged again by the moment of its login.
@@ -27,7 +30,13 @@ export function judgeKey(control: ControlPlane, user: string, key: PublicKey, at
     return { accepted: false, reason: 'the certificate was issued for a target, not for a user of the gateway' };
   }
   if (own && control.isCertificateRevoked(certificate.serial)) {
-    return { accepted: false, reason: 'the certificate is revoked' };
+    return { accepted: false, reason: 'the certificate is revoked', revoked: true };
+  }
+  // The gateway's own were revoked when the user left. Of the others, only the start of their period tells their age.
+  const leftAt = own ? undefined : control.credentials.departures.get(user)?.leftAt;
+  if (leftAt !== undefined && Number(certificate.validAfter) * 1000 <= Date.parse(leftAt)) {
+    const reason = `the certificate's period starts before an earlier user of this name left, at ${leftAt}`;
+    return { accepted: false, reason, revoked: true };
   }
   const claims = {
     key: key.plain.blob,
@@ -37,7 +46,10 @@ export function judgeKey(control: ControlPlane, user: string, key: PublicKey, at
     criticalOptions: [...certificate.criticalOptions].map(([name, data]) => [name, data.toString('utf8', 4)] as const),
     extensions: [...certificate.extensions.keys()],
   };
-  return policy.authorizeCertificate(user, claims, own?.blob);
+  const verdict = policy.authorizeCertificate(user, claims, own?.blob);
+  const expiresAt = Number(certificate.validBefore) * 1000;
+  if (!verdict.accepted || expiresAt >= (verdict.restrictions.expiresAt ?? LATEST_TIME)) return verdict;
+  return { accepted: true, restrictions: { ...verdict.restrictions, expiresAt } };
 }
 
 /** Begins the key id of a certificate for a target. Its principal is a login there, which may spell a user's name. */

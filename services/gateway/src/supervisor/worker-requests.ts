@@ -70,7 +70,9 @@ export function workerRequests(parts: Parts, worker: WorkerHandle): Omit<Supervi
     chooseLogin,
     async planUpstream(id, target, login) {
       try {
+        // A change of policy comes between two turns of the event loop, so it either comes first or finds the login.
         const chosen = await chooseLogin(id, target, login);
+        active(id).upstreams.set(`${target} ${login}`, { target, login });
         return await plans.plan(active(id), target, chosen);
       } catch (error) {
         if (error instanceof PlanError) plans.report(active(id), error.report);

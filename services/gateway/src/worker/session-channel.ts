@@ -89,6 +89,7 @@ class SessionChannel implements ChannelReceiver {
       request: (request) => (this.#receivers ? this.#receivers[1].request(request) : request.reply(false)),
       close: (error) => {
         if (this.#receivers) this.#receivers[1].close(error);
+        else if (upstream.closeReason) this.#giveUp(upstream.closeReason);
         else if (error) this.#giveUp(`the connection to ${upstream.place.target} was lost`);
         else this.#giveUp(`${upstream.place.target} closed the channel`);
         this.#ownUpstream?.close();
@@ -177,6 +178,7 @@ class SessionChannel implements ChannelReceiver {
     try {
       if (variable !== undefined) await this.#permitVariable(variable, upstream.place);
       if (what) await context.supervisor.call('permit', id, what, upstream.place);
+      if (what === 'pty') data = await this.#withPermittedTerm(data, upstream.place);
       // Whether there is a terminal decides what is recorded, so the target is always asked.
       if (!wantReply && what !== 'pty') far.notify(type, data);
       else if (!(await this.#ask(link, type, data))) return false;
@@ -185,6 +187,19 @@ class SessionChannel implements ChannelReceiver {
     } catch (error) {
       this.#leg.connection.debug(`sallyport: ${refusalOf(error).message}`, true);
       return false;
+    }
+  }
+
+  /** The terminal's type becomes the variable `TERM`. Whoever may not set it to this gets a terminal without it. */
+  async #withPermittedTerm(data: Buffer, place: Place): Promise<Buffer> {
+    const pty = payloads['pty-req'].decode(data);
+    const variable = guardedName({ name: Buffer.from('TERM'), value: Buffer.from(pty.term) });
+    try {
+      if (variable !== undefined) await this.#permitVariable(variable, place);
+      return data;
+    } catch (error) {
+      this.#leg.connection.debug(`sallyport: ${refusalOf(error).message}`, true);
+      return payloads['pty-req'].encode({ ...pty, term: '' });
     }
   }
 

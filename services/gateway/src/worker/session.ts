@@ -1,5 +1,6 @@
 import type { Socket } from 'node:net';
 import { ProtocolError, SshError } from '@sallyport/ssh';
+import type { Place } from '../link/protocol.ts';
 import { Refusal, describeBug } from '../link/refusal.ts';
 import { turnAway } from '../link/turn-away.ts';
 import type { LiveSession } from '../supervisor/types.ts';
@@ -95,6 +96,14 @@ export class Session {
     for (const leg of [...this.legs].reverse()) leg.close(reason);
     if (this.legs.size === 0) this.#socket.destroy();
     this.reportIfOver();
+  }
+
+  /** Gives whether there were any. */
+  closeUpstreams({ target, login }: Place, reason: string): boolean {
+    const all = [...this.legs].flatMap((leg) => [...leg.upstreams]);
+    const there = all.filter(({ place }) => place.target === target && place.login === login);
+    for (const upstream of there) upstream.close(reason);
+    return there.length > 0;
   }
 
   drop(reason: string): void {

@@ -35,6 +35,7 @@ const api: WorkerApi = {
   end: (session, reason) => sessions.get(session)?.end(reason),
   drop: (session, reason) => sessions.get(session)?.drop(reason),
   stop: (session, channel, reason) => sessions.get(session)?.activities.get(channel)?.stop(reason),
+  closeUpstreams: (session, place, reason) => sessions.get(session)?.closeUpstreams(place, reason) ?? false,
   dialRegistered(session, registration, port) {
     const dial = sessions.get(session)?.activities.get(registration)?.dial;
     if (dial) dial(port);

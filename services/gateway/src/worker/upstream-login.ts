@@ -63,6 +63,7 @@ class HopLogin {
   #fault: UpstreamFault = 'credential';
   #address: string | undefined;
   #hostKey: string | undefined;
+  #hostAuthority: string | undefined;
   #agent: Agent | undefined;
 
   constructor(context: WorkerContext, hop: Hop, plan: LoginPlan) {
@@ -87,6 +88,7 @@ class HopLogin {
         ...this.#facts,
         credential: credential.kind,
         serial: credential.kind === 'certificate' ? credential.serial : undefined,
+        hostAuthority: this.#hostAuthority,
         server: printable(client.kex!.peerVersion),
         durationMs: performance.now() - startedAt,
         algorithms: describeAlgorithms(client.kex!),
@@ -173,7 +175,7 @@ class HopLogin {
     const verify: HostVerifier = async (key) => {
       this.#hostKey = key.fingerprint;
       this.#fault = 'host-key';
-      await this.#context.supervisor.call('checkHostKey', target, key.toString());
+      this.#hostAuthority = await this.#context.supervisor.call('checkHostKey', target, key.toString());
       this.#fault = 'protocol';
       return true;
     };

@@ -24,6 +24,8 @@ export class Upstream {
   /** What the user has asked for and been allowed, so that the target may open channels for it. */
   readonly invited = { agent: false, x11: false };
   isClosed = false;
+  /** Set when the supervisor had it closed. */
+  closeReason: string | undefined;
   #connecting: AbortController | undefined = new AbortController();
 
   constructor(leg: Leg, place: Place) {
@@ -40,6 +42,7 @@ export class Upstream {
     const { leg, place } = this;
     const { id, context } = leg.session;
     const hops = await context.supervisor.call('planUpstream', id, place.target, place.login);
+    signal.throwIfAborted();
     if (leg.isClosed) throw new Refusal('the connection has ended');
     if (!leg.agentOffered && hops.some(({ credential }) => credential.kind === 'agent')) {
       throw new AgentNeeded(place.target);
@@ -89,10 +92,12 @@ export class Upstream {
     }
   }
 
-  close(): void {
+  /** `reason` is for channels that have yet to run anything, and for a login that is under way. */
+  close(reason?: string): void {
     this.isClosed = true;
+    this.closeReason ??= reason;
     this.leg.upstreams.delete(this);
-    this.#connecting?.abort(new Refusal('the connection has ended'));
+    this.#connecting?.abort(new Refusal(reason ?? 'the connection has ended'));
     this.client?.close();
   }
 }

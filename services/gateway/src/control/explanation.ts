@@ -1,0 +1,29 @@
+// The policy's answer to a question, with what the running gateway adds to it: locks, room and credentials.
+import type { Explanation, Question } from '@sallyport/policy';
+import type { Lock } from '@sallyport/store';
+import { LIMIT_REASONS } from '../store-thread/index.ts';
+import { describeLock, lockOnTarget } from '../supervisor/authority.ts';
+import type { ControlPlane } from '../supervisor/types.ts';
+import { UserFacts, type UserStatus } from './user-status.ts';
+
+const RECORDED_ACTIONS = new Set<Question['action']>(['shell', 'exec', 'subsystem']);
+
+export type LiveExplanation = Explanation & { readonly lock?: Lock; readonly user?: UserStatus };
+
+export async function explain(control: ControlPlane, question: Question): Promise<LiveExplanation> {
+  const facts = await UserFacts.of(control.store, control);
+  const { policy, store } = control;
+  const answer = policy.explain(question, Date.now());
+  const user = policy.user(question.user);
+  if (!user) return answer;
+  const status = facts.statusOf(policy, user);
+  const at = question.at === undefined ? Date.now() : Date.parse(question.at);
+  const [lock] = [
+    control.lockOn({ user: user.name, source: question.source }, at),
+    ...policy.targetsIn(question).map((name) => lockOnTarget(control, name, at)),
+  ].filter((one) => one !== undefined);
+  const limit = store.limitOn(user.name, RECORDED_ACTIONS.has(question.action) ? 'recording' : 'anything');
+  const obstacle = lock ? describeLock(lock) : question.at === undefined && limit && LIMIT_REASONS[limit];
+  if (!obstacle || answer.decision === 'deny') return { ...answer, lock, user: status };
+  return { decision: 'deny', rule: null, reason: `${obstacle}. Otherwise ${answer.reason}`, lock, user: status };
+}

@@ -1,0 +1,52 @@
+// Host names and addresses: what they resolve to, and which targets are behind them.
+import { normalizeAddress, type Policy } from '@sallyport/policy';
+import type { Store } from '@sallyport/store';
+import { AddressBook } from './address-book.ts';
+import { Lookups } from './lookups.ts';
+import { TargetIndex } from './target-index.ts';
+
+export { LookupError } from './lookups.ts';
+export { describeDoubt, type Located } from './target-index.ts';
+export { isSelfAddress, isSelfName, isThisHost, ownAddresses } from './this-host.ts';
+
+export class Names {
+  readonly #lookups = new Lookups();
+  readonly #book: AddressBook;
+  readonly #indexes = new WeakMap<Policy, TargetIndex>();
+  #followed: Policy | undefined;
+
+  constructor(stored: Store['addresses']) {
+    this.#book = new AddressBook(this.#lookups, stored);
+  }
+
+  load(): Promise<void> {
+    return this.#book.load();
+  }
+
+  /** Forgets the names that the policy in force no longer has. */
+  follow(policy: Policy): void {
+    if (policy !== this.#followed) this.#book.keepOnly(new Set(policy.dnsTargets.map(({ address }) => address!.host)));
+    this.#followed = policy;
+  }
+
+  /** A name that the user chose. @throws LookupError */
+  resolve(host: string, user: string): Promise<string[]> {
+    return this.#lookups.resolve(host, { user, name: 'chosen' });
+  }
+
+  /** The host in a target's `address`. @throws LookupError */
+  resolveTarget(host: string, user: string): Promise<string[]> {
+    const literal = normalizeAddress(host);
+    return literal ? Promise.resolve([literal]) : this.#book.resolve(host, { user, name: 'target' });
+  }
+
+  indexOf(policy: Policy): TargetIndex {
+    if (!this.#indexes.has(policy)) this.#indexes.set(policy, new TargetIndex(policy, this.#book));
+    return this.#indexes.get(policy)!;
+  }
+
+  close(): Promise<void> {
+    this.#lookups.close();
+    return this.#book.close();
+  }
+}
