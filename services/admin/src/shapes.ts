@@ -120,9 +120,83 @@ export const storage = z.object({
     .describe('The 100 that have stored most of late.'),
 });
 
-export const policyChange = z.object({ revision: z.int(), warnings: z.array(policyProblem).readonly() });
+const lifetime = { createdBy: text, createdAt: time, expiresAt: time.nullable() };
 
-export const policyStatus = policyChange.extend({
+export const lock = z.object({
+  id: text,
+  user: maybe,
+  key: maybe,
+  target: maybe,
+  network: maybe,
+  reason: maybe,
+  ...lifetime,
+});
+
+const held = z.object({
+  password: z.boolean(),
+  totp: z.boolean(),
+  certificates: z.array(text).describe('Serials.'),
+  tokens: z.array(text).describe('Names.'),
+});
+
+export const departure = z.object({
+  id: z.int(),
+  user: text,
+  revision: z.int().describe('The first revision without them.'),
+  actor: text,
+  leftAt: time,
+  state: z.enum(['dormant', 'reinstated', 'erased']).describe('Of their credentials.'),
+  dormantUntil: time,
+  held,
+});
+
+export const reinstatement = z.object({
+  user: text,
+  departure: z.int(),
+  restored: held.describe('Leaves out what has expired, and what a newer credential has replaced.'),
+});
+
+const shutOut = z.array(z.object({ user: text, reason: text }));
+
+export const userStatus = z.object({
+  lock: lock.nullable(),
+  mfa: z.enum(['required', 'rules', 'off']).describe('A code is needed at every login, for some rules, or never.'),
+  totp: z.boolean().describe('Whether they are enrolled.'),
+  password: z.boolean().describe('Whether one is set, and the policy allows it.'),
+  keys: z.array(
+    z.object({
+      fingerprint: text,
+      isAuthority: z.boolean(),
+      expiresAt: time.nullable(),
+      state: z.enum(['valid', 'expired', 'revoked', 'locked']),
+    }),
+  ),
+  expiresAt: time.nullable().describe('When their last way of logging in expires, or did.'),
+  maxSessions: z.int().nullable(),
+  maxSessionAgeMs: z.number().nullable(),
+  endAtExpiry: z.boolean(),
+  shutOut: z.array(text).describe('Why they can do nothing, a lock on the user aside.'),
+});
+export const targetStatus = z.object({ lock: lock.nullable().describe('On it, its pattern, or a hop on the way.') });
+export const ruleStatus = z.object({ state: z.enum(['upcoming', 'current', 'expired']).describe('By its dates.') });
+
+const inForce = z.object({ revision: z.int(), warnings: z.array(policyProblem).readonly() });
+
+export const policyChange = inForce.extend({
+  shutOut: shutOut.describe('The users that this change shuts out.'),
+  departed: z.array(
+    departure.extend({
+      sessions: z.array(text).describe('The ids of the sessions that end.'),
+      otherTokens: z
+        .array(text)
+        .describe("Tokens that go on working, though they bear the user's name or were made with a token of theirs."),
+    }),
+  ),
+  reinstated: z.array(reinstatement),
+  dormant: z.array(departure).describe('Earlier users of the names that were added. Their credentials stay dormant.'),
+});
+
+export const policyStatus = inForce.extend({
   file: maybe.describe('The file that owns the policy. Writes get 409 then.'),
   fileProblem: maybe.describe('Why that file, as it is now, is not in force.'),
   users: z.int(),
@@ -135,6 +209,7 @@ export const policyCheck = z.object({
   problems: z.array(policyProblem).readonly(),
   warnings: z.array(policyProblem).readonly(),
   revision: z.int().describe('The revision in force, which `diff` starts from.'),
+  shutOut: shutOut.describe('The users that the draft would shut out.'),
   diff: maybe.describe('A unified diff; empty when nothing would change, and null when the draft is not valid.'),
 });
 
@@ -156,6 +231,8 @@ export const explanation = z.object({
     })
     .optional(),
   nearest: z.object({ rule: text, lacks: z.array(text).readonly() }).optional(),
+  lock: lock.optional().describe('A lock that stops this, whatever the rules say.'),
+  user: userStatus.optional(),
 });
 
 export const user = z.object({ name: text, ...userSchema.shape });
@@ -235,19 +312,17 @@ export const recording = z.object({
     .describe('In a search: the first matching lines.'),
 });
 
-const lifetime = { createdBy: text, createdAt: time, expiresAt: time.nullable() };
-
-export const lock = z.object({
-  id: text,
-  user: maybe,
-  key: maybe,
-  target: maybe,
-  network: maybe,
-  reason: maybe,
-  ...lifetime,
+export const checkedLock = lock.extend({
+  warnings: z.array(text).describe('Why it can match nothing as things stand.'),
 });
 
-export const token = z.object({ id: text, name: text, role, ...lifetime });
+export const token = z.object({
+  id: text,
+  name: text,
+  role,
+  owner: maybe.describe('The user with whom it goes.'),
+  ...lifetime,
+});
 export const newToken = token.extend({ token: text.describe('Shown this once.') });
 
 export const certificate = z.object({
@@ -302,6 +377,12 @@ export type AuditEvent = z.infer<typeof auditEvent>;
 export type Verdict = z.infer<typeof verdict>;
 export type Recording = z.infer<typeof recording>;
 export type Lock = z.infer<typeof lock>;
+export type CheckedLock = z.infer<typeof checkedLock>;
+export type Departure = z.infer<typeof departure>;
+export type Reinstatement = z.infer<typeof reinstatement>;
+export type UserStatus = z.infer<typeof userStatus>;
+export type TargetStatus = z.infer<typeof targetStatus>;
+export type RuleStatus = z.infer<typeof ruleStatus>;
 export type Token = z.infer<typeof token>;
 export type NewToken = z.infer<typeof newToken>;
 export type Certificate = z.infer<typeof certificate>;

@@ -79,3 +79,16 @@ export function pairs(text: string, earlier: [string, string][] = []): [string, 
   if (at < 1) throw new InvalidArgumentError('Write it as NAME=VALUE.');
   return [...earlier, [text.slice(0, at), text.slice(at + 1)]];
 }
+
+/** For `NAME=VALUE`, repeated or listed with commas. A comma that no `NAME=` follows is part of the value. */
+export function labels(text: string, earlier: [string, string][] = []): [string, string][] {
+  const all = [...earlier];
+  for (const [name, value] of text.split(/\s*,\s*(?=[^,=]*=)/).flatMap((item) => pairs(item))) {
+    if (value.endsWith(',')) throw new InvalidArgumentError('An item of the list is empty.');
+    if (all.some((label) => label[0] === name && label[1] !== value)) {
+      throw new InvalidArgumentError(`The label ${name} can have one value only.`);
+    }
+    all.push([name, value]);
+  }
+  return all;
+}

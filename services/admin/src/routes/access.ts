@@ -20,8 +20,11 @@ export const accessRoutes = [
     access: 'auditor',
     summary: 'Locks that have not expired',
     query: pageQuery,
-    response: shapes.page(shapes.lock),
-    handle: ({ gateway, query }) => gateway.store.locks.list(query),
+    response: shapes.page(shapes.checkedLock),
+    async handle({ gateway, query }) {
+      const { items, next } = await gateway.store.locks.list(query);
+      return { items: await gateway.locks.withWarnings(items), next };
+    },
   }),
   route({
     id: 'createLock',
@@ -38,8 +41,11 @@ export const accessRoutes = [
       ...expiry,
     }),
     status: 201,
-    response: shapes.lock,
-    handle: ({ gateway, body, actor }) => gateway.locks.create({ ...body, expiresAt: expiryOf(body) }, actor),
+    response: shapes.checkedLock,
+    async handle({ gateway: { locks }, body, actor }) {
+      const lock = await locks.create({ ...body, expiresAt: expiryOf(body) }, actor);
+      return (await locks.withWarnings([lock]))[0]!;
+    },
   }),
   route({
     id: 'deleteLock',
@@ -74,11 +80,16 @@ export const accessRoutes = [
         .regex(/^[^\x00-\x20\x7f:][^\x00-\x1f\x7f:]{0,127}$/, 'write 1 to 128 characters on one line, without a colon')
         .describe('Unique. It is the `actor` of what is done with the token.'),
       role: shapes.role,
+      owner: line()
+        .nullish()
+        .describe(
+          "A user: the token stops when they leave or are locked. Default: the user with the token's name, if any.",
+        ),
       ...expiry,
     }),
     status: 201,
     response: shapes.newToken,
-    handle: ({ gateway, body, actor }) => gateway.store.tokens.create({ ...body, expiresAt: expiryOf(body) }, actor),
+    handle: ({ gateway, body, actor }) => gateway.tokens.create({ ...body, expiresAt: expiryOf(body) }, actor),
   }),
   route({
     id: 'revokeToken',

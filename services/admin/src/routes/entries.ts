@@ -1,7 +1,7 @@
 // Users, targets and rules, one at a time. Each write is a policy revision that keeps the text's comments.
 import { createHash } from 'node:crypto';
-import type { PolicyInForce } from '@sallyport/gateway';
-import type { PolicyDocument, PolicyEdit } from '@sallyport/policy';
+import type { Gateway, PolicyInForce } from '@sallyport/gateway';
+import type { Policy, PolicyDocument, PolicyEdit } from '@sallyport/policy';
 import * as z from 'zod';
 import { byName, DEFAULT_PAGE_ITEMS, line, pageQuery } from '../fields.ts';
 import { checkPreconditions } from '../preconditions.ts';
@@ -17,6 +17,11 @@ interface Section<Entry extends { name: string }> {
   readonly shape: z.ZodType<Entry> & z.ZodObject;
   entries(document: PolicyDocument): Entry[];
   set(entry: Entry): PolicyEdit;
+  readonly status: z.ZodType;
+  /** Gives the function that says what holds for an entry of this policy now. */
+  statusIn(gateway: Gateway, policy: Policy): Promise<(entry: Entry) => unknown>;
+  /** What else happens when one is removed. */
+  readonly removal?: string;
   /** Removes what the store keeps under the name, so that a later entry of that name does not inherit it. */
   forget?(call: EntryCall): Promise<unknown>;
 }
@@ -35,8 +40,12 @@ const users: Section<shapes.User> = {
   shape: shapes.user,
   entries: (document) => named(document.users),
   set: ({ name, ...user }) => ({ op: 'setUser', name, user }),
-  forget: ({ gateway: { store }, params: { name }, actor }) =>
-    Promise.all([store.passwords.delete(name, actor), store.totp.delete(name, actor)]),
+  status: shapes.userStatus,
+  async statusIn(gateway, policy) {
+    const facts = await gateway.users.facts();
+    return ({ name }) => facts.statusOf(policy, policy.user(name)!);
+  },
+  removal: '. Their sessions end, and their credentials lie dormant',
 };
 
 const targets: Section<shapes.Target> = {
@@ -44,6 +53,11 @@ const targets: Section<shapes.Target> = {
   shape: shapes.target,
   entries: (document) => named(document.targets),
   set: ({ name, ...target }) => ({ op: 'setTarget', name, target }),
+  status: shapes.targetStatus,
+  statusIn:
+    async ({ locks }) =>
+    ({ name }) => ({ lock: locks.onTarget(name) ?? null }),
+  removal: ' and the credentials stored for it',
   forget: ({ gateway: { credentials, store }, params: { name }, actor }) =>
     Promise.all([
       credentials.setTargetPassword(name, undefined, actor),
@@ -56,6 +70,10 @@ const rules: Section<shapes.Rule> = {
   shape: shapes.rule,
   entries: (document) => document.rules ?? [],
   set: (rule) => ({ op: 'setRule', rule }),
+  status: shapes.ruleStatus,
+  statusIn:
+    async (_gateway, policy) =>
+    ({ name }) => ({ state: policy.ruleState(name, Date.now()) }),
 };
 
 function find<Entry extends { name: string }>(
@@ -84,7 +102,7 @@ async function apply<Entry extends { name: string }>(
     checkPreconditions(request.headers, entry ? [tagOf(entry), String(latest.revision)] : [], `The ${what}`);
     return edit;
   };
-  const accepted = await gateway.policy.change(rewrite, actor, query.comment ?? `${verb} ${what}`);
+  const accepted = await gateway.policy.change(rewrite, actor, { comment: query.comment ?? `${verb} ${what}` });
   const entry = find(section, accepted, name);
   if (entry) reply.header('etag', `"${tagOf(entry)}"`);
   return changeOf(accepted);
@@ -111,9 +129,14 @@ function routesOf<Entry extends { name: string }>(section: Section<Entry>): Rout
       path: `/v1/${word}s`,
       access: 'auditor',
       summary: `The policy's ${word}s, as written`,
-      query: pageQuery,
-      response: shapes.page<z.ZodType<Entry>>(shape),
-      handle: ({ gateway, query }) => pageOf(section.entries(gateway.policy.current.policy.document), query),
+      query: pageQuery.extend({ with: z.literal('status').optional().describe('Add what holds for each one now.') }),
+      response: shapes.page(shape.extend({ status: section.status.optional() })),
+      async handle({ gateway, query }) {
+        const { policy } = gateway.policy.current;
+        const page = pageOf(section.entries(policy.document), query);
+        const statusOf = query.with && (await section.statusIn(gateway, policy));
+        return statusOf ? { ...page, items: page.items.map((entry) => ({ ...entry, status: statusOf(entry) })) } : page;
+      },
     }),
     route({
       ...one,
@@ -134,13 +157,17 @@ function routesOf<Entry extends { name: string }>(section: Section<Entry>): Rout
       method: 'PUT',
       access: 'admin',
       summary: `Add or replace a ${word}`,
-      body: z.strictObject({ ...shape.shape, name: line().optional().describe('If given, the name in the path.') }),
+      body: z.strictObject({
+        ...shape.shape,
+        name: line().optional().describe('If given, the name in the path.'),
+        status: z.unknown().optional().describe('Ignored, so that a listed entry can be sent back.'),
+      }),
       handle(call) {
         const { name } = call.params;
         if ((call.body.name ?? name).toLowerCase() !== name.toLowerCase()) {
           throw new HttpError(400, 'The name in the body is not the one in the path');
         }
-        const { name: _, ...entry } = call.body;
+        const { name: _name, status: _status, ...entry } = call.body;
         return apply(section, call, section.set({ name, ...entry } as Entry), 'Set');
       },
     }),
@@ -149,7 +176,7 @@ function routesOf<Entry extends { name: string }>(section: Section<Entry>): Rout
       id: `delete${noun}`,
       method: 'DELETE',
       access: 'admin',
-      summary: `Remove a ${word}${section.forget ? ' and the credentials stored for it' : ''}`,
+      summary: `Remove a ${word}${section.removal ?? ''}`,
       async handle(call) {
         const change = await apply(section, call, { op: `remove${noun}`, name: call.params.name }, 'Remove');
         await section.forget?.(call);

@@ -3,6 +3,7 @@ import { openApiDocument } from '../openapi.ts';
 import { type Route, route } from '../route.ts';
 import { accessRoutes } from './access.ts';
 import { auditRoutes } from './audit.ts';
+import { departureRoutes } from './departures.ts';
 import { ruleEntryRoutes, targetEntryRoutes, userEntryRoutes } from './entries.ts';
 import { nodeRoutes } from './node.ts';
 import { policyRoutes } from './policy.ts';
@@ -25,7 +26,7 @@ export const ROUTES: Readonly<Record<string, readonly Route[]>> = {
   Node: [...nodeRoutes, describeApi],
   Sessions: sessionRoutes,
   Policy: [...policyRoutes, ...ruleEntryRoutes],
-  Users: [...userEntryRoutes, ...userRoutes],
+  Users: [...userEntryRoutes, ...userRoutes, ...departureRoutes],
   Targets: [...targetEntryRoutes, ...targetRoutes],
   Audit: auditRoutes,
   Access: accessRoutes,

@@ -1,4 +1,4 @@
-import type { PolicyInForce } from '@sallyport/gateway';
+import type { AcceptedPolicy, ChangeTerms, PolicyInForce } from '@sallyport/gateway';
 import { EMPTY_POLICY, PolicyError, policyJsonSchema, policySchema, questionSchema } from '@sallyport/policy';
 import * as z from 'zod';
 import { line, pageQuery, wholeNumber } from '../fields.ts';
@@ -33,16 +33,16 @@ async function unifiedDiff(from: [name: string, text: string], to: [name: string
   return patch ?? `--- ${from[0]}\n+++ ${to[0]}\nThe two differ in too many lines to compare.\n`;
 }
 
-export function changeOf({ revision, policy }: PolicyInForce): shapes.PolicyChange {
-  return { revision, warnings: policy.warnings };
+export function changeOf({ policy, ...change }: AcceptedPolicy): shapes.PolicyChange {
+  return { ...change, warnings: policy.warnings };
 }
 
-async function replace(call: Call, text: string | Buffer, comment: string | undefined): Promise<shapes.PolicyChange> {
+async function replace(call: Call, text: string | Buffer, terms: ChangeTerms): Promise<shapes.PolicyChange> {
   const rewrite = ({ revision }: PolicyInForce): string | Buffer => {
     checkPreconditions(call.request.headers, [String(revision)], 'The policy');
     return text;
   };
-  const accepted = await call.gateway.policy.change(rewrite, call.actor, comment);
+  const accepted = await call.gateway.policy.change(rewrite, call.actor, terms);
   call.reply.header('etag', `"${accepted.revision}"`);
   return changeOf(accepted);
 }
@@ -75,7 +75,7 @@ export const policyRoutes = [
     headers: IF_MATCH,
     takesPolicy: true,
     response: shapes.policyChange,
-    handle: (call) => replace(call, draftOf(call), call.query.comment),
+    handle: (call) => replace(call, draftOf(call), call.query),
   }),
   route({
     id: 'getPolicyStatus',
@@ -85,7 +85,8 @@ export const policyRoutes = [
     summary: 'The revision in force, its warnings, and whether a file owns it',
     response: shapes.policyStatus,
     handle: ({ gateway: { config, policy } }) => ({
-      ...changeOf(policy.current),
+      revision: policy.current.revision,
+      warnings: policy.current.policy.warnings,
       file: config.policyFile ?? null,
       fileProblem: policy.fileProblem ?? null,
       users: policy.current.policy.users.length,
@@ -104,12 +105,14 @@ export const policyRoutes = [
     async handle(call) {
       const { revision, policy } = call.gateway.policy.current;
       try {
-        const { text, warnings } = await call.gateway.policy.check(draftOf(call));
+        const draft = await call.gateway.policy.check(draftOf(call));
+        const { text, warnings } = draft;
+        const shutOut = (await call.gateway.users.facts()).shutOutBy(policy, draft);
         const diff = await unifiedDiff([`revision ${revision}`, policy.text], ['draft', text]);
-        return { valid: true, problems: [], warnings, revision, diff };
+        return { valid: true, problems: [], warnings, revision, shutOut, diff };
       } catch (error) {
         if (!(error instanceof PolicyError)) throw error;
-        return { valid: false, problems: error.problems, warnings: [], revision, diff: null };
+        return { valid: false, problems: error.problems, warnings: [], revision, shutOut: [], diff: null };
       }
     },
   }),
@@ -118,10 +121,10 @@ export const policyRoutes = [
     method: 'POST',
     path: '/v1/policy/explain',
     access: 'auditor',
-    summary: 'What the policy decides, by which rule, or the nearest miss',
+    summary: 'What the gateway decides, by which rule or lock, or the nearest miss',
     body: questionSchema,
     response: shapes.explanation,
-    handle: ({ gateway, body }) => gateway.policy.current.policy.explain(body, Date.now()),
+    handle: ({ gateway, body }) => gateway.policy.explain(body),
   }),
   route({
     id: 'getPolicySchema',
@@ -175,14 +178,15 @@ export const policyRoutes = [
     method: 'POST',
     path: '/v1/policy/revisions/:revision/restore',
     access: 'admin',
-    summary: 'Apply an earlier text as a new revision',
+    summary: 'Apply an earlier text as a new revision. Its users get their dormant credentials back',
     params: byRevision,
     query: commentQuery,
     headers: IF_MATCH,
     response: shapes.policyChange,
     async handle(call) {
       const { revision } = call.params;
-      return replace(call, await textOf(call, revision), call.query.comment ?? `Restore revision ${revision}`);
+      const { comment = `Restore revision ${revision}` } = call.query;
+      return replace(call, await textOf(call, revision), { comment, restores: revision });
     },
   }),
 ];

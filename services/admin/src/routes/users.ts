@@ -27,11 +27,26 @@ export const userRoutes = [
     },
   }),
   route({
+    id: 'getUserStatus',
+    method: 'GET',
+    path: '/v1/users/:name/status',
+    access: 'auditor',
+    summary: 'What holds for a user now: lock, MFA, expiry and limits',
+    params: byName,
+    response: shapes.userStatus,
+    async handle(call) {
+      const facts = await call.gateway.users.facts();
+      const { policy } = call.gateway.policy.current;
+      return facts.statusOf(policy, policy.user(userOf(call))!);
+    },
+  }),
+  route({
     id: 'setPassword',
     method: 'PUT',
     path: '/v1/users/:name/password',
     access: 'admin',
-    summary: "Set a user's password. It counts while their entry says `password: true`",
+    summary:
+      "Set a user's password. It counts while their entry says `password: true`. Sessions that used the old one end",
     params: byName,
     body: passwordBody,
     handle: (call) => call.gateway.credentials.setPassword(userOf(call), call.body.password, call.actor),
@@ -44,7 +59,7 @@ export const userRoutes = [
     summary: "Remove a user's password",
     params: byName,
     async handle({ gateway, params: { name }, actor }) {
-      found(await gateway.store.passwords.delete(name, actor), `password for ${name}`);
+      found(await gateway.credentials.deletePassword(name, actor), `password for ${name}`);
     },
   }),
   route({
@@ -52,7 +67,8 @@ export const userRoutes = [
     method: 'POST',
     path: '/v1/users/:name/totp',
     access: 'admin',
-    summary: 'Enrol a user for TOTP, replacing any earlier secret. The secret is shown this once',
+    summary:
+      'Enrol a user for TOTP, replacing any earlier secret and ending the sessions that used it. The secret is shown this once',
     params: byName,
     body: z.strictObject({ secret: line(256).optional().describe('Base32, to carry one over. Default: a new one.') }),
     status: 201,
@@ -67,7 +83,7 @@ export const userRoutes = [
     summary: "Remove a user's TOTP enrolment",
     params: byName,
     async handle({ gateway, params: { name }, actor }) {
-      found(await gateway.store.totp.delete(name, actor), `TOTP enrolment for ${name}`);
+      found(await gateway.credentials.deleteTotp(name, actor), `TOTP enrolment for ${name}`);
     },
   }),
   route({

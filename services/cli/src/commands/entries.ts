@@ -1,12 +1,18 @@
 // What the commands for users, targets and rules have in common.
-import type { PolicyChange } from '@sallyport/admin';
+import type { Page, PolicyChange } from '@sallyport/admin';
 import { type EntryKind, entryPath, updateEntry } from '../api/entries.ts';
+import { isRefusal } from '../api/refusal.ts';
+import { describeChange } from '../change-report.ts';
 import type { Subcommand } from '../command.ts';
 import { problemLine, usageError } from '../errors.ts';
 import type { Invocation } from '../invocation.ts';
 import { listed } from '../option-values.ts';
 import { note, printDocument } from '../terminal/output.ts';
 import type { Columns } from '../terminal/table.ts';
+
+const REMOVAL = 'Live channels that relied on it are closed.';
+const USER_REMOVAL =
+  'Their sessions end. Their password, TOTP secret, certificates and tokens lie dormant for 30 days.';
 
 export interface Commented {
   comment?: string;
@@ -21,8 +27,10 @@ export function withComment(command: Subcommand): Subcommand {
 }
 
 export function showChange(run: Invocation, change: PolicyChange, done: string, file?: string): void {
-  run.show(change, `${done} The policy is at revision ${change.revision}.`);
-  if (!run.json) note(...change.warnings.map((warning) => `warning: ${problemLine(warning, file)}`));
+  const { lines, warnings } = describeChange(change);
+  run.show(change, [`${done} The policy is at revision ${change.revision}.`, ...lines]);
+  const all = [...warnings, ...change.warnings.map((warning) => problemLine(warning, file))];
+  if (!run.json) note(...all.map((warning) => `warning: ${warning}`));
 }
 
 export function addSetCommand(group: Subcommand, kind: EntryKind): Subcommand {
@@ -34,6 +42,11 @@ export function addSetCommand(group: Subcommand, kind: EntryKind): Subcommand {
   );
 }
 
+/** The groups and labels by which rules select an entry. An option replaces them all, which is easily overlooked. */
+function selectorsOf({ groups = [], labels = {} }: { groups?: string[]; labels?: object }): string[] {
+  return [...groups.map((group) => `group:${group}`), ...Object.entries(labels).map((label) => label.join('='))];
+}
+
 /** `changes` gives the keys to replace; one that is undefined stays as it is. */
 export async function setEntry<Entry extends object>(
   run: Invocation,
@@ -42,15 +55,29 @@ export async function setEntry<Entry extends object>(
   { unset = [], comment }: SetOptions,
   changes: (entry: Entry) => Partial<Entry> | Promise<Partial<Entry>>,
 ): Promise<void> {
+  let dropped: string[] = [];
   async function change(entry: Entry): Promise<Entry> {
     const given = Object.entries(await changes(entry)).filter(([, value]) => value !== undefined);
     if (given.length + unset.length === 0) throw usageError('there is nothing to change', 'See --help.');
     const keys = Object.keys(entry).filter((key) => key !== 'name');
     const absent = unset.find((key) => !keys.includes(key));
     if (absent) throw usageError(`the ${kind} ${name} has no "${absent}"`, `It has: ${keys.join(', ') || 'no keys'}.`);
-    return Object.fromEntries([...Object.entries(entry).filter(([key]) => !unset.includes(key)), ...given]) as Entry;
+    const next = Object.fromEntries([...Object.entries(entry).filter(([key]) => !unset.includes(key)), ...given]);
+    dropped = selectorsOf(entry).filter((selector) => !selectorsOf(next).includes(selector));
+    return next as Entry;
   }
   showChange(run, await updateEntry(run, kind, name, change, comment), `Changed the ${kind} ${name}.`);
+  if (dropped.length > 0 && unset.length === 0 && !run.json) {
+    note(`note: ${name} no longer has ${dropped.join(', ')}, so deny rules for that no longer hold for it.`);
+  }
+}
+
+/** With what holds for each one now. A node of an earlier release does not tell that. */
+export function listEntries<Row>(run: Invocation, kind: EntryKind): Promise<Page<Row>> {
+  return run.list<Row>(`/v1/${kind}s`, { with: 'status' }).catch((error: unknown) => {
+    if (!isRefusal(error, 400)) throw error;
+    return run.list<Row>(`/v1/${kind}s`);
+  });
 }
 
 export function addListShowRemove<Entry>(
@@ -63,7 +90,7 @@ export function addListShowRemove<Entry>(
     .add('list', `List the ${kind}s`)
     .example(`sallyport ${kind} list`)
     .runs(async (run) => {
-      run.showPage(await run.list<Entry>(`/v1/${kind}s`), columns, `No ${kind}s. "sallyport ${kind} add" adds one.`);
+      run.showPage(await listEntries<Entry>(run, kind), columns, `No ${kind}s. "sallyport ${kind} add" adds one.`);
     });
   group
     .add('show <name>', `Show a ${kind} as the policy has it`)
@@ -73,7 +100,7 @@ export function addListShowRemove<Entry>(
       if (run.json) run.show(entry, []);
       else printDocument((await import('yaml')).stringify(entry, { lineWidth: 0 }));
     });
-  withComment(group.add('remove <name>', `Remove a ${kind}`, 'Live channels that relied on it are closed.'))
+  withComment(group.add('remove <name>', `Remove a ${kind}`, kind === 'user' ? USER_REMOVAL : REMOVAL))
     .example(`sallyport ${kind} remove ${sample}`)
     .runs(async (run, { comment }: Commented, name: string) => {
       const change = await run.send<PolicyChange>('DELETE', entryPath(kind, name), { query: { comment } });

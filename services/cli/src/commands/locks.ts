@@ -1,10 +1,7 @@
-import type { Lock } from '@sallyport/admin';
+import type { CheckedLock, Lock } from '@sallyport/admin';
 import { route } from '../api/client.ts';
-import { entryPath } from '../api/entries.ts';
-import { isRefusal } from '../api/refusal.ts';
 import type { Subcommand } from '../command.ts';
 import { usageError } from '../errors.ts';
-import type { Invocation } from '../invocation.ts';
 import { expiryTime } from '../option-values.ts';
 import { note } from '../terminal/output.ts';
 import { formatTime } from '../terminal/units.ts';
@@ -13,18 +10,14 @@ const SUBJECTS = ['user', 'key', 'target', 'network'] as const;
 
 type LockOptions = Partial<Record<(typeof SUBJECTS)[number] | 'reason' | 'expires', string>>;
 
-function subjectOf(lock: Lock): string {
+export function subjectOf(lock: Lock): string {
   const kind = SUBJECTS.find((name) => lock[name] !== null)!;
   return `${kind} ${lock[kind]}`;
 }
 
 /** A lock on a mistyped name would look like success, and stop no one. */
-async function warnIfUnknown(run: Invocation, { user, target }: Lock): Promise<void> {
-  const [kind, name] = user === null ? (['target', target] as const) : (['user', user] as const);
-  if (name === null) return;
-  await run.get(entryPath(kind, name)).catch((error: unknown) => {
-    if (isRefusal(error, 404)) note(`warning: the policy has no ${kind} of just that name. Check its spelling.`);
-  });
+function warn(locks: readonly CheckedLock[]): void {
+  for (const lock of locks) note(...(lock.warnings ?? []).map((warning) => `warning: ${subjectOf(lock)}: ${warning}.`));
 }
 
 export function addLockCommands(program: Subcommand): void {
@@ -47,17 +40,18 @@ export function addLockCommands(program: Subcommand): void {
         throw usageError('give one of --user, --key, --target and --network');
       }
       const key = lock.key && (await (await import('../offline/public-keys.ts')).readFingerprint(lock.key));
-      const made = await run.send<Lock>('POST', '/v1/locks', { body: { ...lock, key, expiresAt: expires } });
+      const made = await run.send<CheckedLock>('POST', '/v1/locks', { body: { ...lock, key, expiresAt: expires } });
       const until = made.expiresAt ? ` until ${formatTime(made.expiresAt)}` : '';
       run.show(made, `Locked the ${subjectOf(made)}${until}. To lift it: sallyport locks remove ${made.id}`);
-      await warnIfUnknown(run, made);
+      warn([made]);
     });
   locks
     .add('list', 'List the locks in force')
     .example('sallyport locks list')
     .runs(async (run) => {
+      const page = await run.list<CheckedLock>('/v1/locks');
       run.showPage(
-        await run.list<Lock>('/v1/locks'),
+        page,
         {
           ID: (row) => row.id,
           LOCKED: subjectOf,
@@ -68,6 +62,7 @@ export function addLockCommands(program: Subcommand): void {
         },
         'No locks.',
       );
+      if (!run.json) warn(page.items);
     });
   locks
     .add('remove <id>', 'Lift a lock')

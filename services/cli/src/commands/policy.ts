@@ -3,6 +3,7 @@ import type { Revision, RevisionDiff, RevisionText } from '@sallyport/admin';
 import type { Question } from '@sallyport/policy';
 import { route } from '../api/client.ts';
 import { isRefusal } from '../api/refusal.ts';
+import { shutOutLines } from '../change-report.ts';
 import type { Subcommand } from '../command.ts';
 import { CommandError, problemLine, refusedPolicy, usageError } from '../errors.ts';
 import { inputName, readInput } from '../files.ts';
@@ -11,8 +12,10 @@ import { expiryTime, wholeNumber } from '../option-values.ts';
 import { note, printDocument, printJson } from '../terminal/output.ts';
 import { fields } from '../terminal/table.ts';
 import { counted, formatSpan, formatTime } from '../terminal/units.ts';
+import { statusFields } from '../user-status.ts';
 import { type Commented, showChange, withComment } from './entries.ts';
 import { DEFAULT_LIMIT, withLimit } from './filters.ts';
+import { subjectOf } from './locks.ts';
 
 const YAML = { 'content-type': 'application/yaml' };
 
@@ -61,7 +64,7 @@ async function check(run: Invocation, _options: unknown, given?: string): Promis
   if (!run.json) note(...warnings.map((warning) => `warning: ${problemLine(warning, inputName(file))}`));
 }
 
-function explanationLines({ decision, rule, reason, grant, nearest }: Explanation): string[] {
+function explanationLines({ decision, rule, reason, grant, nearest, lock, user }: Explanation): string[] {
   return fields({
     Decision: decision,
     Rule: rule,
@@ -72,6 +75,8 @@ function explanationLines({ decision, rule, reason, grant, nearest }: Explanatio
     'Time limit': grant?.maxDurationMs && formatSpan(grant.maxDurationMs),
     'Nearest rule': nearest?.rule,
     'It lacks': nearest?.lacks.join('; '),
+    Lock: lock && `${lock.id}, on the ${subjectOf(lock)}`,
+    ...(user && statusFields(user)),
   });
 }
 
@@ -93,7 +98,9 @@ async function explain(
   if (expect && expect !== answer.decision) throw new CommandError(`expected ${expect}, and got ${answer.decision}`);
 }
 
-async function compareDraft(run: Invocation, file: string): Promise<{ diff: string }> {
+type Comparison = { diff: string } & Partial<Pick<PolicyCheck, 'shutOut' | 'warnings'>>;
+
+async function compareDraft(run: Invocation, file: string): Promise<Comparison> {
   const call = { body: await readInput(file), headers: YAML };
   const result = await run.send<PolicyCheck>('POST', '/v1/policy/validate', call);
   if (result.diff === null) throw refusedPolicy(inputName(file), result.problems);
@@ -103,16 +110,21 @@ async function compareDraft(run: Invocation, file: string): Promise<{ diff: stri
 async function diff(run: Invocation, _options: unknown, first?: string, second?: number): Promise<void> {
   const between = (from: number | undefined, to: number): Promise<RevisionDiff> =>
     run.get(route`/v1/policy/revisions/${to}/diff`, { from });
-  let result: { diff: string };
+  let result: Comparison;
   if (first === undefined)
     result = await between(undefined, (await run.get<PolicyStatus>('/v1/policy/status')).revision);
   else if (/^\d+$/.test(first))
     result = await (second === undefined ? between(undefined, +first) : between(+first, second));
   else if (second === undefined) result = await compareDraft(run, first);
   else throw usageError('a file is compared with the policy in force, not with a revision');
-  if (run.json) printJson(result);
-  else if (result.diff === '') note('No difference.');
+  if (run.json) return printJson(result);
+  if (result.diff === '') note('No difference.');
   else printDocument(result.diff);
+  const warnings = [
+    ...shutOutLines(result.shutOut ?? [], 'this would shut out'),
+    ...(result.warnings ?? []).map((warning) => problemLine(warning, inputName(first!))),
+  ];
+  note(...warnings.map((warning) => `warning: ${warning}`));
 }
 
 function addHistory(policy: Subcommand): void {

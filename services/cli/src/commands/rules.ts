@@ -1,8 +1,9 @@
-import type { Rule } from '@sallyport/admin';
+import type { Rule, RuleStatus } from '@sallyport/admin';
 import { createEntry } from '../api/entries.ts';
 import type { Subcommand } from '../command.ts';
 import { usageError } from '../errors.ts';
 import { durationText, expiryTime, listed, repeated } from '../option-values.ts';
+import { formatTime } from '../terminal/units.ts';
 import { type Commented, type SetOptions, addListShowRemove, addSetCommand } from './entries.ts';
 import { setEntry, showChange, withComment } from './entries.ts';
 
@@ -14,7 +15,26 @@ interface RuleOptions extends Partial<Omit<Rule, 'name' | 'hours' | 'record' | '
 }
 
 /** The list names a rule's other keys, so that no condition is hidden. */
-const IN_COLUMNS = ['name', 'description', 'who', 'allow', 'deny', 'targets', 'logins', 'destinations', 'binds'];
+const IN_COLUMNS = [
+  'name',
+  'description',
+  'who',
+  'allow',
+  'deny',
+  'targets',
+  'logins',
+  'destinations',
+  'binds',
+  'status',
+  'validFrom',
+  'validUntil',
+];
+
+function stateOf({ status, validFrom, validUntil }: Rule & { status?: RuleStatus }): string {
+  if (status?.state === 'expired') return `expired ${formatTime(validUntil)}`;
+  const from = validFrom && status?.state !== 'current' ? `from ${formatTime(validFrom)}` : [];
+  return [from, validUntil ? `until ${formatTime(validUntil)}` : []].flat().join(' ') || 'active';
+}
 
 function withRuleOptions(command: Subcommand): Subcommand {
   return command
@@ -75,8 +95,9 @@ export function addRuleCommands(program: Subcommand): void {
     .runs((run, options: RuleOptions, name: string) =>
       setEntry<Rule>(run, 'rule', name, options, (old) => entryOf(options, old)),
     );
-  addListShowRemove<Rule>(rule, 'rule', 'ops-prod', {
+  addListShowRemove<Rule & { status?: RuleStatus }>(rule, 'rule', 'ops-prod', {
     NAME: (row) => row.name,
+    STATE: stateOf,
     WHO: (row) => row.who,
     EFFECT: (row) => (row.deny ? 'deny' : 'allow'),
     ACTIONS: (row) => row.deny ?? row.allow,

@@ -1,16 +1,26 @@
 import { resolve } from 'node:path';
-import type { Authority, HostKey, Page, Registration, ScannedKey, Target, TargetTest } from '@sallyport/admin';
+import type {
+  Authority,
+  HostKey,
+  Page,
+  Registration,
+  ScannedKey,
+  Target,
+  TargetStatus,
+  TargetTest,
+} from '@sallyport/admin';
 import { route } from '../api/client.ts';
 import { createEntry, entryPath } from '../api/entries.ts';
 import { isRefusal } from '../api/refusal.ts';
 import type { Subcommand } from '../command.ts';
 import { CommandError, usageError } from '../errors.ts';
 import type { Invocation } from '../invocation.ts';
-import { count, listed, pairs, repeated } from '../option-values.ts';
+import { count, labels, listed, repeated } from '../option-values.ts';
 import { credentialOf, testFailure, trustSteps } from '../target-advice.ts';
 import { note, print, printJson } from '../terminal/output.ts';
 import { alignRows } from '../terminal/table.ts';
 import { formatTime } from '../terminal/units.ts';
+import { describeLock } from '../user-status.ts';
 import { type SetOptions, addListShowRemove, addSetCommand, setEntry, showChange, withComment } from './entries.ts';
 
 type SameKeys = 'address' | 'description' | 'port' | 'networks' | 'registeredBy' | 'via' | 'viaLogin' | 'jump';
@@ -28,7 +38,7 @@ const WITHOUT_SCAN = 'Give --host-key, --host-ca or --trust-on-first-use.';
 
 function withTargetOptions(command: Subcommand): Subcommand {
   return command
-    .option('--label <name=value>', 'a label by which rules select it (repeatable)', pairs)
+    .option('--label <name=value>', 'a label by which rules select it (repeatable, or with commas)', labels)
     .option('--fingerprint <SHA256:…>', 'pin only the scanned key with this fingerprint, and fail if none has it')
     .option('--host-key <key>', 'a host key or its file, in place of a scan (repeatable)', repeated)
     .option('--host-ca <key>', 'an authority for its host certificate, in place of a scan (repeatable)', repeated)
@@ -221,12 +231,16 @@ export function addTargetCommands(program: Subcommand): void {
     .option('--rescan', 'pin the host keys that it shows now, in place of the old ones')
     .example('sallyport target set web1 --address 192.0.2.11 --rescan')
     .runs(setTarget);
-  addListShowRemove<Target>(target, 'target', 'web1', {
+  addListShowRemove<Target & { status?: TargetStatus }>(target, 'target', 'web1', {
     NAME: (row) => row.name,
+    STATE: (row) => row.status && (describeLock(row.status.lock) ?? 'active'),
     ADDRESS: (row) => row.address ?? (row.registeredBy ? `registered by ${row.registeredBy}` : row.networks),
     VIA: (row) => row.via,
     CREDENTIAL: credentialOf,
-    LABELS: (row) => Object.entries(row.labels ?? {}).map((label) => label.join('=')),
+    LABELS: (row) =>
+      Object.entries(row.labels ?? {}).map(
+        ([name, value]) => `${name}=${/[,\s"]/.test(value) ? JSON.stringify(value) : value}`,
+      ),
     DESCRIPTION: (row) => row.description,
   });
   addChecks(target);

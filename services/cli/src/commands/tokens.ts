@@ -14,12 +14,24 @@ export function addTokenCommands(program: Subcommand): void {
     .alias('add')
     .addOption(role.choices(['admin', 'auditor', 'metrics']).makeOptionMandatory())
     .option('--expires <time>', 'a date, a time, or a duration from now (default: never)', expiryTime)
-    .example('sallyport tokens create bob --role auditor --expires 90d')
-    .runs(async (run, options: { role: string; expires?: string }, name: string) => {
-      const body = { name, role: options.role, expiresAt: options.expires };
+    .option('--owner <user>', "it stops when this user leaves or is locked (default: the user with the token's name)")
+    .option('--no-owner', 'it belongs to no user, whatever its name')
+    .example(
+      'sallyport tokens create bob --role auditor --expires 90d',
+      'sallyport tokens create deploys --role admin --owner bob',
+    )
+    .runs(async (run, options: { role: string; expires?: string; owner?: string | false }, name: string) => {
+      const body = {
+        name,
+        role: options.role,
+        owner: options.owner === false ? null : options.owner,
+        expiresAt: options.expires,
+      };
       const made = await run.send<NewToken>('POST', '/v1/tokens', { body });
       run.show(made, made.token);
-      if (!run.json) note('Keep it now: the gateway stores only its hash.');
+      if (run.json) return;
+      note('Keep it now: the gateway stores only its hash.');
+      if (made.owner) note(`It belongs to the user ${made.owner}, and stops when they leave or are locked.`);
     });
   tokens
     .add('list', 'List the tokens, without their secrets')
@@ -30,6 +42,7 @@ export function addTokenCommands(program: Subcommand): void {
         {
           NAME: (row) => row.name,
           ROLE: (row) => row.role,
+          OWNER: (row) => row.owner,
           CREATED: (row) => formatTime(row.createdAt),
           EXPIRES: (row) => formatTime(row.expiresAt) ?? 'never',
           BY: (row) => row.createdBy,

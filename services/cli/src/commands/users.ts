@@ -1,17 +1,22 @@
-import type { Credentials, Enrolment, PolicyChange, User } from '@sallyport/admin';
+import type { Credentials, Enrolment, PolicyChange, User, UserStatus } from '@sallyport/admin';
 import { route } from '../api/client.ts';
 import { createEntry, entryPath, updateEntry } from '../api/entries.ts';
 import { isRefusal } from '../api/refusal.ts';
 import type { Subcommand } from '../command.ts';
 import type { Invocation } from '../invocation.ts';
-import { count, listed, repeated } from '../option-values.ts';
+import { count, durationText, listed, repeated } from '../option-values.ts';
 import { note, print } from '../terminal/output.ts';
 import { fields } from '../terminal/table.ts';
-import { counted } from '../terminal/units.ts';
+import { counted, formatTime } from '../terminal/units.ts';
+import { describeMfa, describeState, statusFields } from '../user-status.ts';
+import { addDepartureCommands } from './departures.ts';
 import { type Commented, type SetOptions, addListShowRemove, addSetCommand } from './entries.ts';
 import { setEntry, showChange, withComment } from './entries.ts';
 
-type UserOptions = Pick<User, 'groups' | 'principals' | 'mfa' | 'maxSessions' | 'description'> & { key?: string[] };
+type UserOptions = Pick<
+  User,
+  'groups' | 'principals' | 'mfa' | 'maxSessions' | 'maxSessionAge' | 'endAtExpiry' | 'description'
+> & { key?: string[] };
 
 function withUserOptions(command: Subcommand): Subcommand {
   return command
@@ -20,19 +25,23 @@ function withUserOptions(command: Subcommand): Subcommand {
     .option('--principals <names>', "certificate principals that may log in (default: the user's name)", listed)
     .option('--mfa', 'require a TOTP code at every login')
     .option('--max-sessions <count>', 'the most sessions at once', count)
+    .option('--max-session-age <duration>', 'end a connection this long after its login', durationText)
+    .option('--end-at-expiry', 'end a connection when its key or certificate expires')
     .option('--description <text>', 'a note for people');
 }
 
-async function entryOf({
-  key,
-  description,
-  groups,
-  principals,
-  mfa,
-  maxSessions,
-}: UserOptions): Promise<Partial<User>> {
+async function entryOf(options: UserOptions): Promise<Partial<User>> {
+  const { key, description, groups, principals, mfa, maxSessions, maxSessionAge, endAtExpiry } = options;
   const keys = key && (await (await import('../offline/public-keys.ts')).readKeys(key)).map(({ line }) => line);
-  return { description, groups, keys, principals, mfa, maxSessions };
+  return { description, groups, keys, principals, mfa, maxSessions, maxSessionAge, endAtExpiry };
+}
+
+/** Undefined from a node of an earlier release. */
+function statusOf(run: Invocation, name: string): Promise<UserStatus | undefined> {
+  return run.get<UserStatus>(route`/v1/users/${name}/status`).catch((error: unknown) => {
+    if (!isRefusal(error, 404)) throw error;
+    return undefined;
+  });
 }
 
 /** Makes the policy ask for a credential that was just stored. */
@@ -53,11 +62,18 @@ function addKeyCommands(user: Subcommand): void {
     .example('sallyport user keys list alice')
     .runs(async (run, _options, name: string) => {
       const { describeKey } = await import('../offline/public-keys.ts');
-      const items = ((await run.get<User>(entryPath('user', name))).keys ?? []).map(describeKey);
+      const lines = (await run.get<User>(entryPath('user', name))).keys ?? [];
+      const known = (await statusOf(run, name))?.keys;
+      const items = lines.map(describeKey).map((key) => {
+        const { state, expiresAt } = known?.find(({ fingerprint }) => fingerprint === key.fingerprint) ?? {};
+        return { ...key, state, expiresAt };
+      });
       run.showPage(
         { items, next: null },
         {
           FINGERPRINT: (key) => key.fingerprint,
+          STATE: (key) => key.state,
+          EXPIRES: (key) => formatTime(key.expiresAt),
           KEY: (key) => key.line.replace(/ AAAA\S+/, ' …'),
         },
         `${name} has no keys.`,
@@ -86,7 +102,11 @@ function addKeyCommands(user: Subcommand): void {
 
 function addCredentialCommands(user: Subcommand): void {
   user
-    .add('password <name>', "Set a user's password", 'It is asked for, or read from standard input.')
+    .add(
+      'password <name>',
+      "Set a user's password",
+      'It is asked for, or read from standard input. Sessions that used the old one end.',
+    )
     .option('--remove', 'remove the password')
     .example('sallyport user password alice', 'sallyport user password alice < password.txt')
     .runs(async (run, { remove }: { remove?: boolean }, name: string) => {
@@ -102,7 +122,11 @@ function addCredentialCommands(user: Subcommand): void {
       run.show({ user: name, password: !remove }, `${remove ? 'Removed' : 'Set'} the password of ${name}.`);
     });
   user
-    .add('totp <name>', 'Enrol a user for one-time codes, by QR code', 'It replaces any earlier enrolment.')
+    .add(
+      'totp <name>',
+      'Enrol a user for one-time codes, by QR code',
+      'It replaces any earlier enrolment, and ends the sessions that used it.',
+    )
     .option('--require', 'also require a code at every login')
     .option('--import', 'carry over a base32 secret, which is asked for or read from standard input')
     .option('--remove', 'remove the enrolment')
@@ -122,7 +146,9 @@ function addCredentialCommands(user: Subcommand): void {
       }
       run.show(enrolment, fields({ Secret: enrolment.secret, URI: enrolment.uri }));
       if (options.require) await turnOn(run, name, 'mfa');
-      else if (!run.json) note(`A code is asked for where the policy says "mfa": sallyport user set ${name} --mfa`);
+      else if (!run.json && (await statusOf(run, name))?.mfa !== 'required') {
+        note(`A code is asked for where the policy says "mfa": sallyport user set ${name} --mfa`);
+      }
     });
   user
     .add('credentials <name>', 'Show whether a user has a password, and is enrolled for codes')
@@ -148,14 +174,24 @@ export function addUserCommands(program: Subcommand): void {
       const changes = await entryOf(options);
       await setEntry<User>(run, 'user', name, options, () => changes);
     });
-  addListShowRemove<User>(user, 'user', 'alice', {
+  addListShowRemove<User & { status?: UserStatus }>(user, 'user', 'alice', {
     NAME: (row) => row.name,
+    STATE: (row) => row.status && describeState(row.status),
     GROUPS: (row) => row.groups,
     KEYS: (row) => row.keys?.length ?? 0,
     PASSWORD: (row) => row.password,
-    MFA: (row) => row.mfa,
+    MFA: (row) => (row.status ? describeMfa(row.status) : row.mfa),
+    EXPIRES: (row) => formatTime(row.status?.expiresAt),
     DESCRIPTION: (row) => row.description,
   });
+  user
+    .add('status <name>', 'Show what holds for a user now: lock, MFA, expiry and limits, and why they are shut out')
+    .example('sallyport user status alice')
+    .runs(async (run, _options, name: string) => {
+      const status = await run.get<UserStatus>(route`/v1/users/${name}/status`);
+      run.show(status, fields(statusFields(status)));
+    });
+  addDepartureCommands(user);
   addKeyCommands(user);
   addCredentialCommands(user);
 }

@@ -9,6 +9,7 @@ import { problemLine } from '../errors.ts';
 import type { Invocation } from '../invocation.ts';
 import { testFailure } from '../target-advice.ts';
 import { counted, formatBytes } from '../terminal/units.ts';
+import { checkAccess } from './access-checks.ts';
 import { type Finding, failure } from './finding.ts';
 
 const TESTS_AT_ONCE = 8;
@@ -90,5 +91,6 @@ export async function* checkGateway(run: Invocation, { targets }: { targets: boo
   yield* await checkStore(run).catch((error: unknown) => [{ ...failure('store', error), hint: undefined }]);
   yield await checkRoom(run).catch((error: unknown) => failure('room', error));
   yield* await checkPolicy(run).catch((error: unknown) => [failure('policy', error)]);
+  yield* await checkAccess(run).catch((error: unknown) => [failure('users', error)]);
   if (targets) yield* checkTargets(run, identity);
 }

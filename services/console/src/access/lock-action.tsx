@@ -1,3 +1,4 @@
+import type { CheckedLock } from '@sallyport/admin';
 import { type ReactNode, useState } from 'react';
 import { ReasonField } from '../activity/channels.tsx';
 import { call } from '../api/client.ts';
@@ -61,8 +62,8 @@ export function LockAction({ suggested }: { suggested?: Suggested }): ReactNode 
       title="Lock access"
       confirm="Lock"
       danger
-      run={(values) => call('POST', '/v1/locks', { body: { ...values, kind: undefined } })}
-      done={() => 'The lock is in force'}
+      run={(values) => call<CheckedLock>('POST', '/v1/locks', { body: { ...values, kind: undefined } })}
+      done={({ warnings }) => ({ text: 'The lock is in force', notes: warnings.map((warning) => `But ${warning}.`) })}
     >
       <LockFields suggested={suggested ?? {}} />
     </Action>

@@ -3,11 +3,12 @@ import type { ReactNode } from 'react';
 import { call, path } from '../api/client.ts';
 import { useMayEditPolicy } from '../api/identity.ts';
 import { Action } from '../ui/action.tsx';
-import { count } from '../ui/format.ts';
+import { changeText } from './change-text.ts';
 
-export function changeText({ revision, warnings }: PolicyChange): string {
-  return `Revision ${revision} is in force${warnings.length > 0 ? `, with ${count(warnings.length, 'warning')}` : ''}`;
-}
+const WHAT_GOES = {
+  user: 'Their sessions end. Their password, one-time codes, certificates and tokens lie dormant for 30 days.',
+  target: 'The credentials stored for the target are deleted for good.',
+};
 
 export function RemoveEntry({ noun, name }: { noun: 'user' | 'target'; name: string }): ReactNode {
   if (!useMayEditPolicy()) return null;
@@ -20,7 +21,7 @@ export function RemoveEntry({ noun, name }: { noun: 'user' | 'target'; name: str
       run={() => call<PolicyChange>('DELETE', path`/v1/${noun}s/${name}`)}
       done={changeText}
     >
-      <p>This makes a new policy revision. The credentials stored for the {noun} are deleted for good.</p>
+      <p>This makes a new policy revision. {WHAT_GOES[noun]}</p>
     </Action>
   );
 }

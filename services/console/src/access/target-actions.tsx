@@ -8,7 +8,7 @@ import { Choice, Field, Tick, type Values } from '../ui/fields.tsx';
 import { duration, visible, words } from '../ui/format.ts';
 import { Failure, Notice } from '../ui/states.tsx';
 import { Code, Facts } from '../ui/values.tsx';
-import { changeText } from './remove-entry.tsx';
+import { changeText } from './change-text.ts';
 
 const FAILURES = {
   unreachable: ['The target cannot be reached.', 'Check its address, and the firewalls between the gateway and it.'],
@@ -157,6 +157,7 @@ async function addTarget({ name = '', address, labels, credential, ...ticked }: 
     if (key === undefined) throw new Error(`Write the label "${label}" as name=value.`);
     return [key, value];
   });
+  if (new Set(pairs?.map(([key]) => key)).size !== (pairs?.length ?? 0)) throw new Error('Give each label one value.');
   const body = { address, labels: pairs && Object.fromEntries(pairs), hostKeys, credential };
   return call('PUT', path`/v1/targets/${name}`, { body, headers: { 'if-none-match': '*' } });
 }

@@ -1,18 +1,21 @@
-import type { ClientSetup, Credentials, Enrolment, PolicyChange, User } from '@sallyport/admin';
+import type { ClientSetup, Credentials, Enrolment, PolicyChange, User, UserStatus } from '@sallyport/admin';
 import type { ReactNode } from 'react';
 import { encode } from 'uqr';
 import { ReasonField } from '../activity/channels.tsx';
-import { call, path } from '../api/client.ts';
+import { call, path, send } from '../api/client.ts';
 import { useMayEditPolicy } from '../api/identity.ts';
 import { useResource } from '../api/queries.ts';
 import { Action } from '../ui/action.tsx';
 import { Field, Lines, Tick, type Values } from '../ui/fields.tsx';
-import { count, words } from '../ui/format.ts';
+import { count, duration, words } from '../ui/format.ts';
 import { Loaded, Notice } from '../ui/states.tsx';
 import { Code, Copyable, Facts } from '../ui/values.tsx';
-import { changeText, RemoveEntry } from './remove-entry.tsx';
+import { changeText } from './change-text.ts';
+import { RemoveEntry } from './remove-entry.tsx';
 
 const KEY_EXAMPLE = 'ssh-ed25519 AAAA… alice@laptop';
+
+export type ListedUser = User & { status: UserStatus };
 
 function addUser({ name = '', groups, keys, mayUsePassword, mfa }: Values): Promise<PolicyChange> {
   const body = {
@@ -114,6 +117,7 @@ function Password({ user, isSet }: { user: User; isSet: boolean }): ReactNode {
         {!user.password && (
           <Notice tone="warning">It counts only once their entry in the policy says password: true.</Notice>
         )}
+        {isSet && <p>Sessions that used the old password end.</p>}
         <Field label="Password" name="password" type="password" autoComplete="new-password" required />
       </Action>
       {isSet && (
@@ -130,12 +134,13 @@ function Password({ user, isSet }: { user: User; isSet: boolean }): ReactNode {
   );
 }
 
-function enrolment({ secret, uri }: Enrolment): ReactNode {
+function enrolment({ secret, uri, unrequired }: Enrolment & { unrequired?: string }): ReactNode {
   const { size, data } = encode(uri, { border: 4 });
   const squares = data.flatMap((row, y) => row.map((dark, x) => (dark ? `M${x} ${y}h1v1h-1z` : '')));
   return (
     <>
       <Notice tone="warning">Have the user scan this with their authenticator now. It is not shown again.</Notice>
+      {unrequired && <Notice tone="bad">{`The code is not required yet: ${unrequired}`}</Notice>}
       <svg className="qr" viewBox={`0 0 ${size} ${size}`} role="img" aria-label="QR code of the secret">
         <path d={squares.join('')} />
       </svg>
@@ -144,20 +149,59 @@ function enrolment({ secret, uri }: Enrolment): ReactNode {
   );
 }
 
-function OneTimeCodes({ name, enrolled }: { name: string; enrolled: boolean }): ReactNode {
+async function requireCode(name: string): Promise<PolicyChange> {
+  const route = path`/v1/users/${name}`;
+  const entry = await send('GET', route);
+  const headers = { 'if-match': entry.headers.get('etag')! };
+  return call('PUT', route, { body: { ...(await entry.json()), mfa: true }, headers });
+}
+
+const ENROLLED = {
+  required: 'Enrolled, and required at every login',
+  rules: 'Enrolled, and required by some rules only',
+  off: 'Enrolled, but never asked for',
+};
+
+function OneTimeCodes({ user: { name, status }, enrolled }: { user: ListedUser; enrolled: boolean }): ReactNode {
   const route = path`/v1/users/${name}/totp`;
+  const mayEdit = useMayEditPolicy();
+  const isRequired = status.mfa === 'required';
+  async function enrol({ require }: Values): Promise<Enrolment & { unrequired?: string }> {
+    const made = await call<Enrolment>('POST', route);
+    // The secret is shown this once, so a failure of the second step must not hide it.
+    const unrequired =
+      require &&
+      (await requireCode(name).then(
+        () => undefined,
+        ({ message }: Error) => message,
+      ));
+    return { ...made, unrequired };
+  }
   return (
     <div className="actions">
-      {enrolled ? 'Enrolled' : 'Not enrolled'}
-      <Action
-        label="Enrol"
-        title={`Enrol ${name} for one-time codes`}
-        confirm="Enrol"
-        run={() => call<Enrolment>('POST', route)}
-        result={enrolment}
-      >
-        <p>This makes a new secret. Codes from an earlier one stop working.</p>
+      {enrolled ? ENROLLED[status.mfa] : `Not enrolled${isRequired ? ', and required: they cannot log in' : ''}`}
+      <Action label="Enrol" title={`Enrol ${name} for one-time codes`} confirm="Enrol" run={enrol} result={enrolment}>
+        <p>This makes a new secret. Codes from an earlier one stop working, and the sessions that used it end.</p>
+        {!isRequired && mayEdit && (
+          <Tick label="Require a code at every login. This ends their live sessions." name="require" defaultChecked />
+        )}
+        {!isRequired && !mayEdit && (
+          <Notice tone="warning">
+            To require a code at every login, add mfa: true to this user in the policy file.
+          </Notice>
+        )}
       </Action>
+      {enrolled && !isRequired && mayEdit && (
+        <Action
+          label="Require a code"
+          title={`Require a code of ${name}`}
+          confirm="Require"
+          run={() => requireCode(name)}
+          done={changeText}
+        >
+          <p>A code is asked for at every login. Their sessions that gave none end.</p>
+        </Action>
+      )}
       {enrolled && (
         <Action
           label="Remove enrolment"
@@ -174,7 +218,8 @@ function OneTimeCodes({ name, enrolled }: { name: string; enrolled: boolean }): 
   );
 }
 
-export function UserDetail({ user }: { user: User }): ReactNode {
+export function UserDetail({ user }: { user: ListedUser }): ReactNode {
+  const { lock, shutOut, keys, maxSessions, maxSessionAgeMs, endAtExpiry } = user.status;
   const stored = useResource<Credentials>(path`/v1/users/${user.name}/credentials`);
   const { data: setup } = useResource<ClientSetup>(path`/v1/users/${user.name}/ssh-config`);
   return (
@@ -183,11 +228,18 @@ export function UserDetail({ user }: { user: User }): ReactNode {
         <div className="stack">
           <Facts
             rows={{
+              Locked: lock && (lock.reason ?? `By ${lock.createdBy}`),
+              'Shut out': shutOut.join('; '),
               Keys: <Keys user={user} />,
+              'Unusable keys': keys
+                .flatMap(({ fingerprint, state }) => (state === 'valid' ? [] : `${fingerprint} is ${state}`))
+                .join('; '),
               Password: <Password user={user} isSet={password} />,
-              'One-time codes': <OneTimeCodes name={user.name} enrolled={totp} />,
+              'One-time codes': <OneTimeCodes user={user} enrolled={totp} />,
               Principals: user.principals?.join(', '),
-              'Most sessions': user.maxSessions,
+              'Most sessions': maxSessions,
+              'Longest connection': maxSessionAgeMs && duration(maxSessionAgeMs),
+              'When a key expires': endAtExpiry && 'Its connections end',
               '~/.ssh/config': setup && <Copyable label="the ssh_config lines" text={setup.sshConfig} wrap />,
               '~/.ssh/known_hosts': setup && <Copyable label="the known_hosts lines" text={setup.knownHosts} wrap />,
             }}

@@ -68,16 +68,16 @@ export function usePages<Item>(route: string, { query, every = false }: ReadOpti
 }
 
 /** Every page of a list that the API cannot filter. */
-export function useWholeList<Item>(route: string, { every }: ReadOptions = {}): UseQueryResult<Item[]> {
+export function useWholeList<Item>(route: string, { query, every }: ReadOptions = {}): UseQueryResult<Item[]> {
   return useQuery({
-    queryKey: [route, 'whole'],
+    queryKey: [route, query, 'whole'],
     refetchInterval: every,
     async queryFn({ signal }) {
       const items: Item[] = [];
       for (let cursor: string | null = ''; cursor !== null;) {
         if (items.length >= MAX_WHOLE_LIST_ITEMS)
           throw new Error('This list is too long to show. Use the command line.');
-        const page: Page<Item> = await call('GET', route, { query: { limit: LARGEST_PAGE, cursor }, signal });
+        const page: Page<Item> = await call('GET', route, { query: { ...query, limit: LARGEST_PAGE, cursor }, signal });
         items.push(...page.items);
         cursor = page.next;
       }

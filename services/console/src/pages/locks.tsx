@@ -1,4 +1,4 @@
-import type { Lock } from '@sallyport/admin';
+import type { CheckedLock, Lock } from '@sallyport/admin';
 import type { ReactNode } from 'react';
 import { LOCK_KINDS, LockAction, type LockKind } from '../access/lock-action.tsx';
 import { call, path } from '../api/client.ts';
@@ -13,10 +13,11 @@ function kindOf(lock: Lock): LockKind {
   return (Object.keys(LOCK_KINDS) as LockKind[]).find((kind) => lock[kind] !== null)!;
 }
 
-const COLUMNS: Column<Lock>[] = [
+const COLUMNS: Column<CheckedLock>[] = [
   { title: 'Kind', cell: (lock) => <Badge tone="warning">{kindOf(lock)}</Badge> },
   { title: 'Locked', cell: (lock) => <Code>{lock[kindOf(lock)]}</Code> },
   { title: 'Reason', kind: 'wrap', cell: ({ reason }) => reason },
+  { title: 'Warning', kind: 'wrap', cell: ({ warnings }) => warnings.join('; ') },
   { title: 'By', cell: ({ createdBy }) => createdBy },
   { title: 'Since (UTC)', cell: ({ createdAt }) => <Time at={createdAt} /> },
   { title: 'Expires (UTC)', cell: ({ expiresAt }) => <Expiry at={expiresAt} /> },
@@ -38,7 +39,7 @@ const COLUMNS: Column<Lock>[] = [
 ];
 
 export function LocksPage(): ReactNode {
-  const locks = usePages<Lock>('/v1/locks', { every: SLOW_MS });
+  const locks = usePages<CheckedLock>('/v1/locks', { every: SLOW_MS });
   return (
     <Page title="Locks" about="A lock overrides the policy on every node." actions={<LockAction />}>
       <Card>

@@ -1,7 +1,8 @@
-import type { ClientSetup, HostKey, Registration, Target, User } from '@sallyport/admin';
+import type { ClientSetup, HostKey, Registration, Target, TargetStatus, User } from '@sallyport/admin';
 import type { ReactNode } from 'react';
 import { LockAction } from '../access/lock-action.tsx';
 import { RemoveEntry } from '../access/remove-entry.tsx';
+import { Locked } from '../access/status.tsx';
 import { AddTarget, ForgetHostKey, TargetPassword, TestTarget } from '../access/target-actions.tsx';
 import { path } from '../api/client.ts';
 import { SLOW_MS, usePages, useResource, useWholeList } from '../api/queries.ts';
@@ -55,7 +56,7 @@ function targetDetail(target: Target, registration: Registration | undefined): R
 
 export function TargetsPage(): ReactNode {
   const { find, as } = useFilters();
-  const targets = useWholeList<Target>('/v1/targets');
+  const targets = useWholeList<Target & { status: TargetStatus }>('/v1/targets', { query: { with: 'status' } });
   const users = useResource<{ items: User[] }>('/v1/users', { query: { limit: MAX_SUGGESTIONS } }).data?.items;
   const { data: registrations } = useWholeList<Registration>('/v1/registrations', { every: SLOW_MS });
   const remembered = usePages<HostKey>('/v1/host-keys');
@@ -80,8 +81,15 @@ export function TargetsPage(): ReactNode {
     return setup.data && <span className="muted">No rule lets {user} in</span>;
   }
 
-  const columns: Column<Target>[] = [
-    { title: 'Name', cell: ({ name }) => <strong>{name}</strong> },
+  const columns: Column<Target & { status: TargetStatus }>[] = [
+    {
+      title: 'Name',
+      cell: ({ name, status }) => (
+        <>
+          <strong>{name}</strong> <Locked lock={status.lock} />
+        </>
+      ),
+    },
     { title: 'Address', cell: addressOf },
     {
       title: 'Labels',

@@ -37,6 +37,7 @@ function Revoke({ token: { id, name } }: { token: Token }): ReactNode {
 const COLUMNS: Column<Token>[] = [
   { title: 'Name', kind: 'wrap', cell: ({ name }) => name },
   { title: 'Role', cell: ({ role }) => <Badge tone={role === 'admin' ? 'warning' : 'neutral'}>{role}</Badge> },
+  { title: 'Owner', cell: ({ owner }) => owner },
   { title: 'Made by', cell: ({ createdBy }) => createdBy },
   { title: 'Made (UTC)', cell: ({ createdAt }) => <Time at={createdAt} /> },
   { title: 'Expires (UTC)', cell: ({ expiresAt }) => <Expiry at={expiresAt} /> },
@@ -60,6 +61,11 @@ export function TokensPage(): ReactNode {
       )}
     >
       <Field label="Name" name="name" required maxLength={128} hint="The audit log names it as the actor." />
+      <Field
+        label="Owner"
+        name="owner"
+        hint="It stops when this user leaves or is locked. Default: the user whom it is called after, if any."
+      />
       <Choice label="Role" name="role" options={ROLES} />
       <Choice label="Expires after" name="expiresIn" options={LIFETIMES} defaultValue="90d" />
     </Action>

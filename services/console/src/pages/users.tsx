@@ -1,8 +1,9 @@
-import type { User } from '@sallyport/admin';
 import type { ReactNode } from 'react';
 import { Link } from 'wouter';
+import { Departures } from '../access/departures.tsx';
 import { LockAction } from '../access/lock-action.tsx';
-import { AddUser, EndUserSessions, UserDetail } from '../access/user-actions.tsx';
+import { mfaText, UserState } from '../access/status.tsx';
+import { AddUser, EndUserSessions, type ListedUser, UserDetail } from '../access/user-actions.tsx';
 import { withQuery } from '../api/client.ts';
 import { useWholeList } from '../api/queries.ts';
 import { Field } from '../ui/fields.tsx';
@@ -11,16 +12,19 @@ import { count } from '../ui/format.ts';
 import { Card, Page } from '../ui/layout.tsx';
 import { Empty } from '../ui/states.tsx';
 import { type Column, List, matching } from '../ui/table.tsx';
-import { Badges } from '../ui/values.tsx';
+import { Badges, Time } from '../ui/values.tsx';
 
-const COLUMNS: Column<User>[] = [
+const COLUMNS: Column<ListedUser>[] = [
   { title: 'Name', cell: ({ name }) => <strong>{name}</strong> },
+  { title: 'State', cell: ({ status }) => <UserState status={status} /> },
   { title: 'Groups', cell: ({ groups }) => <Badges values={groups} /> },
   {
     title: 'Logs in with',
-    cell: ({ keys = [], password, mfa }) =>
-      [count(keys.length, 'key'), password && 'password', mfa && 'one-time code'].filter(Boolean).join(', '),
+    cell: ({ keys = [], status }) =>
+      [count(keys.length, 'key'), status.password && 'password'].filter(Boolean).join(', '),
   },
+  { title: 'One-time code', cell: ({ status }) => mfaText(status) },
+  { title: 'Expires (UTC)', cell: ({ status: { expiresAt } }) => expiresAt && <Time at={expiresAt} /> },
   { title: 'Description', kind: 'wide', cell: ({ description }) => description },
   {
     title: 'Actions',
@@ -39,7 +43,7 @@ const COLUMNS: Column<User>[] = [
 
 export function UsersPage(): ReactNode {
   const { find } = useFilters();
-  const users = useWholeList<User>('/v1/users');
+  const users = useWholeList<ListedUser>('/v1/users', { query: { with: 'status' } });
   const empty = find ? (
     <Empty title="No user matches" />
   ) : (
@@ -64,6 +68,7 @@ export function UsersPage(): ReactNode {
           empty={empty}
         />
       </Card>
+      <Departures />
     </Page>
   );
 }

@@ -1,7 +1,7 @@
 import type { PolicyChange, PolicyCheck, PolicyStatus } from '@sallyport/admin';
 import { keepPreviousData, useQuery } from '@tanstack/react-query';
 import { type ReactNode, useEffect, useMemo, useRef, useState } from 'react';
-import { changeText } from '../access/remove-entry.tsx';
+import { changeText, shutOutTexts } from '../access/change-text.ts';
 import { call, send } from '../api/client.ts';
 import { saveBlob } from '../api/download.ts';
 import { useMayEditPolicy } from '../api/identity.ts';
@@ -67,6 +67,14 @@ function Verdict({ check }: { check: PolicyCheck | undefined }): ReactNode {
   return <Notice tone="bad">The draft has {count(check.problems.length, 'problem')}.</Notice>;
 }
 
+function ShutOut({ check }: { check: PolicyCheck | undefined }): ReactNode {
+  return shutOutTexts(check?.shutOut ?? []).map((text) => (
+    <Notice key={text} tone="warning">
+      {visible(text)}
+    </Notice>
+  ));
+}
+
 function Workbench({ current, status }: { current: Draft; status: PolicyStatus }): ReactNode {
   const mayEdit = useMayEditPolicy();
   const [kept, keep] = useDraft();
@@ -123,6 +131,7 @@ function Workbench({ current, status }: { current: Draft; status: PolicyStatus }
           run={({ comment }) => apply(comment)}
           done={changeText}
         >
+          <ShutOut check={check} />
           {check?.diff && <Diff unified={check.diff} />}
           <p>It takes effect at once. Live sessions lose whatever it no longer allows.</p>
           <Field label="Comment" name="comment" maxLength={1024} hint="Kept with the revision." />
@@ -157,6 +166,7 @@ function Workbench({ current, status }: { current: Draft; status: PolicyStatus }
           <div className="stack tight padded">
             {error && <Failure error={error} retry={retry} />}
             {draft && !error && <Verdict check={check} />}
+            <ShutOut check={check} />
             {!draft && (
               <p className="muted">
                 This revision has {count(findings.length, 'warning')}.{' '}

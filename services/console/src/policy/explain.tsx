@@ -1,12 +1,13 @@
 import type { Explanation } from '@sallyport/admin';
 import { useMutation } from '@tanstack/react-query';
 import { type ReactNode, useState } from 'react';
+import { mfaText } from '../access/status.tsx';
 import { call } from '../api/client.ts';
 import { Choice, Field, type Values, valuesOf } from '../ui/fields.tsx';
 import { duration, visible } from '../ui/format.ts';
 import { Card } from '../ui/layout.tsx';
 import { Empty, Failure, Notice } from '../ui/states.tsx';
-import { Code, Facts } from '../ui/values.tsx';
+import { Code, Facts, Time } from '../ui/values.tsx';
 
 const ACTIONS = {
   shell: 'Open a shell',
@@ -36,12 +37,16 @@ function ask({ mfa, at, ...question }: Values): Promise<Explanation> {
   });
 }
 
-function Answer({ explanation: { decision, rule, reason, grant, nearest } }: { explanation: Explanation }): ReactNode {
+function Answer({ explanation }: { explanation: Explanation }): ReactNode {
+  const { decision, rule, reason, grant, nearest, lock, user } = explanation;
   return (
     <>
       <Notice tone={decision === 'allow' ? 'good' : 'bad'}>
         <strong>{decision === 'allow' ? 'Allowed:' : 'Denied:'}</strong> {visible(reason)}
       </Notice>
+      {user?.shutOut.map((why) => (
+        <Notice key={why} tone="warning">{`This user is shut out: ${why}.`}</Notice>
+      ))}
       <Facts
         rows={{
           Rule: rule && <Code>{rule}</Code>,
@@ -52,6 +57,9 @@ function Answer({ explanation: { decision, rule, reason, grant, nearest } }: { e
           'Longest duration': grant?.maxDurationMs && duration(grant.maxDurationMs),
           'Nearest rule': nearest && <Code>{nearest.rule}</Code>,
           'Why it misses': nearest?.lacks.join('; '),
+          Lock: lock && <Code>{lock.user ?? lock.target ?? lock.network}</Code>,
+          'One-time code': user && mfaText(user),
+          'Last key expires': user?.expiresAt && <Time at={user.expiresAt} />,
         }}
       />
     </>
@@ -107,7 +115,7 @@ export function Explain(): ReactNode {
           {data && <Answer explanation={data} />}
           {!error && !data && (
             <Empty title="Ask the policy in force">
-              It answers with the rule that decides, or the nearest miss. Locks are not considered.
+              It answers with the rule or lock that decides, or the nearest miss.
             </Empty>
           )}
         </div>

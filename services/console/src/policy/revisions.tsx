@@ -1,6 +1,6 @@
 import type { PolicyChange, Revision, RevisionDiff } from '@sallyport/admin';
 import type { ReactNode } from 'react';
-import { changeText } from '../access/remove-entry.tsx';
+import { changeText } from '../access/change-text.ts';
 import { call, path } from '../api/client.ts';
 import { useMayEditPolicy } from '../api/identity.ts';
 import { SLOW_MS, usePages, useResource } from '../api/queries.ts';
@@ -36,7 +36,10 @@ export function Revisions({ inForce }: { inForce: number }): ReactNode {
           run={run}
           done={changeText}
         >
-          <p>Its text becomes a new revision. Against revision {inForce}, that changes:</p>
+          <p>
+            Its text becomes a new revision, and its users get their dormant credentials back. Against revision{' '}
+            {inForce}, that changes:
+          </p>
           <Changes from={inForce} to={revision} />
         </Action>
       )

@@ -5,7 +5,7 @@ import { queryClient } from '../api/queries.ts';
 import { Dialog } from './dialog.tsx';
 import { type Values, valuesOf } from './fields.tsx';
 import { Failure } from './states.tsx';
-import { announce } from './toast.tsx';
+import { announce, type Announcement } from './toast.tsx';
 
 interface FormProps<Answer> {
   /** On the button that does it. */
@@ -14,7 +14,7 @@ interface FormProps<Answer> {
   /** `closed` aborts when the dialog goes. Only reads should heed it. */
   run(values: Values, closed: AbortSignal): Promise<Answer>;
   /** Closes the dialog with this message… */
-  done?(answer: Answer): string;
+  done?(answer: Answer): Announcement;
   /** …or keeps it open to show this. */
   result?(answer: Answer): ReactNode;
   children?: ReactNode;

@@ -113,6 +113,10 @@ export function List<Row>({
 /** The rows of a whole list that hold a phrase anywhere. */
 export function matching<Row>({ data, error, refetch }: Listing<Row>, phrase = ''): Listing<Row> {
   const wanted = phrase.toLowerCase();
-  const holds = (row: Row): boolean => JSON.stringify(row).replaceAll('":"', '=').toLowerCase().includes(wanted);
+  const holds = (row: Row): boolean =>
+    JSON.stringify({ ...row, status: undefined })
+      .replaceAll('":"', '=')
+      .toLowerCase()
+      .includes(wanted);
   return { data: wanted ? data?.filter(holds) : data, error, refetch };
 }

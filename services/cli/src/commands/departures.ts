@@ -1,0 +1,80 @@
+// Users who have left, and their dormant credentials.
+import type { Departure, Reinstatement } from '@sallyport/admin';
+import { route } from '../api/client.ts';
+import { describeHeld, reinstatementLine } from '../change-report.ts';
+import type { Subcommand } from '../command.ts';
+import { CommandError, usageError } from '../errors.ts';
+import type { Invocation } from '../invocation.ts';
+import { wholeNumber } from '../option-values.ts';
+import { print } from '../terminal/output.ts';
+import { formatTime } from '../terminal/units.ts';
+import { DEFAULT_LIMIT, withLimit } from './filters.ts';
+
+async function dormantOf(run: Invocation, user: string | undefined, revision?: number): Promise<Departure[]> {
+  const { items } = await run.list<Departure>('/v1/departures', { user, state: 'dormant' });
+  const found = items.filter((item) => item.state === 'dormant' && (revision ?? item.revision) === item.revision);
+  if (found.length > 0) return found;
+  const when = revision === undefined ? '' : ` with revision ${revision}`;
+  throw new CommandError(`no ${user === undefined ? 'user' : `user ${user}`} left dormant credentials${when}`, {
+    exit: 'notFound',
+    hint: '"sallyport user departed" lists who has left.',
+  });
+}
+
+async function reinstate(run: Invocation, { revision }: { revision?: number }, names: string[]): Promise<void> {
+  if (names.length === 0 && revision === undefined) throw usageError('name the users, or give --revision');
+  const chosen = names.length === 0 ? await dormantOf(run, undefined, revision) : [];
+  for (const name of new Set(names)) {
+    const found = await dormantOf(run, name, revision);
+    // They may have been different people.
+    if (found.length > 1) {
+      throw new CommandError(`a user named ${name} has left ${found.length} times`, {
+        details: found.map(
+          (one) => `revision ${one.revision}, ${formatTime(one.leftAt)}: ${describeHeld(one.held) || 'nothing'}`,
+        ),
+        hint: 'Say which one with --revision.',
+      });
+    }
+    chosen.push(...found);
+  }
+  const items: Reinstatement[] = [];
+  for (const { id } of chosen) {
+    items.push(await run.send<Reinstatement>('POST', route`/v1/departures/${id}/reinstate`));
+    if (!run.json) print(reinstatementLine(items.at(-1)!));
+  }
+  run.show({ items }, []);
+}
+
+export function addDepartureCommands(user: Subcommand): void {
+  withLimit(user.add('departed', 'List the users who have left, and their dormant credentials'))
+    .option('--user <name>', 'only those of this name')
+    .example('sallyport user departed')
+    .runs(async (run, { user: name, limit = DEFAULT_LIMIT }: { user?: string; limit?: number }) => {
+      run.showPage(
+        await run.list<Departure>('/v1/departures', { user: name }, limit),
+        {
+          USER: (row) => row.user,
+          LEFT: (row) => formatTime(row.leftAt),
+          REVISION: (row) => row.revision,
+          BY: (row) => row.actor,
+          STATE: (row) => (row.state === 'dormant' ? `dormant until ${formatTime(row.dormantUntil)}` : row.state),
+          CREDENTIALS: (row) => describeHeld(row.held),
+        },
+        'No user has left.',
+      );
+    });
+  const same = 'Add them to the policy first. Do this only if they are the same people.';
+  user
+    .add('reinstate [names...]', 'Give users back the credentials that lie dormant under their names', same)
+    .option('--revision <number>', 'those who left with this revision; without names, all of them', wholeNumber)
+    .example('sallyport user reinstate alice', 'sallyport user reinstate --revision 12')
+    .runs(reinstate);
+  user
+    .add('erase <name>', 'Erase the dormant credentials of a user who has left', 'Nothing brings them back then.')
+    .example('sallyport user erase alice')
+    .runs(async (run, _options, name: string) => {
+      const found = await dormantOf(run, name);
+      for (const { id } of found) await run.send('DELETE', route`/v1/departures/${id}/credentials`);
+      run.show({ erased: found.map(({ id }) => id) }, `Erased the dormant credentials of ${name}.`);
+    });
+}
