@@ -1,5 +1,5 @@
 #!/usr/bin/env node
-// The `sallyport` command: runs dist/cli.js, on the pinned runtime when the host's Node is too old.
+// The `sallyport` command: runs dist/cli.js, on a newer Node when the host's Node is too old.
 import { createRequire } from 'node:module';
 import { handOver, holdLifeline } from './hand-over.js';
 import { PINNED_VERSION, findRuntime, noRuntimeMessage } from './runtime.js';

@@ -1,21 +1,21 @@
 # From the root of the checkout: docker build -f deploy/Dockerfile -t sallyport .
 
-# This stage's own Node only runs npm. The gateway is built and run by the Node that package-lock.json pins.
-FROM node:22-bookworm-slim AS build
-RUN apt-get update && apt-get install -y --no-install-recommends libatomic1
+# The official image, at the version that package.json pins. Its Node builds and runs the gateway.
+FROM node:26.10.0-bookworm-slim AS base
+ENV SALLYPORT_NO_NPM_NODE=1
+
+FROM base AS build
 WORKDIR /src
 COPY . .
 RUN npm ci --ignore-scripts --no-audit --no-fund && npm run build
 RUN rm -rf node_modules && npm ci --omit=dev --workspaces=false --ignore-scripts --no-audit --no-fund
 RUN mkdir -p /out/bin /out/lib/sallyport \
-    && mv node_modules/node-linux-*/bin/node /out/bin/node \
-    && rm -rf node_modules/node-linux-* node_modules/.bin \
+    && rm -rf node_modules/.bin \
     && mv LICENSE package.json bin dist node_modules /out/lib/sallyport/ \
     && chmod -R a+rX /out \
     && ln -s ../lib/sallyport/bin/sallyport.js /out/bin/sallyport
 
-FROM debian:bookworm-slim
-RUN apt-get update && apt-get install -y --no-install-recommends libatomic1 libstdc++6 && rm -rf /var/lib/apt/lists/*
+FROM base
 RUN useradd --uid 10022 --user-group --no-create-home --home-dir /var/lib/sallyport --shell /usr/sbin/nologin sallyport \
     && install -d -o sallyport -g sallyport -m 0700 /var/lib/sallyport
 COPY --from=build /out/ /usr/local/

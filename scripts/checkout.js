@@ -1,10 +1,10 @@
 // Brings a checkout to the point where it runs, doing only what is missing. Needs no dependency and runs on Node 20.
 import { spawnSync } from 'node:child_process';
 import { createHash } from 'node:crypto';
-import { existsSync, mkdirSync, readFileSync, readdirSync, statSync, writeFileSync } from 'node:fs';
+import { existsSync, lstatSync, mkdirSync, readFileSync, readdirSync, statSync, writeFileSync } from 'node:fs';
 import { delimiter, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
-import { RUNTIME_PACKAGE, findRuntime, noRuntimeMessage } from '../bin/runtime.js';
+import { installRuntime, withoutOuterNpmFlags } from './install-runtime.js';
 
 export const ROOT = dirname(dirname(fileURLToPath(import.meta.url)));
 
@@ -37,14 +37,13 @@ function readJson(path) {
   return JSON.parse(readFileSync(join(ROOT, path), 'utf8'));
 }
 
-/** Whether node_modules holds what the lock file says, the runtime for this platform included. */
+/** Whether node_modules holds what the lock file says. */
 export function isInstalled() {
   return Object.entries(readJson('package-lock.json').packages).every(([path, entry]) => {
     if (!path.includes('node_modules/')) return true;
     const manifest = `${path}/package.json`;
-    if (existsSync(join(ROOT, manifest))) return entry.link || readJson(manifest).version === entry.version;
-    if (path === `node_modules/${RUNTIME_PACKAGE}`) return findRuntime() !== undefined;
-    return entry.optional || entry.devOptional;
+    if (!existsSync(join(ROOT, manifest))) return entry.optional || entry.devOptional;
+    return entry.link ? lstatSync(join(ROOT, path)).isSymbolicLink() : readJson(manifest).version === entry.version;
   });
 }
 
@@ -52,18 +51,21 @@ export function install() {
   if (isInstalled()) return;
   // `npm ci` starts by deleting node_modules, under whatever is running from it.
   const verb = existsSync(join(ROOT, 'node_modules')) ? ['install', '--no-save'] : ['ci'];
-  // An outer npm hands its flags down through the environment: `npm pack --dry-run`, `npm install --global`.
-  const outerFlag = /^npm_config_(global|location|prefix|local_prefix|dry_run|json|omit|workspaces?)$/i;
-  const env = Object.fromEntries(Object.entries(process.env).filter(([name]) => !outerFlag.test(name)));
   const flags = ['--include=dev', '--include=optional', '--ignore-scripts', '--no-audit', '--no-fund'];
-  step('Installing dependencies', 'npm', [...verb, ...flags], env);
+  step('Installing dependencies', 'npm', [...verb, ...flags], withoutOuterNpmFlags());
 }
 
-/** A recent enough Node, and an environment in which `node` and the project's tools mean that one and those. */
+let chosenNode;
+
+/** A recent enough Node, installed if need be, and an environment with the project's tools on the PATH. */
 export function runtime() {
-  const node = findRuntime() ?? fail(noRuntimeMessage());
+  try {
+    chosenNode ??= installRuntime();
+  } catch (error) {
+    fail(error.message);
+  }
   const PATH = [join(ROOT, 'node_modules/.bin'), process.env.PATH].join(delimiter);
-  return { node, env: { ...process.env, PATH } };
+  return { node: chosenNode, env: { ...process.env, PATH } };
 }
 
 function digest(paths) {
@@ -79,7 +81,7 @@ function digest(paths) {
   return hash.digest('hex');
 }
 
-export function build({ force = false } = {}) {
+function build(force) {
   // Taken first, so that an edit made during the build brings on another.
   const inputs = digest([...BUILD_SETTINGS, ...BUILD_SOURCES]);
   const stamp = () => `${inputs} ${digest(BUILD_OUTPUTS)}`;
@@ -93,8 +95,8 @@ export function build({ force = false } = {}) {
 }
 
 /** Installs and builds as needed, and gives the `runtime()`. */
-export function prepare() {
+export function prepare({ force = false } = {}) {
   install();
-  build();
+  build(force);
   return runtime();
 }

@@ -1,12 +1,13 @@
 // Installs and builds, each only when needed.
-//   --install    only install
+//   --install    only install the dependencies
+//   --runtime    only see to a recent enough Node, and print its path
 //   --build      build even if nothing has changed
 //   --lifecycle  called as npm's `prepare` script
 import { parseArgs } from 'node:util';
-import { build, fail, install, isInstalled } from './checkout.js';
+import { fail, install, isInstalled, prepare, runtime } from './checkout.js';
 
 const flag = { type: 'boolean' };
-const { values } = parseArgs({ options: { install: flag, build: flag, lifecycle: flag } });
+const { values } = parseArgs({ options: { install: flag, runtime: flag, build: flag, lifecycle: flag } });
 
 // npm hands --global down to the install with which it prepares a git clone, and the two then overwrite each other's
 // files (npm/cli#9406). What is left is broken, sometimes silently.
@@ -19,7 +20,7 @@ if (values.lifecycle && process.env._PACOTE_NO_PREPARE_ && process.env.npm_confi
 const productionInstall =
   values.lifecycle && process.env.NODE_ENV === 'production' && !['pack', 'publish'].includes(process.env.npm_command);
 
-if (!productionInstall || isInstalled()) {
-  install();
-  if (!values.install) build({ force: values.build });
-}
+if (values.runtime) console.log(runtime().node);
+else if (values.install) install();
+else if (productionInstall && !isInstalled()) runtime();
+else prepare({ force: values.build });

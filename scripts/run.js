@@ -1,5 +1,5 @@
 // `node scripts/run.js FILE [ARGUMENTS]`: installs and builds as needed, then runs FILE on a recent enough Node.
-// On a fresh clone npm starts this on the host's Node, since the pinned one is not there yet.
+// npm starts this on the host's Node, which may be too old.
 import { join, resolve } from 'node:path';
 import { handOver } from '../bin/hand-over.js';
 import { ROOT, fail, prepare } from './checkout.js';

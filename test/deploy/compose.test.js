@@ -3,6 +3,7 @@ import { existsSync, readFileSync, readdirSync, statSync, writeFileSync } from '
 import { join } from 'node:path';
 import t from 'tap';
 import { parse } from 'yaml';
+import { PINNED_VERSION } from '../../bin/runtime.js';
 import { ROOT } from '../../scripts/checkout.js';
 import { runCli, startCli } from '../support/gateway.js';
 import { needs } from '../support/peers.js';
@@ -13,6 +14,7 @@ import { copyShipped, readShipped } from './files.js';
 t.setTimeout(600_000);
 
 const { services, secrets } = parse(readShipped('docker-compose.yml'), { merge: true });
+const instructions = (name) => readShipped('deploy/Dockerfile').match(new RegExp(`(?<=^${name} ).*`, 'gm'));
 const withDefaults = (text) => text.replaceAll(/\$\{\w+:-(.*?)\}/g, '$1');
 
 /** Gives the directory of the secrets, and their `values` by name. */
@@ -40,6 +42,11 @@ t.test('one gateway comes up by default, and only SSH is published beyond loopba
   );
   const ports = Object.values(services).flatMap((service) => service.ports ?? []);
   t.strictSame(ports.filter((port) => !port.startsWith('127.0.0.1:')).map(withDefaults), ['2222:2222', '2223:2222']);
+});
+
+t.test('every stage of the image has the official Node, and may use no other', async (t) => {
+  t.strictSame(instructions('FROM'), [`node:${PINNED_VERSION}-bookworm-slim AS base`, 'base AS build', 'base']);
+  t.match(readShipped('deploy/Dockerfile'), / AS base\nENV SALLYPORT_NO_NPM_NODE=1\n/);
 });
 
 t.test('every mounted file exists', async (t) => {
@@ -72,10 +79,7 @@ t.test('there is no default password', async (t) => {
 
 /** Serves with the settings of the image and the service, on loopback, and gives what the health check then says. */
 async function healthOf(t, service, paths) {
-  const image = /^ENV (.*)/m
-    .exec(readShipped('deploy/Dockerfile'))[1]
-    .split(' ')
-    .map((pair) => pair.split('='));
+  const image = instructions('ENV').flatMap((line) => line.split(' ').map((pair) => pair.split('=')));
   const moved = (value) => withDefaults(value).replace(/^\/(run\/secrets|var\/lib\/sallyport)/, paths);
   const env = Object.fromEntries(
     [...image, ...Object.entries(service.environment)].map(([key, value]) => [key, moved(value)]),

@@ -4,10 +4,10 @@ import { existsSync } from 'node:fs';
 import { delimiter, join } from 'node:path';
 import { isRecentEnough } from '../../bin/runtime.js';
 
-/** The PATH without the directories that npm adds for a project's own tools. */
+/** The PATH without the directories that npm adds for a project's own tools, or that hold a checkout's Node. */
 export function hostPath() {
   return process.env.PATH.split(delimiter)
-    .filter((directory) => !directory.includes('node_modules'))
+    .filter((directory) => !/node_modules|\/\.runtime\//.test(directory))
     .join(delimiter);
 }
 

@@ -7,6 +7,9 @@ import { ROOT } from '../../scripts/checkout.js';
 import { olderHostNode } from '../support/host-node.js';
 import { run, start, tempDir, waitFor } from '../support/processes.js';
 
+// The stand-in for the npm copy is this very Node.
+delete process.env.SALLYPORT_NO_NPM_NODE;
+
 const STAND_IN = `
   const [mode, ...args] = process.argv.slice(2);
   if (mode === 'report') console.log(JSON.stringify({ version: process.version, pid: process.pid, args }));
@@ -148,6 +151,8 @@ t.test('says what is missing, in one line', async (t) => {
     t.match(stderr, /^sallyport: .*\n$/);
     t.match(stderr, message);
   }
+  const forbidden = await run(...on('old', 'report'), { env: { SALLYPORT_NO_NPM_NODE: '1' } });
+  t.match(forbidden, { code: 1, stderr: /^sallyport: .*SALLYPORT_NO_NPM_NODE forbids.*nodejs\.org\.\n$/ });
   rmSync(runtime);
   await refuses('old', new RegExp(`Node ${PINNED_VERSION} or later is needed.*${RUNTIME_PACKAGE}`));
   // As a glibc program fails on a host without glibc.

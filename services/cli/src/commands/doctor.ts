@@ -1,5 +1,6 @@
 import type { Subcommand } from '../command.ts';
 import type { Finding } from '../doctor/finding.ts';
+import { checkRuntime } from '../doctor/runtime-check.ts';
 import { CommandError } from '../errors.ts';
 import type { Invocation } from '../invocation.ts';
 import { print } from '../terminal/output.ts';
@@ -17,12 +18,17 @@ async function* examine(run: Invocation, options: { targets: boolean }): AsyncGe
   if (isRemote(run))
     yield { result: 'skip', check: 'config', detail: "on the gateway's host, add --config or --data-dir" };
   else yield* (await import('../doctor/host-checks.ts')).checkHost(run.config());
+  yield checkRuntime('runtime', { version: process.versions.node, path: process.execPath });
   yield* (await import('../doctor/gateway-checks.ts')).checkGateway(run, options);
 }
 
 export function addDoctorCommand(program: Subcommand): void {
   program
-    .add('doctor', 'Check the configuration, file modes, store, policy and every target', 'It changes none of them.')
+    .add(
+      'doctor',
+      'Check the configuration, file modes, runtime, store, policy and every target',
+      'It changes none of them.',
+    )
     .option('--no-targets', 'do not log in to the targets')
     .example('sallyport doctor --config /etc/sallyport/sallyport.yaml')
     .runs(async (run, options: { targets: boolean }) => {
