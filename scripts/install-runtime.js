@@ -51,7 +51,7 @@ function fetchFromConda(directory) {
   // The only path built into this Node is OpenSSL's PREFIX/ssl. As /etc/ssl, which the official build uses too, it
   // stays right when the directory is renamed or the checkout moves. Nothing is written there.
   const place = ['--prefix', directory, '--relocate-prefix', '/etc', '--always-copy'];
-  execute('micromamba', ['create', '--yes', '--quiet', ...place, ...source], process.env);
+  execute('micromamba', ['create', '--yes', ...place, ...source], process.env);
 }
 
 function fetchFromNpm(directory) {
