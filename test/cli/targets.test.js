@@ -86,6 +86,7 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
   t.test('doctor', async (t) => {
     const doctor = (...more) => cli(['doctor', '--config', gateway.configFile, ...more]);
     t.match(await doctor(), { code: 0, stdout: /ok +config.*\nok +files[^]*ok +store[^]*ok +target web1/ });
+    t.match(await doctor('--no-targets'), { stdout: `gateway runtime: Node ${process.versions.node} from ` });
     chmodSync(join(gateway.dataDir, 'secret.key'), 0o644);
     await sshd.stop();
     const { code, stdout } = await doctor('--json');

@@ -25,7 +25,17 @@ export const problem = z.object({
   problems: z.array(policyProblem).optional().describe('For a policy that was refused: each fault.'),
 });
 
-export const identity = z.object({ name: text, role, expiresAt: time.nullable(), node: text, version: text });
+export const identity = z.object({
+  name: text,
+  role,
+  expiresAt: time.nullable(),
+  node: text,
+  version: text,
+  runtime: z
+    .object({ version: text, path: text })
+    .optional()
+    .describe('The Node.js that runs this node. Absent in 0.1.0.'),
+});
 
 const activity = {
   user: text,

@@ -55,6 +55,7 @@ export const nodeRoutes = [
       expiresAt,
       node,
       version,
+      runtime: { version: process.versions.node, path: process.execPath },
     }),
   }),
   route({

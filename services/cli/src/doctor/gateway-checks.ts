@@ -11,6 +11,7 @@ import { testFailure } from '../target-advice.ts';
 import { counted, formatBytes } from '../terminal/units.ts';
 import { checkAccess } from './access-checks.ts';
 import { type Finding, failure } from './finding.ts';
+import { checkRuntime } from './runtime-check.ts';
 
 const TESTS_AT_ONCE = 8;
 
@@ -88,6 +89,7 @@ export async function* checkGateway(run: Invocation, { targets }: { targets: boo
   }
   const { url } = (await run.api()).endpoint;
   yield { result: 'ok', check: 'gateway', detail: `${identity.node}, version ${identity.version}, answers at ${url}` };
+  if (identity.runtime) yield checkRuntime('gateway runtime', identity.runtime);
   yield* await checkStore(run).catch((error: unknown) => [{ ...failure('store', error), hint: undefined }]);
   yield await checkRoom(run).catch((error: unknown) => failure('room', error));
   yield* await checkPolicy(run).catch((error: unknown) => [failure('policy', error)]);
