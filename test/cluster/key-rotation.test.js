@@ -63,7 +63,8 @@ if (needs(t, ...CLUSTER_PEERS)) {
     const replies = await Promise.all(nodes.map(begin));
     t.strictSame(replies.map(({ status }) => status).sort(), [200, 409, 409]);
     t.equal(await audited(), before + 1, 'only that one is audited');
-    const [, fresh] = replies.find(({ status }) => status === 200).body.trusted.clientKey;
+    const [old, fresh] = replies.find(({ status }) => status === 200).body.trusted.clientKey;
+    writeFileSync(sshd.authorizedKeysFile, `${old}\n${fresh}\n`);
     await rotate('clientKey', 'switch');
     t.strictSame(await rotate('clientKey', 'finish'), [fresh], 'the key that it gave out is the one that stays');
     writeFileSync(sshd.authorizedKeysFile, `${fresh}\n`);

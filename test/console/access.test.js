@@ -80,6 +80,23 @@ t.test('targets, users and keys in the console', async (t) => {
     t.notOk(await logsInWith(key));
   });
 
+  await step('a switch that a target would not survive is refused, and can be forced', async (t) => {
+    await go('Keys');
+    const card = page.getByRole('region', { name: 'User CA' });
+    await act(card, 'Begin rotation', {}, 'Begin rotation');
+    await act(card, 'Try the new key', {}, 'Try it');
+    await dialog.getByText(/^web1: .*the new key fails/).waitFor();
+    await press('Done', dialog);
+    await act(card, 'Switch to the new key', {}, 'Switch to the new key');
+    await dialog.getByText(/is refused.*web1/).waitFor();
+    await dialog.getByLabel('Force').check();
+    await press('Switch to the new key', dialog);
+    await card.getByText('rotation switched').waitFor();
+    await act(card, 'Cancel rotation', {}, 'Cancel rotation');
+    await card.getByText('Targets that took the key').waitFor();
+    t.equal((await gateway.api('GET', '/v1/authority')).body.rotation.userCa, 'steady');
+  });
+
   await step('a key is rotated', async (t) => {
     const clientKey = async () => (await gateway.api('GET', '/v1/authority')).body.clientKey;
     const before = await clientKey();

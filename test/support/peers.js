@@ -80,6 +80,7 @@ export const PEERS = {
   chromium: programs('chromium'),
   postgresql: programs('initdb', 'postgres'),
   haproxy: programs('haproxy'),
+  iproute2: programs('ip'),
   prometheus: programs('prometheus', 'promtool'),
   'docker-compose': programs('docker-compose'),
   'util-linux': programs('prlimit'),

@@ -2,6 +2,7 @@ import { parseHost } from './address.ts';
 import { decide, decideTarget, mayResolve, type Model, reachableTargets } from './decide.ts';
 import { explain, readQuestion, runTests, targetsIn } from './explain.ts';
 import { fingerprintOf, readFingerprint } from './key-lines.ts';
+import { possibleLogins } from './possible-logins.ts';
 import { inTextOrder, nowhere, PolicyError, Report } from './problems.ts';
 import { hasRights } from './rights.ts';
 import { RuleIndex } from './rule-index.ts';
@@ -65,6 +66,7 @@ function assemble(
     },
     reachableTargets: (subject, now) => reachableTargets(model, subject, now),
     targetsIn: (question) => targetsIn(model, readQuestion(model, question, [], new Report(nowhere)).request),
+    possibleLogins: (now) => possibleLogins(model, now),
     explain: (question, now) => explainQuestion(model, question, now),
   };
 }

@@ -131,7 +131,7 @@ function allowance(rule: Rule, request: Partial<Request>, grant: Grant): Decisio
 }
 
 /** The logins that allow rules propose, in order, each once. */
-function* suggestedLogins(rules: readonly Rule[], user: User): Generator<string> {
+export function* suggestedLogins(rules: readonly Rule[], user: User): Generator<string> {
   const seen = new Set<string>();
   for (const rule of rules) {
     if (rule.denies) continue;
@@ -199,7 +199,11 @@ export function decide(model: Model, request: Request, now: Moment, resolver: Re
 }
 
 /** The allow rules that leave this login something to do once the deny rules are taken off, and the first of those. */
-function usableRules(rules: readonly Rule[], login: string | undefined, user: User): { allows: Rule[]; deny?: Rule } {
+export function usableRules(
+  rules: readonly Rule[],
+  login: string | undefined,
+  user: User,
+): { allows: Rule[]; deny?: Rule } {
   const matching = rules.filter(loginTest(login, user));
   const denies = matching.filter((rule) => rule.denies && (rule.onTarget & ~rule.narrowed & USEFUL_ACTIONS) !== 0);
   const left = denies.reduce((bits, rule) => bits & ~(rule.onTarget & ~rule.narrowed), USEFUL_ACTIONS);

@@ -232,6 +232,8 @@ export interface Policy {
   ruleState(rule: string, now: number): 'upcoming' | 'current' | 'expired' | undefined;
   /** Sorted by name. */
   reachableTargets(subject: Subject, now: number): ReachableTarget[];
+  /** Gives the lookup of the logins that rules name on a target, for any user, from anywhere, now or later. */
+  possibleLogins(now: number): (target: Target) => readonly string[];
   /** @throws PolicyError if the question is malformed. */
   explain(question: Question, now: number): Explanation;
   /** The names of the targets that a well-formed question is about: its own, and those at its destination. */

@@ -56,6 +56,7 @@ function groupsOf(journal: Journal, sealer: Sealer): Groups {
     room: room(journal),
     cursors: cursors(journal),
     bus: { publish: (topic, body, to) => journal.transact(({ publish }) => publish(topic, body, to)) },
+    connections: { weakest: async () => journal.database.transport?.() },
     backups: { create: (file) => journal.database.backup(file) },
   };
   for (const group of Object.values(groups) as unknown as Record<string, Method>[]) {

@@ -28,7 +28,8 @@ export async function copyToPostgres(options: {
   dataDir: string;
   database: string;
   onProgress?: (rows: number) => void;
+  onWarning?: StoreOptions['onWarning'];
 }): Promise<{ rows: number }> {
   const { copy } = await import('./transfer.ts');
-  return { rows: await copy(options.dataDir, options.database, options.onProgress).catch(rethrow) };
+  return { rows: await copy(options.dataDir, options.database, options.onProgress, options.onWarning).catch(rethrow) };
 }

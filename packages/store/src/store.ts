@@ -31,6 +31,7 @@ import type {
   Token,
   Usage,
 } from './records.ts';
+import type { Transport } from './database/postgres-transport.ts';
 
 export interface StoreOptions {
   /** Holds `sallyport.db`. It is made, mode 0700, if it is missing. */
@@ -41,6 +42,8 @@ export interface StoreOptions {
   secretKey?: string;
   /** Must differ for every process; default: the host's name and a random suffix. */
   node?: string;
+  /** Told when a connection to PostgreSQL leaves this host as plain text. */
+  onWarning?: ((message: string) => void) | undefined;
 }
 
 /**
@@ -284,6 +287,11 @@ export interface Store {
   bus: {
     /** Sends JSON to all running nodes, or to the one named. It arrives as the signal `message`. */
     publish(topic: string, body?: unknown, to?: string): Promise<void>;
+  };
+
+  connections: {
+    /** The least protected of this thread's connections to PostgreSQL. Undefined on SQLite. */
+    weakest(): Promise<Transport | undefined>;
   };
 
   backups: {

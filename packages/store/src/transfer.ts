@@ -75,12 +75,17 @@ async function copyTables(source: Database, target: Database, onProgress?: (rows
   return total;
 }
 
-export async function copy(dataDir: string, url: string, onProgress?: (rows: number) => void): Promise<number> {
+export async function copy(
+  dataDir: string,
+  url: string,
+  onProgress?: (rows: number) => void,
+  onWarning?: StoreOptions['onWarning'],
+): Promise<number> {
   const file = join(dataDir, SQLITE_FILE);
   if (!existsSync(file)) throw new StoreError('INVALID', `There is no store to copy: ${file} does not exist`);
   return using(openSqlite(file), async (source) => {
     await migrate(source);
-    return using(await connect({ dataDir, database: url }), async (target) => {
+    return using(await connect({ dataDir, database: url, onWarning }), async (target) => {
       await migrate(target);
       return copyTables(source, target, onProgress);
     });

@@ -356,6 +356,28 @@ export const authority = z.object({
   rotation: z.record(keyKind, z.enum(['steady', 'begun', 'switched'])),
 });
 
+const findings = z.array(z.object({ target: text, cause: text }));
+
+export const keyTrial = z.object({
+  passed: z.int().describe('How many targets took the key for every login.'),
+  failed: findings.describe('These take only the key that the step gives up. They block it.'),
+  unfinished: findings.describe('The gateway did not get to these. They block the step: repeat it to go on.'),
+  untried: findings.describe('Nothing can be said of these, such as those that are down. They do not block it.'),
+});
+
+export const databaseStatus = z.object({
+  engine: z.enum(['sqlite', 'postgres']),
+  connection: z
+    .object({
+      server: text.describe('The host in use, as the URL names it.'),
+      address: text.nullable().describe('The IP address that answered. Null for a Unix socket.'),
+      tls: z.enum(['none', 'unverified', 'verify-ca', 'verify-full']),
+      local: z.boolean().describe('Whether it is a Unix socket or a loopback address.'),
+    })
+    .nullable()
+    .describe('The least protected of the open connections. Null on SQLite.'),
+});
+
 export interface Page<Item> {
   items: Item[];
   next: string | null;
@@ -397,4 +419,6 @@ export type Token = z.infer<typeof token>;
 export type NewToken = z.infer<typeof newToken>;
 export type Certificate = z.infer<typeof certificate>;
 export type NewCertificate = z.infer<typeof newCertificate>;
+export type KeyTrial = z.infer<typeof keyTrial>;
+export type DatabaseStatus = z.infer<typeof databaseStatus>;
 export type Authority = z.infer<typeof authority>;

@@ -7,6 +7,7 @@ import type { Registry } from 'prom-client';
 import type { Config } from './config/schema.ts';
 import type { Address } from './config/values.ts';
 import type { LiveExplanation } from './control/explanation.ts';
+import type { KeyTrial, TriedKind } from './control/key-trial.ts';
 import type { StorageStatus } from './control/storage.ts';
 import type { ShutOut, UserFacts } from './control/user-status.ts';
 import type { StoreThread } from './store-thread/index.ts';
@@ -171,7 +172,10 @@ export interface Gateway {
   };
   readonly keys: {
     authority(): Promise<Authority>;
-    rotate(kind: KeyKind, step: RotationStep, actor: string): Promise<void>;
+    /** A `conflict` when the step's trial on the targets fails, unless `force` leaves that out. Gives the trial. */
+    rotate(kind: KeyKind, step: RotationStep, actor: string, force?: boolean): Promise<KeyTrial | undefined>;
+    /** That trial alone. */
+    tryStep(kind: TriedKind, step: Exclude<RotationStep, 'begin'>, actor: string): Promise<KeyTrial>;
   };
   readonly credentials: {
     setPassword(user: string, password: string, actor: string): Promise<void>;

@@ -12,6 +12,7 @@ import { addNodeMetrics } from './control/node-metrics.ts';
 import { SharedControlPlane } from './control/plane.ts';
 import { PolicyFile } from './control/policy-file.ts';
 import { PolicyRevisions } from './control/policy-revisions.ts';
+import { Rotations } from './control/rotations.ts';
 import { configuredSinks } from './control/audit-sinks.ts';
 import { GatewayError, listenError, StartupError } from './errors.ts';
 import type { Gateway, GatewayOptions } from './gateway.ts';
@@ -64,7 +65,7 @@ async function assemble(
     config,
     control,
     supervisor,
-    administration: administration(config, control, revisions, file),
+    administration: administration(config, control, revisions, file, new Rotations(control, supervisor)),
     metrics,
     adminTokenFile,
     authenticate: tokenAuthenticator(control, adminToken),

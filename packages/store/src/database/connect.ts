@@ -4,9 +4,10 @@ import type { StoreOptions } from '../store.ts';
 import type { Database } from './database.ts';
 import { SQLITE_FILE, openSqlite } from './sqlite.ts';
 
-export async function connect({ database, dataDir }: Pick<StoreOptions, 'database' | 'dataDir'>): Promise<Database> {
+export async function connect(options: Pick<StoreOptions, 'database' | 'dataDir' | 'onWarning'>): Promise<Database> {
+  const { database, dataDir, onWarning = () => {} } = options;
   if (database === undefined) return openSqlite(join(dataDir, SQLITE_FILE));
   if (!/^postgres(ql)?:\/\//.test(database)) throw new StoreError('INVALID', 'The database must be a postgres:// URL');
   const { openPostgres } = await import('./postgres.ts');
-  return openPostgres(database);
+  return openPostgres(database, onWarning);
 }

@@ -13,6 +13,7 @@ import {
 import { StoreError } from '../errors.ts';
 import type { Space } from '../records.ts';
 import type { Store } from '../store.ts';
+import type { Transport } from './postgres-transport.ts';
 import type { Db, Tables } from './schema.ts';
 
 /** How long a transaction waits for the write lock. */
@@ -54,6 +55,8 @@ export interface Database {
   /** Whether the disk may lack the room for a transaction that changes many pages. */
   isCramped(): boolean;
   measure(exact: boolean): Promise<Space>;
+  /** Of the least protected connection that is open. SQLite has none. */
+  transport?(): Promise<Transport | undefined>;
   backup(file: string): Promise<void>;
   close(): Promise<void>;
 }

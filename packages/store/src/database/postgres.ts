@@ -2,13 +2,19 @@ import { sql } from 'kysely';
 import pg from 'pg';
 import { StoreError } from '../errors.ts';
 import { LOCK_WAIT_MS, WriterQueue, inTurns, queryBuilder, type Database } from './database.ts';
+import { Connector } from './postgres-connector.ts';
 import { FORMAT_SETTING, shutOutFormat1 } from './postgres-fence.ts';
+import { poolOver } from './postgres-pool.ts';
 import { measurePostgres } from './postgres-space.ts';
 import { findChangedStructure } from './postgres-structure.ts';
+import { readPostgresUrl } from './postgres-url.ts';
 import type { Db } from './schema.ts';
 
 const MAX_CONNECTIONS = 6;
-const CONNECT_TIMEOUT_MS = 3000;
+/** For a connection to become free. */
+const POOL_WAIT_MS = 3000;
+/** A thread that only reads would not notice that its host has become read-only, so connections are made anew. */
+const RECHECK_PRIMARY_SECONDS = 30;
 /** Also ends the wait for a server that vanished without a word. */
 const QUERY_TIMEOUT_MS = 12_000;
 /** The server takes the write lock from a node that stalls while it holds it. */
@@ -31,9 +37,6 @@ const BEGIN_SNAPSHOT = 'begin isolation level repeatable read, read only';
 /** A table that another node or autovacuum is working on is left to them. */
 const VACUUM = 'vacuum (skip_locked) chunks, transcripts, activities, events';
 
-/** A lost connection also fails the statement that is under way or comes next, which is where it is reported. */
-function ignore(): void {}
-
 function builderOver(client: pg.Pool | pg.PoolClient): Db {
   return queryBuilder('postgres', async (text, parameters) => {
     const { rows, rowCount } = await client.query(text, parameters);
@@ -42,53 +45,49 @@ function builderOver(client: pg.Pool | pg.PoolClient): Db {
 }
 
 /** Keeps a connection listening, and wakes the caller after each gap so that it catches up. */
-function keepListening(config: pg.ClientConfig, wake: () => void): () => Promise<void> {
-  let client: pg.Client;
+function keepListening(connector: Connector, wake: () => void): () => Promise<void> {
+  let connecting: Promise<pg.Client>;
   let timer: NodeJS.Timeout | undefined;
   let stopped = false;
+  function retry(): void {
+    if (!stopped) timer = setTimeout(connect, RELISTEN_MS);
+  }
   function connect(): void {
-    const attempt = (client = new pg.Client(config));
-    attempt.on('error', ignore).on('notification', wake);
-    attempt.once('end', () => {
-      if (!stopped) timer = setTimeout(connect, RELISTEN_MS);
-    });
-    attempt
-      .connect()
-      .then(() => attempt.query(`listen ${CHANNEL}`))
-      .then(wake, () => attempt.end());
+    connecting = connector.connect();
+    connecting.then((client) => {
+      client.on('notification', wake).once('end', retry);
+      return client.query(`listen ${CHANNEL}`).then(wake, () => client.end());
+    }, retry);
   }
   connect();
-  return () => {
+  return async () => {
     stopped = true;
     clearTimeout(timer);
-    return client.end();
+    await (await connecting.catch(() => undefined))?.end();
   };
 }
 
 /** On a connection of its own, since it may take far longer than any query. */
-async function vacuum(config: pg.ClientConfig): Promise<void> {
-  const client = new pg.Client({ ...config, query_timeout: VACUUM_TIMEOUT_MS }).on('error', ignore);
+async function vacuum(connector: Connector): Promise<void> {
+  const client = await connector.connect({ query_timeout: VACUUM_TIMEOUT_MS });
   try {
-    await client.connect();
     await client.query(VACUUM);
   } finally {
     await client.end();
   }
 }
 
-export function openPostgres(url: string): Database {
+export function openPostgres(written: string, warn: (message: string) => void): Database {
+  const url = readPostgresUrl(written);
   const types = new pg.TypeOverrides();
   types.setTypeParser(pg.types.builtins.INT8, Number);
-  const config = {
-    connectionString: url,
-    application_name: 'sallyport',
-    connectionTimeoutMillis: CONNECT_TIMEOUT_MS,
-    query_timeout: QUERY_TIMEOUT_MS,
-    keepAlive: true,
-    types,
-  };
-  const pool = new pg.Pool({ ...config, max: MAX_CONNECTIONS });
-  pool.on('error', ignore).on('connect', (client) => client.on('error', ignore));
+  const defaults = { application_name: 'sallyport', query_timeout: QUERY_TIMEOUT_MS, keepAlive: true, types };
+  const connector = new Connector(url, defaults, warn);
+  const pool = poolOver(connector, {
+    max: MAX_CONNECTIONS,
+    connectionTimeoutMillis: POOL_WAIT_MS,
+    maxLifetimeSeconds: url.servers.length > 1 ? RECHECK_PRIMARY_SECONDS : 0,
+  });
   const builders = new WeakMap<pg.PoolClient, Db>();
   const read = builderOver(pool);
   const writers = new WriterQueue();
@@ -120,7 +119,7 @@ export function openPostgres(url: string): Database {
     write: (work) => writers.run(() => transaction(BEGIN_ALONE, work)),
     writeAlongside: (work) => transaction(BEGIN, (db) => work(db, async () => void (await sql.raw(LOCK).execute(db)))),
     snapshot: (work) => snapshots(() => transaction(BEGIN_SNAPSHOT, work)),
-    erase: () => vacuums(() => vacuum(config)),
+    erase: () => vacuums(() => vacuum(connector)),
     async leaveFormat1(tables) {
       for (const table of tables) await transaction(BEGIN, (db) => shutOutFormat1(db, table));
     },
@@ -136,15 +135,20 @@ export function openPostgres(url: string): Database {
     },
     notify: async (db) => void (await sql.raw(`notify ${CHANNEL}`).execute(db)),
     listen(wake) {
-      stopListening = keepListening(config, wake);
+      stopListening = keepListening(connector, wake);
     },
     announce() {},
     isAlive: () => undefined,
     isCramped: () => false,
     measure: (exact) => measurePostgres(read, exact),
+    async transport() {
+      await pool.query('select 1');
+      return connector.transport;
+    },
     backup: () => Promise.reject(new StoreError('INVALID', 'This store is in PostgreSQL: back it up with pg_dump')),
     async close() {
       await writers.drained();
+      connector.close();
       await Promise.all([stopListening?.(), pool.end()]);
     },
   };

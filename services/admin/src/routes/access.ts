@@ -162,11 +162,14 @@ export const accessRoutes = [
       step: z
         .enum(['begin', 'switch', 'finish', 'cancel'])
         .describe('`begin` publishes a new key, `switch` uses it, `finish` drops the old; `cancel` drops the new.'),
+      force: z.boolean().optional().describe('Take the step without trying the key on the targets.'),
     }),
-    response: shapes.authority,
+    response: shapes.authority.extend({
+      trial: shapes.keyTrial.optional().describe('If the key was tried on targets.'),
+    }),
     async handle({ gateway, body, actor }) {
-      await gateway.keys.rotate(body.key, body.step, actor);
-      return authorityOf(gateway);
+      const trial = await gateway.keys.rotate(body.key, body.step, actor, body.force);
+      return { ...(await authorityOf(gateway)), trial };
     },
   }),
 ];

@@ -1,6 +1,9 @@
-import type { Authority } from '@sallyport/admin';
+import type { Authority, KeyTrial } from '@sallyport/admin';
 import { Argument } from 'commander';
 import type { Subcommand } from '../command.ts';
+import { CommandError, usageError } from '../errors.ts';
+import type { Invocation } from '../invocation.ts';
+import { counted } from '../terminal/units.ts';
 
 type Rotated = keyof Authority['trusted'];
 type Step = 'begin' | 'switch' | 'finish' | 'cancel';
@@ -13,6 +16,8 @@ const TRUSTED_IN: Record<Rotated, string> = {
   clientKey: "the targets' authorized_keys",
 };
 const ROTATED = Object.keys(TRUSTED_IN) as Rotated[];
+/** The keys that the gateway can try on targets. */
+const TRIED: readonly Rotated[] = ['userCa', 'clientKey'];
 
 function linesOf(authority: Authority, kind: Rotated | 'auditKey'): string[] {
   return kind === 'auditKey' ? [authority.auditKey] : authority.trusted[kind];
@@ -33,6 +38,34 @@ function nextSteps(kind: Rotated, step: Step): string[] {
     finish: ['The old key is gone.', `${update}, in place of the earlier lines.`],
     cancel: ['The new key is gone, and the old one is in use.', `${update}, in place of the earlier lines.`],
   }[step];
+}
+
+function trialLines({ passed, failed, unfinished, untried }: KeyTrial): string[] {
+  const lines = (title: string, findings: KeyTrial['failed']): string[] =>
+    findings.map(({ target, cause }) => `${title}: ${target}: ${cause}`);
+  return [
+    ...lines('Failed', failed),
+    ...lines('Not tried yet', unfinished),
+    ...lines('Could not be tried', untried),
+    `${counted(passed, 'target')} took the key.`,
+  ];
+}
+
+async function dryRun(run: Invocation, key: Rotated, step: Step): Promise<void> {
+  if (!TRIED.includes(key) || step === 'begin') {
+    throw usageError(`--dry-run is for switch, finish and cancel of ${TRIED.join(' and ')}`);
+  }
+  const trial = await run.send<KeyTrial>('POST', '/v1/authority/try', { body: { key, step } });
+  run.show(trial, trialLines(trial));
+  if (trial.failed.length + trial.unfinished.length > 0) {
+    throw new CommandError(`the step ${step} would be refused`, { exit: 'conflict' });
+  }
+}
+
+async function rotate(run: Invocation, key: Rotated, step: Step, force: boolean | undefined): Promise<void> {
+  const body = { key, step, force };
+  const reply = await run.send<Authority & { trial?: KeyTrial }>('POST', '/v1/authority/rotate', { body });
+  run.show(reply, [...(reply.trial ? trialLines(reply.trial) : []), ...nextSteps(key, step)]);
 }
 
 export function addKeyCommands(program: Subcommand): void {
@@ -73,12 +106,15 @@ export function addKeyCommands(program: Subcommand): void {
     .add(
       'rotate',
       'Take one step of a rotation',
-      'Between begin and finish, the old key and the new are both published.',
+      'Between begin and finish, the old key and the new are both published. Each later step of userCa or clientKey first tries the key that it keeps on the targets, and is refused if one takes only the other.',
     )
     .addArgument(new Argument('<kind>', 'which keys').choices(ROTATED))
     .addArgument(new Argument('<step>', 'in this order, or cancel').choices(['begin', 'switch', 'finish', 'cancel']))
+    .option('--dry-run', 'only try the key on the targets, and list what stands in the way')
+    .option('--force', 'take the step without trying the key on the targets')
     .example('sallyport keys rotate userCa begin')
-    .runs(async (run, _options, key: Rotated, step: Step) => {
-      run.show(await run.send('POST', '/v1/authority/rotate', { body: { key, step } }), nextSteps(key, step));
+    .runs(async (run, options: { dryRun?: boolean; force?: boolean }, key: Rotated, step: Step) => {
+      if (options.dryRun && options.force) throw usageError('give --dry-run or --force, not both');
+      await (options.dryRun ? dryRun(run, key, step) : rotate(run, key, step, options.force));
     });
 }

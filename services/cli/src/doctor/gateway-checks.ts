@@ -12,6 +12,8 @@ import { counted, formatBytes } from '../terminal/units.ts';
 import { checkAccess } from './access-checks.ts';
 import { type Finding, failure } from './finding.ts';
 import { checkRuntime } from './runtime-check.ts';
+import { checkDatabase } from './database-check.ts';
+import { checkRotations } from './rotation-checks.ts';
 
 const TESTS_AT_ONCE = 8;
 
@@ -73,6 +75,7 @@ async function* checkTargets(run: Invocation, { role }: Identity): AsyncGenerato
   if (role !== 'admin') return yield { result: 'skip', check: 'targets', detail: 'testing them needs the role admin' };
   const { items } = await run.list<Target>('/v1/targets');
   yield* Readable.from(items).map((target) => checkTarget(run, target), { concurrency: TESTS_AT_ONCE });
+  yield* await checkRotations(run).catch((error: unknown) => [failure('keys', error)]);
 }
 
 export async function* checkGateway(run: Invocation, { targets }: { targets: boolean }): AsyncGenerator<Finding> {
@@ -91,6 +94,7 @@ export async function* checkGateway(run: Invocation, { targets }: { targets: boo
   yield { result: 'ok', check: 'gateway', detail: `${identity.node}, version ${identity.version}, answers at ${url}` };
   if (identity.runtime) yield checkRuntime('gateway runtime', identity.runtime);
   yield* await checkStore(run).catch((error: unknown) => [{ ...failure('store', error), hint: undefined }]);
+  yield* await checkDatabase(run).catch((error: unknown) => [failure('database', error)]);
   yield await checkRoom(run).catch((error: unknown) => failure('room', error));
   yield* await checkPolicy(run).catch((error: unknown) => [failure('policy', error)]);
   yield* await checkAccess(run).catch((error: unknown) => [failure('users', error)]);

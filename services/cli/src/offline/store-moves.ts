@@ -5,7 +5,7 @@ import type { Config } from '@sallyport/gateway';
 import { copyToPostgres, restoreBackup } from '@sallyport/store';
 import { CommandError, causeOf, codeOf } from '../errors.ts';
 import { readInput, writeWhole } from '../files.ts';
-import { Progress } from '../terminal/output.ts';
+import { note, Progress } from '../terminal/output.ts';
 import { counted } from '../terminal/units.ts';
 
 async function readKey(file: string): Promise<string> {
@@ -39,5 +39,5 @@ export async function restore(backup: string, config: Config, keySource: string 
 export async function moveToPostgres(dataDir: string, database: string): Promise<{ rows: number }> {
   using progress = new Progress();
   const onProgress = (rows: number): void => progress.update(() => `Copied ${counted(rows, 'row')}`);
-  return await copyToPostgres({ dataDir, database, onProgress });
+  return await copyToPostgres({ dataDir, database, onProgress, onWarning: note });
 }

@@ -150,7 +150,9 @@ export const configSchema = z
       dataDir: text('path').prefault('./data').describe('Holds SQLite, the sealing key and the admin token.'),
       database: parsed('url', 'a postgres:// URL', (url) => (/^postgres(ql)?:\/\//.test(url) ? url : undefined))
         .optional()
-        .describe('A `postgres://` URL, for several nodes. Default: SQLite in `dataDir`.'),
+        .describe(
+          'A `postgres://` URL, for several nodes. It may list several hosts. Add `?sslmode=verify-full` to verify the server. Default: SQLite in `dataDir`.',
+        ),
       policyFile: text('path').optional().describe('A file that owns the policy. It is watched; API writes get 409.'),
       workers: count(1, 256).optional().describe('Threads that carry sessions. Default: one for each core.'),
       drainTime: duration('0').prefault('30s').describe('How long sessions may go on after SIGTERM.'),

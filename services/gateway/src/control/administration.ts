@@ -4,18 +4,18 @@ import type { Gateway } from '../gateway.ts';
 import type { Config } from '../config/schema.ts';
 import { certify } from './certificates.ts';
 import { explain } from './explanation.ts';
-import { authorityOf, rotateKey } from './key-rings.ts';
 import { checkedLock, lockWarnings } from './locks.ts';
+import { authorityOf } from './key-rings.ts';
 import { type SharedControlPlane, targetPasswordName } from './plane.ts';
 import { compileDraft } from './policy-compiler.ts';
 import type { PolicyFile } from './policy-file.ts';
 import type { PolicyRevisions } from './policy-revisions.ts';
+import type { Rotations } from './rotations.ts';
 import { enrolTotp } from './totp.ts';
 import { UserFacts } from './user-status.ts';
 import { lockOnTarget } from '../supervisor/authority.ts';
 import { Semaphore } from '../semaphore.ts';
 
-const MAX_WAITING_ROTATIONS = 16;
 const MAX_WAITING_DRAFTS = 16;
 
 export type Administration = Pick<
@@ -28,9 +28,9 @@ export function administration(
   plane: SharedControlPlane,
   revisions: PolicyRevisions,
   file: PolicyFile | undefined,
+  rotations: Rotations,
 ): Administration {
   const { store } = plane;
-  const rotations = new Semaphore('key rotations', { atOnce: 1, maxWaiting: MAX_WAITING_ROTATIONS });
   const drafts = new Semaphore('drafts', { atOnce: 1, maxWaiting: MAX_WAITING_DRAFTS });
   return {
     policy: {
@@ -95,11 +95,12 @@ export function administration(
     },
     keys: {
       authority: async () => authorityOf(plane.keys, await store.audit.publicKey()),
-      async rotate(kind, step, actor) {
+      tryStep: (kind, step, actor) => rotations.tryStep(kind, step, actor),
+      async rotate(kind, step, actor, force = false) {
         if (kind === 'hostKeys' && config.ssh.hostKeys.length > 0) {
           throw new GatewayError('conflict', 'The host keys are the files in ssh.hostKeys: change that list');
         }
-        await rotations.take(() => plane.apply('secrets', rotateKey(store, kind, step, actor)));
+        return rotations.rotate(kind, step, actor, force);
       },
     },
     credentials: {

@@ -84,7 +84,17 @@ export async function loadKeyRings(store: Store, hostKeyFiles: readonly PrivateK
   };
 }
 
-export async function rotateKey(store: Store, kind: KeyKind, step: RotationStep, actor: string): Promise<void> {
+export interface PlannedStep {
+  readonly kind: KeyKind;
+  readonly step: RotationStep;
+  /** The stored ring before and after. */
+  readonly change: { readonly from: string; readonly to: string };
+  /** The key in use after the step, which of the two that is, and the other. Undefined for `begin`. */
+  readonly keys: { readonly kept: PrivateKey; readonly age: 'new' | 'old'; readonly other: PrivateKey } | undefined;
+}
+
+/** Reads the store, since this node's copy of the keys may be a step behind. */
+export async function planStep(store: Store, kind: KeyKind, step: RotationStep): Promise<PlannedStep> {
   const from = await storedRing(store, kind);
   const { phase, inUse, other }: Ring<string> = JSON.parse(from);
   if (!NEXT_STEPS[phase].includes(step)) {
@@ -95,11 +105,21 @@ export async function rotateKey(store: Store, kind: KeyKind, step: RotationStep,
   if (step === 'begin') ring = { phase: 'begun', inUse, other: await newKeys(kind) };
   else if (step === 'switch') ring = { phase: 'switched', inUse: other, other: inUse };
   else ring = { phase: 'steady', inUse: step === 'cancel' && phase === 'switched' ? other : inUse, other: [] };
-  const cause = { type: 'admin.action', actor, action: 'key.rotate', detail: `${kind} ${step}` } as const;
-  if (!(await store.secrets.replace(KEY_SECRET_PREFIX + kind, { from, to: JSON.stringify(ring), cause }, actor))) {
+  const planned = { kind, step, change: { from, to: JSON.stringify(ring) } };
+  if (step === 'begin') return { ...planned, keys: undefined };
+  const givenUp = ring.inUse === inUse ? other : inUse;
+  const age = step === 'cancel' ? 'old' : 'new';
+  return { ...planned, keys: { kept: parsePrivateKey(ring.inUse[0]!), age, other: parsePrivateKey(givenUp[0]!) } };
+}
+
+/** Refuses if another step was taken since this one was planned. `result` is for the audit. */
+export async function takeStep(store: Store, planned: PlannedStep, actor: string, result?: string): Promise<void> {
+  const { kind, step, change } = planned;
+  const cause = { type: 'admin.action', actor, action: 'key.rotate', detail: `${kind} ${step}`, result } as const;
+  if (!(await store.secrets.replace(KEY_SECRET_PREFIX + kind, { ...change, cause }, actor))) {
     throw new GatewayError(
       'conflict',
-      `Another node has just taken a step in the rotation of ${kind}: check its phase`,
+      `Someone else has just taken a step in the rotation of ${kind}: check its phase`,
     );
   }
 }

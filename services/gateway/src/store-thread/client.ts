@@ -88,7 +88,12 @@ export async function startStoreThread(options: StoreThreadOptions): Promise<Sto
   );
   const early: NewEvent[] = [];
   signals.on('room', (report: RoomReport) => (level = report)).on('roomEvent', (event: NewEvent) => early.push(event));
+  const unheard: string[] = [];
+  signals.on('warning', (message: string) => unheard.push(message));
   const { node, engine, head, methods } = await link.start();
+  signals.removeAllListeners('warning');
+  // The caller listens only once it has the store.
+  setImmediate(() => unheard.forEach((message) => signals.emit('warning', message)));
   const reader = new Reader({ ...data, node }, onSignal);
   const looseEnds = new LooseEnds();
   const queue = new AppendQueue(

@@ -83,7 +83,7 @@ function serve(store: Store, groups: Groups, role: Role): void {
 }
 
 async function start(): Promise<void> {
-  const store = await openStore(data);
+  const store = await openStore({ ...data, onWarning: (message) => signal('warning', message) });
   if (data.resumed && (await store.audit.head()) === 0) {
     await store.close();
     throw new Error('its database was removed or replaced by an empty one');

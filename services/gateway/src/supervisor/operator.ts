@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import { printable } from '@sallyport/ssh';
+import type { Hop } from '../link/protocol.ts';
 import { Refusal } from '../link/refusal.ts';
 import { within } from '../link/deadline.ts';
 import type { Context } from './context.ts';
@@ -14,7 +15,7 @@ const ANSWER_MS = 5000;
 const hasTerminal = ({ opening }: Activity): boolean => 'terminal' in opening && opening.terminal === true;
 
 /** What operators do to running sessions. */
-export class Operator implements Pick<Supervisor, 'inspect' | 'kill' | 'watch' | 'testTarget'> {
+export class Operator implements Pick<Supervisor, 'inspect' | 'kill' | 'watch' | 'testTarget' | 'tryKey'> {
   readonly watchers = new Map<number, TerminalWatcher & { readonly worker: WorkerHandle }>();
   readonly #context: Context;
   readonly #pool: WorkerPool;
@@ -90,15 +91,41 @@ export class Operator implements Pick<Supervisor, 'inspect' | 'kill' | 'watch' |
   }
 
   async testTarget(target: string, login: string, actor: string): Promise<TargetTest> {
+    try {
+      return await this.#logIn(target, login, actor, (hop) => hop);
+    } catch (error) {
+      if (error instanceof Refusal) return { ok: false, reason: 'unreachable', detail: error.message };
+      throw error;
+    }
+  }
+
+  tryKey(...[target, login, actor, kind, keys]: Parameters<Supervisor['tryKey']>): Promise<TargetTest> {
+    return this.#logIn(target, login, actor, (hop, standIn) => {
+      if (hop.credential.kind !== kind) return hop;
+      if (kind === 'clientKey') return { ...hop, credential: { kind, keys: keys.map((key) => key.export()) } };
+      return { ...hop, credential: this.#plans.certificate(standIn, hop.login, keys[0]!) };
+    });
+  }
+
+  /** Rejects when the fault lies with this node, and not with the target. */
+  async #logIn(
+    target: string,
+    login: string,
+    actor: string,
+    adjust: (hop: Hop, standIn: SessionRecord) => Hop,
+  ): Promise<TargetTest> {
     const worker = this.#pool.pick();
-    if (!worker) return { ok: false, reason: 'unreachable', detail: 'no session worker is running' };
+    if (!worker) throw new Refusal('no session worker is running');
     const standIn = new SessionRecord(`test-${randomUUID()}`, worker, { address: '127.0.0.1', port: 0 });
     standIn.user = actor;
     try {
-      return await worker.rpc.call('testTarget', await this.#plans.plan(standIn, target, login));
+      const hops = await this.#plans.plan(standIn, target, login);
+      return await worker.rpc.call(
+        'testTarget',
+        hops.map((hop) => adjust(hop, standIn)),
+      );
     } catch (error) {
       if (error instanceof PlanError) return { ok: false, reason: error.report.reason, detail: error.report.detail };
-      if (error instanceof Refusal) return { ok: false, reason: 'unreachable', detail: error.message };
       throw error;
     }
   }

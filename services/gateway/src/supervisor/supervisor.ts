@@ -35,6 +35,7 @@ class RunningSupervisor implements Supervisor {
   readonly kill: Supervisor['kill'];
   readonly watch: Supervisor['watch'];
   readonly testTarget: Supervisor['testTarget'];
+  readonly tryKey: Supervisor['tryKey'];
   readonly #parts: Parts;
   readonly #pool: WorkerPool;
   readonly #ports: GatewayPorts;
@@ -87,6 +88,7 @@ class RunningSupervisor implements Supervisor {
     this.kill = (id, order) => operator.kill(id, order);
     this.watch = (id, order, watcher) => operator.watch(id, order, watcher);
     this.testTarget = (target, login, actor) => operator.testTarget(target, login, actor);
+    this.tryKey = (...order) => operator.tryKey(...order);
   }
 
   async start(): Promise<void> {

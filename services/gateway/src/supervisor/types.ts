@@ -210,6 +210,14 @@ export interface Supervisor {
   testTarget(target: string, login: string, actor: string): Promise<TargetTest>;
   /** Tells the other nodes of a change in `otherPorts`. */
   announcePorts(): Promise<void>;
+  /** The same, with only `keys` at each hop that has this credential. Rejects when the fault lies with this node. */
+  tryKey(
+    target: string,
+    login: string,
+    actor: string,
+    credential: 'certificate' | 'clientKey',
+    keys: readonly PrivateKey[],
+  ): Promise<TargetTest>;
   workers(): WorkerStatus[];
   /** Releases the SSH port and the ports of listeners at once, and resolves when the last session has ended. */
   drain(): Promise<void>;

@@ -1,7 +1,14 @@
 import { randomBytes } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
 import { type Target, formatHostPort, targetAcceptsAddress } from '@sallyport/policy';
-import { SshError, checkCertificate, decodeText, issueCertificate, parsePublicKey } from '@sallyport/ssh';
+import {
+  type PrivateKey,
+  SshError,
+  checkCertificate,
+  decodeText,
+  issueCertificate,
+  parsePublicKey,
+} from '@sallyport/ssh';
 import type { Hop, HopCredential, HopReport, UpstreamFault } from '../link/protocol.ts';
 import { Refusal, messageOf } from '../link/refusal.ts';
 import { describeDoubt } from '../names/index.ts';
@@ -100,7 +107,7 @@ export class UpstreamPlans {
       new PlanError(target.name, login, 'credential', why, detail);
     switch (credential.kind) {
       case 'certificate':
-        return this.#certificate(session, login);
+        return this.certificate(session, login, control.keys.userCa);
       case 'clientKey':
         return { kind: 'clientKey', keys: control.keys.clientKeys.map((key) => key.export()) };
       case 'keyFile':
@@ -122,12 +129,12 @@ export class UpstreamPlans {
   }
 
   /** The gateway decides each channel itself, so the certificate permits all that a rule could. */
-  #certificate(session: SessionRecord, login: string): HopCredential {
-    const { control, settings } = this.#context;
+  certificate(session: SessionRecord, login: string, ca: PrivateKey): HopCredential {
+    const { settings } = this.#context;
     const serial = randomBytes(8).readBigUInt64BE() >> 1n;
     const certificate = issueCertificate({
       key: session.worker.publicKey!,
-      ca: control.keys.userCa,
+      ca,
       role: 'user',
       keyId: `${UPSTREAM_KEY_ID}${session.id} user ${session.user}`,
       principals: [login],

@@ -96,6 +96,7 @@ t.test('each fault has its place and cause', async (t) => {
   for (const [text, message] of cases) await t.rejects(load(text), { code: 'config', message }, text.slice(0, 40));
   await t.rejects(load('', { SALLYPORT_WORKERS: 'many' }), { message: /^SALLYPORT_WORKERS: workers: write/ });
   await t.rejects(load('', { SALLYPORT_SECRET_KEY: 'hunter2' }), { message: /^SALLYPORT_SECRET_KEY: (?!.*hunter2)/ });
+  await t.resolves(load('database: postgres://u@h1:5432,[::1]:5433/db?target_session_attrs=read-write'));
   await t.rejects(load('database: mysql://u:hunter2@db/x'), { message: /^(?!.*hunter2).*postgres:/ });
   await t.rejects(loadConfig({ file: join(dir, 'none.yaml'), env: {} }), { message: /none\.yaml: it does not exist/ });
   await t.resolves(load('admin: { listen: "0.0.0.0:8022", allowPlainHttp: true }'));

@@ -152,8 +152,8 @@ t.test('keys rotate with an overlap', async (t) => {
   const gateway = await startNode(t);
   const alice = await admitAlice(t, gateway);
   const before = await gateway.keys.authority();
-  async function step(kinds, name) {
-    for (const kind of kinds) await gateway.keys.rotate(kind, name, ACTOR);
+  async function step(kinds, name, force) {
+    for (const kind of kinds) await gateway.keys.rotate(kind, name, ACTOR, force);
     return gateway.keys.authority();
   }
   await t.rejects(step(['userCa'], 'finish'), { code: 'conflict', message: /the next step is begin/ });
@@ -165,7 +165,7 @@ t.test('keys rotate with an overlap', async (t) => {
   t.match(begun, { userCa: before.userCa, rotation: { userCa: 'begun' } });
   t.equal(await alice.getsIn(gateway), true, 'the old keys are still in use');
   const hostKeys = begun.trusted.hostKeys.filter((key) => !before.trusted.hostKeys.includes(key));
-  t.strictSame((await step(kinds, 'switch')).trusted.userCa, begun.trusted.userCa.toReversed());
+  t.strictSame((await step(kinds, 'switch', true)).trusted.userCa, begun.trusted.userCa.toReversed());
   t.equal(await alice.getsIn(gateway, { hostKeys }), false, 'the target has yet to trust the new CA');
   const { trustedUserCaFile } = alice.sshd;
   writeFileSync(trustedUserCaFile, `${readFileSync(trustedUserCaFile)}\n${begun.trusted.userCa[1]}\n`);
