@@ -4,7 +4,7 @@ import { ROOT } from '../../scripts/checkout.js';
 import { runCli } from '../support/gateway.js';
 import { needs } from '../support/peers.js';
 import { run, tempDir } from '../support/processes.js';
-import { writeChanged } from './files.js';
+import { readShipped, writeChanged } from './files.js';
 
 /** On systemd's scale from 0 to 100, where a unit without hardening has 96. */
 const MAX_EXPOSURE = 20;
@@ -25,6 +25,12 @@ t.test('systemd-analyze verify', async (t) => {
   };
   t.strictSame(await verify(), { code: 0, remarks: [] }, 'has no remark');
   t.match((await verify(['ProtectHome=', 'ProtectHomes='])).remarks, [/ProtectHomes/], 'and would have one');
+
+  const dropIn = readShipped('deploy/systemd/sealing-key.conf');
+  const withDropIn = (text) => verify(['[Install]', `${text}\n[Install]`]);
+  for (const text of [dropIn, dropIn.replace(/^Load.*\n/m, '').replace('#Load', 'Load')]) {
+    t.strictSame(await withDropIn(text), { code: 0, remarks: [] }, /^Load\w+/m.exec(text)[0]);
+  }
 });
 
 t.test('systemd-analyze security', async (t) => {

@@ -219,6 +219,10 @@ export const EVENT_CATALOG = {
   'totp.delete': { about: 'That enrolment was removed', fields: ACTOR },
   'secret.set': { about: 'A stored secret or key was set', fields: { ...ACTOR, name: 'text' } },
   'secret.delete': { about: 'A stored secret or key was removed', fields: { ...ACTOR, name: 'text' } },
+  'sealingkey.rotate': {
+    about: 'The stored secrets were sealed with a new key. `from` and `to` are ids, not keys',
+    fields: { ...ACTOR, from: 'text', to: 'text', values: 'number' },
+  },
   'hostkey.trust': { about: 'A host key was trusted on first use', fields: { target: 'text', key: 'text' } },
   'hostkey.forget': { about: 'That key was forgotten', fields: { ...ACTOR, target: 'text' } },
   'admin.action': {

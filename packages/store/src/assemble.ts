@@ -25,7 +25,8 @@ import { migrate } from './database/migrations.ts';
 import { rethrow } from './errors.ts';
 import { continueUpgrade } from './integrity/upgrade.ts';
 import { recordings } from './recordings/recordings.ts';
-import { unlock, type Sealer } from './sealing.ts';
+import { unlock, type KeyRing } from './sealing/key-ring.ts';
+import { sealingKeys } from './sealing/rotation.ts';
 import type { Store, StoreOptions } from './store.ts';
 
 /** A small store is upgraded before it is used, and a large one while it is. */
@@ -34,13 +35,14 @@ const UPGRADE_AT_START_MS = 2000;
 type Groups = Omit<Store, 'node' | 'engine' | 'on' | 'close'>;
 type Method = (...values: unknown[]) => Promise<unknown>;
 
-function groupsOf(journal: Journal, sealer: Sealer): Groups {
+function groupsOf(journal: Journal, sealer: KeyRing): Groups {
   const groups: Groups = {
     audit: auditLog(journal),
     policy: policy(journal, sealer),
     departures: departures(journal, sealer),
     credentials: credentials(journal, sealer),
     secrets: secrets(journal, sealer),
+    sealing: sealingKeys(journal, sealer),
     tokens: tokens(journal),
     locks: locks(journal),
     passwords: passwords(journal, sealer),
@@ -85,12 +87,12 @@ export async function assembleStore(options: StoreOptions): Promise<Store> {
       new HeadKeeper(seed).write(db, { ...EMPTY_CHAIN, tables: emptyTables() }),
     );
     const signals = new EventEmitter().setMaxListeners(0);
-    const journal = new Journal(database, options.node ?? newNodeId(), keys.auditSeed, signals as Journal['signals']);
+    const journal = new Journal(database, options.node ?? newNodeId(), keys, signals as Journal['signals']);
     await continueUpgrade(journal, UPGRADE_AT_START_MS);
     const stopWatching = await watchStore(journal);
     let closed: Promise<void> | undefined;
     return {
-      ...groupsOf(journal, keys.sealer),
+      ...groupsOf(journal, keys),
       node: journal.node,
       engine: database.engine,
       on(name, listener) {

@@ -1,5 +1,6 @@
 // These load the database code on first use: most threads import this package only for its types and streams.
 import { rethrow } from './errors.ts';
+import type { SealingKeyOptions } from './sealing/types.ts';
 import type { Store, StoreOptions } from './store.ts';
 
 /**
@@ -22,14 +23,16 @@ export async function restoreBackup(file: string, options: StoreOptions): Promis
 
 /**
  * Copies the SQLite store in `dataDir`, whose node must be stopped, to an empty PostgreSQL database: all or nothing.
- * The sealing key stays the same.
+ * The sealing key stays the same. The copy does not need it, but one that is given is checked first.
  */
-export async function copyToPostgres(options: {
-  dataDir: string;
-  database: string;
-  onProgress?: (rows: number) => void;
-  onWarning?: StoreOptions['onWarning'];
-}): Promise<{ rows: number }> {
+export async function copyToPostgres(
+  options: SealingKeyOptions & {
+    dataDir: string;
+    database: string;
+    onProgress?: (rows: number) => void;
+    onWarning?: StoreOptions['onWarning'];
+  },
+): Promise<{ rows: number }> {
   const { copy } = await import('./transfer.ts');
-  return { rows: await copy(options.dataDir, options.database, options.onProgress, options.onWarning).catch(rethrow) };
+  return { rows: await copy(options, options.onProgress).catch(rethrow) };
 }

@@ -32,14 +32,13 @@ import type {
   Usage,
 } from './records.ts';
 import type { Transport } from './database/postgres-transport.ts';
+import type { SealingKeyOptions, SealingKeys } from './sealing/types.ts';
 
-export interface StoreOptions {
+export interface StoreOptions extends SealingKeyOptions {
   /** Holds `sallyport.db`. It is made, mode 0700, if it is missing. */
   dataDir: string;
   /** A `postgres://` URL; default: SQLite in `dataDir`. */
   database?: string;
-  /** 64 hex digits; default: the file `secret.key` in `dataDir`, which the first start makes. */
-  secretKey?: string;
   /** Must differ for every process; default: the host's name and a random suffix. */
   node?: string;
   /** Told when a connection to PostgreSQL leaves this host as plain text. */
@@ -127,6 +126,8 @@ export interface Store {
     delete(name: string, actor: string): Promise<boolean>;
     list(query?: PageQuery): Promise<Page<{ name: string; updatedAt: string }>>;
   };
+
+  sealing: SealingKeys;
 
   tokens: {
     /** `token` is given this once; only its hash is kept. A name that a live token has is a `CONFLICT`. */

@@ -9,7 +9,7 @@ import { TABLE_KEYS, type Tables } from './database/schema.ts';
 import { SQLITE_FILE, openSqlite, syncPath } from './database/sqlite.ts';
 import { scanTable } from './database/table-scan.ts';
 import { StoreError } from './errors.ts';
-import { unlock } from './sealing.ts';
+import { unlock } from './sealing/key-ring.ts';
 import type { StoreOptions } from './store.ts';
 
 async function using<T>(database: Database, work: (database: Database) => Promise<T>): Promise<T> {
@@ -75,17 +75,14 @@ async function copyTables(source: Database, target: Database, onProgress?: (rows
   return total;
 }
 
-export async function copy(
-  dataDir: string,
-  url: string,
-  onProgress?: (rows: number) => void,
-  onWarning?: StoreOptions['onWarning'],
-): Promise<number> {
+export async function copy(options: StoreOptions, onProgress?: (rows: number) => void): Promise<number> {
+  const { dataDir, secretKey, secretKeyFile } = options;
   const file = join(dataDir, SQLITE_FILE);
   if (!existsSync(file)) throw new StoreError('INVALID', `There is no store to copy: ${file} does not exist`);
   return using(openSqlite(file), async (source) => {
     await migrate(source);
-    return using(await connect({ dataDir, database: url, onWarning }), async (target) => {
+    if ((secretKey ?? secretKeyFile) !== undefined) await unlock(source, options);
+    return using(await connect(options), async (target) => {
       await migrate(target);
       return copyTables(source, target, onProgress);
     });

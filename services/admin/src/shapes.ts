@@ -2,6 +2,8 @@
 import { ruleSchema, targetSchema, userSchema } from '@sallyport/policy';
 import * as z from 'zod';
 
+export * from './sealing-key-shapes.ts';
+
 const time = z.iso.datetime();
 const text = z.string();
 const maybe = text.nullable();

@@ -8,6 +8,7 @@ import type { Config } from './config/schema.ts';
 import type { Address } from './config/values.ts';
 import type { LiveExplanation } from './control/explanation.ts';
 import type { KeyTrial, TriedKind } from './control/key-trial.ts';
+import type { SealingKeyControl } from './control/sealing-key.ts';
 import type { StorageStatus } from './control/storage.ts';
 import type { ShutOut, UserFacts } from './control/user-status.ts';
 import type { StoreThread } from './store-thread/index.ts';
@@ -177,6 +178,7 @@ export interface Gateway {
     /** That trial alone. */
     tryStep(kind: TriedKind, step: Exclude<RotationStep, 'begin'>, actor: string): Promise<KeyTrial>;
   };
+  readonly sealingKey: Pick<SealingKeyControl, 'status' | 'rotate'>;
   readonly credentials: {
     setPassword(user: string, password: string, actor: string): Promise<void>;
     deletePassword(user: string, actor: string): Promise<boolean>;

@@ -22,14 +22,14 @@ function prepareDataDir(dataDir: string, access: number): void {
 
 /** Starts the store thread as the configuration says, with its troubles going to the log. */
 export async function openNodeStore(config: Config, { log, version }: GatewayOptions): Promise<StoreThread> {
-  const { dataDir, database, secretKey, adminToken } = config;
+  const { dataDir, database, secretKey, secretKeyFile, adminToken } = config;
   const { events, recordings } = config.audit.retention;
   const retention = { eventDays: events && events / DAY_MS, recordingDays: recordings && recordings / DAY_MS };
   // With PostgreSQL the directory holds at most two files, which may be read-only.
   if (!database) prepareDataDir(dataDir, constants.W_OK);
   else if (!adminToken) prepareDataDir(dataDir, constants.F_OK);
   const room = { ...config.storage, quotaPerUser: config.recordings.quotaPerUser };
-  const store = await startStoreThread({ dataDir, database, secretKey, version, retention, room }).catch(
+  const store = await startStoreThread({ dataDir, database, secretKey, secretKeyFile, version, retention, room }).catch(
     (error: unknown) => {
       const place = database ? 'PostgreSQL' : dataDir;
       throw new StartupError('store', `Cannot open the store in ${place}. ${causeOf(error)}`, { cause: error });

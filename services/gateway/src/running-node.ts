@@ -6,6 +6,7 @@ import type { Config } from './config/schema.ts';
 import { type Address, parseAddress, SSH_PORT } from './config/values.ts';
 import type { Administration } from './control/administration.ts';
 import { scanHostKeys } from './control/host-key-scan.ts';
+import { SealingKeyControl } from './control/sealing-key.ts';
 import { ClusterSessions } from './control/sessions.ts';
 import { type StorageStatus, storageStatus } from './control/storage.ts';
 import { GatewayError } from './errors.ts';
@@ -50,6 +51,7 @@ export class RunningNode implements Gateway {
   readonly tokens: Gateway['tokens'];
   readonly certificates: Gateway['certificates'];
   readonly keys: Gateway['keys'];
+  readonly sealingKey: Gateway['sealingKey'];
   readonly credentials: Gateway['credentials'];
   readonly authenticate: Gateway['authenticate'];
   readonly #parts: NodeParts;
@@ -79,6 +81,7 @@ export class RunningNode implements Gateway {
     this.tokens = administration.tokens;
     this.certificates = administration.certificates;
     this.keys = administration.keys;
+    this.sealingKey = new SealingKeyControl(control.store);
     this.credentials = administration.credentials;
     this.authenticate = parts.authenticate;
     this.#report();

@@ -9,6 +9,7 @@ import type { DigestKeys } from '../integrity/digest-keys.ts';
 import { RowWriter } from '../integrity/row-writer.ts';
 import { planRemoval } from '../recordings/removal.ts';
 import type { StoreSignals } from '../records.ts';
+import type { KeyRing } from '../sealing/key-ring.ts';
 import { projectActivities } from './activities.ts';
 import { HeadKeeper, type Head, type TableState } from './chain-head.ts';
 import { indexedColumns } from './event-rows.ts';
@@ -61,13 +62,15 @@ export class Journal {
   readonly signals: EventEmitter<StoreSignals & { published: [] }>;
   readonly signingKey: SigningKey;
   readonly #keeper: HeadKeeper;
+  readonly #ring: KeyRing;
 
-  constructor(database: Database, node: string, auditSeed: Uint8Array, signals: Journal['signals']) {
+  constructor(database: Database, node: string, ring: KeyRing, signals: Journal['signals']) {
     this.database = database;
     this.node = node;
     this.signals = signals;
-    this.signingKey = new SigningKey(auditSeed);
-    this.#keeper = new HeadKeeper(auditSeed);
+    this.signingKey = new SigningKey(ring.auditSeed);
+    this.#keeper = new HeadKeeper(ring.auditSeed);
+    this.#ring = ring;
   }
 
   get read(): Db {
@@ -83,10 +86,10 @@ export class Journal {
   }
 
   async transact<T>(work: (transaction: Transaction) => Promise<T>): Promise<T> {
-    return this.#announce(await this.database.write((db) => this.#run(db, work)));
+    return this.#announce(await this.database.write((db) => this.#ring.during(db, () => this.#run(db, work))));
   }
 
-  /** For rows that depend on no others. Other nodes are held up only while the digests are brought up to date. */
+  /** For rows that depend on no others, and hold nothing sealed. Other nodes wait only while the digests are updated. */
   async transactAlongside(work: (rows: RowWriter) => Promise<void>): Promise<void> {
     this.#announce(
       await this.database.writeAlongside((db, lock) => this.#run(db, ({ rows }) => work(rows).then(lock))),

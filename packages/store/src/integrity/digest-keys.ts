@@ -3,7 +3,7 @@
 // saw many could work out single HMACs, and look for rows whose HMACs cancel out.
 import { createHmac, createSecretKey, type KeyObject } from 'node:crypto';
 import type { Tables } from '../database/schema.ts';
-import { Sealer } from '../sealing.ts';
+import { SealingKey } from '../sealing.ts';
 
 const DIGEST_BITS = 128;
 
@@ -17,11 +17,11 @@ export function addDigests(one: bigint, other: bigint): bigint {
 
 export class DigestKeys {
   readonly #rowKey: KeyObject;
-  readonly #sealer: Sealer;
+  readonly #sealer: SealingKey;
 
   constructor(auditSeed: Uint8Array) {
     this.#rowKey = createSecretKey(deriveKey(auditSeed, 'sallyport-row-v2'));
-    this.#sealer = new Sealer(deriveKey(auditSeed, 'sallyport-digest-v2'));
+    this.#sealer = new SealingKey(deriveKey(auditSeed, 'sallyport-digest-v2'));
   }
 
   /** The same on both engines. Nulls are left out, so a migration may add a column without the key. */
@@ -49,11 +49,7 @@ export class DigestKeys {
 
   /** Undefined unless `seal` made it, under this name. */
   open(name: string, sealed: unknown): string | undefined {
-    try {
-      return this.#sealer.open(name, sealed as string);
-    } catch {
-      return undefined;
-    }
+    return this.#sealer.open(name, sealed as string);
   }
 
   sealPart(table: string, part: string, digest: bigint): Tables['digests'] {

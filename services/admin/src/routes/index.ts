@@ -9,6 +9,7 @@ import { ruleEntryRoutes, targetEntryRoutes, userEntryRoutes } from './entries.t
 import { keyTrialRoutes } from './key-trials.ts';
 import { nodeRoutes } from './node.ts';
 import { policyRoutes } from './policy.ts';
+import { sealingKeyRoutes } from './sealing-key.ts';
 import { sessionRoutes } from './sessions.ts';
 import { targetRoutes } from './targets.ts';
 import { userRoutes } from './users.ts';
@@ -31,5 +32,5 @@ export const ROUTES: Readonly<Record<string, readonly Route[]>> = {
   Users: [...userEntryRoutes, ...userRoutes, ...departureRoutes],
   Targets: [...targetEntryRoutes, ...targetRoutes],
   Audit: auditRoutes,
-  Access: [...accessRoutes, ...keyTrialRoutes],
+  Access: [...accessRoutes, ...keyTrialRoutes, ...sealingKeyRoutes],
 };

@@ -11,6 +11,7 @@ import { addNodeCommands } from './nodes.ts';
 import { addPolicyCommands } from './policy.ts';
 import { addRecordingCommands } from './recordings.ts';
 import { addRuleCommands } from './rules.ts';
+import { addSealingKeyCommands } from './sealing-key.ts';
 import { addSessionCommands } from './sessions.ts';
 import { addSshConfigCommand } from './ssh-config.ts';
 import { addStoreCommands } from './store.ts';
@@ -30,7 +31,13 @@ const GROUPS = {
     addSshConfigCommand,
   ],
   'Watch:': [addSessionCommands, addChannelCommands, addAuditCommands, addRecordingCommands],
-  'Grant and revoke:': [addLockCommands, addTokenCommands, addCertificateCommands, addKeyCommands],
+  'Grant and revoke:': [
+    addLockCommands,
+    addTokenCommands,
+    addCertificateCommands,
+    addKeyCommands,
+    addSealingKeyCommands,
+  ],
 };
 
 export function addOperatorCommands(program: Subcommand): void {

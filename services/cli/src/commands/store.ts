@@ -7,7 +7,7 @@ import { note } from '../terminal/output.ts';
 import { fields, table } from '../terminal/table.ts';
 import { counted, formatBytes } from '../terminal/units.ts';
 
-const SEALING_KEY = 'the sealing key (secret.key in the data directory, or SALLYPORT_SECRET_KEY)';
+const SEALING_KEY = 'the sealing key (by default secret.key in the data directory)';
 
 export const ROOM_STATES: Record<Storage['state'], string> = {
   ample: 'ample',
@@ -60,7 +60,10 @@ export function addStoreCommands(program: Subcommand): void {
     });
   program
     .add('restore <file>', 'Make a backup the store of a data directory', 'Run it there, with the node stopped.')
-    .option('--secret-key <file>', "a copy of the old node's secret.key, to put in the data directory")
+    .option(
+      '--secret-key <file>',
+      "a copy of the backup's sealing key, to put at secretKeyFile or in the data directory",
+    )
     .example('sallyport restore sallyport-backup.db --secret-key secret.key --data-dir /var/lib/sallyport')
     .runs(async (run, { secretKey }: { secretKey?: string }, file: string) => {
       const config = await run.config();
@@ -77,10 +80,10 @@ export function addStoreCommands(program: Subcommand): void {
     .option('--to <url>', 'a postgres:// URL (default: database in the configuration, or SALLYPORT_DATABASE)')
     .example('sallyport migrate --to postgres://sallyport@db.example/sallyport')
     .runs(async (run, { to }: { to?: string }) => {
-      const { dataDir, database: configured } = await run.config();
-      const database = to ?? configured ?? '';
+      const config = await run.config();
+      const database = to ?? config.database ?? '';
       if (!/^postgres(ql)?:\/\//.test(database)) throw usageError('give a postgres:// URL, with --to or as "database"');
-      const result = await (await import('../offline/store-moves.ts')).moveToPostgres(dataDir, database);
+      const result = await (await import('../offline/store-moves.ts')).moveToPostgres(config, database);
       run.show(result, [
         `Copied ${counted(result.rows, 'row')} to PostgreSQL.`,
         `Give every node that URL as "database", and ${SEALING_KEY}.`,

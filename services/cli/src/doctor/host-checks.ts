@@ -7,6 +7,7 @@ import { causeOf } from '../errors.ts';
 import { readPolicyFile } from '../offline/policy-file.ts';
 import { shellWord } from '../terminal/escape.ts';
 import { type Finding, failure } from './finding.ts';
+import { checkSealingKey } from './sealing-key-check.ts';
 
 const CERTIFICATE_WARNING_MS = 14 * 86_400_000;
 /** Mode bits. A group may read a secret that root hands to a service, but not what the node keeps for itself. */
@@ -15,7 +16,7 @@ const FORBIDDEN = {
   secret: { bits: 0o027, fix: 'g-w,o=', risk: 'others can read or change it' },
   setting: { bits: 0o002, fix: 'o-w', risk: 'anyone can change it' },
 };
-const OWN_FILE = /^(secret\.key|admin\.token|sallyport\.db.*)$/;
+const OWN_FILE = /^(secret\.key.*|admin\.token|sallyport\.db.*)$/;
 
 type GuardedFile = [path: string | undefined, kind: keyof typeof FORBIDDEN];
 
@@ -35,13 +36,13 @@ function modeFaults([path, kind]: GuardedFile): Finding[] {
   return [{ result, check: 'files', detail, hint: `chmod ${fix} ${shellWord(path)}` }];
 }
 
-function checkModes({ dataDir, file, database, policyFile, ssh, admin }: Config): Finding[] {
+function checkModes({ dataDir, file, database, policyFile, secretKeyFile, ssh, admin }: Config): Finding[] {
   const own = existsSync(dataDir) ? ['', ...readdirSync(dataDir).filter((name) => OWN_FILE.test(name))] : [];
   const holdsPassword =
     file !== undefined && database !== undefined && /:\/\/[^/@]*:.*@|password=/.test(readFileSync(file, 'utf8'));
   const files: GuardedFile[] = [
     ...own.map((name): GuardedFile => [join(dataDir, name), 'own']),
-    ...[...ssh.hostKeys, admin.tls.key].map((path): GuardedFile => [path, 'secret']),
+    ...[secretKeyFile, ...ssh.hostKeys, admin.tls.key].map((path): GuardedFile => [path, 'secret']),
     [file, holdsPassword ? 'secret' : 'setting'],
     [policyFile, 'setting'],
   ];
@@ -80,7 +81,8 @@ export async function* checkHost(settings: Promise<Config>): AsyncGenerator<Find
     check: 'config',
     detail: config.file ? `${config.file} is valid` : 'no file: the defaults hold',
   };
-  for (const [name, check] of Object.entries({ files: checkModes, tls: checkTls, 'policy file': checkPolicyFile })) {
+  const checks = { files: checkModes, 'sealing key': checkSealingKey, tls: checkTls, 'policy file': checkPolicyFile };
+  for (const [name, check] of Object.entries(checks)) {
     try {
       yield* await check(config);
     } catch (error) {

@@ -1,5 +1,6 @@
 import type { Authority, KeyTrial } from '@sallyport/admin';
 import { type ReactNode, useState } from 'react';
+import { SealingKeyCard } from '../access/sealing-key.tsx';
 import { call } from '../api/client.ts';
 import { SLOW_MS, useResource } from '../api/queries.ts';
 import { Action } from '../ui/action.tsx';
@@ -136,6 +137,7 @@ export function AuthorityPage(): ReactNode {
           </>
         )}
       </Loaded>
+      <SealingKeyCard />
     </Page>
   );
 }

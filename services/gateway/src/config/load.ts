@@ -6,6 +6,7 @@ import type * as z from 'zod';
 import { StartupError } from '../errors.ts';
 import { readConfigFile } from './file.ts';
 import { type Config, configSchema, SETTINGS } from './schema.ts';
+import { chooseSealingKey } from './sealing-key.ts';
 
 const MAX_REPORTED = 10;
 
@@ -58,20 +59,16 @@ function contradictions({ admin: { tls, listen, allowPlainHttp } }: z.output<typ
   return [[['admin', 'listen'], `beyond loopback, tokens would travel in the clear. ${choices}`]];
 }
 
-function readSecrets(env: NonNullable<ConfigSource['env']>): Pick<Config, 'secretKey' | 'adminToken'> {
-  const secretKey = env.SALLYPORT_SECRET_KEY?.trim() || undefined;
+function readAdminToken(env: NonNullable<ConfigSource['env']>): string | undefined {
   const adminToken = env.SALLYPORT_ADMIN_TOKEN?.trim() || undefined;
-  if (secretKey && !/^[0-9a-f]{64}$/i.test(secretKey)) {
-    throw new StartupError('config', 'SALLYPORT_SECRET_KEY: write 64 hex digits, as from "openssl rand -hex 32"');
-  }
   if (adminToken && !/^[ -~]+$/.test(adminToken)) {
     throw new StartupError('config', 'SALLYPORT_ADMIN_TOKEN: write printable ASCII, which an HTTP header can carry');
   }
-  return { secretKey, adminToken };
+  return adminToken;
 }
 
 /**
- * Reads the file, if there is one, and then the environment, which wins. It touches nothing else.
+ * Reads the file, if there is one, and then the environment, which wins. It opens no other file.
  *
  * @throws StartupError with the line or variable, and the cause, of each fault.
  * @example
@@ -107,11 +104,18 @@ export async function loadConfig(source: ConfigSource = {}): Promise<Config> {
     );
   const { ssh, admin, audit } = config;
   config.dataDir = absolute('dataDir', config.dataDir);
+  config.secretKeyFile &&= absolute('secretKeyFile', config.secretKeyFile);
   config.policyFile &&= absolute('policyFile', config.policyFile);
   ssh.hostKeys = ssh.hostKeys.map((path) => absolute('ssh.hostKeys', path));
   admin.tls.cert &&= absolute('admin.tls.cert', admin.tls.cert);
   admin.tls.key &&= absolute('admin.tls.key', admin.tls.key);
   for (const key of ['syslogCa', 'syslogCert', 'syslogKey'] as const)
     audit[key] &&= absolute(`audit.${key}`, audit[key]);
-  return { ...config, workers: config.workers ?? availableParallelism(), file, ...readSecrets(env) };
+  return {
+    ...config,
+    workers: config.workers ?? availableParallelism(),
+    file,
+    ...chooseSealingKey(env, config.secretKeyFile),
+    adminToken: readAdminToken(env),
+  };
 }

@@ -147,7 +147,14 @@ const limits = section({
 export const configSchema = z
   .strictObject(
     {
-      dataDir: text('path').prefault('./data').describe('Holds SQLite, the sealing key and the admin token.'),
+      dataDir: text('path')
+        .prefault('./data')
+        .describe('Holds SQLite, the admin token and by default the sealing key.'),
+      secretKeyFile: text('path')
+        .optional()
+        .describe(
+          'A file with the sealing key. It must exist. Default: `secret.key` in `dataDir`, which the first start makes.',
+        ),
       database: parsed('url', 'a postgres:// URL', (url) => (/^postgres(ql)?:\/\//.test(url) ? url : undefined))
         .optional()
         .describe(
@@ -180,6 +187,8 @@ export interface Config extends z.output<typeof configSchema> {
   file: string | undefined;
   /** From `SALLYPORT_SECRET_KEY`. */
   secretKey: string | undefined;
+  /** The setting, or the file of the systemd credential. */
+  secretKeyFile: string | undefined;
   /** From `SALLYPORT_ADMIN_TOKEN`. */
   adminToken: string | undefined;
 }

@@ -13,6 +13,7 @@ const UNTIMED_CALLS = new Set([
   'recordings.list',
   'recordings.delete',
   'backups.create',
+  'sealing.rotate',
 ]);
 const THREAD_NAMES = { writer: 'store', reader: 'store-reader' };
 
