@@ -1,14 +1,13 @@
 // The warning of plain text needs an address beyond loopback, so this file runs itself again in a network namespace.
 import t from 'tap';
 import { startGateway } from '../support/gateway.js';
-import { inCi, needs } from '../support/peers.js';
+import { inNamespaces } from '../support/namespace.js';
+import { needs } from '../support/peers.js';
 import { makeCertificate, startPostgres } from '../support/postgres.js';
-import { freePort, run, tempDir } from '../support/processes.js';
+import { freePort, tempDir } from '../support/processes.js';
 
 const FAR = '192.0.2.1';
-/** PostgreSQL refuses to run as root, and so as a user who is mapped to root. */
-const NAMESPACE = process.getuid() === 0 ? ['--net'] : ['--map-current-user', '--keep-caps', '--net'];
-const SET_UP = `PATH=$PATH:/usr/sbin; ip link set lo up && ip address add ${FAR}/32 dev lo && exec "$@"`;
+const script = `ip link set lo up && ip address add ${FAR}/32 dev lo`;
 
 async function suite() {
   const tls = await makeCertificate(tempDir(t), 'db', `IP:${FAR}`);
@@ -36,13 +35,4 @@ async function suite() {
   }
 }
 
-if (process.env.SALLYPORT_TEST_NETWORK) await suite();
-else if (needs(t, 'postgresql', 'openssl', 'iproute2')) {
-  const inside = [...NAMESPACE, 'sh', '-c', SET_UP, 'sh'];
-  const lack = `needs a network namespace: unshare ${NAMESPACE.join(' ')}`;
-  if ((await run('unshare', [...inside, 'true']).catch(() => ({}))).code === 0) {
-    const env = { ...process.env, SALLYPORT_TEST_NETWORK: '1' };
-    t.spawn('unshare', [...inside, process.execPath, process.argv[1]], { env }, 'own network');
-  } else if (inCi()) t.fail(lack);
-  else t.pass('own network', { skip: lack });
-}
+if (needs(t, 'postgresql', 'openssl', 'iproute2')) await inNamespaces(t, ['net'], () => ({ script }), suite);

@@ -66,6 +66,32 @@ t.test('targets, users and keys in the console', async (t) => {
     t.match(await copy('the secret'), /^[A-Z2-7]{16,}$/);
     await press('Done');
     t.same((await gateway.api('GET', '/v1/users/carol/credentials')).body, { password: true, totp: true });
+    await see('Enrolled, and required at every login');
+    await gateway.api('PUT', '/v1/users/carol', { groups: ['ops'] });
+    await go('Targets');
+    await go('Users');
+    await rows('Users', 'Never asked').filter({ hasText: 'carol' }).waitFor();
+  });
+
+  await step('a lock shows, and one that can match nothing is pointed out', async (t) => {
+    await act(rows('Users', 'carol'), 'Lock', {}, 'Lock');
+    await rows('Users', 'locked').filter({ hasText: 'carol' }).waitFor();
+    await act(rows('Users', 'carol'), 'Lock', { User: 'group:ops' }, 'Lock');
+    t.match(await see('stops no one'), 'not a group');
+    await press('Dismiss');
+    for (const { id } of (await gateway.api('GET', '/v1/locks')).body.items)
+      await gateway.api('DELETE', `/v1/locks/${id}`);
+  });
+
+  await step('a user who was removed is reinstated', async (t) => {
+    await press('Details', rows('Users', 'carol'));
+    await act(page, 'Remove user', {}, 'Remove');
+    t.match(await see('carol: ended'), 'Dormant: password, one-time codes');
+    await press('Dismiss');
+    await gateway.api('PUT', '/v1/users/carol', { groups: ['ops'] });
+    await act(rows('Departed', 'carol'), 'Reinstate', {}, 'Reinstate');
+    await see('carol is reinstated');
+    t.same((await gateway.api('GET', '/v1/users/carol/credentials')).body, { password: true, totp: true });
   });
 
   await step('a certificate works until it is revoked', async (t) => {

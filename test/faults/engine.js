@@ -17,7 +17,7 @@ const databases = new Map();
 /** The store of a data directory: undefined for SQLite, else a URL. The server is on the small disk, if there is one. */
 export async function databaseOf(dataDir) {
   if (!isPostgres()) return undefined;
-  server ??= startPostgres(t, { under: process.env.SALLYPORT_TEST_DISK });
+  server ??= startPostgres(t, { under: process.env.SALLYPORT_TEST_NAMESPACE });
   if (!databases.has(dataDir)) databases.set(dataDir, await (await server).createDatabase());
   return databases.get(dataDir);
 }

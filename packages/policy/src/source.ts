@@ -41,7 +41,7 @@ const MAX_TOKENS = 2_000_000;
 
 /** Elsewhere `true` and `007` are text as written, so that a login, label or command never changes its spelling. */
 const TYPED_FIELDS = new Set(
-  'version port maxSessions password mfa trustOnFirstUse readOnly keystrokes input unlimited'.split(' '),
+  'version port maxSessions password mfa endAtExpiry trustOnFirstUse readOnly keystrokes input unlimited'.split(' '),
 );
 const KEY_FIELDS = new Set(['key', 'keys', 'hostKeys', 'hostCas', 'revokedKeys']);
 

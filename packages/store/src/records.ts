@@ -101,8 +101,8 @@ export interface MembershipChange {
 export interface CredentialStamps {
   passwords: Map<string, string>;
   totp: Map<string, string>;
-  /** Each name's latest departure, and the time of the latest one that was not undone. */
-  departures: Map<string, { revision: number; leftAt: string | undefined }>;
+  /** By name, oldest first. `isBack` when the person who left then is the one who has the name now. */
+  departures: Map<string, { revision: number; leftAt: string; isBack: boolean }[]>;
 }
 
 /** Where a node listens. */

@@ -6,6 +6,7 @@ import { mapPage, now, pageBy } from '../database/paging.ts';
 import { inSlices, type Db, type Tables } from '../database/schema.ts';
 import { StoreError } from '../errors.ts';
 import type {
+  CredentialStamps,
   Departure,
   HeldCredentials,
   Membership,
@@ -56,6 +57,20 @@ async function departuresSince(db: Db, restores: Membership['restores']): Promis
     else backIn.set(row.user, row.reinstatedIn);
   }
   return found;
+}
+
+export async function departuresByName(db: Db): Promise<CredentialStamps['departures']> {
+  const all = db.selectFrom('departures').select(['user', 'revision', 'leftAt', 'reinstatedIn']).orderBy('id');
+  const histories: CredentialStamps['departures'] = new Map();
+  for (const [user, rows] of Map.groupBy(await all.execute(), (row) => row.user)) {
+    const history: NonNullable<ReturnType<typeof histories.get>> = [];
+    for (const { revision, leftAt, reinstatedIn } of rows.toReversed()) {
+      const leftAgain = reinstatedIn === null ? undefined : history.find((later) => later.revision > reinstatedIn);
+      history.unshift({ revision, leftAt, isBack: leftAgain?.isBack ?? reinstatedIn !== null });
+    }
+    histories.set(user, history);
+  }
+  return histories;
 }
 
 export async function hasLeftSince(db: Db, restores: Membership['restores']): Promise<boolean> {

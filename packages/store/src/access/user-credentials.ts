@@ -1,9 +1,9 @@
 import type { NewEvent } from '@sallyport/audit';
 import type { Journal } from '../audit/journal.ts';
 import type { Db } from '../database/schema.ts';
-import type { CredentialStamps } from '../records.ts';
 import type { Sealer } from '../sealing.ts';
 import type { Store } from '../store.ts';
+import { departuresByName } from './departures.ts';
 import { openIfWhole } from './dormant-credentials.ts';
 import { credentialStamp } from './stamp.ts';
 
@@ -81,20 +81,23 @@ export function credentials(journal: Journal, sealer: Sealer): Store['credential
       .selectFrom(kind === 'password' ? 'passwords' : 'totp')
       .select(['user', 'sealed'])
       .execute();
-    const stamp = ({ user, sealed }: (typeof rows)[number]): string =>
-      known[kind].get(sealed) ?? credentialStamp(openIfWhole(sealer, `${kind}:${user}`, sealed) ?? sealed);
-    known[kind] = new Map(rows.map((row) => [row.sealed, stamp(row)]));
-    return new Map(rows.map((row) => [row.user, stamp(row)]));
+    const [before, stamps] = [known[kind], new Map<string, string>()];
+    known[kind] = new Map();
+    for (const { user, sealed } of rows) {
+      const value = before.has(sealed) ? undefined : openIfWhole(sealer, `${kind}:${user}`, sealed);
+      const stamp = before.get(sealed) ?? (value === undefined ? undefined : credentialStamp(value));
+      // One that does not open proves nothing, and is tried again next time.
+      if (stamp === undefined) continue;
+      known[kind].set(sealed, stamp);
+      stamps.set(user, stamp);
+    }
+    return stamps;
   }
 
   return {
     async stamps() {
       const db = journal.read;
-      const departures: CredentialStamps['departures'] = new Map();
-      const all = db.selectFrom('departures').select(['user', 'revision', 'leftAt', 'state']).orderBy('id');
-      for (const { user, revision, leftAt, state } of await all.execute()) {
-        departures.set(user, { revision, leftAt: state === 'reinstated' ? departures.get(user)?.leftAt : leftAt });
-      }
+      const departures = await departuresByName(db);
       const [passwords, totp] = [await stampsOf(db, 'password'), await stampsOf(db, 'totp')];
       return { passwords, totp, departures };
     },

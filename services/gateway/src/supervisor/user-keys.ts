@@ -33,9 +33,10 @@ export function judgeKey(control: ControlPlane, user: string, key: PublicKey, at
     return { accepted: false, reason: 'the certificate is revoked', revoked: true };
   }
   // The gateway's own were revoked when the user left. Of the others, only the start of their period tells their age.
-  const leftAt = own ? undefined : control.credentials.departures.get(user)?.leftAt;
-  if (leftAt !== undefined && Number(certificate.validAfter) * 1000 <= Date.parse(leftAt)) {
-    const reason = `the certificate's period starts before an earlier user of this name left, at ${leftAt}`;
+  const startsAt = Number(certificate.validAfter) * 1000;
+  const holder = control.credentials.departures.get(user)?.find(({ leftAt }) => startsAt <= Date.parse(leftAt));
+  if (!own && holder?.isBack === false) {
+    const reason = `the certificate's period starts before an earlier user of this name left, at ${holder.leftAt}`;
     return { accepted: false, reason, revoked: true };
   }
   const claims = {

@@ -1,0 +1,168 @@
+// What the gateway does when DNS fails, is slow or changes. The resolver is glibc's, and the DNS server is the test's.
+import { once } from 'node:events';
+import { readFileSync, writeFileSync } from 'node:fs';
+import { createServer } from 'node:net';
+import { join } from 'node:path';
+import { openStore } from '@sallyport/store';
+import t from 'tap';
+import { startGateway } from '../support/gateway.js';
+import { inNamespaces } from '../support/namespace.js';
+import { needs } from '../support/peers.js';
+import { descendants, tempDir, waitFor } from '../support/processes.js';
+import { startScene } from '../support/scene.js';
+import { answerer, closing, loggedNoError } from './cast.js';
+import { startDns } from './dns.js';
+
+/** Addresses that lead to this namespace, and that no interface has: to the gateway they are other machines. */
+const NETWORK = '192.0.2.0/24';
+const [WEB, OTHER, MOVED] = ['192.0.2.10', '192.0.2.20', '192.0.2.30'];
+const UNRESOLVED = /the host name of the target web1 cannot be resolved, so this might lead to it/;
+
+function prepare() {
+  const path = join(tempDir(t), 'resolv.conf');
+  writeFileSync(path, '');
+  return {
+    script: `ip link set lo up && ip route add local ${NETWORK} dev lo && mount --bind "$0" /etc/resolv.conf`,
+    path,
+  };
+}
+
+async function suite(resolvConf) {
+  const setTimeoutOfResolver = (seconds) =>
+    writeFileSync(resolvConf, `nameserver 127.0.0.1\nsearch .\noptions timeout:${seconds} attempts:1\n`);
+  setTimeoutOfResolver(1);
+  const { zone, asked } = await startDns(t);
+  const named =
+    (name, more) =>
+    (policy, { sshd, key }) => {
+      policy.targets.web1.address = `${name}:${sshd.port}`;
+      policy.users.bob = { groups: ['ops'], keys: [key.publicLine] };
+      for (const rule of policy.rules) rule.destinations = [`${NETWORK}:*`, '*.test:*'];
+      more?.(policy);
+    };
+  const scene = await startScene(t, { sshd: { config: { ListenAddress: WEB } }, config: { workers: 1 } });
+  const { port } = scene.sshd;
+  for (const [host, at] of [
+    [OTHER, port],
+    [OTHER, 7],
+    [MOVED, port],
+  ]) {
+    const server = createServer((socket) => socket.on('error', () => {}).pipe(socket)).unref();
+    await once(server.listen(at, host), 'listening');
+  }
+  const tunnel = (host, at = port) => scene.ssh(['-W', `${host}:${at}`, 'gw'], { input: 'echo' });
+  const works = async (host, at) => (await tunnel(host, at)).stdout === 'echo';
+  const PROHIBITED = (message) => ({ reason: 'prohibited', message });
+
+  for (const failure of ['silent', 'failing', 'absent']) {
+    await t.test(`a target whose name has never resolved (${failure}) is behind no plain tunnel`, async (t) => {
+      const name = `${failure}.test`;
+      zone.set(name, failure);
+      await scene.setPolicy(named(name));
+      const next = await scene.fromNow();
+      t.match(await tunnel(WEB), { code: 255, stdout: '', stderr: UNRESOLVED });
+      t.match(await next('access.denied'), { action: 'connect', address: WEB, reason: UNRESOLVED });
+      t.ok(await works(OTHER, 7), 'another port cannot lead to it');
+      zone.set(name, WEB);
+      await waitFor(() => works(OTHER), 'tunnels to come back with DNS');
+      t.equal(await answerer(await scene.client(t, 'alice'), WEB, port), 'web1');
+    });
+  }
+
+  await t.test('its address stays known through a revision and a restart', async (t) => {
+    zone.set('kept.test', WEB);
+    await scene.setPolicy(named('kept.test'));
+    t.has(await scene.ssh(['proxied', 'true']), { code: 0 });
+    const live = await (await scene.client(t, 'alice')).dial({ host: OTHER, port });
+    zone.set('kept.test', 'failing');
+    await scene.setPolicy(named('kept.test', (policy) => (policy.users.carol = {})));
+    t.equal(await answerer(await scene.client(t, 'alice'), WEB, port), 'web1');
+
+    const { dataDir } = scene.gateway;
+    const store = await openStore({ dataDir });
+    await waitFor(async () => (await store.addresses.all()).has('kept.test'), 'the address to be stored');
+    t.same([...(await store.addresses.all())], [['kept.test', [WEB]]], 'the names of earlier revisions are forgotten');
+    await store.close();
+    const fresh = await startGateway(t, { dataDir, config: { workers: 1 } });
+    const client = await scene.client(t, 'alice', { port: fresh.sshPort });
+    t.equal(await answerer(client, WEB, port), 'web1');
+    await t.rejects(client.dial({ host: OTHER, port }), PROHIBITED(UNRESOLVED), 'it may have moved meanwhile');
+    live.write('x');
+    t.equal(`${await once(live, 'data')}`, 'x', 'a tunnel that was checked before the outage goes on');
+  });
+
+  await t.test('an open tunnel ends when a target is added that cannot be ruled out', async (t) => {
+    zone.set('open.test', WEB);
+    await scene.setPolicy(named('open.test'));
+    const next = await scene.fromNow();
+    const live = await (await scene.client(t, 'alice')).dial({ host: OTHER, port });
+    await scene.setPolicy(named('new.test'));
+    await closing(live);
+    t.match(await next('forward.close'), { reason: UNRESOLVED });
+  });
+
+  await t.test('an address that has dropped out of the answers is no plain tunnel yet', async (t) => {
+    await scene.setPolicy(named('moving.test'));
+    for (const address of [MOVED, WEB]) {
+      zone.set('moving.test', address);
+      await (await scene.client(t)).exec('true').catch(() => {});
+    }
+    t.match(await tunnel(MOVED), { stderr: /the address was that of the target web1 a short while ago/ });
+    t.ok(await works(OTHER));
+  });
+
+  await t.test('from a target, a name that the gateway gets no answer for might be a target', async (t) => {
+    zone.set('hop.test', WEB).set('alias.test', WEB).set('flaky.test', 'failing');
+    await scene.setPolicy(named('hop.test'));
+    const client = await scene.client(t);
+    t.equal(await answerer(client, 'alias.test', port), 'web1');
+    await t.rejects(
+      client.dial({ host: 'flaky.test', port }),
+      PROHIBITED(/flaky.test does not resolve .*might be a target/),
+    );
+    await t.rejects(client.dial({ host: 'private.test', port }), { reason: 'connect-failed' }, 'the target is asked');
+  });
+
+  await t.test(
+    "a pattern's host might be a target with an entry of its own, unless DNS denies that name",
+    async (t) => {
+      const pattern = (policy) =>
+        (policy.targets['*.pool.test'] = { port, networks: [NETWORK], hostKeys: scene.sshd.hostKeys });
+      zone.set('a.pool.test', WEB).set('listed.test', 'failing');
+      const enter = () => scene.ssh(['-l', 'alice+a.pool.test', 'gw', 'true']);
+      await scene.setPolicy(named('listed.test', pattern));
+      t.match(await enter(), { code: 255, stderr: UNRESOLVED });
+      await scene.setPolicy(named('retired.test', pattern));
+      t.has(await enter(), { code: 0 });
+    },
+  );
+
+  await t.test("one user's slow lookups delay neither a target nor another user", async (t) => {
+    // No slow lookup ends while this test runs.
+    setTimeoutOfResolver(30);
+    zone.set('healthy.test', WEB).set('echo.test', OTHER);
+    await scene.setPolicy(named('healthy.test'));
+    const client = await scene.client(t, 'alice');
+    const slow = Array.from({ length: 40 }, (_, index) => `slow${index}.test`);
+    let ended = 0;
+    for (const host of slow) {
+      zone.set(host, 'silent');
+      client.dial({ host, port: 7 }).catch(() => ended++);
+    }
+    await waitFor(() => slow.filter((host) => asked.has(host)).length >= 2, 'the slow lookups to start');
+    t.has(await scene.ssh(['proxied', 'echo in']), { stdout: 'in\n' }, 'her own login to a target');
+    t.has(await scene.ssh(['-l', 'bob', '-W', 'echo.test:7', 'gw'], { input: 'bob' }), { stdout: 'bob' });
+    t.equal(ended, 0, 'all of them were still waiting');
+    t.equal(slow.filter((host) => asked.has(host)).length, 8, 'and she had only her share of the lookups');
+
+    const isResolver = (pid) => readFileSync(`/proc/${pid}/cmdline`, 'utf8').startsWith('sallyport-lookups');
+    const [resolver] = descendants(scene.gateway.process.pid).filter(isResolver);
+    process.kill(resolver, 'SIGKILL');
+    await waitFor(() => ended >= 8, 'its lookups to fail');
+    t.has(await scene.ssh(['proxied', 'echo in']), { stdout: 'in\n' }, 'a process for lookups that dies is replaced');
+  });
+
+  loggedNoError(t, scene);
+}
+
+if (needs(t, 'openssh-client', 'openssh-server', 'iproute2')) await inNamespaces(t, ['mount', 'net'], prepare, suite);
