@@ -95,6 +95,21 @@ await t.test('by the command, the API and a whole policy', async (t) => {
     await t.resolves(logIn(t, gateway, 'api', certifiedOutside(await generateKey('ed25519'), 'api', new Date())));
   });
 
+  await t.test('users who return are told of, and reinstated together, even after an erasure', async (t) => {
+    const key = certifiedOutside(await generateKey('ed25519'), 'ann', new Date(0));
+    await gateway.setPolicy(policyWith('ann', 'ben', 'cid'));
+    const { revision } = await gateway.setPolicy(policyWith());
+    await gateway.cli(['user', 'erase', 'ann']);
+    t.match((await gateway.setPolicy(policyWith('ann', 'cid'))).dormant, [{ user: 'ann' }, { user: 'cid' }]);
+    t.type((await gateway.api('GET', '/v1/users/ann/status')).body.certificatesAfter, 'string');
+    await t.rejects(logIn(t, gateway, 'ann', key), { code: 'AUTH_FAILED' });
+    t.match(await gateway.cli(['user', 'reinstate', '--revision', `${revision}`]), {
+      code: 0,
+      stderr: /Left out.*: ben/,
+    });
+    await t.resolves(logIn(t, gateway, 'ann', key));
+  });
+
   await t.test('a token goes with its owner, and one without an owner is pointed out', async (t) => {
     await gateway.setPolicy(policyWith('bob'));
     const create = async (...args) =>

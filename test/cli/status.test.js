@@ -106,7 +106,26 @@ await t.test('expiry', async (t) => {
   t.match(users, /^erin +active.*2099-01-31T00:00:00Z.*^frank +shut out/ms);
   t.match(keys, /expired +2020-01-31/);
   t.match(rules, /^all +until 2099-01-31 .*^past +expired 2020-01-31 .*^no-prod +active/ms);
-  t.match(await explain({ user: 'frank' }), { user: { shutOut: [/is expired/] } });
+  t.match(await explain({ user: 'frank' }), { decision: 'deny', user: { shutOut: [/is expired/] } });
+});
+
+await t.test('a certificate counts only while it would log in', async (t) => {
+  const key = await newKey();
+  await api('PUT', '/v1/users/gina', {});
+  await api('POST', '/v1/certificates', { user: 'gina', key });
+  await api('POST', '/v1/tokens', { name: 'gina', role: 'auditor' });
+  const reasons = async () => (await api('GET', '/v1/users/gina/status')).body.shutOut;
+  t.same(await reasons(), []);
+  const locks = await Promise.all([{ key }, { user: 'gina' }].map((lock) => api('POST', '/v1/locks', lock)));
+  t.match(await reasons(), [/is locked/]);
+  t.match(await ok('tokens', 'list'), 'gina (locked)');
+  for (const { body } of locks) await api('DELETE', `/v1/locks/${body.id}`);
+  const draft = { ...(await api('GET', '/v1/policy')).body, revokedKeys: [key] };
+  t.match((await api('POST', '/v1/policy/validate', draft)).body.shutOut, [{ user: 'gina', reason: /is revoked/ }]);
+  for (const step of ['begin', 'switch', 'finish'])
+    await api('POST', '/v1/authority/rotate', { key: 'userCa', step, force: true });
+  t.match(await reasons(), [/is revoked/], 'its authority is gone');
+  await api('DELETE', '/v1/users/gina');
 });
 
 await t.test('diff, apply and doctor name the users that a change shuts out', async (t) => {
@@ -118,6 +137,8 @@ await t.test('diff, apply and doctor name the users that a change shuts out', as
   t.match(await cli(['policy', 'apply', file]), { code: 0, stderr: `this shuts out ${named}` });
   const [doctor, users] = await Promise.all([cli(['doctor', '--no-targets']), ok('user', 'list')]);
   t.match(doctor, { stdout: named });
+  t.match(await explain({}), { decision: 'deny', reason: /none is enrolled/ });
+  t.has(await explain({ mfa: true }), { decision: 'allow' });
   t.match(users, /^alice +active.* yes .*^dave +shut out.* yes \(not enrolled\)/ms);
 
   await gateway.setPolicy(POLICY);

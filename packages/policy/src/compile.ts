@@ -4,7 +4,7 @@ import { explain, readQuestion, runTests, targetsIn } from './explain.ts';
 import { fingerprintOf, readFingerprint } from './key-lines.ts';
 import { possibleLogins } from './possible-logins.ts';
 import { inTextOrder, nowhere, PolicyError, Report } from './problems.ts';
-import { hasRights } from './rights.ts';
+import { Rights } from './rights.ts';
 import { RuleIndex } from './rule-index.ts';
 import { readRules } from './rules.ts';
 import { type PolicyDocument, policySchema, type Question, questionSchema } from './schema.ts';
@@ -42,6 +42,7 @@ function assemble(
   revoked: ReadonlySet<string>,
 ): Policy {
   const { users, targets } = model;
+  let rights: Rights | undefined;
   return {
     ...written,
     users: users.all,
@@ -59,7 +60,7 @@ function assemble(
     decide: (request, now) => decide(model, request, now),
     decideTarget: (request, now) => decideTarget(model, request, now),
     mayResolve: (subject, destination, now) => mayResolve(model, subject, destination, now),
-    hasRights: (subject, now) => hasRights(model, subject, now),
+    hasRights: (subject, now) => (rights ??= new Rights(model)).has(subject, now),
     ruleState(name, now) {
       const rule = model.index.rules.find((one) => one.name === name);
       return rule && (now < rule.validFrom ? 'upcoming' : now < rule.validUntil ? 'current' : 'expired');

@@ -1,33 +1,66 @@
-// Whether the rules leave a user anything at all. It is asked of every user at once, so it samples a rule's targets.
+// Whether the rules leave a user anything at all. It is asked of every user at once, so it stops at the first rule that
+// does, and tries only a few of that rule's targets.
 import { datesHold } from './conditions.ts';
 import { type Model, usableLogins } from './decide.ts';
 import { MAX_SAMPLES } from './rule-index.ts';
 import type { Rule } from './rules.ts';
-import type { Subject } from './types.ts';
+import type { Subject, User } from './types.ts';
+
+/** Rules by each item of their `who`. */
+type RulesByItem = Map<string, { rule: Rule }[]>;
+
+function byItem(rules: readonly Rule[]): RulesByItem {
+  const items = rules.flatMap((rule) => rule.entry.who.map((item) => ({ rule, item: item.trim() })));
+  return Map.groupBy(items, ({ item }) => item);
+}
+
+function* naming(rules: RulesByItem, user: User, counts: (rule: Rule) => boolean): Generator<Rule> {
+  for (const item of [user.name, ...user.groups.map((group) => `group:${group}`), '*']) {
+    for (const { rule } of rules.get(item) ?? []) if (counts(rule) && rule.who(user)) yield rule;
+  }
+}
 
 function coversAllTargets({ entry: { targets = ['*'] } }: Rule): boolean {
   return targets.includes('*') && !targets.some((item) => item.startsWith('!'));
 }
 
-export function hasRights({ users, targets, index }: Model, subject: Omit<Subject, 'source'>, now: number): boolean {
-  const user = users.find(subject.user);
-  if (!user) return false;
-  if (targets.registrants.has(user.name)) return true;
-  const counts = (rule: Rule): boolean =>
-    rule.denies
-      ? !rule.sources && !rule.hours && datesHold(rule, now)
-      : now < rule.validUntil && (!rule.mfa || subject.mfa === true);
+export class Rights {
+  readonly #model: Model;
+  readonly #allows: RulesByItem;
+  /** Only those that hold at every hour and from everywhere. */
+  readonly #denies: RulesByItem;
 
-  const onGateway = index.candidates(user, undefined, 'any').filter(counts);
-  const denied = onGateway.reduce((bits, rule) => (rule.denies ? bits | (rule.onGateway & ~rule.narrowed) : bits), 0);
-  if (onGateway.some((rule) => !rule.denies && (rule.onGateway & ~denied) !== 0)) return true;
+  constructor(model: Model) {
+    const { rules } = model.index;
+    this.#model = model;
+    this.#allows = byItem(rules.filter(({ denies }) => !denies));
+    this.#denies = byItem(rules.filter(({ denies, sources, hours }) => denies && !sources && !hours));
+  }
 
-  const onTargets = index.onTargetsFor(user).filter(counts);
-  const denies = onTargets.filter((rule) => rule.denies);
-  return onTargets.some((rule) => {
-    const samples = rule.denies ? [] : index.samplesOf(rule, targets.all);
-    // A deny of some targets may spare one that is not among the samples.
-    const known = samples.length < MAX_SAMPLES ? denies : denies.filter(coversAllTargets);
-    return samples.some((target) => usableLogins([rule, ...known.filter((deny) => deny.targets?.(target))], user));
-  });
+  has(subject: Omit<Subject, 'source'>, now: number): boolean {
+    const { users, targets, index } = this.#model;
+    const user = users.find(subject.user);
+    if (!user) return false;
+    if (targets.registrants.has(user.name)) return true;
+    const denies = [...naming(this.#denies, user, (rule) => datesHold(rule, now))];
+    const everywhere = denies.filter(coversAllTargets);
+    const deniedOnGateway = denies.reduce((bits, rule) => bits | (rule.onGateway & ~rule.narrowed), 0);
+    const deniedOnTargets = everywhere.reduce(
+      (bits, rule) => (rule.logins ? bits : bits | (rule.onTarget & ~rule.narrowed)),
+      0,
+    );
+    const isOpen = (rule: Rule): boolean =>
+      ((rule.onGateway & ~deniedOnGateway) | (rule.onTarget & ~deniedOnTargets)) !== 0 &&
+      now < rule.validUntil &&
+      (!rule.mfa || subject.mfa === true);
+    for (const rule of naming(this.#allows, user, isOpen)) {
+      if (rule.onGateway !== 0) return true;
+      const samples = index.samplesOf(rule, targets.all);
+      // A deny of some targets may spare one that is not among the samples.
+      const known = samples.length < MAX_SAMPLES ? denies : everywhere;
+      if (samples.some((one) => usableLogins([rule, ...known.filter((deny) => deny.targets?.(one))], user)))
+        return true;
+    }
+    return false;
+  }
 }

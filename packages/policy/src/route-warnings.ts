@@ -5,8 +5,8 @@ import type { Report } from './problems.ts';
 import { actionBits, type Rule } from './rules.ts';
 import type { KeyRestrictions, Target, User } from './types.ts';
 
-/** Pairs of a user or rule and a target that are tried. A very large policy is searched in part. */
-const MAX_PAIRS = 200_000;
+/** Tests of a rule against a user or target. A very large policy is searched in part. */
+const MAX_TESTS = 3_000_000;
 const PROGRAMS = actionBits('shell', 'exec', 'sftp', 'subsystem');
 
 /** The options that the gateway enforces by reading a session, which it cannot do inside a tunnel. */
@@ -26,7 +26,7 @@ class RouteCheck {
   readonly #report: Report;
   readonly #opaque: readonly Target[];
   readonly #withoutCertificate: readonly Target[];
-  #pairs = 0;
+  #tests = 0;
 
   constructor(model: Model, report: Report) {
     this.#model = model;
@@ -37,18 +37,23 @@ class RouteCheck {
 
   #find<Item>(items: readonly Item[], fits: (item: Item) => unknown): Item | undefined {
     for (const item of items) {
-      if (++this.#pairs > MAX_PAIRS) return undefined;
+      if (++this.#tests > MAX_TESTS) return undefined;
       if (fits(item)) return item;
     }
     return undefined;
   }
 
   #runsProgramsOn(user: User, targets: readonly Target[]): Target | undefined {
-    const rules = this.#model.index.onTargetsFor(user).filter((rule) => !rule.denies && rule.onTarget & PROGRAMS);
-    return rules.length === 0 ? undefined : this.#find(targets, (one) => rules.some((rule) => rule.targets?.(one)));
+    const { index } = this.#model;
+    if (targets.length === 0 || (this.#tests += index.rules.length) > MAX_TESTS) return undefined;
+    const rules = index.onTargetsFor(user).filter((rule) => !rule.denies && rule.onTarget & PROGRAMS);
+    return rules.length === 0
+      ? undefined
+      : this.#find(targets, (one) => this.#find(rules, (rule) => rule.targets?.(one)));
   }
 
   #mayTunnel(user: User, { address }: Target): boolean {
+    this.#tests += this.#model.index.rules.length;
     const destination = { ...address!, address: parseIp(address!.host)?.host };
     const request = { user: user.name, mfa: true, action: 'connect', destination } as const;
     return decide(this.#model, request, 'best', 'nobody').decision === 'allow';

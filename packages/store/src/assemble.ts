@@ -43,7 +43,7 @@ function groupsOf(journal: Journal, sealer: KeyRing): Groups {
     credentials: credentials(journal, sealer),
     secrets: secrets(journal, sealer),
     sealing: sealingKeys(journal, sealer),
-    tokens: tokens(journal),
+    tokens: tokens(journal, sealer),
     locks: locks(journal),
     passwords: passwords(journal, sealer),
     totp: totp(journal, sealer),

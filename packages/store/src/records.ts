@@ -58,7 +58,7 @@ export interface HeldCredentials {
 export interface Departure {
   id: number;
   user: string;
-  /** The first revision without them. */
+  /** The first revision without them. 0 when credentials were found under a name that nobody had. */
   revision: number;
   actor: string;
   leftAt: string;
@@ -79,8 +79,10 @@ export interface Reinstatement {
 export interface Membership {
   left: readonly string[];
   joined: readonly string[];
-  /** For an earlier text: its revision, and all its users. Each gets back what they had then. */
-  restores?: { revision: number; users: readonly string[] };
+  /** Credentials under any other name are no one's, and become dormant too. */
+  staying: readonly string[];
+  /** The revision whose text this is. Each of its users gets back what they had then. */
+  restores?: number | undefined;
 }
 
 export interface Offboarding extends Departure {
@@ -93,7 +95,7 @@ export interface Offboarding extends Departure {
 export interface MembershipChange {
   departed: Offboarding[];
   reinstated: Reinstatement[];
-  /** Departures of those who joined, whose credentials stay dormant. */
+  /** Earlier departures under the names that joined, which still stand. */
   dormant: Departure[];
 }
 
@@ -155,6 +157,13 @@ export interface Certificate extends NewCertificate {
   createdBy: string;
   createdAt: string;
   revokedAt: string | null;
+}
+
+export interface CertifiedKey {
+  fingerprint: string;
+  /** Null where it is not known. */
+  authority: string | null;
+  expiresAt: string;
 }
 
 export interface NodeInfo {

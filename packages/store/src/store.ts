@@ -2,6 +2,7 @@ import type { Checkpoint, Draft, AuditEvent, ExportSeal, ExportSummary, NewEvent
 import type {
   ActivityQuery,
   Certificate,
+  CertifiedKey,
   Channel,
   ChannelKind,
   CredentialStamps,
@@ -101,8 +102,8 @@ export interface Store {
     /** The highest id, or 0. */
     last(): Promise<number>;
     /**
-     * Gives its credentials to the user who has the name in revision `expected`. A `CONFLICT` unless they are dormant,
-     * and that revision is the current one.
+     * Gives its credentials to the user who has the name in revision `expected`. A `CONFLICT` if that was done
+     * before, or that revision is not the current one. Once they are erased, it only records that this is the same person.
      */
     reinstate(id: number, expected: number, actor: string): Promise<Reinstatement>;
     /** Erases dormant credentials before their time. */
@@ -198,12 +199,12 @@ export interface Store {
 
   /** User certificates that operators had the gateway's CA issue. */
   certificates: {
-    record(certificate: NewCertificate, actor: string): Promise<Certificate>;
+    record(certificate: NewCertificate & { authority?: string | null }, actor: string): Promise<Certificate>;
     list(query?: PageQuery & { user?: string }): Promise<Page<Certificate>>;
     /** False when the serial is unknown or revoked already. */
     revoke(serial: string, actor: string, reason?: string): Promise<boolean>;
-    /** For each user who has one that is not revoked, when their last one expires. */
-    holders(): Promise<Map<string, string>>;
+    /** By user: for each key and authority, the last one to expire that is not revoked. */
+    holders(): Promise<Map<string, CertifiedKey[]>>;
     /** Those of these fingerprints for which one was issued. */
     certified(fingerprints: readonly string[]): Promise<string[]>;
     /** The serials of all that are revoked. */

@@ -25,11 +25,12 @@ const ALL = ['password', 'totp', 'certificate', 'token'];
 function editor(store) {
   let count = 0;
   const save = (members, text = `# ${++count}`) =>
-    store.policy.save({ text, members: { left: [], joined: [], ...members } }, 'ann');
+    store.policy.save({ text, members: { left: [], joined: [], staying: ['alice'], ...members } }, 'ann');
   return {
     join: () => save({ joined: ['bob'] }),
     leave: () => save({ left: ['bob'] }),
-    restore: ({ revision, text }, joined = []) => save({ joined, restores: { revision, users: ['bob'] } }, text),
+    restore: ({ revision, text }, joined = []) =>
+      save({ joined, staying: joined.length > 0 ? [] : ['bob'], restores: revision }, text),
   };
 }
 
@@ -108,13 +109,40 @@ onBothEngines((test) => {
     const sealed = async () => (await sql('select sealed from departures'))[0].sealed;
     await later(29 * DAY_MS, () => store.departures.expire());
     t.ok(await sealed());
-    await t.rejects(
-      later(31 * DAY_MS, () => store.departures.reinstate(1, revision, 'ann')),
-      { code: 'CONFLICT' },
-    );
+    t.match((await later(31 * DAY_MS, () => store.departures.list())).items, [{ state: 'erased' }]);
     await later(31 * DAY_MS, () => store.departures.expire());
     t.equal(await sealed(), null);
     t.match((await store.audit.list({ type: 'user.*' })).items, [{ type: 'user.leave' }, { type: 'user.erase' }]);
+    t.same((await store.departures.reinstate(1, revision, 'ann')).restored, NOTHING);
+    t.match(
+      (await store.credentials.stamps()).departures.get('bob'),
+      [{ isBack: true }],
+      'he can still be named as the same',
+    );
+  });
+
+  test('a token that is revoked by id, and a password or secret that is removed, stay gone', async (t, { open }) => {
+    const store = await open();
+    const { join, leave, restore } = editor(store);
+    const before = await join();
+    const works = await equip(store, 'first', '1');
+    const [{ id }] = (await store.tokens.list()).items;
+    await leave();
+    const removals = () =>
+      Promise.all([
+        store.tokens.revoke(id, 'ann'),
+        store.passwords.delete('bob', 'ann'),
+        store.totp.delete('bob', 'ann'),
+      ]);
+    t.same(
+      [await removals(), await removals()],
+      [
+        [true, true, true],
+        [false, false, false],
+      ],
+    );
+    await restore(before, ['bob']);
+    t.same(await works(), ['certificate']);
   });
 
   test('what an earlier release left under a name passes to no new user, and verifies', async (t, {
@@ -124,8 +152,8 @@ onBothEngines((test) => {
     await layDown(options, 1, readFormat('0.1.0').rows);
     const store = await open();
     const works = await equip(store, 'left behind', '77');
-    const joined = await editor(store).join();
-    t.same([joined.departed, await works()], [[], []]);
+    const joined = await editor(store).restore({ revision: 1, text: '# 1' }, ['bob']);
+    t.same([joined.reinstated, await works()], [[], []], 'nor to the user of a restored revision');
     t.match(await store.audit.verify(), { ok: true });
     await store.departures.reinstate(joined.dormant[0].id, joined.revision, 'ann');
     t.same(await works(), ALL);

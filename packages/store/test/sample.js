@@ -18,12 +18,16 @@ export async function fillTables(store) {
   await store.totp.consume('alice', 7);
   await store.locks.create({ user: 'bob', reason: 'left' }, 'ann');
   await store.hostKeys.trust('web1', 'ssh-ed25519 AAAA');
-  for (const serial of ['1', '2']) await store.certificates.record({ ...CERTIFICATE, serial }, 'ann');
+  for (const serial of ['1', '2'])
+    await store.certificates.record({ ...CERTIFICATE, serial, authority: 'SHA256:ca' }, 'ann');
   await store.certificates.revoke('1', 'ann');
   await store.cursors.set('syslog', 3);
   await store.totp.guess('alice');
   await store.passwords.set('gone', 'hash', 'ann');
-  await store.policy.save({ text: 'version: 1\n\n', members: { left: ['gone'], joined: [] } }, 'ann');
+  await store.policy.save(
+    { text: 'version: 1\n\n', members: { left: ['gone'], joined: [], staying: ['alice'] } },
+    'ann',
+  );
   await store.addresses.save(new Map([['web1.example', ['192.0.2.10']]]));
   await store.seats.take({ session: 'next', user: 'alice', limit: 9, here: [] });
   await store.nodes.announce({ addresses: ['192.0.2.2'], ports: [2222] });

@@ -154,7 +154,9 @@ const held = z.object({
 export const departure = z.object({
   id: z.int(),
   user: text,
-  revision: z.int().describe('The first revision without them.'),
+  revision: z
+    .int()
+    .describe('The first revision without them. 0 for credentials that were found under an unused name.'),
   actor: text,
   leftAt: time,
   state: z.enum(['dormant', 'reinstated', 'erased']).describe('Of their credentials.'),
@@ -184,6 +186,9 @@ export const userStatus = z.object({
     }),
   ),
   expiresAt: time.nullable().describe('When their last way of logging in expires, or did.'),
+  certificatesAfter: time
+    .nullable()
+    .describe("When an earlier user of this name left. Another authority's certificates must start later."),
   maxSessions: z.int().nullable(),
   maxSessionAgeMs: z.number().nullable(),
   endAtExpiry: z.boolean(),
@@ -205,7 +210,9 @@ export const policyChange = inForce.extend({
     }),
   ),
   reinstated: z.array(reinstatement),
-  dormant: z.array(departure).describe('Earlier users of the names that were added. Their credentials stay dormant.'),
+  dormant: z
+    .array(departure)
+    .describe('Earlier users of the names that were added. What was theirs is refused until they are reinstated.'),
 });
 
 export const policyStatus = inForce.extend({
@@ -335,6 +342,9 @@ export const token = z.object({
   owner: maybe.describe('The user with whom it goes.'),
   ...lifetime,
 });
+export const listedToken = token.extend({
+  suspended: z.boolean().describe('It is refused, since its owner is locked.'),
+});
 export const newToken = token.extend({ token: text.describe('Shown this once.') });
 
 export const certificate = z.object({
@@ -418,6 +428,7 @@ export type UserStatus = z.infer<typeof userStatus>;
 export type TargetStatus = z.infer<typeof targetStatus>;
 export type RuleStatus = z.infer<typeof ruleStatus>;
 export type Token = z.infer<typeof token>;
+export type ListedToken = z.infer<typeof listedToken>;
 export type NewToken = z.infer<typeof newToken>;
 export type Certificate = z.infer<typeof certificate>;
 export type NewCertificate = z.infer<typeof newCertificate>;

@@ -46,13 +46,11 @@ export function describeChange({
     ...departed
       .filter(({ otherTokens }) => otherTokens.length > 0)
       .map(({ user, otherTokens }) => `these tokens still work, and ${user} may know them: ${otherTokens.join(', ')}`),
-    ...dormant
-      .filter(({ held }) => describeHeld(held))
-      .map(
-        ({ user, held }) =>
-          `an earlier ${user} left these, which stay dormant: ${describeHeld(held)}. ` +
-          `For the same person: sallyport user reinstate ${user}`,
-      ),
+    ...dormant.map(({ user, state, held, leftAt }) => {
+      const stored = state === 'dormant' && describeHeld(held);
+      const what = stored ? `These stay dormant: ${stored}` : 'Certificates that start before then are refused';
+      return `an earlier ${user} left at ${formatTime(leftAt)}. ${what}. For the same person: sallyport user reinstate ${user}`;
+    }),
   ];
   return { lines: [...ended, ...reinstated.map(reinstatementLine)], warnings };
 }

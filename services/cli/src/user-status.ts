@@ -26,6 +26,8 @@ export function statusFields(status: UserStatus): Record<string, Cell> {
     'Shut out': shutOut.join('; ') || undefined,
     MFA: describeMfa(status),
     'Last key expires': formatTime(expiresAt),
+    'Certificates after':
+      status.certificatesAfter && `${formatTime(status.certificatesAfter)}, when an earlier user of this name left`,
     'Ends at expiry': endAtExpiry || undefined,
     'Most sessions': maxSessions,
     'Session age limit': maxSessionAgeMs && formatSpan(maxSessionAgeMs),

@@ -1,7 +1,7 @@
 // What the API and the command see of a running node.
 import type { Policy, PolicyEdit, Question } from '@sallyport/policy';
 import type { ActivityQuery, Certificate, Channel, ChannelKind, Lock, NewLock, NodeInfo } from '@sallyport/store';
-import type { MembershipChange, Page, PageQuery, Reinstatement, Role, Session, Store } from '@sallyport/store';
+import type { MembershipChange, Page, PageQuery, Reinstatement, Role, Session, Store, Token } from '@sallyport/store';
 import type { Logger } from 'pino';
 import type { Registry } from 'prom-client';
 import type { Config } from './config/schema.ts';
@@ -164,6 +164,8 @@ export interface Gateway {
     reinstate(departure: number, actor: string): Promise<Reinstatement>;
   };
   readonly tokens: {
+    /** One is `suspended` while its owner is locked. */
+    list(query: PageQuery): Promise<Page<Token & { suspended: boolean }>>;
     /** Without `owner`, a token that is named as a user is that user's. Null gives it none. */
     create: Store['tokens']['create'];
   };

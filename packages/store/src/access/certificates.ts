@@ -2,32 +2,38 @@ import type { Journal } from '../audit/journal.ts';
 import { mapPage, now, pageBy, timeOf } from '../database/paging.ts';
 import { StoreError } from '../errors.ts';
 import type { Store } from '../store.ts';
-import { withdraw } from './dormant-credentials.ts';
+import { withdraw, without } from './dormant-credentials.ts';
 
 export function certificates(journal: Journal): Store['certificates'] {
   const all = journal.read.selectFrom('certificates');
   return {
-    record: ({ serial, user, keyId, fingerprint, principals, expiresAt }, actor) =>
+    record: ({ serial, user, keyId, fingerprint, principals, expiresAt, authority = null }, actor) =>
       journal.transact(async ({ db, rows, append }) => {
         if (await db.selectFrom('certificates').select('serial').where('serial', '=', serial).executeTakeFirst()) {
           throw new StoreError('CONFLICT', `A certificate with the serial ${serial} exists`);
         }
         const issued = { serial, user, keyId, fingerprint, principals, expiresAt: timeOf(expiresAt, '"expiresAt"') };
         const certificate = { ...issued, createdBy: actor, createdAt: now(), revokedAt: null };
-        await rows.insert('certificates', { ...certificate, principals: JSON.stringify(principals) });
+        await rows.insert('certificates', { ...certificate, authority, principals: JSON.stringify(principals) });
         await append({ type: 'certificate.issue', actor, ...issued });
         return certificate;
       }),
     async list(query = {}) {
       const select = (query.user ? all.where('user', '=', query.user) : all).selectAll();
       const page = await pageBy(select, 'serial', 'name', query);
-      return mapPage(page, (row) => ({ ...row, principals: JSON.parse(row.principals) as string[] }));
+      return mapPage(page, ({ authority: _authority, ...row }) => ({
+        ...row,
+        principals: JSON.parse(row.principals) as string[],
+      }));
     },
     revoke: (serial, actor, reason) =>
       journal.transact(async (transaction) => {
         const { db, rows, append, publish } = transaction;
         const found = await db.selectFrom('certificates').selectAll().where('serial', '=', serial).executeTakeFirst();
-        if (!found || (found.revokedAt !== null && !(await withdraw(transaction, 'certificates', serial))))
+        if (
+          !found ||
+          (found.revokedAt !== null && !(await withdraw(transaction, (held) => without(held, 'certificates', serial))))
+        )
           return false;
         await rows.update('certificates', found, { revokedAt: now() });
         await append({ type: 'certificate.revoke', actor, user: found.user, serial, reason });
@@ -35,9 +41,9 @@ export function certificates(journal: Journal): Store['certificates'] {
         return true;
       }),
     async holders() {
-      const latest = all.select(({ fn }) => ['user', fn.max('expiresAt').as('expiresAt')]).groupBy('user');
-      const found = await latest.where('revokedAt', 'is', null).execute();
-      return new Map(found.map(({ user, expiresAt }) => [user, expiresAt]));
+      const columns = ['user', 'fingerprint', 'authority'] as const;
+      const latest = all.select(({ fn }) => [...columns, fn.max('expiresAt').as('expiresAt')]).groupBy(columns);
+      return Map.groupBy(await latest.where('revokedAt', 'is', null).execute(), ({ user }) => user);
     },
     async certified(fingerprints) {
       if (fingerprints.length === 0) return [];

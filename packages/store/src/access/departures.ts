@@ -16,7 +16,15 @@ import type {
 } from '../records.ts';
 import type { Sealer } from '../sealing.ts';
 import type { Store } from '../store.ts';
-import { type Credentials, heldIn, type Move, returnCredentials, takeCredentials } from './dormant-credentials.ts';
+import {
+  credentialHolders,
+  type Credentials,
+  dormantIn,
+  heldIn,
+  type Move,
+  returnCredentials,
+  takeCredentials,
+} from './dormant-credentials.ts';
 import { unexpired } from './expiry.ts';
 
 const DORMANT_DAYS = 30;
@@ -46,11 +54,11 @@ function rowOf(db: Db, id: number): Promise<Row | undefined> {
 }
 
 /** For each of a revision's users who is gone, or whose name someone else has taken since: their departure. */
-async function departuresSince(db: Db, restores: Membership['restores']): Promise<Map<string, Row>> {
+async function departuresSince(db: Db, { restores, staying, joined }: Membership): Promise<Map<string, Row>> {
   const found = new Map<string, Row>();
-  if (!restores) return found;
-  const backIn = new Map(restores.users.map((user) => [user, restores.revision]));
-  const later = db.selectFrom('departures').selectAll().where('revision', '>', restores.revision);
+  if (restores === undefined) return found;
+  const backIn = new Map([...staying, ...joined].map((user) => [user, restores]));
+  const later = db.selectFrom('departures').selectAll().where('revision', '>', restores);
   for (const row of await later.orderBy('id').execute()) {
     if (found.has(row.user) || row.revision <= (backIn.get(row.user) ?? Infinity)) continue;
     if (row.reinstatedIn === null) found.set(row.user, row);
@@ -73,19 +81,19 @@ export async function departuresByName(db: Db): Promise<CredentialStamps['depart
   return histories;
 }
 
-export async function hasLeftSince(db: Db, restores: Membership['restores']): Promise<boolean> {
-  return (await departuresSince(db, restores)).size > 0;
+export async function hasLeftSince(db: Db, members: Membership): Promise<boolean> {
+  return (await departuresSince(db, members)).size > 0;
 }
 
 async function announce({ publish }: Transaction): Promise<void> {
   for (const topic of ['credentials', 'certificates', 'tokens']) await publish(topic);
 }
 
-/** `strays` are names that nobody had. They get a departure only if something was left under them. */
+/** Nothing says whose the credentials of `strays` were, so no restored revision brings them back. */
 async function depart(move: Move, revision: number, users: string[], strays: string[]): Promise<Departure[]> {
   const { transaction, sealer, actor } = move;
-  const taken = await takeCredentials(move, [...users, ...strays]);
-  const leaving = [...users, ...strays.filter((name) => taken.has(name))];
+  const leaving = [...users, ...strays];
+  const taken = await takeCredentials(move, leaving);
   if (leaving.length === 0) return [];
   const first = (await lastDeparture(transaction.db)) + 1;
   const times = { leftAt: now(), dormantUntil: new Date(Date.now() + DORMANT_DAYS * 86_400_000).toISOString() };
@@ -93,12 +101,22 @@ async function depart(move: Move, revision: number, users: string[], strays: str
     const [id, credentials] = [first + index, taken.get(user) ?? NOTHING];
     const held = JSON.stringify(heldIn(credentials));
     const sealed = sealer.seal(`departure:${id}`, JSON.stringify(credentials));
-    return { id, user, revision, actor, ...times, state: 'dormant', reinstatedIn: null, held, sealed };
+    return {
+      id,
+      user,
+      revision: index < users.length ? revision : 0,
+      actor,
+      ...times,
+      state: 'dormant',
+      reinstatedIn: null,
+      held,
+      sealed,
+    };
   });
   await transaction.rows.putAll('departures', rows);
   const departed = rows.map(toDeparture);
   for (const slice of inSlices(departed)) {
-    const events = slice.map(({ id, user, dormantUntil, held }): NewEvent => {
+    const events = slice.map(({ id, user, revision, dormantUntil, held }): NewEvent => {
       return { type: 'user.leave', user, actor, departure: id, revision, credentials: listOf(held), dormantUntil };
     });
     await transaction.append(...events);
@@ -128,9 +146,7 @@ async function reinstate(move: Move, row: Row, revision: number): Promise<Reinst
   const { id, user } = row;
   const { held, state } = toDeparture(row);
   const restored =
-    state === 'dormant'
-      ? await returnCredentials(move, user, JSON.parse(sealer.open(`departure:${id}`, row.sealed!)), held)
-      : heldIn(NOTHING);
+    state === 'dormant' ? await returnCredentials(move, user, dormantIn(sealer, row), held) : heldIn(NOTHING);
   await transaction.rows.update('departures', row, { state: 'reinstated', reinstatedIn: revision, sealed: null });
   await transaction.append({ type: 'user.reinstate', user, actor, departure: id, credentials: listOf(restored) });
   return { user, departure: id, restored };
@@ -138,20 +154,21 @@ async function reinstate(move: Move, row: Row, revision: number): Promise<Reinst
 
 export async function changeMembers(move: Move, revision: number, members: Membership): Promise<MembershipChange> {
   const { db } = move.transaction;
-  const { left, joined, restores } = members;
+  const { left, joined, staying } = members;
   const isNew = new Set(joined);
-  const returning = await departuresSince(db, restores);
+  const returning = await departuresSince(db, members);
   const namesakes = [...returning.keys()].filter((user) => !isNew.has(user));
-  // Release 0.1.0 left credentials behind. Those of a restored user who has no departure are that user's own.
-  const strays = joined.filter((user) => !restores || returning.has(user));
+  // Release 0.1.0 left credentials behind, and one can be set just as its user leaves.
+  const known = new Set([...left, ...staying]);
+  const strays = (await credentialHolders(db)).filter((user) => !known.has(user));
   const departed = await depart(move, revision, [...left, ...namesakes], strays);
   const reinstated: Reinstatement[] = [];
   for (const row of returning.values()) reinstated.push(await reinstate(move, row, revision));
   if (departed.length + reinstated.length > 0) await announce(move.transaction);
 
-  const waiting = db.selectFrom('departures').selectAll().where('state', '=', 'dormant').orderBy('id');
-  const dormant = (joined.length > 0 && !restores ? await waiting.execute() : [])
-    .filter((row) => isNew.has(row.user) && isDormant(row))
+  const standing = db.selectFrom('departures').selectAll().where('reinstatedIn', 'is', null).orderBy('id');
+  const dormant = (joined.length > 0 ? await standing.execute() : [])
+    .filter(({ user }) => isNew.has(user) && !returning.has(user))
     .map(toDeparture);
   return {
     departed: await withConsequences(
@@ -190,7 +207,8 @@ export function departures(journal: Journal, sealer: Sealer): Store['departures'
       journal.transact(async (transaction) => {
         const { db } = transaction;
         const row = await rowOf(db, id);
-        if (!row || !isDormant(row)) throw new StoreError('CONFLICT', `Departure ${id} has no dormant credentials`);
+        if (row?.reinstatedIn !== null)
+          throw new StoreError('CONFLICT', `Departure ${id} is unknown, or was undone already`);
         if (await db.selectFrom('policies').select('revision').where('revision', '>', expected).executeTakeFirst()) {
           throw new StoreError('CONFLICT', 'The policy has just changed. Check who has the name, and try again');
         }

@@ -1,10 +1,12 @@
 // Takes users' passwords, TOTP secrets, tokens and certificates out of use, and puts them back.
 import type { NewEvent } from '@sallyport/audit';
+import { sql } from 'kysely';
 import type { Transaction } from '../audit/journal.ts';
 import { now } from '../database/paging.ts';
-import { inSlices, type Tables } from '../database/schema.ts';
+import { inSlices, type Db, type Tables } from '../database/schema.ts';
 import type { HeldCredentials } from '../records.ts';
 import type { Sealer } from '../sealing.ts';
+import { unexpired } from './expiry.ts';
 
 export interface Move {
   readonly transaction: Transaction;
@@ -39,6 +41,14 @@ export function openIfWhole(sealer: Sealer, name: string, sealed: string): strin
 }
 
 const isLive = ({ expiresAt }: { expiresAt: string | null }): boolean => expiresAt === null || expiresAt > now();
+
+/** The names under which there is anything to take. */
+export async function credentialHolders(db: Db): Promise<string[]> {
+  const { rows } = await sql<{ user: string }>`select "user" from passwords union select "user" from totp
+    union select owner from tokens where owner is not null and ${unexpired()}
+    union select "user" from certificates where "revokedAt" is null and ${unexpired()}`.execute(db);
+  return rows.map(({ user }) => user);
+}
 
 /** Gives what each of these users had, for those who had anything. */
 export async function takeCredentials(
@@ -86,12 +96,12 @@ export async function returnCredentials(
   const events: NewEvent[] = [];
   const lacks = async (table: 'passwords' | 'totp'): Promise<boolean> =>
     !(await db.selectFrom(table).select('user').where('user', '=', user).executeTakeFirst());
-  if (password !== undefined && (await lacks('passwords'))) {
+  if (held.password && password !== undefined && (await lacks('passwords'))) {
     await rows.insert('passwords', { user, sealed: sealer.seal(`password:${user}`, password) });
     restored.password = true;
     events.push({ type: 'password.set', user, actor });
   }
-  if (totp && (await lacks('totp'))) {
+  if (held.totp && totp && (await lacks('totp'))) {
     const sealed = sealer.seal(`totp:${user}`, totp.secret);
     await rows.insert('totp', { user, sealed, step: totp.step, guesses: null, waitUntil: null });
     restored.totp = true;
@@ -115,20 +125,30 @@ export async function returnCredentials(
   return restored;
 }
 
-/** Keeps a dormant certificate or token from coming back. Gives its user, if it was dormant. */
-export async function withdraw(
-  { db, rows }: Transaction,
+/** Undefined if it is not listed. */
+export function without(
+  held: HeldCredentials,
   kind: 'certificates' | 'tokens',
   name: string,
+): HeldCredentials | undefined {
+  return held[kind].includes(name) ? { ...held, [kind]: held[kind].filter((other) => other !== name) } : undefined;
+}
+
+/** Keeps dormant credentials from coming back. `reduce` gives what a departure still holds, if that is less. Gives its user then. */
+export async function withdraw(
+  { db, rows }: Transaction,
+  reduce: (held: HeldCredentials, row: Tables['departures']) => HeldCredentials | undefined,
 ): Promise<string | undefined> {
   let user: string | undefined;
   for (const row of await db.selectFrom('departures').selectAll().where('state', '=', 'dormant').execute()) {
-    const held: HeldCredentials = JSON.parse(row.held);
-    if (!held[kind].includes(name)) continue;
-    await rows.update('departures', row, {
-      held: JSON.stringify({ ...held, [kind]: held[kind].filter((other) => other !== name) }),
-    });
+    const less = reduce(JSON.parse(row.held), row);
+    if (!less) continue;
+    await rows.update('departures', row, { held: JSON.stringify(less) });
     user = row.user;
   }
   return user;
+}
+
+export function dormantIn(sealer: Sealer, { id, sealed }: Tables['departures']): Credentials {
+  return JSON.parse(sealer.open(`departure:${id}`, sealed!));
 }

@@ -8,6 +8,8 @@ import type { Sealer } from '../sealing.ts';
 import type { Store } from '../store.ts';
 import { changeMembers, hasLeftSince } from './departures.ts';
 
+const NO_CHANGE = { departed: [], reinstated: [], dormant: [] };
+
 function current(db: Db): Promise<PolicyRevision | undefined> {
   return db.selectFrom('policies').selectAll().orderBy('revision', 'desc').limit(1).executeTakeFirst();
 }
@@ -22,7 +24,7 @@ export function policy(journal: Journal, sealer: Sealer): Store['policy'] {
         : undefined,
     list: (query = {}) =>
       pageBy(revisions.select(['revision', 'digest', 'actor', 'comment', 'createdAt']), 'revision', 'number', query),
-    save: ({ text, expected, comment = null, members = { left: [], joined: [] } }, actor) =>
+    save: ({ text, expected, comment = null, members }, actor) =>
       journal.transact(async (transaction) => {
         const { db, rows, append, publish } = transaction;
         if (text.includes('\0')) throw new StoreError('INVALID', 'A policy cannot hold a NUL character');
@@ -33,14 +35,16 @@ export function policy(journal: Journal, sealer: Sealer): Store['policy'] {
         }
         // The same text may be about other people, when it is restored.
         const isSame = last?.text === text;
-        if (isSame && !(await hasLeftSince(db, members.restores))) {
-          return { ...last, departed: [], reinstated: [], dormant: [] };
+        if (isSame && !(members && (await hasLeftSince(db, members)))) {
+          return { ...last, ...NO_CHANGE };
         }
         const change = { revision: found + 1, digest: createHash('sha256').update(text).digest('hex'), actor, comment };
         const saved = { ...change, createdAt: now(), text };
         await rows.insert('policies', saved);
         await append({ type: 'policy.change', ...change });
-        const moved = await changeMembers({ transaction, sealer, actor }, saved.revision, members);
+        const moved = members
+          ? await changeMembers({ transaction, sealer, actor }, saved.revision, members)
+          : NO_CHANGE;
         await publish('policy', { revision: saved.revision });
         return { ...saved, ...moved };
       }),

@@ -2,8 +2,9 @@ import { createHash, randomBytes } from 'node:crypto';
 import type { Journal } from '../audit/journal.ts';
 import { now, pageBy } from '../database/paging.ts';
 import { StoreError } from '../errors.ts';
+import type { Sealer } from '../sealing.ts';
 import type { Store } from '../store.ts';
-import { withdraw } from './dormant-credentials.ts';
+import { dormantIn, withdraw, without } from './dormant-credentials.ts';
 import { beginLifetime, unexpired } from './expiry.ts';
 
 /** Lets secret scanners know a token. */
@@ -14,7 +15,7 @@ function hashOf(token: string): string {
   return createHash('sha256').update(token).digest('hex');
 }
 
-export function tokens(journal: Journal): Store['tokens'] {
+export function tokens(journal: Journal, sealer: Sealer): Store['tokens'] {
   const all = journal.read
     .selectFrom('tokens')
     .select(['id', 'name', 'role', 'owner', 'createdBy', 'createdAt', 'expiresAt']);
@@ -51,7 +52,11 @@ export function tokens(journal: Journal): Store['tokens'] {
           await publish('tokens');
           return true;
         }
-        const user = await withdraw(transaction, 'tokens', idOrName);
+        const user = await withdraw(transaction, (held, row) => {
+          const byId =
+            held.tokens.length > 0 ? dormantIn(sealer, row).tokens.find(({ id }) => id === idOrName) : undefined;
+          return without(held, 'tokens', byId?.name ?? idOrName);
+        });
         if (user) await append({ type: 'admin.action', user, actor, action: 'token.withdraw', detail: idOrName });
         return user !== undefined;
       }),

@@ -4,7 +4,7 @@ import type { Db } from '../database/schema.ts';
 import type { Sealer } from '../sealing.ts';
 import type { Store } from '../store.ts';
 import { departuresByName } from './departures.ts';
-import { openIfWhole } from './dormant-credentials.ts';
+import { openIfWhole, withdraw } from './dormant-credentials.ts';
 import { credentialStamp } from './stamp.ts';
 
 /** Wrong codes in a row that cost nothing. After these each one doubles the wait (RFC 4226 §7.3). */
@@ -33,8 +33,14 @@ function perUser(journal: Journal, sealer: Sealer, kind: 'password' | 'totp'): S
         await publish('credentials');
       }),
     delete: (user, actor) =>
-      journal.transact(async ({ rows, append, publish }) => {
-        if ((await rows.remove(table, (where) => where('user', '=', user))).length === 0) return false;
+      journal.transact(async (transaction) => {
+        const { rows, append, publish } = transaction;
+        const found =
+          (await rows.remove(table, (where) => where('user', '=', user))).length > 0 ||
+          (await withdraw(transaction, (held, row) =>
+            row.user === user && held[kind] ? { ...held, [kind]: false } : undefined,
+          ));
+        if (!found) return false;
         await append({ type: `${kind}.delete`, user, actor } as NewEvent);
         await publish('credentials');
         return true;

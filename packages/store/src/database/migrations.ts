@@ -83,6 +83,7 @@ export const MIGRATIONS: Migration[] = [
     create table addresses (host ${key} primary key, addresses text not null);
     create table seats (session ${key} primary key, "user" ${key} not null, "takenAt" ${int} not null);
     alter table tokens add column owner ${key};
+    alter table certificates add column authority text;
     alter table totp add column guesses ${int};
     alter table totp add column "waitUntil" ${int};
     alter table nodes add column endpoints text`,

@@ -93,7 +93,9 @@ export class Connector {
     try {
       return await open({ rejectUnauthorized: false });
     } catch (error) {
-      if (deadline.aborted || !refusesTls(error as Error)) throw error;
+      if (deadline.aborted || (error as NodeJS.ErrnoException).syscall) throw error;
+      if (!refusesTls(error as Error))
+        throw new Error(`${causeOf(error)} (TLS was tried; sslmode=disable leaves it out)`, { cause: error });
       return open(false).catch((plainError: unknown) => {
         const [withTls, without] = [causeOf(error), causeOf(plainError)];
         throw withTls === NO_TLS_OFFERED || withTls === without

@@ -105,7 +105,7 @@ function readServers(authority: string, query: ConnectionOptions, mayHoldPasswor
 
 /** For libpq, 0 is no limit. Here every wait has one. */
 function readTimeout({ connect_timeout: written }: ConnectionOptions): number {
-  const seconds = Number(written ?? 0);
+  const seconds = Number(String(written ?? 0).replace(/s$/, ''));
   if (Number.isNaN(seconds)) throw invalid('has a connect_timeout that is not a number of seconds');
   return seconds > 0 ? seconds * 1000 : DEFAULT_CONNECT_TIMEOUT_MS;
 }

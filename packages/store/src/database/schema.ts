@@ -74,6 +74,8 @@ export interface Tables {
     createdBy: string;
     createdAt: string;
     revokedAt: string | null;
+    /** The fingerprint of the key that signed it. Null before format 3. */
+    authority: string | null;
   };
   /** `format` is the store format that the node writes; null for 1. */
   nodes: Omit<NodeInfo, 'status'> & { beat: number; status: string; format: number | null; endpoints: string | null };

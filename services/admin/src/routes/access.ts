@@ -65,8 +65,8 @@ export const accessRoutes = [
     access: 'admin',
     summary: 'API tokens, without their secrets',
     query: pageQuery,
-    response: shapes.page(shapes.token),
-    handle: ({ gateway, query }) => gateway.store.tokens.list(query),
+    response: shapes.page(shapes.listedToken),
+    handle: ({ gateway, query }) => gateway.tokens.list(query),
   }),
   route({
     id: 'createToken',

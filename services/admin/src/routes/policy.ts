@@ -107,7 +107,7 @@ export const policyRoutes = [
       try {
         const draft = await call.gateway.policy.check(draftOf(call));
         const { text, warnings } = draft;
-        const shutOut = (await call.gateway.users.facts()).shutOutBy(policy, draft);
+        const shutOut = await (await call.gateway.users.facts()).shutOutBy(policy, draft);
         const diff = await unifiedDiff([`revision ${revision}`, policy.text], ['draft', text]);
         return { valid: true, problems: [], warnings, revision, shutOut, diff };
       } catch (error) {

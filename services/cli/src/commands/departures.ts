@@ -1,31 +1,36 @@
 // Users who have left, and their dormant credentials.
-import type { Departure, Reinstatement } from '@sallyport/admin';
+import type { Departure, Reinstatement, User } from '@sallyport/admin';
 import { route } from '../api/client.ts';
 import { describeHeld, reinstatementLine } from '../change-report.ts';
 import type { Subcommand } from '../command.ts';
 import { CommandError, usageError } from '../errors.ts';
 import type { Invocation } from '../invocation.ts';
 import { wholeNumber } from '../option-values.ts';
-import { print } from '../terminal/output.ts';
+import { note, print } from '../terminal/output.ts';
 import { formatTime } from '../terminal/units.ts';
 import { DEFAULT_LIMIT, withLimit } from './filters.ts';
 
-async function dormantOf(run: Invocation, user: string | undefined, revision?: number): Promise<Departure[]> {
-  const { items } = await run.list<Departure>('/v1/departures', { user, state: 'dormant' });
-  const found = items.filter((item) => item.state === 'dormant' && (revision ?? item.revision) === item.revision);
-  if (found.length > 0) return found;
+/** Those that were not undone. Without `revision`, only the ones with dormant credentials, if there are any. */
+async function standing(run: Invocation, user: string | undefined, revision?: number): Promise<Departure[]> {
+  const { items } = await run.list<Departure>('/v1/departures', { user });
+  const found = items.filter((item) => item.state !== 'reinstated' && (revision ?? item.revision) === item.revision);
+  const dormant = found.filter(({ state }) => state === 'dormant');
+  if (found.length > 0) return revision === undefined && dormant.length > 0 ? dormant : found;
   const when = revision === undefined ? '' : ` with revision ${revision}`;
-  throw new CommandError(`no ${user === undefined ? 'user' : `user ${user}`} left dormant credentials${when}`, {
-    exit: 'notFound',
-    hint: '"sallyport user departed" lists who has left.',
-  });
+  throw new CommandError(
+    `no ${user === undefined ? 'user' : `user ${user}`} has left${when}, or it was undone already`,
+    {
+      exit: 'notFound',
+      hint: '"sallyport user departed" lists who has left.',
+    },
+  );
 }
 
 async function reinstate(run: Invocation, { revision }: { revision?: number }, names: string[]): Promise<void> {
   if (names.length === 0 && revision === undefined) throw usageError('name the users, or give --revision');
-  const chosen = names.length === 0 ? await dormantOf(run, undefined, revision) : [];
+  const chosen = names.length === 0 ? await standing(run, undefined, revision) : [];
   for (const name of new Set(names)) {
-    const found = await dormantOf(run, name, revision);
+    const found = await standing(run, name, revision);
     // They may have been different people.
     if (found.length > 1) {
       throw new CommandError(`a user named ${name} has left ${found.length} times`, {
@@ -38,11 +43,15 @@ async function reinstate(run: Invocation, { revision }: { revision?: number }, n
     chosen.push(...found);
   }
   const items: Reinstatement[] = [];
-  for (const { id } of chosen) {
+  const present = names.length === 0 && new Set((await run.list<User>('/v1/users')).items.map(({ name }) => name));
+  const absent = chosen.filter(({ user }) => present && !present.has(user));
+  for (const { id } of chosen.filter((one) => !absent.includes(one))) {
     items.push(await run.send<Reinstatement>('POST', route`/v1/departures/${id}/reinstate`));
     if (!run.json) print(reinstatementLine(items.at(-1)!));
   }
   run.show({ items }, []);
+  if (absent.length > 0)
+    note(`Left out, since the policy does not have them: ${absent.map(({ user }) => user).join(', ')}`);
 }
 
 export function addDepartureCommands(user: Subcommand): void {
@@ -73,7 +82,7 @@ export function addDepartureCommands(user: Subcommand): void {
     .add('erase <name>', 'Erase the dormant credentials of a user who has left', 'Nothing brings them back then.')
     .example('sallyport user erase alice')
     .runs(async (run, _options, name: string) => {
-      const found = await dormantOf(run, name);
+      const found = (await standing(run, name)).filter(({ state }) => state === 'dormant');
       for (const { id } of found) await run.send('DELETE', route`/v1/departures/${id}/credentials`);
       run.show({ erased: found.map(({ id }) => id) }, `Erased the dormant credentials of ${name}.`);
     });

@@ -1,4 +1,4 @@
-import type { NewToken, Token } from '@sallyport/admin';
+import type { ListedToken, NewToken } from '@sallyport/admin';
 import { Option } from 'commander';
 import { route } from '../api/client.ts';
 import type { Subcommand } from '../command.ts';
@@ -38,11 +38,11 @@ export function addTokenCommands(program: Subcommand): void {
     .example('sallyport tokens list')
     .runs(async (run) => {
       run.showPage(
-        await run.list<Token>('/v1/tokens'),
+        await run.list<ListedToken>('/v1/tokens'),
         {
           NAME: (row) => row.name,
           ROLE: (row) => row.role,
-          OWNER: (row) => row.owner,
+          OWNER: (row) => (row.suspended ? `${row.owner} (locked)` : row.owner),
           CREATED: (row) => formatTime(row.createdAt),
           EXPIRES: (row) => formatTime(row.expiresAt) ?? 'never',
           BY: (row) => row.createdBy,

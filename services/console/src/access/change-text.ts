@@ -37,9 +37,9 @@ export function changeText({ revision, warnings, shutOut, departed, reinstated, 
       return `${user}: ended ${count(sessions.length, 'session')}. Dormant: ${heldText(held) || 'nothing'}.${others}`;
     }),
     ...reinstated.map((one) => `${reinstatedText(one)}.`),
-    ...dormant
-      .filter(({ held }) => heldText(held))
-      .map(({ user }) => `An earlier ${user} left credentials. For the same person, reinstate them under Users.`),
+    ...dormant.map(
+      ({ user }) => `What an earlier ${user} had is refused. For the same person, reinstate them under Users.`,
+    ),
   ];
   return {
     text: `Revision ${revision} is in force${warnings.length > 0 ? `, with ${count(warnings.length, 'warning')}` : ''}`,

@@ -236,6 +236,7 @@ export function UserDetail({ user }: { user: ListedUser }): ReactNode {
                 .join('; '),
               Password: <Password user={user} isSet={password} />,
               'One-time codes': <OneTimeCodes user={user} enrolled={totp} />,
+              "Other authorities' certificates must start after": user.status.certificatesAfter,
               Principals: user.principals?.join(', '),
               'Most sessions': maxSessions,
               'Longest connection': maxSessionAgeMs && duration(maxSessionAgeMs),

@@ -1,4 +1,4 @@
-import type { NewToken, Token } from '@sallyport/admin';
+import type { ListedToken, NewToken, Token } from '@sallyport/admin';
 import type { ReactNode } from 'react';
 import { call, path } from '../api/client.ts';
 import { useIdentity } from '../api/identity.ts';
@@ -34,10 +34,13 @@ function Revoke({ token: { id, name } }: { token: Token }): ReactNode {
   );
 }
 
-const COLUMNS: Column<Token>[] = [
+const COLUMNS: Column<ListedToken>[] = [
   { title: 'Name', kind: 'wrap', cell: ({ name }) => name },
   { title: 'Role', cell: ({ role }) => <Badge tone={role === 'admin' ? 'warning' : 'neutral'}>{role}</Badge> },
-  { title: 'Owner', cell: ({ owner }) => owner },
+  {
+    title: 'Owner',
+    cell: ({ owner, suspended }) => (suspended ? <Badge tone="bad">{`${owner} (locked)`}</Badge> : owner),
+  },
   { title: 'Made by', cell: ({ createdBy }) => createdBy },
   { title: 'Made (UTC)', cell: ({ createdAt }) => <Time at={createdAt} /> },
   { title: 'Expires (UTC)', cell: ({ expiresAt }) => <Expiry at={expiresAt} /> },
@@ -45,7 +48,7 @@ const COLUMNS: Column<Token>[] = [
 ];
 
 export function TokensPage(): ReactNode {
-  const tokens = usePages<Token>('/v1/tokens');
+  const tokens = usePages<ListedToken>('/v1/tokens');
   const create = (
     <Action
       label="New token"

@@ -2,6 +2,7 @@
 import { GatewayError } from '../errors.ts';
 import type { Gateway } from '../gateway.ts';
 import type { Config } from '../config/schema.ts';
+import { isSuspended } from './api-tokens.ts';
 import { certify } from './certificates.ts';
 import { explain } from './explanation.ts';
 import { checkedLock, lockWarnings } from './locks.ts';
@@ -12,7 +13,7 @@ import type { PolicyFile } from './policy-file.ts';
 import type { PolicyRevisions } from './policy-revisions.ts';
 import type { Rotations } from './rotations.ts';
 import { enrolTotp } from './totp.ts';
-import { UserFacts } from './user-status.ts';
+import { costlyDepartures, UserFacts } from './user-status.ts';
 import { lockOnTarget } from '../supervisor/authority.ts';
 import { Semaphore } from '../semaphore.ts';
 
@@ -43,17 +44,20 @@ export function administration(
       check: (source) => drafts.take(() => compileDraft({ source })),
       async change(rewrite, actor, terms) {
         if (file) throw new GatewayError('conflict', `The file ${config.policyFile} owns the policy: edit that file`);
-        // Read first, so that nothing can fail between the change and its answer but putting it in force.
-        const certificates = await store.certificates.holders();
+        const factsBefore = await UserFacts.of(plane);
         const { before, ...saved } = await plane.apply('policy', revisions.change(rewrite, actor, terms));
         if (saved.reinstated.length > 0) await plane.refreshCredentials();
-        const holders = saved.reinstated.length > 0 ? await store.certificates.holders() : certificates;
-        return { ...saved, shutOut: new UserFacts(plane, holders).shutOutBy(before, saved.policy) };
+        const facts = saved.reinstated.length + saved.dormant.length > 0 ? await UserFacts.of(plane) : factsBefore;
+        return {
+          ...saved,
+          dormant: costlyDepartures(saved),
+          shutOut: await facts.shutOutBy(before, saved.policy, factsBefore),
+        };
       },
       explain: (question) => explain(plane, question),
     },
     users: {
-      facts: () => UserFacts.of(store, plane),
+      facts: () => UserFacts.of(plane),
       async reinstate(id, actor) {
         const departure = await store.departures.get(id);
         if (!departure) throw new GatewayError('not-found', `There is no departure ${id}`);
@@ -67,6 +71,10 @@ export function administration(
       },
     },
     tokens: {
+      async list(query) {
+        const { items, next } = await store.tokens.list(query);
+        return { items: items.map((token) => ({ ...token, suspended: isSuspended(plane, token) })), next };
+      },
       async create(token, actor) {
         const { name, owner = plane.policy.user(name)?.name } = token;
         if (owner && !plane.policy.user(owner)) throw new GatewayError('invalid', `owner: there is no user ${owner}`);

@@ -42,6 +42,10 @@ function digestOf(token: string): Buffer {
   return createHash('sha256').update(token).digest();
 }
 
+export function isSuspended(control: Pick<ControlPlane, 'policy' | 'lockOn'>, { owner: user }: Token): boolean {
+  return user !== null && (!control.policy.user(user) || control.lockOn({ user }, Date.now()) !== undefined);
+}
+
 /** Stored tokens are looked up each time, so that a revocation on any node counts at once. */
 export function tokenAuthenticator(
   control: Pick<ControlPlane, 'store' | 'policy' | 'lockOn'>,
@@ -49,10 +53,8 @@ export function tokenAuthenticator(
 ): (token: string) => Promise<Identity | undefined> {
   const { store } = control;
   const own = digestOf(adminToken);
-  const unlessShutOut = (token: Token | undefined): Identity | undefined => {
-    const user = token?.owner;
-    return user && (!control.policy.user(user) || control.lockOn({ user }, Date.now())) ? undefined : token;
-  };
+  const unlessShutOut = (token: Token | undefined): Identity | undefined =>
+    token && isSuspended(control, token) ? undefined : token;
   // Metrics are most wanted when the store is away. Only that role outlasts an outage.
   const scrapers = new Map<string, Token>();
   store.on('message', ({ topic }) => topic === 'tokens' && scrapers.clear());

@@ -22,7 +22,10 @@ function newSerial(): bigint {
 }
 
 /** A certificate with which a user logs in to the gateway, and what the store keeps of it. */
-export function certify(order: CertificateOrder, ca: PrivateKey): { certificate: PublicKey; record: NewCertificate } {
+export function certify(
+  order: CertificateOrder,
+  ca: PrivateKey,
+): { certificate: PublicKey; record: NewCertificate & { authority: string } } {
   const { user, forceCommand, sourceAddresses } = order;
   if (sourceAddresses) networkMatcher(sourceAddresses);
   const serial = newSerial();
@@ -46,7 +49,14 @@ export function certify(order: CertificateOrder, ca: PrivateKey): { certificate:
     const { fingerprint } = certificate;
     return {
       certificate,
-      record: { ...names, serial: `${serial}`, user, fingerprint, expiresAt: validBefore.toISOString() },
+      record: {
+        ...names,
+        serial: `${serial}`,
+        user,
+        fingerprint,
+        authority: ca.publicKey.fingerprint,
+        expiresAt: validBefore.toISOString(),
+      },
     };
   } catch (error) {
     throw error instanceof SshError ? new GatewayError('invalid', error.message) : error;

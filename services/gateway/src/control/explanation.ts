@@ -4,14 +4,14 @@ import type { Lock } from '@sallyport/store';
 import { LIMIT_REASONS } from '../store-thread/index.ts';
 import { describeLock, lockOnTarget } from '../supervisor/authority.ts';
 import type { ControlPlane } from '../supervisor/types.ts';
-import { UserFacts, type UserStatus } from './user-status.ts';
+import { UserFacts, type UserStatus, whyNoLogin } from './user-status.ts';
 
 const RECORDED_ACTIONS = new Set<Question['action']>(['shell', 'exec', 'subsystem']);
 
 export type LiveExplanation = Explanation & { readonly lock?: Lock; readonly user?: UserStatus };
 
 export async function explain(control: ControlPlane, question: Question): Promise<LiveExplanation> {
-  const facts = await UserFacts.of(control.store, control);
+  const facts = await UserFacts.of(control);
   const { policy, store } = control;
   const answer = policy.explain(question, Date.now());
   const user = policy.user(question.user);
@@ -23,7 +23,9 @@ export async function explain(control: ControlPlane, question: Question): Promis
     ...policy.targetsIn(question).map((name) => lockOnTarget(control, name, at)),
   ].filter((one) => one !== undefined);
   const limit = store.limitOn(user.name, RECORDED_ACTIONS.has(question.action) ? 'recording' : 'anything');
-  const obstacle = lock ? describeLock(lock) : question.at === undefined && limit && LIMIT_REASONS[limit];
+  // Room and credentials are known only as they are now.
+  const present = limit ? LIMIT_REASONS[limit] : whyNoLogin(status, question.mfa === true);
+  const obstacle = lock ? describeLock(lock) : question.at === undefined && present;
   if (!obstacle || answer.decision === 'deny') return { ...answer, lock, user: status };
   return { decision: 'deny', rule: null, reason: `${obstacle}. Otherwise ${answer.reason}`, lock, user: status };
 }

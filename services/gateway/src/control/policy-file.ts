@@ -10,7 +10,7 @@ import type { StoreThread } from '../store-thread/index.ts';
 import type { ControlPlane } from '../supervisor/types.ts';
 import { compileDraft } from './policy-compiler.ts';
 import type { PolicyRevisions, Saved } from './policy-revisions.ts';
-import { UserFacts } from './user-status.ts';
+import { costlyDepartures, UserFacts } from './user-status.ts';
 
 const ACTOR = 'node:policyFile';
 const MAX_LOGGED_USERS = 100;
@@ -87,7 +87,7 @@ export class PolicyFile {
 
   /** Logs whom the last save of the file has shut out, and does so for each later one. A file's author gets no other answer. */
   reportShutOut(control: ControlPlane): void {
-    const { store, log } = this.#parts;
+    const { log } = this.#parts;
     const saved = this.#unreported;
     this.#control = control;
     this.#unreported = undefined;
@@ -95,14 +95,14 @@ export class PolicyFile {
     const warn = (users: readonly unknown[], message: string): void => {
       if (users.length > 0) log.warn({ count: users.length, users: users.slice(0, MAX_LOGGED_USERS) }, message);
     };
-    const dormant = saved.dormant
-      .filter(({ held }) => Object.values(held).flat().some(Boolean))
-      .map(({ user }) => user);
+    const dormant = costlyDepartures(saved).map(({ user }) => user);
     warn(dormant, 'Users of these names left before. If they are the same people, run "sallyport user reinstate"');
-    UserFacts.of(store, control).then(
-      (facts) => warn(facts.shutOutBy(saved.before, saved.policy), 'The policy file shuts out users'),
-      (error: unknown) => log.warn({ cause: causeOf(error) }, 'Cannot tell whom the policy file shuts out'),
-    );
+    UserFacts.of(control)
+      .then((facts) => facts.shutOutBy(saved.before, saved.policy))
+      .then(
+        (users) => warn(users, 'The policy file shuts out users'),
+        (error: unknown) => log.warn({ cause: causeOf(error) }, 'Cannot tell whom the policy file shuts out'),
+      );
   }
 
   close(): void {

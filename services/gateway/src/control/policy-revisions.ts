@@ -91,8 +91,8 @@ export class PolicyRevisions {
         const members = {
           left: usersOnlyIn(before, policy),
           joined: usersOnlyIn(policy, before),
-          restores:
-            restores === undefined ? undefined : { revision: restores, users: policy.users.map(({ name }) => name) },
+          staying: policy.users.flatMap(({ name }) => (before.user(name) ? name : [])),
+          restores,
         };
         this.#own = policy;
         try {

@@ -1,9 +1,18 @@
 // What holds for a user in fact: the policy together with their stored credentials, the locks and the clock.
+import { setImmediate as breathe } from 'node:timers/promises';
 import type { Policy, User } from '@sallyport/policy';
-import type { Lock, Store } from '@sallyport/store';
+import type { CertifiedKey, Departure, Lock } from '@sallyport/store';
 import type { ControlPlane } from '../supervisor/types.ts';
 
 const NOT_ENROLLED = 'a one-time code is required, and none is enrolled';
+const NO_USABLE_KEY = 'every key or certificate of theirs is';
+/** The main thread decides for every session, so it pauses this often while it goes through all users. */
+const SLICE_MS = 10;
+
+/** Why no login can succeed. A user who has no credential at all may just be waiting for a certificate. */
+export function whyNoLogin({ shutOut }: UserStatus, codeIsGiven: boolean): string | undefined {
+  return shutOut.find((reason) => reason.startsWith(NO_USABLE_KEY) || (reason === NOT_ENROLLED && !codeIsGiven));
+}
 
 export interface KeyStatus {
   fingerprint: string;
@@ -22,6 +31,8 @@ export interface UserStatus {
   keys: KeyStatus[];
   /** When their last way of logging in expires, or did. */
   expiresAt: string | null;
+  /** When an earlier user of this name left. Another authority's certificates must start later. */
+  certificatesAfter: string | null;
   maxSessions: number | null;
   maxSessionAgeMs: number | null;
   endAtExpiry: boolean;
@@ -37,28 +48,45 @@ export interface ShutOut {
 const timeOrNull = (time: number | undefined): string | null =>
   time !== undefined && Number.isFinite(time) ? new Date(time).toISOString() : null;
 
+type Sources = Pick<ControlPlane, 'store' | 'credentials' | 'keys' | 'lockOn'>;
+
 /** The facts of one moment, which can be held against any policy. */
 export class UserFacts {
-  readonly #credentials: Record<'passwords' | 'totp', ReadonlyMap<string, string>>;
-  readonly #certificates: ReadonlyMap<string, string>;
+  readonly #credentials: ControlPlane['credentials'];
+  readonly #certificates: ReadonlyMap<string, readonly CertifiedKey[]>;
+  readonly #authorities: readonly string[];
   readonly #lockOn: ControlPlane['lockOn'];
   readonly #now = Date.now();
 
-  /** `certificates` says when the last one that the gateway issued to each user expires. */
-  constructor(control: Pick<ControlPlane, 'credentials' | 'lockOn'>, certificates: ReadonlyMap<string, string>) {
+  private constructor(control: Sources, certificates: ReadonlyMap<string, readonly CertifiedKey[]>) {
     this.#credentials = control.credentials;
     this.#certificates = certificates;
+    this.#authorities = control.keys.trustedUserCas.map(({ fingerprint }) => fingerprint);
     this.#lockOn = control.lockOn.bind(control);
   }
 
-  static async of(store: Store, control: Pick<ControlPlane, 'credentials' | 'lockOn'>): Promise<UserFacts> {
-    return new UserFacts(control, await store.certificates.holders());
+  static async of(control: Sources): Promise<UserFacts> {
+    return new UserFacts(control, await control.store.certificates.holders());
+  }
+
+  #stateOf(fingerprints: readonly string[], expiresAt: number | undefined, revoked: boolean): KeyStatus['state'] {
+    if (revoked) return 'revoked';
+    if ((expiresAt ?? Infinity) <= this.#now) return 'expired';
+    return fingerprints.some((key) => this.#lockOn({ key }, this.#now)) ? 'locked' : 'valid';
+  }
+
+  #certificatesOf(policy: Policy, user: string): Pick<KeyStatus, 'state' | 'expiresAt'>[] {
+    return (this.#certificates.get(user) ?? []).map(({ fingerprint, authority, expiresAt }) => {
+      const keys = authority ? [fingerprint, authority] : [fingerprint];
+      const revoked =
+        keys.some((key) => policy.isRevoked(key)) || (authority !== null && !this.#authorities.includes(authority));
+      return { expiresAt, state: this.#stateOf(keys, Date.parse(expiresAt), revoked) };
+    });
   }
 
   #keysOf(policy: Policy, user: string): KeyStatus[] {
     return policy.keysOf(user).map(({ fingerprint, isAuthority, expiresAt, revoked }) => {
-      const lapsed = revoked ? 'revoked' : (expiresAt ?? Infinity) <= this.#now ? 'expired' : undefined;
-      const state = lapsed ?? (this.#lockOn({ key: fingerprint }, this.#now) ? 'locked' : 'valid');
+      const state = this.#stateOf([fingerprint], expiresAt, revoked);
       return { fingerprint, isAuthority, expiresAt: timeOrNull(expiresAt), state };
     });
   }
@@ -68,18 +96,18 @@ export class UserFacts {
     const keys = this.#keysOf(policy, name);
     const totp = this.#credentials.totp.has(name);
     const password = user.password && this.#credentials.passwords.has(name);
-    const certificate = this.#certificates.get(name);
+    const proofs = [...keys, ...this.#certificatesOf(policy, name)];
     const ends = [
-      ...keys.filter(({ state }) => state === 'valid' || state === 'expired').map(({ expiresAt }) => expiresAt),
+      ...proofs.filter(({ state }) => state === 'valid' || state === 'expired').map(({ expiresAt }) => expiresAt),
       ...(password ? [null] : []),
-      ...(certificate ? [certificate] : []),
     ];
     const lastEnd = ends.reduce((last, end) => Math.max(last, end === null ? Infinity : Date.parse(end)), -Infinity);
 
+    const earlier = this.#credentials.departures.get(name)?.findLast(({ isBack }) => !isBack);
     const shutOut: string[] = [];
     if (lastEnd <= this.#now) {
-      const states = new Set([...keys.map(({ state }) => state), ...(certificate ? ['expired'] : [])]);
-      if (states.size > 0) shutOut.push(`every key or certificate of theirs is ${[...states].join(' or ')}`);
+      const states = new Set(proofs.map(({ state }) => state));
+      if (states.size > 0) shutOut.push(`${NO_USABLE_KEY} ${[...states].join(' or ')}`);
       else shutOut.push(user.password ? 'they have no key, and no password is set' : 'they have no key or certificate');
     }
     if (user.mfa && !totp) shutOut.push(NOT_ENROLLED);
@@ -92,6 +120,7 @@ export class UserFacts {
       password,
       keys,
       expiresAt: timeOrNull(lastEnd),
+      certificatesAfter: keys.some(({ isAuthority }) => isAuthority) ? (earlier?.leftAt ?? null) : null,
       maxSessions: user.maxSessions ?? null,
       maxSessionAgeMs: user.maxSessionAgeMs ?? null,
       endAtExpiry: user.endAtExpiry,
@@ -100,15 +129,27 @@ export class UserFacts {
   }
 
   /** Those for whom `after` adds a reason. A new user usually gets a key and a rule in further steps. */
-  shutOutBy(before: Policy, after: Policy): ShutOut[] {
+  async shutOutBy(before: Policy, after: Policy, factsBefore: UserFacts = this): Promise<ShutOut[]> {
     const removed = before.users.filter(({ name }) => !after.user(name));
-    const hindered = after.users.flatMap((user) => {
+    const found = removed.map(({ name }) => ({ user: name, reason: 'they are no longer in the policy' }));
+    let pauseAt = performance.now() + SLICE_MS;
+    for (const user of after.users) {
       const reasons = this.statusOf(after, user).shutOut;
       const old = reasons.length > 0 ? before.user(user.name) : undefined;
-      const known = old && this.statusOf(before, old).shutOut;
+      const known = old && factsBefore.statusOf(before, old).shutOut;
       const added = reasons.filter((reason) => (known ? !known.includes(reason) : reason === NOT_ENROLLED));
-      return added.length > 0 ? { user: user.name, reason: added.join('; ') } : [];
-    });
-    return [...removed.map(({ name }) => ({ user: name, reason: 'they are no longer in the policy' })), ...hindered];
+      if (added.length > 0) found.push({ user: user.name, reason: added.join('; ') });
+      if (performance.now() > pauseAt) pauseAt = await breathe().then(() => performance.now() + SLICE_MS);
+    }
+    return found;
   }
+}
+
+/** The departures that cost the new user of a name something: stored credentials, or certificates from elsewhere. */
+export function costlyDepartures({ policy, dormant }: { policy: Policy; dormant: readonly Departure[] }): Departure[] {
+  return dormant.filter(
+    ({ user, state, held }) =>
+      (state === 'dormant' && Object.values(held).flat().some(Boolean)) ||
+      policy.keysOf(user).some(({ isAuthority }) => isAuthority),
+  );
 }

@@ -20,7 +20,7 @@ type Declined = Extract<KeyVerdict, { accepted: false }>;
 export function whyLoggedOut({ control }: Context, session: SessionRecord): string | undefined {
   const user = control.policy.user(session.user);
   const { passwords, totp, departures } = control.credentials;
-  if (!user || (departures.get(user.name)?.at(-1)?.revision ?? 0) > session.revision)
+  if (!user || departures.get(user.name)?.some(({ revision }) => revision > session.revision))
     return 'the user is no longer in the policy';
   const { stamps } = session;
   if (stamps.password && stamps.password !== passwords.get(user.name)) return 'the password was changed or removed';
