@@ -79,6 +79,30 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
     t.match(await masters.proxied.exited, { stderr: /the certificate expired/ });
   });
 
+  await t.test('a machine behind NAT whose key has expired takes no new login, and cuts off nothing', async (t) => {
+    const key = await keygen(dir, 'machine');
+    const hidden = (options) => (policy) => {
+      policy.users.machine = { keys: [options + key.publicLine] };
+      policy.targets.hidden = { registeredBy: 'machine', hostKeys: sshd.hostKeys };
+    };
+    await withPolicy(t, scene, hidden(''));
+    const next = await scene.fromNow();
+    const config = scene.configFor({ identity: key.file });
+    const machine = scene.startSsh(t, ['-N', '-l', 'machine', '-R', `hidden:22:127.0.0.1:${sshd.port}`, 'gw'], {
+      config,
+    });
+    await next('target.register');
+    const cat = await startCat(t, scene, ['-l', 'alice+hidden', 'gw']);
+    const soon = new Date(Date.now() + HOUR_MS).toISOString().replace(/[-:T]|\..*/g, '');
+    t.teardown(() => shiftClock(0));
+    await shiftClock(2 * HOUR_MS);
+    await scene.setPolicy(hidden(`expiry-time="${soon}" `));
+    t.match(await ssh(['-l', 'alice+hidden', 'gw', 'true']), { code: 255, stderr: /it registered has expired/ });
+    await echoes(cat, 'still');
+    cat.stdin.end();
+    t.match(await machine.exited, { stderr: /the key expired/ });
+  });
+
   for (const [route] of ROUTES) {
     await t.test(`${route}: a terminal is not given to a user whose rights are gone`, async (t) => {
       const next = await scene.fromNow();

@@ -137,6 +137,77 @@ async function suite(resolvConf) {
     },
   );
 
+  await t.test('half an answer is no answer for the other family', async (t) => {
+    zone.set('half.test', ['failing', '2001:db8::10']);
+    await scene.setPolicy(named('half.test'));
+    t.match(await tunnel(WEB), { code: 255, stderr: UNRESOLVED });
+    zone.set('broken6.test', [WEB, 'failing']);
+    await scene.setPolicy(named('broken6.test'));
+    t.ok(await works(OTHER), 'a failure for IPv6 stops no tunnel over IPv4');
+  });
+
+  await t.test('a target behind a hop is recognised by what its name resolves to', async (t) => {
+    zone.set('front.test', WEB).set('inner.test', OTHER);
+    const behind = (name) => (policy) =>
+      (policy.targets.inner = { address: `${name}:${port}`, via: 'web1', trustOnFirstUse: true });
+    await scene.setPolicy(named('front.test', behind('inner.test')));
+    for (const user of ['alice', 'alice+web1']) {
+      await t.rejects(
+        (await scene.client(t, user)).dial({ host: OTHER, port }),
+        PROHIBITED(/may be that of the target inner/),
+      );
+    }
+    await scene.setPolicy(named('front.test', behind('known-to-the-hop.test')));
+    t.ok(await works(OTHER));
+  });
+
+  await t.test('an open forward from a target is not spared by a failure to check it again', async (t) => {
+    zone.set('front.test', WEB).set('svc.test', OTHER);
+    await scene.setPolicy(named('front.test'));
+    const client = await scene.client(t);
+    const [resolved, unresolved] = await Promise.all(
+      [port, 7].map((at) => client.dial({ host: 'svc.test', port: at })),
+    );
+    zone.set('svc.test', 'failing');
+    await scene.setPolicy(named('front.test', (policy) => (policy.users.carol = {})));
+    resolved.write('x');
+    t.equal(`${await once(resolved, 'data')}`, 'x', 'another change ends nothing');
+    const entry = (at) => ({ address: `${OTHER}:${at}`, trustOnFirstUse: true });
+    await scene.setPolicy(
+      named('front.test', ({ targets }) => Object.assign(targets, { one: entry(port), other: entry(7) })),
+    );
+    await t.resolves(Promise.all([resolved, unresolved].map(closing)));
+  });
+
+  await t.test('a rule that starts while names are resolved skips no check', async (t) => {
+    zone.set('front.test', WEB).set('late.test', 'silent');
+    const starting = (policy) => {
+      policy.targets.db = { address: `late.test:${port}`, trustOnFirstUse: true };
+      policy.rules.push({ ...policy.rules[0], name: 'later', validFrom: new Date(Date.now() + 700) });
+      policy.rules[0].allow = ['exec'];
+    };
+    const client = await scene.client(t);
+    await scene.setPolicy(named('front.test', starting));
+    await t.rejects(client.dial({ host: OTHER, port }), { reason: 'prohibited' });
+  });
+
+  await t.test("a login to a pattern's host ends when the machine is taken out of the pattern", async (t) => {
+    zone.set('b.pool.test', WEB);
+    const pool = (networks, more) => (policy) => {
+      policy.targets = { '*.pool.test': { port, networks, hostKeys: scene.sshd.hostKeys }, ...more };
+    };
+    for (const [change, reason] of [
+      [pool([OTHER]), /outside the networks/],
+      [pool([NETWORK], { own: { address: `${WEB}:${port}`, trustOnFirstUse: true } }), /has an entry of its own/],
+    ]) {
+      await scene.setPolicy(named('front.test', pool([NETWORK])));
+      const client = await scene.client(t, 'alice+b.pool.test');
+      await client.exec('true');
+      await scene.setPolicy(named('front.test', change));
+      t.match(await client.closed, { message: reason });
+    }
+  });
+
   await t.test("one user's slow lookups delay neither a target nor another user", async (t) => {
     // No slow lookup ends while this test runs.
     setTimeoutOfResolver(30);
@@ -160,6 +231,18 @@ async function suite(resolvConf) {
     process.kill(resolver, 'SIGKILL');
     await waitFor(() => ended >= 8, 'its lookups to fail');
     t.has(await scene.ssh(['proxied', 'echo in']), { stdout: 'in\n' }, 'a process for lookups that dies is replaced');
+  });
+
+  await t.test('dead names on one port hold up no target on another', async (t) => {
+    const dead = Array.from({ length: 100 }, (_, index) => `dead${index}.test`);
+    for (const host of dead) zone.set(host, 'silent');
+    zone.set('apart.test', WEB);
+    const entries = dead.map((host) => [host, { address: `${host}:2299`, trustOnFirstUse: true }]);
+    await scene.setPolicy(named('apart.test', ({ targets }) => Object.assign(targets, Object.fromEntries(entries))));
+    let hasEnded = false;
+    (await scene.client(t, 'bob')).dial({ host: OTHER, port: 2299 }).catch(() => (hasEnded = true));
+    await waitFor(() => asked.has(dead[0]), 'the dead names to be asked for');
+    t.same([await works(OTHER), hasEnded], [true, false]);
   });
 
   loggedNoError(t, scene);

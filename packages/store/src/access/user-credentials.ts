@@ -97,6 +97,8 @@ export function credentials(journal: Journal, sealer: Sealer): Store['credential
       known[kind].set(sealed, stamp);
       stamps.set(user, stamp);
     }
+    // A transaction rejects if it is this node that lacks the sealing key.
+    if (stamps.size < rows.length) await journal.transact(async () => undefined);
     return stamps;
   }
 

@@ -177,6 +177,8 @@ export interface SupervisorApi {
   listTargets(session: string, asked: Program): Promise<MenuEntry[]>;
   chooseLogin(session: string, target: string, login: string | undefined): Promise<string>;
   planUpstream(session: string, target: string, login: string): Promise<Hop[]>;
+  /** Once for each `planUpstream`, whatever came of it. */
+  upstreamClosed(session: string, place: Place): void;
   /** Gives the fingerprint of the authority, if the trust rests on one. */
   checkHostKey(target: string, key: string): Promise<string | undefined>;
   reportHop(session: string, report: HopReport): void;

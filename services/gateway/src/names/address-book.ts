@@ -2,7 +2,8 @@ import type { Store } from '@sallyport/store';
 import { Semaphore } from '../semaphore.ts';
 import { type Asker, LOOKUPS_PER_QUEUE, type LookupError, type Lookups } from './lookups.ts';
 
-const GATEWAY: Asker = { user: undefined, name: 'target' };
+/** Of all queues together, which leaves room for logins. */
+const REFRESHES_AT_ONCE = 64;
 /** A name that failed is tried again after this long. */
 const RETRY_MS = 1000;
 /** A resolver may leave out an address by chance, or since half of its question timed out. */
@@ -21,12 +22,17 @@ export interface KnownName {
   pending: Promise<void> | undefined;
 }
 
-/** The addresses of the targets that the policy names by DNS. A lookup that fails forgets nothing. */
+/**
+ * The addresses of the targets that the policy names by DNS. A lookup that fails forgets nothing. `name/4` and `name/6`
+ * stand for one family of a name's addresses.
+ */
 export class AddressBook {
+  /** Rises whenever the addresses of a name, or its failure, change. */
+  version = 0;
   readonly #lookups: Pick<Lookups, 'resolve'>;
   readonly #stored: Store['addresses'];
   readonly #names = new Map<string, KnownName>();
-  readonly #semaphore = new Semaphore('lookups of targets', { atOnce: LOOKUPS_PER_QUEUE, maxWaiting: Infinity });
+  readonly #queues = new Map<string, Semaphore>();
   #unsaved = new Map<string, readonly string[]>();
   #saver: NodeJS.Timeout | undefined;
   #isClosed = false;
@@ -51,35 +57,50 @@ export class AddressBook {
 
   keepOnly(hosts: ReadonlySet<string>): void {
     for (const [host, { addresses }] of this.#names) {
-      if (hosts.has(host)) continue;
+      if (hosts.has(host.split('/')[0]!)) continue;
       this.#names.delete(host);
       if (addresses.length > 0) this.#saveSoon(host, []);
     }
   }
 
-  /** Looks the name up, unless that was done within `maxAgeMs`. Gives the lookup that is under way, if one is. */
-  refresh(host: string, maxAgeMs: number): Promise<void> | undefined {
+  /**
+   * Looks the name up, unless that was done within `maxAgeMs`. Gives the lookup that is under way, if one is. Names that
+   * are known to fail wait in a queue of their own, so that they hold up no others.
+   */
+  refresh(host: string, maxAgeMs: number, ownQueue: string): Promise<void> | undefined {
     const known = this.of(host);
     if (performance.now() - known.checkedAt <= (known.failure ? RETRY_MS : maxAgeMs)) return undefined;
-    return (known.pending ??= this.#semaphore
-      .take(async () => void (this.#names.get(host) === known && (await this.resolve(host, GATEWAY))))
-      // The failure stands in `known`.
-      .catch(() => undefined)
+    const queue = known.failure ? `failing at ${ownQueue}` : ownQueue;
+    const lookUp = async (): Promise<void> => {
+      if (this.#names.get(host) !== known) return;
+      try {
+        this.#learn(host, known, await this.#lookups.resolve(host, { queue, isChosen: false }));
+      } catch (error) {
+        const failure = error as LookupError;
+        if (failure.isAbsent && host.includes('/')) return this.#learn(host, known, []);
+        if (failure.isAbsent !== known.failure?.isAbsent) this.version++;
+        Object.assign(known, { failure, checkedAt: performance.now() });
+      }
+    };
+    return (known.pending ??= this.#queue(queue, LOOKUPS_PER_QUEUE)
+      .take(() => this.#queue('all', REFRESHES_AT_ONCE).take(lookUp))
       .finally(() => (known.pending = undefined)));
   }
 
-  /** @throws LookupError */
+  /** A name waits in a queue once at most, so the policy's size is its limit. */
+  #queue(name: string, atOnce: number): Semaphore {
+    if (!this.#queues.has(name)) this.#queues.set(name, new Semaphore(name, { atOnce, maxWaiting: Infinity }));
+    return this.#queues.get(name)!;
+  }
+
+  /**
+   * For a login. Its failure is not noted: the user's own queue may be to blame, which must not stop everyone's tunnels.
+   * @throws LookupError
+   */
   async resolve(host: string, asker: Asker): Promise<string[]> {
-    const known = this.of(host);
-    try {
-      const addresses = await this.#lookups.resolve(host, asker);
-      this.#learn(host, known, addresses);
-      return addresses;
-    } catch (error) {
-      // A user's own queue may be to blame, which must not count against everyone's tunnels.
-      if (asker === GATEWAY) Object.assign(known, { failure: error, checkedAt: performance.now() });
-      throw error;
-    }
+    const addresses = await this.#lookups.resolve(host, asker);
+    this.#learn(host, this.of(host), addresses);
+    return addresses;
   }
 
   #learn(host: string, known: KnownName, addresses: readonly string[]): void {
@@ -89,7 +110,9 @@ export class AddressBook {
       if (until < now || addresses.includes(address)) known.former.delete(address);
     }
     for (const address of dropped) known.former.set(address, now + FORMER_MS);
-    if (dropped.length > 0 || addresses.length !== known.addresses.length) this.#saveSoon(host, addresses);
+    const differs = dropped.length > 0 || addresses.length !== known.addresses.length;
+    if (differs) this.#saveSoon(host, addresses);
+    if (differs || known.failure) this.version++;
     Object.assign(known, { addresses, failure: undefined, checkedAt: now });
   }
 

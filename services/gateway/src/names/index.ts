@@ -25,19 +25,22 @@ export class Names {
 
   /** Forgets the names that the policy in force no longer has. */
   follow(policy: Policy): void {
-    if (policy !== this.#followed) this.#book.keepOnly(new Set(policy.dnsTargets.map(({ address }) => address!.host)));
+    if (policy !== this.#followed)
+      this.#book.keepOnly(new Set(policy.targets.flatMap(({ address }) => address?.host ?? [])));
     this.#followed = policy;
   }
 
   /** A name that the user chose. @throws LookupError */
   resolve(host: string, user: string): Promise<string[]> {
-    return this.#lookups.resolve(host, { user, name: 'chosen' });
+    return this.#lookups.resolve(host, { queue: `chosen by ${user}`, isChosen: true });
   }
 
   /** The host in a target's `address`. @throws LookupError */
   resolveTarget(host: string, user: string): Promise<string[]> {
     const literal = normalizeAddress(host);
-    return literal ? Promise.resolve([literal]) : this.#book.resolve(host, { user, name: 'target' });
+    return literal
+      ? Promise.resolve([literal])
+      : this.#book.resolve(host, { queue: `targets of ${user}`, isChosen: false });
   }
 
   indexOf(policy: Policy): TargetIndex {

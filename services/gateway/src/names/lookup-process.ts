@@ -18,7 +18,7 @@ export class LookupProcess {
     return this.#waiting.size >= LOOKUPS_PER_PROCESS;
   }
 
-  /** One at a time for each host. */
+  /** One at a time for each host. `name/4` and `name/6` ask for one family of addresses. */
   lookUp(host: string): Promise<Answer> {
     return new Promise((resolve) => {
       this.#waiting.set(host, resolve);
@@ -65,7 +65,8 @@ function serve(): void {
   // An orderly exit would wait for the lookups that are under way.
   process.on('disconnect', () => process.kill(process.pid, 'SIGKILL'));
   process.on('message', async (host: string) => {
-    const answer = await lookup(host, { all: true, order: 'ipv4first' }).then(
+    const [name = '', family = 0] = host.split('/');
+    const answer = await lookup(name, { all: true, family: Number(family), order: 'ipv4first' }).then(
       (found): Answer => ({ addresses: found.map(({ address }) => address) }),
       ({ code = 'unknown' }: NodeJS.ErrnoException): Answer => ({ code }),
     );

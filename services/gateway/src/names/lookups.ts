@@ -8,15 +8,18 @@ export const LOOKUPS_PER_QUEUE = 8;
 const MAX_WAITING_PER_QUEUE = 1024;
 const MAX_PROCESSES = 4;
 /** Names that users chose may take this many of the 256 lookups that run at once. The rest is for targets. */
-const MAX_CHOSEN_LOOKUPS = 192;
+const MAX_CHOSEN_LOOKUPS = 128;
 /** A name with more addresses is tried at these only. */
 const MAX_ADDRESSES = 32;
 
-/** Whose queue a lookup waits in. Each user has one for the names that they chose, and one for those of targets. */
+/** What getaddrinfo says when the name, or every address of the family that was asked for, does not exist. */
+const ABSENT = new Set(['ENOTFOUND', 'EAI_ADDRFAMILY']);
+
 export interface Asker {
-  /** Undefined for the gateway itself. */
-  readonly user: string | undefined;
-  readonly name: 'chosen' | 'target';
+  /** Names the queue in which the lookup waits. */
+  readonly queue: string;
+  /** Whether a user chose the name. Otherwise it is a target's. */
+  readonly isChosen: boolean;
 }
 
 export class LookupError extends Error {
@@ -34,6 +37,7 @@ export class Lookups {
   readonly #running = new Map<string, Promise<Answer>>();
   readonly #queues = new Map<string, { readonly semaphore: Semaphore; size: number }>();
   readonly #processes: LookupProcess[] = [];
+  #chosen = 0;
   #isClosed = false;
 
   /**
@@ -48,7 +52,7 @@ export class Lookups {
       ({ message }: Error) => Promise.reject(new LookupError(message)),
     );
     if ('code' in answer) {
-      throw new LookupError(`the name ${host} does not resolve (${answer.code})`, answer.code === 'ENOTFOUND');
+      throw new LookupError(`the name ${host} does not resolve (${answer.code})`, ABSENT.has(answer.code));
     }
     const addresses = new Set(answer.addresses.flatMap((address) => normalizeAddress(address) ?? []));
     if (addresses.size === 0) throw new LookupError(`the name ${host} has no usable address`);
@@ -57,7 +61,7 @@ export class Lookups {
 
   /** A lookup keeps its place until it really ends, however long ago its asker gave up. */
   async #queue(host: string, asker: Asker): Promise<Answer> {
-    const key = `${asker.name} ${asker.user ?? ''}`;
+    const key = asker.queue;
     const limits = { atOnce: LOOKUPS_PER_QUEUE, maxWaiting: MAX_WAITING_PER_QUEUE };
     const queue = this.#queues.get(key) ?? { semaphore: new Semaphore('name lookups', limits), size: 0 };
     const deadline = performance.now() + LOOKUP_TIMEOUT_MS;
@@ -81,10 +85,14 @@ export class Lookups {
       this.#processes.push(new LookupProcess());
     }
     const free = this.#processes.find(({ isFull }) => !isFull);
-    if (!free || (asker.name === 'chosen' && this.#running.size >= MAX_CHOSEN_LOOKUPS)) {
+    if (!free || (asker.isChosen && this.#chosen >= MAX_CHOSEN_LOOKUPS)) {
       return { code: 'too many lookups are under way' };
     }
-    const answer = free.lookUp(host).finally(() => this.#running.delete(host));
+    this.#chosen += Number(asker.isChosen);
+    const answer = free.lookUp(host).finally(() => {
+      this.#running.delete(host);
+      this.#chosen -= Number(asker.isChosen);
+    });
     this.#running.set(host, answer);
     return answer;
   }

@@ -1,19 +1,19 @@
 import { type Policy, type Target, normalizeAddress } from '@sallyport/policy';
-import { within } from '../link/deadline.ts';
 import type { AddressBook } from './address-book.ts';
-import { isThisHost } from './this-host.ts';
+import { NameWatch } from './name-watch.ts';
+import { isSelfAddress, isSelfName, isThisHost } from './this-host.ts';
 
-/** An answer is trusted for 20 ms for each name on its port, within these bounds. */
-const MAX_AGE_MS = { least: 5000, perName: 20, most: 60_000 };
-const MAX_WAIT_MS = 20_000;
-/** Once a name is known to fail, more waiting is unlikely to help. */
-const MAX_WAIT_AFTER_FAILURE_MS = 1000;
+/** Stands for every address of the gateway's machine. */
+const THIS_HOST = 'this host';
 
 /** A target that cannot be ruled out at some addresses. */
 export interface Doubt {
   readonly target: Target;
-  /** `absent`: DNS says that its name does not exist. `unanswered`: DNS says nothing. `moved`: it was there of late. */
-  readonly kind: 'absent' | 'unanswered' | 'moved';
+  /**
+   * `absent`: DNS says that its name does not exist. `unanswered`: DNS says nothing. `moved`: it was there of late.
+   * `behind`: its name leads there, but it is its hop that resolves it.
+   */
+  readonly kind: 'absent' | 'unanswered' | 'moved' | 'behind';
   /** Whether its name has ever resolved. */
   readonly wasResolved: boolean;
 }
@@ -24,95 +24,146 @@ export interface Located {
 }
 
 export function describeDoubt({ target: { name }, kind }: Doubt): string {
-  return kind === 'moved'
-    ? `the address was that of the target ${name} a short while ago`
-    : `the host name of the target ${name} cannot be resolved, so this might lead to it`;
+  if (kind === 'behind') return `the address may be that of the target ${name}: connect to it by its name`;
+  if (kind === 'moved') return `the address was that of the target ${name} a short while ago`;
+  return `the host name of the target ${name} cannot be resolved, so this might lead to it`;
 }
 
-interface Port {
-  readonly byAddress: Map<string, Target[]>;
-  readonly byName: Map<string, Target[]>;
+function addTo<Item>(map: Map<string, Item[]>, key: string, ...items: Item[]): void {
+  if (!map.get(key)?.push(...items)) map.set(key, items);
+}
+
+type Family = '4' | '6';
+
+const familyOf = (address: string): Family => (address.includes(':') ? '6' : '4');
+
+/** What the address book says of one port's targets, arranged by address. */
+interface Picture {
+  readonly version: number;
+  readonly at: Map<string, Target[]>;
+  readonly formerly: Map<string, { target: Target; until: number }[]>;
+  /** The names that fail as a whole, and those that fail for one family. */
+  readonly failing: Record<Family | 'all', Doubt[]>;
+}
+
+/** The targets that have one port. */
+class Port {
+  readonly #book: AddressBook;
+  readonly #byAddress = new Map<string, Target[]>();
+  readonly #byName = new Map<string, Target[]>();
+  readonly #watches: Record<Family | 'all', NameWatch>;
+  #picture: Picture | undefined;
+
+  constructor(book: AddressBook, port: number, targets: readonly Target[]) {
+    this.#book = book;
+    for (const target of targets) {
+      const { host } = target.address!;
+      const literal = normalizeAddress(host);
+      if (literal && !target.via) addTo(this.#byAddress, literal, target);
+      else if (!literal && !(target.via && isSelfName(host))) addTo(this.#byName, host, target);
+    }
+    const names = [...this.#byName.keys()];
+    const watch = (hosts: () => string[]): NameWatch => new NameWatch(book, `port ${port}`, hosts);
+    const lacking = (family: Family): string[] => names.flatMap((host) => this.#halfOf(host, family) ?? []);
+    this.#watches = { all: watch(() => names), 4: watch(() => lacking('4')), 6: watch(() => lacking('6')) };
+  }
+
+  /** The resolver reports success when only half of its question was answered, so a missing family is asked for alone. */
+  #halfOf(host: string, family: Family): string | undefined {
+    const { addresses, failure } = this.#book.of(host);
+    const isMissing = !failure && addresses.length > 0 && !addresses.some((one) => familyOf(one) === family);
+    return isMissing ? `${host}/${family}` : undefined;
+  }
+
+  #doubtsOf(key: string): Doubt[] {
+    const [host] = key.split('/') as [string];
+    const kind = this.#book.of(key).failure?.isAbsent ? 'absent' : 'unanswered';
+    const wasResolved = this.#book.of(host).addresses.length > 0;
+    // Only its hop need know the name of a target behind one.
+    const targets = this.#byName.get(host)!.filter(({ via }) => !via || kind !== 'absent');
+    return targets.map((target) => ({ target, kind, wasResolved }));
+  }
+
+  #draw(): Picture {
+    const picture: Picture = {
+      version: this.#book.version,
+      at: new Map(),
+      formerly: new Map(),
+      failing: { all: [], 4: [], 6: [] },
+    };
+    const place = (address: string, targets: Target[]): void => {
+      addTo(picture.at, address, ...targets);
+      if (isThisHost(address)) addTo(picture.at, THIS_HOST, ...targets);
+    };
+    for (const [address, targets] of this.#byAddress) place(address, targets);
+    for (const [host, targets] of this.#byName) {
+      for (const part of ['all', '4', '6'] as const) {
+        const key = part === 'all' ? host : this.#halfOf(host, part);
+        if (key === undefined) continue;
+        const { addresses, former, failure } = this.#book.of(key);
+        for (const address of addresses) place(address, targets);
+        for (const [address, until] of former)
+          addTo(picture.formerly, address, ...targets.map((target) => ({ target, until })));
+        if (failure) picture.failing[part].push(...this.#doubtsOf(key));
+      }
+    }
+    return picture;
+  }
+
+  async at(addresses: readonly string[]): Promise<Located> {
+    const written = addresses.flatMap((address) => this.#byAddress.get(address) ?? []);
+    if (written.some(({ jump }) => jump === 'inspect')) return { targets: written, doubts: [] };
+    const parts = ['all', ...new Set(addresses.filter((address) => !isSelfAddress(address)).map(familyOf))] as const;
+    for (const part of parts) await this.#watches[part].settle();
+
+    if (this.#picture?.version !== this.#book.version) this.#picture = this.#draw();
+    const { at, formerly, failing } = this.#picture;
+    // A server on this machine may listen on all its addresses, so each of them is a spelling of the others.
+    const found = new Set(
+      addresses.flatMap((one) => at.get(one) ?? (isThisHost(one) ? at.get(THIS_HOST) : undefined) ?? []),
+    );
+    const moved = addresses
+      .flatMap((address) => formerly.get(address) ?? [])
+      .filter(({ until }) => until > performance.now());
+    const doubts: Doubt[] = [
+      ...[...found].flatMap((target): Doubt[] => (target.via ? [{ target, kind: 'behind', wasResolved: true }] : [])),
+      ...parts.flatMap((part) =>
+        failing[part].concat([...this.#watches[part].late].flatMap((key) => this.#doubtsOf(key))),
+      ),
+      ...moved.map(({ target }): Doubt => ({ target, kind: 'moved', wasResolved: true })),
+    ];
+    return { targets: [...found].filter(({ via }) => !via), doubts };
+  }
 }
 
 /** Recognises the targets of one policy by address, those that it names by DNS included. */
 export class TargetIndex {
-  readonly policy: Policy;
   readonly #book: AddressBook;
+  readonly #targets: Map<number | undefined, Target[]>;
+  readonly #dialled: ReadonlySet<number | undefined>;
   readonly #ports = new Map<number, Port>();
-  readonly #portsBehindHops = new Set<number>();
 
-  constructor(policy: Policy, book: AddressBook) {
-    this.policy = policy;
+  constructor({ targets }: Policy, book: AddressBook) {
     this.#book = book;
-    for (const target of policy.targets) {
-      if (!target.address) continue;
-      const { host, port } = target.address;
-      if (target.via) {
-        this.#portsBehindHops.add(port);
-        continue;
-      }
-      if (!this.#ports.has(port)) this.#ports.set(port, { byAddress: new Map(), byName: new Map() });
-      const { byAddress, byName } = this.#ports.get(port)!;
-      const literal = normalizeAddress(host);
-      const [map, key] = literal ? [byAddress, literal] : [byName, host];
-      if (!map.get(key)?.push(target)) map.set(key, [target]);
-    }
+    this.#targets = Map.groupBy(targets, ({ address }) => address?.port);
+    this.#dialled = new Set(targets.map(({ address, via }) => (via ? undefined : address?.port)));
   }
 
-  /** Whether the gateway dials some target at this port. */
+  /** Whether some target has this port. */
   hasPort(port: number): boolean {
-    return this.#ports.has(port);
+    return this.#targets.has(port);
   }
 
-  hasPortBehindHop(port: number): boolean {
-    return this.#portsBehindHops.has(port);
+  /** The same, of the targets that the gateway dials itself. */
+  dialsPort(port: number): boolean {
+    return this.#dialled.has(port);
   }
 
   /** The targets that a connection to one of these addresses would reach, and those that it might. */
   async at(addresses: readonly string[], port: number): Promise<Located> {
-    const index = this.#ports.get(port);
-    if (!index) return { targets: [], doubts: [] };
-    const written = addresses.flatMap((address) => index.byAddress.get(address) ?? []);
-    if (written.some(({ jump }) => jump === 'inspect')) return { targets: written, doubts: [] };
-    const late = await this.#refresh([...index.byName.keys()]);
-
-    const found = new Map(addresses.map((address) => [address, [...(index.byAddress.get(address) ?? [])]]));
-    const hasLocal = addresses.some(isThisHost);
-    const local = hasLocal
-      ? [...index.byAddress].flatMap(([address, targets]) => (isThisHost(address) ? targets : []))
-      : [];
-    const doubts: Doubt[] = [];
-    const now = performance.now();
-    for (const [host, targets] of index.byName) {
-      const { addresses: known, former, failure } = this.#book.of(host);
-      for (const address of known) found.get(address)?.push(...targets);
-      if (hasLocal && known.some(isThisHost)) local.push(...targets);
-      let kind: Doubt['kind'] | undefined;
-      if (late.has(host) || failure) kind = failure?.isAbsent ? 'absent' : 'unanswered';
-      else if (addresses.some((address) => (former.get(address) ?? 0) > now)) kind = 'moved';
-      if (kind) doubts.push(...targets.map((target) => ({ target, kind, wasResolved: known.length > 0 })));
-    }
-    // A server on this machine may listen on all its addresses, so each of them is a spelling of the others.
-    const targets = [...found].flatMap(([address, exact]) =>
-      exact.length === 0 && isThisHost(address) ? local : exact,
-    );
-    return { targets: [...new Set(targets)], doubts };
-  }
-
-  /** Gives the names whose answer is too old, and whose lookup did not end in time. */
-  async #refresh(hosts: readonly string[]): Promise<Set<string>> {
-    const { least, perName, most } = MAX_AGE_MS;
-    const maxAge = Math.min(most, Math.max(least, hosts.length * perName));
-    const late = new Set<string>();
-    const lookups = hosts.flatMap((host) => {
-      const pending = this.#book.refresh(host, maxAge);
-      if (pending) late.add(host);
-      return pending?.then(() => late.delete(host)) ?? [];
-    });
-    if (lookups.length === 0) return late;
-    const wait = hosts.some((host) => this.#book.of(host).failure) ? MAX_WAIT_AFTER_FAILURE_MS : MAX_WAIT_MS;
-    // Those that are left stand in `late`.
-    await within(wait, Promise.all(lookups), 'some are late').catch(() => undefined);
-    return late;
+    const targets = this.#targets.get(port);
+    if (!targets) return { targets: [], doubts: [] };
+    if (!this.#ports.has(port)) this.#ports.set(port, new Port(this.#book, port, targets));
+    return this.#ports.get(port)!.at(addresses);
   }
 }

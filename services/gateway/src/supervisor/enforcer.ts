@@ -1,4 +1,4 @@
-import type { Grant, Policy, Target } from '@sallyport/policy';
+import type { Grant, Policy } from '@sallyport/policy';
 import type { Place } from '../link/protocol.ts';
 import { decide, describeLock, lockOnAccess, lockOnSession, lockOnTarget, whyExpired } from './authority.ts';
 import type { Context } from './context.ts';
@@ -7,7 +7,8 @@ import type { Ledger } from './ledger.ts';
 import { isListener } from './listener-routes.ts';
 import { whyLoggedOut } from './logins.ts';
 import type { WorkerPool } from './pool.ts';
-import type { Access, Activity, Objection, SessionRecord } from './session-record.ts';
+import type { Access, Activity, Objection, SessionRecord, UpstreamRecord } from './session-record.ts';
+import { whyLoginsAreStale, whyNotPatternHost } from './visits.ts';
 
 /** Rules begin and end by the clock, so all is decided again and again, in at most this share of the main thread. */
 const MAX_REVIEW_SHARE = 0.03;
@@ -39,27 +40,6 @@ function keyForbidsProgram({ restrictions }: SessionRecord, { opening, accesses 
   return command === undefined || !Buffer.from(restrictions.command).equals(Buffer.from(command));
 }
 
-function isSameMachine(one: Target, other: Target): boolean {
-  return (
-    one.address?.host === other.address?.host &&
-    one.address?.port === other.address?.port &&
-    one.via?.target === other.via?.target &&
-    one.registeredBy === other.registeredBy
-  );
-}
-
-/** A session keeps its logins to targets, and the rules for a name must not come to hold on another machine. */
-function whyLoginsAreStale(policy: Policy, { visited, hostKeys }: SessionRecord): string | undefined {
-  for (const [name, before] of visited) {
-    const target = policy.target(name);
-    if (target && !isSameMachine(before, target)) return `${name} has a new address: connect again`;
-  }
-  for (const [fingerprint, what] of hostKeys) {
-    if (policy.isRevoked(fingerprint)) return `${what} is revoked`;
-  }
-  return undefined;
-}
-
 /** Whether something runs in the session, or on one of its logins. A jump only carries what runs inside it. */
 function isInUse({ activities }: SessionRecord, place?: Place): boolean {
   return [...activities.values()].some(({ stopped, accesses: [access] }) => {
@@ -85,6 +65,8 @@ export class Enforcer {
   readonly #pool: WorkerPool;
   readonly #forwards: ForwardRoutes;
   #nextReview = 0;
+  /** Worked out at most once in a review. */
+  #targetsInUse: Set<string> | undefined;
 
   constructor(context: Context, ledger: Ledger, pool: WorkerPool, forwards: ForwardRoutes) {
     this.#context = context;
@@ -97,12 +79,12 @@ export class Enforcer {
   review(changed: boolean): void {
     const started = performance.now();
     const now = Date.now();
+    this.#targetsInUse = undefined;
     for (const session of this.#context.sessions.values()) {
       if (session.phase !== 'active' || session.stopped) continue;
       const shutOut = this.#whyShutOut(session, now, changed);
       if (shutOut) {
-        void this.#context.control.store.appendClosing({ type: 'session.kill', ...session.stamp, ...shutOut });
-        session.stop(shutOut.reason);
+        this.#end(session, shutOut);
         continue;
       }
       for (const activity of session.activities.values()) {
@@ -110,11 +92,11 @@ export class Enforcer {
         if (objection) this.#stop(session, activity, objection.actor, objection.reason);
         else if (changed && activity.accesses[0]!.action === 'connect') void this.#stopIfNowTarget(session, activity);
       }
-      for (const [key, place] of session.upstreams) {
-        const objection = this.#whyNoLogin(session, place, now);
-        if (!objection) continue;
-        session.upstreams.delete(key);
-        void this.#closeUpstreams(session, place, objection);
+      for (const record of session.upstreams.values()) {
+        if (!record.isAllowed) continue;
+        const objection = this.#whyNoLogin(session, record.place, now);
+        if (objection) void this.#closeUpstreams(session, record, objection);
+        else if (changed) void this.#endIfNoPatternHost(session, record);
       }
     }
     this.#nextReview = started + (performance.now() - started) / MAX_REVIEW_SHARE;
@@ -142,9 +124,12 @@ export class Enforcer {
       }
       activity.grant = { ...decision.grant, record: activity.grant.record, readOnly: activity.grant.readOnly };
     }
-    // All that a listener does is open new things.
+    // All that a listener does is open new things. The end of a registration would also end what runs through it.
     const expired = isListener(activity) && whyExpired(session, now);
-    if (expired) return { actor: 'policy', reason: expired };
+    const { opening } = activity;
+    if (expired && !(opening.type === 'target.register' && this.#carriesAnything(opening.target))) {
+      return { actor: 'policy', reason: expired };
+    }
     if (!changed || !keyForbidsProgram(session, activity)) return undefined;
     return { actor: 'policy', reason: 'the key no longer permits this' };
   }
@@ -162,7 +147,9 @@ export class Enforcer {
     return expired && !isInUse(session, place) ? { actor: 'policy', reason: expired } : undefined;
   }
 
-  async #closeUpstreams(session: SessionRecord, place: Place, objection: Objection): Promise<void> {
+  async #closeUpstreams(session: SessionRecord, record: UpstreamRecord, objection: Objection): Promise<void> {
+    const { place } = record;
+    record.isAllowed = false;
     const order = session.worker.rpc.call('closeUpstreams', session.id, place, objection.reason);
     // A worker that is lost takes its logins with it.
     if (!(await order.catch(() => false))) return;
@@ -172,6 +159,32 @@ export class Enforcer {
       ...place,
       ...objection,
     });
+  }
+
+  async #endIfNoPatternHost(session: SessionRecord, { visits }: UpstreamRecord): Promise<void> {
+    for (const [name, visit] of visits) {
+      const why = await whyNotPatternHost(this.#context, visit, 'open');
+      if (why && session.phase === 'active' && !session.stopped) {
+        this.#end(session, { actor: 'policy', reason: `${name} is no longer allowed: ${why}` });
+      }
+    }
+  }
+
+  #end(session: SessionRecord, objection: Objection): void {
+    void this.#context.control.store.appendClosing({ type: 'session.kill', ...session.stamp, ...objection });
+    session.stop(objection.reason);
+  }
+
+  /** Whether anything runs on this target or behind it, in any session. */
+  #carriesAnything(target: string): boolean {
+    this.#targetsInUse ??= new Set(
+      [...this.#context.sessions.values()].flatMap((session) =>
+        [...session.upstreams.values()].flatMap(({ place, visits }) =>
+          isInUse(session, place) ? [...visits.keys()] : [],
+        ),
+      ),
+    );
+    return this.#targetsInUse.has(target);
   }
 
   /** A plain forward must not outlive the policy in which its destination was no target. In doubt, it ends. */

@@ -17,6 +17,7 @@ const HOST_CERTIFICATE_MARGIN_MS = 24 * 3_600_000;
 const LOOPBACK_ADDRESSES = ['127.0.0.1', '::1'];
 const MAY_BE_A_TARGET = 'the address may be that of a target: connect to it by its name';
 
+const mightBeTarget = (failure: string): string => `${failure}, so it might be a target`;
 const isInspected = (target: Target): boolean => target.jump === 'inspect';
 
 /** The target that a name stands for, at SSH's port or its own. */
@@ -38,7 +39,7 @@ function couldBePatternHost(policy: Policy, address: string, port: number): bool
 }
 
 /** What a forward may lead to. `addresses` are the destination's, as far as the gateway can tell. */
-interface Sighting extends Located {
+interface Sighting extends Located, Pick<Access, 'resolvedTo'> {
   readonly addresses: readonly string[];
   /** Why the destination's own name was not resolved, when nothing is known of it. */
   readonly unanswered?: string | undefined;
@@ -58,7 +59,7 @@ function whyInDoubt(policy: Policy, host: string, port: number, seen: Sighting):
   if (mayHideTarget(policy, host, port, seen)) return MAY_BE_A_TARGET;
   const doubt = seen.doubts.find(({ target }) => isInspected(target));
   if (doubt) return describeDoubt(doubt);
-  return seen.unanswered && `${seen.unanswered}, so it might be a target`;
+  return seen.unanswered && mightBeTarget(seen.unanswered);
 }
 
 /** The opaque targets that a plain forward leads to, or might. */
@@ -93,18 +94,26 @@ export class ForwardRoutes {
 
     const { policy } = this.#context.control;
     const { port } = asked;
-    const isAllowed = this.#ledger.decide(session, access).decision === 'allow';
-    const seen = await this.#seenFrom(session, from.target, { host, port }, isAllowed);
+    const decision = this.#ledger.decide(session, access);
+    const seen = await this.#seenFrom(session, from.target, { host, port }, decision.decision === 'allow');
     if (policy !== this.#context.control.policy) return this.route(session, asked, from);
     const targets = seen.targets.filter(isInspected);
     if (targets.length > 0) return this.#inspect(session, asked, targets);
-    const doubt = isAllowed && whyInDoubt(policy, host, port, seen);
+    // It may be allowed by now, but its name was not looked at.
+    if (decision.decision === 'deny') return this.#ledger.deny(session, access, decision);
+    const doubt = whyInDoubt(policy, host, port, seen);
     if (doubt) return this.#ledger.deny(session, access, doubt);
-    return this.#fromTarget(session, asked, { host, port }, from, reachedBy(seen));
+    return this.#fromTarget(session, asked, { host, port }, from, {
+      reaches: reachedBy(seen),
+      resolvedTo: seen.resolvedTo,
+    });
   }
 
   /** Why a plain forward that is open must end for a target's sake, if it must. */
-  async objectionTo(session: SessionRecord, { target, destination }: Access): Promise<Objection | undefined> {
+  async objectionTo(
+    session: SessionRecord,
+    { target, destination, resolvedTo }: Access,
+  ): Promise<Objection | undefined> {
     if (!destination || 'path' in destination) return undefined;
     const { control } = this.#context;
     const { policy } = control;
@@ -113,13 +122,14 @@ export class ForwardRoutes {
     const seen =
       target === undefined
         ? await this.#seenAt(policy.targetsAt(host, port), [address!], port)
-        : await this.#seenFrom(session, target, { host, port }, true);
+        : await this.#seenFrom(session, target, { host, port }, true, resolvedTo);
     if (seen.targets.some(isInspected) || mayHideTarget(policy, host, port, seen)) {
       return { actor: 'policy', reason: 'the destination is now a target: connect again' };
     }
     // A name that has resolved before was ruled out when the forward opened, or at an earlier change.
-    const doubt = seen.doubts.find((one) => isInspected(one.target) && !one.wasResolved);
-    if (doubt) return { actor: 'policy', reason: describeDoubt(doubt) };
+    const doubt = seen.doubts.find((one) => isInspected(one.target) && (!one.wasResolved || one.kind === 'behind'));
+    const reason = doubt ? describeDoubt(doubt) : seen.unanswered && mightBeTarget(seen.unanswered);
+    if (reason) return { actor: 'policy', reason };
     const [lock] = seen.targets.flatMap(({ name }) => lockOnTarget(control, name, Date.now()) ?? []);
     return lock && { actor: 'lock', reason: describeLock(lock) };
   }
@@ -136,13 +146,13 @@ export class ForwardRoutes {
     asked: Destination,
     destination: Destination,
     from: Place,
-    reaches: readonly string[] = [],
+    seen: Pick<Access, 'reaches' | 'resolvedTo'> = {},
   ): Promise<ForwardRoute> {
     const route = session.routeOf(from);
     const activity = await this.#ledger.open(
       session,
       route,
-      [{ action: 'connect', ...from, destination: asked, reaches }],
+      [{ action: 'connect', ...from, destination: asked, ...seen }],
       (channel, { rule }) => ({
         type: 'forward.open',
         channel,
@@ -170,12 +180,16 @@ export class ForwardRoutes {
     return seen.targets.length > 0 ? seen : { ...seen, targets: itself };
   }
 
-  /** A target resolves names for itself. The gateway's answer is the best guess at what it will find. */
+  /**
+   * A target resolves names for itself. The gateway's answer is the best guess at what it will find, and for a
+   * forward that is open, that is the `earlier` answer.
+   */
   async #seenFrom(
     session: SessionRecord,
     target: string,
     { host, port }: HostPort,
     mayResolve: boolean,
+    earlier?: readonly string[],
   ): Promise<Sighting> {
     const { names, control } = this.#context;
     const { policy } = control;
@@ -188,19 +202,19 @@ export class ForwardRoutes {
     const index = names.indexOf(policy);
     const isSshPort =
       index.hasPort(port) ||
-      index.hasPortBehindHop(port) ||
       policy.couldBePatternHost(host, port) ||
       way.some(({ address }) => port === (address?.port ?? SSH_PORT));
     if (normalizeHost(host)?.kind === 'name' && !(mayResolve && isSshPort)) return certainly(written);
-    let addresses: string[] = [];
+    let addresses: readonly string[] = [];
     let unanswered: string | undefined;
     try {
-      addresses = await names.resolve(host, session.user);
+      addresses = earlier ?? (await names.resolve(host, session.user));
     } catch (error) {
       if (!(error instanceof LookupError)) throw error;
       if (!error.isAbsent) unanswered = error.message;
     }
-    return { ...(await this.#seenAt([...written, ...addresses.flatMap(writtenAt)], addresses, port)), unanswered };
+    const seen = await this.#seenAt([...written, ...addresses.flatMap(writtenAt)], addresses, port);
+    return { ...seen, unanswered, resolvedTo: addresses };
   }
 
   async #fromGateway(session: SessionRecord, asked: HostPort, askedHost: string): Promise<ForwardRoute> {
@@ -226,7 +240,7 @@ export class ForwardRoutes {
       const decision = this.#ledger.decide(session, access);
       return this.#ledger.deny(session, access, decision.decision === 'deny' ? decision : 'no rule allows it');
     };
-    if (!mayTunnel && !names.indexOf(policy).hasPort(port)) return refuse();
+    if (!mayTunnel && !names.indexOf(policy).dialsPort(port)) return refuse();
     let addresses: string[];
     try {
       addresses = await (named && !named.pattern

@@ -2,7 +2,7 @@ import type { MessagePort } from 'node:worker_threads';
 import { type Bind, formatHostPort, normalizeHost } from '@sallyport/policy';
 import type { Endpoint, ListenRoute, Place } from '../link/protocol.ts';
 import { Refusal } from '../link/refusal.ts';
-import { storeAway } from './authority.ts';
+import { storeAway, whyExpired } from './authority.ts';
 import type { Context } from './context.ts';
 import type { GatewayPorts } from './gateway-ports.ts';
 import { type Ledger, describePlace } from './ledger.ts';
@@ -150,7 +150,9 @@ export class ListenerRoutes {
 
   /** Why a target behind NAT cannot be reached from this node, if it cannot. */
   async whyAbsent(target: string): Promise<string | undefined> {
-    if (this.#registered.has(target)) return undefined;
+    const registration = this.#registered.get(target);
+    if (registration)
+      return whyExpired(registration.session, Date.now()) && 'the key with which it registered has expired';
     const { store } = this.#context.control;
     const elsewhere = await store.registrations.find(target).catch(() => undefined);
     if (!elsewhere || elsewhere.node === store.node) return 'it is behind NAT and has not registered with the gateway';

@@ -30,6 +30,8 @@ export type Access = Omit<Request, keyof Subject | 'action'> & {
   readonly action: Request['action'] | 'enter';
   /** The opaque targets that a plain forward leads to. No rule of theirs counts, and their locks do. */
   readonly reaches?: readonly string[];
+  /** For a forward from a target: what its host resolved to at the gateway, if that was asked. */
+  readonly resolvedTo?: readonly string[] | undefined;
 };
 
 /** Why something that runs must end, and what the audit names as the cause. */
@@ -65,6 +67,22 @@ export interface Activity {
   readonly onEnd: ((stored: Promise<unknown>) => void)[];
 }
 
+/** A target or hop as the policy had it at a login, and the addresses that the gateway chose for it. */
+export interface Visit {
+  readonly target: Target;
+  addresses: readonly string[];
+}
+
+/** A session's logins to one account on a target, from the request to plan one until the last has closed. */
+export interface UpstreamRecord {
+  readonly place: Place;
+  count: number;
+  /** False before the decision, and once the worker has been told to close them. */
+  isAllowed: boolean;
+  /** By name. */
+  readonly visits: Map<string, Visit>;
+}
+
 /** What the supervisor knows of one inbound connection, from its admission to its end. */
 export class SessionRecord {
   readonly id: string;
@@ -94,11 +112,9 @@ export class SessionRecord {
   revokedOffers: Set<string> | undefined;
   failures = 0;
   readonly activities = new Map<number, Activity>();
-  /** The targets and hops that it has logged in to, by name, as the policy had them. */
-  readonly visited = new Map<string, Target>();
-  /** The accounts on targets to which it may still be logged in. */
-  readonly upstreams = new Map<string, Place>();
-  /** The fingerprints on which the trust in those targets rested, each with what it is. */
+  /** By target and login. */
+  readonly upstreams = new Map<string, UpstreamRecord>();
+  /** The fingerprints on which the trust in its targets rested, each with what it is. */
   readonly hostKeys = new Map<string, string>();
   nextNumber = 0;
   bytesIn = 0;
@@ -133,6 +149,14 @@ export class SessionRecord {
       return access!.action === 'enter' && access!.target === from.target;
     });
     return viaJump && from.target !== this.target ? 'inspected' : 'proxied';
+  }
+
+  countUpstream(place: Place, change: 1 | -1): UpstreamRecord {
+    const key = `${place.target} ${place.login}`;
+    const record = this.upstreams.get(key) ?? { place, count: 0, isAllowed: false, visits: new Map() };
+    if ((record.count += change) > 0) this.upstreams.set(key, record);
+    else this.upstreams.delete(key);
+    return record;
   }
 
   /** Tells the worker to end the session. The user sees the reason. */

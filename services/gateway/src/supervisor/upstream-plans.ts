@@ -11,15 +11,17 @@ import {
 } from '@sallyport/ssh';
 import type { Hop, HopCredential, HopReport, UpstreamFault } from '../link/protocol.ts';
 import { Refusal, messageOf } from '../link/refusal.ts';
-import { describeDoubt } from '../names/index.ts';
 import { storeAway } from './authority.ts';
 import type { Context } from './context.ts';
 import type { ListenerRoutes } from './listener-routes.ts';
-import type { SessionRecord } from './session-record.ts';
+import type { SessionRecord, Visit } from './session-record.ts';
+import { whyNotPatternHost } from './visits.ts';
 import { UPSTREAM_KEY_ID } from './user-keys.ts';
 
 /** How far a target's clock may be behind ours. */
 const CLOCK_SKEW_MS = 2 * 60_000;
+/** Remembered of the logins that one session has to one account at the same time. */
+const MAX_VISITED_ADDRESSES = 1024;
 const CERTIFIED_TYPES = [
   'ssh-ed25519',
   'ecdsa-sha2-nistp256',
@@ -54,12 +56,15 @@ export class UpstreamPlans {
   }
 
   /** The hops in the order of dialling. The caller has decided that the session may enter the last. */
-  async plan(session: SessionRecord, name: string, login: string): Promise<Hop[]> {
+  async plan(session: SessionRecord, name: string, login: string, visits = new Map<string, Visit>()): Promise<Hop[]> {
     const target = this.#context.control.policy.target(name);
     if (!target) throw new PlanError(name, login, 'unreachable', 'the policy has no such target');
-    session.visited.set(target.name, target);
-    const before = target.via ? await this.plan(session, target.via.target, target.via.login ?? login) : [];
+    const visit: Visit = { target, addresses: visits.get(target.name)?.addresses ?? [] };
+    visits.set(target.name, visit);
+    const before = target.via ? await this.plan(session, target.via.target, target.via.login ?? login, visits) : [];
     const way = await this.#way(session, target, login);
+    if ('addresses' in way)
+      visit.addresses = [...new Set([...visit.addresses, ...way.addresses])].slice(-MAX_VISITED_ADDRESSES);
     const credential = await this.#credential(session, target, login);
     const learned = await this.#learnedKey(target);
     const hostKeyTypes = [
@@ -91,12 +96,12 @@ export class UpstreamPlans {
     );
     const addresses = resolved.filter((address) => targetAcceptsAddress(target, address));
     if (addresses.length === 0) throw unreachable(`its name resolves outside the networks of ${target.pattern}`);
-    if (!target.pattern) return { addresses, port };
-    // That entry's rules, labels and locks would not hold under the pattern's name.
-    const { targets, doubts } = await names.indexOf(control.policy).at(addresses, port);
-    if (targets.length > 0) throw unreachable('its address is that of a target which has an entry of its own');
-    const doubt = doubts.find(({ kind }) => kind !== 'absent');
-    if (doubt) throw unreachable(describeDoubt(doubt));
+    // The policy may change while names are resolved.
+    for (let judged; target.pattern && judged !== control.policy;) {
+      judged = control.policy;
+      const obstacle = await whyNotPatternHost(this.#context, { target, addresses }, 'new');
+      if (obstacle) throw unreachable(obstacle);
+    }
     return { addresses, port };
   }
 

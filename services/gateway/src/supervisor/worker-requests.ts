@@ -70,15 +70,17 @@ export function workerRequests(parts: Parts, worker: WorkerHandle): Omit<Supervi
     chooseLogin,
     async planUpstream(id, target, login) {
       try {
-        // A change of policy comes between two turns of the event loop, so it either comes first or finds the login.
+        const record = active(id).countUpstream({ target, login }, 1);
         const chosen = await chooseLogin(id, target, login);
-        active(id).upstreams.set(`${target} ${login}`, { target, login });
-        return await plans.plan(active(id), target, chosen);
+        // A change of policy comes between two turns of the event loop, so it either comes first or finds the login.
+        record.isAllowed = true;
+        return await plans.plan(active(id), target, chosen, record.visits);
       } catch (error) {
         if (error instanceof PlanError) plans.report(active(id), error.report);
         throw error;
       }
     },
+    upstreamClosed: (id, place) => void active(id).countUpstream(place, -1),
     checkHostKey: (target, key) => plans.checkHostKey(target, key),
     reportHop: (id, report) => plans.report(active(id), report),
     joinRegistered: (target, port) => listeners.join(target, port),

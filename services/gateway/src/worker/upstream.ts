@@ -94,6 +94,8 @@ export class Upstream {
 
   /** `reason` is for channels that have yet to run anything, and for a login that is under way. */
   close(reason?: string): void {
+    const { id, context } = this.leg.session;
+    if (!this.isClosed) context.supervisor.tell('upstreamClosed', id, this.place);
     this.isClosed = true;
     this.closeReason ??= reason;
     this.leg.upstreams.delete(this);
