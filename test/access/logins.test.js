@@ -195,19 +195,23 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
     await t.rejects(logIn(t, 'alice', certified({ ca: otherCa, principals: ['alice'] })), REFUSED);
   });
 
-  await t.test("a certificate's expiry ends no session, and a lock on its key or authority does", async (t) => {
+  await t.test("a certificate's expiry ends no running command, and a lock on its key or authority does", async (t) => {
     const [ca, key] = await Promise.all([1, 2].map(() => generateKey('ed25519')));
     await withPolicy(t, scene, (policy) => (policy.userCas = [{ key: `${ca.publicKey}` }]));
     const request = { key: key.publicKey, ca, role: 'user', keyId: 'id', principals: ['alice'] };
     const goodFor = (ms) =>
       key.withCertificate(issueCertificate({ ...request, validBefore: new Date(Date.now() + ms) }));
     let certified;
-    const logInBriefly = () => logIn(t, 'alice+web1', (certified = goodFor(3000))).catch(() => undefined);
-    const client = await waitFor(logInBriefly, 'a login before the certificate expires');
+    const startBriefly = () =>
+      logIn(t, 'alice+web1', (certified = goodFor(3000)))
+        .then((client) => client.spawn('cat'))
+        .catch(() => undefined);
+    const cat = await waitFor(startBriefly, 'a command before the certificate expires');
     await waitFor(() => Date.now() >= certified.publicKey.certificate.validBefore * 1000n, 'the expiry');
     await t.rejects(logIn(t, 'alice', certified), REFUSED);
     await scene.setPolicy((policy) => (policy.userCas = [{ key: `${ca.publicKey}`, description: 'a new revision' }]));
-    t.has(await client.exec('echo still'), { stdout: 'still\n' });
+    cat.stdin.end('still');
+    t.equal((await cat.stdout.toArray()).join(''), 'still');
     for (const { publicKey } of [key, ca]) {
       const { closed } = await logIn(t, 'alice', goodFor(3_600_000));
       const { id } = await call(scene, 'POST', '/v1/locks', { key: publicKey.fingerprint });

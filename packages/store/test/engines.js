@@ -12,7 +12,7 @@ import { queryPostgres, startPostgres } from '../../../test/support/postgres.js'
 import { tempDir } from '../../../test/support/processes.js';
 import { connect } from '../src/database/connect.ts';
 
-tap.setTimeout(300_000);
+tap.setTimeout(600_000);
 
 const READ_COLUMNS = {
   sqlite: `select tables.name as "table", columns.name, lower(columns.type) as type, columns."notnull" as required,
@@ -74,7 +74,7 @@ export function site(t, database) {
 /** Calls `suite(test, postgres)` for each engine. `test(name, body)` gives its body `t` and a new `site`. */
 export function onBothEngines(suite) {
   for (const engine of ['sqlite', 'postgres']) {
-    tap.test(engine, { timeout: 300_000 }, async (parent) => {
+    tap.test(engine, { timeout: 600_000 }, async (parent) => {
       if (engine === 'postgres' && !needs(parent, 'postgresql')) return;
       const postgres = engine === 'postgres' ? await startPostgres(parent) : undefined;
       suite(

@@ -7,6 +7,7 @@ import tap from 'tap';
 import { needs } from '../../../test/support/peers.js';
 import { queryPostgres, startPostgres } from '../../../test/support/postgres.js';
 import { waitFor } from '../../../test/support/processes.js';
+import { MIGRATIONS, TYPES } from '../src/database/migrations.ts';
 import { command, onBothEngines, pruneAll, record, site } from './engines.js';
 import { layDown, readFormat } from './frozen.js';
 import { CERTIFICATE } from './sample.js';
@@ -82,8 +83,13 @@ onBothEngines((test, postgres) => {
       const store = await open();
       await store.audit.append([command('ls')]);
       await store.close();
-      for (const table of ['digests', 'removals', 'usage']) await sql(`drop table ${table}`);
-      await sql('alter table nodes drop column format');
+      const later = MIGRATIONS.slice(1)
+        .map((migration) => migration(TYPES.sqlite))
+        .join(';');
+      for (const [, table] of later.matchAll(/create table (\w+)/g)) await sql(`drop table ${table}`);
+      for (const [, table, column] of later.matchAll(/alter table (\w+) add column (\S+)/g)) {
+        await sql(`alter table ${table} drop column ${column}`);
+      }
       await sql(`update meta set value = '1' where name = 'version'`);
       if (head === 'earlier') await sql(`update chain set seq = ${old.seq}, hash = '${old.hash}', mac = '${old.mac}'`);
       await sql(`update transcripts set text = 'harmless'`);

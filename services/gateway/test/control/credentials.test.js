@@ -16,14 +16,15 @@ t.test('passwords', async (t) => {
   const passwords = new Passwords(store.passwords);
   await passwords.set('alice', 'caf\u00e9', 'tester');
   t.match(await store.passwords.get('alice'), /^\$argon2id\$v=19\$m=19456,t=2,p=1\$/);
-  t.equal(await passwords.check('alice', 'cafe\u0301'), true);
+  t.equal(await passwords.check('alice', 'cafe\u0301'), (await store.credentials.stamps()).passwords.get('alice'));
+  t.ok(await passwords.check('alice', 'caf\u00e9'));
   for (const [user, password] of [
     ['alice', 'cafe'],
     ['alice', ''],
     ['bob', 'caf\u00e9'],
     ['alice\0', 'caf\u00e9'],
   ]) {
-    t.equal(await passwords.check(user, password), false);
+    t.equal(await passwords.check(user, password), undefined);
   }
   await store.passwords.set('carol', 'plain', 'tester');
   await t.rejects(passwords.check('carol', 'plain'), { code: 'STORE_DAMAGED' });
@@ -66,7 +67,7 @@ t.test('one-time codes', async (t) => {
   t.match(uri, `otpauth://totp/Sallyport:alice?issuer=Sallyport&secret=${secret}`);
   const now = 1_111_111_109_000;
   const codeAt = (steps) => new TOTP({ secret }).generate({ timestamp: now + steps * 30_000 });
-  const check = (code, user = 'alice') => checkTotp(store.totp, user, code, now);
+  const check = async (code, user = 'alice') => (await checkTotp(store.totp, user, code, now)) !== undefined;
   for (const code of [codeAt(-2), codeAt(2), '', '08180é']) t.equal(await check(code), false);
   t.equal(await check('081804', 'bob'), false);
   t.strictSame((await Promise.all([check('081 804'), check('081804')])).sort(), [false, true], 'once');

@@ -315,9 +315,14 @@ t.test('a full disk', async (t) => {
     dataDir,
     `const { rmSync, writeFileSync } = await import('node:fs');
     const event = ${JSON.stringify(opening)};
-    try { writeFileSync('${dataDir}/filler', Buffer.alloc(4 << 20)); } catch {}
+    // Again and again, since SQLite gives back the end of a long log.
+    const filling = setInterval(() => {
+      try { writeFileSync('${dataDir}/filler', Buffer.alloc(4 << 20), { flag: 'a' }); } catch {}
+    }, 100);
     const change = () => new Promise((resolve) => store.on('health', resolve));
-    console.log((await change()).code, (await store.locks.create({ user: 'bob' }, 'ann')).user);
+    const { code } = await change();
+    clearInterval(filling);
+    console.log(code, (await store.locks.create({ user: 'bob' }, 'ann')).user);
     rmSync('${dataDir}/filler');
     await change();
     await store.append(event);
