@@ -166,7 +166,7 @@ t.test('nothing outlives its right', { timeout: 240_000 }, async (t) => {
       t.same(await bystander(), all, 'another user loses nothing');
       const again = await scene.ssh(['proxied', 'true'], { config: configOf(name) });
       t.equal(again.code, name === 'age' ? 0 : 255, 'a new login');
-      const endings = await scene.gateway.audit({ user: name, type: 'session.kill,upstream.close' });
+      const endings = await scene.gateway.audit({ user: name, type: 'session.kill,upstream.kill' });
       t.ok(endings.length >= all.length - left.length, 'each ending is audited');
       t.same(
         endings.filter((event) => !reason.test(event.reason)),

@@ -112,7 +112,7 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
       await withPolicy(t, scene, ({ rules }) => (rules[0].logins = ['another']));
       await closed;
       const login = { target: 'web1', login: sshd.login };
-      t.match(await next('upstream.close'), { ...login, actor: 'policy', reason: /no rule allows access to web1/ });
+      t.match(await next('upstream.kill'), { ...login, actor: 'policy', reason: /no rule allows access to web1/ });
       await t.rejects(client.shell());
       t.match(await next('access.denied'), login);
     });

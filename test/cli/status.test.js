@@ -78,8 +78,8 @@ await t.test('locks', async (t) => {
     ok('target', 'list'),
   ]);
   t.match(explained, /Decision: +deny\n.*this user is locked/s);
-  t.match(users, /^alice +active.*^dave +locked/ms);
-  t.match(targets, /^web1 +locked.*^inner +locked.*^db1 +active/ms);
+  t.match(users, /^alice .* active .*\ndave .* locked /m);
+  t.match(targets, /^web1 .* locked\ninner .* locked\ndb1 .* active$/m);
 
   for (const [subject, warning] of [
     [{ user: 'group:ops' }, /one user, not a group/],
@@ -103,9 +103,9 @@ await t.test('expiry', async (t) => {
     ok('user', 'keys', 'list', 'frank'),
     ok('rule', 'list'),
   ]);
-  t.match(users, /^erin +active.*2099-01-31T00:00:00Z.*^frank +shut out/ms);
+  t.match(users, /^erin .* active +2099-01-31T00:00:00Z\nfrank .* shut out/m);
   t.match(keys, /expired +2020-01-31/);
-  t.match(rules, /^all +until 2099-01-31 .*^past +expired 2020-01-31 .*^no-prod +active/ms);
+  t.match(rules, /^all .* validUntil=2099-01-31\npast .* validUntil=2020-01-31 \(expired\)$/m);
   t.match(await explain({ user: 'frank' }), { decision: 'deny', user: { shutOut: [/is expired/] } });
 });
 
@@ -139,7 +139,7 @@ await t.test('diff, apply and doctor name the users that a change shuts out', as
   t.match(doctor, { stdout: named });
   t.match(await explain({}), { decision: 'deny', reason: /none is enrolled/ });
   t.has(await explain({ mfa: true }), { decision: 'allow' });
-  t.match(users, /^alice +active.* yes .*^dave +shut out.* yes \(not enrolled\)/ms);
+  t.match(users, /^alice .* yes .* active .*\ndave .* yes \(not enrolled\) .* shut out/m);
 
   await gateway.setPolicy(POLICY);
   const shutOutBy = async (change) => (await api('POST', '/v1/policy/validate', { ...POLICY, ...change })).body.shutOut;

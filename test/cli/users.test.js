@@ -30,7 +30,7 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
     t.same([await getsIn('bob', first.file), await getsIn('bob', second.file)], [true, false]);
     writeFileSync(join(dir, 'rfc4716'), (await run('ssh-keygen', ['-e', '-f', second.file])).stdout);
     await ok('user', 'keys', 'add', 'bob', 'rfc4716');
-    t.match(await ok('user', 'keys', 'list', 'bob'), /SHA256:\S+ +ssh-ed25519 … first\nSHA256:\S+ +ecdsa/);
+    t.match(await ok('user', 'keys', 'list', 'bob'), /SHA256:\S+ +ssh-ed25519 … first +valid.*\nSHA256:\S+ +ecdsa/);
     await ok('user', 'keys', 'remove', 'bob', 'first.pub');
     t.same([await getsIn('bob', first.file), await getsIn('bob', second.file)], [false, true]);
     t.match(await ok('user', 'list'), /^bob +ops,dba +1 /m);

@@ -115,7 +115,7 @@ export const EVENT_CATALOG = {
     about: 'A target was down, refused the credential or showed another host key',
     fields: { target: 'text', login: 'text?', address: 'text?', reason: 'text', detail: 'text?', hostKey: 'text?' },
   },
-  'upstream.close': {
+  'upstream.kill': {
     about: 'The gateway closed a login on a target, since nothing allows it any more',
     fields: { ...ACTOR, target: 'text', login: 'text', reason: 'text' },
   },

@@ -15,25 +15,15 @@ interface RuleOptions extends Partial<Omit<Rule, 'name' | 'hours' | 'record' | '
 }
 
 /** The list names a rule's other keys, so that no condition is hidden. */
-const IN_COLUMNS = [
-  'name',
-  'description',
-  'who',
-  'allow',
-  'deny',
-  'targets',
-  'logins',
-  'destinations',
-  'binds',
-  'status',
-  'validFrom',
-  'validUntil',
-];
+const IN_COLUMNS = ['name', 'description', 'who', 'allow', 'deny', 'targets', 'logins', 'destinations', 'binds'];
 
-function stateOf({ status, validFrom, validUntil }: Rule & { status?: RuleStatus }): string {
-  if (status?.state === 'expired') return `expired ${formatTime(validUntil)}`;
-  const from = validFrom && status?.state !== 'current' ? `from ${formatTime(validFrom)}` : [];
-  return [from, validUntil ? `until ${formatTime(validUntil)}` : []].flat().join(' ') || 'active';
+function otherKeys({ status, ...rule }: Rule & { status?: RuleStatus }): string[] {
+  const dated = {
+    validFrom: `validFrom=${formatTime(rule.validFrom)}${status?.state === 'upcoming' ? ' (not started)' : ''}`,
+    validUntil: `validUntil=${formatTime(rule.validUntil)}${status?.state === 'expired' ? ' (expired)' : ''}`,
+  };
+  const keys = Object.keys(rule).filter((key) => !IN_COLUMNS.includes(key));
+  return keys.map((key) => (key === 'validFrom' || key === 'validUntil' ? dated[key] : key));
 }
 
 function withRuleOptions(command: Subcommand): Subcommand {
@@ -97,13 +87,12 @@ export function addRuleCommands(program: Subcommand): void {
     );
   addListShowRemove<Rule & { status?: RuleStatus }>(rule, 'rule', 'ops-prod', {
     NAME: (row) => row.name,
-    STATE: stateOf,
     WHO: (row) => row.who,
     EFFECT: (row) => (row.deny ? 'deny' : 'allow'),
     ACTIONS: (row) => row.deny ?? row.allow,
     TARGETS: (row) => row.targets,
     LOGINS: (row) => row.logins,
     ADDRESSES: (row) => [...(row.destinations ?? []), ...(row.binds ?? [])],
-    ALSO: (row) => Object.keys(row).filter((key) => !IN_COLUMNS.includes(key)),
+    ALSO: otherKeys,
   });
 }

@@ -233,7 +233,6 @@ export function addTargetCommands(program: Subcommand): void {
     .runs(setTarget);
   addListShowRemove<Target & { status?: TargetStatus }>(target, 'target', 'web1', {
     NAME: (row) => row.name,
-    STATE: (row) => row.status && (describeLock(row.status.lock) ?? 'active'),
     ADDRESS: (row) => row.address ?? (row.registeredBy ? `registered by ${row.registeredBy}` : row.networks),
     VIA: (row) => row.via,
     CREDENTIAL: credentialOf,
@@ -242,6 +241,7 @@ export function addTargetCommands(program: Subcommand): void {
         ([name, value]) => `${name}=${/[,\s"]/.test(value) ? JSON.stringify(value) : value}`,
       ),
     DESCRIPTION: (row) => row.description,
+    STATE: (row) => row.status && (describeLock(row.status.lock) ?? 'active'),
   });
   addChecks(target);
   addStoredState(target);

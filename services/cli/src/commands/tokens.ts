@@ -42,11 +42,11 @@ export function addTokenCommands(program: Subcommand): void {
         {
           NAME: (row) => row.name,
           ROLE: (row) => row.role,
-          OWNER: (row) => (row.suspended ? `${row.owner} (locked)` : row.owner),
           CREATED: (row) => formatTime(row.createdAt),
           EXPIRES: (row) => formatTime(row.expiresAt) ?? 'never',
           BY: (row) => row.createdBy,
           ID: (row) => row.id,
+          OWNER: (row) => (row.suspended ? `${row.owner} (locked)` : row.owner),
         },
         "No tokens but the node's own.",
       );

@@ -72,9 +72,9 @@ function addKeyCommands(user: Subcommand): void {
         { items, next: null },
         {
           FINGERPRINT: (key) => key.fingerprint,
+          KEY: (key) => key.line.replace(/ AAAA\S+/, ' …'),
           STATE: (key) => key.state,
           EXPIRES: (key) => formatTime(key.expiresAt),
-          KEY: (key) => key.line.replace(/ AAAA\S+/, ' …'),
         },
         `${name} has no keys.`,
       );
@@ -176,13 +176,13 @@ export function addUserCommands(program: Subcommand): void {
     });
   addListShowRemove<User & { status?: UserStatus }>(user, 'user', 'alice', {
     NAME: (row) => row.name,
-    STATE: (row) => row.status && describeState(row.status),
     GROUPS: (row) => row.groups,
     KEYS: (row) => row.keys?.length ?? 0,
     PASSWORD: (row) => row.password,
     MFA: (row) => (row.status ? describeMfa(row.status) : row.mfa),
-    EXPIRES: (row) => formatTime(row.status?.expiresAt),
     DESCRIPTION: (row) => row.description,
+    STATE: (row) => row.status && describeState(row.status),
+    EXPIRES: (row) => formatTime(row.status?.expiresAt),
   });
   user
     .add('status <name>', 'Show what holds for a user now: lock, MFA, expiry and limits, and why they are shut out')

@@ -154,7 +154,7 @@ export class Enforcer {
     // A worker that is lost takes its logins with it.
     if (!(await order.catch(() => false))) return;
     await this.#context.control.store.appendClosing({
-      type: 'upstream.close',
+      type: 'upstream.kill',
       ...session.stamp,
       ...place,
       ...objection,
