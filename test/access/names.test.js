@@ -109,13 +109,50 @@ async function suite(resolvConf) {
     }
     t.match(await tunnel(MOVED), { stderr: /the address was that of the target web1 a short while ago/ });
     t.ok(await works(OTHER));
+    const store = await openStore({ dataDir: scene.gateway.dataDir });
+    await waitFor(async () => (await store.addresses.all()).has('moving.test/former'), 'it to be stored');
+    await store.close();
+    const { sshPort } = await startGateway(t, { dataDir: scene.gateway.dataDir, config: { workers: 1 } });
+    const client = await scene.client(t, 'alice', { port: sshPort });
+    await t.rejects(client.dial({ host: MOVED, port }), PROHIBITED(/a short while ago/), 'nor after a restart');
   });
+
+  await t.test('an open tunnel ends when a target is found to have moved there', async (t) => {
+    zone.set('roaming.test', WEB);
+    await scene.setPolicy(named('roaming.test'));
+    const next = await scene.fromNow();
+    await (await scene.client(t, 'alice')).dial({ host: OTHER, port });
+    zone.set('roaming.test', OTHER);
+    await (await scene.client(t)).exec('true').catch(() => {});
+    t.match(await next('forward.close'), { reason: 'the destination is now a target' });
+  });
+
+  await t.test(
+    'a tunnel to an opaque target ends when that is inspected, wherever its name leads by then',
+    async (t) => {
+      zone.set('front.test', WEB).set('turning.test', OTHER);
+      const entry =
+        (jump) =>
+        ({ targets }) =>
+          (targets.plain = { address: `turning.test:${port}`, jump, trustOnFirstUse: true });
+      await scene.setPolicy(named('front.test', entry('opaque')));
+      const next = await scene.fromNow();
+      const client = await scene.client(t, 'alice');
+      await client.dial({ host: OTHER, port });
+      zone.set('turning.test', MOVED);
+      await client.dial({ host: 'plain', port: 22 });
+      await scene.setPolicy(named('front.test', entry('inspect')));
+      t.match(await next('forward.close', ({ address }) => address.startsWith(OTHER)), { reason: 'is now a target' });
+    },
+  );
 
   await t.test('from a target, a name that the gateway gets no answer for might be a target', async (t) => {
     zone.set('hop.test', WEB).set('alias.test', WEB).set('flaky.test', 'failing');
     await scene.setPolicy(named('hop.test'));
     const client = await scene.client(t);
     t.equal(await answerer(client, 'alias.test', port), 'web1');
+    zone.set('lo.test', '127.0.0.1');
+    t.equal(await answerer(client, 'lo.test', port), 'web1', "a name for the target's own loopback");
     await t.rejects(
       client.dial({ host: 'flaky.test', port }),
       PROHIBITED(/flaky.test does not resolve .*might be a target/),
@@ -199,6 +236,7 @@ async function suite(resolvConf) {
     for (const [change, reason] of [
       [pool([OTHER]), /outside the networks/],
       [pool([NETWORK], { own: { address: `${WEB}:${port}`, trustOnFirstUse: true } }), /has an entry of its own/],
+      [pool([NETWORK], { own: { address: `b.pool.test:${port}`, trustOnFirstUse: true } }), /has an entry of its own/],
     ]) {
       await scene.setPolicy(named('front.test', pool([NETWORK])));
       const client = await scene.client(t, 'alice+b.pool.test');

@@ -4,10 +4,10 @@ import { type Asker, LOOKUPS_PER_QUEUE, type LookupError, type Lookups } from '.
 
 /** Of all queues together, which leaves room for logins. */
 const REFRESHES_AT_ONCE = 64;
-/** A name that failed is tried again after this long. */
-const RETRY_MS = 1000;
 /** A resolver may leave out an address by chance, or since half of its question timed out. */
 const FORMER_MS = 15 * 60_000;
+/** Ends the stored name of such addresses. Their time starts again with a restart. */
+const FORMER = '/former';
 const SAVE_MS = 200;
 
 /** What is known of a target's host name. Times are from `performance.now`. */
@@ -29,6 +29,8 @@ export interface KnownName {
 export class AddressBook {
   /** Rises whenever the addresses of a name, or its failure, change. */
   version = 0;
+  /** Rises whenever a name that was known gains an address. */
+  moves = 0;
   readonly #lookups: Pick<Lookups, 'resolve'>;
   readonly #stored: Store['addresses'];
   readonly #names = new Map<string, KnownName>();
@@ -43,7 +45,12 @@ export class AddressBook {
   }
 
   async load(): Promise<void> {
-    for (const [host, addresses] of await this.#stored.all()) this.of(host).addresses = addresses;
+    for (const [key, addresses] of await this.#stored.all()) {
+      if (!key.endsWith(FORMER)) this.of(key).addresses = addresses;
+      else
+        for (const one of addresses)
+          this.of(key.slice(0, -FORMER.length)).former.set(one, performance.now() + FORMER_MS);
+    }
   }
 
   of(host: string): KnownName {
@@ -56,21 +63,18 @@ export class AddressBook {
   }
 
   keepOnly(hosts: ReadonlySet<string>): void {
-    for (const [host, { addresses }] of this.#names) {
+    for (const [host, { addresses, former }] of this.#names) {
       if (hosts.has(host.split('/')[0]!)) continue;
       this.#names.delete(host);
       if (addresses.length > 0) this.#saveSoon(host, []);
+      if (former.size > 0) this.#saveSoon(host + FORMER, []);
     }
   }
 
-  /**
-   * Looks the name up, unless that was done within `maxAgeMs`. Gives the lookup that is under way, if one is. Names that
-   * are known to fail wait in a queue of their own, so that they hold up no others.
-   */
-  refresh(host: string, maxAgeMs: number, ownQueue: string): Promise<void> | undefined {
+  /** Looks the name up, unless that was done within `maxAgeMs`. Gives the lookup that is under way, if one is. */
+  refresh(host: string, maxAgeMs: number, queue: string): Promise<void> | undefined {
     const known = this.of(host);
-    if (performance.now() - known.checkedAt <= (known.failure ? RETRY_MS : maxAgeMs)) return undefined;
-    const queue = known.failure ? `failing at ${ownQueue}` : ownQueue;
+    if (performance.now() - known.checkedAt <= maxAgeMs) return undefined;
     const lookUp = async (): Promise<void> => {
       if (this.#names.get(host) !== known) return;
       try {
@@ -105,6 +109,7 @@ export class AddressBook {
 
   #learn(host: string, known: KnownName, addresses: readonly string[]): void {
     const now = performance.now();
+    const formerBefore = known.former.size;
     const dropped = known.addresses.filter((address) => !addresses.includes(address));
     for (const [address, until] of known.former) {
       if (until < now || addresses.includes(address)) known.former.delete(address);
@@ -112,6 +117,9 @@ export class AddressBook {
     for (const address of dropped) known.former.set(address, now + FORMER_MS);
     const differs = dropped.length > 0 || addresses.length !== known.addresses.length;
     if (differs) this.#saveSoon(host, addresses);
+    if (dropped.length > 0 || known.former.size !== formerBefore)
+      this.#saveSoon(host + FORMER, [...known.former.keys()]);
+    if (known.addresses.length > 0 && addresses.some((address) => !known.addresses.includes(address))) this.moves++;
     if (differs || known.failure) this.version++;
     Object.assign(known, { addresses, failure: undefined, checkedAt: now });
   }

@@ -19,6 +19,11 @@ export class Names {
     this.#book = new AddressBook(this.#lookups, stored);
   }
 
+  /** Rises whenever a target is found at a new address. */
+  get moves(): number {
+    return this.#book.moves;
+  }
+
   load(): Promise<void> {
     return this.#book.load();
   }

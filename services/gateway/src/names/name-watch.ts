@@ -1,22 +1,58 @@
 import type { AddressBook } from './address-book.ts';
 
-/** An answer is trusted for 20 ms for each name, within these bounds. */
-const MAX_AGE_MS = { least: 5000, perName: 20, most: 60_000 };
+/** An answer is trusted, and a name that failed is left alone, for 20 ms for each name, within these bounds. */
+const MAX_AGE_MS = { answer: 5000, failure: 1000, perName: 20, most: 60_000 };
 const MAX_WAIT_MS = 20_000;
-/** Once a name is known to fail, more waiting is unlikely to help. */
-const MAX_WAIT_AFTER_FAILURE_MS = 1000;
+/** For names that failed the last time, more waiting is unlikely to help. */
+const MAX_WAIT_FOR_RETRY_MS = 1000;
 /** Going through all names takes time, so a crowd of callers shares one pass. */
 const SWEEP_MS = 100;
 
-/** Keeps a set of names fresh for whoever asks. A caller costs the same however many names there are. */
+/** Lookups that are under way. A caller waits for those that began before it came, and costs the same for any number. */
+class Pending {
+  /** Each with its number, oldest first. */
+  readonly hosts = new Map<string, number>();
+  /** Each with the last number that it waits for, oldest first. */
+  readonly #waiters = new Map<() => void, number>();
+  #last = 0;
+
+  add(host: string, lookup: Promise<void>): void {
+    this.hosts.set(host, ++this.#last);
+    void lookup.then(() => {
+      this.hosts.delete(host);
+      const [oldest = Infinity] = this.hosts.values();
+      for (const [wake, last] of this.#waiters) {
+        if (last >= oldest) break;
+        wake();
+      }
+    });
+  }
+
+  /** Gives those that did not end in time. */
+  async wait(milliseconds: number): Promise<string[]> {
+    if (this.hosts.size === 0) return [];
+    const last = this.#last;
+    await new Promise<void>((resolve) => {
+      const wake = (): void => {
+        clearTimeout(timer);
+        this.#waiters.delete(wake);
+        resolve();
+      };
+      const timer = setTimeout(wake, milliseconds);
+      this.#waiters.set(wake, last);
+    });
+    return [...this.hosts].flatMap(([host, number]) => (number <= last ? host : []));
+  }
+}
+
+/** Keeps a set of names fresh for whoever asks. */
 export class NameWatch {
-  /** The names whose answer is too old, and whose lookup is under way. */
-  readonly late = new Set<string>();
   readonly #book: AddressBook;
   readonly #queue: string;
   readonly #hosts: () => readonly string[];
-  readonly #waiters = new Set<() => void>();
-  #swept = { at: -Infinity, version: -1, hasFailure: false };
+  readonly #refreshes = new Pending();
+  readonly #retries = new Pending();
+  #swept = { at: -Infinity, version: -1 };
 
   constructor(book: AddressBook, queue: string, hosts: () => readonly string[]) {
     this.#book = book;
@@ -24,36 +60,26 @@ export class NameWatch {
     this.#hosts = hosts;
   }
 
-  /** Resolves when no name is late, or the time for waiting is over. */
-  async settle(): Promise<void> {
+  /** Gives the names whose answer is too old, and whose lookup did not end in time. The book has those that failed. */
+  async settle(): Promise<string[]> {
     const { at, version } = this.#swept;
     if (performance.now() - at > SWEEP_MS || version !== this.#book.version) this.#sweep();
-    if (this.late.size === 0) return;
-    await new Promise<void>((resolve) => {
-      const wake = (): void => {
-        clearTimeout(timer);
-        this.#waiters.delete(wake);
-        resolve();
-      };
-      const timer = setTimeout(wake, this.#swept.hasFailure ? MAX_WAIT_AFTER_FAILURE_MS : MAX_WAIT_MS);
-      this.#waiters.add(wake);
-    });
+    const [late] = await Promise.all([this.#refreshes.wait(MAX_WAIT_MS), this.#retries.wait(MAX_WAIT_FOR_RETRY_MS)]);
+    return late;
   }
 
   #sweep(): void {
     const hosts = this.#hosts();
-    const { least, perName, most } = MAX_AGE_MS;
-    const maxAge = Math.min(most, Math.max(least, hosts.length * perName));
+    const { answer, failure, perName, most } = MAX_AGE_MS;
     for (const host of hosts) {
-      const pending = this.late.has(host) ? undefined : this.#book.refresh(host, maxAge, this.#queue);
-      if (!pending) continue;
-      this.late.add(host);
-      void pending.then(() => {
-        this.late.delete(host);
-        if (this.late.size === 0) for (const wake of this.#waiters) wake();
-      });
+      if (this.#refreshes.hosts.has(host) || this.#retries.hosts.has(host)) continue;
+      // Names that are known to fail wait in a queue of their own, so that they hold up no others.
+      const [pending, least, queue] = this.#book.of(host).failure
+        ? [this.#retries, failure, `failing at ${this.#queue}`]
+        : [this.#refreshes, answer, this.#queue];
+      const lookup = this.#book.refresh(host, Math.min(most, Math.max(least, hosts.length * perName)), queue);
+      if (lookup) pending.add(host, lookup);
     }
-    const hasFailure = hosts.some((host) => this.#book.of(host).failure?.isAbsent === false);
-    this.#swept = { at: performance.now(), version: this.#book.version, hasFailure };
+    this.#swept = { at: performance.now(), version: this.#book.version };
   }
 }

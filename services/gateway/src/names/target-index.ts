@@ -114,7 +114,8 @@ class Port {
     const written = addresses.flatMap((address) => this.#byAddress.get(address) ?? []);
     if (written.some(({ jump }) => jump === 'inspect')) return { targets: written, doubts: [] };
     const parts = ['all', ...new Set(addresses.filter((address) => !isSelfAddress(address)).map(familyOf))] as const;
-    for (const part of parts) await this.#watches[part].settle();
+    let late: string[] = [];
+    for (const part of parts) late = late.concat(await this.#watches[part].settle());
 
     if (this.#picture?.version !== this.#book.version) this.#picture = this.#draw();
     const { at, formerly, failing } = this.#picture;
@@ -127,9 +128,8 @@ class Port {
       .filter(({ until }) => until > performance.now());
     const doubts: Doubt[] = [
       ...[...found].flatMap((target): Doubt[] => (target.via ? [{ target, kind: 'behind', wasResolved: true }] : [])),
-      ...parts.flatMap((part) =>
-        failing[part].concat([...this.#watches[part].late].flatMap((key) => this.#doubtsOf(key))),
-      ),
+      ...parts.flatMap((part) => failing[part]),
+      ...late.flatMap((key) => this.#doubtsOf(key)),
       ...moved.map(({ target }): Doubt => ({ target, kind: 'moved', wasResolved: true })),
     ];
     return { targets: [...found].filter(({ via }) => !via), doubts };

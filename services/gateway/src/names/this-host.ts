@@ -8,13 +8,17 @@ export const isSelfAddress: (address: string) => boolean = networkMatcher(['127.
 
 let interfaces = { at: -Infinity, addresses: new Set<string>() };
 
+/** Reading them takes a descriptor. Without one the last reading stands, and there is always one from the node's start. */
 export function ownAddresses(): ReadonlySet<string> {
-  if (performance.now() - interfaces.at > INTERFACES_MAX_AGE_MS) {
+  if (performance.now() - interfaces.at <= INTERFACES_MAX_AGE_MS) return interfaces.addresses;
+  try {
     const all = Object.values(networkInterfaces()).flatMap((list) => list ?? []);
     interfaces = {
       at: performance.now(),
       addresses: new Set(all.flatMap((one) => normalizeAddress(one.address) ?? [])),
     };
+  } catch (error) {
+    if (interfaces.at === -Infinity) throw error;
   }
   return interfaces.addresses;
 }

@@ -65,6 +65,7 @@ export class Enforcer {
   readonly #pool: WorkerPool;
   readonly #forwards: ForwardRoutes;
   #nextReview = 0;
+  #moves = 0;
   /** Worked out at most once in a review. */
   #targetsInUse: Set<string> | undefined;
 
@@ -163,7 +164,7 @@ export class Enforcer {
 
   async #endIfNoPatternHost(session: SessionRecord, { visits }: UpstreamRecord): Promise<void> {
     for (const [name, visit] of visits) {
-      const why = await whyNotPatternHost(this.#context, visit, 'open');
+      const why = await whyNotPatternHost(this.#context, visit, 'open').catch(() => 'it could not be checked again');
       if (why && session.phase === 'active' && !session.stopped) {
         this.#end(session, { actor: 'policy', reason: `${name} is no longer allowed: ${why}` });
       }
@@ -204,7 +205,12 @@ export class Enforcer {
 
   tick(): void {
     const now = performance.now();
-    if (now >= this.#nextReview) this.review(false);
+    if (now >= this.#nextReview) {
+      // An open forward may lead to where a target has moved.
+      const { moves } = this.#context.names;
+      this.review(moves !== this.#moves);
+      this.#moves = moves;
+    }
     for (const session of this.#context.sessions.values()) {
       if (session.stopped && now - session.stopped.at > OBEY_MS)
         this.#pool.discard(session.worker, 'it did not end a session');

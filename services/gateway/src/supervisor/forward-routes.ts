@@ -112,7 +112,7 @@ export class ForwardRoutes {
   /** Why a plain forward that is open must end for a target's sake, if it must. */
   async objectionTo(
     session: SessionRecord,
-    { target, destination, resolvedTo }: Access,
+    { target, destination, resolvedTo, reaches = [] }: Access,
   ): Promise<Objection | undefined> {
     if (!destination || 'path' in destination) return undefined;
     const { control } = this.#context;
@@ -123,7 +123,8 @@ export class ForwardRoutes {
       target === undefined
         ? await this.#seenAt(policy.targetsAt(host, port), [address!], port)
         : await this.#seenFrom(session, target, { host, port }, true, resolvedTo);
-    if (seen.targets.some(isInspected) || mayHideTarget(policy, host, port, seen)) {
+    const wereOpaque = reaches.flatMap((name) => policy.target(name) ?? []);
+    if ([...seen.targets, ...wereOpaque].some(isInspected) || mayHideTarget(policy, host, port, seen)) {
       return { actor: 'policy', reason: 'the destination is now a target: connect again' };
     }
     // A name that has resolved before was ruled out when the forward opened, or at an earlier change.
@@ -213,7 +214,10 @@ export class ForwardRoutes {
       if (!(error instanceof LookupError)) throw error;
       if (!error.isAbsent) unanswered = error.message;
     }
-    const seen = await this.#seenAt([...written, ...addresses.flatMap(writtenAt)], addresses, port);
+    // Loopback is the target's own, whatever name leads there.
+    const own = addresses.find(isSelfAddress);
+    const onLoopback = own === undefined ? [] : (await this.#seenOnLoopback(way, own, port)).targets;
+    const seen = await this.#seenAt([...written, ...onLoopback, ...addresses.flatMap(writtenAt)], addresses, port);
     return { ...seen, unanswered, resolvedTo: addresses };
   }
 

@@ -18,6 +18,7 @@ export function whyLoginsAreStale(policy: Policy, { upstreams, hostKeys }: Sessi
     for (const [name, { target: before }] of visits) {
       const target = policy.target(name);
       if (target && !isSameMachine(before, target)) return `${name} has a new address: connect again`;
+      if (target && before.pattern && !target.pattern) return `${name} now has an entry of its own: connect again`;
     }
   }
   for (const [fingerprint, what] of hostKeys) {
