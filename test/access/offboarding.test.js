@@ -150,7 +150,10 @@ await t.test('by a watched file, and by a file that changed while the gateway wa
   await untilUsers(gateway, 1);
   await gateway.process.waitForOutput('user reinstate');
   t.same(await works(), []);
-  t.match(await gateway.cli(['user', 'reinstate', 'bob']), { stdout: /bob has back: password, TOTP secret/ });
+  t.match(await gateway.cli(['user', 'reinstate', 'bob']), {
+    stdout: /bob has back: password, TOTP secret/,
+    stderr: /no code is asked for/,
+  });
   t.same(await works(), EVERYTHING);
 
   await gateway.stop();

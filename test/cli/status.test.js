@@ -122,8 +122,18 @@ await t.test('a certificate counts only while it would log in', async (t) => {
   for (const { body } of locks) await api('DELETE', `/v1/locks/${body.id}`);
   const draft = { ...(await api('GET', '/v1/policy')).body, revokedKeys: [key] };
   t.match((await api('POST', '/v1/policy/validate', draft)).body.shutOut, [{ user: 'gina', reason: /is revoked/ }]);
-  for (const step of ['begin', 'switch', 'finish'])
-    await api('POST', '/v1/authority/rotate', { key: 'userCa', step, force: true });
+  const state = async () => (await api('GET', '/v1/certificates')).body.items[0].state;
+  await api('DELETE', '/v1/users/gina');
+  t.equal(await state(), 'dormant');
+  await api('PUT', '/v1/users/gina', {});
+  await ok('user', 'reinstate', 'gina');
+  t.equal(await state(), 'valid');
+  await api('POST', '/v1/authority/rotate', { key: 'userCa', step: 'begin' });
+  t.match(await cli(['keys', 'rotate', 'userCa', 'switch', '--force']), {
+    stderr: /finish will end certificates of gina/,
+  });
+  await api('POST', '/v1/authority/rotate', { key: 'userCa', step: 'finish', force: true });
+  t.equal(await state(), 'retired');
   t.match(await reasons(), [/is revoked/], 'its authority is gone');
   await api('DELETE', '/v1/users/gina');
 });

@@ -205,6 +205,8 @@ export interface Store {
     revoke(serial: string, actor: string, reason?: string): Promise<boolean>;
     /** By user: for each key and authority, the last one to expire that is not revoked. */
     holders(): Promise<Map<string, CertifiedKey[]>>;
+    /** For each of these serials: the key that signed it, if known, and whether it is revoked only while its user is gone. */
+    details(serials: readonly string[]): Promise<Map<string, { authority: string | null; isDormant: boolean }>>;
     /** Those of these fingerprints for which one was issued. */
     certified(fingerprints: readonly string[]): Promise<string[]>;
     /** The serials of all that are revoked. */

@@ -71,7 +71,8 @@ onBothEngines((test) => {
       [withSecond, [[], ALL]],
       [withFirst, [ALL, []]],
     ]) {
-      await restore(revision);
+      const { departed } = await restore(revision);
+      t.notOk(departed[0]?.otherTokens.includes('laptop'), 'a token that comes back is not laid to the leaver');
       t.same([await first(), await second()], expected);
     }
     t.equal(await store.totp.consume('bob', 7), false, 'a code that was used stays used');

@@ -170,6 +170,10 @@ export const reinstatement = z.object({
   restored: held.describe('Leaves out what has expired, and what a newer credential has replaced.'),
 });
 
+export const reinstated = reinstatement.extend({
+  warnings: z.array(text).describe('Where their new entry in the policy makes no use of what came back.'),
+});
+
 const shutOut = z.array(z.object({ user: text, reason: text }));
 
 export const userStatus = z.object({
@@ -356,6 +360,13 @@ export const certificate = z.object({
   ...lifetime,
   revokedAt: time.nullable(),
 });
+export const listedCertificate = certificate.extend({
+  state: z
+    .enum(['valid', 'retiring', 'retired', 'expired', 'dormant', 'revoked'])
+    .describe(
+      '`retiring` works until a rotation of `userCa` is finished, and is then `retired`. `dormant`: its user has left.',
+    ),
+});
 export const newCertificate = certificate.extend({ certificate: text.describe('The line of a `-cert.pub` file.') });
 
 export const authority = z.object({
@@ -424,6 +435,8 @@ export type Lock = z.infer<typeof lock>;
 export type CheckedLock = z.infer<typeof checkedLock>;
 export type Departure = z.infer<typeof departure>;
 export type Reinstatement = z.infer<typeof reinstatement>;
+export type Reinstated = z.infer<typeof reinstated>;
+export type ListedCertificate = z.infer<typeof listedCertificate>;
 export type UserStatus = z.infer<typeof userStatus>;
 export type TargetStatus = z.infer<typeof targetStatus>;
 export type RuleStatus = z.infer<typeof ruleStatus>;

@@ -35,7 +35,8 @@ export function describeChange({
   const ended = departed.flatMap(({ user, sessions, held, dormantUntil }) => {
     const stored = describeHeld(held);
     const kept = stored ? `Dormant until ${formatTime(dormantUntil)}: ${stored}.` : 'They had no stored credentials.';
-    return [`${user} has left. Ended ${counted(sessions.length, 'session')}. ${kept}`];
+    const who = reinstated.some((back) => back.user === user) ? `The ${user} who was added since` : user;
+    return [`${who} has left. Ended ${counted(sessions.length, 'session')}. ${kept}`];
   });
   const gone = new Set(departed.map(({ user }) => user));
   const warnings = [
@@ -46,10 +47,10 @@ export function describeChange({
     ...departed
       .filter(({ otherTokens }) => otherTokens.length > 0)
       .map(({ user, otherTokens }) => `these tokens still work, and ${user} may know them: ${otherTokens.join(', ')}`),
-    ...dormant.map(({ user, state, held, leftAt }) => {
+    ...dormant.map(({ user, state, held, leftAt, revision }) => {
       const stored = state === 'dormant' && describeHeld(held);
       const what = stored ? `These stay dormant: ${stored}` : 'Certificates that start before then are refused';
-      return `an earlier ${user} left at ${formatTime(leftAt)}. ${what}. For the same person: sallyport user reinstate ${user}`;
+      return `an earlier ${user} left at ${formatTime(leftAt)}. ${what}. For the same person: sallyport user reinstate ${user} --revision ${revision}`;
     }),
   ];
   return { lines: [...ended, ...reinstated.map(reinstatementLine)], warnings };

@@ -6,6 +6,7 @@ import type { Logger } from 'pino';
 import type { Registry } from 'prom-client';
 import type { Config } from './config/schema.ts';
 import type { Address } from './config/values.ts';
+import type { CertificateState } from './control/certificates.ts';
 import type { LiveExplanation } from './control/explanation.ts';
 import type { KeyTrial, TriedKind } from './control/key-trial.ts';
 import type { SealingKeyControl } from './control/sealing-key.ts';
@@ -161,7 +162,7 @@ export interface Gateway {
   readonly users: {
     facts(): Promise<UserFacts>;
     /** Gives a departure's dormant credentials to the user who has its name now. */
-    reinstate(departure: number, actor: string): Promise<Reinstatement>;
+    reinstate(departure: number, actor: string): Promise<Reinstatement & { warnings: string[] }>;
   };
   readonly tokens: {
     /** One is `suspended` while its owner is locked. */
@@ -170,6 +171,7 @@ export interface Gateway {
     create: Store['tokens']['create'];
   };
   readonly certificates: {
+    list(query: PageQuery & { user?: string }): Promise<Page<Certificate & { state: CertificateState }>>;
     issue(order: CertificateOrder, actor: string): Promise<Certificate & { certificate: string }>;
     revoke(serial: string, actor: string, reason?: string): Promise<boolean>;
   };

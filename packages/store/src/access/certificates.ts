@@ -1,6 +1,7 @@
 import type { Journal } from '../audit/journal.ts';
 import { mapPage, now, pageBy, timeOf } from '../database/paging.ts';
 import { StoreError } from '../errors.ts';
+import type { HeldCredentials } from '../records.ts';
 import type { Store } from '../store.ts';
 import { withdraw, without } from './dormant-credentials.ts';
 
@@ -44,6 +45,14 @@ export function certificates(journal: Journal): Store['certificates'] {
       const columns = ['user', 'fingerprint', 'authority'] as const;
       const latest = all.select(({ fn }) => [...columns, fn.max('expiresAt').as('expiresAt')]).groupBy(columns);
       return Map.groupBy(await latest.where('revokedAt', 'is', null).execute(), ({ user }) => user);
+    },
+    async details(serials) {
+      if (serials.length === 0) return new Map();
+      const departures = journal.read.selectFrom('departures').select('held').where('state', '=', 'dormant');
+      const held = await departures.where('dormantUntil', '>', now()).execute();
+      const dormant = new Set(held.flatMap((row) => (JSON.parse(row.held) as HeldCredentials).certificates));
+      const found = await all.select(['serial', 'authority']).where('serial', 'in', serials).execute();
+      return new Map(found.map(({ serial, authority }) => [serial, { authority, isDormant: dormant.has(serial) }]));
     },
     async certified(fingerprints) {
       if (fingerprints.length === 0) return [];

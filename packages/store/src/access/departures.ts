@@ -162,6 +162,11 @@ export async function changeMembers(move: Move, revision: number, members: Membe
   const known = new Set([...left, ...staying]);
   const strays = (await credentialHolders(db)).filter((user) => !known.has(user));
   const departed = await depart(move, revision, [...left, ...namesakes], strays);
+  // Before any tokens come back, which are not the leaver's.
+  const offboarded = await withConsequences(
+    db,
+    departed.filter(({ user }) => !isNew.has(user)),
+  );
   const reinstated: Reinstatement[] = [];
   for (const row of returning.values()) reinstated.push(await reinstate(move, row, revision));
   if (departed.length + reinstated.length > 0) await announce(move.transaction);
@@ -170,14 +175,7 @@ export async function changeMembers(move: Move, revision: number, members: Membe
   const dormant = (joined.length > 0 ? await standing.execute() : [])
     .filter(({ user }) => isNew.has(user) && !returning.has(user))
     .map(toDeparture);
-  return {
-    departed: await withConsequences(
-      db,
-      departed.filter(({ user }) => !isNew.has(user)),
-    ),
-    reinstated,
-    dormant,
-  };
+  return { departed: offboarded, reinstated, dormant };
 }
 
 async function erase({ rows, append }: Transaction, row: Row, actor: string): Promise<void> {

@@ -25,7 +25,7 @@ function refusesTls({ message, code = '' }: NodeJS.ErrnoException): boolean {
 function causeOf(error: unknown): string {
   const { syscall, code, message } = error as NodeJS.ErrnoException;
   if (error instanceof AggregateError) return [...new Set(error.errors.map(causeOf))].join(', ');
-  return syscall ? `${syscall} ${code}` : message;
+  return syscall ? `${syscall} ${code}` : message.replace(/; if the root CA .*/, '. Name its CA with sslrootcert=FILE');
 }
 
 function protectionOf(client: pg.Client, ssl: pg.ClientConfig['ssl']): Transport['tls'] {

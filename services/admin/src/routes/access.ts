@@ -109,8 +109,8 @@ export const accessRoutes = [
     access: 'auditor',
     summary: 'User certificates that were issued here',
     query: pageQuery.extend({ user: line().optional() }),
-    response: shapes.page(shapes.certificate),
-    handle: ({ gateway, query }) => gateway.store.certificates.list(query),
+    response: shapes.page(shapes.listedCertificate),
+    handle: ({ gateway, query }) => gateway.certificates.list(query),
   }),
   route({
     id: 'issueCertificate',

@@ -24,7 +24,7 @@ export const departureRoutes = [
     access: 'admin',
     summary: 'Give dormant credentials to the user who has the name now',
     params: byNumber,
-    response: shapes.reinstatement,
+    response: shapes.reinstated,
     handle: ({ gateway, params: { id }, actor }) => gateway.users.reinstate(id, actor),
   }),
   route({

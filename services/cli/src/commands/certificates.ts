@@ -1,4 +1,4 @@
-import type { Certificate, NewCertificate } from '@sallyport/admin';
+import type { Certificate, ListedCertificate, NewCertificate } from '@sallyport/admin';
 import { route } from '../api/client.ts';
 import type { Subcommand } from '../command.ts';
 import { durationText, listed } from '../option-values.ts';
@@ -12,7 +12,9 @@ interface IssueOptions {
   sources?: string[];
 }
 
-function stateOf({ revokedAt, expiresAt }: Certificate): string {
+/** A node of an earlier release gives no `state`. */
+function stateOf({ state, revokedAt, expiresAt }: Certificate & Partial<ListedCertificate>): string {
+  if (state) return state;
   if (revokedAt) return 'revoked';
   return expiresAt && Date.parse(expiresAt) <= Date.now() ? 'expired' : 'valid';
 }

@@ -1,5 +1,5 @@
 // Users who have left, and their dormant credentials.
-import type { Departure, Reinstatement, User } from '@sallyport/admin';
+import type { Departure, Reinstated, User } from '@sallyport/admin';
 import { route } from '../api/client.ts';
 import { describeHeld, reinstatementLine } from '../change-report.ts';
 import type { Subcommand } from '../command.ts';
@@ -42,12 +42,15 @@ async function reinstate(run: Invocation, { revision }: { revision?: number }, n
     }
     chosen.push(...found);
   }
-  const items: Reinstatement[] = [];
+  const items: Reinstated[] = [];
   const present = names.length === 0 && new Set((await run.list<User>('/v1/users')).items.map(({ name }) => name));
   const absent = chosen.filter(({ user }) => present && !present.has(user));
   for (const { id } of chosen.filter((one) => !absent.includes(one))) {
-    items.push(await run.send<Reinstatement>('POST', route`/v1/departures/${id}/reinstate`));
-    if (!run.json) print(reinstatementLine(items.at(-1)!));
+    const done = await run.send<Reinstated>('POST', route`/v1/departures/${id}/reinstate`);
+    items.push(done);
+    if (run.json) continue;
+    print(reinstatementLine(done));
+    note(...done.warnings.map((warning) => `warning: ${done.user}: ${warning}`));
   }
   run.show({ items }, []);
   if (absent.length > 0)

@@ -1,8 +1,9 @@
-import type { Authority, KeyTrial } from '@sallyport/admin';
+import type { Authority, KeyTrial, ListedCertificate } from '@sallyport/admin';
 import { Argument } from 'commander';
 import type { Subcommand } from '../command.ts';
 import { CommandError, usageError } from '../errors.ts';
 import type { Invocation } from '../invocation.ts';
+import { note } from '../terminal/output.ts';
 import { counted } from '../terminal/units.ts';
 
 type Rotated = keyof Authority['trusted'];
@@ -51,12 +52,23 @@ function trialLines({ passed, failed, unfinished, untried }: KeyTrial): string[]
   ];
 }
 
+/** The certificates that users log in with come from a key that rotates with `userCa`. */
+async function retiringWarning(run: Invocation, key: Rotated, verb: string): Promise<string[]> {
+  if (key !== 'userCa' || run.json) return [];
+  const { items } = await run.list<ListedCertificate>('/v1/certificates');
+  const users = [...new Set(items.filter(({ state }) => state === 'retiring').map(({ user }) => user))];
+  return users.length > 0
+    ? [`warning: ${verb} certificates of ${users.join(', ')}, and their sessions. Issue new ones.`]
+    : [];
+}
+
 async function dryRun(run: Invocation, key: Rotated, step: Step): Promise<void> {
   if (!TRIED.includes(key) || step === 'begin') {
     throw usageError(`--dry-run is for switch, finish and cancel of ${TRIED.join(' and ')}`);
   }
   const trial = await run.send<KeyTrial>('POST', '/v1/authority/try', { body: { key, step } });
   run.show(trial, trialLines(trial));
+  if (step === 'finish') note(...(await retiringWarning(run, key, 'this would end')));
   if (trial.failed.length + trial.unfinished.length > 0) {
     throw new CommandError(`the step ${step} would be refused`, { exit: 'conflict' });
   }
@@ -64,8 +76,10 @@ async function dryRun(run: Invocation, key: Rotated, step: Step): Promise<void> 
 
 async function rotate(run: Invocation, key: Rotated, step: Step, force: boolean | undefined): Promise<void> {
   const body = { key, step, force };
+  const ended = step === 'finish' ? await retiringWarning(run, key, 'this has ended') : [];
   const reply = await run.send<Authority & { trial?: KeyTrial }>('POST', '/v1/authority/rotate', { body });
   run.show(reply, [...(reply.trial ? trialLines(reply.trial) : []), ...nextSteps(key, step)]);
+  note(...(step === 'switch' ? await retiringWarning(run, key, 'finish will end') : ended));
 }
 
 export function addKeyCommands(program: Subcommand): void {

@@ -10,5 +10,6 @@ export interface Finding {
 
 export function failure(check: string, error: unknown): Finding {
   const { message, details, hint } = asCommandError(error);
-  return { result: 'fail', check, detail: [message, ...details].join('; '), hint };
+  const isCircular = hint?.includes('sallyport doctor');
+  return { result: 'fail', check, detail: [message, ...details].join('; '), hint: isCircular ? undefined : hint };
 }

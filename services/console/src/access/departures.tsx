@@ -1,4 +1,4 @@
-import type { Departure, Reinstatement } from '@sallyport/admin';
+import type { Departure, Reinstated } from '@sallyport/admin';
 import type { ReactNode } from 'react';
 import { call, path } from '../api/client.ts';
 import { usePages } from '../api/queries.ts';
@@ -23,8 +23,8 @@ const COLUMNS: Column<Departure>[] = [
           label="Reinstate"
           title={`Reinstate ${user}`}
           confirm="Reinstate"
-          run={() => call<Reinstatement>('POST', path`/v1/departures/${id}/reinstate`)}
-          done={reinstatedText}
+          run={() => call<Reinstated>('POST', path`/v1/departures/${id}/reinstate`)}
+          done={(done) => ({ text: reinstatedText(done), notes: done.warnings.map((warning) => `But ${warning}.`) })}
         >
           <p>Whoever has this name in the policy now gets these credentials. Do this only for the same person.</p>
         </Action>

@@ -1,4 +1,4 @@
-import type { Certificate, NewCertificate } from '@sallyport/admin';
+import type { ListedCertificate, NewCertificate } from '@sallyport/admin';
 import type { ReactNode } from 'react';
 import { ReasonField } from '../activity/channels.tsx';
 import { call, path } from '../api/client.ts';
@@ -12,16 +12,18 @@ import { Empty, Notice } from '../ui/states.tsx';
 import { type Column, List } from '../ui/table.tsx';
 import { Badge, Code, Copyable, Expiry, Time } from '../ui/values.tsx';
 
-function stateOf({ revokedAt, expiresAt }: Certificate): keyof typeof TONES {
-  if (revokedAt) return 'revoked';
-  return expiresAt && Date.parse(expiresAt) < Date.now() ? 'expired' : 'valid';
-}
+const TONES = {
+  valid: 'good',
+  retiring: 'warning',
+  dormant: 'warning',
+  expired: 'neutral',
+  retired: 'bad',
+  revoked: 'bad',
+} as const;
 
-const TONES = { valid: 'good', expired: 'neutral', revoked: 'bad' } as const;
-
-const COLUMNS: Column<Certificate>[] = [
+const COLUMNS: Column<ListedCertificate>[] = [
   { title: 'Serial', cell: ({ serial }) => <Code>{serial}</Code> },
-  { title: 'State', cell: (certificate) => <Badge tone={TONES[stateOf(certificate)]}>{stateOf(certificate)}</Badge> },
+  { title: 'State', cell: ({ state }) => <Badge tone={TONES[state]}>{state}</Badge> },
   { title: 'User', cell: ({ user }) => user },
   { title: 'Key', kind: 'wide', cell: ({ fingerprint }) => <code title={fingerprint}>{fingerprint}</code> },
   { title: 'Issued by', cell: ({ createdBy }) => createdBy },
@@ -79,7 +81,7 @@ function Issue(): ReactNode {
 
 export function CertificatesPage(): ReactNode {
   const { user } = useFilters();
-  const certificates = usePages<Certificate>('/v1/certificates', { query: { user }, every: SLOW_MS });
+  const certificates = usePages<ListedCertificate>('/v1/certificates', { query: { user }, every: SLOW_MS });
   return (
     <Page
       title="Certificates"

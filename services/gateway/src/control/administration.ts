@@ -3,7 +3,7 @@ import { GatewayError } from '../errors.ts';
 import type { Gateway } from '../gateway.ts';
 import type { Config } from '../config/schema.ts';
 import { isSuspended } from './api-tokens.ts';
-import { certify } from './certificates.ts';
+import { certify, withStates } from './certificates.ts';
 import { explain } from './explanation.ts';
 import { checkedLock, lockWarnings } from './locks.ts';
 import { authorityOf } from './key-rings.ts';
@@ -62,12 +62,20 @@ export function administration(
         const departure = await store.departures.get(id);
         if (!departure) throw new GatewayError('not-found', `There is no departure ${id}`);
         const { revision, policy } = await revisions.latest();
-        if (!policy.user(departure.user)) {
+        const user = policy.user(departure.user);
+        if (!user) {
           throw new GatewayError('conflict', `The policy has no user ${departure.user}: add them again first`);
         }
         const done = await store.departures.reinstate(id, revision, actor);
         await plane.refreshCredentials();
-        return done;
+        const { password, totp } = done.restored;
+        const warnings = [
+          password && !user.password ? 'the password works only once their entry has "password: true"' : [],
+          totp && !user.mfa
+            ? 'no code is asked for at every login, since nothing in the policy says "mfa: true" for them'
+            : [],
+        ];
+        return { ...done, warnings: warnings.flat() };
       },
     },
     tokens: {
@@ -94,6 +102,10 @@ export function administration(
       },
     },
     certificates: {
+      async list(query) {
+        const { items, next } = await store.certificates.list(query);
+        return { items: await withStates(plane, items), next };
+      },
       async issue(order, actor) {
         if (!plane.policy.user(order.user)) throw new GatewayError('not-found', `There is no user ${order.user}`);
         const { certificate, record } = certify(order, plane.keys.loginCa);

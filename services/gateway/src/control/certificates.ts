@@ -1,9 +1,10 @@
 import { randomBytes } from 'node:crypto';
 import { networkMatcher } from '@sallyport/policy';
 import { issueCertificate, parsePublicKey, type PrivateKey, type PublicKey, SshError } from '@sallyport/ssh';
-import type { NewCertificate } from '@sallyport/store';
+import type { Certificate, NewCertificate } from '@sallyport/store';
 import { GatewayError } from '../errors.ts';
 import type { CertificateOrder } from '../gateway.ts';
+import type { SharedControlPlane } from './plane.ts';
 
 /** For a node whose clock is behind. */
 const BACKDATE_MS = 60_000;
@@ -61,4 +62,24 @@ export function certify(
   } catch (error) {
     throw error instanceof SshError ? new GatewayError('invalid', error.message) : error;
   }
+}
+
+/** `retiring` ones work until the rotation of the user CA that is under way drops their authority; `retired` ones are past that. */
+export type CertificateState = 'valid' | 'retiring' | 'retired' | 'expired' | 'dormant' | 'revoked';
+
+export async function withStates(
+  { store, policy, keys }: SharedControlPlane,
+  certificates: readonly Certificate[],
+): Promise<(Certificate & { state: CertificateState })[]> {
+  const details = await store.certificates.details(certificates.map(({ serial }) => serial));
+  function stateOf({ serial, fingerprint, revokedAt, expiresAt }: Certificate): CertificateState {
+    const { authority, isDormant } = details.get(serial)!;
+    const isExpired = Date.parse(expiresAt) <= Date.now();
+    if (revokedAt !== null) return isDormant && !isExpired ? 'dormant' : 'revoked';
+    if (isExpired) return 'expired';
+    if (policy.isRevoked(fingerprint)) return 'revoked';
+    if (authority === null || authority === keys.loginCa.publicKey.fingerprint) return 'valid';
+    return keys.trustedUserCas.some((trusted) => trusted.fingerprint === authority) ? 'retiring' : 'retired';
+  }
+  return certificates.map((certificate) => ({ ...certificate, state: stateOf(certificate) }));
 }

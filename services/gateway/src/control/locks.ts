@@ -31,8 +31,8 @@ export function checkedLock(lock: NewLock, { targets }: Pick<Policy, 'targets'>)
 function userWarning(user: string, policy: Policy): string | undefined {
   if (policy.user(user)) return undefined;
   const meant = policy.users.find(({ name }) => name.toLowerCase() === user.split('+')[0]!.toLowerCase());
-  const advice = user.startsWith('group:')
-    ? 'A lock takes one user, not a group: lock each member'
+  const advice = /^group:|,/.test(user)
+    ? 'A lock takes one user, not a group or a list: lock each of them'
     : meant
       ? `To stop ${meant.name}, lock just that name`
       : 'Check its spelling';

@@ -95,7 +95,7 @@ export class PolicyFile {
     const warn = (users: readonly unknown[], message: string): void => {
       if (users.length > 0) log.warn({ count: users.length, users: users.slice(0, MAX_LOGGED_USERS) }, message);
     };
-    const dormant = costlyDepartures(saved).map(({ user }) => user);
+    const dormant = [...new Set(costlyDepartures(saved).map(({ user }) => user))];
     warn(dormant, 'Users of these names left before. If they are the same people, run "sallyport user reinstate"');
     UserFacts.of(control)
       .then((facts) => facts.shutOutBy(saved.before, saved.policy))

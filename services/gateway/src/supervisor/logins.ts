@@ -119,8 +119,10 @@ export class Logins {
 
     if (factor.method === 'password') {
       const stamp = await fromStore(control.checkPassword(wanted.user, factor.password));
-      if (!stamp || !control.policy.user(wanted.user)?.password)
-        return this.fail(session, claim, 'password', 'wrong password');
+      if (!stamp) return this.fail(session, claim, 'password', 'wrong password');
+      if (!control.policy.user(wanted.user)?.password) {
+        return this.fail(session, claim, 'password', 'the policy does not allow this user a password');
+      }
       session.stamps.password = stamp;
       session.restrictions = UNRESTRICTED;
     } else {
