@@ -32,8 +32,8 @@ const COLUMNS: Column<ListedCertificate>[] = [
   {
     title: 'Actions',
     kind: 'actions',
-    cell: ({ serial, user, revokedAt }) =>
-      !revokedAt && (
+    cell: ({ serial, user, revokedAt, state }) =>
+      (!revokedAt || state === 'dormant') && (
         <Action
           label="Revoke"
           title={`Revoke this certificate of ${user}`}
