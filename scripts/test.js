@@ -52,7 +52,8 @@ buildTap({ node, env });
 const { reportTap } = await import('./tap-report.js');
 const tap = spawn(node, [TAP, 'run', '--reporter=tap', ...args], {
   cwd: ROOT,
-  env: { ...env, SALLYPORT_HOST_NODE: hostNode },
+  // Tests start hundreds of processes from the source, and each would strip its types anew.
+  env: { NODE_COMPILE_CACHE: join(ROOT, 'node_modules/.cache/node'), ...env, SALLYPORT_HOST_NODE: hostNode },
   stdio: ['ignore', 'pipe', 'inherit'],
 });
 for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => tap.kill(signal));
