@@ -2,11 +2,9 @@
 import type { Explanation, Question } from '@sallyport/policy';
 import type { Lock } from '@sallyport/store';
 import { LIMIT_REASONS } from '../store-thread/index.ts';
-import { describeLock, lockOnTarget } from '../supervisor/authority.ts';
+import { describeLock, lockOnTarget, roomNeededBy } from '../supervisor/authority.ts';
 import type { ControlPlane } from '../supervisor/types.ts';
 import { UserFacts, type UserStatus, whyNoLogin } from './user-status.ts';
-
-const RECORDED_ACTIONS = new Set<Question['action']>(['shell', 'exec', 'subsystem']);
 
 export type LiveExplanation = Explanation & { readonly lock?: Lock; readonly user?: UserStatus };
 
@@ -22,7 +20,7 @@ export async function explain(control: ControlPlane, question: Question): Promis
     control.lockOn({ user: user.name, source: question.source }, at),
     ...policy.targetsIn(question).map((name) => lockOnTarget(control, name, at)),
   ].filter((one) => one !== undefined);
-  const limit = store.limitOn(user.name, RECORDED_ACTIONS.has(question.action) ? 'recording' : 'anything');
+  const limit = store.limitOn(user.name, roomNeededBy(question.action));
   // Room and credentials are known only as they are now.
   const present = limit ? LIMIT_REASONS[limit] : whyNoLogin(status, question.mfa === true);
   const obstacle = lock ? describeLock(lock) : question.at === undefined && present;

@@ -1,4 +1,4 @@
-import { type Decision, checkKeyBind, checkKeyDestination } from '@sallyport/policy';
+import { type Decision, type Question, checkKeyBind, checkKeyDestination } from '@sallyport/policy';
 import type { Lock } from '@sallyport/store';
 import { Refusal } from '../link/refusal.ts';
 import type { Access, SessionRecord } from './session-record.ts';
@@ -72,6 +72,11 @@ export function decide(control: ControlPlane, session: SessionRecord, access: Ac
 export function whyExpired({ key, restrictions: { expiresAt } }: SessionRecord, now: number): string | undefined {
   if (expiresAt === undefined || now < expiresAt) return undefined;
   return `the ${key?.certificate ? 'certificate' : 'key'} expired at ${new Date(expiresAt).toISOString()}: log in again`;
+}
+
+/** SFTP has a recording only in rare cases, and is stopped then. */
+export function roomNeededBy(action: Access['action'] | Question['action']): 'recording' | 'anything' {
+  return action === 'shell' || action === 'exec' || action === 'subsystem' ? 'recording' : 'anything';
 }
 
 /** Nothing is granted unless it can be recorded, and decided by what is in force. */

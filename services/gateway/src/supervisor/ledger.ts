@@ -5,7 +5,7 @@ import type { Counts, Destination, Ending } from '../link/protocol.ts';
 import { Refusal } from '../link/refusal.ts';
 import { LIMIT_REASONS, type StoreThread } from '../store-thread/index.ts';
 import { within } from '../link/deadline.ts';
-import { type Allowed, STORE_AWAY, assertCanGrant, decide, denial, whyExpired } from './authority.ts';
+import { type Allowed, STORE_AWAY, assertCanGrant, decide, denial, roomNeededBy, whyExpired } from './authority.ts';
 import type { Context } from './context.ts';
 import { Refusals } from './refusals.ts';
 import type { Access, Activity, OpeningEvent, SessionRecord } from './session-record.ts';
@@ -15,8 +15,6 @@ import type { Route } from './types.ts';
 const PROGRESS_MS = 45_000;
 /** A user is told of a refusal once it is stored, or after this long. */
 const REFUSAL_WAIT_MS = 5000;
-/** SFTP has a recording only in rare cases, and is stopped then. */
-const RECORDED_ACTIONS = new Set<Access['action']>(['shell', 'exec', 'subsystem']);
 
 const CLOSING_TYPES = {
   'shell.start': 'shell.end',
@@ -142,7 +140,7 @@ export class Ledger {
     const decisions = accesses.map((access) => this.decide(session, access));
     const denied = decisions.findIndex(({ decision }) => decision === 'deny');
     if (denied >= 0) return this.deny(session, accesses[denied]!, decisions[denied]!);
-    const noRoom = this.whyNoRoom(session, RECORDED_ACTIONS.has(accesses[0]!.action) ? 'recording' : 'anything');
+    const noRoom = this.whyNoRoom(session, roomNeededBy(accesses[0]!.action));
     if (noRoom) return this.deny(session, accesses[0]!, noRoom);
 
     const decision = decisions[0] as Allowed;
