@@ -1,7 +1,7 @@
 // The decisions about connections that have not logged in, without a socket or a clock.
 import t from 'tap';
-import { Admission } from '../../services/gateway/src/supervisor/admission.ts';
-import { LoginFailures } from '../../services/gateway/src/supervisor/login-failures.ts';
+import { Admission } from '../../services/gateway/src/supervisor/connections/admission.ts';
+import { LoginFailures } from '../../services/gateway/src/supervisor/login/failures.ts';
 
 const LIMITS = { unauthenticated: 6, unauthenticatedPerSource: 4, failuresBeforePenalty: 3, maxPenaltyMs: 60_000 };
 

@@ -13,7 +13,8 @@ import type { SealingKeyControl } from './control/sealing-key.ts';
 import type { StorageStatus } from './control/storage.ts';
 import type { ShutOut, UserFacts } from './control/user-status.ts';
 import type { StoreThread } from './store-thread/index.ts';
-import type { LiveChannel, LiveSession, TargetTest, TerminalWatcher } from './supervisor/types.ts';
+import type { LiveChannel, LiveSession, TargetTest } from './link/reports.ts';
+import type { TerminalWatcher } from './supervisor/types.ts';
 
 export interface GatewayOptions {
   readonly log: Logger;

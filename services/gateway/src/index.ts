@@ -7,7 +7,8 @@ export { type Address, parseDuration } from './config/values.ts';
 export { adminTokenPath } from './control/api-tokens.ts';
 export { causeOf, GatewayError, type GatewayErrorCode, listenError, StartupError } from './errors.ts';
 export type * from './gateway.ts';
-export type { TargetTest, TerminalFrame, TerminalWatcher, WorkerStatus } from './supervisor/types.ts';
+export type { TargetTest, TerminalFrame } from './link/reports.ts';
+export type { TerminalWatcher, WorkerStatus } from './supervisor/types.ts';
 
 /**
  * Runs a node, and resolves when it serves SSH logins. Its code loads on this call, so that commands which only read

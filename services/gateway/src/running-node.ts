@@ -12,7 +12,8 @@ import { type StorageStatus, storageStatus } from './control/storage.ts';
 import { GatewayError } from './errors.ts';
 import type { Gateway, GatewayOptions, ScannedKey } from './gateway.ts';
 import type { StoreThread } from './store-thread/index.ts';
-import type { ControlPlane, Supervisor, TargetTest } from './supervisor/types.ts';
+import type { TargetTest } from './link/reports.ts';
+import type { ControlPlane, Supervisor } from './supervisor/types.ts';
 
 const STATUS_MS = 1000;
 const DEFAULT_NOTICE = 'The gateway is shutting down';

@@ -1,6 +1,6 @@
 import { AlgorithmRegistry, type PrivateKey, SshError } from '@sallyport/ssh';
 import { StartupError } from '../errors.ts';
-import type { SessionSettings } from '../supervisor/types.ts';
+import type { SessionSettings } from '../link/settings.ts';
 import type { Config } from './schema.ts';
 
 export function sessionSettings({ ssh, workers, audit, limits }: Config): SessionSettings {

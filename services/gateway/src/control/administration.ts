@@ -14,7 +14,7 @@ import type { PolicyRevisions } from './policy-revisions.ts';
 import type { Rotations } from './rotations.ts';
 import { enrolTotp } from './totp.ts';
 import { costlyDepartures, UserFacts } from './user-status.ts';
-import { lockOnTarget } from '../supervisor/authority.ts';
+import { lockOnTarget } from '../supervisor/access/authority.ts';
 import { Semaphore } from '../semaphore.ts';
 
 const MAX_WAITING_DRAFTS = 16;

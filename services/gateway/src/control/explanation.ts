@@ -2,7 +2,7 @@
 import type { Explanation, Question } from '@sallyport/policy';
 import type { Lock } from '@sallyport/store';
 import { LIMIT_REASONS } from '../store-thread/index.ts';
-import { describeLock, lockOnTarget, roomNeededBy } from '../supervisor/authority.ts';
+import { describeLock, lockOnTarget, roomNeededBy } from '../supervisor/access/authority.ts';
 import type { ControlPlane } from '../supervisor/types.ts';
 import { UserFacts, type UserStatus, whyNoLogin } from './user-status.ts';
 

@@ -4,7 +4,7 @@ import { formatHostPort, type Policy, type Target } from '@sallyport/policy';
 import { causeOf } from '../errors.ts';
 import { Semaphore } from '../semaphore.ts';
 import { within } from '../link/deadline.ts';
-import type { TargetTest } from '../supervisor/types.ts';
+import type { TargetTest } from '../link/reports.ts';
 
 const LOGINS_AT_ONCE = 64;
 /** sshd drops connections at random once 10 are logging in (MaxStartups), which would look like a target that is down. */

@@ -2,7 +2,8 @@
 import { randomUUID } from 'node:crypto';
 import { setTimeout as pause } from 'node:timers/promises';
 import type { Store } from '@sallyport/store';
-import type { Supervisor, TerminalFrame, TerminalWatcher } from '../supervisor/types.ts';
+import type { TerminalFrame } from '../link/reports.ts';
+import type { Supervisor, TerminalWatcher } from '../supervisor/types.ts';
 import { NodeCalls } from './node-calls.ts';
 
 /** As base64 in JSON, this fits a message between nodes. */

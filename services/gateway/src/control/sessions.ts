@@ -1,6 +1,7 @@
 import type { ActivityQuery, Channel, ChannelKind, Page, Session, Store } from '@sallyport/store';
 import type { ChannelView, KillOrder, SessionControl, SessionView } from '../gateway.ts';
-import type { LiveSession, Supervisor, TerminalWatcher } from '../supervisor/types.ts';
+import type { LiveSession } from '../link/reports.ts';
+import type { Supervisor, TerminalWatcher } from '../supervisor/types.ts';
 import { NodeCalls } from './node-calls.ts';
 import { RemoteTerminals } from './remote-terminals.ts';
 

@@ -4,7 +4,8 @@ import type { Socket } from 'node:net';
 import type { MessagePort } from 'node:worker_threads';
 import type { Bind, Grant, HostPort, SocketPath, Target } from '@sallyport/policy';
 import type { EvidenceEvent, SniffedProtocol } from '../evidence/index.ts';
-import type { LiveSession, SessionSettings, TargetTest, TerminalFrame } from '../supervisor/types.ts';
+import type { LiveSession, TargetTest, TerminalFrame } from './reports.ts';
+import type { SessionSettings } from './settings.ts';
 
 export const HEARTBEAT_MS = 1000;
 

@@ -1,14 +1,14 @@
 import type { Grant, Policy } from '@sallyport/policy';
 import type { Place } from '../link/protocol.ts';
-import { decide, describeLock, lockOnAccess, lockOnSession, lockOnTarget, whyExpired } from './authority.ts';
-import type { Context } from './context.ts';
-import type { ForwardRoutes } from './forward-routes.ts';
-import type { Ledger } from './ledger.ts';
-import { isListener } from './listener-routes.ts';
-import { whyLoggedOut } from './logins.ts';
+import { decide, describeLock, lockOnAccess, lockOnSession, lockOnTarget, whyExpired } from './access/authority.ts';
+import type { Context } from './state/context.ts';
+import type { ForwardRoutes } from './routes/forwards.ts';
+import type { Ledger } from './access/authorizer.ts';
+import { isListener } from './routes/listeners.ts';
+import { whyLoggedOut } from './login/logins.ts';
 import type { WorkerPool } from './pool.ts';
-import type { Access, Activity, Objection, SessionRecord, UpstreamRecord } from './session-record.ts';
-import { whyLoginsAreStale, whyNotPatternHost } from './visits.ts';
+import type { Access, Activity, Objection, SessionRecord, UpstreamRecord } from './state/session-record.ts';
+import { whyLoginsAreStale, whyNotPatternHost } from './routes/visits.ts';
 
 /** Rules begin and end by the clock, so all is decided again and again, in at most this share of the main thread. */
 const MAX_REVIEW_SHARE = 0.03;

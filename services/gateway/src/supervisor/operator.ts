@@ -3,11 +3,12 @@ import { printable } from '@sallyport/ssh';
 import type { Hop } from '../link/protocol.ts';
 import { Refusal } from '../link/refusal.ts';
 import { within } from '../link/deadline.ts';
-import type { Context } from './context.ts';
+import type { Context } from './state/context.ts';
 import type { WorkerHandle, WorkerPool } from './pool.ts';
-import { type Activity, SessionRecord } from './session-record.ts';
-import type { LiveSession, Supervisor, TargetTest, TerminalWatcher } from './types.ts';
-import { PlanError, type UpstreamPlans } from './upstream-plans.ts';
+import { type Activity, SessionRecord } from './state/session-record.ts';
+import type { LiveSession, TargetTest } from '../link/reports.ts';
+import type { Supervisor, TerminalWatcher } from './types.ts';
+import { PlanError, type UpstreamPlans } from './routes/upstreams.ts';
 
 /** How long an operator waits for a worker. The order stands either way. */
 const ANSWER_MS = 5000;

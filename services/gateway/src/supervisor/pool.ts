@@ -4,8 +4,8 @@ import { type PublicKey, parsePublicKey } from '@sallyport/ssh';
 import { HEARTBEAT_MS, type Heartbeat, type SupervisorApi, type WorkerApi, type WorkerData } from '../link/protocol.ts';
 import { messageOf } from '../link/refusal.ts';
 import { Rpc } from '../link/rpc.ts';
-import type { Context } from './context.ts';
-import type { SessionRecord } from './session-record.ts';
+import type { Context } from './state/context.ts';
+import type { SessionRecord } from './state/session-record.ts';
 
 /** Keeps a worker that dies as it starts from taking a core. */
 const RESTART_DELAY_MS = 100;

@@ -1,61 +1,11 @@
 import type { Policy } from '@sallyport/policy';
-import type { ConnectionStates, PrivateKey, PublicKey } from '@sallyport/ssh';
+import type { PrivateKey, PublicKey } from '@sallyport/ssh';
 import type { CredentialStamps, Lock } from '@sallyport/store';
 import type { Logger } from 'pino';
 import type { Registry } from 'prom-client';
+import type { LiveSession, TargetTest, TerminalFrame } from '../link/reports.ts';
+import type { SessionSettings } from '../link/settings.ts';
 import type { StoreThread } from '../store-thread/index.ts';
-
-export interface AlgorithmSettings {
-  readonly minSafety: number;
-  readonly weight?: number;
-  readonly provider: 'auto' | 'noble';
-  /** These four and `compression` are OpenSSH lists, and apply to inbound connections. */
-  readonly kex?: string | readonly string[];
-  readonly signature?: string | readonly string[];
-  readonly cipher?: string | readonly string[];
-  readonly mac?: string | readonly string[];
-  readonly compression?: string | readonly string[];
-}
-
-export interface Limits {
-  /** Connections that have not logged in. When it is reached, the oldest of the busiest source makes room. */
-  readonly unauthenticated: number;
-  /** The same for one IPv4 address or IPv6 /64. */
-  readonly unauthenticatedPerSource: number;
-  /** From the TCP connection to the end of authentication. */
-  readonly loginMs: number;
-  /** Wrong signatures, passwords and codes on one connection. Keys that are only offered do not count. */
-  readonly authFailures: number;
-  /** Connections of one source that may fail to log in before each further one shuts it out, for longer each time. */
-  readonly failuresBeforePenalty: number;
-  readonly maxPenaltyMs: number;
-  readonly sessions: number;
-  readonly channelsPerSession: number;
-  readonly listenersPerSession: number;
-  /** To reach a destination, or to reach a target and log in. */
-  readonly connectMs: number;
-  readonly workerHeapMb: number;
-  /** A worker that does not answer for this long is replaced. */
-  readonly workerHangMs: number;
-}
-
-/** The part of the configuration that sessions run by. It is plain data, and workers get a copy. */
-export interface SessionSettings {
-  readonly listen: { readonly host: string; readonly port: number };
-  readonly workers: number;
-  readonly algorithms: AlgorithmSettings;
-  readonly banner: string | undefined;
-  /** Connections from these networks must begin with a PROXY header. */
-  readonly proxyProtocolFrom: readonly string[];
-  /** On both legs. Three unanswered probes end the connection. */
-  readonly keepaliveMs: number;
-  readonly rekey: { readonly bytes: number; readonly intervalMs: number };
-  /** How long a certificate for logging in to a target is good. */
-  readonly certificateMs: number;
-  /** Kept of each stream of a program without a terminal, unless a rule lifts it. */
-  readonly recordingBytes: number;
-  readonly limits: Limits;
-}
 
 /** Replaced as a whole when a key is rotated. */
 export interface GatewayKeys {
@@ -117,41 +67,6 @@ export interface SupervisorOptions {
   otherPorts(): readonly number[];
 }
 
-export type Route = 'tunnel' | 'proxied' | 'inspected' | 'listener';
-
-export interface LiveChannel {
-  /** As in its audit events. */
-  readonly channel: number;
-  readonly kind: 'shell' | 'exec' | 'subsystem' | 'forward' | 'agent' | 'x11';
-  readonly route: Route;
-  readonly state: string;
-  readonly terminal: boolean;
-  readonly bytesIn: number;
-  readonly bytesOut: number;
-}
-
-export interface LiveLeg {
-  readonly peerVersion: string;
-  readonly kex: string;
-  readonly hostKeyAlgorithm: string;
-  readonly cipher: string;
-  readonly mac: string | undefined;
-  readonly compression: string;
-  readonly safety: number;
-  readonly states: ConnectionStates;
-}
-
-/** What only a running session knows. The store has the rest. */
-export interface LiveSession {
-  readonly id: string;
-  readonly worker: number;
-  readonly bytesIn: number;
-  readonly bytesOut: number;
-  readonly inbound: LiveLeg;
-  readonly upstreams: readonly (LiveLeg & { readonly target: string; readonly login: string })[];
-  readonly channels: readonly LiveChannel[];
-}
-
 export interface WorkerStatus {
   readonly id: number;
   readonly sessions: number;
@@ -160,24 +75,11 @@ export interface WorkerStatus {
   readonly eventLoopDelayMs: number;
 }
 
-export type TerminalFrame =
-  | { readonly type: 'resize'; readonly cols: number; readonly rows: number }
-  | { readonly type: 'output'; readonly data: Uint8Array };
-
 export interface TerminalWatcher {
   /** The first frame is the terminal's size. */
   frame(frame: TerminalFrame): void;
   end(reason: string): void;
 }
-
-export type TargetTest =
-  | { readonly ok: true; readonly address: string; readonly hostKey: string; readonly durationMs: number }
-  | {
-      readonly ok: false;
-      readonly reason: 'unreachable' | 'host-key' | 'credential' | 'protocol';
-      readonly detail: string;
-      readonly hostKey?: string;
-    };
 
 /** The running SSH side of a node. */
 export interface Supervisor {

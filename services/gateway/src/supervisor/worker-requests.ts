@@ -1,16 +1,16 @@
 import type { SupervisorApi } from '../link/protocol.ts';
 import { Refusal } from '../link/refusal.ts';
-import type { Context } from './context.ts';
-import type { ForwardRoutes } from './forward-routes.ts';
-import type { Ledger } from './ledger.ts';
-import type { Lifecycle } from './lifecycle.ts';
-import type { ListenerRoutes } from './listener-routes.ts';
-import type { Logins } from './logins.ts';
+import type { Context } from './state/context.ts';
+import type { ForwardRoutes } from './routes/forwards.ts';
+import type { Ledger } from './access/authorizer.ts';
+import type { Lifecycle } from './connections/lifecycle.ts';
+import type { ListenerRoutes } from './routes/listeners.ts';
+import type { Logins } from './login/logins.ts';
 import type { Operator } from './operator.ts';
 import type { WorkerHandle } from './pool.ts';
-import type { ProgramRoutes } from './program-routes.ts';
-import type { SessionRecord } from './session-record.ts';
-import { PlanError, type UpstreamPlans } from './upstream-plans.ts';
+import type { ProgramRoutes } from './routes/programs.ts';
+import type { SessionRecord } from './state/session-record.ts';
+import { PlanError, type UpstreamPlans } from './routes/upstreams.ts';
 
 export interface Parts {
   readonly context: Context;

@@ -2,7 +2,7 @@ import type { AlgorithmLists, AlgorithmRegistry, PrivateKey } from '@sallyport/s
 import type { SupervisorApi, WorkerApi } from '../link/protocol.ts';
 import type { Rpc } from '../link/rpc.ts';
 import type { RecordingSink } from '../store-thread/recording-sink.ts';
-import type { SessionSettings } from '../supervisor/types.ts';
+import type { SessionSettings } from '../link/settings.ts';
 import type { Activity } from './activity.ts';
 
 /** What all sessions of one worker share. */

@@ -4,7 +4,7 @@ import { serve } from '@sallyport/ssh';
 import { withDeadline } from '../link/deadline.ts';
 import type { Place, Welcome } from '../link/protocol.ts';
 import { Refusal, refusalOf } from '../link/refusal.ts';
-import type { Route } from '../supervisor/types.ts';
+import type { Route } from '../link/reports.ts';
 import type { Activity } from './activity.ts';
 import { openForward } from './forwards.ts';
 import { Listeners } from './listeners.ts';

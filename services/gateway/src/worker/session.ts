@@ -3,7 +3,7 @@ import { ProtocolError, SshError } from '@sallyport/ssh';
 import type { Place } from '../link/protocol.ts';
 import { Refusal, describeBug } from '../link/refusal.ts';
 import { turnAway } from '../link/turn-away.ts';
-import type { LiveSession } from '../supervisor/types.ts';
+import type { LiveSession } from '../link/reports.ts';
 import type { Activity } from './activity.ts';
 import type { WorkerContext } from './context.ts';
 import { describeConnection } from './describe.ts';

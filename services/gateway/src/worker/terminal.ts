@@ -1,4 +1,4 @@
-import type { TerminalFrame } from '../supervisor/types.ts';
+import type { TerminalFrame } from '../link/reports.ts';
 import type { WorkerContext } from './context.ts';
 
 /** Frames that the supervisor has not yet passed on to one watcher. Beyond this, the watcher is dropped. */

@@ -6,7 +6,7 @@ import { AuthenticationError, ChannelOpenError, SshError, connect, parsePrivateK
 import { withDeadline } from '../link/deadline.ts';
 import type { Hop, HopReport, UpstreamFault } from '../link/protocol.ts';
 import { Refusal, messageOf } from '../link/refusal.ts';
-import type { TargetTest } from '../supervisor/types.ts';
+import type { TargetTest } from '../link/reports.ts';
 import type { WorkerContext } from './context.ts';
 import { describeAlgorithms } from './describe.ts';
 import { PortStream } from './port-stream.ts';

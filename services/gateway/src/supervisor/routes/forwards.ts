@@ -1,14 +1,14 @@
 import { type HostPort, type Policy, type Target, formatHostPort, normalizeHost } from '@sallyport/policy';
 import { issueCertificate } from '@sallyport/ssh';
-import type { Destination, ForwardRoute, Place } from '../link/protocol.ts';
-import { messageOf } from '../link/refusal.ts';
-import { type Located, LookupError, describeDoubt } from '../names/index.ts';
-import { isSelfAddress, isSelfName, isThisHost } from '../names/index.ts';
-import { assertCanGrant, describeLock, lockOnTarget } from './authority.ts';
-import type { Context } from './context.ts';
+import type { Destination, ForwardRoute, Place } from '../../link/protocol.ts';
+import { messageOf } from '../../link/refusal.ts';
+import { type Located, LookupError, describeDoubt } from '../../names/index.ts';
+import { isSelfAddress, isSelfName, isThisHost } from '../../names/index.ts';
+import { assertCanGrant, describeLock, lockOnTarget } from '../access/authority.ts';
+import type { Context } from '../state/context.ts';
 import type { GatewayPorts } from './gateway-ports.ts';
-import { type Ledger, describePlace } from './ledger.ts';
-import type { Access, Objection, SessionRecord } from './session-record.ts';
+import { type Ledger, describePlace } from '../access/authorizer.ts';
+import type { Access, Objection, SessionRecord } from '../state/session-record.ts';
 
 const SSH_PORT = 22;
 /** A host certificate is checked once, a moment after it is made. The margin is for the client's clock. */

@@ -9,14 +9,14 @@ import {
   issueCertificate,
   parsePublicKey,
 } from '@sallyport/ssh';
-import type { Hop, HopCredential, HopReport, UpstreamFault } from '../link/protocol.ts';
-import { Refusal, messageOf } from '../link/refusal.ts';
-import { storeAway } from './authority.ts';
-import type { Context } from './context.ts';
-import type { ListenerRoutes } from './listener-routes.ts';
-import type { SessionRecord, Visit } from './session-record.ts';
+import type { Hop, HopCredential, HopReport, UpstreamFault } from '../../link/protocol.ts';
+import { Refusal, messageOf } from '../../link/refusal.ts';
+import { storeAway } from '../access/authority.ts';
+import type { Context } from '../state/context.ts';
+import type { ListenerRoutes } from './listeners.ts';
+import type { SessionRecord, Visit } from '../state/session-record.ts';
 import { whyNotPatternHost } from './visits.ts';
-import { UPSTREAM_KEY_ID } from './user-keys.ts';
+import { UPSTREAM_KEY_ID } from '../login/user-keys.ts';
 
 /** How far a target's clock may be behind ours. */
 const CLOCK_SKEW_MS = 2 * 60_000;

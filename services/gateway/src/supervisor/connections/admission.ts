@@ -1,5 +1,5 @@
 import ipaddr from 'ipaddr.js';
-import type { Limits } from './types.ts';
+import type { Limits } from '../../link/settings.ts';
 
 const FIRST_PENALTY_MS = 1000;
 /** A source is forgiven one failure in this time. */

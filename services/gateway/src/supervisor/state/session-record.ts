@@ -9,10 +9,10 @@ import {
   formatHostPort,
 } from '@sallyport/policy';
 import type { PublicKey } from '@sallyport/ssh';
-import type { SniffedProtocol } from '../evidence/index.ts';
-import type { Claim, Endpoint, Place } from '../link/protocol.ts';
-import type { WorkerHandle } from './pool.ts';
-import type { Route } from './types.ts';
+import type { SniffedProtocol } from '../../evidence/index.ts';
+import type { Claim, Endpoint, Place } from '../../link/protocol.ts';
+import type { WorkerHandle } from '../pool.ts';
+import type { Route } from '../../link/reports.ts';
 
 export type OpeningEvent = NewEvent<
   | 'shell.start'

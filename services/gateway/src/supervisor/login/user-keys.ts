@@ -1,6 +1,6 @@
 import type { KeyVerdict } from '@sallyport/policy';
 import { type PublicKey, SshError, checkCertificate } from '@sallyport/ssh';
-import type { ControlPlane } from './types.ts';
+import type { ControlPlane } from '../types.ts';
 
 /** What a `Date` can hold. A certificate that ends later never expires. */
 const LATEST_TIME = 8.64e15;

@@ -1,5 +1,5 @@
 import { draftEvent, type NewEvent } from '@sallyport/audit';
-import { type StoreThread, sizeOf } from '../store-thread/index.ts';
+import { type StoreThread, sizeOf } from '../../store-thread/index.ts';
 
 const WINDOW_MS = 60_000;
 /** Of one user's refusals in a window: about 150 ordinary ones. */

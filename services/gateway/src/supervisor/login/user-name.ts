@@ -1,4 +1,4 @@
-import type { Welcome } from '../link/protocol.ts';
+import type { Welcome } from '../../link/protocol.ts';
 
 /** `alice`, `alice+web1` or `alice+deploy+web1`. A name of any other shape is kept whole, and names no user. */
 export function parseUserName(name: string): Welcome {

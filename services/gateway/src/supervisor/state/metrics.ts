@@ -1,5 +1,5 @@
 import { Counter, Gauge, Histogram, type Registry } from 'prom-client';
-import type { Route } from './types.ts';
+import type { Route } from '../../link/reports.ts';
 
 const ROUTES: readonly Route[] = ['tunnel', 'proxied', 'inspected', 'listener'];
 const REFUSALS = ['penalty', 'source-limit', 'limit', 'evicted', 'no-worker', 'descriptors'];

@@ -1,15 +1,15 @@
 import type { NewEvent } from '@sallyport/audit';
 import { type Decision, formatHostPort } from '@sallyport/policy';
 import type { StoreError } from '@sallyport/store';
-import type { Counts, Destination, Ending } from '../link/protocol.ts';
-import { Refusal } from '../link/refusal.ts';
-import { LIMIT_REASONS, type StoreThread } from '../store-thread/index.ts';
-import { within } from '../link/deadline.ts';
+import type { Counts, Destination, Ending } from '../../link/protocol.ts';
+import { Refusal } from '../../link/refusal.ts';
+import { LIMIT_REASONS, type StoreThread } from '../../store-thread/index.ts';
+import { within } from '../../link/deadline.ts';
 import { type Allowed, STORE_AWAY, assertCanGrant, decide, denial, roomNeededBy, whyExpired } from './authority.ts';
-import type { Context } from './context.ts';
-import { Refusals } from './refusals.ts';
-import type { Access, Activity, OpeningEvent, SessionRecord } from './session-record.ts';
-import type { Route } from './types.ts';
+import type { Context } from '../state/context.ts';
+import { Refusals } from './denial-log.ts';
+import type { Access, Activity, OpeningEvent, SessionRecord } from '../state/session-record.ts';
+import type { Route } from '../../link/reports.ts';
 
 /** A busy forward writes its totals this often, so that a crash loses less than a minute of them. */
 const PROGRESS_MS = 45_000;

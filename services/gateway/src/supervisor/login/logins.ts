@@ -1,12 +1,12 @@
 import { type KeyVerdict, UNRESTRICTED, checkKeyLogin } from '@sallyport/policy';
 import { type PublicKey, parsePublicKey, printable } from '@sallyport/ssh';
-import type { Claim, Factor, Welcome } from '../link/protocol.ts';
-import { Refusal } from '../link/refusal.ts';
-import { STORE_AWAY, assertCanGrant, describeLock, lockOnSession, storeAway, whyExpired } from './authority.ts';
-import type { Context } from './context.ts';
-import type { Ledger } from './ledger.ts';
-import { LoginFailures } from './login-failures.ts';
-import type { SessionRecord } from './session-record.ts';
+import type { Claim, Factor, Welcome } from '../../link/protocol.ts';
+import { Refusal } from '../../link/refusal.ts';
+import { STORE_AWAY, assertCanGrant, describeLock, lockOnSession, storeAway, whyExpired } from '../access/authority.ts';
+import type { Context } from '../state/context.ts';
+import type { Ledger } from '../access/authorizer.ts';
+import { LoginFailures } from './failures.ts';
+import type { SessionRecord } from '../state/session-record.ts';
 import { judgeKey } from './user-keys.ts';
 import { parseUserName } from './user-name.ts';
 

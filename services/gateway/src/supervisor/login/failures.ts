@@ -1,5 +1,5 @@
 import type { NewEvent } from '@sallyport/audit';
-import type { StoreThread } from '../store-thread/index.ts';
+import type { StoreThread } from '../../store-thread/index.ts';
 
 export const SUMMARY_MS = 60_000;
 /** Failures that get an event of their own in each minute. Names that are users have a share that scanners cannot use up. */

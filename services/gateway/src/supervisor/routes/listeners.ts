@@ -1,12 +1,12 @@
 import type { MessagePort } from 'node:worker_threads';
 import { type Bind, formatHostPort, normalizeHost } from '@sallyport/policy';
-import type { Endpoint, ListenRoute, Place } from '../link/protocol.ts';
-import { Refusal } from '../link/refusal.ts';
-import { storeAway, whyExpired } from './authority.ts';
-import type { Context } from './context.ts';
+import type { Endpoint, ListenRoute, Place } from '../../link/protocol.ts';
+import { Refusal } from '../../link/refusal.ts';
+import { storeAway, whyExpired } from '../access/authority.ts';
+import type { Context } from '../state/context.ts';
 import type { GatewayPorts } from './gateway-ports.ts';
-import { type Ledger, describePlace } from './ledger.ts';
-import type { Access, Activity, SessionRecord } from './session-record.ts';
+import { type Ledger, describePlace } from '../access/authorizer.ts';
+import type { Access, Activity, SessionRecord } from '../state/session-record.ts';
 
 export const isListener = ({ opening }: Activity): boolean =>
   opening.type === 'listen.open' || opening.type === 'target.register';

@@ -1,16 +1,16 @@
 import { randomUUID } from 'node:crypto';
 import type { Socket } from 'node:net';
 import { networkMatcher, normalizeAddress } from '@sallyport/policy';
-import type { Endpoint } from '../link/protocol.ts';
-import { Refusal } from '../link/refusal.ts';
-import { turnAway } from '../link/turn-away.ts';
+import type { Endpoint } from '../../link/protocol.ts';
+import { Refusal } from '../../link/refusal.ts';
+import { turnAway } from '../../link/turn-away.ts';
 import { Admission } from './admission.ts';
-import type { Context } from './context.ts';
+import type { Context } from '../state/context.ts';
 import { descriptorLimit, handOver } from './descriptors.ts';
-import type { Ledger } from './ledger.ts';
-import type { Logins } from './logins.ts';
-import type { WorkerHandle } from './pool.ts';
-import { SessionRecord } from './session-record.ts';
+import type { Ledger } from '../access/authorizer.ts';
+import type { Logins } from '../login/logins.ts';
+import type { WorkerHandle } from '../pool.ts';
+import { SessionRecord } from '../state/session-record.ts';
 
 /** While the store is away, closing out the sessions of a dead worker is tried this often. */
 const CLOSE_OUT_RETRY_MS = 1000;

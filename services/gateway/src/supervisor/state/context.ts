@@ -1,8 +1,9 @@
 import type { Logger } from 'pino';
-import type { Names } from '../names/index.ts';
+import type { Names } from '../../names/index.ts';
 import type { SessionMetrics } from './metrics.ts';
 import type { SessionRecord } from './session-record.ts';
-import type { ControlPlane, SessionSettings } from './types.ts';
+import type { SessionSettings } from '../../link/settings.ts';
+import type { ControlPlane } from '../types.ts';
 
 /** What the parts of the supervisor share. */
 export interface Context {

@@ -1,8 +1,8 @@
 // A session keeps its logins to targets, and the rules for a name must not come to hold on another machine.
 import { type Policy, type Target, targetAcceptsAddress } from '@sallyport/policy';
-import { describeDoubt } from '../names/index.ts';
-import type { Context } from './context.ts';
-import type { SessionRecord, Visit } from './session-record.ts';
+import { describeDoubt } from '../../names/index.ts';
+import type { Context } from '../state/context.ts';
+import type { SessionRecord, Visit } from '../state/session-record.ts';
 
 function isSameMachine(one: Target, other: Target): boolean {
   return (

@@ -1,12 +1,12 @@
 import { randomUUID } from 'node:crypto';
 import type { NewEvent } from '@sallyport/audit';
 import { parsePublicKey } from '@sallyport/ssh';
-import { type EvidenceEvent, transferProgram } from '../evidence/index.ts';
-import type { MenuEntry, Place, Program, ProgramRoute, ProgramSetup } from '../link/protocol.ts';
-import { lockOnTarget, whyExpired } from './authority.ts';
-import type { Context } from './context.ts';
-import type { Ledger } from './ledger.ts';
-import type { Access, OpeningEvent, SessionRecord } from './session-record.ts';
+import { type EvidenceEvent, transferProgram } from '../../evidence/index.ts';
+import type { MenuEntry, Place, Program, ProgramRoute, ProgramSetup } from '../../link/protocol.ts';
+import { lockOnTarget, whyExpired } from '../access/authority.ts';
+import type { Context } from '../state/context.ts';
+import type { Ledger } from '../access/authorizer.ts';
+import type { Access, OpeningEvent, SessionRecord } from '../state/session-record.ts';
 
 function accessFor(program: Program): Access {
   if (program.kind === 'shell') return { action: 'shell' };

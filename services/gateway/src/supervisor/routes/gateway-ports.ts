@@ -1,7 +1,7 @@
 import { hostname } from 'node:os';
 import type { Store } from '@sallyport/store';
-import { isSelfAddress, isThisHost, ownAddresses } from '../names/index.ts';
-import { storeAway } from './authority.ts';
+import { isSelfAddress, isThisHost, ownAddresses } from '../../names/index.ts';
+import { storeAway } from '../access/authority.ts';
 
 /** For an address on another machine. One on this machine is always checked against the store. */
 const MAX_AGE_MS = 1000;

@@ -1,8 +1,8 @@
 import { type Decision, type Question, checkKeyBind, checkKeyDestination } from '@sallyport/policy';
 import type { Lock } from '@sallyport/store';
-import { Refusal } from '../link/refusal.ts';
-import type { Access, SessionRecord } from './session-record.ts';
-import type { ControlPlane } from './types.ts';
+import { Refusal } from '../../link/refusal.ts';
+import type { Access, SessionRecord } from '../state/session-record.ts';
+import type { ControlPlane } from '../types.ts';
 
 export type Allowed = Extract<Decision, { decision: 'allow' }>;
 

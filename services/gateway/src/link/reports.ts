@@ -1,0 +1,50 @@
+// What workers report of their sessions and targets, as operators get it.
+import type { ConnectionStates } from '@sallyport/ssh';
+
+export type Route = 'tunnel' | 'proxied' | 'inspected' | 'listener';
+
+export interface LiveChannel {
+  /** As in its audit events. */
+  readonly channel: number;
+  readonly kind: 'shell' | 'exec' | 'subsystem' | 'forward' | 'agent' | 'x11';
+  readonly route: Route;
+  readonly state: string;
+  readonly terminal: boolean;
+  readonly bytesIn: number;
+  readonly bytesOut: number;
+}
+
+export interface LiveLeg {
+  readonly peerVersion: string;
+  readonly kex: string;
+  readonly hostKeyAlgorithm: string;
+  readonly cipher: string;
+  readonly mac: string | undefined;
+  readonly compression: string;
+  readonly safety: number;
+  readonly states: ConnectionStates;
+}
+
+/** What only a running session knows. The store has the rest. */
+export interface LiveSession {
+  readonly id: string;
+  readonly worker: number;
+  readonly bytesIn: number;
+  readonly bytesOut: number;
+  readonly inbound: LiveLeg;
+  readonly upstreams: readonly (LiveLeg & { readonly target: string; readonly login: string })[];
+  readonly channels: readonly LiveChannel[];
+}
+
+export type TerminalFrame =
+  | { readonly type: 'resize'; readonly cols: number; readonly rows: number }
+  | { readonly type: 'output'; readonly data: Uint8Array };
+
+export type TargetTest =
+  | { readonly ok: true; readonly address: string; readonly hostKey: string; readonly durationMs: number }
+  | {
+      readonly ok: false;
+      readonly reason: 'unreachable' | 'host-key' | 'credential' | 'protocol';
+      readonly detail: string;
+      readonly hostKey?: string;
+    };
