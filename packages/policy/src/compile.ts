@@ -11,14 +11,14 @@ import { type PolicyDocument, policySchema, type Question, questionSchema } from
 import { checkShape } from './shape.ts';
 import { readSource } from './source.ts';
 import { TargetDirectory } from './targets.ts';
-import type { Explanation, Policy } from './types.ts';
+import type { Explanation, Policy, Subject } from './types.ts';
 import { UserDirectory } from './users.ts';
 import { findWarnings } from './warnings.ts';
 
-function explainQuestion(model: Model, input: Question, now: number): Explanation {
+function explainQuestion(model: Model, input: Question, now: number, groups: Subject['groups']): Explanation {
   const report = new Report(nowhere);
   const question = checkShape(questionSchema, input, report);
-  const read = question && readQuestion(model, question, [], report);
+  const read = question && readQuestion(model, question, [], report, groups);
   if (read && report.errors.length === 0) return explain(model, read.request, read.at ?? now);
   throw new PolicyError(report.summary());
 }
@@ -68,7 +68,7 @@ function assemble(
     reachableTargets: (subject, now) => reachableTargets(model, subject, now),
     targetsIn: (question) => targetsIn(model, readQuestion(model, question, [], new Report(nowhere)).request),
     possibleLogins: (now) => possibleLogins(model, now),
-    explain: (question, now) => explainQuestion(model, question, now),
+    explain: (question, now, groups) => explainQuestion(model, question, now, groups),
   };
 }
 

@@ -3,15 +3,15 @@ import type { Ip } from './address.ts';
 import { patternAllows, patternDenies, type Place } from './places.ts';
 import type { Rule } from './rules.ts';
 import type { Action } from './schema.ts';
-import { loginFits } from './selectors.ts';
-import type { Target, User } from './types.ts';
+import { loginFits, type Member } from './selectors.ts';
+import type { Target } from './types.ts';
 
 /** A time, or one of the two extremes: with all timed allow rules in force and no timed deny rule, or the reverse. */
 export type Moment = number | 'best' | 'worst';
 
 /** Who asks, from where and when. */
 export interface Circumstances {
-  readonly user: User;
+  readonly user: Member;
   readonly source: Ip | undefined;
   readonly mfa: boolean;
   readonly now: Moment;
@@ -46,7 +46,7 @@ export function circumstancesHold(rule: Rule, { source, mfa, now }: Circumstance
 }
 
 /** Gives the test of a rule's `logins`. Without a login, only the rules about every login pass. */
-export function loginTest(login: string | undefined, { name }: User): (rule: Rule) => boolean {
+export function loginTest(login: string | undefined, { name }: Member): (rule: Rule) => boolean {
   if (login === undefined) return ({ logins }) => !logins;
   const [lowerLogin, lowerName] = [login.toLowerCase(), name.toLowerCase()];
   return ({ logins, denies }) =>

@@ -5,19 +5,9 @@ import { type Circumstances, circumstancesHold, detailHolds, loginTest, type Mom
 import { bindPlace, destinationPlace, patternMayAllow, type Place, type Resolver } from './places.ts';
 import { type RuleIndex, USEFUL_ACTIONS } from './rule-index.ts';
 import { actionBits, type Rule } from './rules.ts';
-import { isLogin, suggestLogin } from './selectors.ts';
+import { isLogin, type Member, suggestLogin } from './selectors.ts';
 import type { TargetDirectory } from './targets.ts';
-import type {
-  Decision,
-  Grant,
-  HostPort,
-  ReachableTarget,
-  Request,
-  Subject,
-  Target,
-  TargetRequest,
-  User,
-} from './types.ts';
+import type { Decision, Grant, HostPort, ReachableTarget, Request, Subject, Target, TargetRequest } from './types.ts';
 import type { UserDirectory } from './users.ts';
 
 /** The compiled parts of a policy. */
@@ -61,7 +51,7 @@ export function circumstancesOf({ users }: Model, subject: Subject, now: Moment)
   if (typeof now === 'number' ? !Number.isFinite(now) : now !== 'best' && now !== 'worst') {
     throw new TypeError('A decision needs the time, in milliseconds since the epoch');
   }
-  const user = users.find(subject.user);
+  const user = users.memberOf(subject);
   if (!user) return `the policy has no user ${shown(subject.user)}`;
   const mfa = subject.mfa === true;
   if (user.mfa && !mfa) return `${user.name} must give a TOTP code at login`;
@@ -131,7 +121,7 @@ function allowance(rule: Rule, request: Partial<Request>, grant: Grant): Decisio
 }
 
 /** The logins that allow rules propose, in order, each once. */
-export function* suggestedLogins(rules: readonly Rule[], user: User): Generator<string> {
+export function* suggestedLogins(rules: readonly Rule[], user: Member): Generator<string> {
   const seen = new Set<string>();
   for (const rule of rules) {
     if (rule.denies) continue;
@@ -148,7 +138,7 @@ export function* suggestedLogins(rules: readonly Rule[], user: User): Generator<
 function chooseLogin(
   request: Partial<Request>,
   rules: readonly Rule[],
-  user: User,
+  user: Member,
   judge: (login: string | undefined) => Decision,
 ): Decision {
   if (request.login !== undefined)
@@ -202,7 +192,7 @@ export function decide(model: Model, request: Request, now: Moment, resolver: Re
 export function usableRules(
   rules: readonly Rule[],
   login: string | undefined,
-  user: User,
+  user: Member,
 ): { allows: Rule[]; deny?: Rule } {
   const matching = rules.filter(loginTest(login, user));
   const denies = matching.filter((rule) => rule.denies && (rule.onTarget & ~rule.narrowed & USEFUL_ACTIONS) !== 0);
@@ -210,16 +200,12 @@ export function usableRules(
   return { allows: matching.filter((rule) => !rule.denies && (rule.onTarget & left) !== 0), deny: denies[0] };
 }
 
-export function decideTarget(
-  model: Model,
-  { user: name, source, mfa, target: asked, login }: TargetRequest,
-  now: Moment,
-): Decision {
-  const circumstances = circumstancesOf(model, { user: name, source, mfa }, now);
+export function decideTarget(model: Model, subject: TargetRequest, now: Moment): Decision {
+  const circumstances = circumstancesOf(model, subject, now);
   if (typeof circumstances === 'string') return denial(circumstances);
   const { user } = circumstances;
-  const request = { target: asked, login };
-  const target = model.targets.find(asked);
+  const request = { target: subject.target, login: subject.login };
+  const target = model.targets.find(subject.target);
   if (!target) return noRule(request);
   const rules = model.index.candidates(user, target, 'any').filter((rule) => circumstancesHold(rule, circumstances));
   return chooseLogin(request, rules, user, (candidate) => {
@@ -250,7 +236,7 @@ function sampleLogins(rules: readonly Rule[]): string[] {
 }
 
 /** The logins that these rules of one target propose and leave usable. Undefined when they leave the user nothing. */
-export function usableLogins(rules: readonly Rule[], user: User): string[] | undefined {
+export function usableLogins(rules: readonly Rule[], user: Member): string[] | undefined {
   const works = (login: string): boolean => usableRules(rules, login, user).allows.length > 0;
   const logins = Array.from(suggestedLogins(rules, user)).filter(works);
   return logins.length > 0 || sampleLogins(rules).some(works) ? logins : undefined;

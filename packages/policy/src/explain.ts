@@ -48,6 +48,7 @@ export function readQuestion(
   question: Question,
   path: Path,
   report: Report,
+  groups?: Request['groups'],
 ): { request: Request; at: number | undefined } {
   const { user, action, target, login, command, subsystem } = question;
   for (const [field, owner, needed] of DETAILS) {
@@ -58,8 +59,9 @@ export function readQuestion(
   const address = report.parse([...path, 'address'], question.address, readIp);
   const request = {
     user,
+    groups,
     source: report.parse([...path, 'source'], question.source, readIp),
-    mfa: question.mfa ?? model.users.find(user)?.mfa,
+    mfa: question.mfa ?? model.users.memberOf({ user, groups })?.mfa,
     action,
     target,
     login,
@@ -183,7 +185,7 @@ export function explain(model: Model, request: Request, now: Moment): Explanatio
   const decision = answer(model, request, now);
   if (decision.decision === 'allow' || decision.rule !== null) return decision;
   const target = request.target === undefined ? undefined : model.targets.find(request.target);
-  if (request.target !== undefined && !target && model.users.find(request.user)) {
+  if (request.target !== undefined && !target && model.users.memberOf(request)) {
     return { ...decision, reason: `the policy has no target ${quote(request.target)}` };
   }
   const isPlainMiss = decision.reason.startsWith('no rule allows');

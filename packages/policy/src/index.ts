@@ -1,6 +1,7 @@
 export { formatHostPort, networkMatcher, normalizeAddress, normalizeHost } from './address.ts';
 export { compilePolicy, rebuildPolicy } from './compile.ts';
 export { editPolicy, EMPTY_POLICY, type PolicyEdit } from './edit.ts';
+export { globMatches } from './glob.ts';
 export {
   type ImportFile,
   type ImportNote,

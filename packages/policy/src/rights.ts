@@ -4,7 +4,8 @@ import { datesHold } from './conditions.ts';
 import { type Model, usableLogins } from './decide.ts';
 import { MAX_SAMPLES } from './rule-index.ts';
 import type { Rule } from './rules.ts';
-import type { Subject, User } from './types.ts';
+import type { Member } from './selectors.ts';
+import type { Subject } from './types.ts';
 
 /** Rules by each item of their `who`. */
 type RulesByItem = Map<string, { rule: Rule }[]>;
@@ -14,7 +15,7 @@ function byItem(rules: readonly Rule[]): RulesByItem {
   return Map.groupBy(items, ({ item }) => item);
 }
 
-function* naming(rules: RulesByItem, user: User, counts: (rule: Rule) => boolean): Generator<Rule> {
+function* naming(rules: RulesByItem, user: Member, counts: (rule: Rule) => boolean): Generator<Rule> {
   for (const item of [user.name, ...user.groups.map((group) => `group:${group}`), '*']) {
     for (const { rule } of rules.get(item) ?? []) if (counts(rule) && rule.who(user)) yield rule;
   }
@@ -39,7 +40,7 @@ export class Rights {
 
   has(subject: Omit<Subject, 'source'>, now: number): boolean {
     const { users, targets, index } = this.#model;
-    const user = users.find(subject.user);
+    const user = users.memberOf(subject);
     if (!user) return false;
     if (targets.registrants.has(user.name)) return true;
     const denies = [...naming(this.#denies, user, (rule) => datesHold(rule, now))];

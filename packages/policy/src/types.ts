@@ -126,6 +126,11 @@ export type Bind = HostPort | SocketPath;
 /** Who asks. */
 export interface Subject {
   readonly user: string;
+  /**
+   * The groups of an identity that was proven elsewhere. Rules see these in place of the groups under `users`, where
+   * the name then needs no entry. `mfa` is required if the defaults, one of these groups or such an entry requires it.
+   */
+  readonly groups?: readonly string[] | undefined;
   /** The client's IP address, without a port. */
   readonly source?: string | undefined;
   /** Whether the session gave a TOTP code. */
@@ -234,8 +239,11 @@ export interface Policy {
   reachableTargets(subject: Subject, now: number): ReachableTarget[];
   /** Gives the lookup of the logins that rules name on a target, for any user, from anywhere, now or later. */
   possibleLogins(now: number): (target: Target) => readonly string[];
-  /** @throws PolicyError if the question is malformed. */
-  explain(question: Question, now: number): Explanation;
+  /**
+   * @param groups As in `Subject`. They are no part of the question, which may come from an API client.
+   * @throws PolicyError if the question is malformed.
+   */
+  explain(question: Question, now: number, groups?: Subject['groups']): Explanation;
   /** The names of the targets that a well-formed question is about: its own, and those at its destination. */
   targetsIn(question: Question): string[];
 }

@@ -9,10 +9,10 @@ import {
   refusal,
 } from './restrictions.ts';
 import type { Rule } from './rules.ts';
-import type { PolicyDocument, UserEntry } from './schema.ts';
+import { type PolicyDocument, USER_NAME, type UserEntry } from './schema.ts';
 import { type Member, readSelector, readWhoTerm, type Selector } from './selectors.ts';
 import { readDuration } from './time.ts';
-import type { CertificateClaims, KeyRestrictions, KeyVerdict, User, UserKey } from './types.ts';
+import type { CertificateClaims, KeyRestrictions, KeyVerdict, Subject, User, UserKey } from './types.ts';
 
 type KeyLine = KeyOptions & { readonly fingerprint: string };
 
@@ -64,6 +64,7 @@ export class UserDirectory {
   readonly #accounts = new Map<string, Account>();
   readonly #authorities: { readonly fingerprint: string | undefined; readonly who: Selector<Member> }[];
   readonly #revoked: ReadonlySet<string>;
+  readonly #requiresMfa: (groups: readonly string[]) => boolean;
 
   constructor(document: PolicyDocument, rules: readonly Rule[], revoked: ReadonlySet<string>, report: Report) {
     this.#revoked = revoked;
@@ -82,6 +83,7 @@ export class UserDirectory {
     const groupEntries = new Map(
       Object.entries(document.groups ?? {}).map(([name, entry]) => [name, withAge(['groups', name], entry)]),
     );
+    this.#requiresMfa = (groups) => defaults.mfa === true || groups.some((group) => groupEntries.get(group)?.mfa);
     const mfaRules = rules.filter((rule) => rule.mfa);
     for (const [name, written] of Object.entries(document.users ?? {})) {
       const entry = withAge(['users', name], written);
@@ -92,7 +94,7 @@ export class UserDirectory {
         name,
         groups,
         password: entry.password ?? false,
-        mfa: [entry, defaults, ...settings].some(({ mfa }) => mfa),
+        mfa: entry.mfa === true || this.#requiresMfa(groups),
         mfaUnlocksRules: mfaRules.some((rule) => rule.who(member)),
         maxSessions: limitOf(
           entry.maxSessions,
@@ -113,6 +115,16 @@ export class UserDirectory {
 
   find(name: string): User | undefined {
     return this.#accounts.get(name)?.user;
+  }
+
+  /**
+   * Who a subject is to the rules. One that carries groups gets a new object each time: the rule index remembers by
+   * object, so subjects of one name share nothing. Its name is checked as in `users`, since `$user` makes it a login.
+   */
+  memberOf({ user: name, groups }: Subject): (Member & Pick<User, 'mfa'>) | undefined {
+    const listed = this.find(name);
+    if (!groups) return listed;
+    return USER_NAME.test(name) ? { name, groups, mfa: listed?.mfa === true || this.#requiresMfa(groups) } : undefined;
   }
 
   keysOf(name: string): UserKey[] {

@@ -26,6 +26,8 @@ t.test('the whole policy', async (t) => {
   t.match(await api('PUT', '/v1/policy?comment=first', POLICY, ifMatch('"0"')), { body: { revision: 1 } });
   t.match(await explain('shell'), { decision: 'allow', rule: 'ops' });
   t.match(await explain('exec'), { decision: 'deny', nearest: { rule: 'ops' } });
+  const withGroups = { user: 'alice', groups: ['ops'], target: 'web1', action: 'shell' };
+  t.match(await api('POST', '/v1/policy/explain', withGroups), { status: 400, body: { detail: /groups/ } });
   t.equal((await api('GET', '/v1/policy?format=yaml')).body, POLICY);
   t.equal((await api('PUT', '/v1/policy', 'version: 1', ifMatch('"0"'))).status, 412);
 
