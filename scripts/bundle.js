@@ -8,7 +8,7 @@ import { ROOT, fail } from './checkout.js';
 
 const ENTRY_POINTS = {
   cli: 'services/cli/src/main.ts',
-  'policy-thread': 'services/gateway/src/control/policy-thread.ts',
+  'policy-thread': 'services/gateway/src/control/policy/thread.ts',
   'session-worker': 'services/gateway/src/worker/thread.ts',
   'store-thread': 'services/gateway/src/store-thread/thread.ts',
 };

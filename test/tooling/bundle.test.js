@@ -15,7 +15,7 @@ const TREE = {
   'services/cli/src/serve.ts': "import { forCommand } from '@sallyport/ssh'; console.log(forCommand());",
   'services/gateway/src/worker/thread.ts': "import { forWorker } from '@sallyport/ssh'; console.log(forWorker());",
   'services/gateway/src/store-thread/thread.ts': "console.log('store');",
-  'services/gateway/src/control/policy-thread.ts': "console.log('policy');",
+  'services/gateway/src/control/policy/thread.ts': "console.log('policy');",
   'services/console/package.json': '{}',
   'services/console/dist/index.html': '<!doctype html>',
   'dist/left-over.js': '',

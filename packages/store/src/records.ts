@@ -293,9 +293,9 @@ export interface Space {
   disk: { bytes: number; freeBytes: number } | undefined;
 }
 
-/** What one account, such as a user, has put in the store. */
+/** What one consumer, such as a user, has put in the store. */
 export interface Usage {
-  account: string;
+  consumer: string;
   /** Events and recordings. */
   bytes: number;
   /** The part of that which is recordings. */

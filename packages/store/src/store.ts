@@ -273,7 +273,7 @@ export interface Store {
     /** `exact` may take as long as the store is large. Without it, `usedBytes` may count what was removed. */
     measure(exact?: boolean): Promise<Space>;
     charge(day: string, amounts: readonly Usage[]): Promise<void>;
-    /** The accounts that took most on that day and on all that are not forgotten, the latter as `totalBytes`. */
+    /** The consumers that took most on that day and on all that are not forgotten, the latter as `totalBytes`. */
     usage(day: string): Promise<(Usage & { totalBytes: number })[]>;
     forget(beforeDay: string): Promise<void>;
   };

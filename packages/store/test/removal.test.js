@@ -53,10 +53,10 @@ onBothEngines((test, postgres) => {
     for (const id of ['deleted', 'pruned']) {
       const chunks = await record(store, id, ['one', 'two', 'ü']);
       const bytes = chunks.reduce((sum, chunk) => sum + storedBytesOf(chunk), 0);
-      await store.room.charge(day, [{ account: 'user:alice', bytes, recorded: bytes }]);
+      await store.room.charge(day, [{ consumer: 'user:alice', bytes, recorded: bytes }]);
       sizes.push(bytes);
     }
-    await store.room.charge(day, [{ account: 'user:alice', bytes: 70, recorded: 0 }]);
+    await store.room.charge(day, [{ consumer: 'user:alice', bytes: 70, recorded: 0 }]);
     await store.recordings.delete('deleted', 'ann');
     t.has(await store.room.usage(day), [{ bytes: sizes[1] + 70, recorded: sizes[1] }]);
     await pruneAll(store);
@@ -68,7 +68,7 @@ onBothEngines((test, postgres) => {
     const store = await open();
     const chunks = await record(store, 'r1', ['before', 'after'], { time: '2026-01-30T23:59:59.500Z' });
     const days = ['2026-01-30', '2026-01-31'];
-    for (const day of days) await store.room.charge(day, [{ account: 'user:alice', bytes: 9000, recorded: 9000 }]);
+    for (const day of days) await store.room.charge(day, [{ consumer: 'user:alice', bytes: 9000, recorded: 9000 }]);
     await store.recordings.delete('r1', 'ann');
     for (const [index, day] of days.entries()) {
       t.has(await store.room.usage(day), [{ recorded: 9000 - storedBytesOf(chunks[index]) }]);

@@ -31,7 +31,7 @@ export async function fillTables(store) {
   await store.addresses.save(new Map([['web1.example', ['192.0.2.10']]]));
   await store.seats.take({ session: 'next', user: 'alice', limit: 9, here: [] });
   await store.nodes.announce({ addresses: ['192.0.2.2'], ports: [2222] });
-  await store.room.charge('2026-01-31', [{ account: 'alice', bytes: 9, recorded: 5 }]);
+  await store.room.charge('2026-01-31', [{ consumer: 'alice', bytes: 9, recorded: 5 }]);
   return (await store.tokens.create({ name: 'ci', role: 'auditor', owner: 'alice' }, 'ann')).token;
 }
 

@@ -67,7 +67,7 @@ const LAUNDERING = [
   [`update nodes set host = 'elsewhere'`, (store) => store.nodes.heartbeat()],
   [
     `update usage set bytes = 0`,
-    (store) => store.room.charge('2026-01-31', [{ account: 'alice', bytes: 1, recorded: 0 }]),
+    (store) => store.room.charge('2026-01-31', [{ consumer: 'alice', bytes: 1, recorded: 0 }]),
   ],
   [`update certificates set "user" = 'carol' where serial = '2'`, (store) => store.certificates.revoke('2', 'ann')],
   [`update totp set step = 0`, (store) => store.totp.consume('alice', 7)],
@@ -228,7 +228,7 @@ onBothEngines((test, postgres) => {
     await record(store, 'r1', [odd]);
     await store.room.charge(
       '2026-01-31',
-      [1, 2].map((bytes) => ({ account: odd, bytes, recorded: 0 })),
+      [1, 2].map((bytes) => ({ consumer: odd, bytes, recorded: 0 })),
     );
     await store.sessions.closeOut([odd]);
     t.match(await store.audit.verify(), { ok: true });

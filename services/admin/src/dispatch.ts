@@ -1,5 +1,5 @@
 // From an HTTP request to a route's handler and back.
-import type { Gateway, Identity } from '@sallyport/gateway';
+import type { Gateway, TokenHolder } from '@sallyport/gateway';
 import { MAX_POLICY_BYTES } from '@sallyport/policy';
 import { decodeText } from '@sallyport/ssh';
 import type { FastifyReply, FastifyRequest, RouteOptions } from 'fastify';
@@ -54,7 +54,7 @@ function openStream({ gateway, streams }: Dispatch, request: FastifyRequest, rep
 
 export function fastifyRoute(route: Route, dispatch: Dispatch): RouteOptions {
   const { gateway, guard } = dispatch;
-  const identities = new WeakMap<FastifyRequest, Identity>();
+  const identities = new WeakMap<FastifyRequest, TokenHolder>();
 
   async function handler(request: FastifyRequest, reply: FastifyReply): Promise<unknown> {
     // A body can take a minute to arrive, and its token may have been revoked meanwhile.

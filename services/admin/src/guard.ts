@@ -1,6 +1,6 @@
 // Who may call a route.
 import { createHash } from 'node:crypto';
-import type { Gateway, Identity } from '@sallyport/gateway';
+import type { Gateway, TokenHolder } from '@sallyport/gateway';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import ipaddr from 'ipaddr.js';
 import { HttpError } from './problems.ts';
@@ -44,7 +44,7 @@ export class Guard {
     this.#now = now;
   }
 
-  async admit(request: FastifyRequest, reply: FastifyReply, needs: Identity['role']): Promise<Identity> {
+  async admit(request: FastifyRequest, reply: FastifyReply, needs: TokenHolder['role']): Promise<TokenHolder> {
     const token = bearerOf(request);
     const identity = token === undefined ? undefined : await this.#identify(token, request, reply);
     if (!identity) {
@@ -58,7 +58,7 @@ export class Guard {
     throw new HttpError(403, `This needs the role ${needs}; the token ${identity.name} has the role ${identity.role}`);
   }
 
-  async #identify(token: string, request: FastifyRequest, reply: FastifyReply): Promise<Identity | undefined> {
+  async #identify(token: string, request: FastifyRequest, reply: FastifyReply): Promise<TokenHolder | undefined> {
     // A store that is away must not tell a wrong guess from a right one for free.
     const outcome = await this.#gateway.authenticate(token).catch((error: Error) => error);
     const identity = outcome instanceof Error ? undefined : outcome;

@@ -1,12 +1,12 @@
 import type { Readable } from 'node:stream';
-import type { Gateway, Identity } from '@sallyport/gateway';
+import type { Gateway, TokenHolder } from '@sallyport/gateway';
 import type { FastifyReply, FastifyRequest } from 'fastify';
 import type * as z from 'zod';
 import type { EventStream } from './event-stream.ts';
 import { HttpError } from './problems.ts';
 
 /** The least role that may call a route. `admin` includes `auditor`, which includes `metrics`. */
-export type Access = 'public' | Identity['role'];
+export type Access = 'public' | TokenHolder['role'];
 
 /** An answer that is not the route's JSON. */
 export class Content {
@@ -25,7 +25,7 @@ export interface Call<Params = unknown, Query = unknown, Body = unknown> {
   readonly query: Query;
   readonly body: Body;
   /** Public routes have none. */
-  readonly identity: Identity;
+  readonly identity: TokenHolder;
   readonly actor: string;
   readonly request: FastifyRequest;
   readonly reply: FastifyReply;

@@ -1,47 +1,30 @@
 // What the API and the command see of a running node.
-import type { Policy, PolicyEdit, Question } from '@sallyport/policy';
-import type { ActivityQuery, Certificate, Channel, ChannelKind, Lock, NewLock, NodeInfo } from '@sallyport/store';
-import type { MembershipChange, Page, PageQuery, Reinstatement, Role, Session, Store, Token } from '@sallyport/store';
+import type { Policy, Question } from '@sallyport/policy';
+import type { ActivityQuery, Certificate, ChannelKind, Lock, NewLock, NodeInfo } from '@sallyport/store';
+import type { MembershipChange, Page, PageQuery, Reinstatement, Store, Token } from '@sallyport/store';
 import type { Logger } from 'pino';
 import type { Registry } from 'prom-client';
 import type { Config } from './config/schema.ts';
 import type { Address } from './config/values.ts';
-import type { CertificateState } from './control/certificates.ts';
-import type { LiveExplanation } from './control/explanation.ts';
-import type { KeyTrial, TriedKind } from './control/key-trial.ts';
-import type { SealingKeyControl } from './control/sealing-key.ts';
-import type { StorageStatus } from './control/storage.ts';
-import type { ShutOut, UserFacts } from './control/user-status.ts';
+import type { LiveExplanation } from './control/access/explanation.ts';
+import type { ShutOut, UserFacts } from './control/access/user-status.ts';
+import type { StorageStatus } from './control/audit/storage.ts';
+import type { ChannelView, KillOrder, SessionView } from './control/cluster/sessions.ts';
+import type { TokenHolder } from './control/credentials/api-tokens.ts';
+import type { CertificateOrder, CertificateState } from './control/credentials/certificates.ts';
+import type { ScannedKey } from './control/keys/host-key-scan.ts';
+import type { Authority, KeyKind, RotationStep } from './control/keys/rings.ts';
+import type { SealingKeyControl } from './control/keys/sealing-key.ts';
+import type { KeyTrial, TriedKind } from './control/keys/trial.ts';
+import type { ChangeTerms, PolicyInForce, PolicyRewrite } from './control/policy/revisions.ts';
 import type { StoreThread } from './store-thread/index.ts';
-import type { LiveChannel, LiveSession, TargetTest } from './link/reports.ts';
+import type { TargetTest } from './link/reports.ts';
 import type { TerminalWatcher } from './supervisor/types.ts';
 
 export interface GatewayOptions {
   readonly log: Logger;
   /** Of the product. */
   readonly version: string;
-}
-
-/** Who holds a token. */
-export interface Identity {
-  /** The `actor` in audit events. */
-  readonly name: string;
-  readonly role: Role;
-  /** Null for the node's own admin token, which is not in the store. */
-  readonly id: string | null;
-  readonly expiresAt: string | null;
-}
-
-export interface PolicyInForce {
-  /** 0 until a policy has been accepted. */
-  readonly revision: number;
-  readonly policy: Policy;
-}
-
-export interface ChangeTerms {
-  readonly comment?: string | undefined;
-  /** The revision whose text this is. Its users get back the credentials that they had then. */
-  readonly restores?: number | undefined;
 }
 
 export interface AcceptedPolicy extends PolicyInForce, MembershipChange {
@@ -58,26 +41,9 @@ export interface PolicyControl {
    * Makes the text or edit that `rewrite` gives the next revision, in force on this node when it resolves. `rewrite` sees
    * the latest revision, and is called again if another writer came first. A `conflict` when a file owns the policy.
    */
-  change(
-    rewrite: (latest: PolicyInForce) => string | Uint8Array | PolicyEdit,
-    actor: string,
-    terms?: ChangeTerms,
-  ): Promise<AcceptedPolicy>;
+  change(rewrite: PolicyRewrite, actor: string, terms?: ChangeTerms): Promise<AcceptedPolicy>;
   /** As the policy's own `explain`, and denies what a lock or the user's room in the store would stop. */
   explain(question: Question): Promise<LiveExplanation>;
-}
-
-/** `live` is null once it has ended, and when its node does not answer. Byte counts are live whenever it is not. */
-export type ChannelView = Channel & { live: Pick<LiveChannel, 'route' | 'state' | 'terminal'> | null };
-export type SessionView = Omit<Session, 'channels'> & {
-  channels: ChannelView[];
-  live: Pick<LiveSession, 'worker' | 'inbound' | 'upstreams'> | null;
-};
-
-export interface KillOrder {
-  readonly actor: string;
-  readonly reason: string;
-  readonly channel?: number;
 }
 
 /** The sessions of every node. */
@@ -95,38 +61,6 @@ export interface SessionControl {
     order: { readonly actor: string; readonly channel?: number },
     watcher: TerminalWatcher,
   ): Promise<(() => void) | undefined>;
-}
-
-export type KeyKind = 'hostKeys' | 'userCa' | 'hostCa' | 'clientKey';
-/** `begin` publishes a new key, `switch` starts to use it, `finish` drops the old one; `cancel` drops the new one. */
-export type RotationStep = 'begin' | 'switch' | 'finish' | 'cancel';
-export type RotationPhase = 'steady' | 'begun' | 'switched';
-
-/** The gateway's public keys, as OpenSSH lines. */
-export interface Authority {
-  userCa: string;
-  hostCa: string;
-  clientKey: string;
-  /** Checks audit checkpoints. */
-  auditKey: string;
-  /** All that should be trusted now: those in use first, then the other side of a rotation. */
-  trusted: Record<KeyKind, string[]>;
-  rotation: Record<KeyKind, RotationPhase>;
-}
-
-export interface CertificateOrder {
-  readonly user: string;
-  /** A public key line. */
-  readonly key: string;
-  readonly lifetimeMs: number;
-  readonly forceCommand?: string | undefined;
-  readonly sourceAddresses?: readonly string[] | undefined;
-}
-
-export interface ScannedKey {
-  key: string;
-  type: string;
-  fingerprint: string;
 }
 
 /**
@@ -194,7 +128,7 @@ export interface Gateway {
     setTargetPassword(target: string, password: string | undefined, actor: string): Promise<boolean>;
   };
 
-  authenticate(token: string): Promise<Identity | undefined>;
+  authenticate(token: string): Promise<TokenHolder | undefined>;
   nodes(query: PageQuery): Promise<Page<NodeInfo>>;
   testTarget(target: string, login: string, actor: string): Promise<TargetTest>;
   /** The host keys that `host[:port]` shows, best first. Nothing is trusted by this. */

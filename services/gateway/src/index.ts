@@ -4,7 +4,10 @@ import type { Gateway, GatewayOptions } from './gateway.ts';
 export { type ConfigSource, loadConfig } from './config/load.ts';
 export { type Config, configJsonSchema } from './config/schema.ts';
 export { type Address, parseDuration } from './config/values.ts';
-export { adminTokenPath } from './control/api-tokens.ts';
+export type { KillOrder } from './control/cluster/sessions.ts';
+export { adminTokenPath, type TokenHolder } from './control/credentials/api-tokens.ts';
+export type { Authority } from './control/keys/rings.ts';
+export type { ChangeTerms, PolicyInForce } from './control/policy/revisions.ts';
 export { causeOf, GatewayError, type GatewayErrorCode, listenError, StartupError } from './errors.ts';
 export type * from './gateway.ts';
 export type { TargetTest, TerminalFrame } from './link/reports.ts';
@@ -19,8 +22,8 @@ export type { TerminalWatcher, WorkerStatus } from './supervisor/types.ts';
  * const gateway = await startGateway(await loadConfig(), { log: pino(), version: '1.0.0' });
  */
 export async function startGateway(config: Config, options: GatewayOptions): Promise<Gateway> {
-  const { openNodeStore } = await import('./open-store.ts');
+  const { openNodeStore } = await import('./node/open-store.ts');
   // The store thread starts first, and works while this one loads the rest.
-  const [store, { startNode }] = await Promise.all([openNodeStore(config, options), import('./start.ts')]);
+  const [store, { startNode }] = await Promise.all([openNodeStore(config, options), import('./node/start.ts')]);
   return startNode(config, options, store);
 }

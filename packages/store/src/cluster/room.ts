@@ -4,7 +4,7 @@ import type { Journal } from '../audit/journal.ts';
 import { keyText } from '../database/schema.ts';
 import type { Store } from '../store.ts';
 
-const MAX_ACCOUNTS = 10_000;
+const MAX_CONSUMERS = 10_000;
 const ROWS_PER_FORGET = 100;
 
 export function room(journal: Journal): Store['room'] {
@@ -14,8 +14,8 @@ export function room(journal: Journal): Store['room'] {
     charge: (day, amounts) =>
       journal.transact(async ({ db, rows }) => {
         const onDay = db.selectFrom('usage').selectAll().where('day', '=', day);
-        for (const { bytes, recorded, ...amount } of amounts) {
-          const account = keyText(amount.account);
+        for (const { consumer, bytes, recorded } of amounts) {
+          const account = keyText(consumer);
           const found = await onDay.where('account', '=', account).executeTakeFirst();
           if (!found) await rows.insert('usage', { account, day, bytes, recorded });
           else await rows.update('usage', found, { bytes: found.bytes + bytes, recorded: found.recorded + recorded });
@@ -26,11 +26,11 @@ export function room(journal: Journal): Store['room'] {
         sql<number>`cast(sum(case when day = ${day} then ${sql.ref(column)} else 0 end) as bigint)`;
       return database.read
         .selectFrom('usage')
-        .select(['account', onDay('bytes').as('bytes'), onDay('recorded').as('recorded')])
+        .select(['account as consumer', onDay('bytes').as('bytes'), onDay('recorded').as('recorded')])
         .select(sql<number>`cast(sum(bytes) as bigint)`.as('totalBytes'))
         .groupBy('account')
         .orderBy('totalBytes', 'desc')
-        .limit(MAX_ACCOUNTS)
+        .limit(MAX_CONSUMERS)
         .execute();
     },
     async forget(beforeDay) {

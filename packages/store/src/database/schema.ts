@@ -79,6 +79,7 @@ export interface Tables {
   };
   /** `format` is the store format that the node writes; null for 1. */
   nodes: Omit<NodeInfo, 'status'> & { beat: number; status: string; format: number | null; endpoints: string | null };
+  /** `account` names a consumer of room, not a login. */
   usage: { account: string; day: string; bytes: number; recorded: number };
   cursors: { name: string; seq: number; node: string | null };
   messages: { id: number; topic: string; body: string; from: string; to: string | null };

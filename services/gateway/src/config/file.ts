@@ -29,12 +29,12 @@ export async function readConfigFile(file: string): Promise<ConfigFile> {
   ]);
   const lineCounter = new yaml.LineCounter();
   const document = yaml.parseDocument(text, { lineCounter, prettyErrors: false, stringKeys: true });
-  const place = (offset: number): string => `${file}, line ${lineCounter.linePos(offset).line}`;
+  const lineAt = (offset: number): string => `${file}, line ${lineCounter.linePos(offset).line}`;
   const [fault] = [...document.errors, ...document.warnings];
   if (fault) {
     const pasted = PASTED.find(([pattern]) => pattern.test(text));
     const [offset, cause] = pasted ? [text.search(pasted[0]), pasted[1]] : [fault.pos[0], fault.message];
-    throw new StartupError('config', printable(`${place(offset)}: ${cause}`));
+    throw new StartupError('config', printable(`${lineAt(offset)}: ${cause}`));
   }
 
   function locate(path: readonly PropertyKey[]): string {
@@ -47,7 +47,7 @@ export async function readConfigFile(file: string): Promise<ConfigFile> {
       offset = found.range?.[0] ?? offset;
       node = pair?.value ?? found;
     }
-    return place(offset);
+    return lineAt(offset);
   }
 
   try {

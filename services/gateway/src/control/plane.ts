@@ -3,15 +3,14 @@ import type { PrivateKey } from '@sallyport/ssh';
 import type { BusMessage, CredentialStamps, Lock } from '@sallyport/store';
 import type { Logger } from 'pino';
 import { causeOf } from '../errors.ts';
-import type { PolicyInForce } from '../gateway.ts';
 import type { StoreThread } from '../store-thread/index.ts';
 import type { ControlPlane, LockSubject } from '../supervisor/types.ts';
-import { KEY_SECRET_PREFIX, type KeyRings, loadKeyRings } from './key-rings.ts';
-import { LockIndex } from './locks.ts';
-import { Passwords } from './passwords.ts';
-import type { PolicyRevisions } from './policy-revisions.ts';
+import { KEY_SECRET_PREFIX, type KeyRings, loadKeyRings } from './keys/rings.ts';
+import { LockIndex } from './access/locks.ts';
+import { Passwords } from './credentials/passwords.ts';
+import type { PolicyInForce, PolicyRevisions } from './policy/revisions.ts';
 import { Replica } from './replica.ts';
-import { checkTotp } from './totp.ts';
+import { checkTotp } from './credentials/totp.ts';
 
 /** How often dormant credentials whose time is over are erased. */
 const EXPIRY_MS = 60 * 60_000;

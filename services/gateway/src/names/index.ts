@@ -1,7 +1,7 @@
 // Host names and addresses: what they resolve to, and which targets are behind them.
 import { normalizeAddress, type Policy } from '@sallyport/policy';
 import type { Store } from '@sallyport/store';
-import { AddressBook } from './address-book.ts';
+import { AddressCache } from './address-cache.ts';
 import { Lookups } from './lookups.ts';
 import { TargetIndex } from './target-index.ts';
 
@@ -11,27 +11,27 @@ export { isSelfAddress, isSelfName, isThisHost, ownAddresses } from './this-host
 
 export class Names {
   readonly #lookups = new Lookups();
-  readonly #book: AddressBook;
+  readonly #cache: AddressCache;
   readonly #indexes = new WeakMap<Policy, TargetIndex>();
   #followed: Policy | undefined;
 
   constructor(stored: Store['addresses']) {
-    this.#book = new AddressBook(this.#lookups, stored);
+    this.#cache = new AddressCache(this.#lookups, stored);
   }
 
   /** Rises whenever a target is found at a new address. */
   get moves(): number {
-    return this.#book.moves;
+    return this.#cache.moves;
   }
 
   load(): Promise<void> {
-    return this.#book.load();
+    return this.#cache.load();
   }
 
   /** Forgets the names that the policy in force no longer has. */
   follow(policy: Policy): void {
     if (policy !== this.#followed)
-      this.#book.keepOnly(new Set(policy.targets.flatMap(({ address }) => address?.host ?? [])));
+      this.#cache.keepOnly(new Set(policy.targets.flatMap(({ address }) => address?.host ?? [])));
     this.#followed = policy;
   }
 
@@ -45,16 +45,16 @@ export class Names {
     const literal = normalizeAddress(host);
     return literal
       ? Promise.resolve([literal])
-      : this.#book.resolve(host, { queue: `targets of ${user}`, isChosen: false });
+      : this.#cache.resolve(host, { queue: `targets of ${user}`, isChosen: false });
   }
 
   indexOf(policy: Policy): TargetIndex {
-    if (!this.#indexes.has(policy)) this.#indexes.set(policy, new TargetIndex(policy, this.#book));
+    if (!this.#indexes.has(policy)) this.#indexes.set(policy, new TargetIndex(policy, this.#cache));
     return this.#indexes.get(policy)!;
   }
 
   close(): Promise<void> {
     this.#lookups.close();
-    return this.#book.close();
+    return this.#cache.close();
   }
 }

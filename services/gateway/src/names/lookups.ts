@@ -15,7 +15,7 @@ const MAX_ADDRESSES = 32;
 /** What getaddrinfo says when the name, or every address of the family that was asked for, does not exist. */
 const ABSENT = new Set(['ENOTFOUND', 'EAI_ADDRFAMILY']);
 
-export interface Asker {
+export interface Requester {
   /** Names the queue in which the lookup waits. */
   readonly queue: string;
   /** Whether a user chose the name. Otherwise it is a target's. */
@@ -44,10 +44,10 @@ export class Lookups {
    * Gives a name's addresses in their one spelling, IPv4 first. An address gives itself.
    * @throws LookupError
    */
-  async resolve(host: string, asker: Asker): Promise<string[]> {
+  async resolve(host: string, requester: Requester): Promise<string[]> {
     const literal = normalizeAddress(host);
     if (literal) return [literal];
-    const found = this.#running.get(host) ?? this.#queue(host, asker);
+    const found = this.#running.get(host) ?? this.#queue(host, requester);
     const answer = await within(LOOKUP_TIMEOUT_MS, found, `looking up ${host} took too long`).catch(
       ({ message }: Error) => Promise.reject(new LookupError(message)),
     );
@@ -59,9 +59,9 @@ export class Lookups {
     return [...addresses].slice(0, MAX_ADDRESSES);
   }
 
-  /** A lookup keeps its place until it really ends, however long ago its asker gave up. */
-  async #queue(host: string, asker: Asker): Promise<Answer> {
-    const key = asker.queue;
+  /** A lookup keeps its slot until it really ends, however long ago its requester gave up. */
+  async #queue(host: string, requester: Requester): Promise<Answer> {
+    const key = requester.queue;
     const limits = { atOnce: LOOKUPS_PER_QUEUE, maxWaiting: MAX_WAITING_PER_QUEUE };
     const queue = this.#queues.get(key) ?? { semaphore: new Semaphore('name lookups', limits), size: 0 };
     const deadline = performance.now() + LOOKUP_TIMEOUT_MS;
@@ -69,14 +69,14 @@ export class Lookups {
     queue.size++;
     try {
       return await queue.semaphore.take(async () =>
-        performance.now() > deadline ? { code: 'it waited too long' } : this.#run(host, asker),
+        performance.now() > deadline ? { code: 'it waited too long' } : this.#run(host, requester),
       );
     } finally {
       if (--queue.size === 0) this.#queues.delete(key);
     }
   }
 
-  async #run(host: string, asker: Asker): Promise<Answer> {
+  async #run(host: string, requester: Requester): Promise<Answer> {
     const { LookupProcess } = await import('./lookup-process.ts');
     const shared = this.#running.get(host);
     if (shared) return shared;
@@ -85,13 +85,13 @@ export class Lookups {
       this.#processes.push(new LookupProcess());
     }
     const free = this.#processes.find(({ isFull }) => !isFull);
-    if (!free || (asker.isChosen && this.#chosen >= MAX_CHOSEN_LOOKUPS)) {
+    if (!free || (requester.isChosen && this.#chosen >= MAX_CHOSEN_LOOKUPS)) {
       return { code: 'too many lookups are under way' };
     }
-    this.#chosen += Number(asker.isChosen);
+    this.#chosen += Number(requester.isChosen);
     const answer = free.lookUp(host).finally(() => {
       this.#running.delete(host);
-      this.#chosen -= Number(asker.isChosen);
+      this.#chosen -= Number(requester.isChosen);
     });
     this.#running.set(host, answer);
     return answer;

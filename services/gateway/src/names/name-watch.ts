@@ -1,4 +1,4 @@
-import type { AddressBook } from './address-book.ts';
+import type { AddressCache } from './address-cache.ts';
 
 /** An answer is trusted, and a name that failed is left alone, for 20 ms for each name, within these bounds. */
 const MAX_AGE_MS = { answer: 5000, failure: 1000, perName: 20, most: 60_000 };
@@ -47,23 +47,23 @@ class Pending {
 
 /** Keeps a set of names fresh for whoever asks. */
 export class NameWatch {
-  readonly #book: AddressBook;
+  readonly #cache: AddressCache;
   readonly #queue: string;
   readonly #hosts: () => readonly string[];
   readonly #refreshes = new Pending();
   readonly #retries = new Pending();
   #swept = { at: -Infinity, version: -1 };
 
-  constructor(book: AddressBook, queue: string, hosts: () => readonly string[]) {
-    this.#book = book;
+  constructor(cache: AddressCache, queue: string, hosts: () => readonly string[]) {
+    this.#cache = cache;
     this.#queue = queue;
     this.#hosts = hosts;
   }
 
-  /** Gives the names whose answer is too old, and whose lookup did not end in time. The book has those that failed. */
+  /** Gives the names whose answer is too old, and whose lookup did not end in time. The cache has those that failed. */
   async settle(): Promise<string[]> {
     const { at, version } = this.#swept;
-    if (performance.now() - at > SWEEP_MS || version !== this.#book.version) this.#sweep();
+    if (performance.now() - at > SWEEP_MS || version !== this.#cache.version) this.#sweep();
     const [late] = await Promise.all([this.#refreshes.wait(MAX_WAIT_MS), this.#retries.wait(MAX_WAIT_FOR_RETRY_MS)]);
     return late;
   }
@@ -74,12 +74,12 @@ export class NameWatch {
     for (const host of hosts) {
       if (this.#refreshes.hosts.has(host) || this.#retries.hosts.has(host)) continue;
       // Names that are known to fail wait in a queue of their own, so that they hold up no others.
-      const [pending, least, queue] = this.#book.of(host).failure
+      const [pending, least, queue] = this.#cache.of(host).failure
         ? [this.#retries, failure, `failing at ${this.#queue}`]
         : [this.#refreshes, answer, this.#queue];
-      const lookup = this.#book.refresh(host, Math.min(most, Math.max(least, hosts.length * perName)), queue);
+      const lookup = this.#cache.refresh(host, Math.min(most, Math.max(least, hosts.length * perName)), queue);
       if (lookup) pending.add(host, lookup);
     }
-    this.#swept = { at: performance.now(), version: this.#book.version };
+    this.#swept = { at: performance.now(), version: this.#cache.version };
   }
 }

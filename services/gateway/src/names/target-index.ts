@@ -1,5 +1,5 @@
 import { type Policy, type Target, normalizeAddress } from '@sallyport/policy';
-import type { AddressBook } from './address-book.ts';
+import type { AddressCache } from './address-cache.ts';
 import { NameWatch } from './name-watch.ts';
 import { isSelfAddress, isSelfName, isThisHost } from './this-host.ts';
 
@@ -37,8 +37,8 @@ type Family = '4' | '6';
 
 const familyOf = (address: string): Family => (address.includes(':') ? '6' : '4');
 
-/** What the address book says of one port's targets, arranged by address. */
-interface Picture {
+/** What the address cache says of one port's targets, arranged by address. */
+interface Snapshot {
   readonly version: number;
   readonly at: Map<string, Target[]>;
   readonly formerly: Map<string, { target: Target; until: number }[]>;
@@ -47,15 +47,15 @@ interface Picture {
 }
 
 /** The targets that have one port. */
-class Port {
-  readonly #book: AddressBook;
+class PortTargets {
+  readonly #cache: AddressCache;
   readonly #byAddress = new Map<string, Target[]>();
   readonly #byName = new Map<string, Target[]>();
   readonly #watches: Record<Family | 'all', NameWatch>;
-  #picture: Picture | undefined;
+  #snapshot: Snapshot | undefined;
 
-  constructor(book: AddressBook, port: number, targets: readonly Target[]) {
-    this.#book = book;
+  constructor(cache: AddressCache, port: number, targets: readonly Target[]) {
+    this.#cache = cache;
     for (const target of targets) {
       const { host } = target.address!;
       const literal = normalizeAddress(host);
@@ -63,51 +63,51 @@ class Port {
       else if (!literal && !(target.via && isSelfName(host))) addTo(this.#byName, host, target);
     }
     const names = [...this.#byName.keys()];
-    const watch = (hosts: () => string[]): NameWatch => new NameWatch(book, `port ${port}`, hosts);
+    const watch = (hosts: () => string[]): NameWatch => new NameWatch(cache, `port ${port}`, hosts);
     const lacking = (family: Family): string[] => names.flatMap((host) => this.#halfOf(host, family) ?? []);
     this.#watches = { all: watch(() => names), 4: watch(() => lacking('4')), 6: watch(() => lacking('6')) };
   }
 
   /** The resolver reports success when only half of its question was answered, so a missing family is asked for alone. */
   #halfOf(host: string, family: Family): string | undefined {
-    const { addresses, failure } = this.#book.of(host);
+    const { addresses, failure } = this.#cache.of(host);
     const isMissing = !failure && addresses.length > 0 && !addresses.some((one) => familyOf(one) === family);
     return isMissing ? `${host}/${family}` : undefined;
   }
 
   #doubtsOf(key: string): Doubt[] {
     const [host] = key.split('/') as [string];
-    const kind = this.#book.of(key).failure?.isAbsent ? 'absent' : 'unanswered';
-    const wasResolved = this.#book.of(host).addresses.length > 0;
+    const kind = this.#cache.of(key).failure?.isAbsent ? 'absent' : 'unanswered';
+    const wasResolved = this.#cache.of(host).addresses.length > 0;
     // Only its hop need know the name of a target behind one.
     const targets = this.#byName.get(host)!.filter(({ via }) => !via || kind !== 'absent');
     return targets.map((target) => ({ target, kind, wasResolved }));
   }
 
-  #draw(): Picture {
-    const picture: Picture = {
-      version: this.#book.version,
+  #takeSnapshot(): Snapshot {
+    const snapshot: Snapshot = {
+      version: this.#cache.version,
       at: new Map(),
       formerly: new Map(),
       failing: { all: [], 4: [], 6: [] },
     };
-    const place = (address: string, targets: Target[]): void => {
-      addTo(picture.at, address, ...targets);
-      if (isThisHost(address)) addTo(picture.at, THIS_HOST, ...targets);
+    const add = (address: string, targets: Target[]): void => {
+      addTo(snapshot.at, address, ...targets);
+      if (isThisHost(address)) addTo(snapshot.at, THIS_HOST, ...targets);
     };
-    for (const [address, targets] of this.#byAddress) place(address, targets);
+    for (const [address, targets] of this.#byAddress) add(address, targets);
     for (const [host, targets] of this.#byName) {
       for (const part of ['all', '4', '6'] as const) {
         const key = part === 'all' ? host : this.#halfOf(host, part);
         if (key === undefined) continue;
-        const { addresses, former, failure } = this.#book.of(key);
-        for (const address of addresses) place(address, targets);
+        const { addresses, former, failure } = this.#cache.of(key);
+        for (const address of addresses) add(address, targets);
         for (const [address, until] of former)
-          addTo(picture.formerly, address, ...targets.map((target) => ({ target, until })));
-        if (failure) picture.failing[part].push(...this.#doubtsOf(key));
+          addTo(snapshot.formerly, address, ...targets.map((target) => ({ target, until })));
+        if (failure) snapshot.failing[part].push(...this.#doubtsOf(key));
       }
     }
-    return picture;
+    return snapshot;
   }
 
   async at(addresses: readonly string[]): Promise<Located> {
@@ -117,8 +117,8 @@ class Port {
     let late: string[] = [];
     for (const part of parts) late = late.concat(await this.#watches[part].settle());
 
-    if (this.#picture?.version !== this.#book.version) this.#picture = this.#draw();
-    const { at, formerly, failing } = this.#picture;
+    if (this.#snapshot?.version !== this.#cache.version) this.#snapshot = this.#takeSnapshot();
+    const { at, formerly, failing } = this.#snapshot;
     // A server on this machine may listen on all its addresses, so each of them is a spelling of the others.
     const found = new Set(
       addresses.flatMap((one) => at.get(one) ?? (isThisHost(one) ? at.get(THIS_HOST) : undefined) ?? []),
@@ -138,13 +138,13 @@ class Port {
 
 /** Recognises the targets of one policy by address, those that it names by DNS included. */
 export class TargetIndex {
-  readonly #book: AddressBook;
+  readonly #cache: AddressCache;
   readonly #targets: Map<number | undefined, Target[]>;
   readonly #dialled: ReadonlySet<number | undefined>;
-  readonly #ports = new Map<number, Port>();
+  readonly #ports = new Map<number, PortTargets>();
 
-  constructor({ targets }: Policy, book: AddressBook) {
-    this.#book = book;
+  constructor({ targets }: Policy, cache: AddressCache) {
+    this.#cache = cache;
     this.#targets = Map.groupBy(targets, ({ address }) => address?.port);
     this.#dialled = new Set(targets.map(({ address, via }) => (via ? undefined : address?.port)));
   }
@@ -163,7 +163,7 @@ export class TargetIndex {
   async at(addresses: readonly string[], port: number): Promise<Located> {
     const targets = this.#targets.get(port);
     if (!targets) return { targets: [], doubts: [] };
-    if (!this.#ports.has(port)) this.#ports.set(port, new Port(this.#book, port, targets));
+    if (!this.#ports.has(port)) this.#ports.set(port, new PortTargets(this.#cache, port, targets));
     return this.#ports.get(port)!.at(addresses);
   }
 }

@@ -1,7 +1,7 @@
 import { setTimeout as pause } from 'node:timers/promises';
 import { draftEvent, isChainEvent, type Draft, type NewEvent } from '@sallyport/audit';
 import { StoreError } from '@sallyport/store';
-import { authorOf, sizeOf } from './accounts.ts';
+import { authorOf, sizeOf } from './consumers.ts';
 import { FairQueue, type Queued } from './fair-queue.ts';
 import { QueueShares } from './queue-shares.ts';
 import type { StoreTimings } from './types.ts';

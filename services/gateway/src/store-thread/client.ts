@@ -2,12 +2,12 @@ import { EventEmitter } from 'node:events';
 import { setTimeout as pause } from 'node:timers/promises';
 import { draftEvent, type Draft, type NewEvent } from '@sallyport/audit';
 import { StoreError, type Store } from '@sallyport/store';
-import { sizeOf } from './accounts.ts';
+import { sizeOf } from './consumers.ts';
 import { AppendQueue } from './append-queue.ts';
-import { LooseEnds } from './loose-ends.ts';
+import { UnclosedSessions } from './unclosed-sessions.ts';
 import { Reader } from './reader.ts';
 import type { RoomReport } from './room.ts';
-import { ThreadLink } from './thread-link.ts';
+import { ThreadRunner } from './thread-runner.ts';
 import type { StoreHealth, StoreThread, StoreThreadOptions, StoreTimings } from './types.ts';
 
 const DEFAULT_TIMINGS: StoreTimings = {
@@ -82,7 +82,7 @@ export async function startStoreThread(options: StoreThreadOptions): Promise<Sto
 
   const data = { ...options, timings, eventsWanted };
   const onSignal = (name: string, values: unknown[]): boolean => signals.emit(name, ...values);
-  const link = new ThreadLink(
+  const writer = new ThreadRunner(
     { ...data, role: 'writer' },
     { onSignal, onHeartbeat: (error) => error && onFailure(error) },
   );
@@ -90,39 +90,39 @@ export async function startStoreThread(options: StoreThreadOptions): Promise<Sto
   signals.on('room', (report: RoomReport) => (level = report)).on('roomEvent', (event: NewEvent) => early.push(event));
   const unheard: string[] = [];
   signals.on('warning', (message: string) => unheard.push(message));
-  const { node, engine, head, methods } = await link.start();
+  const { node, engine, head, methods } = await writer.start();
   signals.removeAllListeners('warning');
   // The caller listens only once it has the store.
   setImmediate(() => unheard.forEach((message) => signals.emit('warning', message)));
   const reader = new Reader({ ...data, node }, onSignal);
-  const looseEnds = new LooseEnds();
+  const unclosed = new UnclosedSessions();
   const queue = new AppendQueue(
     {
-      commit: (drafts, retryAfter) => link.call('audit', 'append', [drafts, retryAfter]) as Promise<number[]>,
+      commit: (drafts, retryAfter) => writer.call('audit', 'append', [drafts, retryAfter]) as Promise<number[]>,
       capacity: () => level.freeBytes / 2,
       onCommit(drafts, seconds) {
         signals.emit('commit', { events: drafts.length, seconds });
-        const over = looseEnds.committed(drafts);
+        const over = unclosed.committed(drafts);
         // If this never succeeds, they are closed out with the node.
         if (over.length > 0) closeOut(over).catch(() => {});
         writeGap();
       },
-      onDoubt: (draft) => looseEnds.doubt(draft),
+      onDoubt: (draft) => unclosed.doubt(draft),
       onFailure,
     },
     timings,
     head,
   );
 
-  const direct = storeOver(methods, (...call) => link.call(...call));
+  const direct = storeOver(methods, (...call) => writer.call(...call));
   const remote = storeOver(methods, (group, name, values) =>
-    (Reader.takes(group, name) ? reader : link).call(group, name, values),
+    (Reader.takes(group, name) ? reader : writer).call(group, name, values),
   );
 
   async function appendClosing(event: NewEvent): Promise<boolean> {
     const time = new Date().toISOString();
     try {
-      await queue.add(event, !link.isClosed);
+      await queue.add(event, !writer.isClosed);
       return true;
     } catch (error) {
       const { message } = error as Error;
@@ -131,7 +131,7 @@ export async function startStoreThread(options: StoreThreadOptions): Promise<Sto
       gap ??= { type: 'audit.gap', missing: 'events', reason: message, count: 0 };
       gap.count += count ?? 1;
       gap.since = [gap.since ?? time, since ?? time].sort()[0];
-      looseEnds.lose(event as Draft);
+      unclosed.lose(event as Draft);
       return false;
     }
   }
@@ -163,7 +163,7 @@ export async function startStoreThread(options: StoreThreadOptions): Promise<Sto
   async function closeOut(ids: readonly string[]): Promise<void> {
     const deadline = performance.now() + timings.closingMs;
     await queue.settled();
-    looseEnds.forget(ids);
+    unclosed.forget(ids);
     queue.release(ids);
     for (;;) {
       try {
@@ -203,7 +203,7 @@ export async function startStoreThread(options: StoreThreadOptions): Promise<Sto
       return true;
     },
     direct: { ...direct, node, engine, on: on as Store['on'] },
-    openRecordingPort: () => link.openRecordingPort(),
+    openRecordingPort: () => writer.openRecordingPort(),
     on,
     close() {
       clearTimeout(probe);
@@ -211,7 +211,7 @@ export async function startStoreThread(options: StoreThreadOptions): Promise<Sto
         writeGap();
         await reader.close();
         await queue.flush(timings.appendMs);
-        await link.close(gap === undefined);
+        await writer.close(gap === undefined);
       })());
     },
   };

@@ -1,5 +1,5 @@
 import type { Draft } from '@sallyport/audit';
-import { sizeOf } from './accounts.ts';
+import { sizeOf } from './consumers.ts';
 
 /** For the events that wait, and the closing events of all that is open. */
 const MAX_QUEUE_BYTES = 256 * 1024 * 1024;

@@ -1,7 +1,7 @@
 import { StoreError } from '@sallyport/store';
 import { Semaphore } from '../semaphore.ts';
 import type { ThreadData } from './protocol.ts';
-import { ThreadLink, type LinkListener } from './thread-link.ts';
+import { ThreadRunner, type ThreadListener } from './thread-runner.ts';
 
 /** The calls whose cost grows with the store, or with what a caller asks for. */
 const LONG_READS = new Set([
@@ -26,14 +26,14 @@ function isScan(call: string, [query]: unknown[]): boolean {
  */
 export class Reader {
   readonly #data: ThreadData;
-  readonly #listener: LinkListener;
+  readonly #listener: ThreadListener;
   readonly #scans = new Semaphore('searches', { atOnce: SCANS_AT_ONCE, maxWaiting: MAX_WAITING_SCANS });
-  #link: Promise<ThreadLink> | undefined;
+  #thread: Promise<ThreadRunner> | undefined;
   #calls = 0;
   #closed = false;
   #idle: NodeJS.Timeout | undefined;
 
-  constructor(data: Omit<ThreadData, 'role'>, onSignal: LinkListener['onSignal']) {
+  constructor(data: Omit<ThreadData, 'role'>, onSignal: ThreadListener['onSignal']) {
     this.#data = { ...data, role: 'reader', resumed: true };
     // The writer reports the store's health, and hears its messages.
     this.#listener = { onSignal: (name, values) => name === 'events' && onSignal(name, values), onHeartbeat() {} };
@@ -44,7 +44,7 @@ export class Reader {
   }
 
   async call(group: string, method: string, values: unknown[]): Promise<unknown> {
-    const read = async (): Promise<unknown> => (await (this.#link ??= this.#start())).call(group, method, values);
+    const read = async (): Promise<unknown> => (await (this.#thread ??= this.#start())).call(group, method, values);
     clearTimeout(this.#idle);
     this.#calls++;
     try {
@@ -62,19 +62,19 @@ export class Reader {
 
   /** The next call starts it again. */
   async #stop(): Promise<void> {
-    const starting = this.#link;
-    this.#link = undefined;
+    const starting = this.#thread;
+    this.#thread = undefined;
     clearTimeout(this.#idle);
     await (await starting?.catch(() => undefined))?.close(false);
   }
 
-  async #start(): Promise<ThreadLink> {
+  async #start(): Promise<ThreadRunner> {
     if (this.#closed) throw new StoreError('STORE_UNAVAILABLE', 'The store is unavailable: it is closed');
-    const link = new ThreadLink(this.#data, this.#listener);
-    await link.start().catch((error: unknown) => {
-      this.#link = undefined;
+    const thread = new ThreadRunner(this.#data, this.#listener);
+    await thread.start().catch((error: unknown) => {
+      this.#thread = undefined;
       throw error;
     });
-    return link;
+    return thread;
   }
 }

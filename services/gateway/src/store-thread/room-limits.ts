@@ -7,8 +7,8 @@ const DEFAULT_RESERVE_SHARE = 1 / 4;
 /** How far the room must grow past a threshold for a state to improve or a stop to end, so that neither flaps. */
 const RECOVERY_SHARE = 1 / 8;
 /**
- * An account is stopped when it has taken this many times what is left. So it gets two thirds of the room that it finds,
- * or a third of the reserve, and there is always some for an account that has taken less.
+ * A consumer is stopped when it has taken this many times what is left. So it gets two thirds of the room that it finds,
+ * or a third of the reserve, and there is always some for a consumer that has taken less.
  */
 const MAX_TAKEN_TO_FREE: Record<RoomState, number> = { ample: 2, low: 0.5, full: 0 };
 /** Of the free room, in a day. */
@@ -26,7 +26,7 @@ export type RoomLimit = 'quota' | 'share' | 'listeners';
 export type Limit = RoomLimit | 'queue';
 
 /** `bytes` and `recorded` are today's. `totalBytes` goes back to yesterday, or to when the room was last ample. */
-export type Taken = Omit<Usage, 'account'> & { totalBytes: number };
+export type Taken = Omit<Usage, 'consumer'> & { totalBytes: number };
 
 export interface Level {
   state: RoomState;
@@ -50,7 +50,7 @@ export function stateOf({ state, freeBytes, reserveBytes }: Level): RoomState {
 }
 
 export function limitReached(
-  account: string,
+  consumer: string,
   { bytes, recorded, totalBytes }: Taken,
   level: Level,
   quota: number = Infinity,
@@ -59,7 +59,7 @@ export function limitReached(
   const { state } = level;
   const freeBytes = level.freeBytes * (current === undefined || current === 'quota' ? 1 : 1 - RECOVERY_SHARE);
   const overShare = totalBytes >= freeBytes * MAX_TAKEN_TO_FREE[state];
-  if (account.startsWith('user:')) return overShare ? 'share' : recorded >= quota ? 'quota' : undefined;
+  if (consumer.startsWith('user:')) return overShare ? 'share' : recorded >= quota ? 'quota' : undefined;
   const allowed = Number.isFinite(freeBytes) ? freeBytes * LISTENERS_SHARE : LISTENERS_BYTES_IF_UNKNOWN;
   return overShare || bytes >= Math.min(allowed, quota) ? 'listeners' : undefined;
 }

@@ -1,6 +1,6 @@
 import type { EventRecord, NewEvent } from '@sallyport/audit';
 import type { Store } from '@sallyport/store';
-import { accountOf, dayOf, holderOf, sizeOf, type Account } from './accounts.ts';
+import { consumerOf, dayOf, parseConsumer, sizeOf, type Consumer } from './consumers.ts';
 import { LIMIT_REASONS, limitReached, roomIn, stateOf } from './room-limits.ts';
 import type { Level, RoomLimit, RoomSettings, Taken } from './room-limits.ts';
 
@@ -14,7 +14,7 @@ const GRACE_SHARE = 1 / 4;
 
 export interface RoomReport extends Level {
   usedBytes: number;
-  /** By account. */
+  /** By consumer. */
   limits: Map<string, RoomLimit>;
 }
 
@@ -23,12 +23,12 @@ export interface RoomListener {
   onEvent(event: NewEvent): void;
 }
 
-function addTo(all: Map<string, Taken>, account: string, { bytes, recorded }: Omit<Taken, 'totalBytes'>): Taken {
-  const taken = all.get(account) ?? { bytes: 0, recorded: 0, totalBytes: 0 };
+function addTo(all: Map<string, Taken>, consumer: string, { bytes, recorded }: Omit<Taken, 'totalBytes'>): Taken {
+  const taken = all.get(consumer) ?? { bytes: 0, recorded: 0, totalBytes: 0 };
   taken.bytes += bytes;
   taken.recorded += recorded;
   taken.totalBytes += bytes;
-  all.set(account, taken);
+  all.set(consumer, taken);
   return taken;
 }
 
@@ -40,7 +40,7 @@ export class Room {
   /** `freeBytes` goes down with each write, until the next measurement. */
   readonly #level: Level = { state: 'ample', freeBytes: Infinity, reserveBytes: 0 };
   readonly #limits = new Map<string, RoomLimit>();
-  /** What each account has written since it was stopped. */
+  /** What each consumer has written since it was stopped. */
   readonly #excess = new Map<string, number>();
   #taken = new Map<string, Taken>();
   #unsaved = new Map<string, Taken>();
@@ -56,7 +56,7 @@ export class Room {
     this.#settings = settings;
     this.#listener = listener;
     store.on('events', (events) => {
-      for (const event of events as unknown as EventRecord[]) this.#charge(accountOf(event), sizeOf(event), 0);
+      for (const event of events as unknown as EventRecord[]) this.#charge(consumerOf(event), sizeOf(event), 0);
       // Only now: a measurement has the whole commit, so what is charged of it afterwards would count twice.
       this.#measureIfDue();
     });
@@ -78,13 +78,13 @@ export class Room {
 
   /** Charges for a chunk that is about to be written. False if it must not be. */
   takeChunk(user: string, bytes: number): boolean {
-    const account = `user:${user}` as const;
-    if (this.#limits.has(account)) {
-      const excess = (this.#excess.get(account) ?? 0) + bytes;
+    const consumer = `user:${user}` as const;
+    if (this.#limits.has(consumer)) {
+      const excess = (this.#excess.get(consumer) ?? 0) + bytes;
       if (excess > this.#level.freeBytes * GRACE_SHARE) return false;
-      this.#excess.set(account, excess);
+      this.#excess.set(consumer, excess);
     }
-    this.#charge(account, bytes, bytes);
+    this.#charge(consumer, bytes, bytes);
     this.#measureIfDue();
     return true;
   }
@@ -105,30 +105,30 @@ export class Room {
       this.#forgottenOn = day;
     }
     const rows = await this.#store.room.usage(day);
-    this.#taken = new Map(rows.map(({ account, ...taken }) => [account, taken]));
-    for (const [account, amounts] of this.#unsaved) addTo(this.#taken, account, amounts);
+    this.#taken = new Map(rows.map(({ consumer, ...taken }) => [consumer, taken]));
+    for (const [consumer, amounts] of this.#unsaved) addTo(this.#taken, consumer, amounts);
     this.#reviewAll();
   }
 
   async save(): Promise<void> {
-    const amounts = [...this.#unsaved].map(([account, { bytes, recorded }]) => ({ account, bytes, recorded }));
+    const amounts = [...this.#unsaved].map(([consumer, { bytes, recorded }]) => ({ consumer, bytes, recorded }));
     if (amounts.length === 0) return;
     this.#unsaved = new Map();
     await this.#store.room.charge(this.#day || dayOf(Date.now()), amounts).catch((error: unknown) => {
-      for (const amount of amounts) addTo(this.#unsaved, amount.account, amount);
+      for (const amount of amounts) addTo(this.#unsaved, amount.consumer, amount);
       throw error;
     });
   }
 
-  #charge(account: Account | undefined, bytes: number, recorded: number): void {
+  #charge(consumer: Consumer | undefined, bytes: number, recorded: number): void {
     const level = this.#level;
     level.freeBytes -= bytes;
     this.#unmeasuredBytes += bytes;
-    if (account === undefined) return;
-    addTo(this.#unsaved, account, { bytes, recorded });
-    addTo(this.#taken, account, { bytes, recorded });
+    if (consumer === undefined) return;
+    addTo(this.#unsaved, consumer, { bytes, recorded });
+    addTo(this.#taken, consumer, { bytes, recorded });
     if (level.state === 'ample' && stateOf(level) !== 'ample') this.#reviewAll();
-    else if (this.#review(account)) this.#listener.onReport(this.report);
+    else if (this.#review(consumer)) this.#listener.onReport(this.report);
   }
 
   #measureIfDue(): void {
@@ -163,25 +163,25 @@ export class Room {
       level.state = state;
       this.#listener.onEvent({ type: 'store.room', state, freeBytes: Math.max(0, level.freeBytes) });
     }
-    for (const account of new Set([...this.#limits.keys(), ...this.#taken.keys()])) this.#review(account);
+    for (const consumer of new Set([...this.#limits.keys(), ...this.#taken.keys()])) this.#review(consumer);
     this.#listener.onReport(this.report);
   }
 
   /** Gives whether the verdict has changed. */
-  #review(account: string): boolean {
-    const taken = this.#taken.get(account);
+  #review(consumer: string): boolean {
+    const taken = this.#taken.get(consumer);
     // A full store stops everyone, and is no one's fault in particular.
     if (this.isFull) return false;
-    const current = this.#limits.get(account);
-    const limit = taken && limitReached(account, taken, this.#level, this.#settings.quotaPerUser, current);
+    const current = this.#limits.get(consumer);
+    const limit = taken && limitReached(consumer, taken, this.#level, this.#settings.quotaPerUser, current);
     if (limit === current) return false;
     if (!limit) {
-      this.#excess.delete(account);
-      return this.#limits.delete(account);
+      this.#excess.delete(consumer);
+      return this.#limits.delete(consumer);
     }
-    this.#limits.set(account, limit);
+    this.#limits.set(consumer, limit);
     const bytes = { quota: taken.recorded, share: taken.totalBytes, listeners: taken.bytes }[limit];
-    this.#listener.onEvent({ type: 'store.limit', user: holderOf(account).user, limit, bytes });
+    this.#listener.onEvent({ type: 'store.limit', user: parseConsumer(consumer).user, limit, bytes });
     return true;
   }
 }

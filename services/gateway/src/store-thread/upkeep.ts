@@ -1,6 +1,6 @@
 // What the store thread does unasked: heartbeats, closing out dead nodes, watching the room, checkpoints and retention.
 import type { Store } from '@sallyport/store';
-import { dayOf } from './accounts.ts';
+import { dayOf } from './consumers.ts';
 import { failureOf, type Failure, type ThreadData } from './protocol.ts';
 
 const DAY_MS = 24 * 60 * 60_000;

@@ -4,9 +4,9 @@ import { openStore } from '@sallyport/store';
 import { TOTP } from 'otpauth';
 import t from 'tap';
 import { tempDir } from '../../../../test/support/processes.js';
-import { checkedLock, LockIndex } from '../../src/control/locks.ts';
-import { Passwords } from '../../src/control/passwords.ts';
-import { checkTotp, enrolTotp } from '../../src/control/totp.ts';
+import { checkedLock, LockIndex } from '../../src/control/access/locks.ts';
+import { Passwords } from '../../src/control/credentials/passwords.ts';
+import { checkTotp, enrolTotp } from '../../src/control/credentials/totp.ts';
 import { Semaphore } from '../../src/semaphore.ts';
 
 const store = await openStore({ dataDir: tempDir(t) });

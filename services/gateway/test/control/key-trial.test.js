@@ -4,8 +4,8 @@ import { compilePolicy } from '@sallyport/policy';
 import { openStore } from '@sallyport/store';
 import t from 'tap';
 import { tempDir, waitFor } from '../../../../test/support/processes.js';
-import { Rotations } from '../../src/control/rotations.ts';
-import { tryKey } from '../../src/control/key-trial.ts';
+import { Rotations } from '../../src/control/keys/rotations.ts';
+import { tryKey } from '../../src/control/keys/trial.ts';
 
 const OK = { ok: true };
 const REFUSED = { ok: false, reason: 'credential', detail: 'refused', hostKey: 'SHA256:x' };

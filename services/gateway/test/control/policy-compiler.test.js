@@ -1,5 +1,5 @@
 import t from 'tap';
-import { compileDraft, compileHere, MAX_INLINE_LENGTH } from '../../src/control/policy-compiler.ts';
+import { compileDraft, compileHere, MAX_INLINE_LENGTH } from '../../src/control/policy/compiler.ts';
 import { newKeyLine } from './node.js';
 
 // The compiler's thread keeps no process alive.

@@ -2,16 +2,16 @@
 import { setImmediate as turn } from 'node:timers/promises';
 import { compilePolicy } from '@sallyport/policy';
 import t from 'tap';
-import { AddressBook } from '../../src/names/address-book.ts';
+import { AddressCache } from '../../src/names/address-cache.ts';
 import { TargetIndex } from '../../src/names/target-index.ts';
 
 t.test('a caller neither waits for nor doubts a lookup that began after it came', async (t) => {
   const asked = new Map();
   const lookups = { resolve: (host) => new Promise((resolve) => asked.set(host, resolve)) };
-  const book = new AddressBook(lookups, { save: async () => {} });
-  t.teardown(() => book.close());
+  const cache = new AddressCache(lookups, { save: async () => {} });
+  t.teardown(() => cache.close());
   const targets = { one: { address: 'one.example' }, two: { address: 'two.example' } };
-  const index = new TargetIndex(compilePolicy(JSON.stringify({ version: 1, targets })), book);
+  const index = new TargetIndex(compilePolicy(JSON.stringify({ version: 1, targets })), cache);
   async function answer(host, address) {
     await turn();
     asked.get(host)([address]);
@@ -20,7 +20,7 @@ t.test('a caller neither waits for nor doubts a lookup that began after it came'
 
   const first = index.at(['192.0.2.9'], 22);
   await answer('one.example', '192.0.2.1');
-  book.of('one.example').checkedAt = -Infinity;
+  cache.of('one.example').checkedAt = -Infinity;
   const second = index.at(['192.0.2.9'], 22);
   await answer('two.example', '192.0.2.2');
   t.same(await Promise.race([first, turn('still waiting')]), { targets: [], doubts: [] });

@@ -9,10 +9,10 @@ const levelOn = (bytes, freeBytes = bytes, settings = {}) => ({
   ...roomIn({ usedBytes: 0, disk: { bytes, freeBytes } }, settings),
 });
 
-/** Lets an account write until it is stopped, and gives how much that was. */
-function flood(level, account) {
+/** Lets a consumer write until it is stopped, and gives how much that was. */
+function flood(level, consumer) {
   let bytes = 0;
-  while (!limitReached(account, taken(bytes), level)) {
+  while (!limitReached(consumer, taken(bytes), level)) {
     const step = Math.ceil(level.freeBytes / 100);
     bytes += step;
     level.freeBytes -= step;

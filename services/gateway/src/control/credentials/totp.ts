@@ -1,0 +1,41 @@
+// RFC 6238 as authenticator apps do it: SHA-1, six digits, 30 seconds.
+import { credentialStamp, type Store } from '@sallyport/store';
+import { GatewayError } from '../../errors.ts';
+
+const PERIOD_MS = 30_000;
+/** The code before and the code after count too, since clocks differ and typing takes time. */
+const WINDOW_STEPS = 1;
+const NEW_SECRET_BYTES = 20;
+/** Sixteen digits are 80 bits, which many services still issue. */
+const SECRET_FORMAT = /^[A-Z2-7]{16,}$/;
+
+export async function enrolTotp(
+  stored: Store['totp'],
+  user: string,
+  given: string | undefined,
+  actor: string,
+): Promise<{ secret: string; uri: string }> {
+  const { Secret, TOTP } = await import('otpauth');
+  const secret = given?.replace(/[\s=-]/g, '').toUpperCase() ?? new Secret({ size: NEW_SECRET_BYTES }).base32;
+  if (!SECRET_FORMAT.test(secret)) {
+    throw new GatewayError('invalid', 'secret: write at least 16 base32 digits, which are A to Z and 2 to 7');
+  }
+  await stored.set(user, secret, actor);
+  return { secret, uri: new TOTP({ issuer: 'Sallyport', label: user, secret }).toString() };
+}
+
+/** A right code uses up its time step, and all before it, for every node. It gives the stamp of the secret. */
+export async function checkTotp(
+  stored: Store['totp'],
+  user: string,
+  code: string,
+  now: number,
+): Promise<string | undefined> {
+  const token = code.replace(/\s/g, '');
+  const secret = await stored.get(user);
+  if (secret === undefined || !/^\d{6}$/.test(token)) return undefined;
+  const { TOTP } = await import('otpauth');
+  const offset = new TOTP({ secret }).validate({ token, timestamp: now, window: WINDOW_STEPS });
+  const isRight = offset !== null && (await stored.consume(user, Math.floor(now / PERIOD_MS) + offset));
+  return isRight ? credentialStamp(secret) : undefined;
+}

@@ -1,0 +1,122 @@
+import { EMPTY_POLICY, type Policy, type PolicyEdit, PolicyError } from '@sallyport/policy';
+import { type MembershipChange, type Store, StoreError } from '@sallyport/store';
+import { GatewayError } from '../../errors.ts';
+import { compileDraft } from './compiler.ts';
+import { Semaphore } from '../../semaphore.ts';
+
+const MAX_WAITING_CHANGES = 1024;
+/** Each further attempt means that another node's change got through. */
+const MAX_ATTEMPTS = 100;
+
+export interface PolicyInForce {
+  /** 0 until a policy has been accepted. */
+  readonly revision: number;
+  readonly policy: Policy;
+}
+
+export interface ChangeTerms {
+  readonly comment?: string | undefined;
+  /** The revision whose text this is. Its users get back the credentials that they had then. */
+  readonly restores?: number | undefined;
+}
+
+/** Gives the next revision's text, or an edit of the latest. */
+export type PolicyRewrite = (latest: PolicyInForce) => string | Uint8Array | PolicyEdit;
+
+export interface Saved extends PolicyInForce, MembershipChange {
+  readonly before: Policy;
+}
+
+function usersOnlyIn(one: Policy, other: Policy): string[] {
+  return one.users.flatMap(({ name }) => (other.user(name) ? [] : name));
+}
+
+/** Reads and writes the store's revisions. A large policy takes seconds to compile, so no revision is compiled twice. */
+export class PolicyRevisions {
+  readonly #store: Store;
+  readonly #changes = new Semaphore('policy changes', { atOnce: 1, maxWaiting: MAX_WAITING_CHANGES });
+  #latest: { readonly revision: number; readonly loaded: Promise<PolicyInForce> } | undefined;
+  /** What this node is saving, until it comes back as a revision. */
+  #own: Policy | undefined;
+
+  constructor(store: Store) {
+    this.#store = store;
+  }
+
+  /** Gives the same object for as long as the revision is the same. */
+  async latest(): Promise<PolicyInForce> {
+    const revision = (await this.#store.policy.list({ limit: 1 })).items[0]?.revision ?? 0;
+    if (this.#latest?.revision !== revision) this.#latest = { revision, loaded: this.#load(revision) };
+    return this.#latest.loaded;
+  }
+
+  async #load(revision: number): Promise<PolicyInForce> {
+    const own = this.#own;
+    try {
+      const source = revision === 0 ? EMPTY_POLICY : (await this.#store.policy.get(revision))!.text;
+      if (own?.text !== source) return { revision, policy: await compileDraft({ source }) };
+      if (this.#own === own) this.#own = undefined;
+      return { revision, policy: own };
+    } catch (error) {
+      if (error instanceof PolicyError) {
+        const message = `Revision ${revision} of the policy is not valid in this version of Sallyport:\n${error.message}`;
+        throw new GatewayError('unavailable', message);
+      }
+      this.#latest = undefined;
+      throw error;
+    }
+  }
+
+  /** For a policy file: whatever came before, even a revision that this version cannot read. */
+  async replace(policy: Policy, actor: string): Promise<Saved> {
+    const stored = await this.#store.policy.current();
+    if (stored?.text === policy.text) {
+      this.#own = policy;
+      return { revision: stored.revision, policy, before: policy, departed: [], reinstated: [], dormant: [] };
+    }
+    return this.#save(actor, {}, async () => {
+      const { revision } = (await this.#store.policy.list({ limit: 1 })).items[0] ?? { revision: 0 };
+      const latest = await this.latest().catch((error: unknown) => {
+        if (error instanceof GatewayError) return { revision, policy };
+        throw error;
+      });
+      return [latest, policy];
+    });
+  }
+
+  change(rewrite: PolicyRewrite, actor: string, terms: ChangeTerms = {}): Promise<Saved> {
+    return this.#save(actor, terms, async () => {
+      const latest = await this.latest();
+      const wanted = rewrite(latest);
+      const isWhole = typeof wanted === 'string' || wanted instanceof Uint8Array;
+      return [latest, await compileDraft(isWhole ? { source: wanted } : { source: latest.policy.text, edit: wanted })];
+    });
+  }
+
+  /** Every revision is written here, with who leaves and who joins by it. */
+  #save(
+    actor: string,
+    { comment, restores }: ChangeTerms,
+    prepare: () => Promise<[latest: PolicyInForce, next: Policy]>,
+  ): Promise<Saved> {
+    return this.#changes.take(async () => {
+      for (let attempt = 1; ; attempt++) {
+        const [{ revision: expected, policy: before }, policy] = await prepare();
+        const members = {
+          left: usersOnlyIn(before, policy),
+          joined: usersOnlyIn(policy, before),
+          staying: policy.users.flatMap(({ name }) => (before.user(name) ? name : [])),
+          restores,
+        };
+        this.#own = policy;
+        try {
+          const change = { text: policy.text, expected, comment, members };
+          const { revision, departed, reinstated, dormant } = await this.#store.policy.save(change, actor);
+          return { revision, policy, before, departed, reinstated, dormant };
+        } catch (error) {
+          if (!(error instanceof StoreError) || error.code !== 'CONFLICT' || attempt === MAX_ATTEMPTS) throw error;
+        }
+      }
+    });
+  }
+}

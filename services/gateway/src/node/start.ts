@@ -1,0 +1,90 @@
+// Starts the parts of a node in order, and stops those that did start if a later one cannot.
+import { formatHostPort } from '@sallyport/policy';
+import { StoreError } from '@sallyport/store';
+import { Registry } from 'prom-client';
+import type { Config } from '../config/schema.ts';
+import { checkAlgorithms, sessionSettings } from '../config/session-settings.ts';
+import { administration } from './administration.ts';
+import { adminTokenPath, ensureAdminToken, tokenAuthenticator } from '../control/credentials/api-tokens.ts';
+import { AuditDelivery } from '../control/audit/delivery.ts';
+import { readHostKeyFiles } from '../control/keys/rings.ts';
+import { addNodeMetrics } from './metrics.ts';
+import { SharedControlPlane } from '../control/plane.ts';
+import { PolicyFile } from '../control/policy/file.ts';
+import { PolicyRevisions } from '../control/policy/revisions.ts';
+import { Rotations } from '../control/keys/rotations.ts';
+import { configuredSinks } from '../control/audit/sinks.ts';
+import { GatewayError, listenError, StartupError } from '../errors.ts';
+import type { Gateway, GatewayOptions } from '../gateway.ts';
+import { type Attachment, RunningNode } from './running-node.ts';
+import { releaseStartupMemory } from '../startup-memory.ts';
+import type { StoreThread } from '../store-thread/index.ts';
+import { startSupervisor } from '../supervisor/index.ts';
+
+function startupErrorOf(error: unknown, { ssh: { listen } }: Config): unknown {
+  if (error instanceof StoreError) return new StartupError('store', error.message, { cause: error });
+  if (error instanceof GatewayError) {
+    return new StartupError('policy', `${error.message}\nStart once with a good policyFile, which replaces it.`);
+  }
+  const { syscall = '' } = Object(error) as NodeJS.ErrnoException;
+  const isListen = ['listen', 'getaddrinfo'].includes(syscall);
+  return isListen ? listenError('ssh.listen', formatHostPort(listen.host, listen.port), error) : error;
+}
+
+async function assemble(
+  config: Config,
+  options: GatewayOptions,
+  store: StoreThread,
+  started: AsyncDisposableStack,
+): Promise<Gateway> {
+  const { log } = options;
+  const [hostKeyFiles, sinks] = await Promise.all([
+    readHostKeyFiles(config.ssh.hostKeys),
+    configuredSinks(config.audit),
+  ]);
+  const adminTokenFile = config.adminToken ? undefined : adminTokenPath(config.dataDir);
+  const adminToken = config.adminToken ?? (await ensureAdminToken(adminTokenFile!));
+
+  const revisions = new PolicyRevisions(store);
+  const file = config.policyFile ? await PolicyFile.open(config.policyFile, { store, revisions, log }) : undefined;
+  started.defer(() => file?.close());
+  const control = await SharedControlPlane.open({ store, revisions, hostKeyFiles, log });
+  started.defer(() => control.close());
+  file?.reportShutOut(control);
+  checkAlgorithms(config, control.keys.hostKeys);
+
+  const metrics = new Registry();
+  const attached: Attachment[] = [];
+  // The API's port is guarded from before it listens.
+  const otherPorts = (): number[] => [config.admin.listen.port, ...attached.map(({ port }) => port)];
+  const supervisor = await startSupervisor({ settings: sessionSettings(config), control, log, metrics, otherPorts });
+  const deliveries = [...sinks].map(([name, open]) => new AuditDelivery(name, open, store.direct, log));
+  started.defer(async () => void (await Promise.all(deliveries.map((delivery) => delivery.close()))));
+  const node = new RunningNode({
+    ...options,
+    config,
+    control,
+    supervisor,
+    administration: administration(config, control, revisions, file, new Rotations(control, supervisor)),
+    metrics,
+    adminTokenFile,
+    authenticate: tokenAuthenticator(control, adminToken),
+    attached,
+    release: () => started.disposeAsync(),
+  });
+  started.defer(addNodeMetrics(node, store, deliveries));
+  releaseStartupMemory();
+  return node;
+}
+
+/** Takes the store over: it is closed with the node, or at once if the node cannot start. */
+export async function startNode(config: Config, options: GatewayOptions, store: StoreThread): Promise<Gateway> {
+  const started = new AsyncDisposableStack();
+  started.defer(() => store.close());
+  try {
+    return await assemble(config, options, store, started);
+  } catch (error) {
+    await started.disposeAsync();
+    throw startupErrorOf(error, config);
+  }
+}
