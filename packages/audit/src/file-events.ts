@@ -3,9 +3,9 @@ import { CHANNEL, type EventDefinition } from './fields.ts';
 /** `protocol` is `sftp` or `scp`. `inferred` names the fields that the target did not confirm. */
 const NAMED = { ...CHANNEL, protocol: 'text?', path: 'bytes', inferred: 'list?' } as const;
 /** `realPath` is where the target says that `path` leads, if that is spelled differently. */
-const PLACED = { ...NAMED, realPath: 'bytes?' } as const;
+const RESOLVED = { ...NAMED, realPath: 'bytes?' } as const;
 /** `result` is `ok`, `denied`, `not-sent`, `incomplete` or the target's error. */
-const FILE = { ...PLACED, result: 'text', rule: 'text?' } as const;
+const FILE = { ...RESOLVED, result: 'text', rule: 'text?' } as const;
 /** `name` is the name that scp sent, where `path` does not end in it. */
 const SENT_NAME = { name: 'bytes?' } as const;
 const ATTRIBUTES = { mode: 'text?', uid: 'number?', gid: 'number?', size: 'number?' } as const;
@@ -27,7 +27,7 @@ export const FILE_EVENTS = {
   },
   'file.open': {
     about: 'A transfer began; `access` is `read` or `write`',
-    fields: { ...PLACED, ...SENT_NAME, access: 'text' },
+    fields: { ...RESOLVED, ...SENT_NAME, access: 'text' },
   },
   'file.read': { about: 'A file left the target', fields: { ...FILE, ...SENT_NAME, bytes: 'number' } },
   'file.write': {

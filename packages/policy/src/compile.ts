@@ -1,19 +1,19 @@
-import { parseHost } from './address.ts';
-import { decide, decideTarget, mayResolve, type Model, reachableTargets } from './decide.ts';
-import { explain, readQuestion, runTests, targetsIn } from './explain.ts';
-import { fingerprintOf, readFingerprint } from './key-lines.ts';
-import { possibleLogins } from './possible-logins.ts';
+import { parseHost } from './values/address.ts';
+import { decide, decideTarget, mayResolve, type Model, reachableTargets } from './decisions/decide.ts';
+import { explain, readQuestion, runTests, targetsIn } from './decisions/explain.ts';
+import { fingerprintOf, readFingerprint } from './values/key-lines.ts';
+import { possibleLogins } from './decisions/possible-logins.ts';
 import { inTextOrder, nowhere, PolicyError, Report } from './problems.ts';
-import { Rights } from './rights.ts';
-import { RuleIndex } from './rule-index.ts';
-import { readRules } from './rules.ts';
-import { type PolicyDocument, policySchema, type Question, questionSchema } from './schema.ts';
-import { checkShape } from './shape.ts';
-import { readSource } from './source.ts';
-import { TargetDirectory } from './targets.ts';
+import { Rights } from './decisions/rights.ts';
+import { RuleIndex } from './rules/rule-index.ts';
+import { readRules } from './rules/rules.ts';
+import { type PolicyDocument, policySchema, type Question, questionSchema } from './document/schema.ts';
+import { checkShape } from './document/shape.ts';
+import { readSource } from './document/source.ts';
+import { TargetDirectory } from './directory/targets.ts';
 import type { Explanation, Policy, Subject } from './types.ts';
-import { UserDirectory } from './users.ts';
-import { findWarnings } from './warnings.ts';
+import { UserDirectory } from './directory/users.ts';
+import { findWarnings } from './warnings/warnings.ts';
 
 function explainQuestion(model: Model, input: Question, now: number, groups: Subject['groups']): Explanation {
   const report = new Report(nowhere);

@@ -1,14 +1,14 @@
-export { formatHostPort, networkMatcher, normalizeAddress, normalizeHost } from './address.ts';
+export { formatHostPort, networkMatcher, normalizeAddress, normalizeHost } from './values/address.ts';
 export { compilePolicy, rebuildPolicy } from './compile.ts';
-export { editPolicy, EMPTY_POLICY, type PolicyEdit } from './edit.ts';
-export { globMatches } from './glob.ts';
+export { editPolicy, EMPTY_POLICY, type PolicyEdit } from './editing/edit.ts';
+export { globMatches } from './values/glob.ts';
 export {
   type ImportFile,
   type ImportNote,
   importOpenSsh,
   type ImportResult,
   type OpenSshFiles,
-} from './import-openssh.ts';
+} from './openssh/import.ts';
 export { formatProblem, PolicyError, type PolicyErrorCode, type Problem } from './problems.ts';
 export {
   certificateRestrictions,
@@ -16,7 +16,7 @@ export {
   checkKeyDestination,
   checkKeyLogin,
   UNRESTRICTED,
-} from './restrictions.ts';
+} from './directory/key-restrictions.ts';
 export {
   ACTIONS,
   policyJsonSchema,
@@ -25,8 +25,8 @@ export {
   ruleSchema,
   targetSchema,
   userSchema,
-} from './schema.ts';
-export type { Action, PolicyDocument, Question, RuleEntry, TargetEntry, UserEntry } from './schema.ts';
-export { MAX_POLICY_BYTES } from './source.ts';
-export { targetAcceptsAddress } from './targets.ts';
+} from './document/schema.ts';
+export type { Action, PolicyDocument, Question, RuleEntry, TargetEntry, UserEntry } from './document/schema.ts';
+export { MAX_POLICY_BYTES } from './document/source.ts';
+export { targetAcceptsAddress } from './directory/targets.ts';
 export type * from './types.ts';

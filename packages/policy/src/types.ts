@@ -1,5 +1,5 @@
 import type { Problem } from './problems.ts';
-import type { Action, PolicyDocument, Question } from './schema.ts';
+import type { Action, PolicyDocument, Question } from './document/schema.ts';
 
 // Everything here but `Policy` is plain data that survives `postMessage`. Times are milliseconds since the epoch.
 

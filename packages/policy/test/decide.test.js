@@ -10,7 +10,7 @@ const DETAILS = {
   destination: { host: '10.0.0.1', port: 80 },
   bind: { host: 'localhost', port: 80 },
 };
-const PLACES = { destinations: ['*:*'], binds: ['*:*'] };
+const ENDPOINTS = { destinations: ['*:*'], binds: ['*:*'] };
 
 t.test('the example policy', async (t) => {
   const policy = compilePolicy(examplePolicy(newKey()));
@@ -41,7 +41,7 @@ t.test('the example policy', async (t) => {
 t.test('each action is allowed only where listed, and a deny beats it in either order', async (t) => {
   for (const action of ACTIONS) {
     const others = ACTIONS.filter((other) => other !== action);
-    const all = { ...WEB1, ...PLACES, allow: ACTIONS };
+    const all = { ...WEB1, ...ENDPOINTS, allow: ACTIONS };
     const allowed = (...rules) =>
       ACTIONS.filter((one) => allows(withRules(...rules), { ...SHELL, ...DETAILS, action: one }));
     t.strictSame(allowed({ ...all, allow: [action] }), [action]);
@@ -53,7 +53,10 @@ t.test('each action is allowed only where listed, and a deny beats it in either 
 });
 
 t.test('malformed requests are denied', async (t) => {
-  const policy = withRules({ targets: ['*'], logins: ['*'], ...PLACES, allow: ACTIONS }, { ...PLACES, allow: ACTIONS });
+  const policy = withRules(
+    { targets: ['*'], logins: ['*'], ...ENDPOINTS, allow: ACTIONS },
+    { ...ENDPOINTS, allow: ACTIONS },
+  );
   t.ok(allows(policy, SHELL));
   for (const request of [
     { ...SHELL, user: 'Alice' },
@@ -114,8 +117,8 @@ t.test('logins', async (t) => {
 
 t.test('a deny without targets', async (t) => {
   const open = [
-    { ...WEB1, ...PLACES, allow: ['shell', 'connect'] },
-    { ...PLACES, allow: ['connect'] },
+    { ...WEB1, ...ENDPOINTS, allow: ['shell', 'connect'] },
+    { ...ENDPOINTS, allow: ['connect'] },
   ];
   const results = (deny) =>
     [SHELL, { ...DETAILS, action: 'connect', target: 'web1' }, { ...DETAILS, action: 'connect' }].map((request) =>

@@ -32,11 +32,11 @@ function schemaOf(schema: z.ZodType, io: 'input' | 'output', defines = false): S
   return converted;
 }
 
-function parametersOf(place: 'path' | 'query', fields: z.ZodType | undefined): object[] {
+function parametersOf(location: 'path' | 'query', fields: z.ZodType | undefined): object[] {
   const { properties = {}, required = [] } = fields ? schemaOf(fields, 'input') : {};
   return Object.entries(properties).map(([name, property]) => {
     const { description, ...schema } = property as Schema;
-    return { name, in: place, description, required: place === 'path' || required.includes(name), schema };
+    return { name, in: location, description, required: location === 'path' || required.includes(name), schema };
   });
 }
 

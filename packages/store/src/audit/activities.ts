@@ -10,20 +10,20 @@ interface Kind {
   closes: EventType;
   progress?: EventType;
   /** The first of these fields that an event has tells its activity from others of the kind in the session. */
-  keys: string[];
+  idFields: string[];
 }
 
 export const KINDS: Record<string, Kind> = {
-  session: { opens: 'session.start', closes: 'session.end', keys: [] },
-  shell: { opens: 'shell.start', closes: 'shell.end', keys: ['channel'] },
-  exec: { opens: 'exec.start', closes: 'exec.end', keys: ['channel'] },
-  subsystem: { opens: 'subsystem.start', closes: 'subsystem.end', keys: ['channel'] },
-  forward: { opens: 'forward.open', progress: 'forward.progress', closes: 'forward.close', keys: ['channel'] },
-  listen: { opens: 'listen.open', closes: 'listen.close', keys: ['listener', 'bind'] },
-  agent: { opens: 'agent.open', closes: 'agent.close', keys: ['channel'] },
-  x11: { opens: 'x11.open', closes: 'x11.close', keys: ['channel'] },
-  registration: { opens: 'target.register', closes: 'target.unregister', keys: ['target'] },
-  recording: { opens: 'recording.start', closes: 'recording.end', keys: ['recording'] },
+  session: { opens: 'session.start', closes: 'session.end', idFields: [] },
+  shell: { opens: 'shell.start', closes: 'shell.end', idFields: ['channel'] },
+  exec: { opens: 'exec.start', closes: 'exec.end', idFields: ['channel'] },
+  subsystem: { opens: 'subsystem.start', closes: 'subsystem.end', idFields: ['channel'] },
+  forward: { opens: 'forward.open', progress: 'forward.progress', closes: 'forward.close', idFields: ['channel'] },
+  listen: { opens: 'listen.open', closes: 'listen.close', idFields: ['listener', 'bind'] },
+  agent: { opens: 'agent.open', closes: 'agent.close', idFields: ['channel'] },
+  x11: { opens: 'x11.open', closes: 'x11.close', idFields: ['channel'] },
+  registration: { opens: 'target.register', closes: 'target.unregister', idFields: ['target'] },
+  recording: { opens: 'recording.start', closes: 'recording.end', idFields: ['recording'] },
 };
 
 const KIND_OF_TYPE = new Map(
@@ -33,15 +33,15 @@ const IN_COLUMNS = new Set(['seq', 'node', 'type', 'session', 'user', 'v', 'prev
 /** A list shows this much of a command. Its event has it whole. */
 const MAX_DETAIL_LENGTH = 4096;
 
-export type Place = Pick<ActivityRow, 'kind' | 'session' | 'slot'>;
+export type ActivityKey = Pick<ActivityRow, 'kind' | 'session' | 'slot'>;
 type Update = Pick<ActivityRow, 'endSeq' | 'bytesIn' | 'bytesOut' | 'latest'>;
 
-export function idOf({ session, slot }: Place): string {
+export function idOf({ session, slot }: ActivityKey): string {
   return `${session}\0${slot}`;
 }
 
-export function slotOf(kind: string, key: unknown): string {
-  return keyText(`${kind}:${String(key ?? '')}`);
+export function slotOf(kind: string, id: unknown): string {
+  return keyText(`${kind}:${String(id ?? '')}`);
 }
 
 function detailsOf(event: AuditEvent): string {
@@ -92,33 +92,36 @@ export const writeUpdates = rowStatement<ActivityRow>(
     from changes where activities.seq = cast(changes.seq as bigint)`,
 );
 
-const selectPlaces = rowStatement<Place, ActivityRow>(
+const selectByKey = rowStatement<ActivityKey, ActivityRow>(
   ['session', 'slot'],
-  (names, values) => sql`with places (${names}) as (${values}) select activities.* from places cross join activities
-    where activities.session = places.session and activities.slot = places.slot`,
+  (names, values) => sql`with wanted (${names}) as (${values}) select activities.* from wanted cross join activities
+    where activities.session = wanted.session and activities.slot = wanted.slot`,
 );
 
-/** The rows that hold these places, by `idOf`. */
-export async function readPlaces(db: Db, places: readonly Place[]): Promise<Map<string, ActivityRow>> {
-  return new Map((await selectPlaces(db, places)).map((row) => [idOf(row), row]));
+/** The rows with these keys, by `idOf`. */
+export async function readActivities(db: Db, keys: readonly ActivityKey[]): Promise<Map<string, ActivityRow>> {
+  return new Map((await selectByKey(db, keys)).map((row) => [idOf(row), row]));
 }
 
 /** The activity that an event opens, carries on or closes. */
-export function placeOf(event: AuditEvent): Place | undefined {
+export function activityKeyOf(event: AuditEvent): ActivityKey | undefined {
   const kind = KIND_OF_TYPE.get(event.type);
   if (kind === undefined || event.session === undefined) return undefined;
   const fields = event as unknown as EventRecord;
-  const key = KINDS[kind]!.keys.find((name) => fields[name] !== undefined);
-  return { kind, session: keyText(event.session), slot: slotOf(kind, key && fields[key]) };
+  const field = KINDS[kind]!.idFields.find((name) => fields[name] !== undefined);
+  return { kind, session: keyText(event.session), slot: slotOf(kind, field && fields[field]) };
 }
 
 /** The row that an opening event makes. */
-export function openedBy(event: AuditEvent, place: Place | undefined = placeOf(event)): ActivityRow | undefined {
-  if (!place || event.type !== KINDS[place.kind]!.opens) return undefined;
+export function openedBy(
+  event: AuditEvent,
+  key: ActivityKey | undefined = activityKeyOf(event),
+): ActivityRow | undefined {
+  if (!key || event.type !== KINDS[key.kind]!.opens) return undefined;
   const { target } = event as unknown as EventRecord;
   return {
     seq: event.seq,
-    ...place,
+    ...key,
     user: keyText(event.user ?? ''),
     node: event.node,
     target: typeof target === 'string' ? keyText(target) : null,
@@ -150,21 +153,21 @@ function carriedOn(row: ActivityRow, event: AuditEvent): ActivityRow {
  * Gives the slots of the recordings that ended and are not listed.
  */
 export async function projectActivities({ db, rows }: Transaction, events: AuditEvent[]): Promise<string[]> {
-  const places = events.map(placeOf);
-  const before = await readPlaces(
+  const keys = events.map(activityKeyOf);
+  const before = await readActivities(
     db,
-    places.filter((place) => place !== undefined),
+    keys.filter((key) => key !== undefined),
   );
   const after = new Map<string, ActivityRow>();
   const unlisted: string[] = [];
   for (const [index, event] of events.entries()) {
-    const place = places[index];
-    if (!place) continue;
-    const id = idOf(place);
+    const key = keys[index];
+    if (!key) continue;
+    const id = idOf(key);
     const earlier = after.get(id) ?? before.get(id);
-    const row = openedBy(event, place) ?? (earlier && carriedOn(earlier, event));
+    const row = openedBy(event, key) ?? (earlier && carriedOn(earlier, event));
     if (row) after.set(id, row);
-    else if (event.type === 'recording.end') unlisted.push(place.slot);
+    else if (event.type === 'recording.end') unlisted.push(key.slot);
   }
   const openings: ActivityRow[] = [];
   const updates: ActivityRow[] = [];

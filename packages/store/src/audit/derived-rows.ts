@@ -5,7 +5,16 @@ import { inSlices, type ActivityRow, type Db, type EventRow } from '../database/
 import { isStoredAsRead } from '../database/table-scan.ts';
 import { digestChunks } from '../recordings/chunks.ts';
 import { selectRecording } from '../recordings/recording-query.ts';
-import { KINDS, idOf, openedBy, placeOf, readPlaces, slotOf, updatedBy, type Place } from './activities.ts';
+import {
+  KINDS,
+  idOf,
+  openedBy,
+  activityKeyOf,
+  readActivities,
+  slotOf,
+  updatedBy,
+  type ActivityKey,
+} from './activities.ts';
 import { indexedColumns } from './event-rows.ts';
 import { BLOCK_EVENTS } from './journal.ts';
 import type { Pruned } from './retention.ts';
@@ -57,7 +66,7 @@ async function hasEvent(
   }
 }
 
-function hasRecordingEvent(db: Db, { session, slot }: Place, type: EventType, after?: number): Promise<boolean> {
+function hasRecordingEvent(db: Db, { session, slot }: ActivityKey, type: EventType, after?: number): Promise<boolean> {
   return hasEvent(db, { session, type, after }, (event) => slotOf('recording', event.recording) === slot);
 }
 
@@ -71,7 +80,7 @@ async function findMisclosed(db: Db, rows: ActivityRow[]): Promise<Set<number>> 
     for (const row of slice) {
       const event = found.find(({ seq }) => seq === row.endSeq);
       const closes = (closing: AuditEvent): boolean =>
-        closing.type === KINDS[row.kind]!.closes && idOf(placeOf(closing)!) === idOf(row);
+        closing.type === KINDS[row.kind]!.closes && idOf(activityKeyOf(closing)!) === idOf(row);
       if (!event || event.seq < row.seq || !passes(event.body, closes)) misclosed.add(row.seq);
     }
   }
@@ -86,14 +95,14 @@ async function isProgressTrue(db: Db, row: ActivityRow): Promise<boolean> {
   if (row.latest === null) return row.kind === 'session' || (row.bytesIn === 0 && row.bytesOut === 0);
   const type = KINDS[row.kind]!.progress;
   const isLatest = (event: AuditEvent): boolean =>
-    idOf(placeOf(event)!) === idOf(row) && hasColumns(row, updatedBy(event));
+    idOf(activityKeyOf(event)!) === idOf(row) && hasColumns(row, updatedBy(event));
   return type !== undefined && hasEvent(db, { session: row.session, type, after: row.seq }, isLatest);
 }
 
 /** Whether a later event opened the same slot again, as a second registration of one target does. */
 function isReplaced(db: Db, opened: ActivityRow): Promise<boolean> {
   const later = { session: opened.session, type: KINDS[opened.kind]!.opens, after: opened.seq };
-  return hasEvent(db, later, (event) => idOf(placeOf(event)!) === idOf(opened));
+  return hasEvent(db, later, (event) => idOf(activityKeyOf(event)!) === idOf(opened));
 }
 
 async function checkOpening(db: Db, expected: ActivityRow, pruned: Pruned): Promise<Fault | undefined> {
@@ -149,10 +158,10 @@ export async function checkDerived(
   if (listed[0] && listed[0].seq < first) return changed(first, 'the list of sessions has a row before it');
   const opened = new Map(listed.map((row) => [row.seq, row]));
   const misclosed = await findMisclosed(db, listed);
-  const places = page.map(({ event }) => placeOf(event));
+  const keys = page.map(({ event }) => activityKeyOf(event));
   const holders = new Map(listed.map((row) => [idOf(row), row]));
-  const others = places.filter((place) => place && !holders.has(idOf(place))) as Place[];
-  for (const [id, row] of await readPlaces(db, others)) holders.set(id, row);
+  const others = keys.filter((key) => key && !holders.has(idOf(key))) as ActivityKey[];
+  for (const [id, row] of await readActivities(db, others)) holders.set(id, row);
 
   function isInTimeIndex({ seq, time }: EventRow): boolean {
     if (seq > (newest?.last ?? 0)) return true;
@@ -168,7 +177,7 @@ export async function checkDerived(
       return changed(seq, 'its row does not match its content');
     }
     if (!isInTimeIndex(row)) return changed(seq, 'the index of times leaves it out');
-    const [expected, found, place] = [openedBy(event), opened.get(seq), places[index]];
+    const [expected, found, key] = [openedBy(event), opened.get(seq), keys[index]];
     if (found) {
       const matches = expected && OPENING_COLUMNS.every((name) => found[name] === expected[name]);
       if (!matches) return changed(seq, NOT_AS_LISTED);
@@ -176,10 +185,10 @@ export async function checkDerived(
     } else if (expected) {
       const fault = await checkOpening(db, expected, pruned);
       if (fault) return fault;
-    } else if (place) {
-      const holder = holders.get(idOf(place));
+    } else if (key) {
+      const holder = holders.get(idOf(key));
       if (!holder || holder.seq > seq || (await reflects(db, holder, event))) continue;
-      return { ...changed(seq, NOT_AS_LISTED), kind: place.kind === 'recording' ? 'recording' : 'changed' };
+      return { ...changed(seq, NOT_AS_LISTED), kind: key.kind === 'recording' ? 'recording' : 'changed' };
     }
   }
   return undefined;

@@ -1,6 +1,6 @@
 import { setImmediate as breathe } from 'node:timers/promises';
 import { sql } from 'kysely';
-import { countOf, idOf, readPlaces, slotOf, writeUpdates } from '../audit/activities.ts';
+import { countOf, idOf, readActivities, slotOf, writeUpdates } from '../audit/activities.ts';
 import { readActivity, selectActivities } from '../audit/activity-query.ts';
 import type { Journal, Transaction } from '../audit/journal.ts';
 import { limitOf, mapPage, numericCursor, pageBy } from '../database/paging.ts';
@@ -24,9 +24,9 @@ async function channelsOf(db: Db, sessions: string[]): Promise<Map<string, Chann
   if (sessions.length === 0) return new Map();
   const { rows } = await sql<ActivityRow>`select * from activities where seq in (
       select seq from (
-        select seq, row_number() over (partition by session order by seq) as place from activities
+        select seq, row_number() over (partition by session order by seq) as ordinal from activities
         where session in (${sql.join(sessions)}) and (kind || '') in (${sql.join(CHANNEL_KINDS)})
-      ) as placed where place <= ${MAX_CHANNELS_SHOWN}
+      ) as numbered where ordinal <= ${MAX_CHANNELS_SHOWN}
     ) order by seq`.execute(db);
   return Map.groupBy(rows.map(toChannel), (channel) => channel.session);
 }
@@ -80,10 +80,10 @@ async function writeCounts(
   { db, rows }: Transaction,
   counts: Parameters<Store['sessions']['report']>[0],
 ): Promise<void> {
-  const places = counts.map(({ id }) => ({ kind: 'session', session: keyText(id), slot: slotOf('session', '') }));
-  const latest = new Map(places.map((place, index) => [idOf(place), counts[index]!]));
+  const keys = counts.map(({ id }) => ({ kind: 'session', session: keyText(id), slot: slotOf('session', '') }));
+  const latest = new Map(keys.map((key, index) => [idOf(key), counts[index]!]));
   const updates: ActivityRow[] = [];
-  for (const [id, found] of await readPlaces(db, places)) {
+  for (const [id, found] of await readActivities(db, keys)) {
     const [bytesIn, bytesOut] = [countOf(latest.get(id)!.bytesIn), countOf(latest.get(id)!.bytesOut)];
     if (found.endSeq !== null || (found.bytesIn === bytesIn && found.bytesOut === bytesOut)) continue;
     const row = { ...found, bytesIn, bytesOut };

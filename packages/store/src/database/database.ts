@@ -31,7 +31,7 @@ export interface Database {
   write<T>(work: (db: Db) => Promise<T>): Promise<T>;
   /** A durable transaction that may run beside others until it calls `lock`. From then on it is as `write`. */
   writeAlongside<T>(work: (db: Db, lock: () => Promise<void>) => Promise<T>): Promise<T>;
-  /** Reads the database as it is at one moment. Snapshots take turns, and `work` may use no other connection. */
+  /** Reads the database as it is at one moment. Snapshots run one at a time, and `work` may use no other connection. */
   snapshot<T>(work: (db: Db) => Promise<T>): Promise<T>;
   /** Clears what deleted rows have left in the database's files, as far as the engine allows. */
   erase(): Promise<void>;
@@ -89,7 +89,7 @@ export function queryBuilder(engine: Database['engine'], run: Run): Db {
 }
 
 /** Gives a function that runs each piece of work after the one before. */
-export function inTurns(): <T>(work: () => Promise<T>) => Promise<T> {
+export function createMutex(): <T>(work: () => Promise<T>) => Promise<T> {
   let last: Promise<unknown> = Promise.resolve();
   return (work) => {
     const result = last.then(work);
@@ -98,16 +98,16 @@ export function inTurns(): <T>(work: () => Promise<T>) => Promise<T> {
   };
 }
 
-/** Lets this process's transactions take turns. */
+/** Runs this process's transactions one at a time. */
 export class WriterQueue {
-  readonly #inTurn = inTurns();
+  readonly #exclusively = createMutex();
   #failedAt = -Infinity;
   #failure: unknown;
 
   /** Those who waited behind a writer that could not reach the database fail with it, instead of each in turn. */
   run<T>(work: () => Promise<T>): Promise<T> {
     const queuedAt = performance.now();
-    return this.#inTurn(async () => {
+    return this.#exclusively(async () => {
       if (this.#failedAt - queuedAt > LOCK_WAIT_MS / 2) throw this.#failure;
       try {
         return await work();
@@ -119,6 +119,6 @@ export class WriterQueue {
   }
 
   async drained(): Promise<void> {
-    await this.#inTurn(async () => {});
+    await this.#exclusively(async () => {});
   }
 }

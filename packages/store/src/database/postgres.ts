@@ -1,7 +1,7 @@
 import { sql } from 'kysely';
 import pg from 'pg';
 import { StoreError } from '../errors.ts';
-import { LOCK_WAIT_MS, WriterQueue, inTurns, queryBuilder, type Database } from './database.ts';
+import { LOCK_WAIT_MS, WriterQueue, createMutex, queryBuilder, type Database } from './database.ts';
 import { Connector } from './postgres-connector.ts';
 import { FORMAT_SETTING, shutOutFormat1 } from './postgres-fence.ts';
 import { poolOver } from './postgres-pool.ts';
@@ -91,7 +91,7 @@ export function openPostgres(written: string, warn: (message: string) => void): 
   const builders = new WeakMap<pg.PoolClient, Db>();
   const read = builderOver(pool);
   const writers = new WriterQueue();
-  const [snapshots, vacuums] = [inTurns(), inTurns()];
+  const [snapshots, vacuums] = [createMutex(), createMutex()];
   let stopListening: (() => Promise<void>) | undefined;
 
   async function transaction<T>(begin: string, work: (db: Db) => Promise<T>): Promise<T> {

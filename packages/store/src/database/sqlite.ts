@@ -5,7 +5,7 @@ import { setTimeout as pause } from 'node:timers/promises';
 import { sql } from 'kysely';
 import { StoreError, asStoreError } from '../errors.ts';
 import type { Space } from '../records.ts';
-import { LOCK_WAIT_MS, WriterQueue, inTurns, queryBuilder, type Database } from './database.ts';
+import { LOCK_WAIT_MS, WriterQueue, createMutex, queryBuilder, type Database } from './database.ts';
 import { Ballast, RELEASE_STEP_BYTES, diskOf, marginOf } from './disk.ts';
 import type { Db } from './schema.ts';
 import type { Job } from './sqlite-jobs.ts';
@@ -112,7 +112,7 @@ export function openSqlite(file: string): Database {
   const readerDb = builderOver(reader);
   const writers = new WriterQueue();
   const lockFile = (node: string): string => join(dirname(file), 'nodes', `${encodeURIComponent(node)}.lock`);
-  const [snapshots, erasures] = [inTurns(), inTurns()];
+  const [snapshots, erasures] = [createMutex(), createMutex()];
   let viewer: { connection: DatabaseSync; db: Db } | undefined;
   let presence: { lock: DatabaseSync; file: string } | undefined;
 

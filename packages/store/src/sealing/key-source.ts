@@ -17,12 +17,12 @@ function codeOf(error: unknown): string {
   return (error as NodeJS.ErrnoException).code ?? '';
 }
 
-function parseKeys(text: string, place: string): SealingKey[] {
+function parseKeys(text: string, origin: string): SealingKey[] {
   const words = text.toLowerCase().match(/[^\s,]+/g) ?? [];
   if (words.length === 0 || !words.every((word) => /^[0-9a-f]{64}$/.test(word))) {
     throw new StoreError(
       'INVALID',
-      `Each sealing key in ${place} must be 64 hex digits, as from "openssl rand -hex 32"`,
+      `Each sealing key in ${origin} must be 64 hex digits, as from "openssl rand -hex 32"`,
     );
   }
   return [...new Set(words)].map((hex) => new SealingKey(Buffer.from(hex, 'hex')));
@@ -42,11 +42,11 @@ function readKeyFile(file: string): string {
 }
 
 /** The file appears whole or not at all, and is on the disk when this returns. */
-function writeKeyFile(file: string, keys: readonly SealingKey[], place: (from: string, to: string) => void): void {
+function writeKeyFile(file: string, keys: readonly SealingKey[], install: (from: string, to: string) => void): void {
   const partial = `${file}.${randomBytes(6).toString('hex')}`;
   try {
     fs.writeFileSync(partial, keys.map((key) => `${key.toHex()}\n`).join(''), { mode: 0o600, flush: true });
-    place(partial, file);
+    install(partial, file);
     syncPath(dirname(file));
   } finally {
     fs.rmSync(partial, { force: true });

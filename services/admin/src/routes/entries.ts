@@ -108,11 +108,11 @@ async function apply<Entry extends { name: string }>(
   return changeOf(accepted);
 }
 
-/** The cursor is a name and its place, so that a page follows on even if that entry was moved or removed. */
+/** The cursor is a name and its position, so that a page follows on even if that entry was moved or removed. */
 function pageOf<Entry extends { name: string }>(all: Entry[], query: z.infer<typeof pageQuery>): shapes.Page<Entry> {
-  const [, place, last] = /^(\d{1,9}):(.*)$/s.exec(query.cursor ?? '0:') ?? [];
-  if (place === undefined) throw new HttpError(400, 'The cursor is not one that this list gave');
-  const start = all.findIndex(({ name }) => name === last) + 1 || Number(place);
+  const [, position, last] = /^(\d{1,9}):(.*)$/s.exec(query.cursor ?? '0:') ?? [];
+  if (position === undefined) throw new HttpError(400, 'The cursor is not one that this list gave');
+  const start = all.findIndex(({ name }) => name === last) + 1 || Number(position);
   const end = start + (query.limit ?? DEFAULT_PAGE_ITEMS);
   return { items: all.slice(start, end), next: end < all.length ? `${end - 1}:${all[end - 1]!.name}` : null };
 }

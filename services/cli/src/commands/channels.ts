@@ -7,14 +7,14 @@ import { type ListOptions, listActivity, withActivityFilter } from './filters.ts
 const KINDS = ['shell', 'exec', 'subsystem', 'forward', 'listen', 'agent', 'x11'];
 
 /** `deploy@web1`, or nothing for what stays on the gateway. */
-export function placeOf({ login, target }: { login: string | null; target: string | null }): string | null {
+export function accountOf({ login, target }: { login: string | null; target: string | null }): string | null {
   return login && target ? `${login}@${target}` : target;
 }
 
 export const CHANNEL_COLUMNS: Columns<Channel> = {
   CHANNEL: (row) => row.channel,
   KIND: (row) => row.kind,
-  TARGET: placeOf,
+  TARGET: accountOf,
   STATE: (row) => row.state,
   STARTED: (row) => formatTime(row.startedAt),
   IN: (row) => formatBytes(row.bytesIn),

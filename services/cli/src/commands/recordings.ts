@@ -9,7 +9,7 @@ import { note } from '../terminal/output.ts';
 import { type Pace, play } from '../terminal/playback.ts';
 import { type Columns, fields } from '../terminal/table.ts';
 import { formatBytes, formatSpan, formatTime } from '../terminal/units.ts';
-import { placeOf } from './channels.ts';
+import { accountOf } from './channels.ts';
 import { type ListOptions, listActivity, withActivityFilter, withDestination } from './filters.ts';
 
 const IDLE_LIMIT_MS = 2000;
@@ -18,7 +18,7 @@ const WHOSE: Columns<Recording> = {
   ID: (row) => row.id,
   STARTED: (row) => formatTime(row.startedAt),
   USER: (row) => row.user,
-  TARGET: placeOf,
+  TARGET: accountOf,
 };
 
 function stateOf({ state, interrupted, cut }: Recording): string[] {
@@ -74,7 +74,7 @@ export function addRecordingCommands(program: Subcommand): void {
         Recording: found.id,
         Session: found.session,
         User: found.user,
-        Target: placeOf(found),
+        Target: accountOf(found),
         Kind: found.kind,
         Command: found.command,
         Terminal: found.terminal && `${found.term} ${found.cols}x${found.rows}`,

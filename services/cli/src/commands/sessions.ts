@@ -10,7 +10,7 @@ import { jsonLine, note, writeRaw } from '../terminal/output.ts';
 import { Screen } from '../terminal/screen.ts';
 import { fields, table } from '../terminal/table.ts';
 import { counted, formatBytes, formatSpan, formatTime } from '../terminal/units.ts';
-import { CHANNEL_COLUMNS, placeOf } from './channels.ts';
+import { CHANNEL_COLUMNS, accountOf } from './channels.ts';
 import { type ListOptions, listActivity, withActivityFilter } from './filters.ts';
 
 function durationOf({ startedAt, endedAt }: Session): string {
@@ -18,7 +18,7 @@ function durationOf({ startedAt, endedAt }: Session): string {
 }
 
 function legLines({ inbound, upstreams }: NonNullable<Session['live']>): string[] {
-  const legs = [{ ...inbound, name: 'inbound' }, ...upstreams.map((leg) => ({ ...leg, name: placeOf(leg) }))];
+  const legs = [{ ...inbound, name: 'inbound' }, ...upstreams.map((leg) => ({ ...leg, name: accountOf(leg) }))];
   return table(legs, {
     LEG: (leg) => leg.name,
     PEER: (leg) => leg.peerVersion,
@@ -35,7 +35,7 @@ function sessionLines(session: Session): string[] {
     Session: session.id,
     User: session.user,
     Source: session.source,
-    Target: placeOf(session),
+    Target: accountOf(session),
     Node: session.node,
     Worker: live?.worker,
     State: session.reason ? `${session.state} (${session.reason})` : session.state,

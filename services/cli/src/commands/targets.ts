@@ -119,8 +119,8 @@ async function setTarget(run: Invocation, options: TargetOptions, name: string):
   let scanned: ScannedKey[] = [];
   await setEntry<Target>(run, 'target', name, options, async (old) => {
     if (!rescans) return changes;
-    const place = { address: changes.address ?? old.address, via: changes.via ?? old.via };
-    scanned = await keysToPin(run, place, options.fingerprint);
+    const where = { address: changes.address ?? old.address, via: changes.via ?? old.via };
+    scanned = await keysToPin(run, where, options.fingerprint);
     return { ...changes, hostKeys: scanned.map(({ key }) => key) };
   });
   if (!run.json) print(...pinnedLines(scanned, options.fingerprint !== undefined));

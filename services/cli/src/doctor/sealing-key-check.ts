@@ -18,8 +18,8 @@ function directoriesAbove(path: string): string[] {
 
 /** Whether the file itself is in or under the directory, by whatever links or mounts either is named. */
 function liesIn(file: string, directory: string): boolean {
-  const [key, place] = [statSync(file), statSync(directory)];
-  if (directoriesAbove(realpathSync(file)).some((path) => isSame(statSync(path), place))) return true;
+  const [key, dataDirectory] = [statSync(file), statSync(directory)];
+  if (directoriesAbove(realpathSync(file)).some((path) => isSame(statSync(path), dataDirectory))) return true;
   const isHardLink = (name: string): boolean =>
     isSame(lstatSync(join(directory, name), { throwIfNoEntry: false }), key);
   return key.nlink > 1 && readdirSync(directory).some(isHardLink);

@@ -16,10 +16,10 @@ async function readKeys(file: string): Promise<string[]> {
   return keysIn(new TextDecoder().decode(await readInput(file)));
 }
 
-function requireAmong(keys: readonly string[], held: readonly string[], place: string): void {
+function requireAmong(keys: readonly string[], held: readonly string[], origin: string): void {
   if (keys.every((key) => held.includes(key))) return;
   const hint = "Add the backup's key there, before the others, and leave out --secret-key.";
-  throw new CommandError(`${place} holds another key`, { exit: 'conflict', hint });
+  throw new CommandError(`${origin} holds another key`, { exit: 'conflict', hint });
 }
 
 /** Gives whether it wrote the file. Another key is never replaced: it may be the only one for some other backup. */

@@ -14,7 +14,7 @@ export function purposeOf({ details }: Channel): string {
   return String(command ?? subsystem ?? destination ?? bind ?? '');
 }
 
-function placeOf(channel: Channel): string {
+function whereOf(channel: Channel): string {
   if (channel.target === null) return 'the gateway';
   return channel.login === null && channel.details.route === 'inspected'
     ? `jump to ${channel.target}`
@@ -76,7 +76,7 @@ export const TRAFFIC_COLUMNS: Column<Pick<Channel, 'startedAt' | 'endedAt' | 'by
 export const CHANNEL_COLUMNS: Column<Channel>[] = [
   { title: 'State', cell: (channel) => <State of={channel} /> },
   { title: 'Kind', cell: ({ kind }) => <Badge tone="info">{kind}</Badge> },
-  { title: 'Where', cell: placeOf },
+  { title: 'Where', cell: whereOf },
   { title: 'What', kind: 'wide', cell: (channel) => <Code>{purposeOf(channel)}</Code> },
   ...TRAFFIC_COLUMNS,
   { title: 'Actions', kind: 'actions', cell: (channel) => <ChannelActions channel={channel} /> },

@@ -9,14 +9,14 @@ import { Empty } from '../ui/states.tsx';
 import { type Column, List } from '../ui/table.tsx';
 import { SessionLink } from '../ui/values.tsx';
 
-function columnsWith(place: string): Column<Channel>[] {
+function columnsWith(endpointTitle: string): Column<Channel>[] {
   const [state, , where, what, ...rest] = CHANNEL_COLUMNS;
   return [
     { title: 'Session', cell: ({ session }) => <SessionLink id={session} /> },
     state!,
     { title: 'User', cell: ({ user }) => user },
     where!,
-    { ...what!, title: place },
+    { ...what!, title: endpointTitle },
     ...rest,
   ];
 }

@@ -30,19 +30,19 @@ function Playback({ id, cast }: { id: string; cast: Cast }): ReactNode {
   const [speed, setSpeed] = useState(1);
   const secondsAt = (ms: number): number => (ms + PAST_THE_HIT_MS) / 1000;
   /** A player's speed is fixed, so a new one takes over where the last stood. */
-  const place = useRef({ seconds: Number(at) >= 0 ? secondsAt(Number(at)) : 0, playing: at === undefined });
+  const playback = useRef({ seconds: Number(at) >= 0 ? secondsAt(Number(at)) : 0, playing: at === undefined });
 
   useEffect(() => {
-    const { seconds, playing } = place.current;
+    const { seconds, playing } = playback.current;
     const made = createPlayer({ data: cast.data }, container.current!, { speed, controls: true, preload: true });
     player.current = made;
-    made.addEventListener('playing', () => (place.current.playing = true));
+    made.addEventListener('playing', () => (playback.current.playing = true));
     for (const event of ['pause', 'ended'] as const)
-      made.addEventListener(event, () => (place.current.playing = false));
+      made.addEventListener(event, () => (playback.current.playing = false));
     if (seconds > 0) void made.seek(seconds);
     if (playing) void made.play();
     return () => {
-      place.current = { ...place.current, seconds: made.getCurrentTime() };
+      playback.current = { ...playback.current, seconds: made.getCurrentTime() };
       made.dispose();
     };
   }, [cast, speed]);

@@ -48,7 +48,7 @@ export function elapsed({ startedAt, endedAt }: { startedAt: string; endedAt?: s
   return duration((endedAt ? Date.parse(endedAt) : Date.now()) - Date.parse(startedAt));
 }
 
-/** A place in a recording: `12:07`. */
+/** A position in a recording: `12:07`. */
 export function position(ms: number): string {
   const seconds = Math.floor(ms / 1000);
   return `${Math.floor(seconds / 60)}:${String(seconds % 60).padStart(2, '0')}`;

@@ -241,11 +241,11 @@ export class ScpFollower implements Follower {
     if (letter === undefined) throw new Error('a record is malformed');
     const [kind, size] = [letter === 'C' ? 'file' : 'directory', Number(digits)] as const;
     const parent = this.#directories.at(-1);
-    const place = parent
+    const location = parent
       ? { path: below(parent.path, name), inferred: parent.inferred }
       : this.#paths.of(name, kind === 'file' ? size : undefined);
-    if (place.path.length > MAX_PATH_LENGTH) throw new Error('a path is too long');
-    return { at: 'entry', entry: { ...place, kind, name, mode, size, bytes: 0 } };
+    if (location.path.length > MAX_PATH_LENGTH) throw new Error('a path is too long');
+    return { at: 'entry', entry: { ...location, kind, name, mode, size, bytes: 0 } };
   }
 
   #release(state: Extract<State, { at: 'held' }>): boolean {
@@ -325,7 +325,7 @@ export class ScpFollower implements Follower {
   /** Reports a failure that comes with no record to name its file. */
   #reportError(result: string): void {
     const directory = this.#directories.at(-1);
-    const place = directory ? { path: directory.path, inferred: true } : this.#paths.ofError(result);
-    this.#host.emit({ type: this.#upload ? 'file.write' : 'file.read', ...fieldsOf(place), bytes: 0, result });
+    const location = directory ? { path: directory.path, inferred: true } : this.#paths.ofError(result);
+    this.#host.emit({ type: this.#upload ? 'file.write' : 'file.read', ...fieldsOf(location), bytes: 0, result });
   }
 }

@@ -2,7 +2,15 @@
 import { bytesToText } from '@sallyport/audit';
 import { sftpCodec } from '@sallyport/ssh';
 import type { Entry } from './sftp-exchange.ts';
-import { locateEntry, locateFile, locateUnlessLink, nameIn, placeFields, type Ask, type Place } from './sftp-places.ts';
+import {
+  locateEntry,
+  locateFile,
+  locateUnlessLink,
+  nameIn,
+  realPathFields,
+  type Ask,
+  type FileLocation,
+} from './sftp-paths.ts';
 import { isHarmless, type Request } from './sftp-requests.ts';
 import type { FileEvent, RequestEvent } from './types.ts';
 
@@ -71,8 +79,12 @@ function mayFailInPart(request: Request): boolean {
   return [size, uid, mode, mtime].filter((value) => value !== undefined).length > 1;
 }
 
-function placesOf(request: Request, ask: Ask, handlePlace: Place | undefined): Parameters<typeof placeFields>[0] {
-  if (!('path' in request)) return { realPath: handlePlace! };
+function locationsOf(
+  request: Request,
+  ask: Ask,
+  handleLocation: FileLocation | undefined,
+): Parameters<typeof realPathFields>[0] {
+  if (!('path' in request)) return { realPath: handleLocation! };
   if (request.kind === 'setstat') return { realPath: locateFile(ask, request.path) };
   if (request.kind === 'lsetstat') return { realPath: locateUnlessLink(ask, request.path) };
   const first = locateEntry(ask, request.path);
@@ -91,7 +103,7 @@ function followSymlink(
 ): Entry {
   const change = changeOf(request, '') as Extract<Change, { type: 'file.link' }>;
   const paths = [request.newPath, request.path].map((path) => Buffer.from(path));
-  const [usual, other] = paths.map((path) => locateEntry(ask, path)) as [Place, Place];
+  const [usual, other] = paths.map((path) => locateEntry(ask, path)) as [FileLocation, FileLocation];
   const contents: (string | undefined)[] = [];
   let result = '';
   let awaited = 1 + paths.length;
@@ -105,7 +117,7 @@ function followSymlink(
       path: link.path,
       linkTarget: target.path,
       result,
-      ...placeFields({ realPath: link }, result, doubts),
+      ...realPathFields({ realPath: link }, result, doubts),
     });
   };
   return {
@@ -129,17 +141,17 @@ export function followChange(
   request: Request,
   ask: Ask,
   emit: (event: FileEvent) => void,
-  handlePlace?: Place,
+  handleLocation?: FileLocation,
 ): Entry | undefined {
   if (request.kind === 'symlink') return followSymlink(request, ask, emit);
-  const change = changeOf(request, '', handlePlace?.path);
+  const change = changeOf(request, '', handleLocation?.path);
   if (change === undefined) return undefined;
-  const places = placesOf(request, ask, handlePlace);
+  const locations = locationsOf(request, ask, handleLocation);
   const inPart = mayFailInPart(request);
   return {
     conclude(result) {
       const doubts = inPart && result !== 'ok' && result !== 'incomplete' ? ['result'] : [];
-      emit({ ...change, result, ...placeFields(places, result, doubts) });
+      emit({ ...change, result, ...realPathFields(locations, result, doubts) });
     },
   };
 }

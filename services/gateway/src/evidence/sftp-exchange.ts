@@ -1,6 +1,6 @@
 import { printable, sftpCodec } from '@sallyport/ssh';
-import { Outlet } from './outlet.ts';
-import type { Ask } from './sftp-places.ts';
+import { WriteBatcher } from './write-batcher.ts';
+import type { Ask } from './sftp-paths.ts';
 import { hasOutcome, type Request } from './sftp-requests.ts';
 import type { FollowerHost } from './types.ts';
 
@@ -67,8 +67,8 @@ function relabel(head: Buffer, id: number, contentLength: number): Buffer {
  */
 export class SftpExchange {
   readonly #host: FollowerHost;
-  readonly #toTarget: Outlet;
-  readonly #toUser: Outlet;
+  readonly #toTarget: WriteBatcher;
+  readonly #toUser: WriteBatcher;
   readonly #pending = new Map<number, Pending>();
   readonly #questions = new Map<number, { weight: number; take: Parameters<Ask>[1] }>();
   readonly #replies = new sftpCodec.Framer({
@@ -94,8 +94,8 @@ export class SftpExchange {
 
   constructor(host: FollowerHost) {
     this.#host = host;
-    this.#toTarget = new Outlet(host.toTarget);
-    this.#toUser = new Outlet(host.toUser);
+    this.#toTarget = new WriteBatcher(host.toTarget);
+    this.#toUser = new WriteBatcher(host.toUser);
   }
 
   get phase(): 'new' | 'greeted' | 'running' {

@@ -1,7 +1,7 @@
 import { sftpCodec, type SftpStatus } from '@sallyport/ssh';
 import { announcementOf, changeOf } from './sftp-changes.ts';
 import { SftpExchange, idOf } from './sftp-exchange.ts';
-import { SftpLedger } from './sftp-ledger.ts';
+import { SftpFileTracker } from './sftp-file-tracker.ts';
 import { hasOutcome, isHarmless, readOnlyObjection, readRequest, unreadable } from './sftp-requests.ts';
 import type { Objection, Request } from './sftp-requests.ts';
 import type { Commit, Follower, FollowerHost } from './types.ts';
@@ -37,7 +37,7 @@ export class SftpGate implements Follower {
   readonly #host: FollowerHost;
   readonly #readOnly: boolean;
   readonly #exchange: SftpExchange;
-  readonly #ledger: SftpLedger;
+  readonly #tracker: SftpFileTracker;
   readonly #requests = new sftpCodec.Framer({
     head: (head) => this.#hold(this.#read(head)),
     content: (piece, isLast) => this.#exchange.sendContent(piece, isLast, piece === this.#wholeInput),
@@ -55,7 +55,7 @@ export class SftpGate implements Follower {
     this.#host = host;
     this.#readOnly = readOnly;
     this.#exchange = new SftpExchange(host);
-    this.#ledger = new SftpLedger(host, this.#exchange.ask);
+    this.#tracker = new SftpFileTracker(host, this.#exchange.ask);
   }
 
   get heldBytes(): number {
@@ -94,7 +94,7 @@ export class SftpGate implements Follower {
     for (const held of this.#held.splice(0)) {
       if (held.is === 'request' && typeof held.commit === 'object') this.#reportUnsent(held.request, 'not-sent');
     }
-    this.#ledger.end();
+    this.#tracker.end();
   }
 
   /** Reads on, and gives false if it cannot. The content of a write stays in the input until its head has gone. */
@@ -162,12 +162,12 @@ export class SftpGate implements Follower {
 
   #admit(held: HeldRequest): boolean {
     const { id, head, request } = held;
-    const ledger = this.#ledger;
+    const tracker = this.#tracker;
     const harmless = isHarmless(request);
     if (this.#readOnly && !harmless) return this.#refuse(id, readOnlyObjection(request.kind), request);
     if ('handle' in request) {
-      const file = ledger.file(request.handle);
-      const written = request.kind === 'copyData' ? ledger.file(request.toHandle) : file;
+      const file = tracker.file(request.handle);
+      const written = request.kind === 'copyData' ? tracker.file(request.toHandle) : file;
       // A client can guess a handle before it is given. While the answer waits its turn, the handle may become known.
       if (!file || !written) return this.#answer(id, 'failure', 'No such handle');
       const reads = request.kind === 'read' || request.kind === 'copyData';
@@ -182,10 +182,10 @@ export class SftpGate implements Follower {
     if (held.commit === 'due' || held.commit?.durable === false) return false;
     if ((!harmless || request.kind === 'open') && !this.#host.storeIsReady()) return false;
     if (request.kind === 'open' || request.kind === 'opendir') {
-      if (ledger.handlesLinger) return false;
-      if (ledger.isFull) return this.#refuse(id, TOO_MANY_FILES, request);
+      if (tracker.handlesLinger) return false;
+      if (tracker.isFull) return this.#refuse(id, TOO_MANY_FILES, request);
     }
-    this.#exchange.send(head, request, ledger.follow(request));
+    this.#exchange.send(head, request, tracker.follow(request));
     return true;
   }
 
@@ -215,6 +215,6 @@ export class SftpGate implements Follower {
 
   #pathOfHandle(request: Request): string | undefined {
     if (!('handle' in request)) return undefined;
-    return this.#ledger.file(request.kind === 'copyData' ? request.toHandle : request.handle)?.place.path;
+    return this.#tracker.file(request.kind === 'copyData' ? request.toHandle : request.handle)?.location.path;
   }
 }

@@ -6,16 +6,18 @@ import type { ByteQueue } from './byte-queue.ts';
 import type { ScpSurvey } from './scp-survey.ts';
 
 /** The caller knows the session, user, channel, target and login, and adds them. */
-type Unplaced<Event> = Event extends unknown ? Omit<Event, 'session' | 'user' | 'channel' | 'target' | 'login'> : never;
+type WithoutChannel<Event> = Event extends unknown
+  ? Omit<Event, 'session' | 'user' | 'channel' | 'target' | 'login'>
+  : never;
 
-export type FileEvent = Unplaced<NewEvent<Extract<EventType, `file.${string}`>>>;
+export type FileEvent = WithoutChannel<NewEvent<Extract<EventType, `file.${string}`>>>;
 
-export type RequestEvent = Unplaced<NewEvent<'transfer.request'>>;
+export type RequestEvent = WithoutChannel<NewEvent<'transfer.request'>>;
 
 export type EvidenceEvent =
   | FileEvent
   | RequestEvent
-  | Unplaced<NewEvent<'recording.start' | 'recording.cut' | 'recording.end' | 'access.denied' | 'audit.gap'>>;
+  | WithoutChannel<NewEvent<'recording.start' | 'recording.cut' | 'recording.end' | 'access.denied' | 'audit.gap'>>;
 
 export interface Terminal {
   term: string;

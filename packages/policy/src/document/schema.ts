@@ -1,0 +1,215 @@
+import * as z from 'zod';
+
+/** What a rule can allow or deny. */
+export const ACTIONS = ['shell', 'exec', 'sftp', 'subsystem', 'connect', 'listen', 'agent', 'x11'] as const;
+
+export type Action = (typeof ACTIONS)[number];
+
+/** No `+`, which separates user, login and target; no `:`, `*` or `!`, which `who` gives a meaning. */
+export const USER_NAME = /^(?!__proto__$)[A-Za-z0-9_][A-Za-z0-9_.@-]{0,127}$/;
+export const TARGET_NAME = /^(?!__proto__\.?$)[A-Za-z0-9_*?][A-Za-z0-9_.*?-]{0,252}$/;
+export const LABEL_NAME = /^[A-Za-z0-9_][A-Za-z0-9_./-]{0,127}$/;
+/** No space at either end: a deny rule for `env=prod` would miss it. */
+const LABEL_VALUE = /^(?!\s)(?!.*\s$)[^\x00-\x1f\x7f&*?]{0,256}$/;
+
+/** Room for a 16384-bit RSA key with options, or a long command. */
+const MAX_TEXT_LENGTH = 16_384;
+
+const text = z.string().min(1).max(MAX_TEXT_LENGTH);
+const list = (description: string): z.ZodOptional<z.ZodArray<z.ZodString>> =>
+  z.array(text).optional().describe(description);
+const flag = (description: string): z.ZodOptional<z.ZodBoolean> => z.boolean().optional().describe(description);
+const optionalText = (description: string): z.ZodOptional<z.ZodString> => text.optional().describe(description);
+
+const userOrGroupName = z.string().regex(USER_NAME, 'a name takes up to 128 letters, digits and the signs _ . @ -');
+const targetName = z
+  .string()
+  .regex(TARGET_NAME, 'a target name takes letters, digits and the signs _ . -, and a pattern also * and ?');
+const description = z.string().max(MAX_TEXT_LENGTH).optional().describe('A note for people. It decides nothing.');
+const sessionCount = z.int().min(1).max(1_000_000).optional();
+
+export const userSchema = z.strictObject({
+  description,
+  groups: z.array(userOrGroupName).optional().describe('Groups that the user belongs to. They need no declaration.'),
+  keys: list('Public keys as `authorized_keys` lines, options included.'),
+  principals: list("Certificate principals that may log in as this user. Default: the user's name."),
+  password: flag('Whether the user may log in with a password. The hash is kept in the store. Default: false.'),
+  mfa: flag('Require a TOTP code at every login. `false` does not lift what a group or `defaults` requires.'),
+  maxSessions: sessionCount.describe('Most sessions at once. Overrides groups and `defaults`.'),
+  maxSessionAge: optionalText(
+    'End a connection this long after its login, such as `12h`. Overrides groups and `defaults`.',
+  ),
+  endAtExpiry: flag(
+    'End a connection when its key or certificate expires. `false` does not lift what a group or `defaults` says.',
+  ),
+});
+
+const groupSchema = z.strictObject({
+  description,
+  mfa: flag('Require a TOTP code of every member at every login.'),
+  maxSessions: sessionCount.describe("Most sessions at once for each member. The lowest of a user's groups holds."),
+  maxSessionAge: optionalText(
+    "End a member's connection this long after its login. The shortest of a user's groups holds.",
+  ),
+  endAtExpiry: flag("End a member's connection when its key or certificate expires."),
+});
+
+const defaultsSchema = z.strictObject({
+  mfa: flag('Require a TOTP code of every user at every login.'),
+  maxSessions: sessionCount.describe('Most sessions at once for a user who has no limit of their own or of a group.'),
+  maxSessionAge: optionalText('The greatest age of a connection, for a user who has none of their own or of a group.'),
+  endAtExpiry: flag("End every user's connection when its key or certificate expires."),
+});
+
+const userCaSchema = z.strictObject({
+  description,
+  key: text.describe("The authority's public key."),
+  who: list('Users that it may vouch for, written as in a rule. Default: all.'),
+});
+
+const algorithmList = (what: string): z.ZodOptional<z.ZodArray<z.ZodString>> =>
+  z
+    .array(z.string().regex(/^[+^-]?[A-Za-z0-9*?][A-Za-z0-9@.*?_+/=-]{0,127}$/, 'write one algorithm name per item'))
+    .optional()
+    .describe(`${what}. \`+name\` adds to the defaults and \`-name\` removes; a list without signs replaces them.`);
+
+export const targetSchema = z.strictObject({
+  description,
+  address: optionalText('`host`, `host:port` or `[IPv6]:port`. Required, except for patterns and registered targets.'),
+  port: z.int().min(1).max(65_535).optional().describe('For a pattern: the SSH port of its hosts. Default: 22.'),
+  networks: list('For a pattern: the networks that its hosts are in.'),
+  registeredBy: userOrGroupName
+    .optional()
+    .describe('The user who may register this target from behind NAT with `ssh -R`.'),
+  via: targetName.optional().describe('Another target through which this one is reached.'),
+  viaLogin: optionalText('The login on the `via` target. Default: the login used on this one.'),
+  labels: z
+    .record(
+      z.string().regex(LABEL_NAME, 'a label name takes up to 128 letters, digits and the signs _ . / -'),
+      z
+        .string()
+        .regex(
+          LABEL_VALUE,
+          'a label value takes up to 256 characters, without & * ?, control characters or a space at either end',
+        ),
+    )
+    .optional()
+    .describe('Names and values by which rules select targets.'),
+  hostKeys: list('Host keys that the target may show.'),
+  hostCas: list('Authorities whose host certificates are trusted for this target.'),
+  trustOnFirstUse: flag('Accept and remember the first host key seen. Default: false.'),
+  credential: z
+    .union(
+      [
+        z.enum(['certificate', 'clientKey', 'password', 'agent']),
+        z.strictObject({ keyFile: text.describe('Path of a private key file on the gateway.') }),
+      ],
+      'write certificate, clientKey, password, agent or { keyFile: PATH }',
+    )
+    .optional()
+    .describe('How the gateway logs in. Default: `certificate`.'),
+  algorithms: z
+    .strictObject({
+      kex: algorithmList('Key exchange methods'),
+      signature: algorithmList('Host key and signature algorithms'),
+      cipher: algorithmList('Ciphers'),
+      mac: algorithmList('MACs'),
+    })
+    .optional()
+    .describe('Algorithms for this target alone, such as legacy ones.'),
+  jump: z
+    .enum(['inspect', 'opaque'])
+    .optional()
+    .describe("With `opaque`, a tunnel to the target's address is an ordinary, unrecorded tunnel. Default: `inspect`."),
+});
+
+export const ruleSchema = z.strictObject({
+  name: z
+    .string()
+    .regex(/^[^\x00-\x20\x7f][^\x00-\x1f\x7f]{0,127}$/, 'a rule name takes 1 to 128 characters on one line')
+    .describe('Unique. Decisions and audit events name the rule by it.'),
+  description,
+  who: z.array(text).describe('User names, `group:NAME` and `*`. A leading `!` excludes.'),
+  targets: list('Names, globs and `label=value`; `&` joins terms that must all hold. A leading `!` excludes.'),
+  logins: list("Accounts on the target: names, globs and `$user`. Default: the user's own name; in a deny rule, all."),
+  allow: z.array(z.enum(ACTIONS)).optional().describe('Actions to allow. A rule has either `allow` or `deny`.'),
+  deny: z.array(z.enum(ACTIONS)).optional().describe('Actions to deny, whatever other rules allow.'),
+  destinations: list('For `connect`: `HOST:PORTS` or the path of a Unix socket.'),
+  binds: list('For `listen`: `HOST:PORTS` or the path of a Unix socket.'),
+  commands: list('For `exec`: whole command lines. Default: any command.'),
+  subsystems: list('For `subsystem`: names. Default: any but `sftp`, which is an action of its own.'),
+  readOnly: flag('For `sftp`: refuse whatever would change a file.'),
+  sources: list('Networks that the user must come from, or `*`. A leading `!` excludes.'),
+  mfa: flag('The rule allows only sessions that gave a TOTP code.'),
+  validFrom: optionalText('When the rule starts: an RFC 3339 time, or a date (from the start of that day, UTC).'),
+  validUntil: optionalText('When the rule ends: an RFC 3339 time, or a date (to the end of that day, UTC).'),
+  hours: z
+    .strictObject({
+      timeZone: text.describe('An IANA time zone, such as `Europe/Berlin`.'),
+      times: z.array(text).min(1).describe('Windows such as `Mon-Fri 09:00-17:30`, `Sat` or `22:00-06:00`.'),
+    })
+    .optional()
+    .describe('Weekly hours in which the rule holds.'),
+  idleTimeout: optionalText('Close a channel that carried nothing for this long, such as `15m`.'),
+  maxDuration: optionalText('Close a channel this long after it opened, such as `8h`.'),
+  record: z
+    .strictObject({
+      keystrokes: flag('Record what is typed at a terminal, passwords included. Default: false.'),
+      input: flag('Record the input of commands that have no terminal. Default: true.'),
+      unlimited: flag('Lift the size cap on recordings without a terminal. Default: false.'),
+    })
+    .optional()
+    .describe('What recordings keep.'),
+});
+
+/** The body of `explain`: a policy test without its expectation. */
+export const questionSchema = z.strictObject({
+  user: text.describe('Who asks.'),
+  action: z.enum([...ACTIONS, 'register']).describe('What they ask for.'),
+  target: optionalText('The target. Leave it out for a tunnel or listener on the gateway.'),
+  login: optionalText('The account on the target. Default: the one that the gateway would choose.'),
+  command: optionalText('For `exec`: the command line.'),
+  subsystem: optionalText('For `subsystem`: its name.'),
+  destination: optionalText('For `connect`: `host:port` or the path of a Unix socket.'),
+  address: optionalText("For `connect` from the gateway: the IP address that the destination's name resolves to."),
+  bind: optionalText('For `listen`: `host:port` or the path of a Unix socket.'),
+  source: optionalText("The user's IP address. Without it, `sources` holds for deny rules and fails for allow rules."),
+  mfa: flag('Whether the user gave a TOTP code. Default: true if they must at every login.'),
+  at: optionalText('An RFC 3339 time. A test needs it when its result depends on the time.'),
+});
+
+const testSchema = z.strictObject({
+  description,
+  ...questionSchema.shape,
+  expect: z.enum(['allow', 'deny']).describe('The decision that the policy must give.'),
+  rule: optionalText('The rule that must decide.'),
+});
+
+/** The shape of a policy. `compilePolicy` also checks what is inside its strings, and how its parts fit together. */
+export const policySchema = z
+  .strictObject({
+    version: z.literal(1).describe('The version of the format.'),
+    defaults: defaultsSchema.optional().describe('Settings for all users.'),
+    users: z.record(userOrGroupName, userSchema).optional().describe('Who may log in to the gateway, by name.'),
+    groups: z.record(userOrGroupName, groupSchema).optional().describe('Settings for the members of a group, by name.'),
+    userCas: z
+      .array(userCaSchema)
+      .optional()
+      .describe("Authorities trusted for user certificates, beside the gateway's."),
+    revokedKeys: list('Public keys or `SHA256:` fingerprints that are never accepted, as a key or as an authority.'),
+    targets: z.record(targetName, targetSchema).optional().describe('SSH servers, by name or by pattern.'),
+    rules: z.array(ruleSchema).optional().describe('What is allowed and denied.'),
+    tests: z.array(testSchema).optional().describe('Decisions that must hold, or the policy is refused.'),
+  })
+  .meta({ title: 'Sallyport policy' });
+
+export type PolicyDocument = z.infer<typeof policySchema>;
+export type UserEntry = z.infer<typeof userSchema>;
+export type TargetEntry = z.infer<typeof targetSchema>;
+export type RuleEntry = z.infer<typeof ruleSchema>;
+export type Question = z.infer<typeof questionSchema>;
+
+/** The format as JSON Schema (draft 2020-12), for editors and other tools. */
+export function policyJsonSchema(): Record<string, unknown> {
+  return z.toJSONSchema(policySchema);
+}

@@ -1,0 +1,186 @@
+import { isGlob } from '../values/glob.ts';
+import { actionBits, type Rule } from './rules.ts';
+import { type Action, ACTIONS } from '../document/schema.ts';
+import { type Member, targetKey } from './selectors.ts';
+import type { Target } from '../types.ts';
+
+/** One bit for each rule, in the order written. */
+type RuleSet = Int32Array;
+
+/** What makes an upstream worth opening. Agent and X11 forwarding only accompany a shell or command. */
+export const USEFUL_ACTIONS: number = actionBits('shell', 'exec', 'sftp', 'subsystem', 'connect', 'listen');
+
+/** The key of the rules that have to be tried on everyone. */
+const ANYONE = '';
+/** Distinct sets that are kept for sharing. Hosts of patterns could otherwise add to them without end. */
+const MAX_SHARED_SETS = 20_000;
+
+export const MAX_SAMPLES = 32;
+
+function emptySet(rules: readonly Rule[]): RuleSet {
+  return new Int32Array(Math.ceil(rules.length / 32));
+}
+
+function include(set: RuleSet, { index }: Rule): void {
+  set[index >> 5] = (set[index >> 5] ?? 0) | (1 << (index & 31));
+}
+
+/** How one kind of thing, user or target, is looked up. Keys only find rules worth trying; `selects` decides. */
+interface Lookup<T> {
+  itemsOf(rule: Rule): readonly string[];
+  /** A key that everything matching the item has. */
+  keyOf(item: string): string;
+  keysOf(thing: T): string[];
+  selects(rule: Rule, thing: T): boolean;
+}
+
+/** The rules that select each user or target, worked out on first use so that compiling does not cost users × rules. */
+class Selections<T extends object> {
+  readonly #lookup: Lookup<T>;
+  readonly #always: RuleSet;
+  readonly #byKey = new Map<string, Rule[]>();
+  readonly #known = new WeakMap<T, RuleSet>();
+  readonly #shared = new Map<string, RuleSet>();
+
+  constructor(rules: readonly Rule[], lookup: Lookup<T>) {
+    this.#lookup = lookup;
+    this.#always = emptySet(rules);
+    for (const rule of rules) {
+      const items = lookup.itemsOf(rule);
+      const included = items.filter((item) => !item.startsWith('!')).map((item) => item.trim());
+      if (included.includes('*') && included.length === items.length) {
+        include(this.#always, rule);
+        continue;
+      }
+      for (const key of new Set(included.map(lookup.keyOf))) {
+        if (!this.#byKey.has(key)) this.#byKey.set(key, []);
+        this.#byKey.get(key)?.push(rule);
+      }
+    }
+  }
+
+  /** Things that the same rules select get the same object. */
+  of(thing: T): RuleSet {
+    const known = this.#known.get(thing);
+    if (known) return known;
+    const fresh = this.#always.slice();
+    let identity = '';
+    for (const key of [ANYONE, ...this.#lookup.keysOf(thing)]) {
+      for (const rule of this.#byKey.get(key) ?? []) {
+        if (!this.#lookup.selects(rule, thing)) continue;
+        include(fresh, rule);
+        identity += String.fromCharCode(rule.index);
+      }
+    }
+    const set = this.#shared.get(identity) ?? fresh;
+    if (this.#shared.size < MAX_SHARED_SETS) this.#shared.set(identity, set);
+    this.#known.set(thing, set);
+    return set;
+  }
+}
+
+const USER_LOOKUP: Lookup<Member> = {
+  itemsOf: (rule) => rule.entry.who,
+  keyOf: (item) => (item === '*' ? ANYONE : item),
+  keysOf: ({ name, groups }) => [name, ...groups.map((group) => `group:${group}`)],
+  selects: (rule, user) => rule.who(user),
+};
+
+/** Keys are a name, `label=value`, `label=`, or the fixed part of a glob as `start*` or `*end`. */
+function targetLookup(): Lookup<Target> {
+  const startLengths = new Set<number>();
+  const endLengths = new Set<number>();
+  return {
+    itemsOf: (rule) => rule.entry.targets ?? (rule.targets ? ['*'] : []),
+    keyOf(item) {
+      const term = item.replace(/&.*/s, '').trim();
+      const [, label, value = ''] = /^(.*?)=(.*)$/s.exec(term) ?? [];
+      if (label !== undefined) return `${label.trim()}=${isGlob(value) ? '' : value.trim()}`;
+      const [start = '', ...rest] = targetKey(term).split(/[*?]/);
+      const end = rest.at(-1);
+      if (end === undefined) return start;
+      if (start === '' && end === '') return ANYONE;
+      if (start.length >= end.length) startLengths.add(start.length);
+      else endLengths.add(end.length);
+      return start.length >= end.length ? `${start}*` : `*${end}`;
+    },
+    keysOf({ name, labels }) {
+      const keys = [name];
+      for (const [label, value] of Object.entries(labels)) keys.push(`${label}=`, `${label}=${value}`);
+      for (const length of startLengths) keys.push(`${name.slice(0, length)}*`);
+      for (const length of endLengths) keys.push(`*${name.slice(-length)}`);
+      return keys;
+    },
+    selects: (rule, target) => rule.targets?.(target) === true,
+  };
+}
+
+/** Narrows the rules to those that name a user, a target (or the gateway) and an action, by intersecting three bit sets. */
+export class RuleIndex {
+  readonly rules: readonly Rule[];
+  readonly #users: Selections<Member>;
+  readonly #targets: Selections<Target>;
+  readonly #onTarget = new Map<Action | 'any', RuleSet>();
+  readonly #onGateway = new Map<Action | 'any', RuleSet>();
+  #samples: Target[][] | undefined;
+
+  constructor(rules: readonly Rule[]) {
+    this.rules = rules;
+    this.#users = new Selections(rules, USER_LOOKUP);
+    this.#targets = new Selections(rules, targetLookup());
+    for (const action of [...ACTIONS, 'any'] as const) {
+      const bits = action === 'any' ? USEFUL_ACTIONS : actionBits(action);
+      const [onTarget, onGateway] = [emptySet(rules), emptySet(rules)];
+      for (const rule of rules) {
+        if (rule.onTarget & bits) include(onTarget, rule);
+        if (rule.onGateway & bits) include(onGateway, rule);
+      }
+      this.#onTarget.set(action, onTarget);
+      this.#onGateway.set(action, onGateway);
+    }
+  }
+
+  /** In the order written. Without a target, the rules about the gateway. */
+  candidates(user: Member, target: Target | undefined, action: Action | 'any'): Rule[] {
+    const ofAction = (target ? this.#onTarget : this.#onGateway).get(action) ?? emptySet([]);
+    const ofUser = this.#users.of(user);
+    const ofTarget = target ? this.#targets.of(target) : ofUser;
+    return this.#inAll(ofAction, ofUser, ofTarget);
+  }
+
+  /** The rules that name a user and some action on some target. */
+  onTargetsFor(user: Member): Rule[] {
+    const ofUser = this.#users.of(user);
+    return this.#inAll(this.#onTarget.get('any')!, ofUser, ofUser);
+  }
+
+  /** A few of the targets that a rule selects, no two of which have the same candidates. */
+  samplesOf(rule: Rule, all: readonly Target[]): readonly Target[] {
+    if (!this.#samples) {
+      this.#samples = this.rules.map(() => []);
+      for (const [set, target] of new Map(all.map((one) => [this.#targets.of(one), one]))) {
+        for (const { index } of this.#inAll(set, set, set)) {
+          if (this.#samples[index]!.length < MAX_SAMPLES) this.#samples[index]!.push(target);
+        }
+      }
+    }
+    return this.#samples[rule.index]!;
+  }
+
+  #inAll(first: RuleSet, second: RuleSet, third: RuleSet): Rule[] {
+    const found: Rule[] = [];
+    for (let word = 0; word < first.length; word++) {
+      let bits = (first[word] ?? 0) & (second[word] ?? 0) & (third[word] ?? 0);
+      for (; bits !== 0; bits &= bits - 1) {
+        const rule = this.rules[word * 32 + 31 - Math.clz32(bits & -bits)];
+        if (rule) found.push(rule);
+      }
+    }
+    return found;
+  }
+
+  /** Targets for which this gives the same object have the same candidates. */
+  classOf(target: Target): object {
+    return this.#targets.of(target);
+  }
+}

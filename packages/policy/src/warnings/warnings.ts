@@ -1,0 +1,154 @@
+// What is valid in a policy but probably not what its author meant.
+import { AlgorithmRegistry, SshError } from '@sallyport/ssh';
+import type { Model } from '../decisions/decide.ts';
+import { isGlob } from '../values/glob.ts';
+import { type Path, quote, type Report } from '../problems.ts';
+import { warnOfOtherRoutes } from './routes.ts';
+import { actionBits, FORWARDS, NARROWING, type Rule } from '../rules/rules.ts';
+import type { Action, PolicyDocument } from '../document/schema.ts';
+import { loginFits, OWN_NAME } from '../rules/selectors.ts';
+import { warnOfTypos } from './typos.ts';
+
+/** Selector tests spent on looking for limits that another rule lifts. A very large policy is searched in part. */
+const MAX_OVERLAP_TESTS = 3_000_000;
+
+function warnOfIdleParts({ entry, index, actions, denies }: Rule, report: Report): void {
+  const at = (key: string): Path => ['rules', index, key];
+  for (const [list, action] of [...NARROWING, ['readOnly', 'sftp'] as const]) {
+    const isListed = actions.includes(action);
+    if (entry[list] && !isListed) report.warn(at(list), `this has no effect, as the rule is not about ${action}`);
+    if (!entry[list] && isListed && !denies && (actionBits(action) & FORWARDS) !== 0) {
+      report.warn(at('allow'), `${action} allows nothing without "${list}"`);
+    }
+  }
+  if (denies) return;
+  if (!entry.targets && (entry.logins || (actionBits(...actions) & ~FORWARDS) !== 0)) {
+    report.warn(
+      at('allow'),
+      'without "targets" the rule is about the gateway, where there are only connect and listen',
+    );
+  }
+  if (entry.commands && actions.includes('shell'))
+    report.warn(at('commands'), 'the shell that this rule allows runs any command');
+  if (entry.readOnly && (actions.includes('shell') || (actions.includes('exec') && !entry.commands))) {
+    report.warn(at('readOnly'), 'the shell or commands that this rule allows can still change files');
+  }
+}
+
+function warnOfUnknownNames({ entry, index }: Rule, model: Model, known: ReadonlySet<string>, report: Report): void {
+  for (const [position, item] of entry.who.entries()) {
+    const term = item.replace(/^!/, '').trim();
+    if (term !== '*' && !known.has(term))
+      report.warn(['rules', index, 'who', position], `no user matches ${quote(term)}`);
+  }
+  for (const [position, item] of entry.targets?.entries() ?? []) {
+    for (const term of item.replace(/^!/, '').split('&')) {
+      const tidy = term.trim().replace(/\s*=\s*/, '=');
+      const exists = isGlob(tidy) || (tidy.includes('=') ? known.has(tidy) : model.targets.find(tidy));
+      if (!exists) report.warn(['rules', index, 'targets', position], `no target matches ${quote(tidy)}`);
+    }
+  }
+}
+
+/** The actions by which `other` gives what `rule` holds back. */
+function liftingActions(rule: Rule, other: Rule): Action[] {
+  const lifting: Action[] = [];
+  const limitsFiles = rule.readOnly && rule.actions.includes('sftp');
+  if (limitsFiles && !other.readOnly) lifting.push('sftp');
+  if (limitsFiles || (rule.commands && rule.actions.includes('exec'))) {
+    lifting.push('shell');
+    if (!other.commands) lifting.push('exec');
+  }
+  return lifting.filter((action) => other.actions.includes(action));
+}
+
+function shareLogin(first: Rule, second: Rule, user: string): boolean {
+  const covers = ({ logins: own = [] }: Rule, { logins: others = [] }: Rule): boolean =>
+    own.some(({ text }) => loginFits(others, text === OWN_NAME ? user : text, user));
+  return covers(first, second) || covers(second, first);
+}
+
+function warnOfLiftedLimits({ users, targets, index }: Model, report: Report): void {
+  const allows = index.rules.filter((rule) => !rule.denies && rule.targets);
+  let budget = MAX_OVERLAP_TESTS;
+  for (const rule of allows.filter(({ readOnly, commands }) => readOnly || commands)) {
+    if (budget < 0) return;
+    const members = users.all.filter(rule.who);
+    const hosts = targets.all.filter((target) => rule.targets?.(target));
+    budget -= users.all.length + targets.all.length;
+    for (const other of allows) {
+      const [action] = other === rule || budget < 0 ? [] : liftingActions(rule, other);
+      if (!action) continue;
+      budget -= members.length + hosts.length + 1;
+      const user = members.find((member) => other.who(member) && shareLogin(rule, other, member.name));
+      const target = user && hosts.find((host) => other.targets?.(host));
+      if (!user || !target) continue;
+      const message = `rule ${other.name} lifts this limit: it allows ${user.name} ${action} on ${target.name}`;
+      report.warn(['rules', rule.index, rule.readOnly ? 'readOnly' : 'commands'], message);
+      break;
+    }
+  }
+}
+
+function warnOfDeniedNames(rules: readonly Rule[], report: Report): void {
+  const byAddress = (rule: Rule): boolean =>
+    rule.destinations?.some(({ kind }) => kind === 'network' || kind === 'any') ?? false;
+  const open = rules.find((rule) => !rule.denies && byAddress(rule));
+  for (const rule of rules) {
+    if (!open || !rule.denies || byAddress(rule) || !rule.destinations?.some(({ kind }) => kind === 'name')) continue;
+    const message = `denying a name does not deny its address, and rule ${open.name} allows addresses`;
+    report.warn(['rules', rule.index, 'destinations'], message);
+  }
+}
+
+/** Not an error, since what exists depends on the runtime: a stored policy must still load on another. */
+function warnOfUnknownAlgorithms({ targets = {} }: PolicyDocument, report: Report): void {
+  const tried = new Set<string>();
+  let registry: AlgorithmRegistry | undefined;
+  for (const [name, { algorithms }] of Object.entries(targets)) {
+    if (!algorithms || tried.has(JSON.stringify(algorithms))) continue;
+    tried.add(JSON.stringify(algorithms));
+    try {
+      (registry ??= new AlgorithmRegistry().addDefaults()).offer(algorithms);
+    } catch (error) {
+      if (!(error instanceof SshError)) throw error;
+      report.warn(['targets', name, 'algorithms'], error.message);
+    }
+  }
+}
+
+export function findWarnings(model: Model, document: PolicyDocument, report: Report): void {
+  // Users, `group:NAME` and `label=value` cannot be spelled alike, so one set holds them all.
+  const known = new Set<string>();
+  for (const { name, groups } of model.users.all) {
+    known.add(name);
+    for (const group of groups) known.add(`group:${group}`);
+  }
+  for (const group of Object.keys(document.groups ?? {})) {
+    if (!known.has(`group:${group}`)) report.warn(['groups', group], 'no user is in this group');
+  }
+  for (const [name, { labels = {}, registeredBy, jump, ...trust }] of Object.entries(document.targets ?? {})) {
+    for (const [label, value] of Object.entries(labels)) known.add(`${label}=${value}`);
+    if (registeredBy && !model.users.find(registeredBy)) {
+      report.warn(['targets', name, 'registeredBy'], `the policy has no user ${quote(registeredBy)}`);
+    }
+    if (isGlob(name) && trust.trustOnFirstUse && trust.credential === 'password') {
+      report.warn(['targets', name, 'trustOnFirstUse'], 'any new host that fits this pattern is sent its password');
+    }
+    if (jump !== 'opaque' && !trust.hostKeys?.length && !trust.hostCas?.length && !trust.trustOnFirstUse) {
+      report.warn(
+        ['targets', name],
+        'the gateway will not log in here without "hostKeys", "hostCas" or "trustOnFirstUse"',
+      );
+    }
+  }
+  for (const rule of model.index.rules) {
+    warnOfIdleParts(rule, report);
+    warnOfUnknownNames(rule, model, known, report);
+  }
+  warnOfTypos(model, document, report);
+  warnOfOtherRoutes(model, report);
+  warnOfUnknownAlgorithms(document, report);
+  warnOfDeniedNames(model.index.rules, report);
+  warnOfLiftedLimits(model, report);
+}
