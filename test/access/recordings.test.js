@@ -5,6 +5,7 @@ import t from 'tap';
 import { needs } from '../support/peers.js';
 import { run, runOk, waitFor } from '../support/processes.js';
 import { startScene } from '../support/scene.js';
+import { eventsOf } from '../support/server-events.js';
 import { ROUTES, call, clientOn, loggedNoError, withPolicy } from './cast.js';
 
 const LIMIT = 64 * 1024;
@@ -131,8 +132,8 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
     const response = await fetch(`${gateway.url}/v1/sessions/${session}/watch`, { headers });
     shell.resize({ columns: 91, rows: 21 });
     shell.write('echo $((6 * 7))x; exit\n');
-    const frames = [...(await response.text()).matchAll(/^event: (\w+)\ndata: (.*)$/gm)];
-    const of = (type) => frames.filter((frame) => frame[1] === type).map((frame) => JSON.parse(frame[2]));
+    const frames = await Array.fromAsync(eventsOf(response));
+    const of = (type) => frames.filter(({ event }) => event === type).map(({ data }) => data);
     t.same(of('resize'), [
       { cols: 90, rows: 20 },
       { cols: 91, rows: 21 },

@@ -126,7 +126,7 @@ t.test('rules that are refused', async (t) => {
     [during('09:00-25:00'), /not a time of day/],
     [during('09:00-09:00'), /empty or unclear/],
     [{ allow, idleTimeout: 300 }, /not a duration/],
-    [{ allow, maxDuration: '25d' }, /from 1s to 24d/],
+    ...['25d', '4w', '999ms', '0'].map((maxDuration) => [{ allow, maxDuration }, /from 1s to 24d/]),
   ]) {
     t.match(errorOf(() => withRules(rule)).message, message);
   }

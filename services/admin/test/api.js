@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { startAdmin } from '@sallyport/admin';
 import { apiClient } from '../../../test/support/gateway.js';
+import { eventsOf } from '../../../test/support/server-events.js';
 import { startNode } from '../../gateway/test/control/node.js';
 import { ROUTES } from '../src/routes/index.ts';
 
@@ -26,17 +27,7 @@ export async function startApi(t, settings, options) {
   async function stream(path, headers) {
     const response = await fetch(url + path, { headers: { authorization: `Bearer ${token}`, ...headers } });
     if (!response.ok) throw new Error(`${path} gave ${response.status}: ${await response.text()}`);
-    return (async function* events() {
-      let rest = '';
-      for await (const text of response.body.pipeThrough(new TextDecoderStream())) {
-        const blocks = (rest + text).split('\n\n');
-        rest = blocks.pop();
-        for (const block of blocks) {
-          const fields = Object.fromEntries(Array.from(block.matchAll(/^(\w+): (.*)$/gm), (match) => match.slice(1)));
-          if (fields.data) yield { ...fields, data: JSON.parse(fields.data) };
-        }
-      }
-    })();
+    return eventsOf(response);
   }
 
   const newToken = async (name, role) => (await api('POST', '/v1/tokens', { name, role })).body.token;

@@ -7,7 +7,7 @@ import { CommandError, causeOf, usageError } from './errors.ts';
 /** Above the largest policy or known_hosts file that is accepted. */
 const MAX_INPUT_BYTES = 128 * 1024 * 1024;
 /** Above the longest event, piece of a recording or frame of a terminal. */
-const MAX_LINE_LENGTH = 32 * 1024 * 1024;
+export const MAX_LINE_LENGTH = 32 * 1024 * 1024;
 
 export function inputName(file: string): string {
   return file === '-' ? 'standard input' : file;

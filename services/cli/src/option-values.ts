@@ -1,8 +1,7 @@
 // Parsers for the values of options and arguments.
+import { parseDuration } from '@sallyport/policy';
 import { InvalidArgumentError } from 'commander';
 
-const UNIT_MS = { s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000, w: 604_800_000 };
-const DURATION = /^(?:\d{1,6}[smhdw])+$/;
 const TIME = /^(\d{4}-\d\d-\d\d)(?:[T ](\d\d:\d\d(?::\d\d(?:\.\d+)?)?)(Z|[+-]\d\d:\d\d)?)?$/;
 
 export function wholeNumber(text: string): number {
@@ -26,9 +25,9 @@ export function countOrAll(text: string): number {
 
 /** `90s`, `8h` or `1h30m`, in milliseconds. */
 export function duration(text: string): number {
-  if (!DURATION.test(text)) throw new InvalidArgumentError('Give a duration such as 90s, 30m, 8h or 7d.');
-  const parts = [...text.matchAll(/(\d+)(\w)/g)];
-  return parts.reduce((sum, [, amount, unit]) => sum + Number(amount) * UNIT_MS[unit as keyof typeof UNIT_MS], 0);
+  const ms = parseDuration(text);
+  if (ms === undefined) throw new InvalidArgumentError('Give a duration such as 90s, 30m, 8h or 7d.');
+  return ms;
 }
 
 /** A duration as it was written, for the gateway to count from its own clock. */
@@ -44,7 +43,8 @@ export function offset(text: string): number {
 }
 
 function moment(text: string, direction: 1 | -1, timeOfDate: string): string {
-  if (DURATION.test(text)) return new Date(Date.now() + direction * duration(text)).toISOString();
+  const counted = new Date(Date.now() + direction * (parseDuration(text) ?? Number.NaN));
+  if (!Number.isNaN(counted.getTime())) return counted.toISOString();
   const [, date, time = timeOfDate, zone = 'Z'] = TIME.exec(text.toUpperCase()) ?? [];
   const parsed = new Date(`${date}T${time}${zone}`);
   // Date takes 30 February for a day in March.

@@ -1,22 +1,19 @@
 import { InvalidValue, quote } from '../problems.ts';
+import { parseDuration } from './duration.ts';
 
 const MINUTE_MS = 60_000;
 const DAY_MINUTES = 24 * 60;
 const DAY_MS = DAY_MINUTES * MINUTE_MS;
 const WEEK_MINUTES = 7 * DAY_MINUTES;
-const UNIT_MS: Readonly<Record<string, number>> = { s: 1000, m: MINUTE_MS, h: 60 * MINUTE_MS, d: DAY_MS };
 /** Below 2^31 ms, the longest wait of a timer. */
 const MAX_DURATION_DAYS = 24;
 const DAYS = ['monday', 'tuesday', 'wednesday', 'thursday', 'friday', 'saturday', 'sunday'];
 
-/** `90s`, `15m`, `1h30m`, `2d`. */
+/** A time limit, in milliseconds. */
 export function readDuration(text: string): number {
-  if (!/^(?:\d{1,9}[smhd] ?){1,4}$/.test(text)) {
-    throw new InvalidValue(`${quote(text)} is not a duration such as 90s, 15m, 1h30m or 2d`);
-  }
-  let total = 0;
-  for (const [, count, unit = ''] of text.matchAll(/(\d+)([smhd])/g)) total += Number(count) * (UNIT_MS[unit] ?? 0);
-  if (total > 0 && total <= MAX_DURATION_DAYS * DAY_MS) return total;
+  const ms = parseDuration(text);
+  if (ms === undefined) throw new InvalidValue(`${quote(text)} is not a duration such as 90s, 15m, 1h30m or 2d`);
+  if (ms >= 1000 && ms <= MAX_DURATION_DAYS * DAY_MS) return ms;
   throw new InvalidValue(`a duration must be from 1s to ${MAX_DURATION_DAYS}d: leave it out for no limit`);
 }
 

@@ -1,4 +1,5 @@
 import { SshError, printable } from '../errors.ts';
+import { matchesWildcard } from '../wildcard.ts';
 import type { AlgorithmKind } from './types.ts';
 
 /**
@@ -32,12 +33,7 @@ function parse(kind: AlgorithmKind, list: AlgorithmList): Edit[] {
 }
 
 function matching(pattern: string, names: readonly string[]): string[] {
-  const source = pattern
-    .replace(/[^\w*?]/g, '\\$&')
-    .replaceAll('?', '.')
-    .replace(/\*+/g, '.*');
-  const expression = new RegExp(`^${source}$`);
-  return names.filter((name) => expression.test(name));
+  return names.filter((name) => matchesWildcard(pattern, name));
 }
 
 /** The names that `list` leaves, in order. `known` is every name that may be asked for, `registered` included. */

@@ -10,7 +10,7 @@ import {
 } from './public-key-file.ts';
 import type { PublicKey } from './public-key.ts';
 import { type LineProblem, decodeKeyText, parseLines } from './text.ts';
-import { lowerAscii } from './wildcard.ts';
+import { lowerAscii } from '../wildcard.ts';
 
 /** One option of an `authorized_keys` line. */
 export interface AuthorizedKeyOption {

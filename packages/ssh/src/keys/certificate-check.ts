@@ -3,7 +3,7 @@ import { SshError, printable } from '../errors.ts';
 import { Reader } from '../wire/reader.ts';
 import type { Certificate, CertificateRole } from './certificate.ts';
 import { type PublicKey, materialOf } from './public-key.ts';
-import { matchesHostPattern } from './wildcard.ts';
+import { matchesHostPattern } from '../wildcard.ts';
 
 /** Nothing weak: no SHA-1, and no short RSA key. */
 const DEFAULT_MIN_SAFETY = 26;

@@ -5,7 +5,7 @@ import { isKeyType } from './key-types.ts';
 import { firstWord, parseKeyLine, refusePrivateKey } from './public-key-file.ts';
 import type { PublicKey } from './public-key.ts';
 import { type LineProblem, decodeKeyText, fromBase64, parseLines } from './text.ts';
-import { lowerAscii, matchesHostPattern } from './wildcard.ts';
+import { lowerAscii, matchesHostPattern } from '../wildcard.ts';
 
 export const SSH_PORT = 22;
 const SHA1_BYTES = 20;

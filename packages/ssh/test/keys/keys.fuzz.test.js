@@ -7,7 +7,7 @@ import * as keys from '../../src/keys/index.ts';
 import { findPemBlock } from '../../src/keys/pem-file.ts';
 import { secretOf } from '../../src/keys/private-key.ts';
 import { armor } from '../../src/keys/text.ts';
-import { matchesHostPattern } from '../../src/keys/wildcard.ts';
+import { matchesHostPattern } from '../../src/wildcard.ts';
 import { Writer } from '../../src/wire/writer.ts';
 import { algorithm, krl, krlSection, savedForms, softwareToken, strings } from './fixtures.js';
 import { fuzz, mutationsOf } from './fuzzing.js';

@@ -1,20 +1,26 @@
-import { linesOf } from '../files.ts';
+import { CommandError } from '../errors.ts';
+import { MAX_LINE_LENGTH } from '../files.ts';
 
-export interface ServerEvent {
+interface ServerEvent {
   event: string;
   data: string;
-  id: string | undefined;
 }
 
 /** Reads a `text/event-stream`. */
 export async function* serverEvents(chunks: AsyncIterable<Uint8Array>): AsyncGenerator<ServerEvent> {
-  let fields: { event?: string; id?: string; data?: string } = {};
-  for await (const line of linesOf(chunks)) {
-    const [, name, value = ''] = /^(event|id|data): ?(.*)$/s.exec(line) ?? [];
-    if (name === 'data') fields.data = fields.data === undefined ? value : `${fields.data}\n${value}`;
-    else if (name === 'event' || name === 'id') fields[name] = value;
-    if (line !== '') continue;
-    if (fields.data !== undefined) yield { event: fields.event ?? 'message', data: fields.data, id: fields.id };
-    fields = {};
+  const { createParser } = await import('eventsource-parser');
+  const decoder = new TextDecoder();
+  const parsed: ServerEvent[] = [];
+  const parser = createParser({
+    maxBufferSize: MAX_LINE_LENGTH,
+    onEvent: ({ event = 'message', data }) => parsed.push({ event, data }),
+    onError({ type }) {
+      if (type === 'max-buffer-size-exceeded')
+        throw new CommandError(`an event has over ${MAX_LINE_LENGTH} characters`);
+    },
+  });
+  for await (const chunk of chunks) {
+    parser.feed(decoder.decode(chunk, { stream: true }));
+    yield* parsed.splice(0);
   }
 }

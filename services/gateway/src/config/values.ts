@@ -1,5 +1,6 @@
 // The kinds of value that settings take. Each reads text too, since the environment has nothing else.
 import { isIPv6 } from 'node:net';
+import { parseDuration } from '@sallyport/policy';
 import * as z from 'zod';
 
 export interface Address {
@@ -9,7 +10,6 @@ export interface Address {
 
 export const SSH_PORT = 22;
 const MAX_PORT = 65_535;
-const TIME_UNITS: Record<string, number> = { ms: 1, s: 1000, m: 60_000, h: 3_600_000, d: 86_400_000, w: 604_800_000 };
 const SIZE_UNITS: Record<string, number> = {
   '': 1,
   b: 1,
@@ -22,18 +22,6 @@ const SIZE_UNITS: Record<string, number> = {
   gib: 2 ** 30,
   tib: 2 ** 40,
 };
-
-/** Milliseconds of `90s`, `1h30m` or `7d`. A bare number has no unit, so only 0 is taken. */
-export function parseDuration(text: string): number | undefined {
-  const compact = text.trim().toLowerCase();
-  if (compact === '0') return 0;
-  let total = 0;
-  const rest = compact.replace(/(\d{1,12}(?:\.\d{1,6})?) ?(ms|min|[smhdw]) ?/gy, (_, count: string, unit: string) => {
-    total += Number(count) * TIME_UNITS[unit === 'min' ? 'm' : unit]!;
-    return '';
-  });
-  return rest === '' && compact !== '' ? Math.round(total) : undefined;
-}
 
 function parseSize(text: string): number | undefined {
   const [, count, unit = ''] = /^(\d+(?:\.\d+)?) ?([kmgt]i?b|b)?$/.exec(text.toLowerCase()) ?? [];
