@@ -8,8 +8,8 @@ import {
   type StreamKind,
   type TextLine,
 } from '@sallyport/audit';
-import { NoRoom } from '../store-thread/recording-sink.ts';
 import type { Backlog } from './backlog.ts';
+import { NoRoom } from './no-room.ts';
 import type { EvidenceEvent, ProgramOptions } from './types.ts';
 
 const DEFAULT_MAX_BYTES = 16 * 1024 * 1024;

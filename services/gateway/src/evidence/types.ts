@@ -1,7 +1,6 @@
 import type { EventType, NewEvent } from '@sallyport/audit';
 import type { Custody } from '@sallyport/ssh';
 import type { RecordingChunk } from '@sallyport/store';
-import type { RecordingSink } from '../store-thread/recording-sink.ts';
 import type { ByteQueue } from './byte-queue.ts';
 import type { ScpSurvey } from './scp-survey.ts';
 
@@ -49,7 +48,8 @@ export interface ProgramOptions {
   survey?: ScpSurvey | undefined;
   /** The waiters are called when the store is up again. Each removes itself. */
   store: { readonly storeIsUp: boolean; readonly storeWaiters: Set<() => void> };
-  sink: { write(chunk: RecordingChunk): ReturnType<RecordingSink['write']> };
+  /** Resolves once the chunk is durable, to a reason if the user may store no more. */
+  sink: { write(chunk: RecordingChunk): Promise<string | void> };
   recordingId: string;
   /**
    * Stores an event, in the order of the calls. Return the store's promise, so that a transfer cannot outrun its audit:

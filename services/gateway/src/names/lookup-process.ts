@@ -2,6 +2,7 @@
 // cancelled, and a node has only two threads for them, which its database and its audit deliveries need.
 import { type ChildProcess, fork } from 'node:child_process';
 import { lookup } from 'node:dns/promises';
+import { type Message, Rpc } from '../link/rpc.ts';
 
 export const LOOKUPS_PER_PROCESS = 64;
 const IDLE_MS = 10 * 60_000;
@@ -9,26 +10,34 @@ const IDLE_MS = 10 * 60_000;
 /** `code` is that of getaddrinfo, or says what became of the process. */
 export type Answer = { readonly addresses: string[] } | { readonly code: string };
 
+interface LookupApi {
+  /** `name/4` and `name/6` ask for one family of addresses. */
+  lookUp(host: string): Promise<Answer>;
+}
+
 export class LookupProcess {
-  readonly #waiting = new Map<string, (answer: Answer) => void>();
+  #rpc = this.#connect();
   #child: ChildProcess | undefined;
   #idle: NodeJS.Timeout | undefined;
 
   get isFull(): boolean {
-    return this.#waiting.size >= LOOKUPS_PER_PROCESS;
+    return this.#rpc.pending >= LOOKUPS_PER_PROCESS;
   }
 
-  /** One at a time for each host. `name/4` and `name/6` ask for one family of addresses. */
   lookUp(host: string): Promise<Answer> {
-    return new Promise((resolve) => {
-      this.#waiting.set(host, resolve);
+    const failed = ({ message }: Error): Answer => ({ code: `the process for lookups failed: ${message}` });
+    return this.#rpc.call('lookUp', host).catch(failed);
+  }
+
+  #connect(): Rpc<object, LookupApi> {
+    return new Rpc((message) => {
       try {
         // Without descriptors to spare, a child has no `send`, and its `error` follows.
-        (this.#child ??= this.#start()).send?.(host);
+        (this.#child ??= this.#start()).send?.(message);
       } catch (error) {
         this.close((error as NodeJS.ErrnoException).code);
       }
-    });
+    }, {});
   }
 
   #start(): ChildProcess {
@@ -38,13 +47,12 @@ export class LookupProcess {
     const child = fork(import.meta.filename, { env, execArgv: [], stdio: ['ignore', 'ignore', 'ignore', 'ipc'] });
     const lost = (cause?: string): void => void (this.#child === child && this.close(cause));
     child.on('error', (error: NodeJS.ErrnoException) => lost(error.code)).on('exit', () => lost());
-    child.on('message', ({ host, answer }: { host: string; answer: Answer }) => {
+    child.on('message', (message: Message) => {
       if (this.#child !== child) return;
-      this.#waiting.get(host)?.(answer);
-      this.#waiting.delete(host);
+      this.#rpc.receive(message);
       this.#idle?.refresh();
     });
-    this.#idle = setTimeout(() => this.#waiting.size === 0 && this.close(), IDLE_MS).unref();
+    this.#idle = setTimeout(() => this.#rpc.pending === 0 && this.close(), IDLE_MS).unref();
     return child;
   }
 
@@ -53,9 +61,17 @@ export class LookupProcess {
     if (this.#child?.pid !== undefined) this.#child.kill('SIGKILL');
     this.#child = undefined;
     clearTimeout(this.#idle);
-    for (const resolve of this.#waiting.values()) resolve({ code: `the process for lookups failed: ${cause}` });
-    this.#waiting.clear();
+    this.#rpc.close(cause);
+    this.#rpc = this.#connect();
   }
+}
+
+function lookUp(host: string): Promise<Answer> {
+  const [name = '', family = 0] = host.split('/');
+  return lookup(name, { all: true, family: Number(family), order: 'ipv4first' }).then(
+    (found) => ({ addresses: found.map(({ address }) => address) }),
+    ({ code = 'unknown' }: NodeJS.ErrnoException) => ({ code }),
+  );
 }
 
 function serve(): void {
@@ -64,14 +80,8 @@ function serve(): void {
   for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => undefined);
   // An orderly exit would wait for the lookups that are under way.
   process.on('disconnect', () => process.kill(process.pid, 'SIGKILL'));
-  process.on('message', async (host: string) => {
-    const [name = '', family = 0] = host.split('/');
-    const answer = await lookup(name, { all: true, family: Number(family), order: 'ipv4first' }).then(
-      (found): Answer => ({ addresses: found.map(({ address }) => address) }),
-      ({ code = 'unknown' }: NodeJS.ErrnoException): Answer => ({ code }),
-    );
-    process.send!({ host, answer });
-  });
+  const rpc = new Rpc<LookupApi, object>((message) => void process.send!(message), { lookUp });
+  process.on('message', (message: Message) => rpc.receive(message));
 }
 
 if (import.meta.main) serve();

@@ -1,7 +1,8 @@
 import type { MessagePort } from 'node:worker_threads';
-import { storedBytesOf, type Store } from '@sallyport/store';
+import { storedBytesOf, type RecordingChunk, type Store } from '@sallyport/store';
+import { rpcOver } from '../link/rpc.ts';
 import { FairQueue, type Queued } from './fair-queue.ts';
-import { failureOf, type ChunkOutcome, type ChunkRequest, type Failure } from './protocol.ts';
+import { failureOf, type ChunkApi, type ChunkOutcome, type Failure } from './protocol.ts';
 import type { Room } from './room.ts';
 
 /** Events wait while a batch of chunks is written, so a batch is small. */
@@ -9,8 +10,9 @@ const MAX_BATCH_BYTES = 4 * 1024 * 1024;
 const MAX_BATCH_CHUNKS = 500;
 const FULL: Failure = { code: 'STORE_FULL', message: 'The store is full' };
 
-interface Waiting extends Queued, Omit<ChunkRequest, 'user'> {
-  readonly port: MessagePort;
+interface Waiting extends Queued {
+  readonly chunk: RecordingChunk;
+  resolve(outcome: ChunkOutcome): void;
 }
 
 /** Commits the chunks of all workers in groups. Each worker's sink bounds what it has waiting here. */
@@ -26,10 +28,12 @@ export class ChunkWriter {
   }
 
   serve(port: MessagePort): void {
-    port.on('message', ({ id, chunk, user }: ChunkRequest) => {
-      this.#queue.push({ id, chunk, port, author: user, bytes: storedBytesOf(chunk) });
-      this.#running ??= this.#run();
-    });
+    const write: ChunkApi['write'] = (chunk, user) =>
+      new Promise((resolve) => {
+        this.#queue.push({ chunk, resolve, author: user, bytes: storedBytesOf(chunk) });
+        this.#running ??= this.#run();
+      });
+    rpcOver(port, { write });
   }
 
   async drained(): Promise<void> {
@@ -41,16 +45,14 @@ export class ChunkWriter {
       await new Promise(setImmediate);
       const batch = this.#queue.take(MAX_BATCH_CHUNKS, MAX_BATCH_BYTES);
       const outcomeOf = await this.#write(batch);
-      for (const [port, requests] of Map.groupBy(batch, (request) => request.port)) {
-        port.postMessage(requests.map(outcomeOf));
-      }
+      for (const request of batch) request.resolve(outcomeOf(request));
     }
     this.#running = undefined;
   }
 
   async #write(batch: Waiting[]): Promise<(request: Waiting) => ChunkOutcome> {
     const room = this.#room;
-    if (room.isFull) return ({ id }) => ({ id, result: 'failed', failure: FULL });
+    if (room.isFull) return () => ({ result: 'failed', failure: FULL });
     const refused = new Map<Waiting, string>();
     for (const one of batch) if (!room.takeChunk(one.author, one.bytes)) refused.set(one, room.whyStopped(one.author)!);
     const taken = batch.filter((one) => !refused.has(one));
@@ -59,9 +61,8 @@ export class ChunkWriter {
       .then(() => undefined, failureOf);
     if (failure) for (const { author, bytes } of taken) room.returnChunk(author, bytes);
     return (request) => {
-      const { id, author } = request;
-      if (refused.has(request)) return { id, result: 'refused', reason: refused.get(request)! };
-      return failure ? { id, result: 'failed', failure } : { id, result: 'stored', stop: room.whyStopped(author) };
+      if (refused.has(request)) return { result: 'refused', reason: refused.get(request)! };
+      return failure ? { result: 'failed', failure } : { result: 'stored', stop: room.whyStopped(request.author) };
     };
   }
 }

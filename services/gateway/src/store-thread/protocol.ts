@@ -1,4 +1,4 @@
-// The messages between the store thread and the threads that use it.
+// The calls between the store thread and the threads that use it.
 import type { MessagePort } from 'node:worker_threads';
 import { asStoreError, type RecordingChunk, type Store, type StoreErrorCode } from '@sallyport/store';
 import type { StoreThreadOptions, StoreTimings } from './types.ts';
@@ -24,37 +24,38 @@ export function failureOf(thrown: unknown): Failure {
   return { code, message };
 }
 
-export type ToThread =
-  | { kind: 'call'; id: number; group: string; method: string; values: unknown[] }
-  | { kind: 'port'; port: MessagePort }
+export interface ThreadApi {
+  /** Calls a method of the store. */
+  run(group: string, method: string, values: unknown[]): Promise<unknown>;
+  /** The port serves `ChunkApi` from now on. */
+  takePort(port: MessagePort): void;
   /** A node that has lost events does not leave, so that the next one to run writes their `audit.gap`. */
-  | { kind: 'close'; leave: boolean };
+  close(leave: boolean): Promise<void>;
+}
 
 /** `methods` lists the store's methods by group, so that the client needs no list of its own. */
 export interface Ready {
-  kind: 'ready';
   node: string;
   engine: Store['engine'];
   head: number;
   methods: Record<string, string[]>;
 }
 
-export type FromThread =
-  | Ready
-  | { kind: 'failed'; failure: Failure }
-  | { kind: 'reply'; id: number; value?: unknown; failure?: Failure }
-  | { kind: 'signal'; name: string; values: unknown[] }
-  | { kind: 'heartbeat'; failure?: Failure };
-
-export interface ChunkRequest {
-  id: number;
-  chunk: RecordingChunk;
-  user: string;
+/** What the thread tells the main thread. */
+export interface RunnerApi {
+  ready(ready: Ready): void;
+  /** It could not start. */
+  failed(failure: Failure): void;
+  signal(name: string, values: unknown[]): void;
+  heartbeat(failure?: Failure): void;
 }
 
-/** A reply lists these. `stop` and `reason` say why the user may record no more; a chunk that failed is sent again. */
-export type ChunkOutcome = { id: number } & (
+export interface ChunkApi {
+  write(chunk: RecordingChunk, user: string): Promise<ChunkOutcome>;
+}
+
+/** `stop` and `reason` say why the user may record no more; a chunk that failed is sent again. */
+export type ChunkOutcome =
   | { result: 'stored'; stop: string | undefined }
   | { result: 'refused'; reason: string }
-  | { result: 'failed'; failure: Failure }
-);
+  | { result: 'failed'; failure: Failure };

@@ -1,7 +1,9 @@
 // Session workers load this file, so it imports nothing of the store but types.
 import type { MessagePort } from 'node:worker_threads';
 import type { RecordingChunk } from '@sallyport/store';
-import type { ChunkOutcome, ChunkRequest } from './protocol.ts';
+import { NoRoom } from '../evidence/no-room.ts';
+import { type Rpc, rpcOver } from '../link/rpc.ts';
+import type { ChunkApi, ChunkOutcome } from './protocol.ts';
 
 export interface RecordingSink {
   /**
@@ -16,15 +18,15 @@ export interface RecordingSink {
   close(): void;
 }
 
-/** The user is so far over a limit that the chunk was not stored. The message is for them. */
-export class NoRoom extends Error {}
-
 const WRITE_TIMEOUT_MS = 10_000;
 const RETRY_MS = 250;
 /** Of one user, from one worker. Their further chunks, at most one for each recording, wait in the worker. */
 const MAX_SENT_BYTES = 16 * 1024 * 1024;
 
-interface Pending extends ChunkRequest {
+/** It lasts through all attempts. */
+interface Write {
+  readonly chunk: RecordingChunk;
+  readonly user: string;
   resolve(stop: string | undefined): void;
   reject(error: Error): void;
   deadline: NodeJS.Timeout;
@@ -41,16 +43,21 @@ function failure(reason: string): Error {
  * leads straight to the store thread, and a new one whenever that thread is replaced.
  */
 export function connectRecordingSink(control: MessagePort, timeoutMs: number = WRITE_TIMEOUT_MS): RecordingSink {
-  const pending = new Map<number, Pending>();
-  let port: MessagePort | undefined;
-  const lanes = new Map<string, { sentBytes: number; held: Set<Pending> }>();
-  let nextId = 0;
+  const writes = new Set<Write>();
+  const lanes = new Map<string, { sentBytes: number; held: Set<Write> }>();
+  let writer: { readonly port: MessagePort; readonly rpc: Rpc<object, ChunkApi> } | undefined;
   let closed = false;
 
-  function send({ id, chunk, user }: Pending): void {
+  function send(write: Write): void {
+    clearTimeout(write.retry);
     // A view would be cloned with all of the buffer behind it.
-    const data = new Uint8Array(chunk.data);
-    port?.postMessage({ id, chunk: { ...chunk, data }, user } satisfies ChunkRequest, [data.buffer]);
+    const chunk = { ...write.chunk, data: new Uint8Array(write.chunk.data) };
+    const reply = writer?.rpc.callWith({ timeoutMs, transfer: [chunk.data.buffer] }, 'write', chunk, write.user);
+    // Without a reply, the next port brings another attempt, or the write's deadline ends it.
+    reply?.then(
+      (outcome) => onOutcome(write, outcome),
+      () => undefined,
+    );
   }
 
   function sendHeld(user: string): void {
@@ -64,9 +71,9 @@ export function connectRecordingSink(control: MessagePort, timeoutMs: number = W
     if (lane.sentBytes === 0) lanes.delete(user);
   }
 
-  function settle(write: Pending, outcome: Error | string | undefined): void {
+  function settle(write: Write, outcome: Error | string | undefined): void {
+    writes.delete(write);
     const lane = lanes.get(write.user)!;
-    pending.delete(write.id);
     if (!lane.held.delete(write)) lane.sentBytes -= write.chunk.data.length;
     clearTimeout(write.deadline);
     clearTimeout(write.retry);
@@ -75,30 +82,30 @@ export function connectRecordingSink(control: MessagePort, timeoutMs: number = W
     else write.resolve(outcome);
   }
 
-  function onReply(outcomes: ChunkOutcome[]): void {
-    for (const outcome of outcomes) {
-      const write = pending.get(outcome.id);
-      if (!write) continue;
-      if (outcome.result !== 'failed') {
-        settle(write, outcome.result === 'stored' ? outcome.stop : new NoRoom(outcome.reason));
-        continue;
-      }
-      write.lastFailure = outcome.failure.message;
-      write.retry = setTimeout(send, RETRY_MS, write);
-    }
+  function onOutcome(write: Write, outcome: ChunkOutcome): void {
+    if (!writes.has(write)) return;
+    if (outcome.result === 'stored') return settle(write, outcome.stop);
+    if (outcome.result === 'refused') return settle(write, new NoRoom(outcome.reason));
+    write.lastFailure = outcome.failure.message;
+    write.retry = setTimeout(send, RETRY_MS, write);
+  }
+
+  function disconnect(): void {
+    writer?.rpc.close('the port is closed');
+    writer?.port.close();
   }
 
   function close(): void {
     closed = true;
     control.close();
-    port?.close();
-    for (const write of pending.values()) settle(write, failure('The store is closed.'));
+    disconnect();
+    for (const write of writes) settle(write, failure('The store is closed.'));
   }
 
-  control.on('message', (next: MessagePort) => {
-    port?.close();
-    port = next.on('message', onReply);
-    for (const write of pending.values()) if (!lanes.get(write.user)!.held.has(write)) send(write);
+  control.on('message', (port: MessagePort) => {
+    disconnect();
+    writer = { port, rpc: rpcOver(port, {}) };
+    for (const write of writes) if (!lanes.get(write.user)!.held.has(write)) send(write);
   });
   control.once('close', close);
 
@@ -108,8 +115,8 @@ export function connectRecordingSink(control: MessagePort, timeoutMs: number = W
       new Promise((resolve, reject) => {
         if (closed) throw failure('The store is closed.');
         const expire = (): void => settle(write, failure(write.lastFailure ?? 'The store did not answer in time.'));
-        const write: Pending = { id: nextId++, chunk, user, resolve, reject, deadline: setTimeout(expire, timeoutMs) };
-        pending.set(write.id, write);
+        const write: Write = { chunk, user, resolve, reject, deadline: setTimeout(expire, timeoutMs) };
+        writes.add(write);
         if (!lanes.has(user)) lanes.set(user, { sentBytes: 0, held: new Set() });
         lanes.get(user)!.held.add(write);
         sendHeld(user);

@@ -1,9 +1,10 @@
 // The entry point of the store thread, and of the thread that takes long reads off it.
 import { parentPort, workerData, type MessagePort } from 'node:worker_threads';
 import { openStore, type Store } from '@sallyport/store';
+import { Rpc, rpcOver } from '../link/rpc.ts';
 import { releaseStartupMemory } from '../startup-memory.ts';
 import { ChunkWriter } from './chunk-writer.ts';
-import { failureOf, type FromThread, type ThreadData, type ToThread } from './protocol.ts';
+import { failureOf, type RunnerApi, type ThreadApi, type ThreadData } from './protocol.ts';
 import { Room } from './room.ts';
 import { startUpkeep } from './upkeep.ts';
 
@@ -12,13 +13,11 @@ type Groups = Record<string, Record<string, (...values: unknown[]) => Promise<un
 const FORWARDED_SIGNALS = ['advance', 'message', 'expelled'] as const;
 
 const data = workerData as ThreadData;
-
-function send(message: FromThread): void {
-  parentPort!.postMessage(message);
-}
+/** Only tells. What the main thread sends waits in the port until `serve` listens. */
+const runner = new Rpc<object, RunnerApi>((message) => void parentPort!.postMessage(message), {});
 
 function signal(name: string, ...values: unknown[]): void {
-  send({ kind: 'signal', name, values });
+  runner.tell('signal', name, values);
 }
 
 /** What a thread does beside answering calls. */
@@ -40,7 +39,7 @@ async function startWriter(store: Store): Promise<Role> {
   await room.refresh();
   const chunks = new ChunkWriter(store, room);
   const stopUpkeep = startUpkeep(store, data, {
-    onHeartbeat: (failure) => send({ kind: 'heartbeat', failure }),
+    onHeartbeat: (failure) => runner.tell('heartbeat', failure),
     onWarning: warn,
     refreshRoom: () => room.refresh(),
   });
@@ -59,27 +58,22 @@ async function startWriter(store: Store): Promise<Role> {
 }
 
 function startReader(): Role {
-  const timer = setInterval(() => send({ kind: 'heartbeat' }), data.timings.heartbeatMs);
+  const timer = setInterval(() => runner.tell('heartbeat'), data.timings.heartbeatMs);
   return { stop: () => clearInterval(timer) };
 }
 
 function serve(store: Store, groups: Groups, role: Role): void {
-  async function close(leave: boolean): Promise<void> {
-    await role.stop(leave);
-    await store.close();
-    // In a worker this ends the thread alone.
-    process.exit();
-  }
-
-  parentPort!.on('message', (message: ToThread) => {
-    if (message.kind === 'port') return role.takePort?.(message.port);
-    if (message.kind === 'close') return void close(message.leave);
-    const { id, group, method, values } = message;
-    groups[group]![method]!(...values).then(
-      (value) => send({ kind: 'reply', id, value }),
-      (error: unknown) => send({ kind: 'reply', id, failure: failureOf(error) }),
-    );
-  });
+  const api: ThreadApi = {
+    run: (group, method, values) => groups[group]![method]!(...values),
+    takePort: (port) => role.takePort?.(port),
+    async close(leave) {
+      await role.stop(leave);
+      await store.close();
+      // In a worker this ends the thread alone.
+      process.exit();
+    },
+  };
+  rpcOver(parentPort!, api, { encode: failureOf });
 }
 
 async function start(): Promise<void> {
@@ -96,8 +90,8 @@ async function start(): Promise<void> {
   const methods = Object.fromEntries(Object.entries(groups).map(([name, group]) => [name, Object.keys(group)]));
   const head = await store.audit.head();
   serve(store, groups, role);
-  send({ kind: 'ready', node: store.node, engine: store.engine, head, methods });
+  runner.tell('ready', { node: store.node, engine: store.engine, head, methods });
   releaseStartupMemory();
 }
 
-start().catch((error: unknown) => send({ kind: 'failed', failure: failureOf(error) }));
+start().catch((error: unknown) => runner.tell('failed', failureOf(error)));

@@ -3,7 +3,8 @@ import { Worker } from 'node:worker_threads';
 import { type PublicKey, parsePublicKey } from '@sallyport/ssh';
 import { HEARTBEAT_MS, type Heartbeat, type SupervisorApi, type WorkerApi, type WorkerData } from '../link/protocol.ts';
 import { messageOf } from '../link/refusal.ts';
-import { Rpc } from '../link/rpc.ts';
+import { refusalOptions } from '../link/refusal-options.ts';
+import { type Rpc, rpcOver } from '../link/rpc.ts';
 import type { Context } from './state/context.ts';
 import type { SessionRecord } from './state/session-record.ts';
 
@@ -117,7 +118,8 @@ export class WorkerPool {
           this.#events.heartbeat(worker, beat);
         },
       };
-      worker.rpc = new Rpc(thread, api, (err) => log.error({ err, worker: id }, 'A request of a worker failed'));
+      const onBug = (err: unknown): void => log.error({ err, worker: id }, 'A request of a worker failed');
+      worker.rpc = rpcOver(thread, api, refusalOptions(onBug));
       const lost = (reason: string): void => {
         reject(new Error(`A session worker could not start: ${reason}`));
         this.#replace(worker, reason);

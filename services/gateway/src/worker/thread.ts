@@ -4,7 +4,8 @@ import { parentPort, workerData } from 'node:worker_threads';
 import { AlgorithmRegistry, generateKey, parsePrivateKey } from '@sallyport/ssh';
 import { HEARTBEAT_MS, type WorkerApi, type WorkerData } from '../link/protocol.ts';
 import { describeBug } from '../link/refusal.ts';
-import { Rpc } from '../link/rpc.ts';
+import { refusalOptions } from '../link/refusal-options.ts';
+import { rpcOver } from '../link/rpc.ts';
 import { everyWithDelay } from '../loop-delay.ts';
 import { releaseStartupMemory } from '../startup-memory.ts';
 import { connectRecordingSink } from '../store-thread/recording-sink.ts';
@@ -57,7 +58,11 @@ const ownKey = await generateKey('ed25519');
 const context: WorkerContext = {
   id,
   settings,
-  supervisor: new Rpc(parentPort!, api, (error) => context.supervisor.tell('bug', undefined, describeBug(error))),
+  supervisor: rpcOver(
+    parentPort!,
+    api,
+    refusalOptions((error) => context.supervisor.tell('bug', undefined, describeBug(error))),
+  ),
   recordings: connectRecordingSink(recordingPort),
   registry: new AlgorithmRegistry({ minSafety, weight, provider }).addDefaults(),
   inboundAlgorithms,

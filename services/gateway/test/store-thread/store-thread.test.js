@@ -125,8 +125,9 @@ t.test('what a node loses as it stops is marked by the next', async (t) => {
   const holder = lock(dataDir);
   const [kept, closed] = [store.appendClosing({ type: 'auth.summary', count: 1 }), store.close()];
   t.equal(await kept, false);
-  holder.close();
+  // Locked to the end, or the commit under way could get through and let this node write the gap itself.
   await closed;
+  holder.close();
   const next = await open(t, { dataDir });
   t.match((await next.store.audit.list({ type: 'audit.gap' })).items, [{ stopped: store.node }]);
 });

@@ -1,63 +1,61 @@
 // Calls from one node to another. They travel through the store, so nodes need no route to each other.
-import type { BusMessage, Store } from '@sallyport/store';
+import type { Store } from '@sallyport/store';
 import { causeOf, GatewayError } from '../../errors.ts';
+import { type Message, Rpc, RpcError } from '../../link/rpc.ts';
 
-const MAX_PENDING_CALLS = 4096;
+const LIMIT = {
+  calls: 4096,
+  error: () => new GatewayError('unavailable', 'Too many requests to other nodes are waiting'),
+};
 
 type Methods<Api> = { [Name in keyof Api]: (request: never, from: string) => unknown };
-type Answer = { readonly id: number; readonly value?: unknown; readonly failure?: string };
+/** `node` is the other one: where a call goes, or where it came from. */
+type BusApi = { run(node: string, name: string, request: unknown): unknown };
+type Caller = { readonly node: string; readonly id: number };
+
+/** The bodies on the bus. Nodes of other releases read and write them too. */
+type CallBody = { readonly id: number; readonly name: string; readonly request: unknown };
+type AnswerBody = { readonly id: number; readonly value?: unknown; readonly failure?: string };
 
 export class NodeCalls<Api extends Methods<Api>> {
-  readonly #store: Store;
-  readonly #topic: string;
-  readonly #api: Api;
-  readonly #pending = new Map<number, (answer: Answer) => void>();
-  #nextId = 1;
+  readonly #rpc: Rpc<BusApi, BusApi, Caller>;
 
   /** Serves `api` to the other nodes under this topic, and calls theirs. Requests and results are JSON. */
   constructor(store: Store, topic: string, api: Api) {
-    this.#store = store;
-    this.#topic = topic;
-    this.#api = api;
+    const answers = `${topic}.answer`;
+    function send(message: Message<number, Caller>): Promise<void> {
+      if (message[0] === 'call') {
+        const [node, name, request] = message[3] as Parameters<BusApi['run']>;
+        return store.bus.publish(topic, { id: message[1], name, request } satisfies CallBody, node);
+      }
+      const [kind, { node, id }, outcome] = message;
+      return store.bus.publish(answers, { id, [kind]: outcome } satisfies AnswerBody, node);
+    }
+    const run: BusApi['run'] = (from, name, request) => {
+      if (!Object.hasOwn(api, name)) throw new Error(`its version has no "${name}"`);
+      return api[name as keyof Api](request as never, from);
+    };
+    this.#rpc = new Rpc(send, { run }, { encode: causeOf, limit: LIMIT });
     store.on('message', (message) => {
-      if (message.topic === topic) void this.#serve(message);
-      else if (message.topic === `${topic}.answer`)
-        this.#pending.get((message.body as Answer).id)?.(message.body as Answer);
+      if (message.topic === topic) {
+        const { id, name, request } = message.body as CallBody;
+        this.#rpc.receive(['call', { node: message.from, id }, 'run', [message.from, name, request]]);
+      } else if (message.topic === answers) {
+        const { id, value, failure } = message.body as AnswerBody;
+        this.#rpc.receive(failure === undefined ? ['value', id, value] : ['failure', id, failure]);
+      }
     });
   }
 
-  async call<Name extends keyof Api & string>(
+  call<Name extends keyof Api & string>(
     node: string,
     name: Name,
     request: Parameters<Api[Name]>[0],
     timeoutMs: number,
   ): Promise<Awaited<ReturnType<Api[Name]>>> {
-    if (this.#pending.size >= MAX_PENDING_CALLS) {
-      throw new GatewayError('unavailable', 'Too many requests to other nodes are waiting');
-    }
-    const id = this.#nextId++;
-    const { promise, resolve, reject } = Promise.withResolvers<Answer>();
-    this.#pending.set(id, resolve);
-    const timer = setTimeout(resolve, timeoutMs, { id, failure: 'it does not answer' }).unref();
-    this.#store.bus.publish(this.#topic, { id, name, request }, node).catch(reject);
-    const { value, failure } = await promise.finally(() => {
-      clearTimeout(timer);
-      this.#pending.delete(id);
-    });
-    if (failure !== undefined) throw new GatewayError('unavailable', `The node ${node} failed: ${failure}`);
-    return value as Awaited<ReturnType<Api[Name]>>;
-  }
-
-  async #serve({ body, from }: BusMessage): Promise<void> {
-    const { id, name, request } = body as { id: number; name: keyof Api & string; request: never };
-    const answer = (outcome: Omit<Answer, 'id'>): Promise<void> =>
-      this.#store.bus.publish(`${this.#topic}.answer`, { id, ...outcome }, from);
-    try {
-      if (!Object.hasOwn(this.#api, name)) throw new Error(`its version has no "${name}"`);
-      await answer({ value: await this.#api[name](request, from) });
-    } catch (error) {
-      // With the store away, the caller's own time limit tells it.
-      await answer({ failure: causeOf(error) }).catch(() => undefined);
-    }
+    return this.#rpc.callWith({ timeoutMs }, 'run', node, name, request).catch((error: unknown) => {
+      if (!(error instanceof RpcError)) throw error;
+      throw new GatewayError('unavailable', `The node ${node} failed: ${error.message}`);
+    }) as Promise<Awaited<ReturnType<Api[Name]>>>;
   }
 }
