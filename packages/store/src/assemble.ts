@@ -10,11 +10,11 @@ import { policy } from './access/policy.ts';
 import { secrets } from './access/secrets.ts';
 import { tokens } from './access/tokens.ts';
 import { credentials, passwords, totp } from './access/user-credentials.ts';
-import { HeadKeeper, emptyTables } from './audit/chain-head.ts';
-import { Journal } from './audit/journal.ts';
+import { HeadKeeper, emptyTables } from './journal/chain-head.ts';
+import { Journal } from './journal/journal.ts';
 import { auditLog } from './audit/log.ts';
 import { addresses } from './cluster/addresses.ts';
-import { watchStore } from './cluster/bus.ts';
+import { watchStore } from './journal/bus.ts';
 import { cursors } from './cluster/cursors.ts';
 import { nodes } from './cluster/nodes.ts';
 import { room } from './cluster/room.ts';
@@ -23,10 +23,10 @@ import { registrations, sessions } from './cluster/sessions.ts';
 import { connect } from './database/connect.ts';
 import { migrate } from './database/migrations.ts';
 import { rethrow } from './errors.ts';
-import { continueUpgrade } from './integrity/upgrade.ts';
+import { continueUpgrade } from './journal/upgrade.ts';
 import { recordings } from './recordings/recordings.ts';
 import { unlock, type KeyRing } from './sealing/key-ring.ts';
-import { sealingKeys } from './sealing/rotation.ts';
+import { sealingKeys } from './access/sealing-rotation.ts';
 import type { Store, StoreOptions } from './store.ts';
 
 /** A small store is upgraded before it is used, and a large one while it is. */

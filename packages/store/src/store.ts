@@ -1,4 +1,5 @@
 import type { Checkpoint, Draft, AuditEvent, ExportSeal, ExportSummary, NewEvent, Verdict } from '@sallyport/audit';
+import type { Database, DatabaseOptions } from './database/database.ts';
 import type {
   ActivityQuery,
   Certificate,
@@ -35,15 +36,9 @@ import type {
 import type { Transport } from './database/postgres-transport.ts';
 import type { SealingKeyOptions, SealingKeys } from './sealing/types.ts';
 
-export interface StoreOptions extends SealingKeyOptions {
-  /** Holds `sallyport.db`. It is made, mode 0700, if it is missing. */
-  dataDir: string;
-  /** A `postgres://` URL; default: SQLite in `dataDir`. */
-  database?: string;
+export interface StoreOptions extends DatabaseOptions, SealingKeyOptions {
   /** Must differ for every process; default: the host's name and a random suffix. */
   node?: string;
-  /** Told when a connection to PostgreSQL leaves this host as plain text. */
-  onWarning?: ((message: string) => void) | undefined;
 }
 
 /**
@@ -55,7 +50,7 @@ export interface StoreOptions extends SealingKeyOptions {
 export interface Store {
   /** This process's node id. */
   readonly node: string;
-  readonly engine: 'sqlite' | 'postgres';
+  readonly engine: Database['engine'];
 
   audit: {
     /**

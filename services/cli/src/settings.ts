@@ -1,8 +1,7 @@
 import { type Config, loadConfig } from '@sallyport/gateway';
-import type { GlobalOptions } from './invocation.ts';
 
 export { adminTokenPath } from '@sallyport/gateway';
 
-export function readSettings({ config: file, dataDir }: GlobalOptions): Promise<Config> {
+export function readSettings({ config: file, dataDir }: { config?: string; dataDir?: string }): Promise<Config> {
   return loadConfig({ file, env: { ...process.env, ...(dataDir && { SALLYPORT_DATA_DIR: dataDir }) } });
 }

@@ -7,7 +7,7 @@ import { diffieHellmanKexes } from './kex/diffie-hellman.ts';
 import { ecdhKexes } from './kex/ecdh.ts';
 import { mlKemKexes } from './kex/ml-kem.ts';
 import { rsaKexes } from './kex/rsa.ts';
-import { signatureAlgorithms } from './signatures/index.ts';
+import { signatureAlgorithms } from '../keys/signatures/index.ts';
 import type { Algorithm } from './types.ts';
 
 let records: readonly Algorithm[] | undefined;

@@ -1,9 +1,8 @@
+import type { AlgorithmName, AlgorithmRecord } from '../algorithm-record.ts';
 import { SshError, printable } from '../errors.ts';
 import type {
   Algorithm,
   AlgorithmKind,
-  AlgorithmName,
-  AlgorithmRecord,
   CipherAlgorithm,
   CompressionAlgorithm,
   KexAlgorithm,

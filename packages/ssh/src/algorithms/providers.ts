@@ -1,4 +1,4 @@
-import type { AlgorithmRecord } from './types.ts';
+import type { AlgorithmRecord } from '../algorithm-record.ts';
 
 export type Provider = Pick<AlgorithmRecord, 'implementation' | 'priority'>;
 

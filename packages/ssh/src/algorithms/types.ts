@@ -1,31 +1,9 @@
-import type { PrivateKey } from '../keys/private-key.ts';
-import type { PublicKey } from '../keys/public-key.ts';
-
-export type Awaitable<Value> = Value | Promise<Value>;
+import type { AlgorithmRecord } from '../algorithm-record.ts';
+import type { Awaitable } from '../awaitable.ts';
+import type { SignatureAlgorithm } from '../keys/signatures/index.ts';
 
 /** Returns `length` unpredictable bytes. */
 export type Random = (length: number) => Buffer;
-
-export interface AlgorithmName {
-  readonly name: string;
-  readonly status: 'ietf' | 'draft' | 'private' | 'old';
-}
-
-/** What the registry ranks, without knowing what the algorithm does. */
-export interface AlgorithmRecord {
-  /** Every name that goes on the wire, best first. */
-  readonly names: readonly [AlgorithmName, ...AlgorithmName[]];
-  /** 0–99: broken under 20, weak under 26, medium under 50, then strong. */
-  readonly safety: number;
-  /** 0–999, relative within the class; higher is faster. */
-  readonly speed: number;
-  /** A few words on what sets it apart, for the table. */
-  readonly variant: string;
-  /** `noble`, `node`, or your own label. */
-  readonly implementation: string;
-  /** Of several implementations of one name, the highest is kept. */
-  readonly priority: number;
-}
 
 /** One round trip that agrees on a secret: DH, ECDH and the hybrids. Shares are the contents of an SSH string. */
 export interface KeyAgreement {
@@ -75,23 +53,6 @@ export interface RsaKex extends KexRecord {
 }
 
 export type KexAlgorithm = AgreementKex | GroupExchangeKex | RsaKex;
-
-/** What a good signature says. Only security keys set the flags. */
-export interface Verification {
-  readonly securityKey?: { readonly touched: boolean; readonly verified: boolean };
-}
-
-export interface SignatureAlgorithm extends AlgorithmRecord {
-  readonly kind: 'signature';
-  /** The type inside the key blobs that it takes: `ssh-rsa-cert-v01@openssh.com` for RSA certificates. */
-  readonly keyType: string;
-  /** The name inside its signatures, which is never a certificate name. */
-  readonly signatureName: string;
-  /** Returns the whole signature blob. Absent where only hardware can sign. */
-  sign?(key: PrivateKey, data: Buffer): Buffer;
-  /** Undefined unless the key type, the name in the signature blob and the signature are all right. Never throws. */
-  verify(key: PublicKey, data: Buffer, signature: Buffer): Verification | undefined;
-}
 
 /** Protects one direction's outgoing packets. */
 export interface PacketSealer {

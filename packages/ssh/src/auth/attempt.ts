@@ -1,4 +1,4 @@
-import type { Awaitable } from '../algorithms/types.ts';
+import type { Awaitable } from '../awaitable.ts';
 import type { KexSession } from '../kex/exchange.ts';
 import type { TransportSettings } from '../transport/settings.ts';
 import type { AuthHandlers, AuthProgress, Challenge, KeyProof, Verdict } from './handlers.ts';

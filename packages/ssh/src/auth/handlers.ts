@@ -1,5 +1,6 @@
-import type { Awaitable, Verification } from '../algorithms/types.ts';
+import type { Awaitable } from '../awaitable.ts';
 import type { PublicKey } from '../keys/public-key.ts';
+import type { Verification } from '../keys/signatures/index.ts';
 
 export type AuthMethodName = 'none' | 'publickey' | 'password' | 'keyboard-interactive' | 'hostbased';
 

@@ -1,4 +1,4 @@
-import type { Awaitable } from '../algorithms/types.ts';
+import type { Awaitable } from '../awaitable.ts';
 import { SshError } from '../errors.ts';
 import { prose, struct } from '../wire/message.ts';
 import type { ClientAttempt, Outcome, ServerAttempt } from './attempt.ts';

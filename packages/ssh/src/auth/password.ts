@@ -1,5 +1,5 @@
 import { isUtf8 } from 'node:buffer';
-import type { Awaitable } from '../algorithms/types.ts';
+import type { Awaitable } from '../awaitable.ts';
 import { Reader } from '../wire/reader.ts';
 import { Writer } from '../wire/writer.ts';
 import { type ClientAttempt, type Outcome, REJECTED, type ServerAttempt } from './attempt.ts';

@@ -1,7 +1,7 @@
-import type { SignatureAlgorithm } from '../algorithms/types.ts';
 import { SshError } from '../errors.ts';
 import { isKeyTooSmall, safetyOfSignature } from '../kex/report.ts';
 import { PublicKey } from '../keys/public-key.ts';
+import type { SignatureAlgorithm } from '../keys/signatures/index.ts';
 import type { AuthLink, ServerAttempt } from './attempt.ts';
 import type { KeyProof } from './handlers.ts';
 import { signedData } from './messages.ts';

@@ -1,5 +1,6 @@
 import { Duplex } from 'node:stream';
 import { SshError } from '../errors.ts';
+import { socketLikeStreams } from '../transport/outlet.ts';
 import type { Channel } from './channel.ts';
 import type { IncomingRequest } from './replies.ts';
 
@@ -78,6 +79,7 @@ export class ChannelStream extends (Lane as new (channel: Channel, isStderr: boo
   constructor(channel: Channel, { onRequest, onClose }: StreamOptions = {}) {
     super(channel, false, channel.type !== 'session');
     this.channel = channel;
+    socketLikeStreams.add(this);
     const main = this as Duplex as Lane;
     const stderr = (this.#stderr = new Lane(channel, true, false));
     let ended = false;

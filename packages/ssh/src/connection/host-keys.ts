@@ -1,8 +1,8 @@
-import type { SignatureAlgorithm } from '../algorithms/types.ts';
 import type { IncomingRequest } from '../channel/replies.ts';
 import { SshError } from '../errors.ts';
 import type { PrivateKey } from '../keys/private-key.ts';
 import { PublicKey } from '../keys/public-key.ts';
+import type { SignatureAlgorithm } from '../keys/signatures/index.ts';
 import { type Signer, sign } from '../keys/signer.ts';
 import type { Transport } from '../transport/transport.ts';
 import { bytes, repeated, struct } from '../wire/message.ts';

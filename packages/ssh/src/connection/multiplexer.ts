@@ -1,4 +1,4 @@
-import type { Awaitable } from '../algorithms/types.ts';
+import type { Awaitable } from '../awaitable.ts';
 import type { Channel } from '../channel/channel.ts';
 import { ChannelEndpoint, type ChannelHost, type PeerEnd } from '../channel/endpoint.ts';
 import {

@@ -1,18 +1,16 @@
 import { safetyOfModulus } from '../algorithms/safety.ts';
-import type { AlgorithmOffer, Awaitable, CompressionAlgorithm } from '../algorithms/types.ts';
+import type { AlgorithmOffer, CompressionAlgorithm, Random } from '../algorithms/types.ts';
 import type { PacketOpener, PacketSealer } from '../algorithms/types.ts';
+import type { Awaitable } from '../awaitable.ts';
 import { ProtocolError } from '../errors.ts';
 import type { PrivateKey } from '../keys/private-key.ts';
 import { PublicKey } from '../keys/public-key.ts';
 import { type Signer, sign } from '../keys/signer.ts';
-import { ExtInfo } from '../transport/messages.ts';
-import type { Outlet } from '../transport/outlet.ts';
-import type { TransportSettings } from '../transport/settings.ts';
 import { Writer } from '../wire/writer.ts';
 import { deriveKeys } from './derivation.ts';
-import { KexInit, type KexLists, NewKeysMessage } from './messages.ts';
+import { KexInit, type KexLists, NewKeysMessage, ExtInfo } from './messages.ts';
 import { KexMethod } from './method.ts';
-import { type Agreement, markers, needsStrictKex, negotiate } from './negotiation.ts';
+import { type Agreement, markers, needsStrictKex, negotiate, type Role } from './negotiation.ts';
 import { peerMarkers, prefersTheSame, withoutTruncationRisk } from './negotiation.ts';
 import { type KexReport, isKeyTooSmall, reportDirection, safetyOfDirection, safetyOfSignature } from './report.ts';
 
@@ -46,11 +44,21 @@ export interface NewKeys {
   readonly maxBytesPerKey: number;
 }
 
+export interface KexSettings {
+  readonly role: Role;
+  readonly offer: AlgorithmOffer;
+  readonly minSafety: number;
+  readonly version: string;
+  readonly guessKex: boolean;
+  readonly kexDeadline: number;
+  readonly random: Random;
+}
+
 /** The transport, as a key exchange sees it. */
 export interface KexLink {
-  readonly settings: TransportSettings;
+  readonly settings: KexSettings;
   readonly identity: HostIdentity;
-  readonly outlet: Pick<Outlet, 'sendNow' | 'hold' | 'release'>;
+  readonly outlet: { sendNow(payload: Buffer): void; hold(): void; release(): void };
   readonly peerVersion: string;
   readonly packetsRead: number;
   strictKex: boolean;

@@ -1,10 +1,9 @@
 import { assign, setup } from 'xstate';
 import type { KexAlgorithm } from '../algorithms/types.ts';
 import { refuse, timeOut } from '../refusals.ts';
-import type { Role } from '../transport/settings.ts';
 import type { KeyExchange } from './exchange.ts';
 import { KexInit, NewKeysMessage } from './messages.ts';
-import type { Agreement } from './negotiation.ts';
+import type { Agreement, Role } from './negotiation.ts';
 
 /** How long we wait for the peer's offer before we send ours unseen, in case it is waiting too. */
 const OFFER_PATIENCE_MS = 1000;

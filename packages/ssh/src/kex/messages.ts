@@ -1,4 +1,4 @@
-import { boolean, bytes, fixed, message, mpint, nameList, uint32 } from '../wire/message.ts';
+import { boolean, bytes, counted, fixed, message, mpint, nameList, struct, text, uint32 } from '../wire/message.ts';
 
 /** RFC 4253 §7.1. `Up` is client to server. */
 export const KexInit = message(20, {
@@ -36,3 +36,8 @@ export const GroupShareReply = message(33, { hostKey: bytes, share: bytes, signa
 export const RsaKey = message(30, { hostKey: bytes, transientKey: bytes });
 export const RsaSecret = message(31, { ciphertext: bytes });
 export const RsaDone = message(32, { signature: bytes });
+
+const MAX_EXTENSIONS = 256;
+
+/** RFC 8308 §2.3. */
+export const ExtInfo = message(7, { extensions: counted(struct({ name: text, value: bytes }), MAX_EXTENSIONS) });

@@ -1,8 +1,10 @@
 import type { AlgorithmOffer, CipherAlgorithm, CompressionAlgorithm } from '../algorithms/types.ts';
-import type { KexAlgorithm, MacAlgorithm, SignatureAlgorithm } from '../algorithms/types.ts';
+import type { KexAlgorithm, MacAlgorithm } from '../algorithms/types.ts';
 import { ProtocolError, printable } from '../errors.ts';
-import type { Role } from '../transport/settings.ts';
+import type { SignatureAlgorithm } from '../keys/signatures/index.ts';
 import type { KexLists } from './messages.ts';
+
+export type Role = 'client' | 'server';
 
 export interface Chosen<Record> {
   readonly name: string;

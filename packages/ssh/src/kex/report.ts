@@ -1,6 +1,6 @@
 import { safetyOfModulus } from '../algorithms/safety.ts';
-import type { SignatureAlgorithm } from '../algorithms/types.ts';
 import type { PublicKey } from '../keys/public-key.ts';
+import type { SignatureAlgorithm } from '../keys/signatures/index.ts';
 import type { Direction } from './negotiation.ts';
 
 export interface DirectionReport {

@@ -1,4 +1,4 @@
-import { signatureAlgorithms } from '../algorithms/signatures/index.ts';
+import { signatureAlgorithms } from './signatures/index.ts';
 import { SshError, printable } from '../errors.ts';
 import { Reader } from '../wire/reader.ts';
 import type { Certificate, CertificateRole } from './certificate.ts';

@@ -1,5 +1,5 @@
 import { randomBytes } from 'node:crypto';
-import { signatureAlgorithms } from '../algorithms/signatures/index.ts';
+import { signatureAlgorithms } from './signatures/index.ts';
 import { SshError } from '../errors.ts';
 import { Writer } from '../wire/writer.ts';
 import { type CertificateRole, FOREVER, MAX_PRINCIPALS, ROLES } from './certificate.ts';

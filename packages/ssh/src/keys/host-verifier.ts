@@ -1,6 +1,6 @@
 import { readFileSync, statSync } from 'node:fs';
 import { homedir } from 'node:os';
-import type { Awaitable } from '../algorithms/types.ts';
+import type { Awaitable } from '../awaitable.ts';
 import { SshError, printable } from '../errors.ts';
 import { checkCertificate } from './certificate-check.ts';
 import { malformedKey } from './errors.ts';

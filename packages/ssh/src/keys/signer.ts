@@ -1,9 +1,10 @@
-import type { Awaitable, SignatureAlgorithm } from '../algorithms/types.ts';
+import type { Awaitable } from '../awaitable.ts';
 import { SshError, printable } from '../errors.ts';
 import { Reader } from '../wire/reader.ts';
 import { parsing } from './errors.ts';
 import { PrivateKey } from './private-key.ts';
 import type { PublicKey } from './public-key.ts';
+import type { SignatureAlgorithm } from './signatures/index.ts';
 
 /** A key whose secret is elsewhere: in an agent, a hardware module or a service. */
 export interface Signer {

@@ -1,7 +1,7 @@
 import { isUtf8 } from 'node:buffer';
 import { PassThrough, type Readable, Writable } from 'node:stream';
 import { finished } from 'node:stream/promises';
-import type { Awaitable } from '../algorithms/types.ts';
+import type { Awaitable } from '../awaitable.ts';
 import type { Channel } from '../channel/channel.ts';
 import { payloads } from '../channel/payloads.ts';
 import type { IncomingRequest } from '../channel/replies.ts';

@@ -1,6 +1,4 @@
-import { boolean, bytes, counted, message, prose, struct, text, uint32 } from '../wire/message.ts';
-
-const MAX_EXTENSIONS = 256;
+import { boolean, bytes, message, prose, uint32 } from '../wire/message.ts';
 
 /** RFC 4253 §11.1. */
 export const Disconnect = message(1, { reason: uint32, description: prose, language: prose });
@@ -10,8 +8,6 @@ export const Ignore = message(2, { data: bytes });
 export const Unimplemented = message(3, { sequence: uint32 });
 /** RFC 4253 §11.3. */
 export const Debug = message(4, { alwaysDisplay: boolean, text: prose, language: prose });
-/** RFC 8308 §2.3. */
-export const ExtInfo = message(7, { extensions: counted(struct({ name: text, value: bytes }), MAX_EXTENSIONS) });
 /** OpenSSH's PROTOCOL, "ping facility". */
 export const Ping = message(192, { data: bytes });
 export const Pong = message(193, { data: bytes });

@@ -1,7 +1,6 @@
 import { Socket } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { releasePacket } from '../algorithms/release.ts';
-import { ChannelStream } from '../channel/stream.ts';
 import { SshError } from '../errors.ts';
 import type { PacketWriter } from './packet-writer.ts';
 
@@ -15,6 +14,9 @@ const MAX_BACKLOG_BYTES = 8 * 1024 * 1024;
 const MAX_HELD_BYTES = 2 * 1024 * 1024;
 /** What one held message is taken to cost beyond its bytes. */
 const HELD_OVERHEAD = 128;
+
+/** Streams that, like a socket, keep nothing of a write once they have called back. */
+export const socketLikeStreams: WeakSet<Duplex> = new WeakSet();
 
 export interface OutletEvents {
   /** Channels may send again. */
@@ -103,7 +105,7 @@ export class Outlet {
       return;
     }
     // These are done with the memory when they call back. Another stream may have passed it on.
-    const isDone = stream instanceof Socket || stream instanceof ChannelStream;
+    const isDone = stream instanceof Socket || socketLikeStreams.has(stream);
     const written = isDone ? (error?: Error | null) => error || parts.forEach(releasePacket) : undefined;
     stream.cork();
     for (let at = 0; at < parts.length; at++) stream.write(parts[at], at === parts.length - 1 ? written : undefined);

@@ -1,11 +1,11 @@
 import { randomBytes } from 'node:crypto';
 import { type AlgorithmLists, type AlgorithmRegistry, defaultRegistry } from '../algorithms/registry.ts';
-import type { AlgorithmOffer, Random } from '../algorithms/types.ts';
+import type { Random } from '../algorithms/types.ts';
 import { SshError } from '../errors.ts';
+import type { KexSettings } from '../kex/exchange.ts';
+import type { Role } from '../kex/negotiation.ts';
 import { versionLine } from './greeting.ts';
 import type { Padding } from './packet-writer.ts';
-
-export type Role = 'client' | 'server';
 
 /** Where every deadline and interval gets its timer. */
 export interface Clock {
@@ -30,20 +30,13 @@ export interface TransportOptions {
   readonly random?: Random;
 }
 
-export interface TransportSettings {
-  readonly role: Role;
-  readonly offer: AlgorithmOffer;
-  readonly minSafety: number;
-  readonly version: string;
+export interface TransportSettings extends KexSettings {
   readonly padding: Padding;
-  readonly guessKex: boolean;
   readonly rekeyBytes: number;
   readonly rekeyInterval: number;
   readonly greetingDeadline: number;
-  readonly kexDeadline: number;
   readonly authDeadline: number;
   readonly clock: Clock;
-  readonly random: Random;
 }
 
 export const SOFTWARE = 'Sallyport_1';

@@ -1,15 +1,16 @@
 import type { Duplex } from 'node:stream';
 import { type Actor, type AnyActorRef, createActor } from 'xstate';
-import type { Awaitable } from '../algorithms/types.ts';
+import type { Awaitable } from '../awaitable.ts';
 import { DISCONNECT_REASONS, DisconnectError, type DisconnectReason } from '../errors.ts';
 import { ProtocolError, SshError, asSshError } from '../errors.ts';
 import { type HostIdentity, KeyExchange, type KexLink, type KexSession, type NewKeys } from '../kex/exchange.ts';
 import { kexEvent, kexMachine } from '../kex/machine.ts';
+import { ExtInfo } from '../kex/messages.ts';
 import type { KexReport } from '../kex/report.ts';
 import { GreetingReader } from './greeting.ts';
 import { Input } from './input.ts';
 import { type TransportWork, transportMachine } from './machine.ts';
-import { Debug, Disconnect, ExtInfo, Ping, Pong, Unimplemented, classify } from './messages.ts';
+import { Debug, Disconnect, Ping, Pong, Unimplemented, classify } from './messages.ts';
 import { Outlet } from './outlet.ts';
 import { PacketReader } from './packet-reader.ts';
 import { PacketWriter } from './packet-writer.ts';

@@ -6,7 +6,7 @@ import t from 'tap';
 import { needs } from '../../../../test/support/peers.js';
 import { run, runOk, start, tempDir } from '../../../../test/support/processes.js';
 import { Agent, connectAgent, encodeAgentMessage } from '../../src/agent/index.ts';
-import { signatureAlgorithms } from '../../src/algorithms/signatures/index.ts';
+import { signatureAlgorithms } from '../../src/keys/signatures/index.ts';
 import { generateKey } from '../../src/keys/index.ts';
 import { sign } from '../../src/keys/signer.ts';
 import { algorithm, availableTypes, opensshCertificate, opensshKey, strings } from '../keys/fixtures.js';

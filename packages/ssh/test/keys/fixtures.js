@@ -3,7 +3,7 @@ import { createHash } from 'node:crypto';
 import { readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { runOk } from '../../../../test/support/processes.js';
-import { signatureAlgorithms } from '../../src/algorithms/signatures/index.ts';
+import { signatureAlgorithms } from '../../src/keys/signatures/index.ts';
 import { PublicKey, parsePublicKey } from '../../src/keys/index.ts';
 import { Reader } from '../../src/wire/reader.ts';
 import { Writer } from '../../src/wire/writer.ts';

@@ -2,7 +2,7 @@ import assert from 'node:assert/strict';
 import { createHash, createHmac } from 'node:crypto';
 import fc from 'fast-check';
 import t from 'tap';
-import { signatureAlgorithms } from '../../src/algorithms/signatures/index.ts';
+import { signatureAlgorithms } from '../../src/keys/signatures/index.ts';
 import * as keys from '../../src/keys/index.ts';
 import { findPemBlock } from '../../src/keys/pem-file.ts';
 import { secretOf } from '../../src/keys/private-key.ts';

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import t from 'tap';
 import { PYTHON, needs } from '../../../../test/support/peers.js';
 import { run, runOk, tempDir } from '../../../../test/support/processes.js';
-import { signatureAlgorithms } from '../../src/algorithms/signatures/index.ts';
+import { signatureAlgorithms } from '../../src/keys/signatures/index.ts';
 import { PublicKey, generateKey, issueCertificate } from '../../src/keys/index.ts';
 import { sign } from '../../src/keys/signer.ts';
 import { armor } from '../../src/keys/text.ts';

@@ -1,7 +1,7 @@
 // However a user leaves the policy, it happens here: what they had lies dormant, and passes to no namesake.
 import type { NewEvent } from '@sallyport/audit';
-import { openSessions } from '../audit/activity-query.ts';
-import type { Journal, Transaction } from '../audit/journal.ts';
+import { openSessions } from '../activities/query.ts';
+import type { Journal, Transaction } from '../journal/journal.ts';
 import { mapPage, now, pageBy } from '../database/paging.ts';
 import { inSlices, type Db, type Tables } from '../database/schema.ts';
 import { StoreError } from '../errors.ts';

@@ -1,7 +1,7 @@
 // Takes users' passwords, TOTP secrets, tokens and certificates out of use, and puts them back.
 import type { NewEvent } from '@sallyport/audit';
 import { sql } from 'kysely';
-import type { Transaction } from '../audit/journal.ts';
+import type { Transaction } from '../journal/journal.ts';
 import { now } from '../database/paging.ts';
 import { inSlices, type Db, type Tables } from '../database/schema.ts';
 import type { HeldCredentials } from '../records.ts';

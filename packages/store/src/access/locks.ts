@@ -1,4 +1,4 @@
-import type { Journal } from '../audit/journal.ts';
+import type { Journal } from '../journal/journal.ts';
 import { pageBy } from '../database/paging.ts';
 import { StoreError } from '../errors.ts';
 import type { Lock } from '../records.ts';

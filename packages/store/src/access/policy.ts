@@ -1,5 +1,5 @@
 import { createHash } from 'node:crypto';
-import type { Journal } from '../audit/journal.ts';
+import type { Journal } from '../journal/journal.ts';
 import { now, pageBy } from '../database/paging.ts';
 import type { Db } from '../database/schema.ts';
 import { StoreError } from '../errors.ts';

@@ -1,4 +1,4 @@
-import type { Journal } from '../audit/journal.ts';
+import type { Journal } from '../journal/journal.ts';
 import { now, pageBy } from '../database/paging.ts';
 import type { Db } from '../database/schema.ts';
 import type { RowWriter } from '../integrity/row-writer.ts';

@@ -1,5 +1,5 @@
 import { createHash, randomBytes } from 'node:crypto';
-import type { Journal } from '../audit/journal.ts';
+import type { Journal } from '../journal/journal.ts';
 import { now, pageBy } from '../database/paging.ts';
 import { StoreError } from '../errors.ts';
 import type { Sealer } from '../sealing.ts';

@@ -1,5 +1,5 @@
 import type { NewEvent } from '@sallyport/audit';
-import type { Journal } from '../audit/journal.ts';
+import type { Journal } from '../journal/journal.ts';
 import type { Db } from '../database/schema.ts';
 import type { Sealer } from '../sealing.ts';
 import type { Store } from '../store.ts';

@@ -14,9 +14,9 @@ import {
   slotOf,
   updatedBy,
   type ActivityKey,
-} from './activities.ts';
-import { indexedColumns } from './event-rows.ts';
-import { BLOCK_EVENTS } from './journal.ts';
+} from '../activities/rows.ts';
+import { indexedColumns } from '../journal/event-rows.ts';
+import { BLOCK_EVENTS } from '../journal/journal.ts';
 import type { Pruned } from './retention.ts';
 
 export type Fault = Pick<Problem, 'kind' | 'seq' | 'message'>;

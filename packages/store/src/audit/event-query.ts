@@ -3,8 +3,8 @@ import { sql, type RawBuilder } from 'kysely';
 import { limitOf, numericCursor, timeOf, withinBudget } from '../database/paging.ts';
 import { keyText, type Db } from '../database/schema.ts';
 import type { EventQuery, Page } from '../records.ts';
-import { parseEvent, splitDestination } from './event-rows.ts';
-import { BLOCK_EVENTS } from './journal.ts';
+import { parseEvent, splitDestination } from '../journal/event-rows.ts';
+import { BLOCK_EVENTS } from '../journal/journal.ts';
 
 const MAX_PAGE_BYTES = 8 * 1024 * 1024;
 

@@ -3,8 +3,8 @@ import { inSlices, type Db } from '../database/schema.ts';
 import { StoreError } from '../errors.ts';
 import type { Store } from '../store.ts';
 import { headOf, listEvents, rangeOfTimes } from './event-query.ts';
-import { parseEvent } from './event-rows.ts';
-import type { Journal } from './journal.ts';
+import { parseEvent } from '../journal/event-rows.ts';
+import type { Journal } from '../journal/journal.ts';
 import { prune } from './retention.ts';
 import { verifyStore } from './verification.ts';
 

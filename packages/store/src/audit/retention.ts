@@ -4,11 +4,12 @@ import { sql } from 'kysely';
 import { timeOf, withinBudget } from '../database/paging.ts';
 import type { Db } from '../database/schema.ts';
 import { StoreError } from '../errors.ts';
+import { planRemoval } from '../journal/removal-plan.ts';
 import { BYTES_PER_REMOVAL } from '../recordings/chunks.ts';
-import { finishRemovals, planRemoval, retireRecordings } from '../recordings/removal.ts';
+import { finishRemovals, retireRecordings } from '../recordings/removal.ts';
 import type { Retention } from '../records.ts';
 import { headOf, listEvents } from './event-query.ts';
-import type { Journal, Transaction } from './journal.ts';
+import type { Journal, Transaction } from '../journal/journal.ts';
 
 /**
  * Each step is a transaction, and commits get their turn between them. A row may be alone on a page in each of its

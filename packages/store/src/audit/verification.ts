@@ -5,11 +5,11 @@ import { schemaOf } from '../database/migrations.ts';
 import { withinBudget } from '../database/paging.ts';
 import type { Db, EventRow } from '../database/schema.ts';
 import { StoreError } from '../errors.ts';
-import { findContradictedRow } from '../integrity/inherited-rows.ts';
-import { findChangedRows } from '../integrity/table-check.ts';
-import { finishUpgrade } from '../integrity/upgrade.ts';
+import { findContradictedRow } from './inherited-rows.ts';
+import { findChangedRows } from '../journal/table-check.ts';
+import { finishUpgrade } from '../journal/upgrade.ts';
 import { checkDerived, checkRecording, type Fault } from './derived-rows.ts';
-import type { Journal } from './journal.ts';
+import type { Journal } from '../journal/journal.ts';
 import { prunedSoFar, type Pruned } from './retention.ts';
 
 /** Each page is read in a snapshot of its own, with the rows that are derived from it. */

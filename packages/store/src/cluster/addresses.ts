@@ -1,4 +1,4 @@
-import type { Journal } from '../audit/journal.ts';
+import type { Journal } from '../journal/journal.ts';
 import { inSlices } from '../database/schema.ts';
 import type { Store } from '../store.ts';
 

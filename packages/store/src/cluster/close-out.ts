@@ -1,11 +1,11 @@
 import { isDeepStrictEqual } from 'node:util';
 import { EVENT_CATALOG, type EventDefinition, type NewEvent } from '@sallyport/audit';
 import type { SelectQueryBuilder } from 'kysely';
-import { KINDS } from '../audit/activities.ts';
-import { readActivity } from '../audit/activity-query.ts';
-import type { Journal } from '../audit/journal.ts';
+import { KINDS } from '../activities/rows.ts';
+import { readActivity } from '../activities/query.ts';
+import type { Journal } from '../journal/journal.ts';
 import type { ActivityRow, Db, Tables } from '../database/schema.ts';
-import { areChunksIntact } from '../integrity/table-check.ts';
+import { areChunksIntact } from '../journal/table-check.ts';
 import { digestChunks } from '../recordings/chunks.ts';
 
 const ACTIVITIES_PER_STEP = 200;

@@ -1,9 +1,9 @@
 import { hostname } from 'node:os';
-import type { Journal, Transaction } from '../audit/journal.ts';
+import type { Journal, Transaction } from '../journal/journal.ts';
 import { MIGRATIONS } from '../database/migrations.ts';
 import { mapPage, now, pageBy } from '../database/paging.ts';
 import type { Db, Tables } from '../database/schema.ts';
-import { continueUpgrade } from '../integrity/upgrade.ts';
+import { continueUpgrade } from '../journal/upgrade.ts';
 import type { NodeInfo } from '../records.ts';
 import type { Store } from '../store.ts';
 import { closeOut } from './close-out.ts';

@@ -1,6 +1,6 @@
 import { sql } from 'kysely';
-import { openSessions } from '../audit/activity-query.ts';
-import type { Journal } from '../audit/journal.ts';
+import { openSessions } from '../activities/query.ts';
+import type { Journal } from '../journal/journal.ts';
 import type { Store } from '../store.ts';
 
 /** A `session.start` is written or refused well within this time, unless its node has died. */

@@ -1,8 +1,8 @@
 import { setImmediate as breathe } from 'node:timers/promises';
 import { sql } from 'kysely';
-import { countOf, idOf, readActivities, slotOf, writeUpdates } from '../audit/activities.ts';
-import { readActivity, selectActivities } from '../audit/activity-query.ts';
-import type { Journal, Transaction } from '../audit/journal.ts';
+import { countOf, idOf, readActivities, slotOf, writeUpdates } from '../activities/rows.ts';
+import { readActivity, selectActivities } from '../activities/query.ts';
+import type { Journal, Transaction } from '../journal/journal.ts';
 import { limitOf, mapPage, numericCursor, pageBy } from '../database/paging.ts';
 import { inSlices, keyText, type ActivityRow, type Db } from '../database/schema.ts';
 import type { ActivityQuery, Channel, ChannelKind, Page, Registration, Session } from '../records.ts';

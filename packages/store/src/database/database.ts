@@ -12,16 +12,24 @@ import {
 } from 'kysely';
 import { StoreError } from '../errors.ts';
 import type { Space } from '../records.ts';
-import type { Store } from '../store.ts';
 import type { Transport } from './postgres-transport.ts';
 import type { Db, Tables } from './schema.ts';
 
 /** How long a transaction waits for the write lock. */
 export const LOCK_WAIT_MS = 3000;
 
+export interface DatabaseOptions {
+  /** Holds `sallyport.db`. It is made, mode 0700, if it is missing. */
+  dataDir: string;
+  /** A `postgres://` URL; default: SQLite in `dataDir`. */
+  database?: string;
+  /** Told when a connection to PostgreSQL leaves this host as plain text. */
+  onWarning?: ((message: string) => void) | undefined;
+}
+
 /** All that differs between the engines. */
 export interface Database {
-  readonly engine: Store['engine'];
+  readonly engine: 'sqlite' | 'postgres';
   /** For queries outside a transaction. */
   readonly read: Db;
   /**

@@ -1,5 +1,6 @@
 // Says for each table how verification knows that its rows are those that the nodes wrote.
 import { TABLE_KEYS, type Tables } from '../database/schema.ts';
+import type { Key } from '../database/table-scan.ts';
 
 interface Digested {
   /**
@@ -57,4 +58,18 @@ export function partOf(table: DigestedTable, row: object): string {
   const value = (row as Record<string, unknown>)[TABLE_KEYS[table][0]!];
   if (parts === 'value') return String(value);
   return String(Math.max(0, Math.floor(Number(value) / parts) * parts)).padStart(PART_DIGITS, '0');
+}
+
+/** What the head of the chain says of the rest of the store. */
+export interface TableState {
+  /** The digest of the table of digests. */
+  digest: bigint;
+  /** Counts transactions, so that a running node notices a rollback even of those without an event. */
+  writes: number;
+  /** Retention has removed the events before this one, and no others. */
+  firstEvent: number;
+  /** The store began in format 1, so some of its rows were taken on trust. */
+  inherited?: true;
+  /** Present until those rows are all in the digests: the last that is. */
+  upgrading?: { table: DigestedTable; after?: Key };
 }

@@ -1,10 +1,9 @@
 import { sql, type ExpressionBuilder, type Expression, type SqlBool } from 'kysely';
-import type { TableState } from '../audit/chain-head.ts';
 import { withoutNul } from '../database/database.ts';
 import { rowStatement } from '../database/row-statement.ts';
 import { TABLE_KEYS, inSlices, type Db, type Tables } from '../database/schema.ts';
 import { compareKeys, hasKey, keyOf } from '../database/table-scan.ts';
-import { partOf, type DigestedTable } from './coverage.ts';
+import { partOf, type DigestedTable, type TableState } from './coverage.ts';
 import { addDigests, type DigestKeys } from './digest-keys.ts';
 
 type Condition<Table extends DigestedTable> = (where: ExpressionBuilder<Tables, Table>) => Expression<SqlBool>;

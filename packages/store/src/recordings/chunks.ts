@@ -1,7 +1,7 @@
 import { setImmediate as breathe } from 'node:timers/promises';
 import { EMPTY_RECORDING_DIGEST, extendRecordingDigest } from '@sallyport/audit';
 import { sql } from 'kysely';
-import type { Journal, Transaction } from '../audit/journal.ts';
+import type { Journal, Transaction } from '../journal/journal.ts';
 import { withinBudget } from '../database/paging.ts';
 import type { Db } from '../database/schema.ts';
 import type { RecordingChunk, StoredChunk } from '../records.ts';

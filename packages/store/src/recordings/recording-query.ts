@@ -1,6 +1,6 @@
 import { sql } from 'kysely';
-import { slotOf } from '../audit/activities.ts';
-import type { ActivitySelect } from '../audit/activity-query.ts';
+import { slotOf } from '../activities/rows.ts';
+import type { ActivitySelect } from '../activities/query.ts';
 import type { Db } from '../database/schema.ts';
 
 export function selectRecording(db: Db, id: string): ActivitySelect {

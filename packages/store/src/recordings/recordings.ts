@@ -1,8 +1,8 @@
 import { setImmediate as breathe } from 'node:timers/promises';
 import { sql, type SelectQueryBuilder } from 'kysely';
-import { slotOf } from '../audit/activities.ts';
-import { readActivity, selectActivities, type ActivitySelect } from '../audit/activity-query.ts';
-import type { Journal } from '../audit/journal.ts';
+import { slotOf } from '../activities/rows.ts';
+import { readActivity, selectActivities, type ActivitySelect } from '../activities/query.ts';
+import type { Journal } from '../journal/journal.ts';
 import { limitOf, mapPage, pageBy } from '../database/paging.ts';
 import type { ActivityRow, Db, Tables } from '../database/schema.ts';
 import type { ActivityQuery, Page, Recording } from '../records.ts';

@@ -1,9 +1,10 @@
 // What goes is first taken off the lists, in the transaction that audits it, and noted in `removals`. Its bytes follow
 // in steps. A note stays until they are gone from the database's files, so a run that is cut short is finished later.
-import { slotOf } from '../audit/activities.ts';
-import type { Journal, Transaction } from '../audit/journal.ts';
+import { slotOf } from '../activities/rows.ts';
+import type { Journal, Transaction } from '../journal/journal.ts';
 import { inSlices, type ActivityRow, type Tables } from '../database/schema.ts';
 import { StoreError } from '../errors.ts';
+import { planRemoval, removalOf } from '../journal/removal-plan.ts';
 import { deleteChunks } from './chunks.ts';
 import { selectRecording } from './recording-query.ts';
 import { creditRecording } from './stored-size.ts';
@@ -12,19 +13,6 @@ import { creditRecording } from './stored-size.ts';
 const REMOVALS_PER_BATCH = 10_000;
 const REMOVALS_PER_STEP = 64;
 const RECORDING = slotOf('recording', '');
-
-/** Only a node can make the proof, so that no row that someone else adds has a recording removed. */
-function removalOf(keys: Journal['keys'], subject: string): Tables['removals'] {
-  return { subject, proof: String(keys.digestOf('removals', { subject })) };
-}
-
-/** @param slots those of the recordings that go. Without any, only what other rows left behind is erased. */
-export function planRemoval({ rows, keys }: Transaction, slots: readonly string[] = ['rows']): Promise<void> {
-  return rows.putAll(
-    'removals',
-    slots.map((slot) => removalOf(keys, slot)),
-  );
-}
 
 /** For recordings that this transaction has taken off the lists. */
 export async function retireRecordings(transaction: Transaction, recordings: readonly ActivityRow[]): Promise<void> {

@@ -1,6 +1,6 @@
 // What a recording takes in the store: counted when it is written, and given back to its user when it is removed.
 import { sql } from 'kysely';
-import type { Transaction } from '../audit/journal.ts';
+import type { Transaction } from '../journal/journal.ts';
 import { keyText, type ActivityRow, type Db } from '../database/schema.ts';
 import type { RecordingChunk } from '../records.ts';
 

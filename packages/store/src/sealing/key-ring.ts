@@ -2,13 +2,13 @@
 // so every thread of every node learns of a rotation before it can seal anything.
 import { randomBytes } from 'node:crypto';
 import { sql, type CompiledQuery } from 'kysely';
-import type { Database } from '../database/database.ts';
+import type { Database, DatabaseOptions } from '../database/database.ts';
 import { readMeta } from '../database/migrations.ts';
 import type { Db } from '../database/schema.ts';
 import { StoreError } from '../errors.ts';
 import type { Sealer, SealingKey } from '../sealing.ts';
-import type { StoreOptions } from '../store.ts';
 import { KeySource } from './key-source.ts';
+import type { SealingKeyOptions } from './types.ts';
 
 const AUDIT_SEED = 'audit-seed';
 /** The ids of the keys that have sealed the store, the current one last. Release 0.1.0 did not write it. */
@@ -161,7 +161,11 @@ function createSeed(database: Database, source: KeySource, initialize?: Initiali
 }
 
 /** Finds the store's key by opening the audit seed. In a new store it makes the seed, and calls `initialize`. */
-export async function unlock(database: Database, options: StoreOptions, initialize?: Initialize): Promise<KeyRing> {
+export async function unlock(
+  database: Database,
+  options: DatabaseOptions & SealingKeyOptions,
+  initialize?: Initialize,
+): Promise<KeyRing> {
   const source = new KeySource(options);
   const sealedSeed = (await readMeta(database.read, AUDIT_SEED)) ?? (await createSeed(database, source, initialize));
   const history = await readHistory(database.read);

@@ -2,10 +2,11 @@
 import { randomBytes } from 'node:crypto';
 import * as fs from 'node:fs';
 import { dirname, join } from 'node:path';
+import type { DatabaseOptions } from '../database/database.ts';
 import { syncPath } from '../database/sqlite.ts';
 import { StoreError } from '../errors.ts';
 import { SealingKey } from '../sealing.ts';
-import type { StoreOptions } from '../store.ts';
+import type { SealingKeyOptions } from './types.ts';
 
 const DEFAULT_FILE = 'secret.key';
 /** About 30 keys. */
@@ -62,7 +63,7 @@ export class KeySource {
   readonly #isDefault: boolean;
   readonly #isWithDatabase: boolean;
 
-  constructor({ dataDir, database, secretKey, secretKeyFile }: StoreOptions) {
+  constructor({ dataDir, database, secretKey, secretKeyFile }: DatabaseOptions & SealingKeyOptions) {
     if (secretKey !== undefined && secretKeyFile !== undefined) {
       throw new StoreError('INVALID', 'Give the sealing key or its file, not both');
     }

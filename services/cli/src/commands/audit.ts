@@ -1,7 +1,7 @@
 import type { AuditEvent, Authority, Verdict } from '@sallyport/admin';
 import type { Command } from 'commander';
 import type { Query } from '../api/client.ts';
-import { type Destination, download } from '../api/download.ts';
+import { type Destination, download } from './download.ts';
 import { followAudit } from '../api/follow-audit.ts';
 import type { Subcommand } from '../command.ts';
 import { CommandError, causeOf } from '../errors.ts';

@@ -1,7 +1,7 @@
 // Users who have left, and their dormant credentials.
 import type { Departure, Reinstated, User } from '@sallyport/admin';
 import { route } from '../api/client.ts';
-import { describeHeld, reinstatementLine } from '../change-report.ts';
+import { describeHeld, reinstatementLine } from '../reports/policy-change.ts';
 import type { Subcommand } from '../command.ts';
 import { CommandError, usageError } from '../errors.ts';
 import type { Invocation } from '../invocation.ts';

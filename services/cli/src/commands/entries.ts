@@ -1,8 +1,7 @@
 // What the commands for users, targets and rules have in common.
-import type { Page, PolicyChange } from '@sallyport/admin';
-import { type EntryKind, entryPath, updateEntry } from '../api/entries.ts';
-import { isRefusal } from '../api/refusal.ts';
-import { describeChange } from '../change-report.ts';
+import type { PolicyChange } from '@sallyport/admin';
+import { type EntryKind, entryPath, updateEntry, listEntries } from '../policy-entries.ts';
+import { describeChange } from '../reports/policy-change.ts';
 import type { Subcommand } from '../command.ts';
 import { problemLine, usageError } from '../errors.ts';
 import type { Invocation } from '../invocation.ts';
@@ -70,14 +69,6 @@ export async function setEntry<Entry extends object>(
   if (dropped.length > 0 && unset.length === 0 && !run.json) {
     note(`note: ${name} no longer has ${dropped.join(', ')}, so deny rules for that no longer hold for it.`);
   }
-}
-
-/** With what holds for each one now. A node of an earlier release does not tell that. */
-export function listEntries<Row>(run: Invocation, kind: EntryKind): Promise<Page<Row>> {
-  return run.list<Row>(`/v1/${kind}s`, { with: 'status' }).catch((error: unknown) => {
-    if (!isRefusal(error, 400)) throw error;
-    return run.list<Row>(`/v1/${kind}s`);
-  });
 }
 
 export function addListShowRemove<Entry>(

@@ -1,19 +1,13 @@
-import type { CheckedLock, Lock } from '@sallyport/admin';
+import type { CheckedLock } from '@sallyport/admin';
 import { route } from '../api/client.ts';
 import type { Subcommand } from '../command.ts';
 import { usageError } from '../errors.ts';
 import { expiryTime } from '../option-values.ts';
+import { SUBJECTS, subjectOf } from '../reports/lock.ts';
 import { note } from '../terminal/output.ts';
 import { formatTime } from '../terminal/units.ts';
 
-const SUBJECTS = ['user', 'key', 'target', 'network'] as const;
-
 type LockOptions = Partial<Record<(typeof SUBJECTS)[number] | 'reason' | 'expires', string>>;
-
-export function subjectOf(lock: Lock): string {
-  const kind = SUBJECTS.find((name) => lock[name] !== null)!;
-  return `${kind} ${lock[kind]}`;
-}
 
 /** A lock on a mistyped name would look like success, and stop no one. */
 function warn(locks: readonly CheckedLock[]): void {

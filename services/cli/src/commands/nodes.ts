@@ -2,18 +2,15 @@ import type { Authority, Identity, NodeInfo, PolicyStatus } from '@sallyport/adm
 import { hostPort } from '../api/endpoint.ts';
 import type { Subcommand } from '../command.ts';
 import type { Invocation } from '../invocation.ts';
+import { policySummary } from '../reports/gateway-status.ts';
 import { printDocument } from '../terminal/output.ts';
 import { fields } from '../terminal/table.ts';
-import { counted, formatTime } from '../terminal/units.ts';
+import { formatTime } from '../terminal/units.ts';
 
 function stateOf({ state, status }: NodeInfo): string {
   if (state !== 'running') return state;
   if (status.draining) return 'draining';
   return status.ready === false ? 'not ready' : state;
-}
-
-export function policySummary({ revision, users, targets, rules }: PolicyStatus): string {
-  return `revision ${revision}: ${counted(users, 'user')}, ${counted(targets, 'target')}, ${counted(rules, 'rule')}`;
 }
 
 async function showStatus(run: Invocation): Promise<void> {

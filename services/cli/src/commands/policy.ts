@@ -3,7 +3,8 @@ import type { Revision, RevisionDiff, RevisionText } from '@sallyport/admin';
 import type { Question } from '@sallyport/policy';
 import { route } from '../api/client.ts';
 import { isRefusal } from '../api/refusal.ts';
-import { shutOutLines } from '../change-report.ts';
+import { subjectOf } from '../reports/lock.ts';
+import { shutOutLines } from '../reports/policy-change.ts';
 import type { Subcommand } from '../command.ts';
 import { CommandError, problemLine, refusedPolicy, usageError } from '../errors.ts';
 import { inputName, readInput } from '../files.ts';
@@ -12,10 +13,9 @@ import { expiryTime, wholeNumber } from '../option-values.ts';
 import { note, printDocument, printJson } from '../terminal/output.ts';
 import { fields } from '../terminal/table.ts';
 import { counted, formatSpan, formatTime } from '../terminal/units.ts';
-import { statusFields } from '../user-status.ts';
+import { statusFields } from '../reports/user-status.ts';
 import { type Commented, showChange, withComment } from './entries.ts';
 import { DEFAULT_LIMIT, withLimit } from './filters.ts';
-import { subjectOf } from './locks.ts';
 
 const YAML = { 'content-type': 'application/yaml' };
 

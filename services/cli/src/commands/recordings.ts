@@ -1,6 +1,6 @@
 import type { Recording } from '@sallyport/admin';
 import { route } from '../api/client.ts';
-import { type Destination, download } from '../api/download.ts';
+import { type Destination, download } from './download.ts';
 import type { Subcommand } from '../command.ts';
 import { usageError } from '../errors.ts';
 import { linesOf } from '../files.ts';

@@ -1,5 +1,5 @@
 import type { Rule, RuleStatus } from '@sallyport/admin';
-import { createEntry } from '../api/entries.ts';
+import { createEntry } from '../policy-entries.ts';
 import type { Subcommand } from '../command.ts';
 import { usageError } from '../errors.ts';
 import { durationText, expiryTime, listed, repeated } from '../option-values.ts';

@@ -1,5 +1,6 @@
 import type { Storage } from '@sallyport/admin';
-import { download } from '../api/download.ts';
+import { ROOM_ADVICE, ROOM_STATES, ROOM_UNKNOWN } from '../reports/gateway-status.ts';
+import { download } from './download.ts';
 import type { Subcommand } from '../command.ts';
 import { usageError } from '../errors.ts';
 import type { Invocation } from '../invocation.ts';
@@ -8,15 +9,6 @@ import { fields, table } from '../terminal/table.ts';
 import { counted, formatBytes } from '../terminal/units.ts';
 
 const SEALING_KEY = 'the sealing key (by default secret.key in the data directory)';
-
-export const ROOM_STATES: Record<Storage['state'], string> = {
-  ample: 'ample',
-  low: 'low: the users who have stored most are stopped',
-  full: 'full: no user is let in',
-};
-export const ROOM_ADVICE =
-  'Delete recordings ("sallyport recordings list --user NAME", then "recordings delete ID"), shorten audit.retention, or add room.';
-export const ROOM_UNKNOWN = "not known, since the database's disk cannot be seen from here. Set storage.limit";
 
 async function showStorage(run: Invocation): Promise<void> {
   const storage = await run.get<Storage>('/v1/storage');

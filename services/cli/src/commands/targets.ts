@@ -10,17 +10,17 @@ import type {
   TargetTest,
 } from '@sallyport/admin';
 import { route } from '../api/client.ts';
-import { createEntry, entryPath } from '../api/entries.ts';
+import { createEntry, entryPath } from '../policy-entries.ts';
 import { isRefusal } from '../api/refusal.ts';
 import type { Subcommand } from '../command.ts';
 import { CommandError, usageError } from '../errors.ts';
 import type { Invocation } from '../invocation.ts';
 import { count, labels, listed, repeated } from '../option-values.ts';
-import { credentialOf, testFailure, trustSteps } from '../target-advice.ts';
+import { describeLock } from '../reports/lock.ts';
+import { credentialOf, testFailure, trustSteps } from '../reports/target-advice.ts';
 import { note, print, printJson } from '../terminal/output.ts';
 import { alignRows } from '../terminal/table.ts';
 import { formatTime } from '../terminal/units.ts';
-import { describeLock } from '../user-status.ts';
 import { type SetOptions, addListShowRemove, addSetCommand, setEntry, showChange, withComment } from './entries.ts';
 
 type SameKeys = 'address' | 'description' | 'port' | 'networks' | 'registeredBy' | 'via' | 'viaLogin' | 'jump';

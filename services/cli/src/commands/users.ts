@@ -1,6 +1,6 @@
 import type { Credentials, Enrolment, PolicyChange, User, UserStatus } from '@sallyport/admin';
 import { route } from '../api/client.ts';
-import { createEntry, entryPath, updateEntry } from '../api/entries.ts';
+import { createEntry, entryPath, updateEntry } from '../policy-entries.ts';
 import { isRefusal } from '../api/refusal.ts';
 import type { Subcommand } from '../command.ts';
 import type { Invocation } from '../invocation.ts';
@@ -8,7 +8,7 @@ import { count, durationText, listed, repeated } from '../option-values.ts';
 import { note, print } from '../terminal/output.ts';
 import { fields } from '../terminal/table.ts';
 import { counted, formatTime } from '../terminal/units.ts';
-import { describeMfa, describeState, statusFields } from '../user-status.ts';
+import { describeMfa, describeState, statusFields } from '../reports/user-status.ts';
 import { addDepartureCommands } from './departures.ts';
 import { type Commented, type SetOptions, addListShowRemove, addSetCommand } from './entries.ts';
 import { setEntry, showChange, withComment } from './entries.ts';

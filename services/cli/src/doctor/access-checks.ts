@@ -1,8 +1,8 @@
 // Checks that what an operator sees is what holds: who cannot get in, and which locks stop no one.
 import type { CheckedLock, User, UserStatus } from '@sallyport/admin';
-import { shutOutLines } from '../change-report.ts';
-import { listEntries } from '../commands/entries.ts';
-import { subjectOf } from '../commands/locks.ts';
+import { listEntries } from '../policy-entries.ts';
+import { subjectOf } from '../reports/lock.ts';
+import { shutOutLines } from '../reports/policy-change.ts';
 import type { Invocation } from '../invocation.ts';
 import type { Finding } from './finding.ts';
 

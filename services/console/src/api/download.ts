@@ -1,7 +1,3 @@
-import { bytes } from '../ui/format.ts';
-
-/** A download needs the token, so it passes through the page's memory. */
-const MAX_DOWNLOAD_BYTES = 512 * 1024 * 1024;
 const KEEP_URL_MS = 60_000;
 
 /** The body up to the first piece that passes `limit`, and whether that was all of it. */
@@ -30,15 +26,4 @@ export function saveBlob(name: string, blob: Blob): void {
   const href = URL.createObjectURL(new Blob([blob], { type: 'application/octet-stream' }));
   Object.assign(document.createElement('a'), { href, download: name }).click();
   setTimeout(() => URL.revokeObjectURL(href), KEEP_URL_MS);
-}
-
-/** Saves all of the body or nothing. */
-export async function saveResponse(
-  name: string,
-  response: Response,
-  onProgress: (received: number) => void,
-): Promise<void> {
-  const { blob, whole } = await readUpTo(response, MAX_DOWNLOAD_BYTES, onProgress);
-  if (!whole) throw new Error(`${name} is over ${bytes(MAX_DOWNLOAD_BYTES)}. Fetch it with the sallyport command.`);
-  saveBlob(name, blob);
 }

@@ -1,8 +1,11 @@
 import { type ReactNode, useState } from 'react';
-import { saveResponse } from '../api/download.ts';
+import { readUpTo, saveBlob } from '../api/download.ts';
 import { Action } from './action.tsx';
 import type { Values } from './fields.tsx';
 import { bytes } from './format.ts';
+
+/** A download needs the token, so it passes through the page's memory. */
+const MAX_DOWNLOAD_BYTES = 512 * 1024 * 1024;
 
 interface DownloadProps {
   label: string;
@@ -10,6 +13,13 @@ interface DownloadProps {
   forAuditors?: boolean;
   request(values: Values, signal: AbortSignal): { name: string; response: Promise<Response> };
   children: ReactNode;
+}
+
+/** Saves all of the body or nothing. */
+async function saveResponse(name: string, response: Response, onProgress: (received: number) => void): Promise<void> {
+  const { blob, whole } = await readUpTo(response, MAX_DOWNLOAD_BYTES, onProgress);
+  if (!whole) throw new Error(`${name} is over ${bytes(MAX_DOWNLOAD_BYTES)}. Fetch it with the sallyport command.`);
+  saveBlob(name, blob);
 }
 
 /** An action that saves the answer as a file, and shows how much has come. */

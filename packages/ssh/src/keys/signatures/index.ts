@@ -1,15 +1,33 @@
 import { createHash } from 'node:crypto';
+import type { AlgorithmName, AlgorithmRecord } from '../../algorithm-record.ts';
 import { SshError } from '../../errors.ts';
-import { ED25519, ED448, P256, P384, P521, certificateName } from '../../keys/key-types.ts';
-import { type PublicKey, materialOf } from '../../keys/public-key.ts';
+import { ED25519, ED448, P256, P384, P521, certificateName } from '../key-types.ts';
+import type { PrivateKey } from '../private-key.ts';
+import { type PublicKey, materialOf } from '../public-key.ts';
 import { Reader } from '../../wire/reader.ts';
 import { Writer } from '../../wire/writer.ts';
-import type { AlgorithmName, SignatureAlgorithm, Verification } from '../types.ts';
 import { type Primitive, dsa, ecdsa, eddsa, rsa } from './primitives.ts';
 
 /** Flags of a FIDO assertion (PROTOCOL.u2f). */
 const USER_PRESENT = 0x01;
 const USER_VERIFIED = 0x04;
+
+/** What a good signature says. Only security keys set the flags. */
+export interface Verification {
+  readonly securityKey?: { readonly touched: boolean; readonly verified: boolean };
+}
+
+export interface SignatureAlgorithm extends AlgorithmRecord {
+  readonly kind: 'signature';
+  /** The type inside the key blobs that it takes: `ssh-rsa-cert-v01@openssh.com` for RSA certificates. */
+  readonly keyType: string;
+  /** The name inside its signatures, which is never a certificate name. */
+  readonly signatureName: string;
+  /** Returns the whole signature blob. Absent where only hardware can sign. */
+  sign?(key: PrivateKey, data: Buffer): Buffer;
+  /** Undefined unless the key type, the name in the signature blob and the signature are all right. Never throws. */
+  verify(key: PublicKey, data: Buffer, signature: Buffer): Verification | undefined;
+}
 
 interface Scheme extends AlgorithmName {
   /** The plain key type, where it differs from the name. */

@@ -3,7 +3,7 @@ import type { AuditEvent, EventRecord, EventType } from '@sallyport/audit';
 import { sql } from 'kysely';
 import { rowStatement } from '../database/row-statement.ts';
 import { keyText, type ActivityRow, type Db } from '../database/schema.ts';
-import type { Transaction } from './journal.ts';
+import type { RowWriter } from '../integrity/row-writer.ts';
 
 interface Kind {
   opens: EventType;
@@ -152,7 +152,7 @@ function carriedOn(row: ActivityRow, event: AuditEvent): ActivityRow {
  * Folds a batch first, so that its cost is a few statements however many events it has.
  * Gives the slots of the recordings that ended and are not listed.
  */
-export async function projectActivities({ db, rows }: Transaction, events: AuditEvent[]): Promise<string[]> {
+export async function projectActivities(db: Db, rows: RowWriter, events: AuditEvent[]): Promise<string[]> {
   const keys = events.map(activityKeyOf);
   const before = await readActivities(
     db,

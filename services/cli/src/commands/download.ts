@@ -4,7 +4,7 @@ import type { Invocation } from '../invocation.ts';
 import { inertText } from '../terminal/escape.ts';
 import { Progress, writeRaw } from '../terminal/output.ts';
 import { formatBytes } from '../terminal/units.ts';
-import type { Query } from './client.ts';
+import type { Query } from '../api/client.ts';
 
 export interface Destination {
   /** Default, and with `-`: standard output. */

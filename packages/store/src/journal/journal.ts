@@ -1,18 +1,19 @@
 import type { EventEmitter } from 'node:events';
 import { SigningKey, chainEvent, draftEvent, type AuditEvent, type Draft, type NewEvent } from '@sallyport/audit';
 import { sql } from 'kysely';
-import { insertMessage } from '../cluster/bus.ts';
+import type { TableState } from '../integrity/coverage.ts';
+import { insertMessage } from './bus.ts';
 import type { Database } from '../database/database.ts';
 import { rowStatement } from '../database/row-statement.ts';
 import type { Db, EventRow } from '../database/schema.ts';
 import type { DigestKeys } from '../integrity/digest-keys.ts';
 import { RowWriter } from '../integrity/row-writer.ts';
-import { planRemoval } from '../recordings/removal.ts';
 import type { StoreSignals } from '../records.ts';
 import type { KeyRing } from '../sealing/key-ring.ts';
-import { projectActivities } from './activities.ts';
-import { HeadKeeper, type Head, type TableState } from './chain-head.ts';
+import { projectActivities } from '../activities/rows.ts';
+import { HeadKeeper, type Head } from './chain-head.ts';
 import { indexedColumns } from './event-rows.ts';
+import { planRemoval } from './removal-plan.ts';
 
 export const BLOCK_EVENTS = 1024;
 
@@ -52,7 +53,7 @@ async function insertEvents(transaction: Transaction, events: AuditEvent[]): Pro
       on conflict (last) do update set earliest = excluded.earliest, latest = excluded.latest`.execute(db);
   }
   // A node that was taken for dead may write on, and end, a recording that has been removed meanwhile.
-  await planRemoval(transaction, await projectActivities(transaction, events));
+  await planRemoval(transaction, await projectActivities(db, transaction.rows, events));
 }
 
 /** Every change to the store passes through here, so that it and its record commit together. */

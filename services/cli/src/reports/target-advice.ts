@@ -1,7 +1,7 @@
 // What an operator must do so that the gateway can log in to a target.
 import type { Authority, Target, TargetTest } from '@sallyport/admin';
-import { CommandError } from './errors.ts';
-import { shellWord } from './terminal/escape.ts';
+import { CommandError } from '../errors.ts';
+import { shellWord } from '../terminal/escape.ts';
 
 const CA_FILE = '/etc/ssh/sallyport_ca.pub';
 

@@ -1,9 +1,9 @@
 // Holds the rows of each table against their digests, and the digests against the head of the chain.
-import type { Journal } from '../audit/journal.ts';
+import type { Journal } from './journal.ts';
 import type { Db } from '../database/schema.ts';
 import { isStoredAsRead, keyOf, scanTable, sizeOf, type Key } from '../database/table-scan.ts';
-import { DIGESTED_TABLES, partOf, type DigestedTable } from './coverage.ts';
-import { addDigests, type DigestKeys } from './digest-keys.ts';
+import { DIGESTED_TABLES, partOf, type DigestedTable } from '../integrity/coverage.ts';
+import { addDigests, type DigestKeys } from '../integrity/digest-keys.ts';
 
 /** A snapshot keeps SQLite from reusing its log, so one ends with the part in which it passes either limit. */
 const PARTS_PER_SNAPSHOT = 256;

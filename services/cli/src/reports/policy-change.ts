@@ -1,6 +1,6 @@
 // What a change of policy does to users, in words.
 import type { Departure, PolicyChange, Reinstatement } from '@sallyport/admin';
-import { counted, formatTime } from './terminal/units.ts';
+import { counted, formatTime } from '../terminal/units.ts';
 
 type ShutOut = PolicyChange['shutOut'];
 

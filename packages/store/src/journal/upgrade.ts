@@ -1,12 +1,11 @@
 // Gives a store of format 1 its digests. Nodes of that format do not keep digests, so this waits until none runs.
 // It then goes through the rows in short transactions, beside other writes, and any node can carry it on.
 import { setImmediate as breathe, setTimeout as pause } from 'node:timers/promises';
-import type { TableState } from '../audit/chain-head.ts';
-import type { Journal, Transaction } from '../audit/journal.ts';
+import type { Journal, Transaction } from './journal.ts';
 import { keyOf, scanTable, sizeOf } from '../database/table-scan.ts';
 import { StoreError } from '../errors.ts';
-import { planRemoval } from '../recordings/removal.ts';
-import { DIGESTED_TABLES } from './coverage.ts';
+import { DIGESTED_TABLES, type TableState } from '../integrity/coverage.ts';
+import { planRemoval } from './removal-plan.ts';
 
 const BYTES_PER_STEP = 1024 * 1024;
 const ROWS_PER_STEP = 1000;

@@ -3,13 +3,13 @@
 import { createHash } from 'node:crypto';
 import { setImmediate as breathe } from 'node:timers/promises';
 import type { EventRecord, EventType } from '@sallyport/audit';
-import { listEvents } from '../audit/event-query.ts';
-import type { Journal } from '../audit/journal.ts';
+import { listEvents } from './event-query.ts';
+import type { Journal } from '../journal/journal.ts';
 import { withoutNul } from '../database/database.ts';
 import { now } from '../database/paging.ts';
 import type { Db } from '../database/schema.ts';
 import { keyOf, scanTable } from '../database/table-scan.ts';
-import type { DigestedTable } from './coverage.ts';
+import type { DigestedTable } from '../integrity/coverage.ts';
 
 /** Rows held in memory at once. A table with more is replayed in several rounds. */
 const ROWS_PER_ROUND = 50_000;

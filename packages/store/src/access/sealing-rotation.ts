@@ -1,15 +1,16 @@
 // The order of a rotation: the new key reaches the disk beside the old one, one transaction moves the store to it, and
 // only then does the old key leave the file. Whenever a node dies, its file has the key that the store needs.
 import { sql } from 'kysely';
-import type { Journal, Transaction } from '../audit/journal.ts';
+import type { Journal, Transaction } from '../journal/journal.ts';
 import { TABLE_KEYS, type Db } from '../database/schema.ts';
 import { keyOf, scanTable } from '../database/table-scan.ts';
 import { StoreError, asStoreError } from '../errors.ts';
-import { finishRemovals, planRemoval } from '../recordings/removal.ts';
+import { planRemoval } from '../journal/removal-plan.ts';
+import { finishRemovals } from '../recordings/removal.ts';
 import { SealingKey } from '../sealing.ts';
-import type { KeyRing } from './key-ring.ts';
-import { SEALED_COLUMNS, type SealedTable } from './sealed-columns.ts';
-import type { HeldKeys, SealingKeys, SealingRotation } from './types.ts';
+import type { KeyRing } from '../sealing/key-ring.ts';
+import { SEALED_COLUMNS, type SealedTable } from '../sealing/sealed-columns.ts';
+import type { HeldKeys, SealingKeys, SealingRotation } from '../sealing/types.ts';
 
 const SEALED_TABLES = Object.keys(SEALED_COLUMNS) as SealedTable[];
 

@@ -3,10 +3,10 @@ import { ED25519_TORSION_SUBGROUP, ed25519 } from '@noble/curves/ed25519.js';
 import { ED448_TORSION_SUBGROUP, ed448 } from '@noble/curves/ed448.js';
 import { p256, p384, p521 } from '@noble/curves/nist.js';
 import { bytesToNumberLE } from '@noble/curves/utils.js';
-import type { EdwardsCurve, NistCurve } from '../../keys/key-types.ts';
-import { type PrivateKey, secretOf } from '../../keys/private-key.ts';
-import { type PublicKey, materialOf } from '../../keys/public-key.ts';
-import { leftPad } from '../../keys/public-material.ts';
+import type { EdwardsCurve, NistCurve } from '../key-types.ts';
+import { type PrivateKey, secretOf } from '../private-key.ts';
+import { type PublicKey, materialOf } from '../public-key.ts';
+import { leftPad } from '../public-material.ts';
 import { mpint, struct } from '../../wire/message.ts';
 
 /** The mathematics of one algorithm. Signatures are the inner string of a signature blob. `verify` may throw. */

@@ -1,5 +1,5 @@
 import { sql } from 'kysely';
-import type { Journal, Transaction } from '../audit/journal.ts';
+import type { Journal, Transaction } from './journal.ts';
 import { StoreError } from '../errors.ts';
 import type { BusMessage } from '../records.ts';
 

@@ -1,9 +1,9 @@
-// Writes users, targets and rules one at a time, without undoing another editor's change.
-import type { PolicyChange } from '@sallyport/admin';
-import { CommandError } from '../errors.ts';
-import type { Invocation } from '../invocation.ts';
-import { route } from './client.ts';
-import { isRefusal } from './refusal.ts';
+// Lists users, targets and rules, and writes them one at a time, without undoing another editor's change.
+import type { Page, PolicyChange } from '@sallyport/admin';
+import { CommandError } from './errors.ts';
+import type { Invocation } from './invocation.ts';
+import { route } from './api/client.ts';
+import { isRefusal } from './api/refusal.ts';
 
 export type EntryKind = 'user' | 'target' | 'rule';
 
@@ -52,4 +52,12 @@ export async function updateEntry<Entry extends object>(
       if (!isRefusal(error, 412) || attempt === MAX_EDIT_ATTEMPTS) throw error;
     }
   }
+}
+
+/** With what holds for each one now. A node of an earlier release does not tell that. */
+export function listEntries<Row>(run: Invocation, kind: EntryKind): Promise<Page<Row>> {
+  return run.list<Row>(`/v1/${kind}s`, { with: 'status' }).catch((error: unknown) => {
+    if (!isRefusal(error, 400)) throw error;
+    return run.list<Row>(`/v1/${kind}s`);
+  });
 }

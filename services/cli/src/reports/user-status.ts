@@ -1,12 +1,8 @@
 // What holds for a user now, in words.
-import type { Lock, UserStatus } from '@sallyport/admin';
-import type { Cell } from './terminal/table.ts';
-import { formatSpan, formatTime } from './terminal/units.ts';
-
-export function describeLock(lock: Lock | null | undefined): string | undefined {
-  if (!lock) return undefined;
-  return lock.expiresAt ? `locked until ${formatTime(lock.expiresAt)}` : 'locked';
-}
+import type { UserStatus } from '@sallyport/admin';
+import type { Cell } from '../terminal/table.ts';
+import { formatSpan, formatTime } from '../terminal/units.ts';
+import { describeLock } from './lock.ts';
 
 export function describeMfa({ mfa, totp }: UserStatus): string {
   if (mfa === 'off') return totp ? 'no (enrolled, never asked)' : 'no';

@@ -3,23 +3,8 @@ import { EMPTY_CHAIN, type ChainHead } from '@sallyport/audit';
 import { sql, type CompiledQuery } from 'kysely';
 import { rowStatement } from '../database/row-statement.ts';
 import type { Db, Tables } from '../database/schema.ts';
-import type { Key } from '../database/table-scan.ts';
-import type { DigestedTable } from '../integrity/coverage.ts';
+import type { TableState } from '../integrity/coverage.ts';
 import { DigestKeys, deriveKey } from '../integrity/digest-keys.ts';
-
-/** What the head says of the rest of the store. */
-export interface TableState {
-  /** The digest of the table of digests. */
-  digest: bigint;
-  /** Counts transactions, so that a running node notices a rollback even of those without an event. */
-  writes: number;
-  /** Retention has removed the events before this one, and no others. */
-  firstEvent: number;
-  /** The store began in format 1, so some of its rows were taken on trust. */
-  inherited?: true;
-  /** Present until those rows are all in the digests: the last that is. */
-  upgrading?: { table: DigestedTable; after?: Key };
-}
 
 export interface Head extends ChainHead {
   /** Undefined while the store is still kept as format 1 kept it. */
