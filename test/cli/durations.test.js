@@ -1,7 +1,7 @@
 import { compilePolicy } from '@sallyport/policy';
 import t from 'tap';
 import { lifetime } from '../../services/admin/src/fields.ts';
-import { duration, expiryTime, offset, sinceTime } from '../../services/cli/src/option-values.ts';
+import { duration, expiryTime, offset, sinceTime } from '../../services/cli/src/time-values.ts';
 import { duration as setting } from '../../services/gateway/src/config/values.ts';
 
 const READERS = {

@@ -1,5 +1,6 @@
 import { Argument, Command, Option } from 'commander';
 import { Invocation } from './invocation.ts';
+import type * as TimeValues from './time-values.ts';
 
 /** A commander command that has examples, and whose action gets an `Invocation`. */
 export class Subcommand extends Command {
@@ -22,6 +23,22 @@ export class Subcommand extends Command {
 
   choice(flags: string, description: string, choices: readonly string[], fallback?: string): this {
     return this.addOption(new Option(flags, description).choices(choices).default(fallback));
+  }
+
+  /** The grammar of durations comes with the policy package, which is slow to load, so it loads only for a given value. */
+  timeOption(flags: string, description: string, parser: keyof typeof TimeValues, fallback?: string): this {
+    const option = new Option(flags, description).default(fallback);
+    const name = option.attributeName();
+    return this.addOption(option).hook('preAction', async () => {
+      if (this.getOptionValueSource(name) !== 'cli') return;
+      const text = this.getOptionValue(name);
+      const parse = (await import('./time-values.ts'))[parser];
+      try {
+        this.setOptionValueWithSource(name, parse(text), 'cli');
+      } catch (error) {
+        this.error(`error: option '${flags}' argument '${text}' is invalid. ${(error as Error).message}`);
+      }
+    });
   }
 
   example(...lines: string[]): this {

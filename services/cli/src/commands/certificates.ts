@@ -1,7 +1,7 @@
 import type { Certificate, ListedCertificate, NewCertificate } from '@sallyport/admin';
 import { route } from '../api/client.ts';
 import type { Subcommand } from '../command.ts';
-import { durationText, listed } from '../option-values.ts';
+import { listed } from '../option-values.ts';
 import { note } from '../terminal/output.ts';
 import { formatTime } from '../terminal/units.ts';
 import { type ListOptions, listActivity, withLimit } from './filters.ts';
@@ -23,7 +23,7 @@ export function addCertificateCommands(program: Subcommand): void {
   const certificates = program.add('certificates', 'Manage certificates for logging in to the gateway').alias('certs');
   certificates
     .add('issue <user> <key>', 'Certify a public key, and print the certificate', 'ssh finds it as KEY-cert.pub.')
-    .option('--lifetime <duration>', 'how long it is good', durationText, '8h')
+    .timeOption('--lifetime <duration>', 'how long it is good', 'durationText', '8h')
     .option('--force-command <line>', 'runs in place of whatever the user asks for')
     .option('--sources <networks>', 'addresses and networks that it is good from', listed)
     .example('sallyport certificates issue alice id_ed25519.pub > id_ed25519-cert.pub')

@@ -3,7 +3,7 @@ import type { Page } from '@sallyport/admin';
 import type { Query } from '../api/client.ts';
 import type { Subcommand } from '../command.ts';
 import type { Invocation } from '../invocation.ts';
-import { countOrAll, sinceTime, untilTime } from '../option-values.ts';
+import { countOrAll } from '../option-values.ts';
 
 /** Of a list that grows for ever. */
 export const DEFAULT_LIMIT = 100;
@@ -18,8 +18,8 @@ export function withScope(command: Subcommand): Subcommand {
   return command
     .option('--user <name>', "only this user's")
     .option('--target <name>', 'only those on this target')
-    .option('--since <time>', 'from this date, time or duration ago', sinceTime)
-    .option('--until <time>', 'up to this date, time or duration ago', untilTime);
+    .timeOption('--since <time>', 'from this date, time or duration ago', 'sinceTime')
+    .timeOption('--until <time>', 'up to this date, time or duration ago', 'untilTime');
 }
 
 export function withActivityFilter(command: Subcommand, state: 'active' | 'all'): Subcommand {

@@ -2,7 +2,6 @@ import type { CheckedLock } from '@sallyport/admin';
 import { route } from '../api/client.ts';
 import type { Subcommand } from '../command.ts';
 import { usageError } from '../errors.ts';
-import { expiryTime } from '../option-values.ts';
 import { SUBJECTS, subjectOf } from '../reports/lock.ts';
 import { note } from '../terminal/output.ts';
 import { formatTime } from '../terminal/units.ts';
@@ -24,7 +23,7 @@ export function addLockCommands(program: Subcommand): void {
     .option('--target <name>', 'a target')
     .option('--network <cidr>', 'a source address or network')
     .option('--reason <text>', 'shown to the user')
-    .option('--expires <time>', 'a date, a time, or a duration from now (default: never)', expiryTime)
+    .timeOption('--expires <time>', 'a date, a time, or a duration from now (default: never)', 'expiryTime')
     .example(
       'sallyport locks add --user alice --reason "Laptop stolen"',
       'sallyport locks add --target web1 --expires 2h',

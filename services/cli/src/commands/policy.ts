@@ -9,7 +9,7 @@ import type { Subcommand } from '../command.ts';
 import { CommandError, problemLine, refusedPolicy, usageError } from '../errors.ts';
 import { inputName, readInput } from '../files.ts';
 import type { Invocation } from '../invocation.ts';
-import { expiryTime, wholeNumber } from '../option-values.ts';
+import { wholeNumber } from '../option-values.ts';
 import { note, printDocument, printJson } from '../terminal/output.ts';
 import { fields } from '../terminal/table.ts';
 import { counted, formatSpan, formatTime } from '../terminal/units.ts';
@@ -186,7 +186,7 @@ export function addPolicyCommands(program: Subcommand): void {
     .option('--bind <address>', 'for listen: host:port or a socket path')
     .option('--source <ip>', "the user's address")
     .option('--mfa', 'the user gave a TOTP code')
-    .option('--at <time>', 'a time, or a duration from now', expiryTime)
+    .timeOption('--at <time>', 'a time, or a duration from now', 'expiryTime')
     .option('--file <file>', 'ask this file; no gateway is needed')
     .choice('--expect <decision>', 'exit with 1 on the other decision', ['allow', 'deny'])
     .example(

@@ -4,7 +4,7 @@ import { type Destination, download } from './download.ts';
 import type { Subcommand } from '../command.ts';
 import { usageError } from '../errors.ts';
 import { linesOf } from '../files.ts';
-import { duration, offset, positiveNumber } from '../option-values.ts';
+import { positiveNumber } from '../option-values.ts';
 import { note } from '../terminal/output.ts';
 import { type Pace, play } from '../terminal/playback.ts';
 import { type Columns, fields } from '../terminal/table.ts';
@@ -88,9 +88,9 @@ export function addRecordingCommands(program: Subcommand): void {
     });
   recordings
     .add('play <id>', 'Play a recording in this terminal', 'Into a pipe, its output is written at once.')
-    .option('--from <moment>', 'skip ahead to a moment such as 1:05, as "search" shows it', offset)
+    .timeOption('--from <moment>', 'skip ahead to a moment such as 1:05, as "search" shows it', 'offset')
     .option('--speed <factor>', 'how much faster to play', positiveNumber, 1)
-    .option('--idle-limit <duration>', 'the longest pause (default: 2s)', duration)
+    .timeOption('--idle-limit <duration>', 'the longest pause (default: 2s)', 'duration')
     .example('sallyport recordings play ID --from 1:05 --speed 2')
     .runs(async (run, options: Omit<Pace, 'idleLimit'> & Partial<Pace>, id: string) => {
       if (run.json) throw usageError('a playback is not JSON', '"sallyport recordings export" gives JSON Lines.');

@@ -2,7 +2,7 @@ import type { Rule, RuleStatus } from '@sallyport/admin';
 import { createEntry } from '../policy-entries.ts';
 import type { Subcommand } from '../command.ts';
 import { usageError } from '../errors.ts';
-import { durationText, expiryTime, listed, repeated } from '../option-values.ts';
+import { listed, repeated } from '../option-values.ts';
 import { formatTime } from '../terminal/units.ts';
 import { type Commented, type SetOptions, addListShowRemove, addSetCommand } from './entries.ts';
 import { setEntry, showChange, withComment } from './entries.ts';
@@ -41,11 +41,11 @@ function withRuleOptions(command: Subcommand): Subcommand {
     .option('--sources <networks>', 'networks that the user must come from', listed)
     .option('--mfa', 'only sessions that gave a TOTP code')
     .option('--valid-from <time>', 'when the rule starts: a date, or an RFC 3339 time')
-    .option('--valid-until <time>', 'when it ends: a date, a time, or a duration from now', expiryTime)
+    .timeOption('--valid-until <time>', 'when it ends: a date, a time, or a duration from now', 'expiryTime')
     .option('--hours <window>', 'weekly hours such as "Mon-Fri 09:00-17:30" (repeatable)', repeated)
     .option('--time-zone <zone>', 'the IANA time zone of those hours')
-    .option('--idle-timeout <duration>', 'close a channel that carried nothing for this long', durationText)
-    .option('--max-duration <duration>', 'close a channel after this long', durationText)
+    .timeOption('--idle-timeout <duration>', 'close a channel that carried nothing for this long', 'durationText')
+    .timeOption('--max-duration <duration>', 'close a channel after this long', 'durationText')
     .option('--record-keystrokes', 'record what is typed at a terminal, passwords included')
     .option('--description <text>', 'a note for people');
 }

@@ -2,7 +2,6 @@ import type { ListedToken, NewToken } from '@sallyport/admin';
 import { Option } from 'commander';
 import { route } from '../api/client.ts';
 import type { Subcommand } from '../command.ts';
-import { expiryTime } from '../option-values.ts';
 import { note } from '../terminal/output.ts';
 import { formatTime } from '../terminal/units.ts';
 
@@ -13,7 +12,7 @@ export function addTokenCommands(program: Subcommand): void {
     .add('create <name>', 'Make a token, and print it this once', 'The audit names its holder by this name.')
     .alias('add')
     .addOption(role.choices(['admin', 'auditor', 'metrics']).makeOptionMandatory())
-    .option('--expires <time>', 'a date, a time, or a duration from now (default: never)', expiryTime)
+    .timeOption('--expires <time>', 'a date, a time, or a duration from now (default: never)', 'expiryTime')
     .option('--owner <user>', "it stops when this user leaves or is locked (default: the user with the token's name)")
     .option('--no-owner', 'it belongs to no user, whatever its name')
     .example(

@@ -4,7 +4,7 @@ import { createEntry, entryPath, updateEntry } from '../policy-entries.ts';
 import { isRefusal } from '../api/refusal.ts';
 import type { Subcommand } from '../command.ts';
 import type { Invocation } from '../invocation.ts';
-import { count, durationText, listed, repeated } from '../option-values.ts';
+import { count, listed, repeated } from '../option-values.ts';
 import { note, print } from '../terminal/output.ts';
 import { fields } from '../terminal/table.ts';
 import { counted, formatTime } from '../terminal/units.ts';
@@ -25,7 +25,7 @@ function withUserOptions(command: Subcommand): Subcommand {
     .option('--principals <names>', "certificate principals that may log in (default: the user's name)", listed)
     .option('--mfa', 'require a TOTP code at every login')
     .option('--max-sessions <count>', 'the most sessions at once', count)
-    .option('--max-session-age <duration>', 'end a connection this long after its login', durationText)
+    .timeOption('--max-session-age <duration>', 'end a connection this long after its login', 'durationText')
     .option('--end-at-expiry', 'end a connection when its key or certificate expires')
     .option('--description <text>', 'a note for people');
 }
