@@ -1,10 +1,11 @@
-// Writes dist/: the command and its threads with the workspace packages bundled in, and the built console.
-import { existsSync, mkdirSync, readFileSync, readdirSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+// Bundles the command and its threads with the workspace packages, and adds the built console. The result is one file,
+// which turbo caches and scripts/dist.js unpacks.
+import { existsSync, mkdirSync, readFileSync, renameSync, writeFileSync } from 'node:fs';
 import { isBuiltin } from 'node:module';
 import { dirname, join, relative } from 'node:path';
 import { build } from 'esbuild';
 import { PINNED_VERSION } from '../bin/runtime.js';
-import { ROOT, fail } from './checkout.js';
+import { BUNDLE, ROOT, fail } from './checkout.js';
 
 const ENTRY_POINTS = {
   cli: 'services/cli/src/main.ts',
@@ -13,7 +14,7 @@ const ENTRY_POINTS = {
   'store-thread': 'services/gateway/src/store-thread/thread.ts',
 };
 const DIST = join(ROOT, 'dist');
-const CONSOLE = join(ROOT, 'services/console');
+const CONSOLE = join(ROOT, 'services/console/dist');
 /** Each is hundreds of small modules, and loading those one by one slows a node's start. */
 const BUNDLED = ['kysely', 'zod'];
 
@@ -27,7 +28,8 @@ const thirdParty = {
       if (kind === 'entry-point' || path.startsWith('@sallyport/')) return undefined;
       const [name] = /^(@[^/]+\/)?[^/]+/.exec(path);
       if (BUNDLED.includes(name)) return undefined;
-      if (!isBuiltin(path) && !Object.hasOwn(dependencies, name)) {
+      // The Node that runs this may be too old to know node:sqlite.
+      if (!path.startsWith('node:') && !isBuiltin(path) && !Object.hasOwn(dependencies, name)) {
         return { errors: [{ text: `${name} is not among the dependencies in the root package.json` }] };
       }
       // With no side effects, an import is dropped once the code that used it has been.
@@ -55,37 +57,27 @@ async function bundle([name, entryPoint]) {
     plugins: [thirdParty],
     write: false,
   }).catch(() => fail(`Could not bundle ${entryPoint}`));
-  return outputFiles.map(({ path, contents }) => [path, contents]);
+  return outputFiles.map(({ path, contents }) => [relative(DIST, path), Buffer.from(contents)]);
 }
 
-function filesUnder(directory) {
-  return readdirSync(directory, { recursive: true, withFileTypes: true })
-    .filter((entry) => entry.isFile())
-    .map((entry) => join(entry.parentPath, entry.name));
-}
-
+/** Only those that its build lists. turbo restores a build on top of the files that another left. */
 function consoleFiles() {
-  if (!existsSync(join(CONSOLE, 'package.json'))) return [];
-  const built = join(CONSOLE, 'dist');
-  if (!existsSync(built)) fail('The console is not built. Run "npm run build".');
-  return filesUnder(built).map((file) => [join(DIST, 'console', relative(built, file)), readFileSync(file)]);
+  const list = join(CONSOLE, '.files.json');
+  if (!existsSync(list)) fail('The console is not built. Run "npm run build".');
+  return JSON.parse(readFileSync(list, 'utf8')).map((file) => [`console/${file}`, readFileSync(join(CONSOLE, file))]);
 }
 
 function licences() {
   const texts = BUNDLED.map(
     (name) => `${name}\n\n${readFileSync(join(ROOT, 'node_modules', name, 'LICENSE'), 'utf8')}`,
   );
-  return [join(DIST, 'licenses.txt'), Buffer.from(`These packages are bundled here.\n\n${texts.join('\n')}`)];
+  return ['licenses.txt', Buffer.from(`These packages are bundled here.\n\n${texts.join('\n')}`)];
 }
 
 const bundles = await Promise.all(Object.entries(ENTRY_POINTS).map(bundle));
-const files = new Map([...bundles.flat(), ...consoleFiles(), licences()]);
+const files = [...bundles.flat(), ...consoleFiles(), licences()];
+const encoded = Object.fromEntries(files.map(([path, contents]) => [path, contents.toString('base64')]));
 
-// A gateway may be running from dist/, so no file is ever missing or half written.
-for (const [path, contents] of files) {
-  if (existsSync(path) && readFileSync(path).equals(contents)) continue;
-  mkdirSync(dirname(path), { recursive: true });
-  writeFileSync(`${path}.${process.pid}`, contents);
-  renameSync(`${path}.${process.pid}`, path);
-}
-for (const path of filesUnder(DIST)) if (!files.has(path)) rmSync(path, { force: true });
+mkdirSync(dirname(BUNDLE), { recursive: true });
+writeFileSync(`${BUNDLE}.${process.pid}`, JSON.stringify(encoded));
+renameSync(`${BUNDLE}.${process.pid}`, BUNDLE);

@@ -1,20 +1,16 @@
 // Brings a checkout to the point where it runs, doing only what is missing. Needs no dependency and runs on Node 20.
 import { spawnSync } from 'node:child_process';
-import { createHash } from 'node:crypto';
-import { existsSync, lstatSync, mkdirSync, readFileSync, readdirSync, statSync, writeFileSync } from 'node:fs';
+import { existsSync, lstatSync, readFileSync } from 'node:fs';
 import { delimiter, dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { installRuntime, withoutOuterNpmFlags } from './install-runtime.js';
+import { discardOutdated, pendingKeys, turboRun } from './turbo.js';
 
 export const ROOT = dirname(dirname(fileURLToPath(import.meta.url)));
 
-const BUILD_SETTINGS = ['package.json', 'package-lock.json', 'tsconfig.json', 'turbo.json', 'scripts/bundle.js'];
-const BUILD_SOURCES = ['packages', 'services'];
-const BUILD_OUTPUTS = ['dist', 'packages/ssh/dist'];
-/** Directories of a workspace that a build does not read. */
-const NOT_SOURCE = /^(packages|services)\/[^/]+\/(node_modules|dist|test|\.turbo|\.tap)$/;
-/** Digests of the last build's inputs and outputs. The build is current while both still hold. */
-const BUILD_STAMP = join(ROOT, 'node_modules/.cache/sallyport/build');
+/** What belongs in dist/, as JSON: each file's path there, and its contents in base64. */
+export const BUNDLE = join(ROOT, '.turbo/bundle.json');
+
 const MAX_STEP_OUTPUT_BYTES = 64 * 1024 * 1024;
 
 export function fail(message) {
@@ -22,15 +18,19 @@ export function fail(message) {
   process.exit(1);
 }
 
-/** Runs a command in the root and shows its output only if it fails. Standard output is left to the caller. */
-export function step(title, command, args, env = process.env) {
+/** Runs a command in the root. If it fails, gives its output and how it ended. */
+function attempt(title, command, args, env) {
   if (title) console.error(`${title}…`);
   const options = { cwd: ROOT, env, stdio: ['ignore', 'pipe', 'pipe'], maxBuffer: MAX_STEP_OUTPUT_BYTES };
   const { status, signal, error, stdout, stderr } = spawnSync(command, args, options);
-  if (status === 0) return;
-  fail(
-    `${stdout ?? ''}${stderr ?? ''}\n${[command, ...args].join(' ')} failed (${error?.message ?? signal ?? status})`,
-  );
+  if (status === 0) return undefined;
+  return `${stdout ?? ''}${stderr ?? ''}\n${[command, ...args].join(' ')} failed (${error?.message ?? signal ?? status})`;
+}
+
+/** Runs a command in the root and shows its output only if it fails. Standard output is left to the caller. */
+export function step(title, command, args, env = process.env) {
+  const failure = attempt(title, command, args, env);
+  if (failure) fail(failure);
 }
 
 function readJson(path) {
@@ -68,35 +68,20 @@ export function runtime() {
   return { node: chosenNode, env: { ...process.env, PATH } };
 }
 
-function digest(paths) {
-  const hash = createHash('sha256');
-  function add(path) {
-    const file = join(ROOT, path);
-    const stats = statSync(file, { throwIfNoEntry: false });
-    if (stats?.isFile()) hash.update(`\0${path}\0`).update(readFileSync(file));
-    if (!stats?.isDirectory()) return;
-    for (const name of readdirSync(file).sort()) if (!NOT_SOURCE.test(`${path}/${name}`)) add(`${path}/${name}`);
-  }
-  paths.forEach(add);
-  return hash.digest('hex');
-}
-
 function build(force) {
-  // Taken first, so that an edit made during the build brings on another.
-  const inputs = digest([...BUILD_SETTINGS, ...BUILD_SOURCES]);
-  const stamp = () => `${inputs} ${digest(BUILD_OUTPUTS)}`;
-  if (!force && existsSync(BUILD_STAMP) && readFileSync(BUILD_STAMP, 'utf8') === stamp()) return;
-  const { node, env } = runtime();
-  const turbo = [join(ROOT, 'node_modules/turbo/bin/turbo'), 'run', 'build', '--cache=local:rw'];
-  step('Building', node, turbo, { ...env, TURBO_TELEMETRY_DISABLED: '1' });
-  step('', node, [join(ROOT, 'scripts/bundle.js')], env);
-  mkdirSync(dirname(BUILD_STAMP), { recursive: true });
-  writeFileSync(BUILD_STAMP, stamp());
+  const args = ['build', 'bundle', ...(force ? ['--force'] : [])];
+  const keys = pendingKeys(args);
+  const failure = attempt(keys.length > 0 ? 'Building' : '', ...turboRun(args));
+  discardOutdated(keys, args);
+  if (failure) fail(failure);
+  // The task `dist`, without the wait for npm to start it.
+  step('', process.execPath, [join(ROOT, 'scripts/dist.js')]);
 }
 
-/** Installs and builds as needed, and gives the `runtime()`. */
+/** Installs and builds as needed, and gives the `runtime()`. With `force`, builds without reading turbo's cache. */
 export function prepare({ force = false } = {}) {
   install();
+  const chosen = runtime();
   build(force);
-  return runtime();
+  return chosen;
 }

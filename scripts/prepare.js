@@ -1,13 +1,13 @@
 // Installs and builds, each only when needed.
 //   --install    only install the dependencies
 //   --runtime    only see to a recent enough Node, and print its path
-//   --build      build even if nothing has changed
+//   --force      build even if nothing has changed
 //   --lifecycle  called as npm's `prepare` script
 import { parseArgs } from 'node:util';
 import { fail, install, isInstalled, prepare, runtime } from './checkout.js';
 
 const flag = { type: 'boolean' };
-const { values } = parseArgs({ options: { install: flag, runtime: flag, build: flag, lifecycle: flag } });
+const { values } = parseArgs({ options: { install: flag, runtime: flag, force: flag, lifecycle: flag } });
 
 // npm hands --global down to the install with which it prepares a git clone, and the two then overwrite each other's
 // files (npm/cli#9406). What is left is broken, sometimes silently.
@@ -23,4 +23,4 @@ const productionInstall =
 if (values.runtime) console.log(runtime().node);
 else if (values.install) install();
 else if (productionInstall && !isInstalled()) runtime();
-else prepare({ force: values.build });
+else prepare({ force: values.force });

@@ -1,37 +1,17 @@
 // `npm test [-- FILES OR DIRECTORIES]`: sets up whatever is missing, runs tap, and ends with "N passed, N failed, N skipped".
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { existsSync, readFileSync, readdirSync, statSync } from 'node:fs';
+import { readdirSync, statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { olderHostNode } from '../test/support/host-node.js';
-import { CONDA_PEERS, findProgram, inCi, installLine, isFromDebian, missingPeers } from '../test/support/peers.js';
-import { ROOT, fail, prepare, step } from './checkout.js';
+import { inCi, installLine, missingPeers } from '../test/support/peers.js';
+import { ROOT, fail, prepare, runtime } from './checkout.js';
+import { TAP, buildTap, installPeers } from './test-setup.js';
 
-const TAP = join(ROOT, 'node_modules/tap/dist/esm/run.mjs');
-const isRoot = process.getuid() === 0;
-const mayInstall = isRoot || inCi();
-
-function installDebianPeers() {
-  const missing = missingPeers().filter(isFromDebian);
-  if (missing.length === 0 || !mayInstall || findProgram('apt-get') === undefined) return;
-  const [command, ...rest] = [...(isRoot ? [] : ['sudo', '-n']), 'sh', 'scripts/install-peers.sh', ...missing];
-  step(`Installing ${missing.join(', ')}`, command, rest);
-}
-
-function installCondaPeers() {
-  if (!mayInstall || findProgram('micromamba') === undefined) return;
-  for (const peer of missingPeers(Object.keys(CONDA_PEERS)))
-    step(`Installing ${peer}`, 'micromamba', CONDA_PEERS[peer]);
-}
-
-/** tap comes built with its TypeScript plugin, which .taprc turns off because it crashes with TypeScript 7. */
-function buildTap({ node, env }) {
-  const built = join(ROOT, 'node_modules/@tapjs/test/test-built');
-  const current =
-    existsSync(join(built, 'node_modules')) &&
-    !readFileSync(join(built, 'dist/esm/index.js'), 'utf8').includes('@tapjs/typescript');
-  if (!current) step('Building tap', node, [TAP, 'build'], env);
-}
+/** As a task of turbo, this finds the build done, and its success is cached. */
+const isTask = process.env.TURBO_HASH !== undefined;
+// What the tests start is no task.
+delete process.env.TURBO_HASH;
 
 /** Given a directory, tap would run its support modules as tests too. */
 function expandDirectory(argument) {
@@ -43,9 +23,8 @@ function expandDirectory(argument) {
 
 const args = process.argv.slice(2).flatMap(expandDirectory);
 const hostNode = olderHostNode();
-const { node, env } = prepare();
-installDebianPeers();
-installCondaPeers();
+const { node, env } = isTask ? runtime() : prepare();
+if (!isTask) installPeers();
 buildTap({ node, env });
 
 // Imported only now, since it needs a dependency.
@@ -62,11 +41,13 @@ const [{ passed, failed, skipped }, [status]] = await Promise.all([
   once(tap, 'close'),
 ]);
 
-const missing = missingPeers();
-if (skipped > 0 && missing.length > 0) console.log(`To install the missing peers: ${installLine(missing)}`);
-if (skipped > 0 && inCi()) console.log('In CI, a skipped test fails the run.');
+const missing = skipped > 0 ? missingPeers() : [];
+if (missing.length > 0) console.log(`To install the missing peers: ${installLine(missing)}`);
+// turbo would replay a success even after the cause of the skip has gone.
+const skipFails = skipped > 0 && (inCi() || isTask);
+if (skipFails) console.log(`${inCi() ? 'In CI' : 'Under turbo'}, a skipped test fails the run.`);
 // A runner that died, or found no test, must not read as "0 failed".
 const runnerFailed = failed === 0 && (status !== 0 || passed + skipped === 0);
 if (runnerFailed) console.log(`tap ended with ${tap.signalCode ?? `status ${status}`} after ${passed} assertions.`);
 console.log(`${passed} passed, ${runnerFailed ? 1 : failed} failed, ${skipped} skipped`);
-process.exitCode = failed > 0 || runnerFailed || (skipped > 0 && inCi()) ? 1 : 0;
+process.exitCode = failed > 0 || runnerFailed || skipFails ? 1 : 0;

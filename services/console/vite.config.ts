@@ -1,5 +1,6 @@
-import { readFileSync } from 'node:fs';
+import { readFileSync, readdirSync, statSync, writeFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import { join } from 'node:path';
 import { defineConfig, type Plugin } from 'vite';
 
 const gateway = process.env.SALLYPORT_URL ?? 'http://127.0.0.1:8022';
@@ -15,8 +16,21 @@ const fontLicenses: Plugin = {
   },
 };
 
+/** Tells scripts/bundle.js which files belong to this build. */
+const fileList: Plugin = {
+  name: 'file-list',
+  writeBundle: {
+    order: 'post',
+    handler({ dir = 'dist' }) {
+      const names = readdirSync(dir, { recursive: true, encoding: 'utf8' });
+      const files = names.filter((name) => statSync(join(dir, name)).isFile());
+      writeFileSync(join(dir, '.files.json'), JSON.stringify(files.sort()));
+    },
+  },
+};
+
 export default defineConfig({
-  plugins: [fontLicenses],
+  plugins: [fontLicenses, fileList],
   build: {
     // The content security policy allows no data: URL.
     assetsInlineLimit: 0,

@@ -1,5 +1,5 @@
-// scripts/bundle.js on a tree of stand-ins, small enough to say exactly what belongs in each output.
-import { cpSync, mkdirSync, readFileSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
+// scripts/bundle.js and dist.js on a tree of stand-ins, small enough to say exactly what belongs in each output.
+import { cpSync, linkSync, mkdirSync, readFileSync, readdirSync, symlinkSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
 import t from 'tap';
 import { ROOT } from '../../scripts/checkout.js';
@@ -16,8 +16,10 @@ const TREE = {
   'services/gateway/src/worker/thread.ts': "import { forWorker } from '@sallyport/ssh'; console.log(forWorker());",
   'services/gateway/src/store-thread/thread.ts': "console.log('store');",
   'services/gateway/src/control/policy/thread.ts': "console.log('policy');",
-  'services/console/package.json': '{}',
+  'services/console/dist/.files.json': '["index.html"]',
+  'services/console/dist/of-another-build.js': '',
   'services/console/dist/index.html': '<!doctype html>',
+  'dist/cli.js': 'in use',
   'dist/left-over.js': '',
 };
 
@@ -33,7 +35,10 @@ async function bundle(t, changes) {
   symlinkSync(join(root, 'packages/ssh'), join(root, 'node_modules/@sallyport/ssh'));
   for (const name of ['esbuild', 'kysely', 'zod'])
     symlinkSync(join(ROOT, 'node_modules', name), join(root, 'node_modules', name));
-  return { ...(await run(process.execPath, [join(root, 'scripts/bundle.js')])), dist: join(root, 'dist') };
+  linkSync(join(root, 'dist/cli.js'), join(root, 'opened-before'));
+  const script = (name) => run(process.execPath, [join(root, 'scripts', name)]);
+  const bundled = await script('bundle.js');
+  return { ...(bundled.code === 0 ? await script('dist.js') : bundled), dist: join(root, 'dist') };
 }
 
 t.test('dist/ is flat and lazy, and a thread carries only what it uses', async (t) => {
@@ -50,6 +55,7 @@ t.test('dist/ is flat and lazy, and a thread carries only what it uses', async (
     'session-worker.js',
     'store-thread.js',
   ]);
+  t.equal(readFileSync(join(dist, '../opened-before'), 'utf8'), 'in use', 'a file is replaced, not written over');
   t.notMatch(readFileSync(join(dist, 'cli.js'), 'utf8'), /zod|for the/);
   t.notMatch(readFileSync(join(dist, 'session-worker.js'), 'utf8'), /zod|for the command/);
   t.has(await run(process.execPath, [join(dist, 'cli.js')]), { stdout: 'for the command\n' });
