@@ -47,10 +47,16 @@ export async function runTasks(args) {
   const keys = pendingKeys(args);
   const [command, words, env] = turboRun(args);
   const turbo = spawn(command, words, { cwd, env, stdio: 'inherit' });
-  // Ctrl-C reaches turbo from the terminal.
-  process.on('SIGINT', () => {});
-  for (const signal of ['SIGHUP', 'SIGTERM']) process.on(signal, () => turbo.kill(signal));
+  // turbo ends with status 0 when it is interrupted.
+  let isInterrupted = false;
+  for (const signal of ['SIGHUP', 'SIGINT', 'SIGTERM']) {
+    process.on(signal, () => {
+      isInterrupted = true;
+      // Ctrl-C reaches turbo from the terminal, and a second would cut its shutdown short.
+      if (signal !== 'SIGINT') turbo.kill(signal);
+    });
+  }
   const [status] = await once(turbo, 'close');
   discardOutdated(keys, args);
-  return status ?? 1;
+  return isInterrupted ? 1 : (status ?? 1);
 }

@@ -92,7 +92,10 @@ function checkout(t, script) {
     'turbo.json': readFileSync(join(ROOT, 'turbo.json'), 'utf8').replace(/"@sallyport\/\w+#/g, '"one#'),
     'packages/one/package.json': JSON.stringify({ name: 'one', type: 'module', scripts: { test: script } }),
     'packages/one/test/one.test.js': "import t from 'tap'; t.pass();",
-    'run.js': "import { runTasks } from './scripts/turbo.js'; process.exitCode = await runTasks(['test']);",
+    'run.js': `
+      import { runTasks } from './scripts/turbo.js';
+      process.env.RUNNER_PID = process.pid;
+      process.exitCode = await runTasks(['test']);`,
   };
   for (const [path, text] of Object.entries(files)) {
     mkdirSync(dirname(join(root, path)), { recursive: true });
@@ -131,4 +134,10 @@ t.test('a skipped test fails its task, so that it is not cached', async (t) => {
   const { test, testFile } = checkout(t, 'node ../../scripts/test.js packages/one');
   appendFileSync(testFile, "t.pass('copies', { skip: 'needs a peer' });");
   t.match(await test(), { code: 1, stdout: '1 passed, 0 failed, 1 skipped' });
+});
+
+t.test('an interrupted run fails, and is not cached', async (t) => {
+  const { test } = checkout(t, 'kill -TERM "$RUNNER_PID" && exec sleep 600');
+  t.has(await test(), { code: 1, ran: true });
+  t.has(await test(), { code: 1, ran: true });
 });
