@@ -1,0 +1,133 @@
+// An order to stop, or the end of a connection, overtakes an answer that is on its way. Each case holds back the store,
+// a thread or the target, so that the order of events is certain.
+import { once } from 'node:events';
+import { createServer } from 'node:net';
+import t from 'tap';
+import { freePort } from '../support/processes.js';
+import { refusal, roundTrip, startBackends, startRig } from './rig.js';
+import { echo, serveTarget, startTarget } from './target.js';
+
+const HOUR_MS = 3_600_000;
+
+async function start(t, edit = () => {}) {
+  const seen = { dials: 0, commands: [], connections: [] };
+  const backends = await startBackends(t, { onDial: () => seen.dials++ });
+  const login = { asked: Promise.withResolvers(), verdict: 'accept' };
+  backends.policy.targets.web1 = await startTarget(t, (socket) => {
+    const publickey = () => (login.asked.resolve(), login.verdict);
+    const onChannel = (open) => (seen.commands.push(open.type), echo(open.accept().stream()));
+    seen.connections.push(serveTarget(socket, { auth: { publickey }, onChannel }));
+  });
+  edit(backends.policy);
+  return Object.assign(await startRig(t, { backends, config: { workers: 1 } }), { seen, targetLogin: login });
+}
+
+const jump = async (rig, outer) => rig.login('deploy', { stream: await outer.dial({ host: 'web1', port: 22 }) });
+const ofType = (events, type) => events.filter((event) => event.type === type);
+
+/** The worker has read all that the client sent, and the supervisor has taken all that the worker said of it. */
+async function untilHeard(rig, client) {
+  await client.ping();
+  await rig.login('nobody').catch(() => {});
+}
+
+t.test('a forward that is stopped while its opening event commits is never dialled', async (t) => {
+  const rig = await start(t, (policy) => (policy.rules[1].validUntil = new Date(Date.now() + HOUR_MS).toISOString()));
+  const user = await rig.login('alice');
+  const witness = await user.dial(rig.echo);
+  await roundTrip(witness);
+  const unlock = await rig.lockStore();
+  const outcome = refusal(user.dial(rig.echo));
+  await untilHeard(rig, user);
+  await rig.order('main', 'shiftClock', 2 * HOUR_MS);
+  await once(witness.resume(), 'close');
+  await unlock();
+
+  t.match(await outcome, /access is no longer allowed/);
+  t.equal(rig.seen.dials, 1, 'only the earlier forward was dialled');
+  user.close();
+  const closed = ofType(await rig.checkBooks(t), 'forward.close');
+  t.equal(closed.length, 2);
+  for (const { reason } of closed) t.match(reason, /access is no longer allowed/);
+});
+
+t.test('a listener that is granted after its connection closed holds no port', async (t) => {
+  const rig = await start(t);
+  const user = await rig.login('alice');
+  const port = await freePort();
+  // The port is announced in the store first, so its opening event waits behind that.
+  const unlock = await rig.lockStore();
+  user.listen({ host: '127.0.0.1', port }, echo).catch(() => {});
+  await user.ping();
+  await untilHeard(rig, user);
+  const resume = await rig.stall('session-1');
+  user.close();
+  await unlock();
+  await rig.waitForEvent({ type: 'listen.open' });
+  resume();
+
+  t.match(ofType(await rig.checkBooks(t), 'listen.close'), [{ reason: 'the user disconnected' }]);
+  const server = createServer();
+  t.teardown(() => server.close());
+  await t.resolves(once(server.listen(port, '127.0.0.1'), 'listening'), 'the port is free');
+});
+
+t.test('a forward that is granted after its jump closed does not reach the target', async (t) => {
+  const rig = await start(t);
+  const outer = await rig.login('alice');
+  const inner = await jump(rig, outer);
+  const unlock = await rig.lockStore();
+  inner.dial(rig.echo).catch(() => {});
+  await untilHeard(rig, inner);
+  inner.close();
+  await untilHeard(rig, outer);
+  await unlock();
+
+  await rig.waitForEvent({ type: 'forward.close' }, ({ login }) => login === 'deploy');
+  t.equal(await roundTrip(await outer.dial(rig.echo)), 'ping', 'the session goes on');
+  t.equal(rig.seen.connections.length, 0);
+  outer.close();
+  await rig.checkBooks(t);
+});
+
+for (const route of ['proxied', 'inspected']) {
+  async function enter(rig) {
+    const outer = await rig.login(route === 'proxied' ? 'alice+web1' : 'alice');
+    return { outer, client: route === 'proxied' ? outer : await jump(rig, outer) };
+  }
+
+  t.test(`${route}: a login to a target is given up when the user leaves during it`, async (t) => {
+    const rig = await start(t);
+    const verdict = Promise.withResolvers();
+    rig.targetLogin.verdict = verdict.promise;
+    const { outer, client } = await enter(rig);
+    client.exec('never').catch(() => {});
+    await rig.targetLogin.asked.promise;
+    client.close();
+    await untilHeard(rig, await rig.login('bob').then((bob) => (t.teardown(() => bob.close()), bob)));
+    verdict.resolve('accept');
+
+    await rig.seen.connections[0].closed;
+    t.same(rig.seen.commands, []);
+    outer.close();
+    const logins = (await rig.audit()).filter(({ type }) => type.startsWith('upstream.'));
+    t.same(logins, [], 'it neither succeeded nor failed');
+  });
+
+  t.test(`${route}: a target is not dialled for a user who left while the login was planned`, async (t) => {
+    const rig = await start(t);
+    const { outer, client } = await enter(rig);
+    const resume = await rig.stall('main');
+    client.exec('never').catch(() => {});
+    await client.ping();
+    client.close();
+    await (route === 'proxied' ? once(client.socket, 'close') : outer.ping());
+    resume();
+
+    const bob = await rig.login('bob+web1');
+    t.equal(await roundTrip(await bob.dial(rig.echo)), 'ping');
+    t.equal(rig.seen.connections.length, 1, "the one connection is the other user's");
+    for (const one of [outer, bob]) one.close();
+    await rig.checkBooks(t);
+  });
+}
