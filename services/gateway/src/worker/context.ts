@@ -3,7 +3,7 @@ import type { SupervisorApi, WorkerApi } from '../link/protocol.ts';
 import type { Rpc } from '../link/rpc.ts';
 import type { RecordingSink } from '../store-thread/recording-sink.ts';
 import type { SessionSettings } from '../link/settings.ts';
-import type { Activity } from './activity.ts';
+import type { Activity } from './activity/activity.ts';
 
 /** What all sessions of one worker share. */
 export interface WorkerContext {

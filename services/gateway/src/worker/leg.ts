@@ -5,12 +5,12 @@ import { withDeadline } from '../link/deadline.ts';
 import type { Place, Welcome } from '../link/protocol.ts';
 import { Refusal, refusalOf } from '../link/refusal.ts';
 import type { Route } from '../link/reports.ts';
-import type { Activity } from './activity.ts';
-import { openForward } from './forwards.ts';
-import { Listeners } from './listeners.ts';
-import { openSessionChannel } from './session-channel.ts';
-import type { Session } from './session.ts';
-import { Upstream } from './upstream.ts';
+import type { Activity } from './activity/activity.ts';
+import { openForward } from './forwards/direct.ts';
+import { Listeners } from './forwards/listeners.ts';
+import { openSessionChannel } from './programs/program.ts';
+import type { Session } from './session/session.ts';
+import { Upstream } from './upstream/upstream.ts';
 
 export interface LegOptions extends Pick<ServerOptions, 'hostKeys' | 'auth' | 'maxAuthFailures'> {
   /** The inspected jump that carries it, if it is not the user's own connection. */

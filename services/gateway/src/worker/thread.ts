@@ -10,9 +10,9 @@ import { everyWithDelay } from '../loop-delay.ts';
 import { releaseStartupMemory } from '../startup-memory.ts';
 import { connectRecordingSink } from '../store-thread/recording-sink.ts';
 import type { WorkerContext } from './context.ts';
-import { Session } from './session.ts';
-import type { LiveTerminal } from './terminal.ts';
-import { testTarget } from './upstream-login.ts';
+import { Session } from './session/session.ts';
+import type { LiveTerminal } from './activity/terminal.ts';
+import { testTarget } from './upstream/login.ts';
 
 const { id, settings, recordingPort } = workerData as WorkerData;
 const { minSafety, weight, provider, ...inboundAlgorithms } = settings.algorithms;

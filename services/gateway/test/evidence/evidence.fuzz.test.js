@@ -6,7 +6,7 @@ import fc from 'fast-check';
 import t from 'tap';
 import { FUZZ, mutationsOf } from '../../../../packages/ssh/test/keys/fuzzing.js';
 import { ProtocolSniffer, transferProgram } from '../../src/evidence/index.ts';
-import { ProxyHeaderError, parseProxyHeader } from '../../src/worker/proxy-header.ts';
+import { ProxyHeaderError, parseProxyHeader } from '../../src/worker/session/proxy-header.ts';
 import { ask, sftpSession } from './sftp-session.js';
 import { ended, played, sent } from './watched.js';
 

@@ -4,7 +4,7 @@ import { join } from 'node:path';
 import t from 'tap';
 import { findProgram, needs } from '../../../../test/support/peers.js';
 import { freePort, start, tempDir } from '../../../../test/support/processes.js';
-import { ProxyHeaderError, parseProxyHeader } from '../../src/worker/proxy-header.ts';
+import { ProxyHeaderError, parseProxyHeader } from '../../src/worker/session/proxy-header.ts';
 
 const v2 = (hex) => Buffer.from(`0d0a0d0a000d0a515549540a${hex.replaceAll(' ', '')}`, 'hex');
 const IPV6 = `20010db8${'0'.repeat(23)}1`;

@@ -3,8 +3,8 @@ import { once } from 'node:events';
 import { connect, createServer } from 'node:net';
 import { setImmediate as turn } from 'node:timers/promises';
 import t from 'tap';
-import { readProxyHeader } from '../../src/worker/proxy-header.ts';
-import { readInPlace } from '../../src/worker/sockets.ts';
+import { readProxyHeader } from '../../src/worker/session/proxy-header.ts';
+import { readInPlace } from '../../src/worker/net/sockets.ts';
 
 // readInPlace leans on a private part of net.Socket, and falls back without a word. This notices when Node changes it.
 t.test('an accepted socket reads into one buffer, and loses nothing after a PROXY header', async (t) => {

@@ -1,6 +1,6 @@
 import type { Socket } from 'node:net';
 import { type ChannelReceiver, SshError, releasePacket } from '@sallyport/ssh';
-import type { End } from './relay.ts';
+import type { End } from '../activity/relay.ts';
 
 /** How long a socket may take nothing of what is left for it, once its channel has closed. */
 const LINGER_MS = 30_000;

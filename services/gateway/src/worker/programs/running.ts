@@ -6,11 +6,11 @@ import {
   payloads,
   printable,
 } from '@sallyport/ssh';
-import { type ProgramWatch, type ScpSurvey, type Terminal, watchProgram } from '../evidence/index.ts';
-import type { Ending, Program, ProgramRoute } from '../link/protocol.ts';
-import type { Activity } from './activity.ts';
-import { Side } from './relay.ts';
-import { LiveTerminal } from './terminal.ts';
+import { type ProgramWatch, type ScpSurvey, type Terminal, watchProgram } from '../../evidence/index.ts';
+import type { Ending, Program, ProgramRoute } from '../../link/protocol.ts';
+import type { Activity } from '../activity/activity.ts';
+import { Side } from '../activity/relay.ts';
+import { LiveTerminal } from '../activity/terminal.ts';
 
 const FROM_USER = new Set(['window-change', 'signal', 'break', 'eow@openssh.com']);
 const FROM_TARGET = new Set(['xon-xoff', 'eow@openssh.com']);

@@ -1,7 +1,7 @@
 import { type AuthProgress, type IncomingChannel, type Verdict, releasePacket } from '@sallyport/ssh';
-import { Refusal } from '../link/refusal.ts';
-import type { Activity } from './activity.ts';
-import type { Leg } from './leg.ts';
+import { Refusal } from '../../link/refusal.ts';
+import type { Activity } from '../activity/activity.ts';
+import type { Leg } from '../leg.ts';
 
 /** Jumps inside jumps, as in `ssh -J gw,first,second third`. Each adds a layer of encryption for us to undo. */
 const MAX_DEPTH = 4;

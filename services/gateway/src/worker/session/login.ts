@@ -1,9 +1,9 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type AuthHandlers, type AuthProgress, type KexReport, type Verdict, printable } from '@sallyport/ssh';
-import type { Claim, Factor, Welcome } from '../link/protocol.ts';
-import { Refusal } from '../link/refusal.ts';
-import { describeAlgorithms } from './describe.ts';
-import type { LegOptions } from './leg.ts';
+import type { Claim, Factor, Welcome } from '../../link/protocol.ts';
+import { Refusal } from '../../link/refusal.ts';
+import { describeAlgorithms } from '../describe.ts';
+import type { LegOptions } from '../leg.ts';
 import type { Session } from './session.ts';
 
 /** No refusal comes sooner, so that its time says nothing of whether the user exists. */

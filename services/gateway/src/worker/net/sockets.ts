@@ -1,6 +1,6 @@
 import { type OnReadOpts, Socket, type SocketConstructorOpts, connect } from 'node:net';
 import { formatHostPort } from '@sallyport/policy';
-import { Refusal } from '../link/refusal.ts';
+import { Refusal } from '../../link/refusal.ts';
 
 /** Few large reads cost less than many small ones. Every socket of this thread reads into the one buffer. */
 const readBuffer = Buffer.allocUnsafeSlow(256 * 1024);

@@ -1,15 +1,15 @@
 import type { Channel, ChannelReceiver, IncomingChannel, IncomingRequest, SshError } from '@sallyport/ssh';
 import { ChannelOpenError, payloads } from '@sallyport/ssh';
-import type { Terminal } from '../evidence/index.ts';
-import { withDeadline } from '../link/deadline.ts';
-import type { Place, Program } from '../link/protocol.ts';
-import { Refusal, refusalOf } from '../link/refusal.ts';
-import { Activity } from './activity.ts';
-import type { Leg } from './leg.ts';
+import type { Terminal } from '../../evidence/index.ts';
+import { withDeadline } from '../../link/deadline.ts';
+import type { Place, Program } from '../../link/protocol.ts';
+import { Refusal, refusalOf } from '../../link/refusal.ts';
+import { Activity } from '../activity/activity.ts';
+import type { Leg } from '../leg.ts';
 import { Menu, listTargets } from './menu.ts';
-import { RunningProgram, tellUser } from './program.ts';
+import { RunningProgram, tellUser } from './running.ts';
 import { lookUpScp } from './scp-lookup.ts';
-import { AgentNeeded, Upstream } from './upstream.ts';
+import { AgentNeeded, Upstream } from '../upstream/upstream.ts';
 import { MAX_VARIABLES, guardedName } from './variables.ts';
 
 const AGENT_REQUEST = 'auth-agent-req@openssh.com';

@@ -1,5 +1,5 @@
 import { type Channel, printable } from '@sallyport/ssh';
-import type { MenuEntry, Place } from '../link/protocol.ts';
+import type { MenuEntry, Place } from '../../link/protocol.ts';
 
 const MAX_FILTER_LENGTH = 256;
 /** A client may claim any size. */

@@ -1,9 +1,9 @@
 import type { MessagePort } from 'node:worker_threads';
-import type { ProtocolSniffer } from '../evidence/index.ts';
-import type { Ending, Heartbeat } from '../link/protocol.ts';
-import { Refusal } from '../link/refusal.ts';
-import type { LiveChannel, Route } from '../link/reports.ts';
-import type { Leg } from './leg.ts';
+import type { ProtocolSniffer } from '../../evidence/index.ts';
+import type { Ending, Heartbeat } from '../../link/protocol.ts';
+import { Refusal } from '../../link/refusal.ts';
+import type { LiveChannel, Route } from '../../link/reports.ts';
+import type { Leg } from '../leg.ts';
 import type { LiveTerminal } from './terminal.ts';
 
 /** The worker's side of something that the supervisor has allowed: it counts bytes, obeys `stop`, and ends once. */

@@ -1,5 +1,5 @@
 import type { Channel, ChannelReceiver, Custody, IncomingRequest, SshError } from '@sallyport/ssh';
-import { ProtocolSniffer } from '../evidence/index.ts';
+import { ProtocolSniffer } from '../../evidence/index.ts';
 import type { Activity } from './activity.ts';
 
 /** What the gateway may have said itself, such as refusals of SFTP requests, to a side that does not read. */

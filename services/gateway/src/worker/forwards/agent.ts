@@ -1,11 +1,11 @@
 import type { Duplex } from 'node:stream';
 import { Agent, AgentFrameSplitter, type IncomingChannel, PublicKey, type Signer } from '@sallyport/ssh';
 import { decodeAgentMessage, encodeAgentMessage } from '@sallyport/ssh';
-import type { Place } from '../link/protocol.ts';
-import { Refusal, messageOf } from '../link/refusal.ts';
-import { Activity } from './activity.ts';
-import type { Leg } from './leg.ts';
-import type { Upstream } from './upstream.ts';
+import type { Place } from '../../link/protocol.ts';
+import { Refusal, messageOf } from '../../link/refusal.ts';
+import { Activity } from '../activity/activity.ts';
+import type { Leg } from '../leg.ts';
+import type { Upstream } from '../upstream/upstream.ts';
 
 export const AGENT_CHANNEL = 'auth-agent@openssh.com';
 

@@ -1,8 +1,8 @@
 import { formatHostPort } from '@sallyport/policy';
 import { type IncomingChannel, payloads } from '@sallyport/ssh';
-import { Activity } from './activity.ts';
-import { relay } from './relay.ts';
-import type { Upstream } from './upstream.ts';
+import { Activity } from '../activity/activity.ts';
+import { relay } from '../activity/relay.ts';
+import type { Upstream } from '../upstream/upstream.ts';
 
 /** Carries a connection from an X client on the target to the user's display. The cookie passes as it is. */
 export async function openX11({ leg, place }: Upstream, open: IncomingChannel): Promise<void> {

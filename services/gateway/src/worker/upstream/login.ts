@@ -3,14 +3,14 @@ import { MessageChannel } from 'node:worker_threads';
 import { formatHostPort } from '@sallyport/policy';
 import type { Agent, Client, ConnectionOptions, Credential, HostVerifier, PrivateKey } from '@sallyport/ssh';
 import { AuthenticationError, ChannelOpenError, SshError, connect, parsePrivateKey, printable } from '@sallyport/ssh';
-import { withDeadline } from '../link/deadline.ts';
-import type { Hop, HopReport, UpstreamFault } from '../link/protocol.ts';
-import { Refusal, messageOf } from '../link/refusal.ts';
-import type { TargetTest } from '../link/reports.ts';
-import type { WorkerContext } from './context.ts';
-import { describeAlgorithms } from './describe.ts';
-import { PortStream } from './port-stream.ts';
-import { dial } from './sockets.ts';
+import { withDeadline } from '../../link/deadline.ts';
+import type { Hop, HopReport, UpstreamFault } from '../../link/protocol.ts';
+import { Refusal, messageOf } from '../../link/refusal.ts';
+import type { TargetTest } from '../../link/reports.ts';
+import type { WorkerContext } from '../context.ts';
+import { describeAlgorithms } from '../describe.ts';
+import { PortStream } from '../../link/port-stream.ts';
+import { dial } from '../net/sockets.ts';
 
 /** On top of the time to connect, for a person to confirm a signature or touch a security key. */
 const AGENT_ALLOWANCE_MS = 60_000;

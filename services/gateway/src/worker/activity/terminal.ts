@@ -1,5 +1,5 @@
-import type { TerminalFrame } from '../link/reports.ts';
-import type { WorkerContext } from './context.ts';
+import type { TerminalFrame } from '../../link/reports.ts';
+import type { WorkerContext } from '../context.ts';
 
 /** Frames that the supervisor has not yet passed on to one watcher. Beyond this, the watcher is dropped. */
 const MAX_UNSEEN_BYTES = 2 * 1024 * 1024;

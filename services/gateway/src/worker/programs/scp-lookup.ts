@@ -1,8 +1,8 @@
 import { Sftp, payloads } from '@sallyport/ssh';
-import { type ScpSurvey, needsSurvey, surveyTarget, transferProgram } from '../evidence/index.ts';
-import { withDeadline } from '../link/deadline.ts';
-import type { Program } from '../link/protocol.ts';
-import type { Upstream } from './upstream.ts';
+import { type ScpSurvey, needsSurvey, surveyTarget, transferProgram } from '../../evidence/index.ts';
+import { withDeadline } from '../../link/deadline.ts';
+import type { Program } from '../../link/protocol.ts';
+import type { Upstream } from '../upstream/upstream.ts';
 
 /** The longest that an scp command waits for the target's answers. */
 const LOOKUP_MS = 3000;

@@ -1,16 +1,16 @@
 import type { Socket } from 'node:net';
 import { ProtocolError, SshError } from '@sallyport/ssh';
-import type { Place } from '../link/protocol.ts';
-import { Refusal, describeBug } from '../link/refusal.ts';
-import { turnAway } from '../link/turn-away.ts';
-import type { LiveSession } from '../link/reports.ts';
-import type { Activity } from './activity.ts';
-import type { WorkerContext } from './context.ts';
-import { describeConnection } from './describe.ts';
-import { Leg } from './leg.ts';
+import type { Place } from '../../link/protocol.ts';
+import { Refusal, describeBug } from '../../link/refusal.ts';
+import { turnAway } from '../../link/turn-away.ts';
+import type { LiveSession } from '../../link/reports.ts';
+import type { Activity } from '../activity/activity.ts';
+import type { WorkerContext } from '../context.ts';
+import { describeConnection } from '../describe.ts';
+import { Leg } from '../leg.ts';
 import { Login } from './login.ts';
 import { ProxyHeaderError, readProxyHeader } from './proxy-header.ts';
-import { readInPlace } from './sockets.ts';
+import { readInPlace } from '../net/sockets.ts';
 
 /** What the busy channels of a session may buffer beyond the 256 KiB that each has, over all its connections. */
 const WINDOW_BUDGET_BYTES = 32 * 1024 * 1024;

@@ -1,13 +1,13 @@
 import { formatHostPort } from '@sallyport/policy';
 import { type IncomingChannel, payloads } from '@sallyport/ssh';
-import type { Destination } from '../link/protocol.ts';
-import { Refusal } from '../link/refusal.ts';
-import { Activity } from './activity.ts';
+import type { Destination } from '../../link/protocol.ts';
+import { Refusal } from '../../link/refusal.ts';
+import { Activity } from '../activity/activity.ts';
 import { inspectJump } from './jump.ts';
-import type { Leg } from './leg.ts';
-import { relay } from './relay.ts';
-import { SocketEnd } from './socket-end.ts';
-import { dial } from './sockets.ts';
+import type { Leg } from '../leg.ts';
+import { relay } from '../activity/relay.ts';
+import { SocketEnd } from '../net/socket-end.ts';
+import { dial } from '../net/sockets.ts';
 
 const UNIX = 'direct-streamlocal@openssh.com';
 

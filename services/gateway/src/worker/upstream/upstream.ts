@@ -1,11 +1,11 @@
 import { type Channel, type Client, type IncomingChannel, ChannelOpenError } from '@sallyport/ssh';
-import type { Place } from '../link/protocol.ts';
-import { Refusal, refusalOf } from '../link/refusal.ts';
-import { withDeadline } from '../link/deadline.ts';
-import { AGENT_CHANNEL, borrowAgent, relayAgent } from './agent.ts';
-import { openX11 } from './x11.ts';
-import type { Leg } from './leg.ts';
-import { logIn } from './upstream-login.ts';
+import type { Place } from '../../link/protocol.ts';
+import { Refusal, refusalOf } from '../../link/refusal.ts';
+import { withDeadline } from '../../link/deadline.ts';
+import { AGENT_CHANNEL, borrowAgent, relayAgent } from '../forwards/agent.ts';
+import { openX11 } from '../forwards/x11.ts';
+import type { Leg } from '../leg.ts';
+import { logIn } from './login.ts';
 
 /** The target's credential is the user's agent, which they have not offered yet. */
 export class AgentNeeded extends Refusal {
