@@ -1,21 +1,19 @@
 // An order to stop, or the end of a connection, overtakes an answer that is on its way. Each case holds back the store,
 // a thread or the target, so that the order of events is certain.
 import { once } from 'node:events';
-import { createServer } from 'node:net';
 import t from 'tap';
-import { freePort } from '../support/processes.js';
 import { refusal, roundTrip, startBackends, startRig } from './rig.js';
-import { echo, serveTarget, startTarget } from './target.js';
+import { serveTarget, startTarget, takeChannel } from './target.js';
 
 const HOUR_MS = 3_600_000;
 
 async function start(t, edit = () => {}) {
-  const seen = { dials: 0, commands: [], connections: [] };
+  const seen = { dials: 0, channels: [], connections: [] };
   const backends = await startBackends(t, { onDial: () => seen.dials++ });
   const login = { asked: Promise.withResolvers(), verdict: 'accept' };
   backends.policy.targets.web1 = await startTarget(t, (socket) => {
     const publickey = () => (login.asked.resolve(), login.verdict);
-    const onChannel = (open) => (seen.commands.push(open.type), echo(open.accept().stream()));
+    const onChannel = (open) => (seen.channels.push(open.type), takeChannel(open));
     seen.connections.push(serveTarget(socket, { auth: { publickey }, onChannel }));
   });
   edit(backends.policy);
@@ -51,25 +49,22 @@ t.test('a forward that is stopped while its opening event commits is never diall
   for (const { reason } of closed) t.match(reason, /access is no longer allowed/);
 });
 
-t.test('a listener that is granted after its connection closed holds no port', async (t) => {
+t.test('a forward that is granted after its connection closed is never dialled', async (t) => {
   const rig = await start(t);
   const user = await rig.login('alice');
-  const port = await freePort();
-  // The port is announced in the store first, so its opening event waits behind that.
+  const shell = await (await jump(rig, user)).shell();
   const unlock = await rig.lockStore();
-  user.listen({ host: '127.0.0.1', port }, echo).catch(() => {});
-  await user.ping();
+  user.dial(rig.echo).catch(() => {});
   await untilHeard(rig, user);
-  const resume = await rig.stall('session-1');
+  // The recording now waits for the store, and until it is written the supervisor does not hear of the session's end.
+  await roundTrip(shell.stdout, 'recorded');
   user.close();
+  await once(user.socket, 'close');
   await unlock();
-  await rig.waitForEvent({ type: 'listen.open' });
-  resume();
 
-  t.match(ofType(await rig.checkBooks(t), 'listen.close'), [{ reason: 'the user disconnected' }]);
-  const server = createServer();
-  t.teardown(() => server.close());
-  await t.resolves(once(server.listen(port, '127.0.0.1'), 'listening'), 'the port is free');
+  const tunnels = ofType(await rig.checkBooks(t), 'forward.close').filter(({ route }) => route === 'tunnel');
+  t.match(tunnels, [{ reason: 'the user disconnected' }]);
+  t.equal(rig.seen.dials, 0);
 });
 
 t.test('a forward that is granted after its jump closed does not reach the target', async (t) => {
@@ -104,11 +99,11 @@ for (const route of ['proxied', 'inspected']) {
     client.exec('never').catch(() => {});
     await rig.targetLogin.asked.promise;
     client.close();
-    await untilHeard(rig, await rig.login('bob').then((bob) => (t.teardown(() => bob.close()), bob)));
+    await (route === 'proxied' ? once(client.socket, 'close') : outer.ping());
     verdict.resolve('accept');
 
     await rig.seen.connections[0].closed;
-    t.same(rig.seen.commands, []);
+    t.same(rig.seen.channels, []);
     outer.close();
     const logins = (await rig.audit()).filter(({ type }) => type.startsWith('upstream.'));
     t.same(logins, [], 'it neither succeeded nor failed');

@@ -56,6 +56,10 @@ class Watch implements ProgramWatch {
     return this.#backlog.congested;
   }
 
+  get awaitsResults(): boolean {
+    return this.#transfer?.awaitsResults ?? false;
+  }
+
   get heldBytes(): number {
     return this.#transfer?.heldBytes ?? 0;
   }

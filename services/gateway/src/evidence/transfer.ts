@@ -68,6 +68,10 @@ export class Transfer {
     this.#advance();
   }
 
+  get awaitsResults(): boolean {
+    return this.#drain !== undefined;
+  }
+
   drain(done: () => void): void {
     this.#drain = { done, timer: setTimeout(() => this.end(), DRAIN_MS).unref() };
     this.inputEnd();

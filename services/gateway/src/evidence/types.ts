@@ -73,8 +73,10 @@ export interface ProgramWatch {
   output(bytes: Buffer, isStderr: boolean): void;
   /** The user sent EOF. It stays behind the input that is held. */
   inputEnd(): void;
-  /** The user closed the channel. Keep calling `output` until `done`, so that their last changes get a result. */
+  /** The user closed the channel. It calls `done` when their last changes have a result. */
   drain(done: () => void): void;
+  /** From `drain` until `done`: keep calling `output`. */
+  readonly awaitsResults: boolean;
   /** Input that is still held will never reach the target. */
   targetClosed(): void;
   resize(cols: number, rows: number): void;

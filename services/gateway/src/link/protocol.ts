@@ -21,9 +21,15 @@ export interface Endpoint {
 }
 
 /** An account on a target. */
-export interface Place {
+export interface Account {
   readonly target: string;
   readonly login: string;
+}
+
+/** What a user name asks for. Without a login, the policy picks one, once for the session. */
+export interface WantedAccount {
+  readonly target: string;
+  readonly login: string | undefined;
 }
 
 /** What a key exchange settled, as the audit spells it. */
@@ -43,8 +49,9 @@ export interface Claim {
   readonly algorithms: Algorithms;
 }
 
-/** The worker has verified a key's signature before it sends the key here. */
+/** The worker has verified a key's signature before it sends the key here. `none` is for an identity already proven. */
 export type Factor =
+  | { readonly method: 'none' }
   | {
       readonly method: 'publickey';
       readonly key: string;
@@ -53,12 +60,7 @@ export type Factor =
   | { readonly method: 'password'; readonly password: string }
   | { readonly method: 'keyboard-interactive'; readonly code: string };
 
-export interface Welcome {
-  readonly user: string;
-  /** What the user name asked for. */
-  readonly target: string | undefined;
-  readonly login: string | undefined;
-}
+export type LoginAnswer = { readonly wanted: WantedAccount | undefined } | 'partial' | 'reject';
 
 export type Destination = HostPort | SocketPath;
 
@@ -77,20 +79,22 @@ export type HopCredential =
   | { readonly kind: 'agent' };
 
 /** One SSH login on the way to a target. */
-export interface Hop extends Place {
+export interface Hop extends Account {
   /** `addresses` are checked ones for the gateway to dial; `through` is for the hop before to dial. */
   readonly way:
     | { readonly addresses: readonly string[]; readonly port: number }
     | { readonly through: HostPort }
     | { readonly registered: true };
   readonly hostKeyTypes: readonly string[];
+  /** The fingerprints that need no `checkHostKey`, for as long as this revision of the policy is in force. */
+  readonly pinned: { readonly revision: number; readonly keys: readonly string[] };
   readonly credential: HopCredential;
   readonly algorithms: Target['algorithms'];
 }
 
 export type UpstreamFault = Extract<TargetTest, { ok: false }>['reason'];
 
-export type HopReport = Place & { readonly address?: string; readonly hostKey?: string } & (
+export type HopReport = Account & { readonly address?: string; readonly hostKey?: string } & (
     | {
         readonly ok: true;
         readonly credential: string;
@@ -149,58 +153,66 @@ export interface Ending extends Counts, Partial<SniffedProtocol> {
   readonly signal?: string;
 }
 
+export type Progress = Partial<Ending> & Counts & { readonly session: string; readonly channel: number };
+
 /** Sent each second. A worker that stops sending it has hung. */
 export interface Heartbeat {
-  readonly progress: readonly (Counts & Partial<SniffedProtocol> & { session: string; channel: number })[];
+  readonly progress: readonly Progress[];
   readonly rekeys: number;
   readonly heapBytes: number;
   readonly eventLoopDelayMs: number;
 }
 
-/** Each method that grants something rejects with a Refusal otherwise, and has committed its event when it resolves. */
-export interface SupervisorApi {
+/** A session's calls. Each that grants something rejects with a Refusal otherwise, and has committed its event by then. */
+export interface SessionApi {
+  /** For a connection through a load balancer, once its header is read. */
+  identify(source: Endpoint): void;
+  wouldTakeKey(claim: Claim, key: string): boolean;
+  prove(claim: Claim, factor: Factor): Promise<LoginAnswer>;
+  /** A signature was wrong, or a method that is not offered was tried. */
+  failedUnseen(claim: Claim, method: string): void;
+  /** The last word on a session. `misbehaved` when the peer broke the protocol or ran out of time. */
+  ended(reason: string, misbehaved: boolean): void;
+
+  /** For a session without a target, which is refused any program but a shell. */
+  listTargets(asked: Program): Promise<MenuEntry[]>;
+  /** The worker numbers its upstreams. The last hop has the login that was chosen. */
+  planUpstream(upstream: number, wanted: WantedAccount): Promise<Hop[]>;
+  /** Once for each `planUpstream`, whatever came of it. */
+  upstreamClosed(upstream: number): void;
+  reportHop(report: HopReport): void;
+
+  permit(what: 'login' | 'pty' | 'agent' | 'x11', account: Account): Promise<void>;
+  permitVariable(name: string, account: Account): Promise<void>;
+  routeProgram(account: Account, program: Program, setup: ProgramSetup): Promise<ProgramRoute>;
+  routeForward(destination: Destination, from: WantedAccount | undefined): Promise<ForwardRoute>;
+  routeListen(bind: Bind, from: WantedAccount | undefined): Promise<ListenRoute>;
+  /** `address` is what the gateway bound. */
+  openListener(bind: Bind, from: Account | undefined, address?: Endpoint): Promise<number>;
+  openAccepted(listener: number, bound: string, origin: string | undefined): Promise<number>;
+  openBackChannel(kind: 'agent' | 'x11', account: Account, origin?: string): Promise<number>;
+
+  /** These two resolve to whether the event is durable. */
+  evidence(channel: number, event: EvidenceEvent): Promise<boolean>;
+  agentSigned(account: Account, key: string, result: string, channel?: number): Promise<boolean>;
+  finish(channel: number, ending: Ending): void;
+}
+
+/** On the way, each of a session's calls has the session's id in front. */
+type WithSession = {
+  [Name in keyof SessionApi]: (session: string, ...args: Parameters<SessionApi[Name]>) => ReturnType<SessionApi[Name]>;
+};
+
+export interface SupervisorApi extends WithSession {
   /** `publicKey` is the one that certificates for targets are issued to. */
   ready(publicKey: string): void;
   heartbeat(beat: Heartbeat): void;
   bug(session: string | undefined, message: string): void;
-
-  /** For a connection through a load balancer, once its header is read. */
-  identify(session: string, source: Endpoint): void;
   keyed(algorithms: Algorithms, seconds: number): void;
-  wouldTakeKey(session: string, claim: Claim, key: string): boolean;
-  prove(session: string, claim: Claim, factor: Factor): Promise<Welcome | 'partial' | 'reject'>;
-  /** A signature was wrong, or a method that is not offered was tried. */
-  failedUnseen(session: string, claim: Claim, method: string): void;
-  /** The last word on a session. `misbehaved` when the peer broke the protocol or ran out of time. */
-  ended(session: string, reason: string, misbehaved: boolean): void;
-
-  /** For a session without a target, which is refused any program but a shell. */
-  listTargets(session: string, asked: Program): Promise<MenuEntry[]>;
-  chooseLogin(session: string, target: string, login: string | undefined): Promise<string>;
-  planUpstream(session: string, target: string, login: string): Promise<Hop[]>;
-  /** Once for each `planUpstream`, whatever came of it. */
-  upstreamClosed(session: string, place: Place): void;
   /** Gives the fingerprint of the authority, if the trust rests on one. */
   checkHostKey(target: string, key: string): Promise<string | undefined>;
-  reportHop(session: string, report: HopReport): void;
   /** Joins `port` to a new channel of the session that registered the target. */
   joinRegistered(target: string, port: MessagePort): void;
-
-  permit(session: string, what: 'pty' | 'agent' | 'x11', place: Place): Promise<void>;
-  permitVariable(session: string, name: string, place: Place): Promise<void>;
-  routeProgram(session: string, place: Place, program: Program, setup: ProgramSetup): Promise<ProgramRoute>;
-  routeForward(session: string, destination: Destination, from: Place | undefined): Promise<ForwardRoute>;
-  routeListen(session: string, bind: Bind, from: Place | undefined): Promise<ListenRoute>;
-  /** `address` is what the gateway bound. */
-  openListener(session: string, bind: Bind, from: Place | undefined, address?: Endpoint): Promise<number>;
-  openAccepted(session: string, listener: number, bound: string, origin: string | undefined): Promise<number>;
-  openBackChannel(session: string, kind: 'agent' | 'x11', place: Place, origin?: string): Promise<number>;
-
-  /** These two resolve to whether the event is durable. */
-  evidence(session: string, channel: number, event: EvidenceEvent): Promise<boolean>;
-  agentSigned(session: string, place: Place, key: string, result: string, channel?: number): Promise<boolean>;
-  finish(session: string, channel: number, ending: Ending): void;
-
   /** Resolves once the watcher has taken it. */
   terminalFrame(watch: number, frame: TerminalFrame): void;
   watchEnded(watch: number, reason: string): void;
@@ -210,13 +222,17 @@ export interface WorkerApi {
   configure(hostKeys: readonly string[], passwords: boolean): void;
   /** Whether the store takes the evidence of users now. Sent at the start, and at each change. */
   storeHealth(isUp: boolean): void;
-  accept(session: string, proxied: boolean, socket: Socket): void;
+  /** Sent at the start, and at each change. */
+  policyChanged(revision: number): void;
+  accept(session: string, isBehindBalancer: boolean, socket: Socket): void;
+  /** A session over a `PortStream`, whose identity the supervisor holds. */
+  acceptProven(session: string, port: MessagePort): void;
   end(session: string, reason: string): void;
   /** As `end`, without waiting for the peer to read the reason. */
   drop(session: string, reason: string): void;
   stop(session: string, channel: number, reason: string): void;
-  /** Closes the session's logins to this account. Gives whether it had any. */
-  closeUpstreams(session: string, place: Place, reason: string): boolean;
+  /** Gives whether any of them was still open. */
+  stopUpstreams(session: string, upstreams: readonly number[], reason: string): boolean;
   dialRegistered(session: string, registration: number, port: MessagePort): void;
   inspect(sessions: readonly string[]): LiveSession[];
   watch(watch: number, session: string, channel: number): boolean;

@@ -1,14 +1,14 @@
 import type { Grant, Policy } from '@sallyport/policy';
-import type { Place } from '../link/protocol.ts';
+import type { Account } from '../link/protocol.ts';
 import { decide, describeLock, lockOnAccess, lockOnSession, lockOnTarget, whyExpired } from './access/authority.ts';
 import type { Context } from './state/context.ts';
 import type { ForwardRoutes } from './routes/forwards.ts';
-import type { Ledger } from './access/authorizer.ts';
+import type { Accounting } from './access/accounting.ts';
 import { isListener } from './routes/listeners.ts';
-import { whyLoggedOut } from './login/logins.ts';
+import { whyLoggedOut } from './login/starts.ts';
 import type { WorkerPool } from './pool.ts';
-import type { Access, Activity, Objection, SessionRecord, UpstreamRecord } from './state/session-record.ts';
-import { whyLoginsAreStale, whyNotPatternHost } from './routes/visits.ts';
+import type { Access, ActivityRecord, KillCause, SessionRecord, UpstreamRecord } from './state/session-record.ts';
+import { whyLoginsAreStale, whyNotPatternHost } from './routes/reached-hosts.ts';
 
 /** Rules begin and end by the clock, so all is decided again and again, in at most this share of the main thread. */
 const MAX_REVIEW_SHARE = 0.03;
@@ -32,7 +32,7 @@ function isStricter(before: Grant, after: Grant): boolean {
 }
 
 /** A key's options may have changed since its program started. */
-function keyForbidsProgram({ restrictions }: SessionRecord, { opening, accesses }: Activity): boolean {
+function keyForbidsProgram({ restrictions }: SessionRecord, { opening, accesses }: ActivityRecord): boolean {
   if (!('terminal' in opening)) return false;
   if (opening.terminal && !restrictions.pty) return true;
   const { command } = accesses[0]!;
@@ -41,10 +41,10 @@ function keyForbidsProgram({ restrictions }: SessionRecord, { opening, accesses 
 }
 
 /** Whether something runs in the session, or on one of its logins. A jump only carries what runs inside it. */
-function isInUse({ activities }: SessionRecord, place?: Place): boolean {
+function isInUse({ activities }: SessionRecord, account?: Account): boolean {
   return [...activities.values()].some(({ stopped, accesses: [access] }) => {
     const { action, target, login } = access!;
-    return !stopped && action !== 'enter' && (!place || (target === place.target && login === place.login));
+    return !stopped && action !== 'enter' && (!account || (target === account.target && login === account.login));
   });
 }
 
@@ -61,7 +61,7 @@ function whyTooOld(policy: Policy, session: SessionRecord, now: number): string 
 /** Ends what is no longer allowed: after a change, as rules expire, and at time limits. */
 export class Enforcer {
   readonly #context: Context;
-  readonly #ledger: Ledger;
+  readonly #accounting: Accounting;
   readonly #pool: WorkerPool;
   readonly #forwards: ForwardRoutes;
   #nextReview = 0;
@@ -69,9 +69,9 @@ export class Enforcer {
   /** Worked out at most once in a review. */
   #targetsInUse: Set<string> | undefined;
 
-  constructor(context: Context, ledger: Ledger, pool: WorkerPool, forwards: ForwardRoutes) {
+  constructor(context: Context, accounting: Accounting, pool: WorkerPool, forwards: ForwardRoutes) {
     this.#context = context;
-    this.#ledger = ledger;
+    this.#accounting = accounting;
     this.#pool = pool;
     this.#forwards = forwards;
   }
@@ -89,23 +89,23 @@ export class Enforcer {
         continue;
       }
       for (const activity of session.activities.values()) {
-        const objection = activity.stopped ? undefined : this.#whyNotAllowed(session, activity, now, changed);
-        if (objection) this.#stop(session, activity, objection.actor, objection.reason);
+        const cause = activity.stopped ? undefined : this.#whyNotAllowed(session, activity, now, changed);
+        if (cause) this.#stop(session, activity, cause.actor, cause.reason);
         else if (changed && activity.accesses[0]!.action === 'connect') void this.#stopIfNowTarget(session, activity);
       }
       for (const record of session.upstreams.values()) {
-        if (!record.isAllowed) continue;
-        const objection = this.#whyNoLogin(session, record.place, now);
-        if (objection) void this.#closeUpstreams(session, record, objection);
+        const cause = this.#whyNoLogin(session, record.account, now);
+        if (cause) void this.#stopUpstreams(session, record.account, cause);
         else if (changed) void this.#endIfNoPatternHost(session, record);
       }
     }
     this.#nextReview = started + (performance.now() - started) / MAX_REVIEW_SHARE;
   }
 
-  #whyShutOut(session: SessionRecord, now: number, changed: boolean): Objection | undefined {
+  #whyShutOut(session: SessionRecord, now: number, changed: boolean): KillCause | undefined {
     const { control } = this.#context;
-    const lock = changed && (lockOnSession(control, session, now) ?? lockOnTarget(control, session.target, now));
+    const lock =
+      changed && (lockOnSession(control, session, now) ?? lockOnTarget(control, session.wanted?.target, now));
     if (lock) return { actor: 'lock', reason: describeLock(lock) };
     // A host key may be reported just after the change that revoked it, so this is asked at every review.
     const reason =
@@ -114,7 +114,12 @@ export class Enforcer {
     return reason ? { actor: 'policy', reason } : undefined;
   }
 
-  #whyNotAllowed(session: SessionRecord, activity: Activity, now: number, changed: boolean): Objection | undefined {
+  #whyNotAllowed(
+    session: SessionRecord,
+    activity: ActivityRecord,
+    now: number,
+    changed: boolean,
+  ): KillCause | undefined {
     const { control } = this.#context;
     for (const access of activity.accesses) {
       const decision = decide(control, session, access, now);
@@ -135,53 +140,55 @@ export class Enforcer {
     return { actor: 'policy', reason: 'the key no longer permits this' };
   }
 
-  #withdrawn(access: Access, why: string, now: number): Objection {
+  #withdrawn(access: Access, why: string, now: number): KillCause {
     const actor = lockOnAccess(this.#context.control, access, now) ? 'lock' : 'policy';
     return { actor, reason: `access is no longer allowed: ${why}` };
   }
 
-  #whyNoLogin(session: SessionRecord, place: Place, now: number): Objection | undefined {
-    const access = { action: 'enter', ...place } as const;
+  #whyNoLogin(session: SessionRecord, account: Account, now: number): KillCause | undefined {
+    const access = { action: 'enter', ...account } as const;
     const { decision, reason } = decide(this.#context.control, session, access, now);
     if (decision === 'deny') return this.#withdrawn(access, reason, now);
     const expired = whyExpired(session, now);
-    return expired && !isInUse(session, place) ? { actor: 'policy', reason: expired } : undefined;
+    return expired && !isInUse(session, account) ? { actor: 'policy', reason: expired } : undefined;
   }
 
-  async #closeUpstreams(session: SessionRecord, record: UpstreamRecord, objection: Objection): Promise<void> {
-    const { place } = record;
-    record.isAllowed = false;
-    const order = session.worker.rpc.call('closeUpstreams', session.id, place, objection.reason);
+  async #stopUpstreams(session: SessionRecord, account: Account, cause: KillCause): Promise<void> {
+    const numbers = [...session.upstreams].flatMap(([number, { account: other }]) =>
+      other.target === account.target && other.login === account.login ? number : [],
+    );
+    for (const number of numbers) session.upstreams.delete(number);
+    const order = session.worker.rpc.call('stopUpstreams', session.id, numbers, cause.reason);
     // A worker that is lost takes its logins with it.
     if (!(await order.catch(() => false))) return;
     await this.#context.control.store.appendClosing({
       type: 'upstream.kill',
       ...session.stamp,
-      ...place,
-      ...objection,
+      ...account,
+      ...cause,
     });
   }
 
-  async #endIfNoPatternHost(session: SessionRecord, { visits }: UpstreamRecord): Promise<void> {
-    for (const [name, visit] of visits) {
-      const why = await whyNotPatternHost(this.#context, visit, 'open').catch(() => 'it could not be checked again');
+  async #endIfNoPatternHost(session: SessionRecord, { hosts }: UpstreamRecord): Promise<void> {
+    for (const host of hosts) {
+      const why = await whyNotPatternHost(this.#context, host, 'open').catch(() => 'it could not be checked again');
       if (why && session.phase === 'active' && !session.stopped) {
-        this.#end(session, { actor: 'policy', reason: `${name} is no longer allowed: ${why}` });
+        this.#end(session, { actor: 'policy', reason: `${host.target.name} is no longer allowed: ${why}` });
       }
     }
   }
 
-  #end(session: SessionRecord, objection: Objection): void {
-    void this.#context.control.store.appendClosing({ type: 'session.kill', ...session.stamp, ...objection });
-    session.stop(objection.reason);
+  #end(session: SessionRecord, cause: KillCause): void {
+    void this.#context.control.store.appendClosing({ type: 'session.kill', ...session.stamp, ...cause });
+    session.stop(cause.reason);
   }
 
   /** Whether anything runs on this target or behind it, in any session. */
   #carriesAnything(target: string): boolean {
     this.#targetsInUse ??= new Set(
       [...this.#context.sessions.values()].flatMap((session) =>
-        [...session.upstreams.values()].flatMap(({ place, visits }) =>
-          isInUse(session, place) ? [...visits.keys()] : [],
+        [...session.upstreams.values()].flatMap(({ account, hosts }) =>
+          isInUse(session, account) ? hosts.map((host) => host.target.name) : [],
         ),
       ),
     );
@@ -189,15 +196,15 @@ export class Enforcer {
   }
 
   /** A plain forward must not outlive the policy in which its destination was no target. In doubt, it ends. */
-  async #stopIfNowTarget(session: SessionRecord, activity: Activity): Promise<void> {
-    const unknown: Objection = { actor: 'policy', reason: 'the destination could not be checked again' };
-    const answers = activity.accesses.map((access) => this.#forwards.objectionTo(session, access).catch(() => unknown));
-    const objection = (await Promise.all(answers)).find(Boolean);
-    if (!objection || activity.stopped || !session.activities.has(activity.number)) return;
-    this.#stop(session, activity, objection.actor, objection.reason);
+  async #stopIfNowTarget(session: SessionRecord, activity: ActivityRecord): Promise<void> {
+    const unknown: KillCause = { actor: 'policy', reason: 'the destination could not be checked again' };
+    const answers = activity.accesses.map((access) => this.#forwards.whyKill(session, access).catch(() => unknown));
+    const cause = (await Promise.all(answers)).find(Boolean);
+    if (!cause || activity.stopped || !session.activities.has(activity.number)) return;
+    this.#stop(session, activity, cause.actor, cause.reason);
   }
 
-  #stop(session: SessionRecord, activity: Activity, actor: string, reason: string): void {
+  #stop(session: SessionRecord, activity: ActivityRecord, actor: string, reason: string): void {
     const event = { type: 'session.kill', ...session.stamp, actor, channel: activity.number, reason } as const;
     void this.#context.control.store.appendClosing(event);
     session.stopActivity(activity, reason);
@@ -218,10 +225,10 @@ export class Enforcer {
     }
   }
 
-  #watchTime(session: SessionRecord, activity: Activity, now: number): void {
+  #watchTime(session: SessionRecord, activity: ActivityRecord, now: number): void {
     const { stopped, startedAt, activeAt, grant } = activity;
     const { idleTimeoutMs = Infinity, maxDurationMs = Infinity } = grant;
-    this.#ledger.reportProgress(session, activity, now);
+    this.#accounting.reportProgress(session, activity, now);
     if (stopped) {
       if (now - stopped.at > OBEY_MS && !session.stopped) session.stop(stopped.reason);
       return;

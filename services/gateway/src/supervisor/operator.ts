@@ -4,8 +4,9 @@ import type { Hop } from '../link/protocol.ts';
 import { Refusal } from '../link/refusal.ts';
 import { within } from '../link/deadline.ts';
 import type { Context } from './state/context.ts';
-import type { WorkerHandle, WorkerPool } from './pool.ts';
-import { type Activity, SessionRecord } from './state/session-record.ts';
+import type { WorkerPool } from './pool.ts';
+import type { WorkerHandle } from './state/worker-handle.ts';
+import { type ActivityRecord, SessionRecord } from './state/session-record.ts';
 import type { LiveSession, TargetTest } from '../link/reports.ts';
 import type { Supervisor, TerminalWatcher } from './types.ts';
 import { PlanError, type UpstreamPlans } from './routes/upstreams.ts';
@@ -13,7 +14,7 @@ import { PlanError, type UpstreamPlans } from './routes/upstreams.ts';
 /** How long an operator waits for a worker. The order stands either way. */
 const ANSWER_MS = 5000;
 
-const hasTerminal = ({ opening }: Activity): boolean => 'terminal' in opening && opening.terminal === true;
+const hasTerminal = ({ opening }: ActivityRecord): boolean => 'terminal' in opening && opening.terminal === true;
 
 /** What operators do to running sessions. */
 export class Operator implements Pick<Supervisor, 'inspect' | 'kill' | 'watch' | 'testTarget' | 'tryKey'> {
@@ -118,7 +119,7 @@ export class Operator implements Pick<Supervisor, 'inspect' | 'kill' | 'watch' |
     const worker = this.#pool.pick();
     if (!worker) throw new Refusal('no session worker is running');
     const standIn = new SessionRecord(`test-${randomUUID()}`, worker, { address: '127.0.0.1', port: 0 });
-    standIn.user = actor;
+    standIn.identity = { name: actor, origin: 'policy', method: 'none', mfa: false, provedAt: 0, revision: 0 };
     try {
       const hops = await this.#plans.plan(standIn, target, login);
       return await worker.rpc.call(

@@ -1,12 +1,12 @@
 import { setFlagsFromString } from 'node:v8';
 import { Worker } from 'node:worker_threads';
-import { type PublicKey, parsePublicKey } from '@sallyport/ssh';
-import { HEARTBEAT_MS, type Heartbeat, type SupervisorApi, type WorkerApi, type WorkerData } from '../link/protocol.ts';
+import { parsePublicKey } from '@sallyport/ssh';
+import { HEARTBEAT_MS, type Heartbeat, type SupervisorApi, type WorkerData } from '../link/protocol.ts';
 import { messageOf } from '../link/refusal.ts';
 import { refusalOptions } from '../link/refusal-options.ts';
-import { type Rpc, rpcOver } from '../link/rpc.ts';
+import { rpcOver } from '../link/rpc.ts';
 import type { Context } from './state/context.ts';
-import type { SessionRecord } from './state/session-record.ts';
+import { WorkerHandle } from './state/worker-handle.ts';
 
 /** Keeps a worker that dies as it starts from taking a core. */
 const RESTART_DELAY_MS = 100;
@@ -24,25 +24,6 @@ const THREAD = new URL(
   import.meta.url.endsWith('.ts') ? '../worker/thread.ts' : './session-worker.js',
   import.meta.url,
 );
-
-export class WorkerHandle {
-  readonly id: number;
-  readonly startedAt = new Date();
-  readonly thread: Worker;
-  readonly sessions = new Set<SessionRecord>();
-  rpc!: Rpc<SupervisorApi, WorkerApi>;
-  /** Known once it is ready. */
-  publicKey: PublicKey | undefined;
-  /** Counted in the supervisor's ticks, so that a stall of the whole process is not taken for the worker's. */
-  silentMs = 0;
-  heapBytes = 0;
-  eventLoopDelayMs = 0;
-
-  constructor(id: number, thread: Worker) {
-    this.id = id;
-    this.thread = thread;
-  }
-}
 
 export interface PoolEvents {
   api(worker: WorkerHandle): Omit<SupervisorApi, 'ready' | 'heartbeat'>;

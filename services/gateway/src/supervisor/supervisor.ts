@@ -1,20 +1,24 @@
 import { once } from 'node:events';
 import { type AddressInfo, type Server, createServer } from 'node:net';
-import type { Heartbeat } from '../link/protocol.ts';
+import type { Duplex } from 'node:stream';
+import type { ProvenIdentity } from './identity.ts';
+import type { Endpoint, Heartbeat } from '../link/protocol.ts';
 import { within } from '../link/deadline.ts';
 import { Names } from '../names/index.ts';
 import type { Context } from './state/context.ts';
 import { Enforcer } from './enforcer.ts';
 import { ForwardRoutes } from './routes/forwards.ts';
 import { GatewayPorts } from './routes/gateway-ports.ts';
-import { Ledger } from './access/authorizer.ts';
+import { Accounting } from './access/accounting.ts';
+import { Authorizer } from './access/authorizer.ts';
 import { Lifecycle } from './connections/lifecycle.ts';
 import { ListenerRoutes } from './routes/listeners.ts';
 import { SUMMARY_MS } from './login/failures.ts';
 import { Logins } from './login/logins.ts';
 import { SessionMetrics } from './state/metrics.ts';
 import { Operator } from './operator.ts';
-import { type WorkerHandle, WorkerPool } from './pool.ts';
+import { WorkerPool } from './pool.ts';
+import type { WorkerHandle } from './state/worker-handle.ts';
 import { ProgramRoutes } from './routes/programs.ts';
 import type { SessionRecord } from './state/session-record.ts';
 import type { GatewayKeys, Supervisor, SupervisorOptions, WorkerStatus } from './types.ts';
@@ -52,7 +56,7 @@ class RunningSupervisor implements Supervisor {
     const metrics = new SessionMetrics(registry, {
       sessions: () =>
         loggedIn().map(
-          ({ activities, target }) => activities.values().next().value?.route ?? (target ? 'proxied' : 'tunnel'),
+          ({ activities, wanted }) => activities.values().next().value?.route ?? (wanted ? 'proxied' : 'tunnel'),
         ),
       channels: () => loggedIn().flatMap(({ activities }) => [...activities.values()].map(({ route }) => route)),
       unauthenticated: () => lifecycle.admission.size,
@@ -61,26 +65,39 @@ class RunningSupervisor implements Supervisor {
     });
     const names = new Names(control.store.addresses);
     const context: Context = { settings, control, names, log, metrics, sessions };
-    const ledger = new Ledger(context);
-    const logins = new Logins(context, ledger);
-    const lifecycle: Lifecycle = new Lifecycle(context, ledger, logins);
+    const accounting = new Accounting(context);
+    const authorizer = new Authorizer(context, accounting);
+    const logins = new Logins(context, authorizer);
+    const lifecycle: Lifecycle = new Lifecycle(context, accounting, logins);
     this.#ports = new GatewayPorts(control.store.nodes, () => [this.address.port, ...otherPorts(), ...listeners.ports]);
-    const listeners: ListenerRoutes = new ListenerRoutes(context, ledger, this.#ports);
-    const forwards = new ForwardRoutes(context, ledger, this.#ports);
+    const listeners: ListenerRoutes = new ListenerRoutes(context, authorizer, this.#ports);
+    const forwards = new ForwardRoutes(context, authorizer, this.#ports);
     const plans = new UpstreamPlans(context, listeners);
     this.#pool = new WorkerPool(context, {
       api: (worker) => workerRequests(this.#parts, worker),
       ready: (worker) => {
         worker.rpc.tell('configure', ...this.#configuration);
+        worker.rpc.tell('policyChanged', control.revision);
         worker.rpc.tell('storeHealth', control.store.health.ok);
       },
       heartbeat: (_worker, beat) => this.#heartbeat(beat),
       lost: (worker, reason) => this.#lost(worker, reason),
     });
     const operator = new Operator(context, this.#pool, plans);
-    const programs = new ProgramRoutes(context, ledger);
-    this.#parts = { context, ledger, logins, lifecycle, forwards, programs, listeners, plans, operator };
-    this.#enforcer = new Enforcer(context, ledger, this.#pool, forwards);
+    const programs = new ProgramRoutes(context, authorizer);
+    this.#parts = {
+      context,
+      authorizer,
+      accounting,
+      logins,
+      lifecycle,
+      forwards,
+      programs,
+      listeners,
+      plans,
+      operator,
+    };
+    this.#enforcer = new Enforcer(context, accounting, this.#pool, forwards);
     this.#server = createServer({ pauseOnConnect: true, noDelay: true }, (socket) =>
       lifecycle.accept(socket, this.#pool.pick()),
     );
@@ -92,11 +109,12 @@ class RunningSupervisor implements Supervisor {
   }
 
   async start(): Promise<void> {
-    const { context, ledger, logins } = this.#parts;
+    const { context, authorizer, logins } = this.#parts;
     const { control, settings, log } = context;
     await context.names.load();
     this.#configure();
     control.onChange(() => {
+      for (const worker of this.#pool.ready) worker.rpc.tell('policyChanged', control.revision);
       this.#configure();
       this.#enforcer.review(true);
     });
@@ -110,7 +128,7 @@ class RunningSupervisor implements Supervisor {
       every(TICK_MS, () => {
         this.#pool.tick(TICK_MS);
         this.#enforcer.tick();
-        if (hasRoom()) ledger.refusals.flush(performance.now());
+        if (hasRoom()) authorizer.denials.flush(performance.now());
       }),
       every(SUMMARY_MS, () => hasRoom() && logins.failures.flush()),
       every(COUNTS_MS, () => this.#reportCounts()),
@@ -122,6 +140,10 @@ class RunningSupervisor implements Supervisor {
     const { address: host, port } = this.#server.address() as AddressInfo;
     this.address = { host, port };
     await this.announcePorts();
+  }
+
+  openSession(stream: Duplex, identity: ProvenIdentity, source: Endpoint): void {
+    this.#parts.lifecycle.acceptProven(stream, identity, source, this.serving ? this.#pool.pick() : undefined);
   }
 
   announcePorts(): Promise<void> {
@@ -141,14 +163,14 @@ class RunningSupervisor implements Supervisor {
   }
 
   #heartbeat({ progress, rekeys }: Heartbeat): void {
-    const { context, ledger } = this.#parts;
+    const { context, accounting } = this.#parts;
     if (rekeys > 0) context.metrics.rekeys.inc(rekeys);
-    for (const { session: id, channel, bytesIn, bytesOut, ...carried } of progress) {
+    for (const { session: id, channel, bytesIn, bytesOut, address: _dialled, ...carried } of progress) {
       const session = context.sessions.get(id);
       const activity = session?.activities.get(channel);
       if (!session || !activity) continue;
       if (carried.protocol) activity.carried = carried;
-      ledger.count(session, activity, { bytesIn, bytesOut });
+      accounting.count(session, activity, { bytesIn, bytesOut });
       this.#counted.add(session);
     }
   }
@@ -203,7 +225,7 @@ class RunningSupervisor implements Supervisor {
   }
 
   async close(notice: string): Promise<void> {
-    const { context, ledger, lifecycle, logins, operator } = this.#parts;
+    const { context, authorizer, lifecycle, logins, operator } = this.#parts;
     if (this.#server.listening) this.#server.close();
     for (const session of context.sessions.values()) session.stop(notice);
     await within(CLOSE_GRACE_MS, this.#whenEmpty(), 'sessions are left').catch(() => undefined);
@@ -214,7 +236,7 @@ class RunningSupervisor implements Supervisor {
     await within(CLOSE_GRACE_MS, context.names.close(), 'the store is away').catch(() => undefined);
     for (const number of operator.watchers.keys()) operator.endWatch(number, notice);
     logins.failures.flush();
-    ledger.refusals.flush(Infinity);
+    authorizer.denials.flush(Infinity);
   }
 }
 

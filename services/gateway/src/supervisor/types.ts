@@ -1,8 +1,11 @@
+import type { Duplex } from 'node:stream';
 import type { Policy } from '@sallyport/policy';
 import type { PrivateKey, PublicKey } from '@sallyport/ssh';
 import type { CredentialStamps, Lock } from '@sallyport/store';
 import type { Logger } from 'pino';
 import type { Registry } from 'prom-client';
+import type { Endpoint } from '../link/protocol.ts';
+import type { ProvenIdentity } from './identity.ts';
 import type { LiveSession, TargetTest, TerminalFrame } from '../link/reports.ts';
 import type { SessionSettings } from '../link/settings.ts';
 import type { StoreThread } from '../store-thread/index.ts';
@@ -87,6 +90,12 @@ export interface Supervisor {
   readonly address: { readonly host: string; readonly port: number };
   /** Whether it listens and has a worker. */
   readonly serving: boolean;
+  /**
+   * Serves SSH on any stream, for someone who has proved elsewhere who they are. The stream's client logs in with the
+   * method `none`, as `NAME`, `NAME+TARGET` or `NAME+LOGIN+TARGET`. Policy, locks, limits and audit are as for a socket.
+   * Throws if the node takes no connection from `source` now.
+   */
+  openSession(stream: Duplex, identity: ProvenIdentity, source: Endpoint): void;
   /** The ids of this node's logged-in sessions, or of one user's. */
   sessionIds(user?: string): string[];
   /** Leaves out those that are not running here. */

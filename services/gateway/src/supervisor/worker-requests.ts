@@ -1,20 +1,22 @@
-import type { SupervisorApi } from '../link/protocol.ts';
+import type { Accounting } from './access/accounting.ts';
+import type { Account, SupervisorApi, WantedAccount } from '../link/protocol.ts';
 import { Refusal } from '../link/refusal.ts';
 import type { Context } from './state/context.ts';
 import type { ForwardRoutes } from './routes/forwards.ts';
-import type { Ledger } from './access/authorizer.ts';
+import type { Authorizer } from './access/authorizer.ts';
 import type { Lifecycle } from './connections/lifecycle.ts';
 import type { ListenerRoutes } from './routes/listeners.ts';
 import type { Logins } from './login/logins.ts';
 import type { Operator } from './operator.ts';
-import type { WorkerHandle } from './pool.ts';
+import type { WorkerHandle } from './state/worker-handle.ts';
 import type { ProgramRoutes } from './routes/programs.ts';
 import type { SessionRecord } from './state/session-record.ts';
 import { PlanError, type UpstreamPlans } from './routes/upstreams.ts';
 
 export interface Parts {
   readonly context: Context;
-  readonly ledger: Ledger;
+  readonly authorizer: Authorizer;
+  readonly accounting: Accounting;
   readonly logins: Logins;
   readonly lifecycle: Lifecycle;
   readonly forwards: ForwardRoutes;
@@ -26,7 +28,7 @@ export interface Parts {
 
 /** Leads each request of a worker to the part that decides it. Only a session that has logged in is granted anything. */
 export function workerRequests(parts: Parts, worker: WorkerHandle): Omit<SupervisorApi, 'ready' | 'heartbeat'> {
-  const { context, ledger, logins, lifecycle, forwards, programs, listeners, plans, operator } = parts;
+  const { context, authorizer, accounting, logins, lifecycle, forwards, programs, listeners, plans, operator } = parts;
   const { sessions, metrics, log } = context;
 
   function known(id: string): SessionRecord {
@@ -41,8 +43,19 @@ export function workerRequests(parts: Parts, worker: WorkerHandle): Omit<Supervi
     return session;
   }
 
-  async function chooseLogin(id: string, target: string, login: string | undefined): Promise<string> {
-    return (await ledger.allow(active(id), { action: 'enter', target, login })).grant.login!;
+  /** Decides whether the session may log in there. A login that the policy picks stays the session's. */
+  async function enter(session: SessionRecord, wanted: WantedAccount): Promise<Account> {
+    const { target, login = session.wanted?.login } = wanted;
+    const { grant } = await authorizer.allow(session, { action: 'enter', target, login });
+    const account = { target, login: grant.login! };
+    if (login === undefined) session.wanted = account;
+    return account;
+  }
+
+  /** A forward is decided by its own rule, so this decides only when there is no login yet. */
+  async function accountOf(session: SessionRecord, from: WantedAccount | undefined): Promise<Account | undefined> {
+    const login = from?.login ?? session.wanted?.login;
+    return from && (login === undefined ? enter(session, from) : { target: from.target, login });
   }
 
   return {
@@ -55,50 +68,50 @@ export function workerRequests(parts: Parts, worker: WorkerHandle): Omit<Supervi
         if (algorithm) metrics.algorithms.inc({ kind: kind === 'hostKeyAlgorithm' ? 'signature' : kind, algorithm });
       }
     },
-    wouldTakeKey: (id, claim, key) => logins.wouldTakeKey(known(id), claim, key),
+    wouldTakeKey: (id, claim, key) => logins.of(known(id)).wouldTakeKey(claim, key),
     async prove(id, claim, factor) {
       const session = known(id);
-      const result = await logins.prove(session, claim, factor);
+      const result = await logins.of(session).prove(claim, factor);
       if (typeof result === 'object') lifecycle.loggedIn(session);
       return result;
     },
     failedUnseen: (id, claim, method) =>
-      void logins.fail(known(id), claim, method, 'bad signature, or a method that is not offered'),
+      void logins.of(known(id)).fail(claim, method, 'bad signature, or a method that is not offered'),
     ended: (id, reason, misbehaved) => lifecycle.end(known(id), reason, misbehaved),
 
     listTargets: (id, asked) => programs.listTargets(active(id), asked),
-    chooseLogin,
-    async planUpstream(id, target, login) {
+    async planUpstream(id, number, wanted) {
+      const session = active(id);
+      const record = { account: await enter(session, wanted), hosts: [] };
+      // A change of policy comes between two turns of the event loop, so it either comes first or finds the login.
+      session.upstreams.set(number, record);
       try {
-        const record = active(id).countUpstream({ target, login }, 1);
-        const chosen = await chooseLogin(id, target, login);
-        // A change of policy comes between two turns of the event loop, so it either comes first or finds the login.
-        record.isAllowed = true;
-        return await plans.plan(active(id), target, chosen, record.visits);
+        return await plans.plan(session, record.account.target, record.account.login, record.hosts);
       } catch (error) {
         if (error instanceof PlanError) plans.report(active(id), error.report);
         throw error;
       }
     },
-    upstreamClosed: (id, place) => void active(id).countUpstream(place, -1),
+    upstreamClosed: (id, number) => void active(id).upstreams.delete(number),
     checkHostKey: (target, key) => plans.checkHostKey(target, key),
     reportHop: (id, report) => plans.report(active(id), report),
     joinRegistered: (target, port) => listeners.join(target, port),
 
-    permit: (id, what, place) => programs.permit(active(id), what, place),
-    permitVariable: (id, name, place) => programs.permitVariable(active(id), name, place),
-    routeProgram: (id, place, program, setup) => programs.route(active(id), place, program, setup),
-    routeForward: (id, destination, from) => forwards.route(active(id), destination, from),
-    routeListen: (id, bind, from) => listeners.route(active(id), bind, from),
+    permit: (id, what, account) => programs.permit(active(id), what, account),
+    permitVariable: (id, name, account) => programs.permitVariable(active(id), name, account),
+    routeProgram: (id, account, program, setup) => programs.route(active(id), account, program, setup),
+    routeForward: async (id, destination, from) =>
+      forwards.route(active(id), destination, await accountOf(active(id), from)),
+    routeListen: async (id, bind, from) => listeners.route(active(id), bind, await accountOf(active(id), from)),
     openListener: (id, bind, from, address) => listeners.open(active(id), bind, from, address),
     openAccepted: (id, listener, bound, origin) => listeners.accepted(active(id), listener, bound, origin),
-    openBackChannel: (id, kind, place, origin) => programs.openBackChannel(active(id), kind, place, origin),
+    openBackChannel: (id, kind, account, origin) => programs.openBackChannel(active(id), kind, account, origin),
     evidence: (id, channel, event) => programs.evidence(active(id), channel, event),
-    agentSigned: (id, place, key, result, channel) => programs.agentSigned(active(id), place, key, result, channel),
+    agentSigned: (id, account, key, result, channel) => programs.agentSigned(active(id), account, key, result, channel),
     finish(id, channel, ending) {
       const session = active(id);
       const activity = session.activities.get(channel);
-      if (activity) void ledger.finish(session, activity, ending);
+      if (activity) void accounting.finish(session, activity, ending);
     },
 
     terminalFrame: (watch, frame) => operator.watchers.get(watch)?.frame(frame),

@@ -19,7 +19,8 @@ export function describeLock({ user, key, target, reason }: Lock): string {
 
 /** A certificate is locked by the fingerprint of its key, or of its authority. */
 export function lockOnSession(control: ControlPlane, session: SessionRecord, now: number): Lock | undefined {
-  const { user, key, source } = session;
+  const { user, source } = session;
+  const { key } = session.identity;
   const authority = key?.certificate?.authority.fingerprint;
   return (
     control.lockOn({ user, key: key?.fingerprint, source: source.address }, now) ??
@@ -69,9 +70,10 @@ export function decide(control: ControlPlane, session: SessionRecord, access: Ac
 }
 
 /** Once it has, the session opens nothing new. What already runs is the enforcer's to judge. */
-export function whyExpired({ key, restrictions: { expiresAt } }: SessionRecord, now: number): string | undefined {
+export function whyExpired({ identity, restrictions }: SessionRecord, now: number): string | undefined {
+  const { expiresAt } = restrictions;
   if (expiresAt === undefined || now < expiresAt) return undefined;
-  return `the ${key?.certificate ? 'certificate' : 'key'} expired at ${new Date(expiresAt).toISOString()}: log in again`;
+  return `the ${identity.key?.certificate ? 'certificate' : 'key'} expired at ${new Date(expiresAt).toISOString()}: log in again`;
 }
 
 /** SFTP has a recording only in rare cases, and is stopped then. */

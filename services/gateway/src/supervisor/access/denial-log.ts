@@ -26,7 +26,7 @@ interface Tally {
 }
 
 /** Writes a user's refusals one by one while they are few, and as sums beyond that, so that they cannot fill the store. */
-export class Refusals {
+export class DenialLog {
   readonly #store: Pick<StoreThread, 'appendClosing' | 'limitOn'>;
   readonly #users = new Map<string, Tally>();
 

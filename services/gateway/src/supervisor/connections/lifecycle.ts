@@ -1,34 +1,38 @@
 import { randomUUID } from 'node:crypto';
 import type { Socket } from 'node:net';
+import type { Duplex } from 'node:stream';
+import { MessageChannel } from 'node:worker_threads';
 import { networkMatcher, normalizeAddress } from '@sallyport/policy';
+import { PortStream } from '../../link/port-stream.ts';
 import type { Endpoint } from '../../link/protocol.ts';
 import { Refusal } from '../../link/refusal.ts';
 import { turnAway } from '../../link/turn-away.ts';
 import { Admission } from './admission.ts';
 import type { Context } from '../state/context.ts';
 import { descriptorLimit, handOver } from './descriptors.ts';
-import type { Ledger } from '../access/authorizer.ts';
+import type { Accounting } from '../access/accounting.ts';
+import type { ProvenIdentity } from '../identity.ts';
 import type { Logins } from '../login/logins.ts';
-import type { WorkerHandle } from '../pool.ts';
+import type { WorkerHandle } from '../state/worker-handle.ts';
 import { SessionRecord } from '../state/session-record.ts';
 
 /** While the store is away, closing out the sessions of a dead worker is tried this often. */
 const CLOSE_OUT_RETRY_MS = 1000;
 
-/** Takes connections in, and closes their books when they end. */
+/** Takes connections in, and writes what is left to write when they end. */
 export class Lifecycle {
   readonly admission: Admission<SessionRecord>;
   /** Called whenever the last connection has ended. */
   onEmpty: (() => void)[] = [];
   closed = false;
   readonly #context: Context;
-  readonly #ledger: Ledger;
+  readonly #accounting: Accounting;
   readonly #logins: Logins;
   readonly #isBalancer: (address: string) => boolean;
 
-  constructor(context: Context, ledger: Ledger, logins: Logins) {
+  constructor(context: Context, accounting: Accounting, logins: Logins) {
     this.#context = context;
-    this.#ledger = ledger;
+    this.#accounting = accounting;
     this.#logins = logins;
     this.#isBalancer = networkMatcher(context.settings.proxyProtocolFrom);
     this.admission = new Admission(context.settings.limits, descriptorLimit, (session) => {
@@ -58,24 +62,48 @@ export class Lifecycle {
       this.#context.log.error({ err }, 'Could not hand a connection to a worker');
       return void socket.destroy();
     }
-    this.admission.add(session, address);
+    this.#add(session);
+  }
+
+  /** Serves SSH on any stream, for someone who has proved elsewhere who they are. All else is as for a socket. */
+  acceptProven(stream: Duplex, identity: ProvenIdentity, source: Endpoint, worker: WorkerHandle | undefined): void {
+    if (!worker) throw new Refusal('this node takes no sessions just now');
+    const session = new SessionRecord(randomUUID(), worker, this.#check(source));
+    const { port1, port2 } = new MessageChannel();
+    const toWorker = new PortStream(port1);
+    worker.rpc.give('acceptProven', session.id, port2);
+    this.#add(session);
+    this.#logins.of(session, identity);
+    const ignore = (): void => undefined;
+    stream.on('error', ignore).on('close', () => toWorker.destroy());
+    toWorker.on('error', ignore).on('close', () => stream.end());
+    stream.pipe(toWorker).pipe(stream);
+  }
+
+  #add(session: SessionRecord): void {
+    this.admission.add(session, session.source.address);
     this.#context.sessions.set(session.id, session);
     session.worker.sessions.add(session);
   }
 
-  identify(session: SessionRecord, source: Endpoint): void {
-    const address = normalizeAddress(source.address)!;
-    this.admission.release(session);
+  /** Refuses a source that may not connect now. */
+  #check(source: Endpoint): Endpoint {
+    const address = normalizeAddress(source.address);
+    if (address === undefined) throw new Refusal('the source is not an IP address');
     const rejection = this.admission.check(address, performance.now());
-    if (rejection) {
-      this.#context.metrics.refusedConnections.inc({ reason: rejection.reason });
-      throw new Refusal(rejection.message);
-    }
-    session.source = { address, port: source.port };
-    this.admission.add(session, address);
+    if (!rejection) return { address, port: source.port };
+    this.#context.metrics.refusedConnections.inc({ reason: rejection.reason });
+    throw new Refusal(rejection.message);
+  }
+
+  identify(session: SessionRecord, source: Endpoint): void {
+    this.admission.release(session);
+    session.source = this.#check(source);
+    this.admission.add(session, session.source.address);
   }
 
   loggedIn(session: SessionRecord): void {
+    this.#logins.forget(session);
     this.admission.release(session);
     this.admission.succeeded(session.source.address);
     this.#context.log.debug({ ...session.stamp, source: session.sourceText }, 'Session started');
@@ -84,19 +112,19 @@ export class Lifecycle {
   end(session: SessionRecord, why: string, misbehaved: boolean): void {
     const { control, log } = this.#context;
     const reason = session.stopped?.reason ?? why;
+    const failures = this.#logins.forget(session);
     const wasActive = this.#forget(session);
     log.debug({ session: session.id, source: session.sourceText, reason }, 'Connection ended');
     if (!wasActive) {
       const { address } = session.source;
-      if ((misbehaved || session.failures > 0) && !this.#isBalancer(address))
-        this.admission.failed(address, performance.now());
+      if ((misbehaved || failures > 0) && !this.#isBalancer(address)) this.admission.failed(address, performance.now());
       return this.#announce(session, Promise.resolve());
     }
     this.#finishActivities(session, reason);
     const { bytesIn, bytesOut, sourceText: source } = session;
     const durationMs = performance.now() - session.startedAt;
     const event = { type: 'session.end', ...session.stamp, source, bytesIn, bytesOut, durationMs, reason } as const;
-    this.#announce(session, session.unrecorded ? Promise.resolve() : control.store.appendClosing(event));
+    this.#announce(session, control.store.appendClosing(event));
   }
 
   /** The supervisor has the counts up to the last heartbeat. The store knows which recordings were open. */
@@ -122,19 +150,17 @@ export class Lifecycle {
 
   #finishActivities(session: SessionRecord, reason: string): Promise<unknown>[] {
     return [...session.activities.values()].map((activity) =>
-      this.#ledger.finish(session, activity, { bytesIn: activity.bytesIn, bytesOut: activity.bytesOut, reason }),
+      this.#accounting.finish(session, activity, { bytesIn: activity.bytesIn, bytesOut: activity.bytesOut, reason }),
     );
   }
 
   /** Returns whether it had logged in. */
   #forget(session: SessionRecord): boolean {
-    const wasActive = session.phase === 'active';
-    this.#logins.leave(session);
-    session.phase = 'ended';
+    this.#logins.forget(session);
     this.admission.release(session);
     this.#context.sessions.delete(session.id);
     session.worker.sessions.delete(session);
-    return wasActive;
+    return this.#logins.starts.release(session, 'ended');
   }
 
   #announce(session: SessionRecord, stored: Promise<unknown>): void {

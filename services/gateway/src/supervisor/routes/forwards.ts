@@ -1,14 +1,14 @@
 import { type HostPort, type Policy, type Target, formatHostPort, normalizeHost } from '@sallyport/policy';
 import { issueCertificate } from '@sallyport/ssh';
-import type { Destination, ForwardRoute, Place } from '../../link/protocol.ts';
+import type { Destination, ForwardRoute, Account } from '../../link/protocol.ts';
 import { messageOf } from '../../link/refusal.ts';
 import { type Located, LookupError, describeDoubt } from '../../names/index.ts';
 import { isSelfAddress, isSelfName, isThisHost } from '../../names/index.ts';
 import { assertCanGrant, describeLock, lockOnTarget } from '../access/authority.ts';
 import type { Context } from '../state/context.ts';
 import type { GatewayPorts } from './gateway-ports.ts';
-import { type Ledger, describePlace } from '../access/authorizer.ts';
-import type { Access, Objection, SessionRecord } from '../state/session-record.ts';
+import { type Authorizer, describeDestination } from '../access/authorizer.ts';
+import type { Access, KillCause, SessionRecord } from '../state/session-record.ts';
 
 const SSH_PORT = 22;
 /** A host certificate is checked once, a moment after it is made. The margin is for the client's clock. */
@@ -39,23 +39,23 @@ function couldBePatternHost(policy: Policy, address: string, port: number): bool
 }
 
 /** What a forward may lead to. `addresses` are the destination's, as far as the gateway can tell. */
-interface Sighting extends Located, Pick<Access, 'resolvedTo'> {
+interface Resolution extends Located, Pick<Access, 'resolvedTo'> {
   readonly addresses: readonly string[];
   /** Why the destination's own name was not resolved, when nothing is known of it. */
   readonly unanswered?: string | undefined;
 }
 
-const certainly = (targets: readonly Target[]): Sighting => ({ targets, addresses: [], doubts: [] });
+const certainly = (targets: readonly Target[]): Resolution => ({ targets, addresses: [], doubts: [] });
 
 /** Whether a forward to no inspected target that is known there might still reach one. */
-function mayHideTarget(policy: Policy, host: string, port: number, { targets, addresses }: Sighting): boolean {
+function mayHideTarget(policy: Policy, host: string, port: number, { targets, addresses }: Resolution): boolean {
   if (addresses.some((address) => couldBePatternHost(policy, address, port))) return true;
   const spellings = [isSelfName(host) ? [] : host, addresses, addresses.some(isThisHost) ? 'localhost' : []].flat();
   return targets.length === 0 && spellings.some((one) => policy.isBehindHop(one, port));
 }
 
 /** Why a plain forward must be refused although no inspected target is known there, if it must. */
-function whyInDoubt(policy: Policy, host: string, port: number, seen: Sighting): string | undefined {
+function whyInDoubt(policy: Policy, host: string, port: number, seen: Resolution): string | undefined {
   if (mayHideTarget(policy, host, port, seen)) return MAY_BE_A_TARGET;
   const doubt = seen.doubts.find(({ target }) => isInspected(target));
   if (doubt) return describeDoubt(doubt);
@@ -70,39 +70,39 @@ function reachedBy({ targets, doubts }: Located): string[] {
 /** Answers "where does this forward go": to a tunnel, to an upstream, into an inspected jump, or nowhere. */
 export class ForwardRoutes {
   readonly #context: Context;
-  readonly #ledger: Ledger;
+  readonly #authorizer: Authorizer;
   readonly #ports: GatewayPorts;
 
-  constructor(context: Context, ledger: Ledger, ports: GatewayPorts) {
+  constructor(context: Context, authorizer: Authorizer, ports: GatewayPorts) {
     this.#context = context;
-    this.#ledger = ledger;
+    this.#authorizer = authorizer;
     this.#ports = ports;
   }
 
-  async route(session: SessionRecord, asked: Destination, from: Place | undefined): Promise<ForwardRoute> {
+  async route(session: SessionRecord, asked: Destination, from: Account | undefined): Promise<ForwardRoute> {
     assertCanGrant(this.#context.control);
     const access: Access = { action: 'connect', ...from, destination: asked };
     if ('path' in asked) {
       if (from) return this.#fromTarget(session, asked, asked, from);
-      return this.#ledger.deny(session, access, 'Unix sockets can be reached on a target only');
+      return this.#authorizer.deny(session, access, 'Unix sockets can be reached on a target only');
     }
     const host = normalizeHost(asked.host)?.host;
     if (host === undefined || asked.port < 1 || asked.port > 65_535) {
-      return this.#ledger.deny(session, access, 'the destination is not a valid host and port');
+      return this.#authorizer.deny(session, access, 'the destination is not a valid host and port');
     }
     if (!from) return this.#fromGateway(session, asked, host);
 
     const { policy } = this.#context.control;
     const { port } = asked;
-    const decision = this.#ledger.decide(session, access);
+    const decision = this.#authorizer.decide(session, access);
     const seen = await this.#seenFrom(session, from.target, { host, port }, decision.decision === 'allow');
     if (policy !== this.#context.control.policy) return this.route(session, asked, from);
     const targets = seen.targets.filter(isInspected);
     if (targets.length > 0) return this.#inspect(session, asked, targets);
     // It may be allowed by now, but its name was not looked at.
-    if (decision.decision === 'deny') return this.#ledger.deny(session, access, decision);
+    if (decision.decision === 'deny') return this.#authorizer.deny(session, access, decision);
     const doubt = whyInDoubt(policy, host, port, seen);
-    if (doubt) return this.#ledger.deny(session, access, doubt);
+    if (doubt) return this.#authorizer.deny(session, access, doubt);
     return this.#fromTarget(session, asked, { host, port }, from, {
       reaches: reachedBy(seen),
       resolvedTo: seen.resolvedTo,
@@ -110,10 +110,10 @@ export class ForwardRoutes {
   }
 
   /** Why a plain forward that is open must end for a target's sake, if it must. */
-  async objectionTo(
+  async whyKill(
     session: SessionRecord,
     { target, destination, resolvedTo, reaches = [] }: Access,
-  ): Promise<Objection | undefined> {
+  ): Promise<KillCause | undefined> {
     if (!destination || 'path' in destination) return undefined;
     const { control } = this.#context;
     const { policy } = control;
@@ -136,7 +136,7 @@ export class ForwardRoutes {
   }
 
   /** The `written` targets, and those that the gateway would reach at these addresses. */
-  async #seenAt(written: readonly Target[], addresses: readonly string[], port: number): Promise<Sighting> {
+  async #seenAt(written: readonly Target[], addresses: readonly string[], port: number): Promise<Resolution> {
     const { names, control } = this.#context;
     const { targets, doubts } = await names.indexOf(control.policy).at(addresses, port);
     return { targets: [...written, ...targets], doubts, addresses };
@@ -146,11 +146,11 @@ export class ForwardRoutes {
     session: SessionRecord,
     asked: Destination,
     destination: Destination,
-    from: Place,
+    from: Account,
     seen: Pick<Access, 'reaches' | 'resolvedTo'> = {},
   ): Promise<ForwardRoute> {
     const route = session.routeOf(from);
-    const activity = await this.#ledger.open(
+    const activity = await this.#authorizer.open(
       session,
       route,
       [{ action: 'connect', ...from, destination: asked, ...seen }],
@@ -158,7 +158,7 @@ export class ForwardRoutes {
         type: 'forward.open',
         channel,
         ...from,
-        destination: describePlace(asked),
+        destination: describeDestination(asked),
         route,
         rule,
       }),
@@ -167,7 +167,7 @@ export class ForwardRoutes {
   }
 
   /** A target whose address is its hop's loopback shares that hop's machine, or else the gateway's. */
-  async #seenOnLoopback(way: readonly Target[], host: string, port: number): Promise<Sighting> {
+  async #seenOnLoopback(way: readonly Target[], host: string, port: number): Promise<Resolution> {
     const { policy } = this.#context.control;
     // A target on another port may be behind a port mapping, with its own sshd on the usual one.
     const itself = port === SSH_PORT ? way.slice(0, 1) : [];
@@ -191,7 +191,7 @@ export class ForwardRoutes {
     { host, port }: HostPort,
     mayResolve: boolean,
     earlier?: readonly string[],
-  ): Promise<Sighting> {
+  ): Promise<Resolution> {
     const { names, control } = this.#context;
     const { policy } = control;
     const way = wayBack(policy, target);
@@ -228,7 +228,7 @@ export class ForwardRoutes {
     const written = named ? [named] : policy.targetsAt(askedHost, asked.port);
     if (written.some(isInspected)) return this.#inspect(session, asked, written.filter(isInspected));
     if (named && (!named.address || named.via)) {
-      return this.#ledger.deny(
+      return this.#authorizer.deny(
         session,
         { action: 'connect', destination: asked },
         `use ${session.user}+${named.name} to reach it`,
@@ -241,8 +241,8 @@ export class ForwardRoutes {
     const access: Access = { action: 'connect', destination };
     const mayTunnel = policy.mayResolve(session.subject, destination, Date.now());
     const refuse = (): Promise<never> => {
-      const decision = this.#ledger.decide(session, access);
-      return this.#ledger.deny(session, access, decision.decision === 'deny' ? decision : 'no rule allows it');
+      const decision = this.#authorizer.decide(session, access);
+      return this.#authorizer.deny(session, access, decision.decision === 'deny' ? decision : 'no rule allows it');
     };
     if (!mayTunnel && !names.indexOf(policy).dialsPort(port)) return refuse();
     let addresses: string[];
@@ -251,7 +251,7 @@ export class ForwardRoutes {
         ? names.resolveTarget(host, session.user)
         : names.resolve(host, session.user));
     } catch (error) {
-      return mayTunnel ? this.#ledger.deny(session, access, messageOf(error)) : refuse();
+      return mayTunnel ? this.#authorizer.deny(session, access, messageOf(error)) : refuse();
     }
     const [seen, gatewayAddresses] = await Promise.all([
       this.#seenAt(written, addresses, port),
@@ -268,7 +268,7 @@ export class ForwardRoutes {
     session: SessionRecord,
     asked: HostPort,
     destination: HostPort,
-    seen: Sighting,
+    seen: Resolution,
     gatewayAddresses: ReadonlySet<string>,
   ): Promise<ForwardRoute> {
     const { policy } = this.#context.control;
@@ -278,15 +278,15 @@ export class ForwardRoutes {
       reaches: reachedBy(seen),
       destination: { ...destination, address, gatewayPort: gatewayAddresses.has(address) },
     }));
-    const allowed = candidates.filter((access) => this.#ledger.decide(session, access).decision === 'allow');
+    const allowed = candidates.filter((access) => this.#authorizer.decide(session, access).decision === 'allow');
     const accesses = allowed.length > 0 ? allowed : candidates.slice(0, 1);
     const dialled = accesses.map(({ destination: { address } }) => address);
     const doubt = allowed.length > 0 && whyInDoubt(policy, destination.host, port, { ...seen, addresses: dialled });
-    if (doubt) return this.#ledger.deny(session, allowed[0]!, doubt);
-    const activity = await this.#ledger.open(session, 'tunnel', accesses, (channel, { rule }) => ({
+    if (doubt) return this.#authorizer.deny(session, allowed[0]!, doubt);
+    const activity = await this.#authorizer.open(session, 'tunnel', accesses, (channel, { rule }) => ({
       type: 'forward.open',
       channel,
-      destination: describePlace(asked),
+      destination: describeDestination(asked),
       address: formatHostPort(dialled[0]!, port),
       route: 'tunnel',
       rule,
@@ -297,13 +297,13 @@ export class ForwardRoutes {
   /** Of several targets at one address, the user gets the first that they may reach. */
   async #inspect(session: SessionRecord, asked: HostPort, targets: readonly Target[]): Promise<ForwardRoute> {
     const accesses = targets.map(({ name }): Access => ({ action: 'enter', target: name, destination: asked }));
-    const access = accesses.find((one) => this.#ledger.decide(session, one).decision === 'allow') ?? accesses[0]!;
+    const access = accesses.find((one) => this.#authorizer.decide(session, one).decision === 'allow') ?? accesses[0]!;
     const target = access.target!;
-    const activity = await this.#ledger.open(session, 'inspected', [access], (channel, { rule }) => ({
+    const activity = await this.#authorizer.open(session, 'inspected', [access], (channel, { rule }) => ({
       type: 'forward.open',
       channel,
       target,
-      destination: describePlace(asked),
+      destination: describeDestination(asked),
       route: 'inspected',
       rule,
     }));

@@ -1,14 +1,14 @@
 import type { MessagePort } from 'node:worker_threads';
 import { type Bind, formatHostPort, normalizeHost } from '@sallyport/policy';
-import type { Endpoint, ListenRoute, Place } from '../../link/protocol.ts';
+import type { Endpoint, ListenRoute, Account } from '../../link/protocol.ts';
 import { Refusal } from '../../link/refusal.ts';
 import { storeAway, whyExpired } from '../access/authority.ts';
 import type { Context } from '../state/context.ts';
 import type { GatewayPorts } from './gateway-ports.ts';
-import { type Ledger, describePlace } from '../access/authorizer.ts';
-import type { Access, Activity, SessionRecord } from '../state/session-record.ts';
+import { type Authorizer, describeDestination } from '../access/authorizer.ts';
+import type { Access, ActivityRecord, SessionRecord } from '../state/session-record.ts';
 
-export const isListener = ({ opening }: Activity): boolean =>
+export const isListener = ({ opening }: ActivityRecord): boolean =>
   opening.type === 'listen.open' || opening.type === 'target.register';
 
 /** Decides `ssh -R`: a listener on the gateway or on a target, or a machine behind NAT that offers itself as a target. */
@@ -16,15 +16,15 @@ export class ListenerRoutes {
   /** While a node drains, it takes no port that its successor may want. */
   draining = false;
   readonly #context: Context;
-  readonly #ledger: Ledger;
+  readonly #authorizer: Authorizer;
   readonly #gatewayPorts: GatewayPorts;
-  readonly #registered = new Map<string, { session: SessionRecord; activity: Activity }>();
+  readonly #registered = new Map<string, { session: SessionRecord; activity: ActivityRecord }>();
   readonly #held = new Set<{ readonly port: number }>();
 
-  constructor(context: Context, ledger: Ledger, gatewayPorts: GatewayPorts) {
+  constructor(context: Context, authorizer: Authorizer, gatewayPorts: GatewayPorts) {
     this.#gatewayPorts = gatewayPorts;
     this.#context = context;
-    this.#ledger = ledger;
+    this.#authorizer = authorizer;
   }
 
   get ports(): number[] {
@@ -40,16 +40,16 @@ export class ListenerRoutes {
   }
 
   /** Gives what to bind. Nothing is audited as open until `open`. */
-  async route(session: SessionRecord, bind: Bind, from: Place | undefined): Promise<ListenRoute> {
+  async route(session: SessionRecord, bind: Bind, from: Account | undefined): Promise<ListenRoute> {
     const access: Access = { action: 'listen', ...from, bind };
     const limit = this.#context.settings.limits.listenersPerSession;
     if ([...session.activities.values()].filter(isListener).length >= limit) {
-      return this.#ledger.deny(session, access, `a session may have ${limit} listeners`);
+      return this.#authorizer.deny(session, access, `a session may have ${limit} listeners`);
     }
     if (!from && this.draining) throw new Refusal('this node is shutting down');
     if ('path' in bind) {
-      if (!from) return this.#ledger.deny(session, access, 'Unix sockets can be forwarded on a target only');
-      await this.#ledger.allow(session, access);
+      if (!from) return this.#authorizer.deny(session, access, 'Unix sockets can be forwarded on a target only');
+      await this.#authorizer.allow(session, access);
       return { route: 'listen', bind };
     }
     const target = from ? undefined : this.#context.control.policy.target(bind.host);
@@ -61,9 +61,9 @@ export class ListenerRoutes {
       bind.port > 65_535 ||
       (!everywhere && (!parsed || (!from && parsed.kind === 'name' && parsed.host !== 'localhost')))
     ) {
-      return this.#ledger.deny(session, access, 'listen on an IP address, localhost or *, and a port up to 65535');
+      return this.#authorizer.deny(session, access, 'listen on an IP address, localhost or *, and a port up to 65535');
     }
-    await this.#ledger.allow(session, access);
+    await this.#authorizer.allow(session, access);
     if (from) return { route: 'listen', bind: everywhere ? bind : { host: parsed!.host, port: bind.port } };
     const host = everywhere ? '0.0.0.0' : parsed!.host === 'localhost' ? '127.0.0.1' : parsed!.host;
     return { route: 'listen', bind: { host, port: bind.port } };
@@ -72,7 +72,7 @@ export class ListenerRoutes {
   async open(
     session: SessionRecord,
     bind: Bind,
-    from: Place | undefined,
+    from: Account | undefined,
     bound: Endpoint | undefined,
   ): Promise<number> {
     if (!bound) return (await this.#open(session, bind, from, undefined)).number;
@@ -95,12 +95,17 @@ export class ListenerRoutes {
     }
   }
 
-  #open(session: SessionRecord, bind: Bind, from: Place | undefined, bound: Endpoint | undefined): Promise<Activity> {
-    return this.#ledger.open(session, 'listener', [{ action: 'listen', ...from, bind }], (listener, { rule }) => ({
+  #open(
+    session: SessionRecord,
+    bind: Bind,
+    from: Account | undefined,
+    bound: Endpoint | undefined,
+  ): Promise<ActivityRecord> {
+    return this.#authorizer.open(session, 'listener', [{ action: 'listen', ...from, bind }], (listener, { rule }) => ({
       type: 'listen.open',
       listener,
       ...from,
-      bind: describePlace(bind),
+      bind: describeDestination(bind),
       address: bound && formatHostPort(bound.address, bound.port),
       rule,
     }));
@@ -111,9 +116,9 @@ export class ListenerRoutes {
     const listener = session.activities.get(number);
     const opening = listener?.opening;
     if (!listener || opening?.type !== 'listen.open') throw new Refusal('the listener has closed');
-    const obstacle = this.#ledger.whyNoChannel(session) ?? this.#ledger.whyNoRoom(session, 'connection');
-    if (obstacle) this.#ledger.turnAway(session, obstacle);
-    const activity = await this.#ledger.open(session, 'listener', listener.accesses, (channel, { rule }) => ({
+    const obstacle = this.#authorizer.whyNoChannel(session) ?? this.#authorizer.whyNoRoom(session, 'connection');
+    if (obstacle) this.#authorizer.turnAway(session, obstacle);
+    const activity = await this.#authorizer.open(session, 'listener', listener.accesses, (channel, { rule }) => ({
       type: 'forward.open',
       channel,
       listener: number,
@@ -134,12 +139,13 @@ export class ListenerRoutes {
   async #register(session: SessionRecord, target: string, bind: Bind): Promise<ListenRoute> {
     const access: Access = { action: 'register', target, bind };
     const older = this.#registered.get(target);
-    if (older?.session === session) return this.#ledger.deny(session, access, 'this session has registered it already');
-    const activity = await this.#ledger.open(session, 'listener', [access], () => ({
+    if (older?.session === session)
+      return this.#authorizer.deny(session, access, 'this session has registered it already');
+    const activity = await this.#authorizer.open(session, 'listener', [access], () => ({
       type: 'target.register',
       target,
       source: session.sourceText,
-      bind: describePlace(bind),
+      bind: describeDestination(bind),
     }));
     const replaced = this.#registered.get(target);
     replaced?.session.stopActivity(replaced.activity, 'a newer connection registered this target');

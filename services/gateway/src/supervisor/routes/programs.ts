@@ -2,10 +2,10 @@ import { randomUUID } from 'node:crypto';
 import type { NewEvent } from '@sallyport/audit';
 import { parsePublicKey } from '@sallyport/ssh';
 import { type EvidenceEvent, transferProgram } from '../../evidence/index.ts';
-import type { MenuEntry, Place, Program, ProgramRoute, ProgramSetup } from '../../link/protocol.ts';
+import type { MenuEntry, Account, Program, ProgramRoute, ProgramSetup } from '../../link/protocol.ts';
 import { lockOnTarget, whyExpired } from '../access/authority.ts';
 import type { Context } from '../state/context.ts';
-import type { Ledger } from '../access/authorizer.ts';
+import type { Authorizer } from '../access/authorizer.ts';
 import type { Access, OpeningEvent, SessionRecord } from '../state/session-record.ts';
 
 function accessFor(program: Program): Access {
@@ -21,22 +21,22 @@ function isTransfer({ action, command }: Access): boolean {
 /** Decides what runs on a target, and the terminal, agent and X11 that go with it, and takes the evidence of it. */
 export class ProgramRoutes {
   readonly #context: Context;
-  readonly #ledger: Ledger;
+  readonly #authorizer: Authorizer;
 
-  constructor(context: Context, ledger: Ledger) {
+  constructor(context: Context, authorizer: Authorizer) {
     this.#context = context;
-    this.#ledger = ledger;
+    this.#authorizer = authorizer;
   }
 
   async listTargets(session: SessionRecord, asked: Program): Promise<MenuEntry[]> {
     const { control } = this.#context;
     if (asked.kind !== 'shell') {
       const reason = `nothing runs on the gateway itself: log in as ${session.user}+TARGET`;
-      await this.#ledger.deny(session, accessFor(asked), reason);
+      await this.#authorizer.deny(session, accessFor(asked), reason);
     }
     const now = Date.now();
     const expired = whyExpired(session, now);
-    if (expired) await this.#ledger.deny(session, accessFor(asked), expired);
+    if (expired) await this.#authorizer.deny(session, accessFor(asked), expired);
     return control.policy
       .reachableTargets(session.subject, now)
       .filter(({ target }) => !lockOnTarget(control, target.name, now))
@@ -50,47 +50,47 @@ export class ProgramRoutes {
       }));
   }
 
-  async permit(session: SessionRecord, what: 'pty' | 'agent' | 'x11', place: Place): Promise<void> {
-    await this.#ledger.allow(session, { action: what === 'pty' ? 'enter' : what, ...place });
+  async permit(session: SessionRecord, what: 'login' | 'pty' | 'agent' | 'x11', account: Account): Promise<void> {
+    await this.#authorizer.allow(session, { action: what === 'login' || what === 'pty' ? 'enter' : what, ...account });
     if (what === 'pty' && !session.restrictions.pty) {
-      await this.#ledger.deny(session, { action: 'pty', ...place }, 'the key does not permit a terminal');
+      await this.#authorizer.deny(session, { action: 'pty', ...account }, 'the key does not permit a terminal');
     }
   }
 
   /** A variable such as `BASH_ENV` runs code, so it is only for those who may run any. */
-  #mayRunAnything(session: SessionRecord, place: Place): boolean {
+  #mayRunAnything(session: SessionRecord, account: Account): boolean {
     const allows = (action: 'shell' | 'exec'): boolean =>
-      this.#ledger.decide(session, { action, ...place }).decision === 'allow';
+      this.#authorizer.decide(session, { action, ...account }).decision === 'allow';
     return session.restrictions.command === undefined && (allows('shell') || allows('exec'));
   }
 
-  async permitVariable(session: SessionRecord, name: string, place: Place): Promise<void> {
-    if (this.#mayRunAnything(session, place)) return;
+  async permitVariable(session: SessionRecord, name: string, account: Account): Promise<void> {
+    if (this.#mayRunAnything(session, account)) return;
     const reason = `setting ${name} needs the permission to run any command`;
-    await this.#ledger.deny(session, { action: 'env', ...place }, reason);
+    await this.#authorizer.deny(session, { action: 'env', ...account }, reason);
   }
 
-  async route(session: SessionRecord, place: Place, asked: Program, setup: ProgramSetup): Promise<ProgramRoute> {
+  async route(session: SessionRecord, account: Account, asked: Program, setup: ProgramSetup): Promise<ProgramRoute> {
     const { terminal, variables } = setup;
     const forced = session.restrictions.command;
     const program: Program = forced === undefined ? asked : { kind: 'exec', command: Buffer.from(forced) };
     const recording = randomUUID();
-    const access = { ...accessFor(program), ...place };
-    if (terminal && !session.restrictions.pty) await this.permit(session, 'pty', place);
+    const access = { ...accessFor(program), ...account };
+    if (terminal && !session.restrictions.pty) await this.permit(session, 'pty', account);
     // The policy may have changed since they were set.
-    if (variables.length > 0 && !this.#mayRunAnything(session, place)) {
-      await this.permitVariable(session, variables[0]!, place);
+    if (variables.length > 0 && !this.#mayRunAnything(session, account)) {
+      await this.permitVariable(session, variables[0]!, account);
     }
     // A terminal edits its input, so the target would get other requests than those that the gateway has read.
     if (terminal && isTransfer(access)) {
-      await this.#ledger.deny(session, access, 'a file transfer cannot have a terminal');
+      await this.#authorizer.deny(session, access, 'a file transfer cannot have a terminal');
     }
-    const activity = await this.#ledger.open(
+    const activity = await this.#authorizer.open(
       session,
-      session.routeOf(place),
+      session.routeOf(account),
       [access],
       (channel, { rule }): OpeningEvent => {
-        const common = { channel, ...place, rule, terminal, recording, ...(variables.length > 0 && { variables }) };
+        const common = { channel, ...account, rule, terminal, recording, ...(variables.length > 0 && { variables }) };
         if (program.kind === 'shell') return { type: 'shell.start', ...common };
         if (program.kind === 'subsystem') {
           // SFTP has a recording only if it stops being SFTP.
@@ -113,15 +113,20 @@ export class ProgramRoutes {
     return { channel: activity.number, recording, user: session.user, grant: activity.grant, forced };
   }
 
-  async openBackChannel(session: SessionRecord, kind: 'agent' | 'x11', place: Place, origin?: string): Promise<number> {
-    const activity = await this.#ledger.open(
+  async openBackChannel(
+    session: SessionRecord,
+    kind: 'agent' | 'x11',
+    account: Account,
+    origin?: string,
+  ): Promise<number> {
+    const activity = await this.#authorizer.open(
       session,
-      session.routeOf(place),
-      [{ action: kind, ...place }],
+      session.routeOf(account),
+      [{ action: kind, ...account }],
       (channel, { rule }) =>
         kind === 'agent'
-          ? { type: 'agent.open', channel, ...place, rule }
-          : { type: 'x11.open', channel, ...place, rule, origin },
+          ? { type: 'agent.open', channel, ...account, rule }
+          : { type: 'x11.open', channel, ...account, rule, origin },
     );
     return activity.number;
   }
@@ -134,9 +139,9 @@ export class ProgramRoutes {
     if (denied) this.#context.metrics.denials.inc({ action: 'file' });
     const placed = { ...event, ...session.stamp, channel, target, login, ...(denied && { rule }) };
     // A recording is stopped by the answers to its chunks.
-    const noRoom = !event.type.startsWith('recording.') && this.#ledger.whyNoRoom(session, 'anything');
+    const noRoom = !event.type.startsWith('recording.') && this.#authorizer.whyNoRoom(session, 'anything');
     if (noRoom && !activity.stopped) session.stopActivity(activity, noRoom);
-    if (placed.type === 'access.denied') return this.#ledger.refusals.add(placed);
+    if (placed.type === 'access.denied') return this.#authorizer.denials.add(placed);
     const { store } = this.#context.control;
     const isFileEvent = event.type === 'transfer.request' || event.type.startsWith('file.');
     if (!isFileEvent || store.hasGraceFor(placed as NewEvent & { user: string })) {
@@ -149,14 +154,14 @@ export class ProgramRoutes {
 
   async agentSigned(
     session: SessionRecord,
-    place: Place,
+    account: Account,
     line: string,
     result: string,
     channel?: number,
   ): Promise<boolean> {
-    if (this.#ledger.whyNoRoom(session, 'anything')) return false;
+    if (this.#authorizer.whyNoRoom(session, 'anything')) return false;
     const { fingerprint, type: keyType } = parsePublicKey(line);
-    const event: NewEvent = { type: 'agent.sign', ...session.stamp, channel, ...place, fingerprint, keyType, result };
+    const event: NewEvent = { type: 'agent.sign', ...session.stamp, channel, ...account, fingerprint, keyType, result };
     return this.#context.control.store.append(event).then(
       () => true,
       () => false,

@@ -14,14 +14,12 @@ import { Refusal, messageOf } from '../../link/refusal.ts';
 import { storeAway } from '../access/authority.ts';
 import type { Context } from '../state/context.ts';
 import type { ListenerRoutes } from './listeners.ts';
-import type { SessionRecord, Visit } from '../state/session-record.ts';
-import { whyNotPatternHost } from './visits.ts';
+import type { SessionRecord, ReachedHost } from '../state/session-record.ts';
+import { whyNotPatternHost } from './reached-hosts.ts';
 import { UPSTREAM_KEY_ID } from '../login/user-keys.ts';
 
 /** How far a target's clock may be behind ours. */
 const CLOCK_SKEW_MS = 2 * 60_000;
-/** Remembered of the logins that one session has to one account at the same time. */
-const MAX_VISITED_ADDRESSES = 1024;
 const CERTIFIED_TYPES = [
   'ssh-ed25519',
   'ecdsa-sha2-nistp256',
@@ -55,23 +53,26 @@ export class UpstreamPlans {
     this.#listeners = listeners;
   }
 
-  /** The hops in the order of dialling. The caller has decided that the session may enter the last. */
-  async plan(session: SessionRecord, name: string, login: string, visits = new Map<string, Visit>()): Promise<Hop[]> {
-    const target = this.#context.control.policy.target(name);
+  /** The hops in the order of dialling, which it adds to `hosts`. The caller has allowed the session into the last. */
+  async plan(session: SessionRecord, name: string, login: string, hosts: ReachedHost[] = []): Promise<Hop[]> {
+    const { policy, revision } = this.#context.control;
+    const target = policy.target(name);
     if (!target) throw new PlanError(name, login, 'unreachable', 'the policy has no such target');
-    const visit: Visit = { target, addresses: visits.get(target.name)?.addresses ?? [] };
-    visits.set(target.name, visit);
-    const before = target.via ? await this.plan(session, target.via.target, target.via.login ?? login, visits) : [];
+    const host: ReachedHost = { target, addresses: [] };
+    hosts.push(host);
+    const before = target.via ? await this.plan(session, target.via.target, target.via.login ?? login, hosts) : [];
     const way = await this.#way(session, target, login);
-    if ('addresses' in way)
-      visit.addresses = [...new Set([...visit.addresses, ...way.addresses])].slice(-MAX_VISITED_ADDRESSES);
+    if ('addresses' in way) host.addresses = way.addresses;
     const credential = await this.#credential(session, target, login);
     const learned = await this.#learnedKey(target);
     const hostKeyTypes = [
       ...(target.hostCas.length > 0 ? CERTIFIED_TYPES : []),
       ...[...target.hostKeys, ...(learned ? [learned] : [])].map(typeOf),
     ];
-    return [...before, { target: target.name, login, way, credential, hostKeyTypes, algorithms: target.algorithms }];
+    const listed = target.hostKeys.map((line) => parsePublicKey(line).plain.fingerprint);
+    const pinned = { revision, keys: listed.filter((fingerprint) => !policy.isRevoked(fingerprint)) };
+    const { algorithms } = target;
+    return [...before, { target: target.name, login, way, credential, hostKeyTypes, pinned, algorithms }];
   }
 
   async #learnedKey(target: Target): Promise<string | undefined> {

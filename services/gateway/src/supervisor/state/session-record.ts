@@ -8,10 +8,10 @@ import {
   UNRESTRICTED,
   formatHostPort,
 } from '@sallyport/policy';
-import type { PublicKey } from '@sallyport/ssh';
 import type { SniffedProtocol } from '../../evidence/index.ts';
-import type { Claim, Endpoint, Place } from '../../link/protocol.ts';
-import type { WorkerHandle } from '../pool.ts';
+import type { Identity } from '../identity.ts';
+import type { Account, Endpoint, WantedAccount } from '../../link/protocol.ts';
+import type { WorkerHandle } from './worker-handle.ts';
 import type { Route } from '../../link/reports.ts';
 
 export type OpeningEvent = NewEvent<
@@ -35,13 +35,13 @@ export type Access = Omit<Request, keyof Subject | 'action'> & {
 };
 
 /** Why something that runs must end, and what the audit names as the cause. */
-export interface Objection {
+export interface KillCause {
   readonly actor: 'lock' | 'policy';
   readonly reason: string;
 }
 
 /** Something that policy allowed and that is still going on: a program, a forward, a listener, a registration. */
-export interface Activity {
+export interface ActivityRecord {
   readonly number: number;
   /** Asked again for as long as the activity lives. A tunnel has one for each address that it may dial. */
   readonly accesses: readonly Access[];
@@ -58,7 +58,7 @@ export interface Activity {
   /** Of a listener: how many it has accepted. */
   connections: number;
   /** The listener that accepted it, which is not idle while this is busy. */
-  parent?: Activity;
+  parent?: ActivityRecord;
   /** Why and when the supervisor told it to stop. */
   stopped?: { readonly reason: string; readonly at: number };
   /** How many of its file events found no room. */
@@ -68,19 +68,16 @@ export interface Activity {
 }
 
 /** A target or hop as the policy had it at a login, and the addresses that the gateway chose for it. */
-export interface Visit {
+export interface ReachedHost {
   readonly target: Target;
   addresses: readonly string[];
 }
 
-/** A session's logins to one account on a target, from the request to plan one until the last has closed. */
+/** A session's login to an account on a target, from the decision that allows it until it is closed or told to. */
 export interface UpstreamRecord {
-  readonly place: Place;
-  count: number;
-  /** False before the decision, and once the worker has been told to close them. */
-  isAllowed: boolean;
-  /** By name. */
-  readonly visits: Map<string, Visit>;
+  readonly account: Account;
+  /** The target, and the hops on the way to it. */
+  readonly hosts: ReachedHost[];
 }
 
 /** What the supervisor knows of one inbound connection, from its admission to its end. */
@@ -90,30 +87,14 @@ export class SessionRecord {
   readonly startedAt = performance.now();
   source: Endpoint;
   phase: 'login' | 'active' | 'ended' = 'login';
-  /** Set by the first factor. Until the phase is `active` it is only a claim. */
-  user = '';
-  key: PublicKey | undefined;
+  /** Set by the first factor, and read only after it. It is a session's once the phase is `active`. */
+  identity!: Identity;
   restrictions: KeyRestrictions = UNRESTRICTED;
-  /** When the first factor passed, by the wall clock. */
-  provedAt = 0;
-  /** The policy's revision at that moment. A user of this name who has left since is not who has it now. */
-  revision = 0;
-  /** Of the password and the TOTP secret that it logged in with. */
-  readonly stamps: { password?: string; totp?: string } = {};
-  awaitingCode: Claim | undefined;
-  mfa = false;
-  /** Its `session.start` could not be written, so it gets no end either. */
-  unrecorded = false;
-  /** The target in the user name. */
-  target: string | undefined;
-  /** The last key that was offered in vain, for the audit if the login never succeeds. */
-  declined: { claim: Claim; key: PublicKey; reason: string; count: number } | undefined;
-  /** The fingerprints of revoked keys that it has offered. Each is audited once, however the login ends. */
-  revokedOffers: Set<string> | undefined;
-  failures = 0;
-  readonly activities = new Map<number, Activity>();
-  /** By target and login. */
-  readonly upstreams = new Map<string, UpstreamRecord>();
+  /** What the user name asked for, with the login that the policy has picked since. */
+  wanted: WantedAccount | undefined;
+  readonly activities = new Map<number, ActivityRecord>();
+  /** By the worker's number. */
+  readonly upstreams = new Map<number, UpstreamRecord>();
   /** The fingerprints on which the trust in its targets rested, each with what it is. */
   readonly hostKeys = new Map<string, string>();
   nextNumber = 0;
@@ -130,8 +111,13 @@ export class SessionRecord {
     this.source = source;
   }
 
+  get user(): string {
+    return this.identity.name;
+  }
+
   get subject(): Subject {
-    return { user: this.user, source: this.source.address, mfa: this.mfa };
+    const { name: user, groups, mfa } = this.identity;
+    return { user, groups, source: this.source.address, mfa };
   }
 
   /** The envelope of its events. */
@@ -143,20 +129,12 @@ export class SessionRecord {
     return formatHostPort(this.source.address, this.source.port);
   }
 
-  routeOf(from: Place | undefined): Route {
+  routeOf(from: Account | undefined): Route {
     if (!from) return 'tunnel';
     const viaJump = [...this.activities.values()].some(({ accesses: [access] }) => {
       return access!.action === 'enter' && access!.target === from.target;
     });
-    return viaJump && from.target !== this.target ? 'inspected' : 'proxied';
-  }
-
-  countUpstream(place: Place, change: 1 | -1): UpstreamRecord {
-    const key = `${place.target} ${place.login}`;
-    const record = this.upstreams.get(key) ?? { place, count: 0, isAllowed: false, visits: new Map() };
-    if ((record.count += change) > 0) this.upstreams.set(key, record);
-    else this.upstreams.delete(key);
-    return record;
+    return viaJump && from.target !== this.wanted?.target ? 'inspected' : 'proxied';
   }
 
   /** Tells the worker to end the session. The user sees the reason. */
@@ -171,7 +149,7 @@ export class SessionRecord {
     this.worker.rpc.tell('drop', this.id, this.stopped.reason);
   }
 
-  stopActivity(activity: Activity, reason: string): void {
+  stopActivity(activity: ActivityRecord, reason: string): void {
     activity.stopped ??= { reason, at: performance.now() };
     this.worker.rpc.tell('stop', this.id, activity.number, activity.stopped.reason);
   }

@@ -1,107 +1,134 @@
 import type { MessagePort } from 'node:worker_threads';
-import type { ProtocolSniffer } from '../../evidence/index.ts';
-import type { Ending, Heartbeat } from '../../link/protocol.ts';
+import type { Actor } from 'xstate';
+import type { Ending, Progress } from '../../link/protocol.ts';
 import { Refusal } from '../../link/refusal.ts';
 import type { LiveChannel, Route } from '../../link/reports.ts';
-import type { Leg } from '../leg.ts';
+import type { Scope } from '../scope.ts';
+import { type ActivityEvent, type ActivityWork, activityMachine } from './machine.ts';
 import type { LiveTerminal } from './terminal.ts';
 
-/** The worker's side of something that the supervisor has allowed: it counts bytes, obeys `stop`, and ends once. */
-export class Activity {
+/** What carries an activity's payload: a relay, a running program, a listener. */
+export interface Carrier {
+  /** The user's channel. */
+  readonly channel?: { readonly state: string };
+  readonly terminal?: LiveTerminal | undefined;
+  /** What it has learned for the audit so far. */
+  details?(): Partial<Ending> | undefined;
+  /** Of a registration: joins the port to a new connection to the machine behind NAT. */
+  dial?(port: MessagePort): void;
+  /** Closes both ends now. */
+  abort(reason: string): void;
+  /** Stores what must come before the closing event. */
+  flush?(reason: string): Promise<void>;
+}
+
+/** Counts bytes, and learns when the activity is finished. */
+export interface Tally {
+  count(bytesIn: number, bytesOut: number): void;
+  forget(activity: Activity): void;
+}
+
+const IDLE: Carrier = { abort: () => undefined };
+
+/** The worker's side of something that the supervisor has granted: the work behind its machine. */
+export class Activity implements ActivityWork {
   readonly number: number;
   readonly kind: LiveChannel['kind'] | 'listener' | 'jump';
   readonly route: Route;
-  readonly leg: Leg;
-  bytesIn = 0;
-  bytesOut = 0;
-  /** The user's channel, once there is one. */
-  channel: { readonly state: string } | undefined;
-  sniffer: ProtocolSniffer | undefined;
-  terminal: LiveTerminal | undefined;
-  /** Of a registration: joins the port to a new connection to the machine behind NAT. */
-  dial: ((port: MessagePort) => void) | undefined;
-  /** One end has closed, and the other is taking what is left. It ends by itself. */
-  draining = false;
-  #stopped: string | undefined;
-  #onStop: ((reason: string) => void) | undefined;
+  carrier = IDLE;
+  readonly #scope: Scope;
+  readonly #tally: Tally;
+  readonly #actor: Actor<typeof activityMachine>;
+  #bytesIn = 0;
+  #bytesOut = 0;
+  #onFinished: (() => void) | undefined;
 
-  /** Make it in the turn in which the supervisor's answer arrives, so that no `stop` can miss it. */
-  constructor(leg: Leg, number: number, kind: Activity['kind'], route: Route) {
-    // The supervisor closes out what is left when the session ends.
-    if (leg.session.isClosed) throw new Refusal('the session has ended');
-    this.leg = leg;
+  constructor(scope: Scope, tally: Tally, number: number, kind: Activity['kind'], route: Route) {
     this.number = number;
     this.kind = kind;
     this.route = route;
-    leg.session.activities.set(number, this);
-    if (leg.isClosed) this.#stopped = 'the connection has ended';
+    this.#scope = scope;
+    this.#tally = tally;
+    this.#actor = scope.spawn(activityMachine, this).start();
   }
 
-  count(bytesIn: number, bytesOut: number): void {
-    const { session, jump } = this.leg;
-    this.bytesIn += bytesIn;
-    this.bytesOut += bytesOut;
-    session.context.busy.add(this);
-    // What goes on inside a jump counts for the jump too, and for the session once.
-    if (jump) return jump.count(bytesIn, bytesOut);
-    session.bytesIn += bytesIn;
-    session.bytesOut += bytesOut;
+  get isFinished(): boolean {
+    return this.#actor.getSnapshot().status !== 'active';
   }
 
-  get progress(): Heartbeat['progress'][number] {
-    const { bytesIn, bytesOut } = this;
-    return { session: this.leg.session.id, channel: this.number, bytesIn, bytesOut, ...this.sniffer?.result };
+  send(event: ActivityEvent): void {
+    this.#actor.send(event);
   }
 
-  /** Says what `stop` does from now on, which must lead to `finish`. It runs at once if the order came earlier. */
-  onStop(handler: (reason: string) => void): void {
-    if (this.#stopped === undefined) this.#onStop = handler;
-    else handler(this.#stopped);
+  throwIfFinished(): void {
+    if (this.isFinished) throw new Refusal(this.#actor.getSnapshot().context.reason!);
   }
 
-  stop(reason: string): void {
-    if (this.#stopped !== undefined) return;
-    this.#stopped = reason;
-    this.#onStop?.(reason);
-  }
-
-  /** Runs what comes before the payload. `stop` aborts it, and if it fails, the activity is finished. */
-  async prepare<Value>(step: (signal: AbortSignal) => Promise<Value>): Promise<Value> {
+  /** Runs what comes before the payload. A stop aborts it, and its failure ends the activity. */
+  async prepare<Value>(step: (stopped: AbortSignal) => Promise<Value>): Promise<Value> {
     const controller = new AbortController();
-    this.onStop((reason) => controller.abort(new Refusal(reason)));
+    this.carrier = { abort: (reason) => controller.abort(new Refusal(reason)) };
     try {
-      controller.signal.throwIfAborted();
+      this.throwIfFinished();
       return await step(controller.signal);
     } catch (error) {
-      const cause = controller.signal.aborted ? controller.signal.reason : error;
-      this.finish({ reason: cause instanceof Error ? cause.message : 'it could not be opened' });
-      throw cause;
-    } finally {
-      this.#onStop = undefined;
+      this.throwIfFinished();
+      this.send({ type: 'end', reason: error instanceof Error ? error.message : 'it could not be opened' });
+      throw error;
     }
   }
 
-  finish(ending: Omit<Ending, 'bytesIn' | 'bytesOut'>): void {
-    const { session } = this.leg;
-    if (!session.activities.delete(this.number)) return;
-    const { bytesIn, bytesOut } = this;
-    this.#stopped ??= ending.reason;
-    this.#onStop = undefined;
-    session.context.busy.delete(this);
-    session.context.supervisor.tell('finish', session.id, this.number, {
-      bytesIn,
-      bytesOut,
-      ...this.sniffer?.result,
-      ...ending,
-    });
-    session.reportIfOver();
+  /** Lets the payload pass, unless a stop came first: that aborts the carrier. Resolves when the activity is finished. */
+  run(carrier: Carrier): Promise<void> {
+    this.carrier = carrier;
+    if (this.isFinished) return Promise.resolve(carrier.abort(this.#actor.getSnapshot().context.reason!));
+    this.send({ type: 'ready' });
+    return new Promise((resolve) => (this.#onFinished = resolve));
+  }
+
+  count(bytesIn: number, bytesOut: number): void {
+    this.#bytesIn += bytesIn;
+    this.#bytesOut += bytesOut;
+    this.#scope.worker.busy.add(this);
+    this.#tally.count(bytesIn, bytesOut);
+  }
+
+  get progress(): Progress {
+    const counts = { bytesIn: this.#bytesIn, bytesOut: this.#bytesOut };
+    return {
+      session: this.#scope.id,
+      channel: this.number,
+      ...counts,
+      ...(this.kind === 'forward' && this.carrier.details?.()),
+    };
   }
 
   describe(): LiveChannel[] {
-    const { number: channel, kind, route, bytesIn, bytesOut } = this;
+    const { number, kind, route, carrier } = this;
     if (kind === 'listener') return [];
-    const state = this.channel?.state ?? 'opening';
-    const terminal = this.terminal !== undefined;
-    return [{ channel, kind: kind === 'jump' ? 'forward' : kind, route, state, terminal, bytesIn, bytesOut }];
+    const shown = { state: carrier.channel?.state ?? 'opening', terminal: carrier.terminal !== undefined };
+    const counts = { bytesIn: this.#bytesIn, bytesOut: this.#bytesOut };
+    return [{ channel: number, kind: kind === 'jump' ? 'forward' : kind, route, ...shown, ...counts }];
+  }
+
+  abort(reason: string): void {
+    this.carrier.abort(reason);
+  }
+
+  get needsFlush(): boolean {
+    return this.carrier.flush !== undefined;
+  }
+
+  flush(reason: string): void {
+    const flushing = this.carrier.flush?.(reason);
+    if (flushing) this.#scope.run(flushing.finally(() => this.send({ type: 'flushed' })));
+  }
+
+  report(reason: string): void {
+    const counts = { bytesIn: this.#bytesIn, bytesOut: this.#bytesOut };
+    this.#tally.forget(this);
+    this.#scope.worker.busy.delete(this);
+    this.#scope.tell('finish', this.number, { ...this.carrier.details?.(), ...counts, reason });
+    this.#onFinished?.();
   }
 }

@@ -21,15 +21,17 @@ export interface Passage {
   congested?(): boolean;
   /** What it has received and not passed on yet. The end gets no window for that; call `credit` when it falls. */
   heldBytes?(): number;
-  /** While this holds, it gets data even though the other end has closed. */
-  listens?(): boolean;
+  /** Gets the data that comes after the other end has closed. */
+  lateData?(data: Buffer, isStderr: boolean): unknown;
 }
+
+const HALTED: Passage = { data() {}, eof() {}, request: ({ reply }) => reply(false), close() {} };
 
 /** Receives from one end, and lets it send more only as the other end takes what came. */
 export class Side implements ChannelReceiver {
   isClosed = false;
   readonly #end: End;
-  readonly #passage: Passage;
+  #passage: Passage;
   #other!: Side;
   /** Received, and not yet given back as window. */
   #owed = 0;
@@ -46,9 +48,15 @@ export class Side implements ChannelReceiver {
     return sides;
   }
 
+  /** From now on, nothing that the end sends goes anywhere. */
+  halt(): void {
+    this.#passage = HALTED;
+  }
+
   data(data: Buffer, isStderr: boolean): void {
     this.#owed += data.length;
-    if (!this.#other.isClosed || this.#passage.listens?.()) this.#passage.data(data, isStderr);
+    if (this.#other.isClosed) this.#passage.lateData?.(data, isStderr);
+    else this.#passage.data(data, isStderr);
     this.credit();
   }
 
@@ -81,50 +89,70 @@ export class Side implements ChannelReceiver {
   }
 }
 
-/**
- * Carries a forward between the user's channel and its far end, and finishes the activity. `address` is what was
- * dialled. Resolves when both ends have closed.
- */
+/** Passes the events of one end of a forward to the other. */
+class Forwarding implements Passage {
+  readonly #activity: Activity;
+  readonly #who: 'the user' | 'the other end';
+  readonly #custody: Custody;
+  readonly #to: End;
+  readonly #sniffer: ProtocolSniffer | undefined;
+
+  constructor(activity: Activity, who: 'the user' | 'the other end', from: End, to: End, sniffer?: ProtocolSniffer) {
+    this.#activity = activity;
+    this.#who = who;
+    this.#custody = from.custody ?? 'given';
+    this.#to = to;
+    this.#sniffer = sniffer;
+  }
+
+  data(data: Buffer): void {
+    if (this.#who === 'the user') {
+      this.#activity.count(data.length, 0);
+      this.#sniffer?.input(data);
+    } else {
+      this.#activity.count(0, data.length);
+      this.#sniffer?.output(data);
+    }
+    this.#to.send(data, false, this.#custody);
+  }
+
+  eof(): void {
+    this.#activity.send({ type: 'note', reason: `closed by ${this.#who}` });
+    this.#to.eof();
+  }
+
+  request({ reply }: IncomingRequest): void {
+    reply(false);
+  }
+
+  close(error: SshError | undefined): void {
+    const reason = error ? `the connection to ${this.#who} ended` : `closed by ${this.#who}`;
+    this.#activity.send({ type: 'halfClosed', reason });
+    this.#to.close();
+  }
+}
+
+/** Carries a forward between the user's channel and its far end. `address` is what was dialled. Resolves when it ends. */
 export function relay(activity: Activity, near: Channel, far: End, address?: string): Promise<void> {
   const sniffer = activity.kind === 'forward' ? new ProtocolSniffer() : undefined;
-  activity.channel = near;
-  activity.sniffer = sniffer;
-  return new Promise((resolve) => {
-    let ending: string | undefined;
-    const finish = (reason: string): void => {
-      activity.finish(address === undefined ? { reason } : { reason, address });
-      resolve();
-    };
-    const passage = (from: End, to: End, who: string): Passage => ({
-      data(data) {
-        if (from === near) {
-          activity.count(data.length, 0);
-          sniffer?.input(data);
-        } else {
-          activity.count(0, data.length);
-          sniffer?.output(data);
-        }
-        to.send(data, false, from.custody ?? 'given');
-      },
-      eof() {
-        ending ??= `closed by ${who}`;
-        to.eof();
-      },
-      request: (request) => request.reply(false),
-      close(error) {
-        ending ??= error ? (activity.leg.closeReason ?? `the connection to ${who} ended`) : `closed by ${who}`;
-        if (activity.draining) return finish(ending);
-        activity.draining = true;
-        to.close();
-      },
-    });
-    const sides = Side.pair(near, passage(near, far, 'the user'), far, passage(far, near, 'the other end'));
-    activity.onStop((reason) => {
+  const fromUser = new Forwarding(activity, 'the user', near, far, sniffer);
+  const [nearSide, farSide] = Side.pair(
+    near,
+    fromUser,
+    far,
+    new Forwarding(activity, 'the other end', far, near, sniffer),
+  );
+  const finished = activity.run({
+    channel: near,
+    details: () => ({ ...sniffer?.result, ...(address !== undefined && { address }) }),
+    abort() {
+      nearSide.halt();
+      farSide.halt();
       near.abort();
       far.abort();
-      finish(reason);
-    });
-    near.receive(sides[0]);
-    far.receive(sides[1]);
+    },
   });
+  near.receive(nearSide);
+  far.receive(farSide);
+  return finished;
 }

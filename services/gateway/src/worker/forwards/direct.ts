@@ -2,12 +2,11 @@ import { formatHostPort } from '@sallyport/policy';
 import { type IncomingChannel, payloads } from '@sallyport/ssh';
 import type { Destination } from '../../link/protocol.ts';
 import { Refusal } from '../../link/refusal.ts';
-import { Activity } from '../activity/activity.ts';
-import { inspectJump } from './jump.ts';
-import type { Leg } from '../leg.ts';
 import { relay } from '../activity/relay.ts';
+import type { ChannelScope } from '../channel-scope.ts';
 import { SocketEnd } from '../net/socket-end.ts';
 import { dial } from '../net/sockets.ts';
+import { inspectJump } from './jump.ts';
 
 const UNIX = 'direct-streamlocal@openssh.com';
 
@@ -23,27 +22,26 @@ function openMessage(destination: Destination): [type: string, data: Buffer] {
 }
 
 /** `ssh -L`, `-D`, `-W` and `-J`. The channel is confirmed only once its far end is there. */
-export async function openForward(leg: Leg, open: IncomingChannel): Promise<void> {
-  const { id, context } = leg.session;
-  const asked = destinationOf(open);
-  const route = await context.supervisor.call('routeForward', id, asked, await leg.place());
-  if (route.route === 'inspect') return inspectJump(new Activity(leg, route.channel, 'jump', 'inspected'), open, route);
+export async function openForward(channels: ChannelScope, open: IncomingChannel): Promise<void> {
+  const { scope, activities, upstreams } = channels;
+  const route = await scope.ask('routeForward', destinationOf(open), scope.wanted);
+  if (route.route === 'inspect') {
+    return inspectJump(channels, activities.open(route.channel, 'jump', 'inspected'), open, route);
+  }
 
   if (route.route === 'upstream') {
-    const activity = new Activity(leg, route.channel, 'forward', leg.route);
-    const far = await activity.prepare(async (signal) =>
-      (await leg.upstream()).open(...openMessage(route.destination), signal),
+    const activity = activities.open(route.channel, 'forward');
+    const far = await activity.prepare(async (stopped) =>
+      (await upstreams.shared()).open(...openMessage(route.destination), stopped),
     );
     return relay(activity, open.accept(), far);
   }
 
-  const activity = new Activity(leg, route.channel, 'forward', 'tunnel');
-  const { socket, address } = await activity.prepare((signal) =>
-    dial(route, context.settings.limits.connectMs, signal).catch(({ message }: Error) => {
-      throw new Refusal(
-        `cannot reach ${formatHostPort(route.addresses[0]!, route.port)}: ${message}`,
-        'connect-failed',
-      );
+  const activity = activities.open(route.channel, 'forward', 'tunnel');
+  const { socket, address } = await activity.prepare((stopped) =>
+    dial(route, scope.worker.settings.limits.connectMs, stopped).catch(({ message }: Error) => {
+      const where = formatHostPort(route.addresses[0]!, route.port);
+      throw new Refusal(`cannot reach ${where}: ${message}`, 'connect-failed');
     }),
   );
   return relay(activity, open.accept(), new SocketEnd(socket), address);

@@ -4,16 +4,14 @@ import { pipeline } from 'node:stream/promises';
 import type { MessagePort } from 'node:worker_threads';
 import { type Bind, type HostPort, formatHostPort } from '@sallyport/policy';
 import { type Channel, type IncomingChannel, type IncomingRequest, ProtocolError, payloads } from '@sallyport/ssh';
-import { withDeadline } from '../../link/deadline.ts';
-import type { Place } from '../../link/protocol.ts';
-import { Refusal, refusalOf } from '../../link/refusal.ts';
-import { Activity } from '../activity/activity.ts';
-import type { Leg } from '../leg.ts';
 import { PortStream } from '../../link/port-stream.ts';
+import { Refusal, refusalOf } from '../../link/refusal.ts';
+import type { Activity, Carrier } from '../activity/activity.ts';
 import { relay } from '../activity/relay.ts';
+import type { ChannelScope } from '../channel-scope.ts';
 import { SocketEnd } from '../net/socket-end.ts';
 import { describeSocketError } from '../net/sockets.ts';
-import type { Upstream } from '../upstream/upstream.ts';
+import { type Upstream, unwanted } from '../upstream/upstream.ts';
 
 const TCP = 'tcpip-forward';
 const UNIX = 'streamlocal-forward@openssh.com';
@@ -42,19 +40,15 @@ const withPort = (bind: Bind, port: number): Bind => ('path' in bind ? bind : { 
 const requestFor = (bind: Bind): [type: string, data: Buffer] =>
   'path' in bind ? [UNIX, payloads[UNIX].encode(bind)] : [TCP, payloads[TCP].encode(bind)];
 
-/** One leg's `ssh -R`: on the gateway, on its target, or as the registration of a machine behind NAT. */
+/** One connection's `ssh -R`: on the gateway, on its target, or as the registration of a machine behind NAT. */
 export class Listeners {
-  readonly #leg: Leg;
+  readonly #channels: ChannelScope;
   readonly #open = new Set<Listener>();
   #waiting = 0;
   #settled: Promise<void> = Promise.resolve();
 
-  constructor(leg: Leg) {
-    this.#leg = leg;
-  }
-
-  dependOn(upstream: Upstream): boolean {
-    return [...this.#open].some((listener) => listener.upstream === upstream);
+  constructor(channels: ChannelScope) {
+    this.#channels = channels;
   }
 
   take({ type, data, reply }: IncomingRequest): Promise<void> | void {
@@ -67,8 +61,7 @@ export class Listeners {
       try {
         reply(type.startsWith('cancel-') ? this.#cancel(asked) : await this.#listen(asked));
       } catch (error) {
-        // A refused request has no room for a reason. `ssh -v` shows this one.
-        this.#leg.connection.debug(`sallyport: cannot listen on ${textOf(asked)}: ${refusalOf(error).message}`, true);
+        this.#channels.scope.explain(`cannot listen on ${textOf(asked)}: ${refusalOf(error).message}`);
         reply(false);
       }
       this.#waiting--;
@@ -77,55 +70,51 @@ export class Listeners {
 
   #cancel(asked: Bind): boolean {
     const listener = [...this.#open].find(({ known }) => textOf(known) === textOf(asked));
-    listener?.activity.stop(CANCELLED);
+    listener?.activity.send({ type: 'stop', reason: CANCELLED });
     return listener !== undefined;
   }
 
   async #listen(asked: Bind): Promise<Buffer | true> {
-    const leg = this.#leg;
-    const { id, context } = leg.session;
-    const from = await leg.place();
-    const route = await context.supervisor.call('routeListen', id, asked, from);
+    const { scope } = this.#channels;
+    const route = await scope.ask('routeListen', asked, scope.wanted);
     let listener: Listener;
     if (route.route === 'register') listener = this.#register(asked as HostPort, route.channel);
-    else if (from) listener = await this.#listenOnTarget(asked, route.bind, from);
+    else if (scope.wanted) listener = await this.#listenOnTarget(asked, route.bind);
     else listener = await this.#listenHere(asked as HostPort, route.bind as HostPort);
     if ('path' in asked || asked.port !== 0) return true;
     return payloads['tcpip-forward-reply'].encode({ port: (listener.known as HostPort).port });
   }
 
-  #keep(listener: Listener, close: (reason: string) => void): Listener {
+  #keep(listener: Listener, { abort, dial }: Carrier): Listener {
     this.#open.add(listener);
-    listener.activity.onStop((reason) => {
-      this.#open.delete(listener);
-      listener.activity.finish({ reason });
-      close(reason);
+    void listener.activity.run({
+      dial,
+      abort: (reason) => {
+        this.#open.delete(listener);
+        abort(reason);
+      },
     });
     return listener;
   }
 
   async #listenHere(asked: HostPort, bind: HostPort): Promise<Listener> {
-    const { session } = this.#leg;
+    const { scope, activities } = this.#channels;
     const server = createServer({ pauseOnConnect: true, allowHalfOpen: true, noDelay: true, keepAlive: true });
-    server.maxConnections = session.context.settings.limits.channelsPerSession;
+    server.maxConnections = scope.worker.settings.limits.channelsPerSession;
     const opened = (async (): Promise<Listener> => {
       await once(server.listen(bind), 'listening').catch((error) => {
         throw new Refusal(describeSocketError(error));
       });
       const { address, port } = server.address() as AddressInfo;
-      const number = await session.context.supervisor.call('openListener', session.id, asked, undefined, {
-        address,
-        port,
-      });
-      const activity = new Activity(this.#leg, number, 'listener', 'listener');
-      return this.#keep({ known: withPort(asked, port), bound: { host: address, port }, activity }, () =>
-        server.close(),
-      );
+      const number = await scope.ask('openListener', asked, undefined, { address, port });
+      const activity = activities.open(number, 'listener', 'listener');
+      const listener = { known: withPort(asked, port), bound: { host: address, port }, activity };
+      return this.#keep(listener, { abort: () => server.close() });
     })();
     opened.catch(() => server.close());
     // Running out of descriptors ends up here, and the listener goes on.
     server.on('error', () => undefined);
-    server.on('connection', (socket) => session.run(this.#acceptHere(opened, socket)));
+    server.on('connection', (socket) => scope.run(this.#acceptHere(opened, socket)));
     return opened;
   }
 
@@ -141,32 +130,43 @@ export class Listeners {
     }
   }
 
-  async #listenOnTarget(asked: Bind, bind: Bind, from: Place): Promise<Listener> {
-    const leg = this.#leg;
-    const { id, context } = leg.session;
-    const upstream = await leg.upstream();
-    const number = await context.supervisor.call('openListener', id, asked, from);
-    const activity = new Activity(leg, number, 'listener', 'listener');
+  async #listenOnTarget(asked: Bind, bind: Bind): Promise<Listener> {
+    const { scope, activities, upstreams } = this.#channels;
+    const upstream = await upstreams.shared();
+    const { account, client } = upstream;
+    const activity = activities.open(await scope.ask('openListener', asked, account), 'listener', 'listener');
+    if (!upstream.takers.has(FORWARDED_TCP)) this.#follow(upstream);
     const port = await activity.prepare(async (stopped) => {
-      const silence = (): Refusal => new Refusal(`${from.target} did not answer in time`);
-      const answer = await withDeadline(context.settings.limits.connectMs, silence, stopped, (signal) =>
-        upstream.client!.request(...requestFor(bind), { signal }),
+      const answer = await scope.waitFor(account.target, stopped, (signal) =>
+        client.request(...requestFor(bind), { signal }),
       );
-      if (!answer) throw new Refusal(`${from.target} refused`);
+      if (!answer) throw new Refusal(`${account.target} refused`);
       return 'path' in bind ? 0 : bind.port || payloads['tcpip-forward-reply'].decode(answer).port;
     });
     const bound = withPort(bind, port);
-    return this.#keep({ known: withPort(asked, port), bound, activity, upstream }, () => {
-      const [type, data] = requestFor(bound);
-      upstream.client!.notify(`cancel-${type}`, data);
+    const [type, data] = requestFor(bound);
+    const abort = (): void => client.notify(`cancel-${type}`, data);
+    return this.#keep({ known: withPort(asked, port), bound, activity, upstream }, { abort });
+  }
+
+  #follow(upstream: Upstream): void {
+    for (const type of [FORWARDED_TCP, FORWARDED_UNIX] as const) {
+      upstream.takers.set(type, (open) => this.#takeFromTarget(upstream, type, open));
+    }
+    // Listeners cannot be made again behind the user's back: their ports may be gone.
+    void upstream.client.closed.then((error) => {
+      if (!error || ![...this.#open].some((listener) => listener.upstream === upstream)) return;
+      this.#channels.scope.send({ type: 'close', reason: `the connection to ${upstream.account.target} was lost` });
     });
   }
 
   /** Takes a channel that a target opens, if it is for a listener that the user has there. */
-  async takeFromTarget(upstream: Upstream, open: IncomingChannel): Promise<void> {
-    const unwanted = (): Refusal => new Refusal('the user has not asked for this channel');
-    if (open.type !== FORWARDED_TCP && open.type !== FORWARDED_UNIX) throw unwanted();
-    const given = payloads[open.type].decode(open.data);
+  async #takeFromTarget(
+    upstream: Upstream,
+    type: typeof FORWARDED_TCP | typeof FORWARDED_UNIX,
+    open: IncomingChannel,
+  ): Promise<void> {
+    const given = payloads[type].decode(open.data);
     const find = (): Listener | undefined => {
       const there = [...this.#open].filter((listener) => listener.upstream === upstream);
       // Some servers name the address that they bound, and not the one that they were asked for.
@@ -182,31 +182,31 @@ export class Listeners {
 
   /** Audits a connection to a listener, and opens a channel to the user for it. */
   async #offer({ known, bound, activity: parent }: Listener, origin: Origin | undefined): Promise<[Activity, Channel]> {
-    const leg = this.#leg;
-    const { id, context } = leg.session;
+    const { scope, activities } = this.#channels;
     const from = origin && formatHostPort(origin.originHost, origin.originPort);
-    const number = await context.supervisor.call('openAccepted', id, parent.number, textOf(bound), from);
-    const activity = new Activity(leg, number, 'forward', 'listener');
+    const number = await scope.ask('openAccepted', parent.number, textOf(bound), from);
+    const activity = activities.open(number, 'forward', 'listener');
     return [activity, await activity.prepare((signal) => this.#openToUser(known, origin, signal))];
   }
 
   #openToUser(known: Bind, origin: Origin | undefined, signal?: AbortSignal): Promise<Channel> {
     if ('path' in known) {
       const data = payloads[FORWARDED_UNIX].encode({ ...known, reserved: Buffer.alloc(4) });
-      return this.#leg.openChannel(FORWARDED_UNIX, data, signal);
+      return this.#channels.scope.openToUser(FORWARDED_UNIX, data, signal);
     }
     const { originHost = '127.0.0.1', originPort = 0 } = origin ?? {};
     const data = payloads[FORWARDED_TCP].encode({ ...known, originHost, originPort });
-    return this.#leg.openChannel(FORWARDED_TCP, data, signal);
+    return this.#channels.scope.openToUser(FORWARDED_TCP, data, signal);
   }
 
   #register(asked: HostPort, number: number): Listener {
-    const leg = this.#leg;
+    const { scope, activities } = this.#channels;
     const known = withPort(asked, asked.port || REGISTERED_PORT);
-    const activity = new Activity(leg, number, 'listener', 'listener');
-    activity.dial = (port) => leg.session.run(this.#dialRegistered(activity, known, port));
+    const activity = activities.open(number, 'listener', 'listener');
+    const dial = (port: MessagePort): void => scope.run(this.#dialRegistered(activity, known, port));
     // The machine has no other way to learn that it is no longer reachable, and must connect again.
-    return this.#keep({ known, bound: known, activity }, (reason) => reason === CANCELLED || leg.close(reason));
+    const abort = (reason: string): void => void (reason === CANCELLED || scope.send({ type: 'close', reason }));
+    return this.#keep({ known, bound: known, activity }, { abort, dial });
   }
 
   /** What passes here is another session's upstream, which that session audits. */

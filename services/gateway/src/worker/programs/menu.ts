@@ -1,5 +1,6 @@
+import { globMatches } from '@sallyport/policy';
 import { type Channel, printable } from '@sallyport/ssh';
-import type { MenuEntry, Place } from '../../link/protocol.ts';
+import type { MenuEntry, Account } from '../../link/protocol.ts';
 
 const MAX_FILTER_LENGTH = 256;
 /** A client may claim any size. */
@@ -23,7 +24,7 @@ interface Row {
   /** What the filter looks in. */
   readonly text: string;
   /** Where it leads, or what the user must type first. */
-  readonly goal: Place | string;
+  readonly goal: Account | string;
 }
 
 function rowOf({ name, isPattern, about }: MenuEntry, login: string | undefined): Row {
@@ -31,19 +32,6 @@ function rowOf({ name, isPattern, about }: MenuEntry, login: string | undefined)
   const text = `${label} ${about}`.toLowerCase();
   if (isPattern) return { label, about, text, goal: `Type the name of a host that matches ${name}` };
   return { label, about, text, goal: login === undefined ? `Type LOGIN@${name}` : { target: name, login } };
-}
-
-/** Only `*` and `?` are special. It takes the time of name × pattern at most. */
-function matchesPattern(name: string, pattern: string): boolean {
-  let reached = [true, ...Array.from(name, () => false)];
-  for (const sign of pattern) {
-    let any = false;
-    const before = reached;
-    reached = before.map((here, at) =>
-      sign === '*' ? (any ||= here) : at > 0 && before[at - 1]! && (sign === '?' || sign === name[at - 1]),
-    );
-  }
-  return reached.at(-1)!;
 }
 
 /** The targets as lines of name, logins and description, with tabs between, for a user without a terminal. */
@@ -59,7 +47,6 @@ export class Menu {
   readonly #channel: Channel;
   readonly #entries: readonly MenuEntry[];
   readonly #rows: readonly Row[];
-  #done: ((place: Place | undefined, typedAhead: Buffer) => void) | undefined;
   #columns = 0;
   #height = 0;
   #filter = '';
@@ -75,14 +62,12 @@ export class Menu {
     this.#rows = entries.flatMap((entry) =>
       entry.logins.length === 0 ? rowOf(entry, undefined) : entry.logins.map((login) => rowOf(entry, login)),
     );
+    channel.send(Buffer.from(ENTER_SCREEN));
     this.resize(size.cols, size.rows);
   }
 
-  /** `done` is called once: with no place when the user leaves. Input after the choice is not released. */
-  open(done: (place: Place | undefined, typedAhead: Buffer) => void): void {
-    this.#done = done;
-    this.#channel.send(Buffer.from(ENTER_SCREEN));
-    this.draw();
+  static hide(channel: Channel): void {
+    channel.send(Buffer.from(LEAVE_SCREEN));
   }
 
   resize(columns: number, rows: number): void {
@@ -92,20 +77,10 @@ export class Menu {
     this.draw();
   }
 
-  cancel(): void {
-    this.#leave(undefined, Buffer.alloc(0));
-  }
-
-  #leave(place: Place | undefined, typedAhead: Buffer): void {
-    const done = this.#done;
-    this.#done = undefined;
-    if (done) this.#channel.send(Buffer.from(LEAVE_SCREEN));
-    done?.(place, typedAhead);
-  }
-
-  input(data: Buffer): void {
+  /** Gives what the user has decided, if anything. Input after a choice is not released. */
+  input(data: Buffer): { account: Account; typedAhead: Buffer } | 'leave' | undefined {
     for (const { 0: key, index } of data.toString('latin1').matchAll(KEY)) {
-      if (LEAVE_KEYS.has(key)) return this.cancel();
+      if (LEAVE_KEYS.has(key)) return 'leave';
       if (key !== '\r' && key !== '\n') {
         this.#press(key);
         continue;
@@ -117,11 +92,11 @@ export class Menu {
         break;
       }
       this.#channel.release(index + 1);
-      return this.#leave(goal, data.subarray(index + 1));
+      return { account: goal, typedAhead: data.subarray(index + 1) };
     }
     this.#channel.release(data.length);
     this.#stale = true;
-    this.draw();
+    return void this.draw();
   }
 
   #press(key: string): void {
@@ -152,14 +127,14 @@ export class Menu {
     const name = host.toLowerCase();
     const entry =
       this.#entries.find((one) => one.name === name) ??
-      this.#entries.find((one) => one.isPattern && name !== '' && matchesPattern(name, one.name));
+      this.#entries.find((one) => one.isPattern && name !== '' && globMatches(one.name, name));
     if (!entry) return [];
     const logins = login !== undefined || entry.logins.length === 0 ? [login] : entry.logins;
     return logins.map((one) => rowOf({ ...entry, name, isPattern: false }, one));
   }
 
   draw(): void {
-    if (!this.#done || !this.#stale || this.#channel.queuedBytes > 0) return;
+    if (!this.#stale || this.#channel.queuedBytes > 0) return;
     this.#stale = false;
     const rows = this.#matches();
     this.#selected = Math.max(0, Math.min(this.#selected, rows.length - 1));

@@ -1,23 +1,18 @@
-import type { Channel, ChannelReceiver, IncomingChannel, IncomingRequest, SshError } from '@sallyport/ssh';
+import type { Channel, ChannelReceiver, IncomingChannel, IncomingRequest } from '@sallyport/ssh';
 import { ChannelOpenError, payloads } from '@sallyport/ssh';
-import type { Terminal } from '../../evidence/index.ts';
-import { withDeadline } from '../../link/deadline.ts';
-import type { Place, Program } from '../../link/protocol.ts';
+import type { Actor } from 'xstate';
+import type { MenuEntry, Program } from '../../link/protocol.ts';
 import { Refusal, refusalOf } from '../../link/refusal.ts';
-import { Activity } from '../activity/activity.ts';
-import type { Leg } from '../leg.ts';
+import type { ChannelScope } from '../channel-scope.ts';
+import { AgentNeeded, type Upstream } from '../upstream/upstream.ts';
+import { type ProgramRequest, type ProgramWork, programMachine } from './machine.ts';
 import { Menu, listTargets } from './menu.ts';
-import { RunningProgram, tellUser } from './running.ts';
-import { lookUpScp } from './scp-lookup.ts';
-import { AgentNeeded, Upstream } from '../upstream/upstream.ts';
-import { MAX_VARIABLES, guardedName } from './variables.ts';
+import { Switch, dropping } from './receivers.ts';
+import { tellUser } from './running.ts';
+import { type Setting, Settings, settingOf } from './settings.ts';
+import { startProgram } from './start.ts';
+import { type TargetChannel, openOnTarget } from './target-channel.ts';
 
-const AGENT_REQUEST = 'auth-agent-req@openssh.com';
-const PROGRAMS = new Set(['shell', 'exec', 'subsystem']);
-const SETTINGS = new Set(['pty-req', 'env', 'x11-req', AGENT_REQUEST]);
-/** Of the requests that wait for a target to be chosen or logged in to. */
-const MAX_DEFERRED_REQUESTS = 256;
-const MAX_DEFERRED_BYTES = 256 * 1024;
 /** Input before the program is bounded by the window. This bounds the number of its pieces. */
 const MAX_EARLY_PIECES = 1024;
 /** What `ssh` itself exits with when it cannot run a command. */
@@ -27,313 +22,220 @@ const FAILED_STATUS = 255;
  * 0. Both show standard error.
  */
 const HIDES_REFUSALS = /OpenSSH|dropbear/;
+const MENU_SHELL = { program: { kind: 'shell' }, wantReply: false, reply: () => undefined } as const;
 
-type Setting = Pick<IncomingRequest, 'type' | 'data' | 'wantReply'>;
+type Opening =
+  | { readonly as: 'linked'; readonly target: TargetChannel }
+  | { readonly as: 'refused'; readonly refusal: Refusal }
+  | { readonly as: 'unlinked' };
 
-interface Link {
-  readonly upstream: Upstream;
-  readonly far: Channel;
-}
-
-async function linkTo(upstream: Upstream): Promise<Link> {
-  return { upstream, far: await upstream.open('session') };
-}
-
-function programOf({ type, data }: IncomingRequest): Program {
+function programOf({ type, data }: IncomingRequest): Program | undefined {
   // A copy, since a view would take all the memory behind it to the supervisor.
   if (type === 'exec') return { kind: 'exec', command: new Uint8Array(payloads.exec.decode(data).command) };
-  return type === 'shell' ? { kind: 'shell' } : { kind: 'subsystem', name: payloads.subsystem.decode(data).name };
+  if (type === 'subsystem') return { kind: 'subsystem', name: payloads.subsystem.decode(data).name };
+  return type === 'shell' ? { kind: 'shell' } : undefined;
 }
 
-function requestFor(program: Program): [type: string, data?: Buffer] {
-  if (program.kind === 'exec') return ['exec', payloads.exec.encode({ command: Buffer.from(program.command) })];
-  return program.kind === 'shell' ? ['shell'] : ['subsystem', payloads.subsystem.encode(program)];
-}
-
-/**
- * A session channel until its program runs. Requests are handled one at a time, and input waits. Without a link to a
- * target yet, settings are kept and played to the target once there is one.
- */
-class SessionChannel implements ChannelReceiver {
-  readonly #leg: Leg;
+/** The work behind a program's machine. Until a state sets another, it is the receiver of the user's channel too. */
+class SessionChannel implements ProgramWork, ChannelReceiver {
+  readonly #channels: ChannelScope;
   readonly #near: Channel;
-  readonly #ended: () => void;
-  /** Why no program will run, to be told when the user asks for one. */
-  readonly #doom: Refusal | undefined;
-  #link: Link | undefined;
+  readonly #opening: Opening;
+  readonly #settings: Settings;
+  readonly #fromUser: Switch;
+  readonly #actor: Actor<typeof programMachine>;
+  /** From `setup` or the end of `linking` on. */
+  #target: (TargetChannel & { readonly from: Switch }) | undefined;
   /** Made for the menu's choice, and closed with this channel. */
   #ownUpstream: Upstream | undefined;
-  #deferred: Setting[] = [];
-  #terminal: Terminal | undefined;
-  readonly #variables = new Set<string>();
-  #early: Buffer[] = [];
-  #sawEof = false;
-  #menu: Menu | undefined;
-  #receivers: RunningProgram['receivers'] | undefined;
+  /** The user's input, which waits for the menu or the program. */
+  #early = { pieces: [] as Buffer[], isComplete: false };
 
-  constructor(leg: Leg, near: Channel, start: Link | Refusal | undefined, ended: () => void) {
-    this.#leg = leg;
+  constructor(channels: ChannelScope, near: Channel, opening: Opening, onClose: () => void) {
+    this.#channels = channels;
     this.#near = near;
-    this.#ended = ended;
-    if (start instanceof Refusal) this.#doom = start;
-    else if (start) this.#attach(start);
+    this.#opening = opening;
+    this.#settings = new Settings(channels);
+    this.#fromUser = new Switch(this, onClose);
+    this.#actor = channels.scope.spawn(programMachine, this).start();
+    if (opening.as === 'linked') this.#attach(opening.target);
+    near.receive(this.#fromUser);
   }
 
-  #attach(link: Link): Link {
-    const { far, upstream } = link;
-    this.#link = link;
-    far.receive({
-      data: (data, isStderr) => (this.#receivers ? this.#receivers[1].data(data, isStderr) : far.release(data.length)),
-      eof: () => this.#receivers?.[1].eof(),
-      sent: () => this.#receivers?.[1].sent!(),
-      request: (request) => (this.#receivers ? this.#receivers[1].request(request) : request.reply(false)),
-      close: (error) => {
-        if (this.#receivers) this.#receivers[1].close(error);
-        else if (upstream.closeReason) this.#giveUp(upstream.closeReason);
-        else if (error) this.#giveUp(`the connection to ${upstream.place.target} was lost`);
-        else this.#giveUp(`${upstream.place.target} closed the channel`);
-        this.#ownUpstream?.close();
-      },
+  #attach({ upstream, far }: TargetChannel): void {
+    const { target } = upstream.account;
+    const idle = dropping(far, (error) => {
+      const how = error ? `the connection to ${target} was lost` : `${target} closed the channel`;
+      this.#actor.send({ type: 'exit', reason: upstream.stopReason ?? how });
     });
-    return link;
+    const from = new Switch(idle, this.#ownUpstream?.send.bind(upstream, { type: 'close' }));
+    this.#target = { upstream, far, from };
+    far.receive(from);
   }
 
-  data(data: Buffer, isStderr: boolean): void {
-    if (this.#receivers) return this.#receivers[0].data(data, isStderr);
-    if (this.#menu) return this.#menu.input(data);
-    if (this.#early.push(data) > MAX_EARLY_PIECES) this.#early = [Buffer.concat(this.#early)];
+  data(data: Buffer): void {
+    const early = this.#early;
+    if (early.pieces.push(data) > MAX_EARLY_PIECES) early.pieces = [Buffer.concat(early.pieces)];
   }
 
   eof(): void {
-    this.#sawEof = true;
-    this.#menu?.cancel();
-    this.#receivers?.[0].eof();
+    this.#early.isComplete = true;
   }
 
-  sent(): void {
-    this.#menu?.draw();
-    this.#receivers?.[0].sent!();
+  request(request: IncomingRequest): void {
+    const [setting, program] = [settingOf(request), programOf(request)];
+    if (setting) this.#actor.send({ type: 'set', setting });
+    else if (program) this.#actor.send({ type: 'run', request: { ...request, program } });
+    else request.reply(false);
   }
 
-  close(error?: SshError): void {
-    this.#menu?.cancel();
-    if (this.#receivers) this.#receivers[0].close(error);
-    else this.#link?.far.abort();
-    this.#ended();
+  close(): void {
+    this.#actor.send({ type: 'userClosed' });
   }
 
-  request(request: IncomingRequest): Promise<void> | void {
-    const { type } = request;
-    if (this.#receivers) return this.#receivers[0].request(request);
-    if (type === 'window-change') return this.#resize(request);
-    if (this.#menu || !(SETTINGS.has(type) || PROGRAMS.has(type))) return request.reply(false);
-    return this.#inOrder(async () => {
-      if (PROGRAMS.has(type)) await this.#run(request);
-      else request.reply(await this.#set(request));
-    });
+  /** Hands the input that has waited to the receiver of the new state. */
+  #replayInput(): void {
+    const { pieces, isComplete } = this.#early;
+    this.#early = { pieces: [], isComplete: false };
+    for (const data of pieces) this.#fromUser.data(data, false);
+    if (isComplete) this.#fromUser.eof();
   }
 
-  async #inOrder(work: () => Promise<void>): Promise<void> {
+  /** The user's next event waits until the work is done. */
+  #inOrder(work: () => Promise<void>): void {
     this.#near.pause();
-    try {
-      await work();
-    } finally {
-      this.#near.resume();
-    }
+    this.#channels.scope.run(work().finally(() => this.#near.resume()));
   }
 
-  #resize({ type, data, reply }: IncomingRequest): void {
-    const { columns: cols, rows } = payloads['window-change'].decode(data);
-    reply(this.#terminal !== undefined);
-    if (!this.#terminal) return;
-    this.#terminal = { term: this.#terminal.term, cols, rows };
-    this.#menu?.resize(cols, rows);
-    if (this.#link) return this.#link.far.notify(type, data);
-    this.#deferred = [...this.#deferred.filter((setting) => setting.type !== type), { type, data, wantReply: false }];
+  /** Runs a step towards a program. If it is refused, the user is told why, and may ask for another. */
+  #attempt({ wantReply, reply }: ProgramRequest, step: () => Promise<void>): void {
+    this.#inOrder(() =>
+      step().catch(async (error) => {
+        const reason = refusalOf(error).message;
+        if (!wantReply) return this.#actor.send({ type: 'exit', reason });
+        this.#actor.send({ type: 'denied' });
+        // `ssh` exits as soon as it reads the failure. One round trip gives it time to print the reason first.
+        tellUser(this.#near, reason, this.#settings.terminal !== undefined);
+        await this.#near.request('keepalive@openssh.com');
+        reply(false);
+      }),
+    );
   }
 
-  /** Whether the setting was taken. */
-  async #set(setting: Setting): Promise<boolean> {
-    const { type, data } = setting;
-    const pty = type === 'pty-req' ? payloads[type].decode(data) : undefined;
-    if (type === AGENT_REQUEST) this.#leg.agentOffered = true;
-    if (pty && this.#terminal) return false;
-    const taken = this.#link ? await this.#apply(this.#link, setting) : this.#defer(setting);
-    if (pty && taken) this.#terminal = { term: pty.term, cols: pty.columns, rows: pty.rows };
-    return taken;
+  get origin(): ProgramWork['origin'] {
+    return this.#opening.as;
   }
 
-  #defer({ type, data, wantReply }: Setting): boolean {
-    const bytes = this.#deferred.reduce((sum, setting) => sum + setting.data.length, data.length);
-    if (this.#deferred.length >= MAX_DEFERRED_REQUESTS || bytes > MAX_DEFERRED_BYTES) return false;
-    this.#deferred.push({ type, data, wantReply });
-    return true;
+  get hasTarget(): boolean {
+    return this.#channels.scope.wanted !== undefined;
   }
 
-  async #apply(link: Link, { type, data, wantReply }: Setting): Promise<boolean> {
-    const { id, context } = this.#leg.session;
-    const { upstream, far } = link;
-    const what = type === 'pty-req' ? 'pty' : type === 'x11-req' ? 'x11' : type === AGENT_REQUEST ? 'agent' : undefined;
-    const variable = type === 'env' ? guardedName(payloads.env.decode(data)) : undefined;
-    try {
-      if (variable !== undefined) await this.#permitVariable(variable, upstream.place);
-      if (what) await context.supervisor.call('permit', id, what, upstream.place);
-      if (what === 'pty') data = await this.#withPermittedTerm(data, upstream.place);
-      // Whether there is a terminal decides what is recorded, so the target is always asked.
-      if (!wantReply && what !== 'pty') far.notify(type, data);
-      else if (!(await this.#ask(link, type, data))) return false;
-      if (what && what !== 'pty') upstream.invited[what] = true;
-      return true;
-    } catch (error) {
-      this.#leg.connection.debug(`sallyport: ${refusalOf(error).message}`, true);
-      return false;
-    }
+  keepSetting(setting: Setting): void {
+    setting.reply(this.#settings.keep(setting));
   }
 
-  /** The terminal's type becomes the variable `TERM`. Whoever may not set it to this gets a terminal without it. */
-  async #withPermittedTerm(data: Buffer, place: Place): Promise<Buffer> {
-    const pty = payloads['pty-req'].decode(data);
-    const variable = guardedName({ name: Buffer.from('TERM'), value: Buffer.from(pty.term) });
-    try {
-      if (variable !== undefined) await this.#permitVariable(variable, place);
-      return data;
-    } catch (error) {
-      this.#leg.connection.debug(`sallyport: ${refusalOf(error).message}`, true);
-      return payloads['pty-req'].encode({ ...pty, term: '' });
-    }
+  applySetting(setting: Setting): void {
+    this.#inOrder(async () => setting.reply(await this.#settings.apply(this.#target!, setting)));
   }
 
-  async #permitVariable(name: string, place: Place): Promise<void> {
-    const { id, context } = this.#leg.session;
-    if (this.#variables.size >= MAX_VARIABLES) throw new Refusal(`a program may have ${MAX_VARIABLES} variables`);
-    await context.supervisor.call('permitVariable', id, name, place);
-    this.#variables.add(name);
+  refuse(request: ProgramRequest): void {
+    this.#attempt(request, () => Promise.reject((this.#opening as { refusal: Refusal }).refusal));
   }
 
-  /** A target that stays silent may still do it later, unwatched, so its channel is closed. */
-  #ask({ upstream, far }: Link, type: string, data?: Buffer, stopped?: AbortSignal): Promise<boolean> {
-    const silence = (): Refusal => new Refusal(`${upstream.place.target} did not answer in time`);
-    return withDeadline(this.#leg.session.context.settings.limits.connectMs, silence, stopped, (signal) =>
-      far.request(type, data, { signal }),
-    ).catch((error) => {
-      far.abort();
-      throw error;
-    });
-  }
-
-  async #run(request: IncomingRequest): Promise<void> {
-    const leg = this.#leg;
-    const { id, context } = leg.session;
-    const program = programOf(request);
-    try {
-      if (this.#doom) throw this.#doom;
-      if (leg.target !== undefined) {
-        return await this.#start(this.#link ?? (await this.#linkLate(await leg.upstream())), program, request.reply);
-      }
-      const entries = await context.supervisor.call('listTargets', id, program);
+  listTargets(request: ProgramRequest): void {
+    this.#attempt(request, async () => {
+      const entries = await this.#channels.scope.ask('listTargets', request.program);
       request.reply(true);
-      if (this.#terminal) return this.#showMenu(new Menu(this.#near, entries, this.#terminal));
-      this.#near.send(Buffer.from(listTargets(entries)));
-      this.#exit(0);
-    } catch (error) {
-      const { message } = refusalOf(error);
-      if (!request.wantReply) return this.#giveUp(message);
-      // `ssh` exits as soon as it reads the failure. One round trip gives it time to print the reason first.
-      tellUser(this.#near, message, this.#terminal !== undefined);
-      await this.#near.request('keepalive@openssh.com');
-      request.reply(false);
-    }
-  }
-
-  #showMenu(menu: Menu): void {
-    const chosen = (place: Place, typedAhead: Buffer): Promise<void> =>
-      this.#inOrder(async () => {
-        this.#early = [typedAhead];
-        try {
-          this.#ownUpstream = new Upstream(this.#leg, place);
-          await this.#start(await this.#linkLate(await this.#ownUpstream.ready), { kind: 'shell' }, () => undefined);
-        } catch (error) {
-          this.#giveUp(refusalOf(error).message);
-          this.#ownUpstream?.close();
-        }
-      });
-    this.#menu = menu;
-    menu.open((place, typedAhead) => {
-      this.#menu = undefined;
-      if (place) this.#leg.session.run(chosen(place, typedAhead));
-      else this.#exit(0);
+      if (!this.#settings.terminal) {
+        this.#near.send(Buffer.from(listTargets(entries)));
+        return this.#actor.send({ type: 'exit' });
+      }
+      this.#actor.send({ type: 'listed', entries });
+      this.#replayInput();
     });
-    for (const data of this.#early.splice(0)) this.data(data, false);
-    if (this.#sawEof) this.#menu?.cancel();
   }
 
-  async #linkLate(upstream: Upstream): Promise<Link> {
-    const link = this.#attach(await linkTo(upstream));
-    for (const setting of this.#deferred.splice(0)) {
-      if (!(await this.#apply(link, setting)) && setting.type === 'pty-req') this.#terminal = undefined;
-    }
-    return link;
+  showMenu(entries: readonly MenuEntry[]): void {
+    const menu = new Menu(this.#near, entries, this.#settings.terminal!);
+    this.#fromUser.to = {
+      data: (data) => {
+        const choice = menu.input(data);
+        if (choice === 'leave') this.#actor.send({ type: 'exit' });
+        if (typeof choice !== 'object') return;
+        this.data(choice.typedAhead);
+        this.#actor.send({ type: 'chosen', request: { ...MENU_SHELL, chosen: choice.account } });
+      },
+      request: (request) => {
+        const size = request.type === 'window-change' ? settingOf(request) : undefined;
+        if (size?.kind !== 'size') return request.reply(false);
+        this.keepSetting(size);
+        menu.resize(size.cols, size.rows);
+      },
+      sent: () => menu.draw(),
+      eof: () => this.#actor.send({ type: 'exit' }),
+      close: () => this.close(),
+    };
   }
 
-  async #start(link: Link, asked: Program, reply: (started: boolean) => void): Promise<void> {
-    const { upstream, far } = link;
-    const { place } = upstream;
-    const leg = this.#leg;
-    const { id, context } = leg.session;
-    const terminal = this.#terminal;
-    const setup = { terminal: terminal !== undefined, variables: [...this.#variables] };
-    const route = await context.supervisor.call('routeProgram', id, place, asked, setup);
-    const program: Program = route.forced === undefined ? asked : { kind: 'exec', command: Buffer.from(route.forced) };
-    const activity = new Activity(leg, route.channel, program.kind, leg.route);
-    if (program !== asked && asked.kind !== 'shell') {
-      const value = Buffer.from(asked.kind === 'exec' ? asked.command : Buffer.from(asked.name));
-      far.notify('env', payloads.env.encode({ name: Buffer.from('SSH_ORIGINAL_COMMAND'), value }));
-    }
-    // Output may arrive in the same read as the target's yes, and must wait for the recorder.
-    far.pause();
-    try {
-      const survey = await activity.prepare(async (stopped) => {
-        const found = await lookUpScp(upstream, program, stopped);
-        const [type, data] = requestFor(program);
-        if (!(await this.#ask(link, type, data, stopped)))
-          throw new Refusal(`${place.target} refused the ${type} request`);
-        return found;
-      });
-      reply(true);
-      const parts = { activity, route, program, survey, terminal, target: place.target, near: this.#near, far };
-      this.#receivers = new RunningProgram(parts).receivers;
-      for (const data of this.#early.splice(0)) this.#receivers[0].data(data, false);
-      if (this.#sawEof) this.#receivers[0].eof();
-    } finally {
-      far.resume();
-    }
+  hideMenu(): void {
+    this.#fromUser.to = this;
+    Menu.hide(this.#near);
   }
 
-  /** For when there is no request left to refuse. */
-  #giveUp(reason: string): void {
-    tellUser(this.#near, reason, this.#terminal !== undefined);
-    this.#exit(FAILED_STATUS);
+  link(request: ProgramRequest): void {
+    const { upstreams } = this.#channels;
+    this.#attempt(request, async () => {
+      this.#ownUpstream = request.chosen && upstreams.open(request.chosen);
+      this.#attach(await openOnTarget(await (this.#ownUpstream?.ready ?? upstreams.shared())));
+      await this.#settings.replay(this.#target!);
+      this.#actor.send({ type: 'linked', request });
+    });
   }
 
-  #exit(code: number): void {
-    this.#near.notify('exit-status', payloads['exit-status'].encode({ code }));
-    this.#near.eof();
-    this.#near.close();
+  start(request: ProgramRequest): void {
+    const parts = { near: this.#near, target: this.#target!, settings: this.#settings };
+    this.#attempt(request, () =>
+      startProgram(this.#channels, parts, request, (receivers) => {
+        this.#actor.send({ type: 'started', receivers });
+        this.#replayInput();
+      }),
+    );
+  }
+
+  relay([near, far]: readonly [ChannelReceiver, ChannelReceiver]): void {
+    this.#fromUser.to = near;
+    this.#target!.from.to = far;
+  }
+
+  exit(reason: string | undefined): void {
+    const near = this.#near;
+    if (reason !== undefined) tellUser(near, reason, this.#settings.terminal !== undefined);
+    near.notify('exit-status', payloads['exit-status'].encode({ code: reason === undefined ? 0 : FAILED_STATUS }));
+    near.eof();
+    near.close();
+  }
+
+  release(): void {
+    this.#fromUser.to = dropping(this.#near);
+    this.#target?.far.abort();
+    this.#ownUpstream?.send({ type: 'close' });
   }
 }
 
-/** Resolves when the channel has closed. A target's refusal of the channel is passed on as it is. */
-export async function openSessionChannel(leg: Leg, open: IncomingChannel): Promise<void> {
-  let start: Link | Refusal | undefined;
+/** A target's refusal of the channel is passed on as it is. */
+async function tryTarget({ scope, upstreams }: ChannelScope): Promise<Opening> {
   try {
-    if (leg.target !== undefined) start = await linkTo(await leg.upstream());
+    return scope.wanted ? { as: 'linked', target: await openOnTarget(await upstreams.shared()) } : { as: 'unlinked' };
   } catch (error) {
-    const explainLater = HIDES_REFUSALS.test(leg.connection.kex!.peerVersion) && !(error instanceof ChannelOpenError);
-    if (!(error instanceof AgentNeeded)) {
-      if (!explainLater) throw error;
-      start = refusalOf(error);
-    }
+    if (error instanceof AgentNeeded) return { as: 'unlinked' };
+    if (error instanceof ChannelOpenError || !HIDES_REFUSALS.test(scope.inbound.kex!.peerVersion)) throw error;
+    return { as: 'refused', refusal: refusalOf(error) };
   }
+}
+
+/** Resolves when the channel has closed. */
+export async function openSessionChannel(channels: ChannelScope, open: IncomingChannel): Promise<void> {
+  const opening = await tryTarget(channels);
   const near = open.accept();
-  return new Promise((ended) => near.receive(new SessionChannel(leg, near, start, ended)));
+  return new Promise((closed) => void new SessionChannel(channels, near, opening, closed));
 }

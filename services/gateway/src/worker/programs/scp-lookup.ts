@@ -1,7 +1,7 @@
-import { Sftp, payloads } from '@sallyport/ssh';
+import { type Clock, Sftp, payloads } from '@sallyport/ssh';
 import { type ScpSurvey, needsSurvey, surveyTarget, transferProgram } from '../../evidence/index.ts';
-import { withDeadline } from '../../link/deadline.ts';
 import type { Program } from '../../link/protocol.ts';
+import { withDeadline } from '../deadline.ts';
 import type { Upstream } from '../upstream/upstream.ts';
 
 /** The longest that an scp command waits for the target's answers. */
@@ -38,15 +38,16 @@ async function withSftp<Value>(
  * is no need, or no answer; the file events then say what is inferred. Rejects only when `stopped` aborts.
  */
 export async function lookUpScp(
+  clock: Clock,
   upstream: Upstream,
   program: Program,
   stopped: AbortSignal,
 ): Promise<ScpSurvey | undefined> {
   const scp = program.kind === 'exec' ? transferProgram('exec', program.command) : undefined;
   if (scp?.protocol !== 'scp' || !needsSurvey(scp)) return undefined;
-  if (!TAKES_SECOND_SESSION.test(upstream.client!.kex!.peerVersion)) return undefined;
+  if (!TAKES_SECOND_SESSION.test(upstream.client.kex!.peerVersion)) return undefined;
   const late = (): Error => new Error('the target did not answer in time');
-  return withDeadline(LOOKUP_MS, late, stopped, (signal) =>
+  return withDeadline(clock, LOOKUP_MS, late, stopped, (signal) =>
     withSftp(upstream, signal, (sftp) => surveyTarget(scp, sftp)),
   ).catch(() => void stopped.throwIfAborted());
 }

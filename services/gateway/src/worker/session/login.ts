@@ -1,13 +1,15 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { type AuthHandlers, type AuthProgress, type KexReport, type Verdict, printable } from '@sallyport/ssh';
-import type { Claim, Factor, Welcome } from '../../link/protocol.ts';
+import type { AuthHandlers, AuthMethodName, AuthProgress, Challenge, KeyProof, PublicKey } from '@sallyport/ssh';
+import { type Verdict, printable } from '@sallyport/ssh';
+import type { Claim, Factor } from '../../link/protocol.ts';
 import { Refusal } from '../../link/refusal.ts';
+import type { LoginMethod } from '../channel-scope.ts';
 import { describeAlgorithms } from '../describe.ts';
-import type { LegOptions } from '../leg.ts';
-import type { Session } from './session.ts';
+import type { Scope } from '../scope.ts';
 
 /** No refusal comes sooner, so that its time says nothing of whether the user exists. */
 const FAILURE_FLOOR_MS: Record<Factor['method'], number> = {
+  none: 0,
   publickey: 20,
   password: 250,
   'keyboard-interactive': 250,
@@ -16,83 +18,98 @@ const FAILURE_FLOOR_MS: Record<Factor['method'], number> = {
 const MAX_KEYS_TRIED = 64;
 
 /** Takes the user's factors to the supervisor, which decides. */
-export class Login {
-  /** Set by the supervisor's yes. */
-  welcome: Welcome | undefined;
-  readonly #session: Session;
-  readonly #startedAt = performance.now();
-  #kex: Omit<Claim, 'name'> | undefined;
+class Factors implements AuthHandlers {
+  readonly #scope: Scope;
   /** The supervisor knows of the failure that the library is about to report. */
   #failureSeen = false;
   #failures = 0;
 
-  constructor(session: Session) {
-    this.#session = session;
+  constructor(scope: Scope) {
+    this.#scope = scope;
   }
 
-  get options(): Pick<LegOptions, 'auth' | 'maxAuthFailures' | 'keyed'> {
-    const { id, context } = this.#session;
-    const auth: AuthHandlers = {
-      // Clients print it as it comes, so without a line end their next words would join it.
-      banner: () => context.settings.banner?.replace(/(?<=[^\n])$/, '\r\n'),
-      methods({ passed }) {
-        if (passed.length > 0) return ['keyboard-interactive'];
-        return context.offersPasswords ? ['publickey', 'password'] : ['publickey'];
-      },
-      acceptsKey: (key, progress) => context.supervisor.call('wouldTakeKey', id, this.#claim(progress), key.toString()),
-      // Only the supervisor knows the key's options, so it gets the flags and checks them.
-      waivesTouch: () => true,
-      publickey: ({ key, securityKey }, progress) =>
-        this.#prove(progress, { method: 'publickey', key: key.toString(), securityKey }),
-      password: ({ password, newPassword }, progress) =>
-        newPassword === undefined ? this.#prove(progress, { method: 'password', password }) : 'reject',
-      keyboardInteractive: async (ask, progress) => {
-        const [code] = await ask({ prompts: [{ text: 'One-time code: ', echo: false }] });
-        return this.#prove(progress, { method: 'keyboard-interactive', code: code! });
-      },
-      failed: (method, progress) => this.#failed(method, progress),
-    };
-    const maxAuthFailures = MAX_KEYS_TRIED + context.settings.limits.authFailures;
-    return { auth, maxAuthFailures, keyed: (report) => this.#keyed(report) };
+  /** Clients print it as it comes, so without a line end their next words would join it. */
+  banner(): string | undefined {
+    return this.#scope.worker.settings.banner?.replace(/(?<=[^\n])$/, '\r\n');
   }
 
-  #keyed(report: KexReport): void {
-    const algorithms = describeAlgorithms(report);
-    this.#kex = { client: printable(report.peerVersion), algorithms };
-    this.#session.context.supervisor.tell('keyed', algorithms, (performance.now() - this.#startedAt) / 1000);
+  methods({ passed }: AuthProgress): AuthMethodName[] {
+    if (passed.length > 0) return ['keyboard-interactive'];
+    return this.#scope.worker.offersPasswords ? ['publickey', 'password'] : ['publickey'];
+  }
+
+  acceptsKey(key: PublicKey, progress: AuthProgress): Promise<boolean> {
+    return this.#scope.ask('wouldTakeKey', this.#claim(progress), key.toString());
+  }
+
+  /** Only the supervisor knows the key's options, so it gets the flags and checks them. */
+  waivesTouch(): boolean {
+    return true;
+  }
+
+  publickey({ key, securityKey }: KeyProof, progress: AuthProgress): Promise<Verdict> {
+    return this.prove(progress, { method: 'publickey', key: key.toString(), securityKey });
+  }
+
+  async password(attempt: { password: string; newPassword?: string }, progress: AuthProgress): Promise<Verdict> {
+    const { password, newPassword } = attempt;
+    return newPassword === undefined ? this.prove(progress, { method: 'password', password }) : 'reject';
+  }
+
+  async keyboardInteractive(ask: (question: Challenge) => Promise<string[]>, progress: AuthProgress): Promise<Verdict> {
+    const [code] = await ask({ prompts: [{ text: 'One-time code: ', echo: false }] });
+    return this.prove(progress, { method: 'keyboard-interactive', code: code! });
+  }
+
+  failed(method: string, progress: AuthProgress): void {
+    const scope = this.#scope;
+    const seen = this.#failureSeen;
+    this.#failureSeen = false;
+    if (!seen) scope.tell('failedUnseen', this.#claim(progress), method);
+    if (seen && method === 'publickey') return;
+    if (++this.#failures >= scope.worker.settings.limits.authFailures) {
+      scope.send({ type: 'stop', reason: 'too many authentication failures', misbehaved: true });
+    }
   }
 
   #claim({ user }: AuthProgress): Claim {
-    return { name: user, ...this.#kex! };
+    const kex = this.#scope.inbound.kex!;
+    return { name: user, client: printable(kex.peerVersion), algorithms: describeAlgorithms(kex) };
   }
 
-  async #prove(progress: AuthProgress, factor: Factor): Promise<Verdict> {
-    const { id, context } = this.#session;
+  async prove(progress: AuthProgress, factor: Factor): Promise<Verdict> {
     const floor = performance.now() + FAILURE_FLOOR_MS[factor.method];
     try {
-      const answer = await context.supervisor.call('prove', id, this.#claim(progress), factor);
+      const answer = await this.#scope.ask('prove', this.#claim(progress), factor);
       if (answer === 'partial') return answer;
       if (answer !== 'reject') {
-        this.welcome = answer;
+        this.#scope.send({ type: 'loggedIn', wanted: answer.wanted });
         return 'accept';
       }
     } catch (error) {
       if (!(error instanceof Refusal)) throw error;
-      this.#session.end(error.message);
+      this.#scope.send({ type: 'stop', reason: error.message });
     }
     await sleep(Math.max(0, floor - performance.now()));
     this.#failureSeen = true;
     return 'reject';
   }
-
-  #failed(method: string, progress: AuthProgress): void {
-    const { id, context } = this.#session;
-    const seen = this.#failureSeen;
-    this.#failureSeen = false;
-    if (!seen) context.supervisor.tell('failedUnseen', id, this.#claim(progress), method);
-    if (seen && method === 'publickey') return;
-    if (++this.#failures >= context.settings.limits.authFailures) {
-      this.#session.end('too many authentication failures', true);
-    }
-  }
 }
+
+/** For a stranger. */
+export const withFactors: LoginMethod = (scope) => {
+  const { hostKeys, settings, supervisor } = scope.worker;
+  const startedAt = performance.now();
+  return {
+    hostKeys,
+    auth: new Factors(scope),
+    maxAuthFailures: MAX_KEYS_TRIED + settings.limits.authFailures,
+    keyed: (report) => supervisor.tell('keyed', describeAlgorithms(report), (performance.now() - startedAt) / 1000),
+  };
+};
+
+/** For a stream whose identity the supervisor holds already. Its client logs in with the method `none`. */
+export const asProven: LoginMethod = (scope) => ({
+  hostKeys: scope.worker.hostKeys,
+  auth: { none: (progress) => new Factors(scope).prove(progress, { method: 'none' }) },
+});

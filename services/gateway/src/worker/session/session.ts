@@ -1,149 +1,190 @@
 import type { Socket } from 'node:net';
-import { ProtocolError, SshError } from '@sallyport/ssh';
-import type { Place } from '../../link/protocol.ts';
-import { Refusal, describeBug } from '../../link/refusal.ts';
+import type { Duplex } from 'node:stream';
+import { type Connection, type IncomingChannel, ProtocolError, type SshError, serve } from '@sallyport/ssh';
+import { type Actor, createActor } from 'xstate';
+import { Refusal, refusalOf } from '../../link/refusal.ts';
 import { turnAway } from '../../link/turn-away.ts';
-import type { LiveSession } from '../../link/reports.ts';
+import { Activities } from '../activity/activities.ts';
 import type { Activity } from '../activity/activity.ts';
-import type { WorkerContext } from '../context.ts';
-import { describeConnection } from '../describe.ts';
-import { Leg } from '../leg.ts';
-import { Login } from './login.ts';
+import type { ChannelScope, LoginMethod } from '../channel-scope.ts';
+import { openForward } from '../forwards/direct.ts';
+import { Listeners } from '../forwards/listeners.ts';
+import { openSessionChannel } from '../programs/program.ts';
+import { Scope, type SessionEnd, type Shared } from '../scope.ts';
+import { Upstreams } from '../upstream/upstreams.ts';
+import { type SessionWork, USER_LEFT, sessionMachine } from './machine.ts';
 import { ProxyHeaderError, readProxyHeader } from './proxy-header.ts';
-import { readInPlace } from '../net/sockets.ts';
 
-/** What the busy channels of a session may buffer beyond the 256 KiB that each has, over all its connections. */
-const WINDOW_BUDGET_BYTES = 32 * 1024 * 1024;
+/** Each resolves when its channel has ended, and rejects to refuse it. */
+const CHANNEL_OPENERS = new Map([
+  ['session', openSessionChannel],
+  ['direct-tcpip', openForward],
+  ['direct-streamlocal@openssh.com', openForward],
+]);
 
-/** One inbound connection with everything that is opened through it. */
-export class Session {
-  readonly context: WorkerContext;
-  readonly id: string;
-  readonly activities = new Map<number, Activity>();
-  /** The user's own connection first, and then the jumps inside it. */
-  readonly legs = new Set<Leg>();
-  readonly windowBudget = { bytes: WINDOW_BUDGET_BYTES };
-  /** Those that the user has opened or asked for, on all legs. */
-  channels = 0;
-  bytesIn = 0;
-  bytesOut = 0;
-  readonly #socket: Socket;
-  readonly #forget: () => void;
-  #loginTimer: NodeJS.Timeout | undefined;
-  #ending: { readonly reason: string; readonly misbehaved: boolean; reported: boolean } | undefined;
+export interface SessionOptions {
+  /** Any stream of bytes. Only a socket can come from a load balancer, whose header is then read first. */
+  readonly stream: Duplex;
+  readonly isBehindBalancer?: boolean;
+  readonly login: LoginMethod;
+  /** The inspected jump that carries it, and the session which that belongs to. */
+  readonly inside?: { readonly jump: Activity; readonly outer: Session };
+  /** Called once, when nothing is left of it. */
+  onReported(end: SessionEnd): void;
+}
 
-  constructor(context: WorkerContext, id: string, socket: Socket, forget: () => void) {
-    this.context = context;
-    this.id = id;
-    this.#socket = readInPlace(socket);
-    this.#forget = forget;
+/** One inbound connection with everything that is opened through it: the work behind its machine. */
+export class Session implements SessionWork {
+  readonly isBehindBalancer: boolean;
+  readonly loginMs: number;
+  readonly scope: Scope;
+  readonly activities: Activities;
+  readonly upstreams: Upstreams;
+  connection: Connection | undefined;
+  readonly #options: SessionOptions;
+  readonly #actor: Actor<typeof sessionMachine>;
+  readonly #forChannels: ChannelScope;
+  /** The user's own connection, which counts the channels that they have opened or asked for, in jumps too. */
+  readonly #outermost: Session;
+  #channels = 0;
+  #nested: readonly Session[] = [];
+  #listeners: Listeners | undefined;
+
+  constructor(shared: Shared, options: SessionOptions) {
+    const { jump, outer } = options.inside ?? {};
+    this.isBehindBalancer = options.isBehindBalancer === true;
+    this.loginMs = shared.worker.settings.limits.loginMs;
+    this.#options = options;
+    this.#outermost = outer ? outer.#outermost : this;
+    this.#actor =
+      outer?.scope.spawn(sessionMachine, this) ??
+      createActor(sessionMachine, { input: this, clock: shared.worker.clock });
+    this.scope = new Scope(shared, jump ? 'inspected' : 'proxied', this.#actor);
+    this.activities = new Activities(this.scope, jump);
+    this.upstreams = new Upstreams(this.scope);
+    const { scope, activities, upstreams } = this;
+    const depth = outer ? outer.#forChannels.depth + 1 : 0;
+    this.#forChannels = { scope, activities, upstreams, depth, nest: this.#nest.bind(this) };
   }
 
-  get isClosed(): boolean {
-    return this.#ending !== undefined;
+  start(): void {
+    this.#actor.subscribe({ error: (bug) => this.#crash(bug) });
+    this.#actor.start();
   }
 
-  /** `proxied` says that a load balancer's header comes first. */
-  async start(proxied: boolean): Promise<void> {
-    const { settings, hostKeys } = this.context;
-    const socket = this.#socket.setNoDelay(true).on('error', () => undefined);
-    this.#loginTimer = setTimeout(() => this.end('the login took too long', true), settings.limits.loginMs);
-    if (proxied && !(await this.#identify())) return;
-
-    const login = new Login(this);
-    const leg: Leg = new Leg(this, socket, {
-      ...login.options,
-      hostKeys,
-      loggedIn: () => {
-        clearTimeout(this.#loginTimer);
-        this.#loginTimer = undefined;
-        return login.welcome!;
-      },
-    });
-    void leg.connection.closed.then((error) => this.#closed(error));
+  /** Itself, and then the jumps inside it. */
+  get connections(): Session[] {
+    return [this, ...this.#nested.flatMap(({ connections }) => connections)];
   }
 
-  async #identify(): Promise<boolean> {
-    try {
-      const source = await readProxyHeader(this.#socket);
-      if (source) await this.context.supervisor.call('identify', this.id, source);
-    } catch (error) {
-      if (!(error instanceof Refusal || error instanceof ProxyHeaderError)) throw error;
-      turnAway(this.#socket, error.message);
-      this.#settle(error.message, false);
-    }
-    return !this.isClosed;
-  }
-
-  /** Guards work that nobody waits for. A refusal or a lost connection ends the work, and a bug ends the session. */
-  run(work: Promise<unknown>): void {
-    work.catch((error) => {
-      if (error instanceof Refusal || error instanceof SshError) return;
-      this.reportBug(error);
-      this.end('the gateway had an internal error');
-    });
-  }
-
-  reportBug(error: unknown): void {
-    this.context.supervisor.tell('bug', this.id, describeBug(error));
-  }
-
-  /** Ends it now. The user sees the reason. */
-  end(reason: string, misbehaved = false): void {
-    this.#ending ??= { reason, misbehaved, reported: false };
-    for (const activity of this.activities.values()) activity.stop(reason);
-    // The innermost first, while the connections around it still carry its goodbye.
-    for (const leg of [...this.legs].reverse()) leg.close(reason);
-    if (this.legs.size === 0) this.#socket.destroy();
-    this.reportIfOver();
-  }
-
-  /** Gives whether there were any. */
-  closeUpstreams({ target, login }: Place, reason: string): boolean {
-    const all = [...this.legs].flatMap((leg) => [...leg.upstreams]);
-    const there = all.filter(({ place }) => place.target === target && place.login === login);
-    for (const upstream of there) upstream.close(reason);
-    return there.length > 0;
-  }
-
+  /** Ends it without waiting for the peer to read the reason. */
   drop(reason: string): void {
-    this.end(reason);
-    this.#socket.destroy();
+    this.#actor.send({ type: 'stop', reason });
+    this.#options.stream.destroy();
+  }
+
+  #nest(jump: Activity, stream: Duplex, login: LoginMethod): (reason: string) => void {
+    const onReported = (): void => void (this.#nested = this.#nested.filter((other) => other !== inner));
+    const inner = new Session(this.scope, { stream, login, inside: { jump, outer: this }, onReported });
+    this.#nested = [...this.#nested, inner];
+    inner.start();
+    return (reason) => inner.scope.send({ type: 'close', reason });
+  }
+
+  async #open(open: IncomingChannel): Promise<void> {
+    const limit = this.scope.worker.settings.limits.channelsPerSession;
+    const opener = CHANNEL_OPENERS.get(open.type);
+    const counter = this.#outermost;
+    if (!opener) return open.refuse('unknown-type', 'the gateway does not carry this type of channel');
+    if (counter.#channels >= limit) return open.refuse('resource-shortage', `a session may have ${limit} channels`);
+    counter.#channels++;
+    try {
+      await opener(this.#forChannels, open);
+    } catch (error) {
+      const { reason, message } = refusalOf(error);
+      open.refuse(reason, message);
+    } finally {
+      counter.#channels--;
+    }
   }
 
   #closed(error: SshError | undefined): void {
-    const leftCleanly = error === undefined || error.code === 'DISCONNECTED';
-    this.#settle(leftCleanly ? 'the user disconnected' : error.message, error instanceof ProtocolError);
+    if (error?.code === 'HANDLER_FAILED' && !(error.cause instanceof Refusal)) this.scope.reportBug(error.cause);
+    const reason = error === undefined || error.code === 'DISCONNECTED' ? USER_LEFT : error.message;
+    this.#actor.send({ type: 'lost', reason, misbehaved: error instanceof ProtocolError });
   }
 
-  #settle(reason: string, misbehaved: boolean): void {
-    this.#ending ??= { reason, misbehaved, reported: false };
-    for (const leg of this.legs) leg.close(reason);
-    this.reportIfOver();
+  /** A machine that has failed takes no more events, so its last steps are taken for it. */
+  #crash(bug: unknown): void {
+    const end = { reason: 'the gateway had an internal error' };
+    this.scope.reportBug(bug);
+    this.#options.stream.destroy();
+    this.stopChildren(end.reason);
+    for (const upstream of this.upstreams.all) upstream.send({ type: 'close' });
+    this.report(end);
   }
 
-  /** The supervisor hears of the end last, after each activity's own. */
-  reportIfOver(): void {
-    const ending = this.#ending;
-    if (!ending || ending.reported || this.activities.size > 0) return;
-    ending.reported = true;
-    clearTimeout(this.#loginTimer);
-    this.#forget();
-    this.context.supervisor.tell('ended', this.id, ending.reason, ending.misbehaved);
+  get childrenAreDone(): boolean {
+    return this.#nested.length === 0 && this.activities.areFinished;
   }
 
-  describe(): LiveSession | undefined {
-    const [outer] = this.legs;
-    if (!outer?.connection.kex) return undefined;
-    const upstreams = [...this.legs].flatMap((leg) => [...leg.upstreams]);
-    return {
-      id: this.id,
-      worker: this.context.id,
-      bytesIn: this.bytesIn,
-      bytesOut: this.bytesOut,
-      inbound: describeConnection(outer.connection),
-      upstreams: upstreams.flatMap(({ client, place }) => (client ? { ...place, ...describeConnection(client) } : [])),
-      channels: [...this.activities.values()].flatMap((activity) => activity.describe()),
-    };
+  identify(): void {
+    readProxyHeader(this.#options.stream as Socket)
+      .then((source) => source && this.scope.ask('identify', source))
+      .then(
+        () => this.#actor.send({ type: 'identified' }),
+        (error) =>
+          error instanceof Refusal || error instanceof ProxyHeaderError
+            ? this.#actor.send({ type: 'refused', reason: error.message })
+            : this.fail(error),
+      );
+  }
+
+  turnAway(reason: string): void {
+    turnAway(this.#options.stream as Socket, reason);
+  }
+
+  serve(): void {
+    const { scope, loginMs } = this;
+    const { worker } = scope;
+    const { keyed, ...login } = this.#options.login(scope);
+    scope.inbound = this.connection = serve(this.#options.stream, {
+      ...login,
+      ...scope.connectionOptions,
+      algorithms: worker.inboundAlgorithms,
+      deadlines: { greeting: loginMs, auth: loginMs },
+      // The keys of a jump stand for a target, whose own keys a client may have stored under that name.
+      announceHostKeys: !this.#options.inside,
+      onKex: (report) => (report.first ? keyed?.(report) : void worker.rekeys++),
+      onChannel: (open) => this.#open(open),
+      onRequest: (request) => (this.#listeners ??= new Listeners(this.#forChannels)).take(request),
+    });
+    void this.connection.closed.then((error) => this.#closed(error));
+  }
+
+  stopChildren(reason: string): void {
+    this.activities.send({ type: 'stop', reason });
+    for (const inner of this.#nested) inner.scope.send({ type: 'stop', reason });
+  }
+
+  /** The user sees the reason, if they are still there. What was on its way to a socket still goes out. */
+  disconnect(end: SessionEnd, byPeer: boolean): void {
+    const reason = byPeer ? USER_LEFT : end.reason;
+    // Closing the connection closes its channels, which cannot tell the gateway's doing from the user's.
+    this.activities.send({ type: 'note', reason });
+    if (this.connection) this.connection.close(reason);
+    else this.#options.stream.destroy();
+    this.activities.send({ type: 'disconnected', reason });
+    for (const upstream of this.upstreams.all) upstream.send({ type: 'close' });
+    const ofJump = byPeer && !end.misbehaved ? 'closed by the user' : end.reason;
+    this.#options.inside?.jump.send({ type: 'end', reason: ofJump });
+  }
+
+  fail(bug: unknown): void {
+    this.#outermost.scope.fail(bug);
+  }
+
+  report(end: SessionEnd): void {
+    this.#options.onReported(end);
   }
 }

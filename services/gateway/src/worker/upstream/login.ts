@@ -3,11 +3,11 @@ import { MessageChannel } from 'node:worker_threads';
 import { formatHostPort } from '@sallyport/policy';
 import type { Agent, Client, ConnectionOptions, Credential, HostVerifier, PrivateKey } from '@sallyport/ssh';
 import { AuthenticationError, ChannelOpenError, SshError, connect, parsePrivateKey, printable } from '@sallyport/ssh';
-import { withDeadline } from '../../link/deadline.ts';
 import type { Hop, HopReport, UpstreamFault } from '../../link/protocol.ts';
 import { Refusal, messageOf } from '../../link/refusal.ts';
 import type { TargetTest } from '../../link/reports.ts';
 import type { WorkerContext } from '../context.ts';
+import { withDeadline } from '../deadline.ts';
 import { describeAlgorithms } from '../describe.ts';
 import { PortStream } from '../../link/port-stream.ts';
 import { dial } from '../net/sockets.ts';
@@ -82,7 +82,9 @@ class HopLogin {
       return new Refusal(`it did not answer within ${limit / 1000} s`);
     };
     try {
-      const client = await withDeadline(limit, silence, plan.signal, (signal) => this.#connect(before, isLast, signal));
+      const client = await withDeadline(this.#context.clock, limit, silence, plan.signal, (signal) =>
+        this.#connect(before, isLast, signal),
+      );
       plan.report({
         ok: true,
         ...this.#facts,
@@ -171,11 +173,13 @@ class HopLogin {
   }
 
   #verifier(): HostVerifier {
-    const { target, hostKeyTypes } = this.#hop;
+    const { target, hostKeyTypes, pinned } = this.#hop;
+    const context = this.#context;
     const verify: HostVerifier = async (key) => {
       this.#hostKey = key.fingerprint;
+      if (pinned.revision === context.policyRevision && pinned.keys.includes(key.plain.fingerprint)) return true;
       this.#fault = 'host-key';
-      this.#hostAuthority = await this.#context.supervisor.call('checkHostKey', target, key.toString());
+      this.#hostAuthority = await context.supervisor.call('checkHostKey', target, key.toString());
       this.#fault = 'protocol';
       return true;
     };

@@ -1,11 +1,11 @@
 import { type Channel, type Client, type IncomingChannel, ChannelOpenError } from '@sallyport/ssh';
-import type { Place } from '../../link/protocol.ts';
-import { Refusal, refusalOf } from '../../link/refusal.ts';
-import { withDeadline } from '../../link/deadline.ts';
-import { AGENT_CHANNEL, borrowAgent, relayAgent } from '../forwards/agent.ts';
-import { openX11 } from '../forwards/x11.ts';
-import type { Leg } from '../leg.ts';
+import type { Actor } from 'xstate';
+import type { Account, Hop, WantedAccount } from '../../link/protocol.ts';
+import { Refusal, messageOf, refusalOf } from '../../link/refusal.ts';
+import type { Scope } from '../scope.ts';
+import { borrowAgent } from './agent.ts';
 import { logIn } from './login.ts';
+import { type UpstreamEvent, type UpstreamWork, upstreamMachine } from './machine.ts';
 
 /** The target's credential is the user's agent, which they have not offered yet. */
 export class AgentNeeded extends Refusal {
@@ -14,92 +14,114 @@ export class AgentNeeded extends Refusal {
   }
 }
 
-/** The gateway's own SSH connection to one account on a target. */
-export class Upstream {
-  readonly leg: Leg;
-  readonly place: Place;
+export const unwanted = (): Refusal => new Refusal('the user has not asked for this channel');
+
+let nextNumber = 0;
+
+/** The gateway's own SSH connection to one account on a target: the work behind its machine. */
+export class Upstream implements UpstreamWork {
+  readonly number = nextNumber++;
   /** Rejects with a Refusal that says whether the target was down, showed another host key or refused the login. */
   readonly ready: Promise<Upstream>;
-  client: Client | undefined;
-  /** What the user has asked for and been allowed, so that the target may open channels for it. */
-  readonly invited = { agent: false, x11: false };
-  isClosed = false;
-  /** Set when the supervisor had it closed. */
-  closeReason: string | undefined;
-  #connecting: AbortController | undefined = new AbortController();
+  /** These two are for those who have awaited `ready`. */
+  account!: Account;
+  client!: Client;
+  /** Who takes each type of channel that the user has asked for and been allowed. The target may open no other. */
+  readonly takers = new Map<string, (open: IncomingChannel) => Promise<void>>();
+  /** Of the supervisor's order to stop, for channels that have yet to run anything. */
+  stopReason: string | undefined;
+  readonly #scope: Scope;
+  readonly #wanted: WantedAccount;
+  readonly #all: Set<Upstream>;
+  readonly #actor: Actor<typeof upstreamMachine>;
+  #resolve!: (upstream: Upstream) => void;
+  /** Ends whatever there is so far: the wait, the login, or the connection. */
+  #abort!: (cause: unknown) => void;
 
-  constructor(leg: Leg, place: Place) {
-    this.leg = leg;
-    this.place = place;
-    leg.upstreams.add(this);
-    this.ready = this.#connect(this.#connecting!.signal).catch((error) => {
-      this.close();
-      throw error;
+  /** It is in `all` until it has closed. */
+  constructor(scope: Scope, wanted: WantedAccount, all: Set<Upstream>) {
+    this.#scope = scope;
+    this.#wanted = wanted;
+    this.#all = all.add(this);
+    this.ready = new Promise((resolve, reject) => ([this.#resolve, this.#abort] = [resolve, reject]));
+    this.#actor = scope.spawn(upstreamMachine, this).start();
+  }
+
+  get state(): string {
+    const { status, value } = this.#actor.getSnapshot();
+    return status === 'active' ? value : 'closed';
+  }
+
+  send(event: UpstreamEvent): void {
+    this.#actor.send(event);
+  }
+
+  plan(): void {
+    this.#scope.ask('planUpstream', this.number, this.#wanted).then(
+      (hops) => this.send({ type: 'planned', hops }),
+      (error) => this.send({ type: 'failed', error }),
+    );
+  }
+
+  connect(hops: readonly Hop[]): void {
+    const scope = this.#scope;
+    const { target } = this.#wanted;
+    this.account = { target, login: hops.at(-1)!.login };
+    if (!scope.agentOffered && hops.some(({ credential }) => credential.kind === 'agent')) {
+      return this.send({ type: 'failed', error: new AgentNeeded(target) });
+    }
+    const controller = new AbortController();
+    const reject = this.#abort;
+    this.#abort = (cause) => {
+      controller.abort(cause);
+      reject(cause);
+    };
+    logIn(scope.worker, hops, {
+      options: scope.connectionOptions,
+      signal: controller.signal,
+      agent: (hop, deadline) => borrowAgent(scope, hop, deadline),
+      report: (report) => scope.tell('reportHop', report),
+      onChannel: this.#take.bind(this),
+    }).then(
+      (client) => (this.state === 'connecting' ? this.send({ type: 'connected', client }) : client.close()),
+      (error) => this.send({ type: 'failed', error }),
+    );
+  }
+
+  use(client: Client): void {
+    this.client = client;
+    this.#abort = () => client.close();
+    this.#resolve(this);
+    void client.closed.then((error) => {
+      if (error?.code === 'HANDLER_FAILED') this.#scope.reportBug(error.cause);
+      this.send({ type: 'lost' });
     });
   }
 
-  async #connect(signal: AbortSignal): Promise<Upstream> {
-    const { leg, place } = this;
-    const { id, context } = leg.session;
-    const hops = await context.supervisor.call('planUpstream', id, place.target, place.login);
-    signal.throwIfAborted();
-    if (leg.isClosed) throw new Refusal('the connection has ended');
-    if (!leg.agentOffered && hops.some(({ credential }) => credential.kind === 'agent')) {
-      throw new AgentNeeded(place.target);
-    }
-    const client = await logIn(context, hops, {
-      options: leg.connectionOptions,
-      signal,
-      agent: (hop, deadline) => borrowAgent(leg, hop, deadline),
-      report: (report) => context.supervisor.tell('reportHop', id, report),
-      onChannel: (open) => this.#take(open),
-    });
-    this.client = client;
-    this.#connecting = undefined;
-    if (this.isClosed) client.close();
-    void client.closed.then((error) => {
-      if (error?.code === 'HANDLER_FAILED') leg.session.reportBug(error.cause);
-      // Listeners cannot be made again behind the user's back: their ports may be gone.
-      if (error && leg.listeners.dependOn(this)) leg.close(`the connection to ${place.target} was lost`);
-      this.close();
-    });
-    return this;
+  release(cause: UpstreamEvent): void {
+    if (cause.type === 'stop') this.stopReason = cause.reason;
+    this.#all.delete(this);
+    this.#scope.tell('upstreamClosed', this.number);
+    this.#abort(cause.type === 'failed' ? cause.error : new Refusal(this.stopReason ?? 'the connection has ended'));
   }
 
   /** Rejects with a ChannelOpenError when the target itself refuses. */
-  async open(type: string, data?: Buffer, outer?: AbortSignal): Promise<Channel> {
-    const { connectMs } = this.leg.session.context.settings.limits;
-    const { target } = this.place;
-    const silence = (): Refusal => new Refusal(`${target} did not answer in time`, 'connect-failed');
+  async open(type: string, data?: Buffer, stopped?: AbortSignal): Promise<Channel> {
+    const { target } = this.account;
     try {
-      return await withDeadline(connectMs, silence, outer, (signal) =>
-        this.client!.openChannel(type, data, { signal }),
-      );
+      return await this.#scope.waitFor(target, stopped, (signal) => this.client.openChannel(type, data, { signal }));
     } catch (error) {
       if (error instanceof ChannelOpenError || error instanceof Refusal) throw error;
-      throw new Refusal(`the connection to ${target} failed: ${(error as Error).message}`, 'connect-failed');
+      throw new Refusal(`the connection to ${target} failed: ${messageOf(error)}`, 'connect-failed');
     }
   }
 
   async #take(open: IncomingChannel): Promise<void> {
     try {
-      if (open.type === AGENT_CHANNEL && this.invited.agent) await relayAgent(this, open);
-      else if (open.type === 'x11' && this.invited.x11) await openX11(this, open);
-      else await this.leg.listeners.takeFromTarget(this, open);
+      await (this.takers.get(open.type)?.(open) ?? Promise.reject(unwanted()));
     } catch (error) {
       const { reason, message } = refusalOf(error);
       open.refuse(reason, message);
     }
-  }
-
-  /** `reason` is for channels that have yet to run anything, and for a login that is under way. */
-  close(reason?: string): void {
-    const { id, context } = this.leg.session;
-    if (!this.isClosed) context.supervisor.tell('upstreamClosed', id, this.place);
-    this.isClosed = true;
-    this.closeReason ??= reason;
-    this.leg.upstreams.delete(this);
-    this.#connecting?.abort(new Refusal(reason ?? 'the connection has ended'));
-    this.client?.close();
   }
 }

@@ -2,7 +2,7 @@
 import { type Policy, type Target, targetAcceptsAddress } from '@sallyport/policy';
 import { describeDoubt } from '../../names/index.ts';
 import type { Context } from '../state/context.ts';
-import type { SessionRecord, Visit } from '../state/session-record.ts';
+import type { SessionRecord, ReachedHost } from '../state/session-record.ts';
 
 function isSameMachine(one: Target, other: Target): boolean {
   return (
@@ -14,8 +14,9 @@ function isSameMachine(one: Target, other: Target): boolean {
 }
 
 export function whyLoginsAreStale(policy: Policy, { upstreams, hostKeys }: SessionRecord): string | undefined {
-  for (const { visits } of upstreams.values()) {
-    for (const [name, { target: before }] of visits) {
+  for (const { hosts } of upstreams.values()) {
+    for (const { target: before } of hosts) {
+      const { name } = before;
       const target = policy.target(name);
       if (target && !isSameMachine(before, target)) return `${name} has a new address: connect again`;
       if (target && before.pattern && !target.pattern) return `${name} now has an entry of its own: connect again`;
@@ -30,7 +31,7 @@ export function whyLoginsAreStale(policy: Policy, { upstreams, hostKeys }: Sessi
 /** Why a machine may not be reached as a host of a pattern, by the policy in force. */
 export async function whyNotPatternHost(
   { names, control: { policy } }: Context,
-  { target: { name }, addresses }: Visit,
+  { target: { name }, addresses }: ReachedHost,
   login: 'new' | 'open',
 ): Promise<string | undefined> {
   const target = policy.target(name);

@@ -1,0 +1,80 @@
+import { setup } from 'xstate';
+import type { Claim, Factor, LoginAnswer } from '../../link/protocol.ts';
+
+/** One factor that a worker has sent, and the way to answer it. */
+export interface Attempt {
+  readonly claim: Claim;
+  readonly factor: Factor;
+  resolve(answer: LoginAnswer): void;
+  reject(error: unknown): void;
+}
+
+/** What a step came to. After `wrong`, the client may try again. */
+export type Outcome = 'wrong' | 'needsCode' | 'passed' | 'admitted';
+
+export type LoginEvent =
+  | { readonly type: Factor['method'] | Outcome; readonly attempt: Attempt }
+  | { readonly type: 'turnedAway' | 'left'; readonly attempt?: undefined };
+
+/** The work behind a login's machine. */
+export interface LoginWork {
+  readonly isProven: boolean;
+  checkFirstFactor(attempt: Attempt): void;
+  checkCode(attempt: Attempt): void;
+  checkName(attempt: Attempt): void;
+  admit(attempt: Attempt): void;
+  accept(attempt: Attempt): void;
+  reportDeclinedKeys(): void;
+  reportMissingCode(): void;
+}
+
+/** The factors of one connection. Only `admitting` leads to a session, and a factor that is not due is rejected. */
+export const loginMachine = setup({
+  types: { context: {} as { work: LoginWork }, input: {} as LoginWork, events: {} as LoginEvent },
+  guards: { isProven: ({ context }) => context.work.isProven },
+  actions: {
+    checkFirstFactor: ({ context, event }) => context.work.checkFirstFactor(event.attempt!),
+    checkCode: ({ context, event }) => context.work.checkCode(event.attempt!),
+    checkName: ({ context, event }) => context.work.checkName(event.attempt!),
+    admit: ({ context, event }) => context.work.admit(event.attempt!),
+    accept: ({ context, event }) => context.work.accept(event.attempt!),
+    reject: ({ event }) => event.attempt!.resolve('reject'),
+    askForCode: ({ event }) => event.attempt!.resolve('partial'),
+    reportDeclinedKeys: ({ context }) => context.work.reportDeclinedKeys(),
+    reportMissingCode: ({ context }) => context.work.reportMissingCode(),
+  },
+}).createMachine({
+  id: 'login',
+  context: ({ input }) => ({ work: input }),
+  initial: 'new',
+  on: { turnedAway: '.refused', left: { target: '.ended', actions: 'reportDeclinedKeys' }, '*': { actions: 'reject' } },
+  states: {
+    new: { always: [{ guard: 'isProven', target: 'proven' }, { target: 'awaitingFactor' }] },
+    awaitingFactor: { on: { publickey: 'checkingFactor', password: 'checkingFactor' } },
+    checkingFactor: {
+      entry: 'checkFirstFactor',
+      on: {
+        wrong: { target: 'awaitingFactor', actions: 'reject' },
+        needsCode: { target: 'code', actions: 'askForCode' },
+        passed: 'admitting',
+      },
+    },
+    code: {
+      initial: 'awaiting',
+      on: { left: { target: 'ended', actions: 'reportMissingCode' } },
+      states: {
+        awaiting: { on: { 'keyboard-interactive': 'checking' } },
+        checking: {
+          entry: 'checkCode',
+          on: { wrong: { target: 'awaiting', actions: 'reject' }, passed: '#login.admitting' },
+        },
+      },
+    },
+    proven: { on: { none: 'checkingName' } },
+    checkingName: { entry: 'checkName', on: { passed: 'admitting' } },
+    admitting: { entry: 'admit', on: { admitted: 'admitted' } },
+    refused: {},
+    admitted: { type: 'final', entry: 'accept' },
+    ended: { type: 'final' },
+  },
+});

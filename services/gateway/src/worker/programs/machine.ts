@@ -1,0 +1,97 @@
+import type { ChannelReceiver, IncomingRequest } from '@sallyport/ssh';
+import { assertEvent, setup } from 'xstate';
+import type { Account, MenuEntry, Program } from '../../link/protocol.ts';
+import type { Setting } from './settings.ts';
+
+/** A request for a program. After the menu, it names the account that was chosen. */
+export interface ProgramRequest extends Pick<IncomingRequest, 'wantReply' | 'reply'> {
+  readonly program: Program;
+  readonly chosen?: Account;
+}
+
+export type ProgramEvent =
+  | { readonly type: 'set'; readonly setting: Setting }
+  | { readonly type: 'run' | 'chosen' | 'linked'; readonly request: ProgramRequest }
+  | { readonly type: 'listed'; readonly entries: readonly MenuEntry[] }
+  | { readonly type: 'started'; readonly receivers: readonly [near: ChannelReceiver, far: ChannelReceiver] }
+  /** With a reason, the program has failed. */
+  | { readonly type: 'exit'; readonly reason?: string }
+  | { readonly type: 'denied' | 'userClosed' };
+
+type Handlers = {
+  [Name in 'keepSetting' | 'applySetting']: (setting: Setting) => void;
+} & { [Name in 'listTargets' | 'link' | 'start' | 'refuse']: (request: ProgramRequest) => void };
+
+/** The work behind a program's machine. */
+export interface ProgramWork extends Handlers {
+  /** What came of opening the target's channel, before the user's was confirmed. */
+  readonly origin: 'linked' | 'unlinked' | 'refused';
+  readonly hasTarget: boolean;
+  showMenu(entries: readonly MenuEntry[]): void;
+  hideMenu(): void;
+  relay(receivers: readonly [near: ChannelReceiver, far: ChannelReceiver]): void;
+  exit(reason: string | undefined): void;
+  release(): void;
+}
+
+function requestOf(event: ProgramEvent): ProgramRequest {
+  assertEvent(event, ['run', 'chosen', 'linked']);
+  return event.request;
+}
+
+function settingOf(event: ProgramEvent): Setting {
+  assertEvent(event, 'set');
+  return event.setting;
+}
+
+/**
+ * A session channel until its program runs; from there the activity's machine takes over. While a setting is applied,
+ * and in `listing`, `linking` and `starting`, the user's channel is paused, so requests are handled one at a time.
+ */
+export const programMachine = setup({
+  types: { context: {} as { work: ProgramWork }, input: {} as ProgramWork, events: {} as ProgramEvent },
+  guards: {
+    opened: ({ context }, { as }: { as: ProgramWork['origin'] }) => context.work.origin === as,
+    hasTarget: ({ context }) => context.work.hasTarget,
+  },
+  actions: {
+    keepSetting: ({ context, event }) => context.work.keepSetting(settingOf(event)),
+    applySetting: ({ context, event }) => context.work.applySetting(settingOf(event)),
+    listTargets: ({ context, event }) => context.work.listTargets(requestOf(event)),
+    link: ({ context, event }) => context.work.link(requestOf(event)),
+    start: ({ context, event }) => context.work.start(requestOf(event)),
+    refuse: ({ context, event }) => context.work.refuse(requestOf(event)),
+    showMenu: ({ context, event }) => event.type === 'listed' && context.work.showMenu(event.entries),
+    hideMenu: ({ context }) => context.work.hideMenu(),
+    relay: ({ context, event }) => event.type === 'started' && context.work.relay(event.receivers),
+    exit: ({ context, event }) => event.type === 'exit' && context.work.exit(event.reason),
+    release: ({ context }) => context.work.release(),
+  },
+}).createMachine({
+  id: 'program',
+  context: ({ input }) => ({ work: input }),
+  initial: 'new',
+  on: { exit: { target: '.closed', actions: 'exit' }, userClosed: '.closed' },
+  states: {
+    new: {
+      always: [
+        { guard: { type: 'opened', params: { as: 'linked' } }, target: 'setup' },
+        { guard: { type: 'opened', params: { as: 'refused' } }, target: 'refused' },
+        { target: 'unlinked' },
+      ],
+    },
+    setup: { on: { set: { actions: 'applySetting' }, run: 'starting' } },
+    // No target is chosen yet, or its login needs the agent that the user has yet to offer.
+    unlinked: {
+      on: { set: { actions: 'keepSetting' }, run: [{ guard: 'hasTarget', target: 'linking' }, { target: 'listing' }] },
+    },
+    // The client would hide a refusal of the channel, so it gets the reason when it asks for a program.
+    refused: { on: { set: { actions: 'keepSetting' }, run: { actions: 'refuse' } } },
+    listing: { entry: 'listTargets', on: { listed: 'menu', denied: 'unlinked' } },
+    menu: { entry: 'showMenu', exit: 'hideMenu', on: { chosen: 'linking' } },
+    linking: { entry: 'link', on: { linked: 'starting', denied: 'unlinked' } },
+    starting: { entry: 'start', on: { started: 'running', denied: 'setup' } },
+    running: { type: 'final', entry: 'relay' },
+    closed: { type: 'final', entry: 'release' },
+  },
+});

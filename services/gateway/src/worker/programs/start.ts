@@ -1,0 +1,54 @@
+import { type Channel, type ChannelReceiver, payloads } from '@sallyport/ssh';
+import type { Program } from '../../link/protocol.ts';
+import { Refusal } from '../../link/refusal.ts';
+import type { ChannelScope } from '../channel-scope.ts';
+import type { ProgramRequest } from './machine.ts';
+import { RunningProgram } from './running.ts';
+import { lookUpScp } from './scp-lookup.ts';
+import type { Settings } from './settings.ts';
+import { type TargetChannel, askTarget } from './target-channel.ts';
+
+function requestFor(program: Program): [type: string, data?: Buffer] {
+  if (program.kind === 'exec') return ['exec', payloads.exec.encode({ command: Buffer.from(program.command) })];
+  return program.kind === 'shell' ? ['shell'] : ['subsystem', payloads.subsystem.encode(program)];
+}
+
+/** Has the supervisor grant a program and the target start it. `started` gets the receivers before any output comes. */
+export async function startProgram(
+  { scope, activities }: ChannelScope,
+  { near, target, settings }: { near: Channel; target: TargetChannel; settings: Settings },
+  { program: asked, reply }: ProgramRequest,
+  started: (receivers: readonly [near: ChannelReceiver, far: ChannelReceiver]) => void,
+): Promise<void> {
+  const { upstream, far } = target;
+  const { account } = upstream;
+  const { terminal } = settings;
+  const setup = { terminal: terminal !== undefined, variables: [...settings.variables] };
+  const route = await scope.ask('routeProgram', account, asked, setup);
+  const program: Program = route.forced === undefined ? asked : { kind: 'exec', command: Buffer.from(route.forced) };
+  const activity = activities.open(route.channel, program.kind);
+  if (program !== asked && asked.kind !== 'shell') {
+    const value = Buffer.from(asked.kind === 'exec' ? asked.command : Buffer.from(asked.name));
+    far.notify('env', payloads.env.encode({ name: Buffer.from('SSH_ORIGINAL_COMMAND'), value }));
+  }
+  // Output may arrive in the same read as the target's yes, and must wait for the recorder.
+  far.pause();
+  try {
+    const survey = await activity.prepare(async (stopped) => {
+      const found = await lookUpScp(scope.worker.clock, upstream, program, stopped);
+      const request = requestFor(program);
+      if (await askTarget(scope, target, request, stopped)) return found;
+      throw new Refusal(`${account.target} refused the ${request[0]} request`);
+    });
+    // A stop that came together with the target's yes has left it running, with no activity to record it under.
+    if (activity.isFinished) far.abort();
+    activity.throwIfFinished();
+    reply(true);
+    const parts = { activity, route, program, survey, terminal, target: account.target, near, far };
+    const running = new RunningProgram(scope, parts);
+    void activity.run(running);
+    started(running.receivers);
+  } finally {
+    far.resume();
+  }
+}

@@ -1,0 +1,123 @@
+import { type Connection, type ConnectionOptions, type Channel, SshError } from '@sallyport/ssh';
+import { type Actor, type AnyActorRef, type AnyStateMachine, type InputFrom, createActor } from 'xstate';
+import type { SessionApi, WantedAccount } from '../link/protocol.ts';
+import { Refusal, describeBug } from '../link/refusal.ts';
+import type { WorkerContext } from './context.ts';
+import { withDeadline } from './deadline.ts';
+
+/** Why a session ends. `misbehaved` when the peer broke the protocol or ran out of time. */
+export interface SessionEnd {
+  readonly reason: string;
+  readonly misbehaved?: boolean;
+}
+
+/** What a child may tell its session. `stop` cuts every activity off; after `close`, they may still drain. */
+export type ToSession =
+  | { readonly type: 'loggedIn'; readonly wanted: WantedAccount | undefined }
+  | ({ readonly type: 'stop' | 'close' } & SessionEnd);
+
+/** What a session shares with the jumps inside it. */
+export interface Shared {
+  readonly worker: WorkerContext;
+  readonly id: string;
+  readonly windowBudget: { bytes: number };
+}
+
+/** All that a session's children get of it: its calls to the supervisor, its user's connection, settings and clock. */
+export class Scope implements Shared {
+  readonly worker: WorkerContext;
+  readonly id: string;
+  readonly windowBudget: { bytes: number };
+  /** Of what the connection does on a target. */
+  readonly route: 'proxied' | 'inspected';
+  /** The user's connection. Nothing that uses it runs before there is one. */
+  inbound!: Pick<Connection, 'kex' | 'debug' | 'openChannel'>;
+  /** The user has asked for agent forwarding, so the gateway may open a channel to their agent. */
+  agentOffered = false;
+  readonly #session: AnyActorRef;
+
+  constructor({ worker, id, windowBudget }: Shared, route: Scope['route'], session: AnyActorRef) {
+    this.worker = worker;
+    this.id = id;
+    this.windowBudget = windowBudget;
+    this.route = route;
+    this.#session = session;
+  }
+
+  /** Where the connection's channels go. Without it, they are the gateway's menu and tunnels. */
+  get wanted(): WantedAccount | undefined {
+    return this.#session.getSnapshot().context.wanted;
+  }
+
+  /** Why nothing new may start, unless the session is active. */
+  get whyInactive(): string | undefined {
+    const { status, value, context } = this.#session.getSnapshot();
+    return status === 'active' && value === 'active' ? undefined : (context.end?.reason ?? 'the session has ended');
+  }
+
+  /** What the user's connection and its upstreams have in common. */
+  get connectionOptions(): ConnectionOptions {
+    const { registry, settings, clock } = this.worker;
+    return {
+      registry,
+      clock,
+      keepalive: { interval: settings.keepaliveMs },
+      rekey: { bytes: settings.rekey.bytes, interval: settings.rekey.intervalMs },
+      maxChannels: settings.limits.channelsPerSession,
+      windowBudget: this.windowBudget,
+    };
+  }
+
+  ask<Name extends keyof SessionApi>(
+    name: Name,
+    ...args: Parameters<SessionApi[Name]>
+  ): Promise<Awaited<ReturnType<SessionApi[Name]>>> {
+    return this.worker.supervisor.call(name, ...([this.id, ...args] as never)) as never;
+  }
+
+  tell<Name extends keyof SessionApi>(name: Name, ...args: Parameters<SessionApi[Name]>): void {
+    this.worker.supervisor.tell(name, ...([this.id, ...args] as never));
+  }
+
+  send(event: ToSession): void {
+    this.#session.send(event);
+  }
+
+  /** Makes a child actor, for the caller to start. The session hears when it is done, and ends if it fails. */
+  spawn<Machine extends AnyStateMachine>(machine: Machine, input: InputFrom<Machine>): Actor<Machine> {
+    return createActor(machine, { input, parent: this.#session } as never);
+  }
+
+  /** Guards work that nobody waits for. A refusal or a lost connection ends the work, and a bug ends the session. */
+  run(work: Promise<unknown>): void {
+    work.catch((error) => error instanceof Refusal || error instanceof SshError || this.fail(error));
+  }
+
+  reportBug(bug: unknown): void {
+    this.worker.supervisor.tell('bug', this.id, describeBug(bug));
+  }
+
+  fail(bug: unknown): void {
+    this.reportBug(bug);
+    this.send({ type: 'stop', reason: 'the gateway had an internal error' });
+  }
+
+  /** Gives a peer the time of `limits.connectMs` to answer. */
+  waitFor<Value>(
+    peer: string,
+    stopped: AbortSignal | undefined,
+    work: (signal: AbortSignal) => Promise<Value>,
+  ): Promise<Value> {
+    const silence = (): Refusal => new Refusal(`${peer} did not answer in time`, 'connect-failed');
+    return withDeadline(this.worker.clock, this.worker.settings.limits.connectMs, silence, stopped, work);
+  }
+
+  openToUser(type: string, data: Buffer | undefined, stopped: AbortSignal | undefined): Promise<Channel> {
+    return this.waitFor("the user's client", stopped, (signal) => this.inbound.openChannel(type, data, { signal }));
+  }
+
+  /** For a refused request, which has no room for a reason. `ssh -v` shows this one. */
+  explain(text: string): void {
+    this.inbound.debug(`sallyport: ${text}`, true);
+  }
+}

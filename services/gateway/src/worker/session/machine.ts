@@ -1,0 +1,88 @@
+import { assertEvent, assign, raise, setup } from 'xstate';
+import type { WantedAccount } from '../../link/protocol.ts';
+import type { SessionEnd, ToSession } from '../scope.ts';
+
+export const USER_LEFT = 'the user disconnected';
+
+/** `refused` is of the PROXY header, and `lost` says that the peer ended the connection, or broke it. */
+export type SessionEvent =
+  | ToSession
+  | { readonly type: 'identified' }
+  | ({ readonly type: 'refused' | 'lost' } & SessionEnd)
+  | { readonly type: `xstate.error.actor.${string}`; readonly error: unknown };
+
+/** The work behind a session's machine. */
+export interface SessionWork {
+  readonly isBehindBalancer: boolean;
+  readonly loginMs: number;
+  readonly childrenAreDone: boolean;
+  identify(): void;
+  turnAway(reason: string): void;
+  serve(): void;
+  stopChildren(reason: string): void;
+  /** `byPeer` says that the connection is gone already. */
+  disconnect(end: SessionEnd, byPeer: boolean): void;
+  fail(bug: unknown): void;
+  report(end: SessionEnd): void;
+}
+
+/** One inbound SSH connection: the user's own, or the one inside an inspected jump. The first reason to end is kept. */
+export const sessionMachine = setup({
+  types: {
+    context: {} as { work: SessionWork; wanted?: WantedAccount | undefined; end?: SessionEnd },
+    input: {} as SessionWork,
+    events: {} as SessionEvent,
+  },
+  delays: { loginTimeout: ({ context }) => context.work.loginMs },
+  guards: {
+    isDirect: ({ context }) => !context.work.isBehindBalancer,
+    childrenAreDone: ({ context }) => context.work.childrenAreDone,
+  },
+  actions: {
+    identify: ({ context }) => context.work.isBehindBalancer && context.work.identify(),
+    turnAway: ({ context }) => context.work.turnAway(context.end!.reason),
+    serve: ({ context }) => context.work.serve(),
+    timeOut: raise({ type: 'stop', reason: 'the login took too long', misbehaved: true }),
+    keepWanted: assign(({ event }) => {
+      assertEvent(event, 'loggedIn');
+      return { wanted: event.wanted };
+    }),
+    keepEnd: assign(({ event }) => ({ end: event as SessionEnd })),
+    stopChildren: ({ context, event }) => context.work.stopChildren((event as SessionEnd).reason),
+    disconnect: ({ context, event }) => context.work.disconnect(context.end!, event.type === 'lost'),
+    fail: ({ context, event }) => context.work.fail('error' in event && event.error),
+    report: ({ context }) => context.work.report(context.end!),
+  },
+}).createMachine({
+  id: 'session',
+  context: ({ input }) => ({ work: input }),
+  initial: 'unauthenticated',
+  on: {
+    stop: { target: '.ending', actions: ['keepEnd', 'stopChildren'] },
+    close: { target: '.ending', actions: 'keepEnd' },
+    lost: { target: '.ending', actions: 'keepEnd' },
+    'xstate.error.actor.*': { actions: 'fail' },
+  },
+  states: {
+    unauthenticated: {
+      initial: 'identifying',
+      after: { loginTimeout: { actions: 'timeOut' } },
+      states: {
+        identifying: {
+          entry: 'identify',
+          always: { guard: 'isDirect', target: 'login' },
+          on: { identified: 'login', refused: { target: '#session.reported', actions: ['keepEnd', 'turnAway'] } },
+        },
+        login: { entry: 'serve', on: { loggedIn: { target: '#session.active', actions: 'keepWanted' } } },
+      },
+    },
+    active: {},
+    // The supervisor hears of the end last, after each activity's own. Each child that is done wakes the guard.
+    ending: {
+      entry: 'disconnect',
+      always: { guard: 'childrenAreDone', target: 'reported' },
+      on: { stop: { actions: 'stopChildren' }, close: {}, lost: {} },
+    },
+    reported: { type: 'final', entry: 'report' },
+  },
+});
