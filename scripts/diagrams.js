@@ -1,80 +1,19 @@
-// `node scripts/diagrams.js`: draws the library's machines into docs/architecture.md, between its markers.
+// `node scripts/diagrams.js`: draws the machines into docs/architecture.md, between its markers.
 import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { clientAuthMachine } from '../packages/ssh/src/auth/client-machine.ts';
-import { serverAuthMachine } from '../packages/ssh/src/auth/server-machine.ts';
-import { channelMachine } from '../packages/ssh/src/channel/machine.ts';
-import { kexMachine } from '../packages/ssh/src/kex/machine.ts';
-import { transportMachine } from '../packages/ssh/src/transport/machine.ts';
+import { MACHINES as LIBRARY } from '../packages/ssh/test/machines/machines.js';
+import { loginMachine } from '../services/gateway/src/supervisor/login/machine.ts';
+import { activityMachine } from '../services/gateway/src/worker/activity/machine.ts';
+import { programMachine } from '../services/gateway/src/worker/programs/machine.ts';
+import { sessionMachine } from '../services/gateway/src/worker/session/machine.ts';
+import { upstreamMachine } from '../services/gateway/src/worker/upstream/machine.ts';
+import { drawing, withGenerated } from './statecharts.js';
 
-export const MACHINES = [transportMachine, kexMachine, serverAuthMachine, clientAuthMachine, channelMachine];
+const GATEWAY = [sessionMachine, loginMachine, upstreamMachine, activityMachine, programMachine];
 export const MACHINES_PAGE = join(import.meta.dirname, '../docs/architecture.md');
 
-const childrenOf = (node) => Object.values(node.states);
-export const pathOf = (node) => node.path.join('.');
-const nameOf = (part) => (part.params ? Object.values(part.params).join(' ') : (part.type ?? part));
-
-/** A state and all the states inside it. */
-export const statesOf = (node) => [node, ...childrenOf(node).flatMap(statesOf)];
-
-/** What a state lists itself, as `{ event, guard, target, actions }`. Without a target, the state does not change. */
-export function transitionsOf(node) {
-  return [...[...node.transitions.values()].flat(), ...(node.always ?? [])].map((transition) => ({
-    event: transition.delay === undefined ? transition.eventType : `after ${transition.delay}`,
-    guard: transition.guard && nameOf(transition.guard),
-    target: transition.target?.[0],
-    actions: transition.actions.map(nameOf),
-  }));
-}
-
-const labelOf = ({ event, guard }) => [event, guard && `[${guard}]`].filter(Boolean).join(' ');
-const idOf = (node) => node.path.join('_') || 'any';
-
-function groupedLabels(transitions, keyOf) {
-  return [...Map.groupBy(transitions, keyOf)].map(([key, group]) => [key, group.map(labelOf)]);
-}
-
-/** Mermaid puts a state where it is first named, so all are declared before any arrow. */
-function declarations(parent) {
-  const inner = childrenOf(parent).flatMap((node) => {
-    const title = idOf(node) === node.key ? [] : [`state "${node.key}" as ${idOf(node)}`];
-    if (node.type === 'compound') return [`state ${idOf(node)} {`, ...declarations(node), '}'];
-    return node.type === 'final' ? [...title, `${idOf(node)} --> [*]`] : title;
-  });
-  return [...inner, `[*] --> ${idOf(parent.initial.target[0])}`].map((line) => `  ${line}`);
-}
-
-function diagram({ root }) {
-  const arrows = statesOf(root).flatMap((node) => {
-    const moving = transitionsOf(node).filter(({ target }) => target);
-    const lines = groupedLabels(moving, ({ target }) => idOf(target)).map(([target, labels]) =>
-      `  ${idOf(node)} --> ${target}: ${labels.join(', ')}`.replace(/: $/, ''),
-    );
-    return node === root && lines.length > 0 ? ['  state "any state" as any', ...lines] : lines;
-  });
-  return ['```mermaid', 'stateDiagram-v2', ...declarations(root), ...arrows, '```'].join('\n');
-}
-
-function table({ root }) {
-  const rows = statesOf(root).flatMap((node) => {
-    const staying = transitionsOf(node).filter(({ target }) => !target);
-    return groupedLabels(staying, ({ actions }) => actions.join(', ') || 'drop').map(
-      ([actions, labels]) =>
-        `| ${pathOf(node) || 'any state'} | ${labels.map((label) => `\`${label}\``).join(', ')} | ${actions} |`,
-    );
-  });
-  return ['| In | Events that change no state | Action |', '| --- | --- | --- |', ...rows].join('\n');
-}
-
-/** Replaces what stands between `<!-- generated: NAME -->` and `<!-- end -->`. */
-export function withGenerated(page, name, content) {
-  const block = new RegExp(`(<!-- generated: ${name} -->\n)[^]*?(<!-- end -->)`);
-  if (!block.test(page)) throw new Error(`The page has no "generated: ${name}" block`);
-  return page.replace(block, (_, start, end) => `${start}\n${content}\n\n${end}`);
-}
-
 export function withDiagrams(page) {
-  return MACHINES.reduce((text, each) => withGenerated(text, each.id, `${diagram(each)}\n\n${table(each)}`), page);
+  return [...LIBRARY, ...GATEWAY].reduce((text, machine) => withGenerated(text, machine.id, drawing(machine)), page);
 }
 
 if (import.meta.main) writeFileSync(MACHINES_PAGE, withDiagrams(readFileSync(MACHINES_PAGE, 'utf8')));

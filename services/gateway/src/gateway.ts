@@ -19,7 +19,7 @@ import type { KeyTrial, TriedKind } from './control/keys/trial.ts';
 import type { ChangeTerms, PolicyInForce, PolicyRewrite } from './control/policy/revisions.ts';
 import type { StoreThread } from './store-thread/index.ts';
 import type { TargetTest } from './link/reports.ts';
-import type { TerminalWatcher } from './supervisor/types.ts';
+import type { Supervisor, TerminalWatcher } from './supervisor/types.ts';
 
 export interface GatewayOptions {
   readonly log: Logger;
@@ -130,6 +130,7 @@ export interface Gateway {
 
   authenticate(token: string): Promise<TokenHolder | undefined>;
   nodes(query: PageQuery): Promise<Page<NodeInfo>>;
+  openSession: Supervisor['openSession'];
   testTarget(target: string, login: string, actor: string): Promise<TargetTest>;
   /** The host keys that `host[:port]` shows, best first. Nothing is trusted by this. */
   scanHostKeys(address: string, actor: string): Promise<ScannedKey[]>;

@@ -2,7 +2,7 @@ import { mkdirSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { ROOT } from '../../../../scripts/checkout.js';
-import { withGenerated } from '../../../../scripts/diagrams.js';
+import { withGenerated } from '../../../../scripts/statecharts.js';
 import { knownHostLines } from '../../../../test/support/openssh.js';
 import { needs } from '../../../../test/support/peers.js';
 import { run, tempDir } from '../../../../test/support/processes.js';

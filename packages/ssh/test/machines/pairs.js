@@ -1,5 +1,6 @@
 // Drives a live connection into each state of the machines, and sends it every message number there.
-import { MACHINES, pathOf, statesOf } from '../../../../scripts/diagrams.js';
+import { pathOf, statesOf } from '../../../../scripts/statecharts.js';
+import { MACHINES } from './machines.js';
 import { AuthFailure, ServiceAccept, ServiceRequest } from '../../src/auth/messages.ts';
 import { Close, Eof, GlobalRequest, Request } from '../../src/channel/messages.ts';
 import { AlgorithmRegistry, defineKex, payloads } from '../../src/index.ts';

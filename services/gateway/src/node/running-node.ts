@@ -133,6 +133,10 @@ export class RunningNode implements Gateway {
     return storageStatus(this.store, this.config.recordings.quotaPerUser);
   }
 
+  openSession(...order: Parameters<Gateway['openSession']>): void {
+    this.#parts.supervisor.openSession(...order);
+  }
+
   async testTarget(target: string, login: string, actor: string): Promise<TargetTest> {
     await this.store.append({ type: 'admin.action', actor, action: 'target.test', target, detail: login });
     return this.#parts.supervisor.testTarget(target, login, actor);

@@ -2,7 +2,7 @@
 // reaches fails the test.
 import { payloads } from '@sallyport/ssh';
 import t from 'tap';
-import { pathOf, statesOf, transitionsOf } from '../../../../scripts/diagrams.js';
+import { pathOf, statesOf, transitionsOf } from '../../../../scripts/statecharts.js';
 import { Refusal } from '../../src/link/refusal.ts';
 import { activityMachine } from '../../src/worker/activity/machine.ts';
 import { programMachine } from '../../src/worker/programs/machine.ts';

@@ -193,11 +193,8 @@ export class Login implements LoginWork {
     });
   }
 
-  checkName(attempt: Attempt): void {
-    const { user } = this.#session;
-    this.#step(attempt, async (claim) =>
-      parseUserName(claim.name).user === user ? 'passed' : this.#turnAway(`this session is for ${user}`),
-    );
+  namesItsIdentity({ name }: Claim): boolean {
+    return parseUserName(name).user === this.#session.user;
   }
 
   admit(attempt: Attempt): void {

@@ -21,7 +21,7 @@ export interface LoginWork {
   readonly isProven: boolean;
   checkFirstFactor(attempt: Attempt): void;
   checkCode(attempt: Attempt): void;
-  checkName(attempt: Attempt): void;
+  namesItsIdentity(claim: Claim): boolean;
   admit(attempt: Attempt): void;
   accept(attempt: Attempt): void;
   reportDeclinedKeys(): void;
@@ -31,11 +31,13 @@ export interface LoginWork {
 /** The factors of one connection. Only `admitting` leads to a session, and a factor that is not due is rejected. */
 export const loginMachine = setup({
   types: { context: {} as { work: LoginWork }, input: {} as LoginWork, events: {} as LoginEvent },
-  guards: { isProven: ({ context }) => context.work.isProven },
+  guards: {
+    isProven: ({ context }) => context.work.isProven,
+    namesItsIdentity: ({ context, event }) => context.work.namesItsIdentity(event.attempt!.claim),
+  },
   actions: {
     checkFirstFactor: ({ context, event }) => context.work.checkFirstFactor(event.attempt!),
     checkCode: ({ context, event }) => context.work.checkCode(event.attempt!),
-    checkName: ({ context, event }) => context.work.checkName(event.attempt!),
     admit: ({ context, event }) => context.work.admit(event.attempt!),
     accept: ({ context, event }) => context.work.accept(event.attempt!),
     reject: ({ event }) => event.attempt!.resolve('reject'),
@@ -70,8 +72,7 @@ export const loginMachine = setup({
         },
       },
     },
-    proven: { on: { none: 'checkingName' } },
-    checkingName: { entry: 'checkName', on: { passed: 'admitting' } },
+    proven: { on: { none: { guard: 'namesItsIdentity', target: 'admitting' } } },
     admitting: { entry: 'admit', on: { admitted: 'admitted' } },
     refused: {},
     admitted: { type: 'final', entry: 'accept' },

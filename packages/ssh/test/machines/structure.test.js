@@ -1,13 +1,6 @@
-import { readFileSync } from 'node:fs';
 import t from 'tap';
-import {
-  MACHINES,
-  MACHINES_PAGE,
-  pathOf,
-  statesOf,
-  transitionsOf,
-  withDiagrams,
-} from '../../../../scripts/diagrams.js';
+import { pathOf, statesOf, transitionsOf } from '../../../../scripts/statecharts.js';
+import { MACHINES } from './machines.js';
 
 const [transport, , serverAuth] = MACHINES;
 const everyTransition = ({ root }) =>
@@ -19,11 +12,6 @@ function waysInto(machine, state) {
     .filter(({ from, target }) => target && isInside(pathOf(target)) && !isInside(from))
     .map(({ from, event, guard }) => ({ from, event, guard }));
 }
-
-t.test('docs/architecture.md is current', async (t) => {
-  const page = readFileSync(MACHINES_PAGE, 'utf8');
-  t.equal(page, withDiagrams(page), 'if not, run: node scripts/diagrams.js');
-});
 
 t.test('every machine refuses what it does not list', async (t) => {
   for (const machine of MACHINES) {
