@@ -24,6 +24,7 @@ import { connect } from './database/connect.ts';
 import { migrate } from './database/migrations.ts';
 import { rethrow } from './errors.ts';
 import { continueUpgrade } from './journal/upgrade.ts';
+import { databaseChunks } from './recordings/database-chunks.ts';
 import { recordings } from './recordings/recordings.ts';
 import { unlock, type KeyRing } from './sealing/key-ring.ts';
 import { sealingKeys } from './access/sealing-rotation.ts';
@@ -79,7 +80,7 @@ function newNodeId(): string {
   return `${hostname().split('.')[0]!.slice(0, 40)}-${randomBytes(4).toString('hex')}`;
 }
 
-export async function assembleStore(options: StoreOptions): Promise<Store> {
+export async function assembleStore(options: StoreOptions, openChunks = databaseChunks): Promise<Store> {
   const database = await connect(options);
   try {
     await migrate(database);
@@ -87,7 +88,7 @@ export async function assembleStore(options: StoreOptions): Promise<Store> {
       new HeadKeeper(seed).write(db, { ...EMPTY_CHAIN, tables: emptyTables() }),
     );
     const signals = new EventEmitter().setMaxListeners(0);
-    const journal = new Journal(database, options.node ?? newNodeId(), keys, signals as Journal['signals']);
+    const journal = new Journal(database, options.node ?? newNodeId(), keys, signals as Journal['signals'], openChunks);
     await continueUpgrade(journal, UPGRADE_AT_START_MS);
     const stopWatching = await watchStore(journal);
     let closed: Promise<void> | undefined;

@@ -16,7 +16,7 @@ import {
   type ActivityKey,
 } from '../activities/rows.ts';
 import { indexedColumns } from '../journal/event-rows.ts';
-import { BLOCK_EVENTS } from '../journal/journal.ts';
+import { BLOCK_EVENTS, type Journal } from '../journal/journal.ts';
 import type { Pruned } from './retention.ts';
 
 export type Fault = Pick<Problem, 'kind' | 'seq' | 'message'>;
@@ -198,8 +198,11 @@ export async function checkDerived(
  * Holds the chunks against the digest. A recording that is not listed has been removed, perhaps while it was being
  * read: whether rightly is checked with its opening event.
  */
-export async function checkRecording(db: Db, end: AuditEvent<'recording.end'>): Promise<'intact' | 'changed' | 'gone'> {
-  const { digest, chunks } = await digestChunks(db, end.recording, end.chunks);
-  if (!(await selectRecording(db, end.recording).executeTakeFirst())) return 'gone';
+export async function checkRecording(
+  journal: Journal,
+  end: AuditEvent<'recording.end'>,
+): Promise<'intact' | 'changed' | 'gone'> {
+  const { digest, chunks } = await digestChunks(journal, journal.read, end.recording, end.chunks);
+  if (!(await selectRecording(journal.read, end.recording).executeTakeFirst())) return 'gone';
   return digest === end.digest && chunks === end.chunks ? 'intact' : 'changed';
 }

@@ -88,7 +88,7 @@ class ChainPass {
 
   async #checkRecording(end: AuditEvent<'recording.end'>): Promise<void> {
     if (end.seq <= this.#pruned!.recordingsThrough) return;
-    const state = await checkRecording(this.#journal.read, end);
+    const state = await checkRecording(this.#journal, end);
     if (state === 'intact') this.#recordings++;
     if (state === 'changed') {
       this.#verifier.fail('recording', end.seq, `Recording ${end.recording} does not match event ${end.seq}`);

@@ -5,7 +5,6 @@ import { KINDS } from '../activities/rows.ts';
 import { readActivity } from '../activities/query.ts';
 import type { Journal } from '../journal/journal.ts';
 import type { ActivityRow, Db, Tables } from '../database/schema.ts';
-import { areChunksIntact } from '../journal/table-check.ts';
 import { digestChunks } from '../recordings/chunks.ts';
 
 const ACTIVITIES_PER_STEP = 200;
@@ -15,8 +14,8 @@ async function closingEvents(journal: Journal, row: ActivityRow): Promise<NewEve
   if (row.kind !== 'recording') return [closingEvent(row)];
   const id = String(readActivity(row).details.recording);
   return journal.database.snapshot(async (db) => {
-    const closing = closingEvent(row, await digestChunks(db, id, Infinity));
-    if (await areChunksIntact(db, journal, id)) return [closing];
+    const closing = closingEvent(row, await digestChunks(journal, db, id, Infinity));
+    if (await journal.chunks.isIntact(db, id)) return [closing];
     return [{ type: 'audit.break', reason: `the chunks of recording ${id} were changed` }, closing];
   });
 }

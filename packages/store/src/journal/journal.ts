@@ -12,6 +12,7 @@ import type { StoreSignals } from '../records.ts';
 import type { KeyRing } from '../sealing/key-ring.ts';
 import { projectActivities } from '../activities/rows.ts';
 import { HeadKeeper, type Head } from './chain-head.ts';
+import type { ChunkStore } from './chunk-store.ts';
 import { indexedColumns } from './event-rows.ts';
 import { planRemoval } from './removal-plan.ts';
 
@@ -23,6 +24,7 @@ export interface Transaction {
   db: Db;
   rows: RowWriter;
   keys: DigestKeys;
+  chunks: ChunkStore;
   /** The head of the chain. What is changed in it is written with the commit. */
   head(): Promise<Head>;
   append(...events: (NewEvent | Draft)[]): Promise<AuditEvent[]>;
@@ -62,16 +64,24 @@ export class Journal {
   readonly node: string;
   readonly signals: EventEmitter<StoreSignals & { published: [] }>;
   readonly signingKey: SigningKey;
+  readonly chunks: ChunkStore;
   readonly #keeper: HeadKeeper;
   readonly #ring: KeyRing;
 
-  constructor(database: Database, node: string, ring: KeyRing, signals: Journal['signals']) {
+  constructor(
+    database: Database,
+    node: string,
+    ring: KeyRing,
+    signals: Journal['signals'],
+    openChunks: (journal: Journal) => ChunkStore,
+  ) {
     this.database = database;
     this.node = node;
     this.signals = signals;
     this.signingKey = new SigningKey(ring.auditSeed);
     this.#keeper = new HeadKeeper(ring.auditSeed);
     this.#ring = ring;
+    this.chunks = openChunks(this);
   }
 
   get read(): Db {
@@ -115,6 +125,7 @@ export class Journal {
       db,
       rows: new RowWriter(db, this.keys),
       keys: this.keys,
+      chunks: this.chunks,
       head: async () => {
         if (outcome.head) return outcome.head;
         const { head, fault } = await this.#keeper.read(db);

@@ -4,10 +4,8 @@ import { sql } from 'kysely';
 import type { Journal, Transaction } from '../journal/journal.ts';
 import { withinBudget } from '../database/paging.ts';
 import type { Db } from '../database/schema.ts';
-import type { RecordingChunk, StoredChunk } from '../records.ts';
+import type { RecordingChunk } from '../records.ts';
 
-const CHUNKS_PER_READ = 256;
-const BYTES_PER_READ = 4 * 1024 * 1024;
 /** Each may be alone on its page. */
 const CHUNKS_PER_DELETE = 32;
 /** What one transaction removes. SQLite writes zeros over it, and those pass through its log even on a full disk. */
@@ -30,31 +28,21 @@ export async function writeChunks(journal: Journal, chunks: readonly RecordingCh
       text: lines.map((line) => line.text.replaceAll('\n', ' ')).join('\n'),
     }));
   await journal.transactAlongside(async (writer) => {
-    await writer.putAll('chunks', rows);
+    await journal.chunks.write(writer, rows);
     await writer.putAll('transcripts', transcripts);
   });
 }
 
-/** The first few of the chunks from index `from` up to, but not including, `end`. */
-export async function readChunks(db: Db, recording: string, from: number, end: number): Promise<StoredChunk[]> {
-  const rest = db.selectFrom('chunks').where('recording', '=', recording).where('index', '>=', from).orderBy('index');
-  const sizes = await rest
-    .select(['index', sql<number>`octet_length(data)`.as('size')])
-    .limit(CHUNKS_PER_READ)
-    .execute();
-  const last = withinBudget(sizes, BYTES_PER_READ).findLast(({ index }) => index < end);
-  return last ? rest.select(['index', 'startMs', 'endMs', 'data']).where('index', '<=', last.index).execute() : [];
-}
-
 /** The digest of the chunks before `end`, or before the first that is missing. */
 export async function digestChunks(
+  journal: Journal,
   db: Db,
   recording: string,
   end: number,
 ): Promise<{ digest: string; chunks: number }> {
   const result = { digest: EMPTY_RECORDING_DIGEST, chunks: 0 };
   for (; result.chunks < end; await breathe()) {
-    const page = await readChunks(db, recording, result.chunks, end);
+    const page = await journal.chunks.read(db, recording, result.chunks, end);
     if (page.length === 0) break;
     for (const { index, data } of page) {
       if (index !== result.chunks) return result;
@@ -89,8 +77,6 @@ async function deleteSome(
 }
 
 /** In small transactions, since a recording may be very large. */
-export async function deleteChunks(journal: Journal, recording: string): Promise<void> {
-  for (const table of ['transcripts', 'chunks'] as const) {
-    while (await journal.transact((transaction) => deleteSome(transaction, table, recording))) await breathe();
-  }
+export async function deleteRows(journal: Journal, table: 'chunks' | 'transcripts', recording: string): Promise<void> {
+  while (await journal.transact((transaction) => deleteSome(transaction, table, recording))) await breathe();
 }

@@ -5,7 +5,7 @@ import type { Journal, Transaction } from '../journal/journal.ts';
 import { inSlices, type ActivityRow, type Tables } from '../database/schema.ts';
 import { StoreError } from '../errors.ts';
 import { planRemoval, removalOf } from '../journal/removal-plan.ts';
-import { deleteChunks } from './chunks.ts';
+import { deleteRows } from './chunks.ts';
 import { selectRecording } from './recording-query.ts';
 import { creditRecording } from './stored-size.ts';
 
@@ -29,7 +29,9 @@ async function finish(journal: Journal, found: Tables['removals'][]): Promise<vo
   for (const subject of subjects) {
     if (!subject.startsWith(RECORDING)) continue;
     const id = subject.slice(RECORDING.length);
-    if (!(await selectRecording(journal.read, id).executeTakeFirst())) await deleteChunks(journal, id);
+    if (await selectRecording(journal.read, id).executeTakeFirst()) continue;
+    await deleteRows(journal, 'transcripts', id);
+    await journal.chunks.delete(id);
   }
   await journal.database.erase();
   for (const slice of inSlices(subjects, REMOVALS_PER_STEP)) {

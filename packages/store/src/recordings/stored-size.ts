@@ -1,7 +1,7 @@
 // What a recording takes in the store: counted when it is written, and given back to its user when it is removed.
 import { sql } from 'kysely';
 import type { Transaction } from '../journal/journal.ts';
-import { keyText, type ActivityRow, type Db } from '../database/schema.ts';
+import { keyText, type ActivityRow } from '../database/schema.ts';
 import type { RecordingChunk } from '../records.ts';
 
 /** What a chunk's rows take beside their data. */
@@ -17,16 +17,18 @@ export function storedBytesOf({ data, lines }: RecordingChunk): number {
 }
 
 /** Of the chunks that ended in the day that begins `fromMs` into the recording. */
-async function storedBytes(db: Db, recording: string, fromMs: number): Promise<number> {
-  const size = sql`octet_length(data) + ${sql.lit(CHUNK_OVERHEAD_BYTES)} + coalesce(octet_length(text) + octet_length(moments), 0)`;
-  const { rows } = await sql<{ bytes: number | null }>`select cast(sum(${size}) as bigint) as bytes
-    from chunks left join transcripts using (recording, "index")
-    where recording = ${recording} and "endMs" >= ${fromMs} and "endMs" < ${fromMs + DAY_MS}`.execute(db);
-  return rows[0]!.bytes ?? 0;
+async function storedBytes({ db, chunks }: Transaction, recording: string, fromMs: number): Promise<number> {
+  const span = await chunks.measure(db, recording, fromMs, fromMs + DAY_MS);
+  if (!span) return 0;
+  const { rows } = await sql<{ bytes: number | null }>`select
+    cast(sum(octet_length(text) + octet_length(moments)) as bigint) as bytes from transcripts
+    where recording = ${recording} and "index" between ${span.firstIndex} and ${span.lastIndex}`.execute(db);
+  return span.bytes + span.count * CHUNK_OVERHEAD_BYTES + (rows[0]!.bytes ?? 0);
 }
 
 /** Takes a recording off its user's usage, on those of its days that are not forgotten. */
-export async function creditRecording({ db, rows }: Transaction, recording: ActivityRow, id: string): Promise<void> {
+export async function creditRecording(transaction: Transaction, recording: ActivityRow, id: string): Promise<void> {
+  const { db, rows } = transaction;
   const ofUser = db
     .selectFrom('usage')
     .selectAll()
@@ -35,7 +37,7 @@ export async function creditRecording({ db, rows }: Transaction, recording: Acti
     const fromMs = Date.parse(usage.day) - Date.parse(recording.startedAt);
     // It is not a number if either row is damaged.
     if (!(fromMs > -DAY_MS)) continue;
-    const credit = Math.min(usage.recorded, await storedBytes(db, id, fromMs));
+    const credit = Math.min(usage.recorded, await storedBytes(transaction, id, fromMs));
     if (credit > 0)
       await rows.update('usage', usage, { bytes: usage.bytes - credit, recorded: usage.recorded - credit });
   }
