@@ -1,6 +1,6 @@
 // What the API and the command see of a running node.
 import type { Policy, Question } from '@sallyport/policy';
-import type { ActivityQuery, Certificate, ChannelKind, Lock, NewLock, NodeInfo } from '@sallyport/store';
+import type { Certificate, Lock, NewLock, NodeInfo } from '@sallyport/store';
 import type { MembershipChange, Page, PageQuery, Reinstatement, Store, Token } from '@sallyport/store';
 import type { Logger } from 'pino';
 import type { Registry } from 'prom-client';
@@ -9,7 +9,7 @@ import type { Address } from './config/values.ts';
 import type { LiveExplanation } from './control/access/explanation.ts';
 import type { ShutOut, UserFacts } from './control/access/user-status.ts';
 import type { StorageStatus } from './control/audit/storage.ts';
-import type { ChannelView, KillOrder, SessionView } from './control/cluster/sessions.ts';
+import type { ClusterSessions } from './control/cluster/sessions.ts';
 import type { TokenHolder } from './control/credentials/api-tokens.ts';
 import type { CertificateOrder, CertificateState } from './control/credentials/certificates.ts';
 import type { ScannedKey } from './control/keys/host-key-scan.ts';
@@ -19,7 +19,7 @@ import type { KeyTrial, TriedKind } from './control/keys/trial.ts';
 import type { ChangeTerms, PolicyInForce, PolicyRewrite } from './control/policy/revisions.ts';
 import type { StoreThread } from './store-thread/index.ts';
 import type { TargetTest } from './link/reports.ts';
-import type { Supervisor, TerminalWatcher } from './supervisor/types.ts';
+import type { Supervisor } from './supervisor/types.ts';
 
 export interface GatewayOptions {
   readonly log: Logger;
@@ -46,23 +46,6 @@ export interface PolicyControl {
   explain(question: Question): Promise<LiveExplanation>;
 }
 
-/** The sessions of every node. */
-export interface SessionControl {
-  list(query: ActivityQuery): Promise<Page<SessionView>>;
-  get(id: string): Promise<SessionView | undefined>;
-  channels(query: ActivityQuery & { kind?: ChannelKind }): Promise<Page<ChannelView>>;
-  /** False when no such session or channel is running. */
-  kill(id: string, order: KillOrder): Promise<boolean>;
-  /** Gives how many sessions it ended. */
-  killUser(user: string, order: KillOrder): Promise<number>;
-  /** Gives the function that stops, or undefined when there is no such terminal. */
-  watch(
-    id: string,
-    order: { readonly actor: string; readonly channel?: number },
-    watcher: TerminalWatcher,
-  ): Promise<(() => void) | undefined>;
-}
-
 /**
  * A running node. Methods reject with a `GatewayError`, `PolicyError` or `StoreError`. One that takes an `actor`
  * writes its own audit event, and what it changes is in force on this node when it resolves.
@@ -85,7 +68,8 @@ export interface Gateway {
   /** The room left in the store, and who takes it. */
   storage(): Promise<StorageStatus>;
   readonly policy: PolicyControl;
-  readonly sessions: SessionControl;
+  /** Of every node. */
+  readonly sessions: Omit<ClusterSessions, 'killHere'>;
   readonly locks: {
     create(lock: NewLock, actor: string): Promise<Lock>;
     delete(id: string, actor: string): Promise<boolean>;

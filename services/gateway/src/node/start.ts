@@ -16,7 +16,7 @@ import { Rotations } from '../control/keys/rotations.ts';
 import { configuredSinks } from '../control/audit/sinks.ts';
 import { GatewayError, listenError, StartupError } from '../errors.ts';
 import type { Gateway, GatewayOptions } from '../gateway.ts';
-import { type Attachment, RunningNode } from './running-node.ts';
+import { type Attachment, runningNode } from './running-node.ts';
 import { releaseStartupMemory } from '../startup-memory.ts';
 import type { StoreThread } from '../store-thread/index.ts';
 import { startSupervisor } from '../supervisor/index.ts';
@@ -60,7 +60,7 @@ async function assemble(
   const supervisor = await startSupervisor({ settings: sessionSettings(config), control, log, metrics, otherPorts });
   const deliveries = [...sinks].map(([name, open]) => new AuditDelivery(name, open, store.direct, log));
   started.defer(async () => void (await Promise.all(deliveries.map((delivery) => delivery.close()))));
-  const node = new RunningNode({
+  const node = runningNode({
     ...options,
     config,
     control,

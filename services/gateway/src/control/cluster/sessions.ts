@@ -84,12 +84,14 @@ export class ClusterSessions {
     return { items: items.map((channel) => channelView(channel, live.get(channel.session))), next };
   }
 
+  /** False when no such session or channel is running. */
   async kill(id: string, order: KillOrder): Promise<boolean> {
     if (await this.#supervisor.kill(id, order)) return true;
     const node = await this.#otherNodeOf(id);
     return node !== undefined && this.#calls.call(node, 'kill', { id, order }, KILL_MS);
   }
 
+  /** Gives how many sessions it ended. */
   async killUser(user: string, order: KillOrder): Promise<number> {
     const elsewhere = async (): Promise<number[]> => {
       const sessions = await allOf(this.#store.sessions.list, { user, state: 'active' });
@@ -106,6 +108,7 @@ export class ClusterSessions {
     return ended.filter(Boolean).length;
   }
 
+  /** Gives the function that stops, or undefined when there is no such terminal. */
   async watch(
     id: string,
     order: Parameters<Supervisor['watch']>[1],
