@@ -1,4 +1,5 @@
 import type { AlgorithmLists, AlgorithmRegistry, Clock, PrivateKey } from '@sallyport/ssh';
+import type { AnyActorRef } from 'xstate';
 import type { Progress, SupervisorApi, WorkerApi } from '../link/protocol.ts';
 import type { Rpc } from '../link/rpc.ts';
 import type { SessionSettings } from '../link/settings.ts';
@@ -10,6 +11,8 @@ export interface WorkerContext {
   readonly settings: SessionSettings;
   readonly supervisor: Pick<Rpc<WorkerApi, SupervisorApi>, 'call' | 'tell' | 'give'>;
   readonly clock: Clock;
+  /** The parent of all sessions, which has that clock. An actor system for each would double an actor's memory. */
+  readonly rootActor: AnyActorRef;
   readonly recordings: RecordingSink;
   readonly registry: AlgorithmRegistry;
   readonly inboundAlgorithms: AlgorithmLists;

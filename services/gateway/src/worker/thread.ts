@@ -2,6 +2,7 @@
 import { getHeapStatistics } from 'node:v8';
 import { parentPort, workerData } from 'node:worker_threads';
 import { AlgorithmRegistry, generateKey } from '@sallyport/ssh';
+import { createEmptyActor } from 'xstate';
 import { HEARTBEAT_MS, type WorkerData } from '../link/protocol.ts';
 import { describeBug } from '../link/refusal.ts';
 import { refusalOptions } from '../link/refusal-options.ts';
@@ -22,6 +23,7 @@ const context: WorkerContext = {
     return supervisor;
   },
   clock: { setTimeout, clearTimeout },
+  rootActor: createEmptyActor(),
   recordings: connectRecordingSink(recordingPort),
   registry: new AlgorithmRegistry({ minSafety, weight, provider }).addDefaults(),
   inboundAlgorithms,
@@ -34,6 +36,7 @@ const context: WorkerContext = {
   storeWaiters: new Set(),
   rekeys: 0,
 };
+context.rootActor.start();
 const onBug = (error: unknown): void => supervisor.tell('bug', undefined, describeBug(error));
 const supervisor: WorkerContext['supervisor'] = rpcOver(parentPort!, workerApi(context), refusalOptions(onBug));
 

@@ -4,7 +4,7 @@ import { connect as connectTcp, createServer } from 'node:net';
 import { setImmediate as turn } from 'node:timers/promises';
 import { MessageChannel } from 'node:worker_threads';
 import { AlgorithmRegistry, connect, generateKey, issueCertificate, payloads, serve } from '@sallyport/ssh';
-import { Actor } from 'xstate';
+import { Actor, createActor, fromTransition } from 'xstate';
 import { PortStream } from '../../src/link/port-stream.ts';
 import { workerApi } from '../../src/worker/api.ts';
 
@@ -153,6 +153,10 @@ export async function setStage() {
     settings: { limits: LIMITS, keepaliveMs: KEEPALIVE_MS, rekey: { bytes: 2 ** 30, intervalMs: 3_600_000 } },
     supervisor: { call, tell, give: tell },
     clock,
+    rootActor: createActor(
+      fromTransition(() => {}),
+      { clock },
+    ).start(),
     recordings: { write: async () => void (await pass('recording')) },
     registry,
     inboundAlgorithms: FAST,

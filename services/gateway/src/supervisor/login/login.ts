@@ -8,7 +8,7 @@ import type { Identity, ProvenIdentity } from '../identity.ts';
 import type { Context } from '../state/context.ts';
 import type { SessionRecord } from '../state/session-record.ts';
 import type { LoginFailures } from './failures.ts';
-import { type Attempt, type LoginWork, type Outcome, loginMachine } from './machine.ts';
+import { type Attempt, type Outcome, loginMachine } from './machine.ts';
 import type { SessionStarts } from './starts.ts';
 import { judgeKey } from './user-keys.ts';
 import { parseUserName } from './user-name.ts';
@@ -32,8 +32,8 @@ function fromStore<Answer>(answer: Promise<Answer>): Promise<Answer> {
   });
 }
 
-/** Decides who a connection is. Until a factor has passed, an unknown user gets the answers of a wrong key. */
-export class Login implements LoginWork {
+/** The work behind a login's machine. Until a factor has passed, an unknown user gets the answers of a wrong key. */
+export class Login {
   readonly isProven: boolean;
   /** Those that count against its source, if it never logs in. */
   failures = 0;

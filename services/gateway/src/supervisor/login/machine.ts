@@ -1,5 +1,6 @@
 import { setup } from 'xstate';
 import type { Claim, Factor, LoginAnswer } from '../../link/protocol.ts';
+import type { Login } from './login.ts';
 
 /** One factor that a worker has sent, and the way to answer it. */
 export interface Attempt {
@@ -16,21 +17,9 @@ export type LoginEvent =
   | { readonly type: Factor['method'] | Outcome; readonly attempt: Attempt }
   | { readonly type: 'turnedAway' | 'left'; readonly attempt?: undefined };
 
-/** The work behind a login's machine. */
-export interface LoginWork {
-  readonly isProven: boolean;
-  checkFirstFactor(attempt: Attempt): void;
-  checkCode(attempt: Attempt): void;
-  namesItsIdentity(claim: Claim): boolean;
-  admit(attempt: Attempt): void;
-  accept(attempt: Attempt): void;
-  reportDeclinedKeys(): void;
-  reportMissingCode(): void;
-}
-
 /** The factors of one connection. Only `admitting` leads to a session, and a factor that is not due is rejected. */
 export const loginMachine = setup({
-  types: { context: {} as { work: LoginWork }, input: {} as LoginWork, events: {} as LoginEvent },
+  types: { context: {} as { work: Login }, input: {} as Login, events: {} as LoginEvent },
   guards: {
     isProven: ({ context }) => context.work.isProven,
     namesItsIdentity: ({ context, event }) => context.work.namesItsIdentity(event.attempt!.claim),

@@ -4,7 +4,7 @@ import type { Ending, Progress } from '../../link/protocol.ts';
 import { Refusal } from '../../link/refusal.ts';
 import type { LiveChannel, Route } from '../../link/reports.ts';
 import type { Scope } from '../scope.ts';
-import { type ActivityEvent, type ActivityWork, activityMachine } from './machine.ts';
+import { type ActivityEvent, activityMachine } from './machine.ts';
 import type { LiveTerminal } from './terminal.ts';
 
 /** What carries an activity's payload: a relay, a running program, a listener. */
@@ -31,7 +31,7 @@ export interface Tally {
 const IDLE: Carrier = { abort: () => undefined };
 
 /** The worker's side of something that the supervisor has granted: the work behind its machine. */
-export class Activity implements ActivityWork {
+export class Activity {
   readonly number: number;
   readonly kind: LiveChannel['kind'] | 'listener' | 'jump';
   readonly route: Route;

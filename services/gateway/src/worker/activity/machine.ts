@@ -1,12 +1,5 @@
 import { assign, setup } from 'xstate';
-
-/** The work behind an activity's machine. */
-export interface ActivityWork {
-  readonly needsFlush: boolean;
-  abort(reason: string): void;
-  flush(reason: string): void;
-  report(reason: string): void;
-}
+import type { Activity } from './activity.ts';
 
 /**
  * `halfClosed` says that one end has closed, and `note` that one is about to: the first reason of these is kept. It gives
@@ -21,8 +14,8 @@ const CUT_OFF = { target: '#activity.flushing', actions: ['setReason', 'abort'] 
 /** Something that the supervisor has granted. Every path ends in `finished`, which reports it once. */
 export const activityMachine = setup({
   types: {
-    context: {} as { work: ActivityWork; reason?: string | undefined },
-    input: {} as ActivityWork,
+    context: {} as { work: Activity; reason?: string | undefined },
+    input: {} as Activity,
     events: {} as ActivityEvent,
   },
   guards: { nothingToFlush: ({ context }) => !context.work.needsFlush },

@@ -1,7 +1,9 @@
-import type { ChannelReceiver, IncomingRequest } from '@sallyport/ssh';
+import type { IncomingRequest } from '@sallyport/ssh';
 import { assertEvent, setup } from 'xstate';
 import type { Account, MenuEntry, Program } from '../../link/protocol.ts';
+import type { Receivers } from './receivers.ts';
 import type { Setting } from './settings.ts';
+import type { SessionChannel } from './program.ts';
 
 /** A request for a program. After the menu, it names the account that was chosen. */
 export interface ProgramRequest extends Pick<IncomingRequest, 'wantReply' | 'reply'> {
@@ -13,26 +15,10 @@ export type ProgramEvent =
   | { readonly type: 'set'; readonly setting: Setting }
   | { readonly type: 'run' | 'chosen' | 'linked'; readonly request: ProgramRequest }
   | { readonly type: 'listed'; readonly entries: readonly MenuEntry[] }
-  | { readonly type: 'started'; readonly receivers: readonly [near: ChannelReceiver, far: ChannelReceiver] }
+  | { readonly type: 'started'; readonly receivers: Receivers }
   /** With a reason, the program has failed. */
   | { readonly type: 'exit'; readonly reason?: string }
   | { readonly type: 'denied' | 'userClosed' };
-
-type Handlers = {
-  [Name in 'keepSetting' | 'applySetting']: (setting: Setting) => void;
-} & { [Name in 'listTargets' | 'link' | 'start' | 'refuse']: (request: ProgramRequest) => void };
-
-/** The work behind a program's machine. */
-export interface ProgramWork extends Handlers {
-  /** What came of opening the target's channel, before the user's was confirmed. */
-  readonly origin: 'linked' | 'unlinked' | 'refused';
-  readonly hasTarget: boolean;
-  showMenu(entries: readonly MenuEntry[]): void;
-  hideMenu(): void;
-  relay(receivers: readonly [near: ChannelReceiver, far: ChannelReceiver]): void;
-  exit(reason: string | undefined): void;
-  release(): void;
-}
 
 function requestOf(event: ProgramEvent): ProgramRequest {
   assertEvent(event, ['run', 'chosen', 'linked']);
@@ -49,9 +35,9 @@ function settingOf(event: ProgramEvent): Setting {
  * and in `listing`, `linking` and `starting`, the user's channel is paused, so requests are handled one at a time.
  */
 export const programMachine = setup({
-  types: { context: {} as { work: ProgramWork }, input: {} as ProgramWork, events: {} as ProgramEvent },
+  types: { context: {} as { work: SessionChannel }, input: {} as SessionChannel, events: {} as ProgramEvent },
   guards: {
-    opened: ({ context }, { as }: { as: ProgramWork['origin'] }) => context.work.origin === as,
+    opened: ({ context }, { as }: { as: SessionChannel['origin'] }) => context.work.origin === as,
     hasTarget: ({ context }) => context.work.hasTarget,
   },
   actions: {

@@ -5,9 +5,9 @@ import type { MenuEntry, Program } from '../../link/protocol.ts';
 import { Refusal, refusalOf } from '../../link/refusal.ts';
 import type { ChannelScope } from '../channel-scope.ts';
 import { AgentNeeded, type Upstream } from '../upstream/upstream.ts';
-import { type ProgramRequest, type ProgramWork, programMachine } from './machine.ts';
+import { type ProgramRequest, programMachine } from './machine.ts';
 import { Menu, listTargets } from './menu.ts';
-import { Switch, dropping } from './receivers.ts';
+import { type Receivers, Switch, dropping } from './receivers.ts';
 import { tellUser } from './running.ts';
 import { type Setting, Settings, settingOf } from './settings.ts';
 import { startProgram } from './start.ts';
@@ -37,7 +37,7 @@ function programOf({ type, data }: IncomingRequest): Program | undefined {
 }
 
 /** The work behind a program's machine. Until a state sets another, it is the receiver of the user's channel too. */
-class SessionChannel implements ProgramWork, ChannelReceiver {
+export class SessionChannel implements ChannelReceiver {
   readonly #channels: ChannelScope;
   readonly #near: Channel;
   readonly #opening: Opening;
@@ -122,7 +122,7 @@ class SessionChannel implements ProgramWork, ChannelReceiver {
     );
   }
 
-  get origin(): ProgramWork['origin'] {
+  get origin(): Opening['as'] {
     return this.#opening.as;
   }
 
@@ -202,7 +202,7 @@ class SessionChannel implements ProgramWork, ChannelReceiver {
     );
   }
 
-  relay([near, far]: readonly [ChannelReceiver, ChannelReceiver]): void {
+  relay([near, far]: Receivers): void {
     this.#fromUser.to = near;
     this.#target!.from.to = far;
   }

@@ -1,5 +1,8 @@
 import type { Channel, ChannelReceiver, IncomingRequest, SshError } from '@sallyport/ssh';
 
+/** For the events of the user's channel and of the target's. */
+export type Receivers = readonly [near: ChannelReceiver, far: ChannelReceiver];
+
 /** A channel has one receiver for life. This one passes its events on to whichever the program's state has set. */
 export class Switch implements ChannelReceiver {
   to: ChannelReceiver;

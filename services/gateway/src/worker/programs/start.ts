@@ -1,8 +1,9 @@
-import { type Channel, type ChannelReceiver, payloads } from '@sallyport/ssh';
+import { type Channel, payloads } from '@sallyport/ssh';
 import type { Program } from '../../link/protocol.ts';
 import { Refusal } from '../../link/refusal.ts';
 import type { ChannelScope } from '../channel-scope.ts';
 import type { ProgramRequest } from './machine.ts';
+import type { Receivers } from './receivers.ts';
 import { RunningProgram } from './running.ts';
 import { lookUpScp } from './scp-lookup.ts';
 import type { Settings } from './settings.ts';
@@ -18,7 +19,7 @@ export async function startProgram(
   { scope, activities }: ChannelScope,
   { near, target, settings }: { near: Channel; target: TargetChannel; settings: Settings },
   { program: asked, reply }: ProgramRequest,
-  started: (receivers: readonly [near: ChannelReceiver, far: ChannelReceiver]) => void,
+  started: (receivers: Receivers) => void,
 ): Promise<void> {
   const { upstream, far } = target;
   const { account } = upstream;

@@ -1,6 +1,7 @@
 import { assertEvent, assign, raise, setup } from 'xstate';
 import type { WantedAccount } from '../../link/protocol.ts';
 import type { SessionEnd, ToSession } from '../scope.ts';
+import type { Session } from './session.ts';
 
 export const USER_LEFT = 'the user disconnected';
 
@@ -11,26 +12,11 @@ export type SessionEvent =
   | ({ readonly type: 'refused' | 'lost' } & SessionEnd)
   | { readonly type: `xstate.error.actor.${string}`; readonly error: unknown };
 
-/** The work behind a session's machine. */
-export interface SessionWork {
-  readonly isBehindBalancer: boolean;
-  readonly loginMs: number;
-  readonly childrenAreDone: boolean;
-  identify(): void;
-  turnAway(reason: string): void;
-  serve(): void;
-  stopChildren(reason: string): void;
-  /** `byPeer` says that the connection is gone already. */
-  disconnect(end: SessionEnd, byPeer: boolean): void;
-  fail(bug: unknown): void;
-  report(end: SessionEnd): void;
-}
-
 /** One inbound SSH connection: the user's own, or the one inside an inspected jump. The first reason to end is kept. */
 export const sessionMachine = setup({
   types: {
-    context: {} as { work: SessionWork; wanted?: WantedAccount | undefined; end?: SessionEnd },
-    input: {} as SessionWork,
+    context: {} as { work: Session; wanted?: WantedAccount | undefined; end?: SessionEnd },
+    input: {} as Session,
     events: {} as SessionEvent,
   },
   delays: { loginTimeout: ({ context }) => context.work.loginMs },

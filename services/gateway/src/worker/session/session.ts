@@ -12,7 +12,7 @@ import { Listeners } from '../forwards/listeners.ts';
 import { openSessionChannel } from '../programs/program.ts';
 import { Scope, type SessionEnd, type Shared } from '../scope.ts';
 import { Upstreams } from '../upstream/upstreams.ts';
-import { type SessionWork, USER_LEFT, sessionMachine } from './machine.ts';
+import { USER_LEFT, sessionMachine } from './machine.ts';
 import { ProxyHeaderError, readProxyHeader } from './proxy-header.ts';
 
 /** Each resolves when its channel has ended, and rejects to refuse it. */
@@ -34,7 +34,7 @@ export interface SessionOptions {
 }
 
 /** One inbound connection with everything that is opened through it: the work behind its machine. */
-export class Session implements SessionWork {
+export class Session {
   readonly isBehindBalancer: boolean;
   readonly loginMs: number;
   readonly scope: Scope;
@@ -56,9 +56,7 @@ export class Session implements SessionWork {
     this.loginMs = shared.worker.settings.limits.loginMs;
     this.#options = options;
     this.#outermost = outer ? outer.#outermost : this;
-    this.#actor =
-      outer?.scope.spawn(sessionMachine, this) ??
-      createActor(sessionMachine, { input: this, clock: shared.worker.clock });
+    this.#actor = createActor(sessionMachine, { input: this, parent: outer ? outer.#actor : shared.worker.rootActor });
     this.scope = new Scope(shared, jump ? 'inspected' : 'proxied', this.#actor);
     this.activities = new Activities(this.scope, jump);
     this.upstreams = new Upstreams(this.scope);
@@ -167,7 +165,7 @@ export class Session implements SessionWork {
     for (const inner of this.#nested) inner.scope.send({ type: 'stop', reason });
   }
 
-  /** The user sees the reason, if they are still there. What was on its way to a socket still goes out. */
+  /** The user sees the reason, unless the peer has ended it. What was on its way to a socket still goes out. */
   disconnect(end: SessionEnd, byPeer: boolean): void {
     const reason = byPeer ? USER_LEFT : end.reason;
     // Closing the connection closes its channels, which cannot tell the gateway's doing from the user's.

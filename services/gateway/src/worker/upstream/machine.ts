@@ -1,6 +1,7 @@
 import type { Client } from '@sallyport/ssh';
 import { assertEvent, setup } from 'xstate';
 import type { Hop } from '../../link/protocol.ts';
+import type { Upstream } from './upstream.ts';
 
 /** `stop` is the supervisor's order, and `close` says that it is no longer needed. */
 export type UpstreamEvent =
@@ -10,17 +11,9 @@ export type UpstreamEvent =
   | { readonly type: 'stop'; readonly reason: string }
   | { readonly type: 'close' | 'lost' };
 
-/** The work behind an upstream's machine. */
-export interface UpstreamWork {
-  plan(): void;
-  connect(hops: readonly Hop[]): void;
-  use(client: Client): void;
-  release(cause: UpstreamEvent): void;
-}
-
 /** The login to one account on a target. An answer that comes in `closed` is too late, and starts nothing. */
 export const upstreamMachine = setup({
-  types: { context: {} as { work: UpstreamWork }, input: {} as UpstreamWork, events: {} as UpstreamEvent },
+  types: { context: {} as { work: Upstream }, input: {} as Upstream, events: {} as UpstreamEvent },
   actions: {
     plan: ({ context }) => context.work.plan(),
     connect: ({ context, event }) => {

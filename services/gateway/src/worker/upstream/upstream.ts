@@ -5,7 +5,7 @@ import { Refusal, messageOf, refusalOf } from '../../link/refusal.ts';
 import type { Scope } from '../scope.ts';
 import { borrowAgent } from './agent.ts';
 import { logIn } from './login.ts';
-import { type UpstreamEvent, type UpstreamWork, upstreamMachine } from './machine.ts';
+import { type UpstreamEvent, upstreamMachine } from './machine.ts';
 
 /** The target's credential is the user's agent, which they have not offered yet. */
 export class AgentNeeded extends Refusal {
@@ -19,7 +19,7 @@ export const unwanted = (): Refusal => new Refusal('the user has not asked for t
 let nextNumber = 0;
 
 /** The gateway's own SSH connection to one account on a target: the work behind its machine. */
-export class Upstream implements UpstreamWork {
+export class Upstream {
   readonly number = nextNumber++;
   /** Rejects with a Refusal that says whether the target was down, showed another host key or refused the login. */
   readonly ready: Promise<Upstream>;
