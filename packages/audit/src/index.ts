@@ -1,5 +1,5 @@
 export { EVENT_CATALOG } from './catalog.ts';
-export type { EventDefinition, FieldKind } from './fields.ts';
+export type { EventDefinition } from './fields.ts';
 export {
   EMPTY_CHAIN,
   ExportTally,
@@ -19,11 +19,9 @@ export {
   isChainEvent,
   type AuditEvent,
   type Draft,
-  type Envelope,
   type EventFilter,
   type EventRecord,
   type EventType,
-  type FieldValue,
   type NewEvent,
 } from './event.ts';
 export * from './recording/index.ts';

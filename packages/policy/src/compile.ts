@@ -1,4 +1,3 @@
-import { parseHost } from './values/address.ts';
 import { decide, decideTarget, mayResolve, type Model, reachableTargets } from './decisions/decide.ts';
 import { explain, readQuestion, runTests, targetsIn } from './decisions/explain.ts';
 import { fingerprintOf, readFingerprint } from './values/key-lines.ts';
@@ -47,7 +46,6 @@ function assemble(
     ...written,
     users: users.all,
     targets: targets.all,
-    dnsTargets: targets.all.filter(({ address, via }) => !via && address && parseHost(address.host)?.kind === 'name'),
     user: (name) => users.find(name),
     keysOf: (user) => users.keysOf(user),
     authorizeKey: (user, key) => users.authorizeKey(user, key),

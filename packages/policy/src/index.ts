@@ -3,14 +3,8 @@ export { compilePolicy, rebuildPolicy } from './compile.ts';
 export { editPolicy, EMPTY_POLICY, type PolicyEdit } from './editing/edit.ts';
 export { parseDuration } from './values/duration.ts';
 export { globMatches } from './values/glob.ts';
-export {
-  type ImportFile,
-  type ImportNote,
-  importOpenSsh,
-  type ImportResult,
-  type OpenSshFiles,
-} from './openssh/import.ts';
-export { formatProblem, PolicyError, type PolicyErrorCode, type Problem } from './problems.ts';
+export { type ImportFile, importOpenSsh, type ImportResult } from './openssh/import.ts';
+export { PolicyError, type PolicyErrorCode, type Problem } from './problems.ts';
 export {
   certificateRestrictions,
   checkKeyBind,
@@ -27,7 +21,7 @@ export {
   targetSchema,
   userSchema,
 } from './document/schema.ts';
-export type { Action, PolicyDocument, Question, RuleEntry, TargetEntry, UserEntry } from './document/schema.ts';
+export type { PolicyDocument, Question } from './document/schema.ts';
 export { MAX_POLICY_BYTES } from './document/source.ts';
 export { targetAcceptsAddress } from './directory/targets.ts';
 export type * from './types.ts';

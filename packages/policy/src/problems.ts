@@ -37,7 +37,7 @@ export class PolicyError extends Error {
 }
 
 /** `line 7, column 14: rules[0].allow[1]: …` */
-export function formatProblem({ line, column, path, message }: Problem): string {
+function formatProblem({ line, column, path, message }: Problem): string {
   return `line ${line}, column ${column}: ${path === '' ? '' : `${path}: `}${message}`;
 }
 

@@ -196,8 +196,6 @@ export interface Policy {
   readonly users: readonly User[];
   /** In the order written, patterns unexpanded. */
   readonly targets: readonly Target[];
-  /** The targets that the gateway dials by a DNS name, for it to resolve and recognise by address. */
-  readonly dnsTargets: readonly Target[];
 
   user(name: string): User | undefined;
   keysOf(user: string): UserKey[];

@@ -36,10 +36,6 @@ t.test('by name', async (t) => {
   t.strictSame(policy.target('web1').hostKeys, [HOST_KEY.line]);
   t.strictSame(policy.target('inner').via, { target: 'web1', login: 'jump' });
   t.strictSame(structuredClone(policy.targets), policy.targets);
-  t.strictSame(
-    policy.dnsTargets.map(({ name }) => name),
-    ['vault'],
-  );
 });
 
 t.test('by address', async (t) => {

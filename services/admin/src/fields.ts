@@ -1,5 +1,5 @@
 // Parts of requests that several routes share.
-import { parseDuration } from '@sallyport/gateway';
+import { parseDuration } from '@sallyport/policy';
 import * as z from 'zod';
 import { HttpError } from './problems.ts';
 

@@ -1,18 +1,15 @@
 import type { Config } from './config/schema.ts';
 import type { Gateway, GatewayOptions } from './gateway.ts';
 
-export { parseDuration } from '@sallyport/policy';
-export { type ConfigSource, loadConfig } from './config/load.ts';
+export { loadConfig } from './config/load.ts';
 export { type Config, configJsonSchema } from './config/schema.ts';
 export type { Address } from './config/values.ts';
 export type { KillOrder } from './control/cluster/sessions.ts';
 export { adminTokenPath, type TokenHolder } from './control/credentials/api-tokens.ts';
 export type { Authority } from './control/keys/rings.ts';
 export type { ChangeTerms, PolicyInForce } from './control/policy/revisions.ts';
-export { causeOf, GatewayError, type GatewayErrorCode, listenError, StartupError } from './errors.ts';
+export { causeOf, GatewayError, listenError, StartupError } from './errors.ts';
 export type * from './gateway.ts';
-export type { TargetTest, TerminalFrame } from './link/reports.ts';
-export type { TerminalWatcher, WorkerStatus } from './supervisor/types.ts';
 
 /**
  * Runs a node, and resolves when it serves SSH logins. Its code loads on this call, so that commands which only read

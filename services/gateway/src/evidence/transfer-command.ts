@@ -5,9 +5,7 @@ export interface ScpProgram {
   protocol: 'scp';
   /** `upload` is `scp -t`, where the target receives. */
   direction: 'upload' | 'download';
-  /** The operands without their quoting. Patterns and `~` are as typed. */
-  paths: string[];
-  /** The same, with a backslash before each character that quoting kept from the shell. */
+  /** The operands, with a backslash before each character that quoting kept from the shell. */
   globs: string[];
   /** `-d`: the upload's path must be a directory. */
   intoDirectory: boolean;
@@ -66,7 +64,6 @@ function scpProgram(words: string[]): TransferProgram | undefined {
   return {
     protocol: 'scp',
     direction: upload ? 'upload' : 'download',
-    paths,
     globs,
     intoDirectory: flags.includes('d'),
     recursive: flags.includes('r'),

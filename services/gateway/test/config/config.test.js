@@ -1,6 +1,7 @@
 import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { loadConfig, parseDuration } from '@sallyport/gateway';
+import { loadConfig } from '@sallyport/gateway';
+import { parseDuration } from '@sallyport/policy';
 import t from 'tap';
 import { tempDir } from '../../../../test/support/processes.js';
 import { SETTINGS } from '../../src/config/schema.ts';

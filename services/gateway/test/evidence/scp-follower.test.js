@@ -1,6 +1,7 @@
 import { setImmediate as turn } from 'node:timers/promises';
 import t from 'tap';
 import { surveyTarget, transferProgram } from '../../src/evidence/index.ts';
+import { unquoted } from '../../src/evidence/scp-globs.ts';
 import { ended, feed, played, sent, slowSink, watched } from './watched.js';
 
 const OK = ['output', '\0'];
@@ -254,7 +255,7 @@ t.test('a file has an event while it is under way', async (t) => {
 });
 
 t.test('only a plain command is a transfer', async (t) => {
-  const paths = (command) => transferProgram('exec', command)?.paths;
+  const paths = (command) => transferProgram('exec', command)?.globs?.map(unquoted);
   t.same(paths(`/usr/bin/scp -v -pr  -f -- 'a b;' c\\ d "e'f" ~/*.{a,b} -x`), [
     'a b;',
     'c d',
