@@ -33,15 +33,19 @@ export interface PolicyRevision {
 
 export type Role = 'admin' | 'auditor' | 'metrics';
 
-export interface Token {
+/** The fields of a record that an operator makes and that may expire. */
+export interface Lifetime {
   id: string;
+  createdBy: string;
+  createdAt: string;
+  expiresAt: string | null;
+}
+
+export interface Token extends Lifetime {
   name: string;
   role: Role;
   /** The user with whom it goes. */
   owner: string | null;
-  createdBy: string;
-  createdAt: string;
-  expiresAt: string | null;
 }
 
 /** What a user had in the store. */
@@ -124,16 +128,12 @@ export interface NewLock {
   expiresAt?: string | null;
 }
 
-export interface Lock {
-  id: string;
+export interface Lock extends Lifetime {
   user: string | null;
   key: string | null;
   target: string | null;
   network: string | null;
   reason: string | null;
-  createdBy: string;
-  createdAt: string;
-  expiresAt: string | null;
 }
 
 export interface HostKey {

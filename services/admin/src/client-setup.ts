@@ -1,6 +1,6 @@
 // The lines that point a user's OpenSSH client at the gateway.
-import type { Address, Authority } from '@sallyport/gateway';
-import type { ReachableTarget } from '@sallyport/policy';
+import type { Authority } from '@sallyport/gateway';
+import type { HostPort, ReachableTarget } from '@sallyport/policy';
 import type { ClientSetup } from './shapes.ts';
 
 const ALIAS = 'sallyport-gateway';
@@ -16,7 +16,7 @@ function block(patterns: string, settings: Record<string, string | number | unde
 export function clientSetup(
   user: string,
   reachable: readonly ReachableTarget[],
-  { host, port }: Address,
+  { host, port }: HostPort,
   trusted: Authority['trusted'],
 ): ClientSetup {
   const gateway = { HostName: host, Port: port };

@@ -401,10 +401,7 @@ export const databaseStatus = z.object({
     .describe('The least protected of the open connections. Null on SQLite.'),
 });
 
-export interface Page<Item> {
-  items: Item[];
-  next: string | null;
-}
+export type { Page } from '@sallyport/store';
 export type Problem = z.infer<typeof problem>;
 export type Identity = z.infer<typeof identity>;
 export type Channel = z.infer<typeof channel>;

@@ -1,11 +1,10 @@
 // What the API and the command see of a running node.
-import type { Policy, Question } from '@sallyport/policy';
+import type { HostPort, Policy, Question } from '@sallyport/policy';
 import type { Certificate, Lock, NewLock, NodeInfo } from '@sallyport/store';
 import type { MembershipChange, Page, PageQuery, Reinstatement, Store, Token } from '@sallyport/store';
 import type { Logger } from 'pino';
 import type { Registry } from 'prom-client';
 import type { Config } from './config/schema.ts';
-import type { Address } from './config/values.ts';
 import type { LiveExplanation } from './control/access/explanation.ts';
 import type { ShutOut, UserFacts } from './control/access/user-status.ts';
 import type { StorageStatus } from './control/audit/storage.ts';
@@ -55,9 +54,9 @@ export interface Gateway {
   readonly version: string;
   readonly config: Config;
   /** Where SSH listens, with the real port. */
-  readonly address: Address;
+  readonly address: HostPort;
   /** What users type. */
-  readonly publicAddress: Address;
+  readonly publicAddress: HostPort;
   /** Undefined when the token comes from the environment. */
   readonly adminTokenFile: string | undefined;
   /** Why SSH logins are not served now; undefined when they are. */

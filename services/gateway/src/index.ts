@@ -3,7 +3,6 @@ import type { Gateway, GatewayOptions } from './gateway.ts';
 
 export { loadConfig } from './config/load.ts';
 export { type Config, configJsonSchema } from './config/schema.ts';
-export type { Address } from './config/values.ts';
 export type { KillOrder } from './control/cluster/sessions.ts';
 export { adminTokenPath, type TokenHolder } from './control/credentials/api-tokens.ts';
 export type { Authority } from './control/keys/rings.ts';

@@ -1,19 +1,13 @@
 import { randomBytes } from 'node:crypto';
 import { sql, type RawBuilder } from 'kysely';
 import { now, timeOf } from '../database/paging.ts';
+import type { Lifetime } from '../records.ts';
 
 export function unexpired(): RawBuilder<boolean> {
   return sql<boolean>`("expiresAt" is null or "expiresAt" > ${now()})`;
 }
 
-interface Lifetime {
-  id: string;
-  createdBy: string;
-  createdAt: string;
-  expiresAt: string | null;
-}
-
-/** The fields of a record that an operator makes and that may expire. Ids sort by age. */
+/** Ids sort by age. */
 export function beginLifetime(actor: string, expiresAt: string | null | undefined): Lifetime {
   return {
     id: Date.now().toString(16).padStart(11, '0') + randomBytes(5).toString('hex'),

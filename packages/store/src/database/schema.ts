@@ -1,5 +1,5 @@
 import type { Kysely } from 'kysely';
-import type { Departure, HostKey, Lock, NodeInfo, PolicyRevision, Token } from '../records.ts';
+import type { Certificate, Departure, HostKey, Lock, NodeInfo, PolicyRevision, Token } from '../records.ts';
 
 /** `body` is the event. The other columns repeat parts of it for the indexes. */
 export interface EventRow {
@@ -64,19 +64,8 @@ export interface Tables {
   /** A session that counts against `maxSessions`, and has yet to appear in `activities`. */
   seats: { session: string; user: string; takenAt: number };
   hostKeys: HostKey;
-  certificates: {
-    serial: string;
-    user: string;
-    keyId: string;
-    fingerprint: string;
-    principals: string;
-    expiresAt: string;
-    createdBy: string;
-    createdAt: string;
-    revokedAt: string | null;
-    /** The fingerprint of the key that signed it. Null before format 3. */
-    authority: string | null;
-  };
+  /** `principals` is JSON. `authority` is the fingerprint of the key that signed it; null before format 3. */
+  certificates: Omit<Certificate, 'principals'> & { principals: string; authority: string | null };
   /** `format` is the store format that the node writes; null for 1. */
   nodes: Omit<NodeInfo, 'status'> & { beat: number; status: string; format: number | null; endpoints: string | null };
   /** `account` names a consumer of room, not a login. */

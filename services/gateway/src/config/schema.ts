@@ -1,7 +1,6 @@
-import { networkMatcher } from '@sallyport/policy';
+import { type HostPort, networkMatcher } from '@sallyport/policy';
 import * as z from 'zod';
 import {
-  type Address,
   choice,
   count,
   duration,
@@ -15,7 +14,7 @@ import {
   text,
 } from './values.ts';
 
-export interface SyslogAddress extends Address {
+export interface SyslogAddress extends HostPort {
   readonly protocol: 'udp' | 'tcp' | 'tls';
 }
 

@@ -1,12 +1,7 @@
 // The kinds of value that settings take. Each reads text too, since the environment has nothing else.
 import { isIPv6 } from 'node:net';
-import { parseDuration } from '@sallyport/policy';
+import { type HostPort, parseDuration } from '@sallyport/policy';
 import * as z from 'zod';
-
-export interface Address {
-  readonly host: string;
-  readonly port: number;
-}
 
 export const SSH_PORT = 22;
 const MAX_PORT = 65_535;
@@ -29,7 +24,7 @@ function parseSize(text: string): number | undefined {
 }
 
 /** `host:port` or `[IPv6]:port`; with a default port, also the host alone. */
-export function parseAddress(text: string, defaultPort?: number): Address | undefined {
+export function parseAddress(text: string, defaultPort?: number): HostPort | undefined {
   const whole = isIPv6(text) ? `[${text}]` : text;
   const [, ipv6, name, digits] = /^(?:\[(.+)\]|([A-Za-z0-9_][\w.-]{0,252}))(?::(\d{1,5}))?$/.exec(whole) ?? [];
   const host = ipv6 !== undefined && isIPv6(ipv6) ? ipv6 : name;
@@ -100,7 +95,7 @@ export function text(kind = 'text'): z.ZodType<string, string> {
 }
 
 /** A port alone means loopback, and `:port` every IPv4 interface. */
-export function listenAddress(): z.ZodType<Address, string> {
+export function listenAddress(): z.ZodType<HostPort, string> {
   return parsed('address', 'host:port, such as 127.0.0.1:2222 or "[::]:22"', (written) =>
     parseAddress(written.replace(/^\*?:(?=\d+$)/, '0.0.0.0:').replace(/^(?=\d+$)/, '127.0.0.1:')),
   );

@@ -1,5 +1,5 @@
+import type { HostPort } from '@sallyport/policy';
 import { AlgorithmRegistry, connect, type PublicKey } from '@sallyport/ssh';
-import type { Address } from '../../config/values.ts';
 import { causeOf, GatewayError } from '../../errors.ts';
 
 export interface ScannedKey {
@@ -9,7 +9,7 @@ export interface ScannedKey {
 }
 
 /** A host shows one key on a connection, so each further one leaves out the types seen. None gets as far as a login. */
-export async function scanHostKeys(address: Address, timeoutMs: number): Promise<ScannedKey[]> {
+export async function scanHostKeys(address: HostPort, timeoutMs: number): Promise<ScannedKey[]> {
   // Old targets have keys too, and nothing secret is sent.
   const registry = new AlgorithmRegistry({ minSafety: 1 }).addDefaults();
   const plain = [...registry.offer().signature].filter(([, { keyType }]) => !keyType.includes('-cert-'));
