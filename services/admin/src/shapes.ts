@@ -2,8 +2,6 @@
 import { ruleSchema, targetSchema, userSchema } from '@sallyport/policy';
 import * as z from 'zod';
 
-export * from './sealing-key-shapes.ts';
-
 const time = z.iso.datetime();
 const text = z.string();
 const maybe = text.nullable();
@@ -388,6 +386,31 @@ export const keyTrial = z.object({
   untried: findings.describe('Nothing can be said of these, such as those that are down. They do not block it.'),
 });
 
+const keyId = text.describe('The id of a sealing key. It reveals nothing of the key.');
+
+export const sealingKey = z.object({
+  current: keyId,
+  nodes: z
+    .array(
+      z.object({
+        node: text,
+        file: maybe.describe('Null when its keys come from the environment, or it could not tell.'),
+        makesKeys: z.boolean().describe('Whether a rotation through this node makes the new key.'),
+        keys: z.array(z.object({ id: keyId, state: z.enum(['old', 'current', 'next']) })),
+        problem: maybe.describe('Why it could not tell.'),
+      }),
+    )
+    .describe('The running nodes. The one that answers comes first.'),
+});
+
+export const sealingRotation = z.object({
+  from: keyId,
+  to: keyId,
+  values: z.int().describe('How many values were sealed again.'),
+  oldKeyFile: maybe.describe('Where the old key was put, if the node made the new one.'),
+  warnings: z.array(text).describe('What is left to do. The new key is in force in any case.'),
+});
+
 export const databaseStatus = z.object({
   engine: z.enum(['sqlite', 'postgres']),
   connection: z
@@ -445,3 +468,5 @@ export type NewCertificate = z.infer<typeof newCertificate>;
 export type KeyTrial = z.infer<typeof keyTrial>;
 export type DatabaseStatus = z.infer<typeof databaseStatus>;
 export type Authority = z.infer<typeof authority>;
+export type SealingKey = z.infer<typeof sealingKey>;
+export type SealingRotation = z.infer<typeof sealingRotation>;

@@ -4,9 +4,7 @@ import { type Route, route } from '../route.ts';
 import { accessRoutes } from './access.ts';
 import { auditRoutes } from './audit.ts';
 import { departureRoutes } from './departures.ts';
-import { databaseRoutes } from './database.ts';
 import { ruleEntryRoutes, targetEntryRoutes, userEntryRoutes } from './entries.ts';
-import { keyTrialRoutes } from './key-trials.ts';
 import { nodeRoutes } from './node.ts';
 import { policyRoutes } from './policy.ts';
 import { sealingKeyRoutes } from './sealing-key.ts';
@@ -26,11 +24,11 @@ const describeApi = route({
 
 /** Every route, under its tag. */
 export const ROUTES: Readonly<Record<string, readonly Route[]>> = {
-  Node: [...nodeRoutes, ...databaseRoutes, describeApi],
+  Node: [...nodeRoutes, describeApi],
   Sessions: sessionRoutes,
   Policy: [...policyRoutes, ...ruleEntryRoutes],
   Users: [...userEntryRoutes, ...userRoutes, ...departureRoutes],
   Targets: [...targetEntryRoutes, ...targetRoutes],
   Audit: auditRoutes,
-  Access: [...accessRoutes, ...keyTrialRoutes, ...sealingKeyRoutes],
+  Access: [...accessRoutes, ...sealingKeyRoutes],
 };
