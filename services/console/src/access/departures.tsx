@@ -22,7 +22,6 @@ const COLUMNS: Column<Departure>[] = [
         <Action
           label="Reinstate"
           title={`Reinstate ${user}`}
-          confirm="Reinstate"
           run={() => call<Reinstated>('POST', path`/v1/departures/${id}/reinstate`)}
           done={(done) => ({ text: reinstatedText(done), notes: done.warnings.map((warning) => `But ${warning}.`) })}
         >
@@ -31,7 +30,6 @@ const COLUMNS: Column<Departure>[] = [
         <Action
           label="Erase"
           title={`Erase the credentials of ${user}`}
-          confirm="Erase"
           danger
           run={() => call('DELETE', path`/v1/departures/${id}/credentials`)}
           done={() => 'The credentials were erased'}

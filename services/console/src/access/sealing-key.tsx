@@ -40,7 +40,6 @@ export function SealingKeyCard(): ReactNode {
     <Action
       label="Rotate"
       title="Rotate the sealing key"
-      confirm="Rotate"
       danger
       disabled={!reading.data}
       run={() => call<SealingRotation>('POST', '/v1/sealing-key/rotate')}

@@ -102,7 +102,6 @@ export function ForgetHostKey({ name }: { name: string }): ReactNode {
     <Action
       label="Forget"
       title={`Forget the host key of ${name}`}
-      confirm="Forget"
       danger
       run={() => call('DELETE', path`/v1/host-keys/${name}`)}
       done={() => 'The host key was forgotten'}
@@ -165,7 +164,7 @@ async function addTarget({ name = '', address, labels, credential, ...ticked }: 
 export function AddTarget(): ReactNode {
   if (!useMayEditPolicy()) return null;
   return (
-    <Action label="Add target" primary title="Add a target" confirm="Add target" run={addTarget} done={changeText}>
+    <Action label="Add target" primary title="Add a target" run={addTarget} done={changeText}>
       <Field label="Name" name="name" required hint="What users type after the plus sign." />
       <AddressAndKeys />
       <Field label="Labels" name="labels" placeholder="env=prod, role=web" hint="Rules select targets by these." />

@@ -30,7 +30,7 @@ function addUser({ name = '', groups, keys, mayUsePassword, mfa }: Values): Prom
 export function AddUser(): ReactNode {
   if (!useMayEditPolicy()) return null;
   return (
-    <Action label="Add user" primary title="Add a user" confirm="Add user" run={addUser} done={changeText}>
+    <Action label="Add user" primary title="Add a user" run={addUser} done={changeText}>
       <div className="pair">
         <Field label="Name" name="name" required />
         <Field label="Groups" name="groups" placeholder="ops, dba" />
@@ -52,7 +52,6 @@ export function EndUserSessions({ name }: { name: string }): ReactNode {
     <Action
       label="End sessions"
       title={`End all sessions of ${name}`}
-      confirm="End sessions"
       danger
       run={(body) => call<{ ended: number }>('DELETE', path`/v1/users/${name}/sessions`, { body })}
       done={({ ended }) => `Ended ${count(ended, 'session')}`}
@@ -90,7 +89,6 @@ function Keys({ user: { name, keys = [] } }: { user: User }): ReactNode {
           <Action
             label="Add key"
             title={`Add a key to ${name}`}
-            confirm="Add key"
             run={(body) => call<PolicyChange>('POST', route, { body })}
             done={changeText}
           >
@@ -180,7 +178,7 @@ function OneTimeCodes({ user: { name, status }, enrolled }: { user: ListedUser; 
   return (
     <div className="actions">
       {enrolled ? ENROLLED[status.mfa] : `Not enrolled${isRequired ? ', and required: they cannot log in' : ''}`}
-      <Action label="Enrol" title={`Enrol ${name} for one-time codes`} confirm="Enrol" run={enrol} result={enrolment}>
+      <Action label="Enrol" title={`Enrol ${name} for one-time codes`} run={enrol} result={enrolment}>
         <p>This makes a new secret. Codes from an earlier one stop working, and the sessions that used it end.</p>
         {!isRequired && mayEdit && (
           <Tick label="Require a code at every login. This ends their live sessions." name="require" defaultChecked />

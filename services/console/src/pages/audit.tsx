@@ -98,7 +98,6 @@ function EvidenceActions(): ReactNode {
         forAuditors
         label="Verify"
         title="Verify the audit log"
-        confirm="Verify"
         run={(body) => call<Verdict>('POST', '/v1/audit/verify', { body })}
         result={verdictOf}
       >

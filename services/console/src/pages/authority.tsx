@@ -83,7 +83,6 @@ function KeyCard({ kind, authority }: { kind: KeyKind; authority: Authority }): 
           key={step}
           label={STEPS[step][0]}
           title={`${title}: ${STEPS[step][0].toLowerCase()}`}
-          confirm={STEPS[step][0]}
           danger={step !== 'begin'}
           run={async ({ force }) => {
             const body = { key: kind, step, force: force !== undefined };

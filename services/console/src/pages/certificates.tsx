@@ -37,7 +37,6 @@ const COLUMNS: Column<ListedCertificate>[] = [
         <Action
           label="Revoke"
           title={`Revoke this certificate of ${user}`}
-          confirm="Revoke"
           danger
           run={(query) => call('DELETE', path`/v1/certificates/${serial}`, { query })}
           done={() => 'The certificate was revoked'}

@@ -2,7 +2,7 @@ import { useMutation } from '@tanstack/react-query';
 import { type ReactNode, useEffect } from 'react';
 import { call } from '../api/client.ts';
 import { signIn } from '../api/token.ts';
-import { Field, valuesOf } from '../ui/fields.tsx';
+import { Field, withValues } from '../ui/fields.tsx';
 import { Failure, Notice } from '../ui/states.tsx';
 
 async function present(token: string): Promise<void> {
@@ -18,13 +18,7 @@ export function SignInPage({ endedBy }: { endedBy: string | undefined }): ReactN
   }, []);
   return (
     <main className="centred">
-      <form
-        className="card stack sign-in"
-        onSubmit={(event) => {
-          event.preventDefault();
-          mutate(valuesOf(event.currentTarget).token ?? '');
-        }}
-      >
+      <form className="card stack sign-in" onSubmit={withValues(({ token = '' }) => mutate(token))}>
         <h1 className="brand">
           <img src="/icon.svg" alt="" /> Sign in to Sallyport
         </h1>

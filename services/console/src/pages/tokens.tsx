@@ -23,7 +23,6 @@ function Revoke({ token: { id, name } }: { token: Token }): ReactNode {
     <Action
       label="Revoke"
       title={`Revoke ${name}`}
-      confirm="Revoke"
       danger
       run={() => call('DELETE', path`/v1/tokens/${id}`)}
       done={() => 'The token was revoked'}

@@ -112,7 +112,6 @@ function Workbench({ current, status }: { current: Draft; status: PolicyStatus }
         <Action
           label="Discard"
           title="Discard the draft"
-          confirm="Discard"
           danger
           run={async () => keep(null)}
           done={() => 'The draft was discarded'}

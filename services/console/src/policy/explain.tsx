@@ -3,7 +3,7 @@ import { useMutation } from '@tanstack/react-query';
 import { type ReactNode, useState } from 'react';
 import { mfaText } from '../access/status.tsx';
 import { call } from '../api/client.ts';
-import { Choice, Field, type Values, valuesOf } from '../ui/fields.tsx';
+import { Choice, Field, type Values, withValues } from '../ui/fields.tsx';
 import { duration, visible } from '../ui/format.ts';
 import { Card } from '../ui/layout.tsx';
 import { Empty, Failure, Notice } from '../ui/states.tsx';
@@ -73,14 +73,7 @@ export function Explain(): ReactNode {
   return (
     <div className="pair">
       <Card title="Question">
-        <form
-          className="stack padded"
-          onChange={reset}
-          onSubmit={(event) => {
-            event.preventDefault();
-            mutate(valuesOf(event.currentTarget));
-          }}
-        >
+        <form className="stack padded" onChange={reset} onSubmit={withValues(mutate)}>
           <div className="pair">
             <Field label="User" name="user" required />
             <Choice

@@ -28,14 +28,7 @@ export function Revisions({ inForce }: { inForce: number }): ReactNode {
       call('POST', path`/v1/policy/revisions/${revision}/restore`, { headers: { 'if-match': `"${inForce}"` } });
     return (
       mayEdit && (
-        <Action
-          label="Restore"
-          wide
-          title={`Restore revision ${revision}`}
-          confirm="Restore"
-          run={run}
-          done={changeText}
-        >
+        <Action label="Restore" wide title={`Restore revision ${revision}`} run={run} done={changeText}>
           <p>
             Its text becomes a new revision, and its users get their dormant credentials back. Against revision{' '}
             {inForce}, that changes:

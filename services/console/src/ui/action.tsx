@@ -3,7 +3,7 @@ import { type ReactNode, useEffect, useState } from 'react';
 import { useIsAdmin } from '../api/identity.ts';
 import { queryClient } from '../api/queries.ts';
 import { Dialog } from './dialog.tsx';
-import { type Values, valuesOf } from './fields.tsx';
+import { type Values, withValues } from './fields.tsx';
 import { Failure } from './states.tsx';
 import { announce, type Announcement } from './toast.tsx';
 
@@ -51,10 +51,9 @@ function ActionForm<Answer>(props: FormProps<Answer> & { close(): void }): React
   return (
     <form
       className="stack"
-      onSubmit={(event) => {
-        event.preventDefault();
-        if (!isPending) mutate(valuesOf(event.currentTarget));
-      }}
+      onSubmit={withValues((values) => {
+        if (!isPending) mutate(values);
+      })}
     >
       {children}
       {error && <Failure error={error} />}
@@ -70,8 +69,10 @@ function ActionForm<Answer>(props: FormProps<Answer> & { close(): void }): React
   );
 }
 
-interface ActionProps<Answer> extends FormProps<Answer> {
+interface ActionProps<Answer> extends Omit<FormProps<Answer>, 'confirm'> {
   label: string;
+  /** Default: the label. */
+  confirm?: string;
   title: string;
   primary?: boolean;
   disabled?: boolean;
@@ -82,7 +83,7 @@ interface ActionProps<Answer> extends FormProps<Answer> {
 
 /** A button that asks in a dialog, calls the API, and then has every view read again. */
 export function Action<Answer>(props: ActionProps<Answer>): ReactNode {
-  const { label, title, primary, disabled, wide, forAuditors, ...form } = props;
+  const { label, confirm = label, title, primary, disabled, wide, forAuditors, ...form } = props;
   const [open, setOpen] = useState(false);
   if (!useIsAdmin() && !forAuditors) return null;
   function closed(): void {
@@ -102,7 +103,7 @@ export function Action<Answer>(props: ActionProps<Answer>): ReactNode {
       </button>
       {open && (
         <Dialog title={title} wide={wide} onClose={closed}>
-          {(close) => <ActionForm {...form} close={close} />}
+          {(close) => <ActionForm {...form} confirm={confirm} close={close} />}
         </Dialog>
       )}
     </>

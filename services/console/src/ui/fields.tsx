@@ -1,14 +1,28 @@
-import { type InputHTMLAttributes, type ReactNode, type SelectHTMLAttributes, useId } from 'react';
+import {
+  type FormEventHandler,
+  type InputHTMLAttributes,
+  type ReactNode,
+  type SelectHTMLAttributes,
+  useId,
+} from 'react';
 
 /** A form's fields by name. One that was left empty is absent. */
 export type Values = Partial<Record<string, string>>;
 
-export function valuesOf(form: HTMLFormElement): Values {
+function valuesOf(form: HTMLFormElement): Values {
   const entries = [...new FormData(form)].map(([name, value]) => {
     // The spaces of a password are part of it.
     return [name, name === 'password' ? String(value) : String(value).trim()];
   });
   return Object.fromEntries(entries.filter(([, value]) => value !== ''));
+}
+
+/** A form's `onSubmit`, which hands over its values and stays on the page. */
+export function withValues(submit: (values: Values) => unknown): FormEventHandler<HTMLFormElement> {
+  return (event) => {
+    event.preventDefault();
+    submit(valuesOf(event.currentTarget));
+  };
 }
 
 interface Labels {

@@ -4,7 +4,7 @@ import { useLocation } from 'wouter';
 import { useHistoryState, useSearch } from 'wouter/use-browser-location';
 import { withQuery } from '../api/client.ts';
 import { queryClient } from '../api/queries.ts';
-import { Field, type Values, valuesOf } from './fields.tsx';
+import { Field, type Values, withValues } from './fields.tsx';
 
 /** Kept in the tab's history but out of the address: what is sought in recordings may be a leaked password. */
 const PRIVATE_FILTER = 'q';
@@ -52,10 +52,7 @@ export function Filters({ children }: { children: ReactNode }): ReactNode {
       className="filters"
       role="search"
       onChange={({ target }) => target instanceof HTMLSelectElement && form.current!.requestSubmit()}
-      onSubmit={(event) => {
-        event.preventDefault();
-        apply(valuesOf(event.currentTarget));
-      }}
+      onSubmit={withValues(apply)}
     >
       {children}
       <button>Search</button>
