@@ -87,7 +87,7 @@ for (const name of Object.keys(MISDEEDS)) {
   });
 }
 
-await t.test('other sessions went on, and the books are whole', async (t) => {
+await t.test('other sessions went on, and the audit is whole', async (t) => {
   await load.succeed(5);
   user.close();
   const outcomes = await load.stop();
@@ -96,7 +96,7 @@ await t.test('other sessions went on, and the books are whole', async (t) => {
     [],
     'no other session suffered',
   );
-  t.same(unrecorded(outcomes, await rig.checkBooks(t)), []);
+  t.same(unrecorded(outcomes, await rig.checkAudit(t)), []);
   t.equal(await rig.metric('worker_restarts_total'), 0);
   t.same(rig.errors(), []);
 });

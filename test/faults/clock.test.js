@@ -47,7 +47,7 @@ await t.test('durations and recordings keep real time', async (t) => {
   await shiftClock(-400);
   user.close();
   const outcomes = await load.stop();
-  const events = await rig.checkBooks(t);
+  const events = await rig.checkAudit(t);
   const elapsedMs = performance.now() - startedAt;
   t.same(
     outcomes.filter(({ error }) => error),

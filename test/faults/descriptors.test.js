@@ -76,7 +76,7 @@ if (needs(t, 'util-linux')) {
     for (const socket of held) socket.destroy();
   });
 
-  await t.test('the books are whole', async (t) => {
-    await rig.checkBooks(t);
+  await t.test('the audit is whole', async (t) => {
+    await rig.checkAudit(t);
   });
 }

@@ -52,12 +52,12 @@ await t.test('a lock and a policy that the new process takes reach them', async 
   t.equal(await roundTrip(shell), 'ping');
 });
 
-await t.test('a second signal ends them with a notice, and the books are whole', async (t) => {
+await t.test('a second signal ends them with a notice, and the audit is whole', async (t) => {
   const outcomes = await load.stop();
   old.process.child.kill('SIGTERM');
   t.match((await proxied.closed).message, 'The gateway is shutting down');
   t.has(await old.process.exited, { code: 0 });
-  const events = await next.checkBooks(t);
+  const events = await next.checkAudit(t);
   t.same(unrecorded(outcomes, events), []);
   t.same(
     events.filter(({ reason }) => reason === 'interrupted'),

@@ -130,7 +130,7 @@ await t.test('with the default settings', async (t) => {
     t.same(await answers, [...Array(40).fill(1), 200]);
   });
 
-  await t.test('the books are whole', async (t) => {
+  await t.test('the audit is whole', async (t) => {
     await rig.stop();
     const next = await startRig(t, { backends, dataDir: rig.dataDir, policy: undefined });
     const sums = await next.audit({ type: 'access.summary', user: 'nobody' });

@@ -97,7 +97,7 @@ for (let round = 1; round <= KILLS; round++) {
   });
 }
 
-await t.test('the books are whole', async (t) => {
-  await rig.checkBooks(t);
+await t.test('the audit is whole', async (t) => {
+  await rig.checkAudit(t);
   t.comment(`${totals.sessions} sessions, of which ${totals.interrupted} were interrupted`);
 });

@@ -162,7 +162,7 @@ await t.test('the size of a packet', async (t) => {
   t.match(Buffer.concat(await socket.toArray()).toString('latin1'), /packet.*(length|bytes)/i);
 });
 
-await t.test('the books are whole', async (t) => {
-  await rig.checkBooks(t);
+await t.test('the audit is whole', async (t) => {
+  await rig.checkAudit(t);
   t.same(rig.errors(), []);
 });

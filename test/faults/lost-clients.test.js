@@ -73,10 +73,10 @@ await t.test('keepalives end each session, and free all that it held', async (t)
   t.ok((await sockets()) > 0);
 });
 
-await t.test('the books are whole, and no socket is left', async (t) => {
+await t.test('the audit is whole, and no socket is left', async (t) => {
   quiet.close();
   const outcomes = await load.stop();
-  t.same(unrecorded(outcomes, await rig.checkBooks(t)), []);
+  t.same(unrecorded(outcomes, await rig.checkAudit(t)), []);
   await rig.until(async () => (await sockets()) === 0, 'the workers to close every socket');
   t.same(rig.errors(), []);
 });

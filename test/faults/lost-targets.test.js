@@ -94,7 +94,7 @@ for (const [index, one] of cases.entries()) {
   });
 }
 
-await t.test('other sessions went on, and the books are whole', async (t) => {
+await t.test('other sessions went on, and the audit is whole', async (t) => {
   t.equal(await roundTrip(shell), 'ping');
   bystander.close();
   const outcomes = await load.stop();
@@ -103,6 +103,6 @@ await t.test('other sessions went on, and the books are whole', async (t) => {
     [],
     'no other session suffered',
   );
-  t.same(unrecorded(outcomes, await rig.checkBooks(t)), []);
+  t.same(unrecorded(outcomes, await rig.checkAudit(t)), []);
   t.same(rig.errors(), []);
 });

@@ -66,8 +66,8 @@ await t.test('the channels of a session that takes nothing share one budget', as
   t.ok(bytes <= budget + (channels + 1) * 2 * window, `the gateway took ${bytes} bytes`);
 });
 
-await t.test('the books are whole', async (t) => {
-  await rig.checkBooks(t);
+await t.test('the audit is whole', async (t) => {
+  await rig.checkAudit(t);
 });
 
 await t.test('the failed logins of a scanner are summed', async (t) => {

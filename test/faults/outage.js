@@ -59,7 +59,7 @@ export async function checkOutage(t, { dataDir, config, begin, end, code, operat
     await rig.until(async () => (await hits('afterwards')).length === 1, 'its recording to go on');
     for (const client of [user, proxied]) client.close();
     const outcomes = await load.stop();
-    const events = await rig.checkBooks(t);
+    const events = await rig.checkAudit(t);
     const ofType = (type) => events.filter((event) => event.type === type);
     const recorded = new Set(ofType('exec.start').map(({ command }) => command));
     t.same(unrecorded(outcomes, events), []);

@@ -44,7 +44,7 @@ t.test('a forward that is stopped while its opening event commits is never diall
   t.match(await outcome, /access is no longer allowed/);
   t.equal(rig.seen.dials, 1, 'only the earlier forward was dialled');
   user.close();
-  const closed = ofType(await rig.checkBooks(t), 'forward.close');
+  const closed = ofType(await rig.checkAudit(t), 'forward.close');
   t.equal(closed.length, 2);
   for (const { reason } of closed) t.match(reason, /access is no longer allowed/);
 });
@@ -62,7 +62,7 @@ t.test('a forward that is granted after its connection closed is never dialled',
   await once(user.socket, 'close');
   await unlock();
 
-  const tunnels = ofType(await rig.checkBooks(t), 'forward.close').filter(({ route }) => route === 'tunnel');
+  const tunnels = ofType(await rig.checkAudit(t), 'forward.close').filter(({ route }) => route === 'tunnel');
   t.match(tunnels, [{ reason: 'the user disconnected' }]);
   t.equal(rig.seen.dials, 0);
 });
@@ -82,7 +82,7 @@ t.test('a forward that is granted after its jump closed does not reach the targe
   t.equal(await roundTrip(await outer.dial(rig.echo)), 'ping', 'the session goes on');
   t.equal(rig.seen.connections.length, 0);
   outer.close();
-  await rig.checkBooks(t);
+  await rig.checkAudit(t);
 });
 
 for (const route of ['proxied', 'inspected']) {
@@ -123,6 +123,6 @@ for (const route of ['proxied', 'inspected']) {
     t.equal(await roundTrip(await bob.dial(rig.echo)), 'ping');
     t.equal(rig.seen.connections.length, 1, "the one connection is the other user's");
     for (const one of [outer, bob]) one.close();
-    await rig.checkBooks(t);
+    await rig.checkAudit(t);
   });
 }

@@ -134,7 +134,7 @@ export async function startRig(t, { backends, dataDir = tempDir(t), config, ...o
     },
 
     /** For when all clients have left: nothing is open, all that began has ended once, and the chain verifies. */
-    async checkBooks(t) {
+    async checkAudit(t) {
       await rig.untilIdle();
       const events = await gateway.audit();
       t.same(unbalanced(events), [], 'all that began has ended, once');

@@ -72,7 +72,7 @@ for (const [fault, reason] of Object.entries(FAULTS)) {
     await load.succeed(10);
     const outcomes = await load.stop();
     bystander.client.close();
-    t.same(unrecorded(outcomes, await rig.checkBooks(t)), []);
+    t.same(unrecorded(outcomes, await rig.checkAudit(t)), []);
     t.has(await rig.workers(), [{ sessions: 0 }, { sessions: 0 }]);
   });
 }

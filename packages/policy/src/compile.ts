@@ -46,7 +46,7 @@ function assemble(
     ...written,
     users: users.all,
     targets: targets.all,
-    user: (name) => users.find(name),
+    user: (name, groups) => users.find(name, groups),
     keysOf: (user) => users.keysOf(user),
     authorizeKey: (user, key) => users.authorizeKey(user, key),
     authorizeCertificate: (user, certificate, own) => users.authorizeCertificate(user, certificate, own),

@@ -197,7 +197,8 @@ export interface Policy {
   /** In the order written, patterns unexpanded. */
   readonly targets: readonly Target[];
 
-  user(name: string): User | undefined;
+  /** With `groups`, as in `Subject`, the name needs no entry, and has the limits of those groups and the defaults. */
+  user(name: string, groups?: Subject['groups']): User | undefined;
   keysOf(user: string): UserKey[];
   /** Looks up a plain key of a user. Follow an acceptance with `checkKeyLogin`. */
   authorizeKey(user: string, key: Uint8Array): KeyVerdict;

@@ -65,7 +65,7 @@ export function circumstancesOf({ users }: Model, subject: Subject, now: Moment)
   if (typeof now === 'number' ? !Number.isFinite(now) : now !== 'best' && now !== 'worst') {
     throw new TypeError('A decision needs the time, in milliseconds since the epoch');
   }
-  const user = users.memberOf(subject);
+  const user = users.find(subject.user, subject.groups);
   if (!user) return `the policy has no user ${shown(subject.user)}`;
   const mfa = subject.mfa === true;
   if (user.mfa && !mfa) return `${user.name} must give a TOTP code at login`;

@@ -61,7 +61,7 @@ export function readQuestion(
     user,
     groups,
     source: report.parse([...path, 'source'], question.source, readIp),
-    mfa: question.mfa ?? model.users.memberOf({ user, groups })?.mfa,
+    mfa: question.mfa ?? model.users.find(user, groups)?.mfa,
     action,
     target,
     login,
@@ -194,7 +194,7 @@ export function explain(model: Model, request: Request, now: Moment): Explanatio
   const decision = answer(model, request, now);
   if (decision.decision === 'allow' || decision.rule !== null) return decision;
   const target = request.target === undefined ? undefined : model.targets.find(request.target);
-  if (request.target !== undefined && !target && model.users.memberOf(request)) {
+  if (request.target !== undefined && !target && model.users.find(request.user, request.groups)) {
     return { ...decision, reason: `the policy has no target ${quote(request.target)}` };
   }
   const isPlainMiss = decision.reason.startsWith('no rule allows');

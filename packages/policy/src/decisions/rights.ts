@@ -40,7 +40,7 @@ export class Rights {
 
   has(subject: Omit<Subject, 'source'>, now: number): boolean {
     const { users, targets, index } = this.#model;
-    const user = users.memberOf(subject);
+    const user = users.find(subject.user, subject.groups);
     if (!user) return false;
     if (targets.registrants.has(user.name)) return true;
     const denies = [...naming(this.#denies, user, (rule) => datesHold(rule, now))];

@@ -16,6 +16,8 @@ import type { CertificateClaims, KeyRestrictions, KeyVerdict, Subject, User, Use
 
 type KeyLine = KeyOptions & { readonly fingerprint: string };
 
+type Terms = { readonly groups?: readonly string[] | undefined; readonly ageMs?: number | undefined };
+
 interface UserRecord {
   readonly user: User;
   readonly principals: readonly string[];
@@ -64,7 +66,7 @@ export class UserDirectory {
   readonly #records = new Map<string, UserRecord>();
   readonly #authorities: { readonly fingerprint: string | undefined; readonly who: Selector<Member> }[];
   readonly #revoked: ReadonlySet<string>;
-  readonly #requiresMfa: (groups: readonly string[]) => boolean;
+  readonly #userOf: (name: string, entry: Omit<UserEntry, 'groups'> & Terms) => User;
 
   constructor(document: PolicyDocument, rules: readonly Rule[], revoked: ReadonlySet<string>, report: Report) {
     this.#revoked = revoked;
@@ -83,18 +85,16 @@ export class UserDirectory {
     const groupEntries = new Map(
       Object.entries(document.groups ?? {}).map(([name, entry]) => [name, withAge(['groups', name], entry)]),
     );
-    this.#requiresMfa = (groups) => defaults.mfa === true || groups.some((group) => groupEntries.get(group)?.mfa);
     const mfaRules = rules.filter((rule) => rule.mfa);
-    for (const [name, written] of Object.entries(document.users ?? {})) {
-      const entry = withAge(['users', name], written);
+    this.#userOf = (name, entry) => {
       const groups = entry.groups ?? [];
       const settings = groups.flatMap((group) => groupEntries.get(group) ?? []);
       const member = { name, groups };
-      const user: User = {
+      return {
         name,
         groups,
         password: entry.password ?? false,
-        mfa: entry.mfa === true || this.#requiresMfa(groups),
+        mfa: [entry, defaults, ...settings].some(({ mfa }) => mfa),
         mfaUnlocksRules: mfaRules.some((rule) => rule.who(member)),
         maxSessions: limitOf(
           entry.maxSessions,
@@ -108,23 +108,22 @@ export class UserDirectory {
         ),
         endAtExpiry: [entry, defaults, ...settings].some(({ endAtExpiry }) => endAtExpiry),
       };
+    };
+    for (const [name, entry] of Object.entries(document.users ?? {})) {
+      const user = this.#userOf(name, withAge(['users', name], entry));
       this.#records.set(name, { user, principals: entry.principals ?? [name], ...readKeys(name, entry, report) });
     }
     this.all = Array.from(this.#records.values(), ({ user }) => user);
   }
 
-  find(name: string): User | undefined {
-    return this.#records.get(name)?.user;
-  }
-
   /**
-   * Who a subject is to the rules. One that carries groups gets a new object each time: the rule index remembers by
-   * object, so subjects of one name share nothing. Its name is checked as in `users`, since `$user` makes it a login.
+   * Someone who carries `groups` gets a new object each time: the rule index remembers by object, so subjects of one
+   * name share nothing. Their name is checked as in `users`, since `$user` makes it a login.
    */
-  memberOf({ user: name, groups }: Subject): (Member & Pick<User, 'mfa'>) | undefined {
-    const listed = this.find(name);
+  find(name: string, groups?: Subject['groups']): User | undefined {
+    const listed = this.#records.get(name)?.user;
     if (!groups) return listed;
-    return USER_NAME.test(name) ? { name, groups, mfa: listed?.mfa === true || this.#requiresMfa(groups) } : undefined;
+    return USER_NAME.test(name) ? this.#userOf(name, { groups, mfa: listed?.mfa }) : undefined;
   }
 
   keysOf(name: string): UserKey[] {

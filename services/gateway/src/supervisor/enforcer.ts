@@ -49,7 +49,7 @@ function isInUse({ activities }: SessionRecord, account?: Account): boolean {
 }
 
 function whyTooOld(policy: Policy, session: SessionRecord, now: number): string | undefined {
-  const { maxSessionAgeMs = Infinity, endAtExpiry } = policy.user(session.user) ?? {};
+  const { maxSessionAgeMs = Infinity, endAtExpiry } = policy.user(session.user, session.identity.groups) ?? {};
   if (performance.now() - session.startedAt >= maxSessionAgeMs) {
     return `a connection may last ${minutes(maxSessionAgeMs)}: log in again`;
   }

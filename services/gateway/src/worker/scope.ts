@@ -1,4 +1,4 @@
-import { type Connection, type ConnectionOptions, type Channel, SshError } from '@sallyport/ssh';
+import { type Connection, type ConnectionOptions, type Channel, ProtocolError, SshError } from '@sallyport/ssh';
 import { type Actor, type AnyActorRef, type AnyStateMachine, type InputFrom, createActor } from 'xstate';
 import type { SessionApi, WantedAccount } from '../link/protocol.ts';
 import { Refusal, describeBug } from '../link/refusal.ts';
@@ -35,12 +35,15 @@ export class Scope implements Shared {
   /** The user has asked for agent forwarding, so the gateway may open a channel to their agent. */
   agentOffered = false;
   readonly #session: AnyActorRef;
+  readonly #outermost: Scope;
 
-  constructor({ worker, id, windowBudget }: Shared, route: Scope['route'], session: AnyActorRef) {
-    this.worker = worker;
-    this.id = id;
-    this.windowBudget = windowBudget;
-    this.route = route;
+  /** Inside a jump, `shared` is the scope of the connection around it. */
+  constructor(shared: Shared, session: AnyActorRef) {
+    this.worker = shared.worker;
+    this.id = shared.id;
+    this.windowBudget = shared.windowBudget;
+    this.#outermost = shared instanceof Scope ? shared.#outermost : this;
+    this.route = shared instanceof Scope ? 'inspected' : 'proxied';
     this.#session = session;
   }
 
@@ -88,9 +91,12 @@ export class Scope implements Shared {
     return createActor(machine, { input, parent: this.#session } as never);
   }
 
-  /** Guards work that nobody waits for. A refusal or a lost connection ends the work, and a bug ends the session. */
+  /** Guards work that nobody waits for. A refusal or a lost connection ends the work, and anything else the session. */
   run(work: Promise<unknown>): void {
-    work.catch((error) => error instanceof Refusal || error instanceof SshError || this.fail(error));
+    work.catch((error) => {
+      if (error instanceof ProtocolError) this.send({ type: 'stop', reason: error.message });
+      else if (!(error instanceof Refusal || error instanceof SshError)) this.fail(error);
+    });
   }
 
   reportBug(bug: unknown): void {
@@ -99,7 +105,7 @@ export class Scope implements Shared {
 
   fail(bug: unknown): void {
     this.reportBug(bug);
-    this.send({ type: 'stop', reason: 'the gateway had an internal error' });
+    this.#outermost.send({ type: 'stop', reason: 'the gateway had an internal error' });
   }
 
   /** Gives a peer the time of `limits.connectMs` to answer. */

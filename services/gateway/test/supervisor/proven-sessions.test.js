@@ -54,7 +54,27 @@ t.test('a user of the policy has its groups, and its demand for a second factor'
 
 t.test('the stream serves no other name, and a name from elsewhere is never that of a user', async (t) => {
   await t.rejects(open(t, CAROL, 'alice+web1'), { name: 'AuthenticationError' });
+  t.has(await eventOf('auth.failure', 'alice'), { reason: 'the session is for another name' });
+  await t.rejects(open(t, { ...CAROL, name: 'a b' }), /not a valid user name/);
   await t.rejects(open(t, { ...CAROL, name: 'alice' }), /a user of the policy has this name/);
+});
+
+t.test('the limits of its groups and of the defaults hold', async (t) => {
+  const dave = { ...CAROL, name: 'dave' };
+  await setPolicy(gateway, { ...policy, groups: { dev: { maxSessions: 1 }, ops: { mfa: true } } });
+  const client = await open(t, dave);
+  await t.rejects(open(t, dave), /may have 1 sessions/);
+  await t.rejects(open(t, { ...CAROL, groups: ['ops'] }), /requires a one-time code/);
+  await setPolicy(gateway, { ...policy, defaults: { maxSessionAge: '1s' } });
+  t.match(await client.closed, { message: /a connection may last 1 s/ });
+});
+
+t.test('a stream whose peer never closes it does not outlive its session', async (t) => {
+  const [ours, theirs] = duplexPair();
+  gateway.openSession(theirs, CAROL, SOURCE);
+  ours.write('this is not SSH\r\n'.repeat(2000));
+  await waitFor(() => theirs.destroyed);
+  t.ok(theirs.writableEnded, 'it is ended, and then destroyed');
 });
 
 t.test('a change of policy and a lock end what runs', async (t) => {

@@ -18,6 +18,8 @@ import { SessionRecord } from '../state/session-record.ts';
 
 /** While the store is away, closing out the sessions of a dead worker is tried this often. */
 const CLOSE_OUT_RETRY_MS = 1000;
+/** What the peer of a stream has to read the last words of its session. */
+const LINGER_MS = 2000;
 
 /** Takes connections in, and writes what is left to write when they end. */
 export class Lifecycle {
@@ -76,7 +78,10 @@ export class Lifecycle {
     this.#logins.of(session, identity);
     const ignore = (): void => undefined;
     stream.on('error', ignore).on('close', () => toWorker.destroy());
-    toWorker.on('error', ignore).on('close', () => stream.end());
+    toWorker.on('error', ignore).on('close', () => {
+      stream.resume().end();
+      setTimeout(() => stream.destroy(), LINGER_MS).unref();
+    });
     stream.pipe(toWorker).pipe(stream);
   }
 
@@ -130,6 +135,7 @@ export class Lifecycle {
   /** The supervisor has the counts up to the last heartbeat. The store knows which recordings were open. */
   interrupt(sessions: readonly SessionRecord[]): void {
     const { store } = this.#context.control;
+    for (const session of sessions) this.#logins.forget(session);
     const active = sessions.filter((session) => this.#forget(session));
     if (active.length > 0) {
       const reason = 'a worker ended with live sessions, so what it had yet to report of them is lost';
@@ -156,7 +162,6 @@ export class Lifecycle {
 
   /** Returns whether it had logged in. */
   #forget(session: SessionRecord): boolean {
-    this.#logins.forget(session);
     this.admission.release(session);
     this.#context.sessions.delete(session.id);
     session.worker.sessions.delete(session);

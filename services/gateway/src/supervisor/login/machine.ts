@@ -31,6 +31,8 @@ export const loginMachine = setup({
     accept: ({ context, event }) => context.work.accept(event.attempt!),
     reject: ({ event }) => event.attempt!.resolve('reject'),
     askForCode: ({ event }) => event.attempt!.resolve('partial'),
+    reportOtherName: ({ context, event }) =>
+      context.work.fail(event.attempt!.claim, 'none', 'the session is for another name'),
     reportDeclinedKeys: ({ context }) => context.work.reportDeclinedKeys(),
     reportMissingCode: ({ context }) => context.work.reportMissingCode(),
   },
@@ -61,7 +63,9 @@ export const loginMachine = setup({
         },
       },
     },
-    proven: { on: { none: { guard: 'namesItsIdentity', target: 'admitting' } } },
+    proven: {
+      on: { none: [{ guard: 'namesItsIdentity', target: 'admitting' }, { actions: ['reportOtherName', 'reject'] }] },
+    },
     admitting: { entry: 'admit', on: { admitted: 'admitted' } },
     refused: {},
     admitted: { type: 'final', entry: 'accept' },

@@ -10,11 +10,12 @@ import { parseUserName } from './user-name.ts';
 
 /** Why the policy no longer lets this session be logged in, if it does not. It refreshes the key's restrictions. */
 export function whyLoggedOut({ control }: Context, session: SessionRecord): string | undefined {
-  const { name, origin, key, mfa, passwordStamp, totpStamp, provedAt, revision } = session.identity;
-  const user = control.policy.user(name);
+  const { name, groups, origin, key, mfa, passwordStamp, totpStamp, provedAt, revision } = session.identity;
+  const user = control.policy.user(name, groups);
   const { passwords, totp, departures } = control.credentials;
   // Rules name both alike, so a name from elsewhere must not get the rights of a user of the policy.
-  if (origin !== 'policy') return user && 'a user of the policy has this name';
+  if (origin !== 'policy' && control.policy.user(name)) return 'a user of the policy has this name';
+  if (origin !== 'policy' && !user) return 'the name is not a valid user name';
   if (!user || departures.get(name)?.some((departure) => departure.revision > revision))
     return 'the user is no longer in the policy';
   if (passwordStamp && passwordStamp !== passwords.get(name)) return 'the password was changed or removed';
@@ -46,7 +47,7 @@ export class SessionStarts {
   async admit(session: SessionRecord, claim: Claim): Promise<string | undefined> {
     const { control } = this.#context;
     const { id, user } = session;
-    const limit = control.policy.user(user)?.maxSessions;
+    const limit = control.policy.user(user, session.identity.groups)?.maxSessions;
     if (limit === undefined || this.#obstacle(session)) return this.#start(session, claim);
     assertCanGrant(control);
     const here = [...(this.#sessionsOf.get(user) ?? [])];
@@ -62,7 +63,7 @@ export class SessionStarts {
   #obstacle(session: SessionRecord): string | undefined {
     const { control, settings } = this.#context;
     const lock = lockOnSession(control, session, Date.now());
-    const allowed = control.policy.user(session.user)?.maxSessions ?? Infinity;
+    const allowed = control.policy.user(session.user, session.identity.groups)?.maxSessions ?? Infinity;
     if (lock) return describeLock(lock);
     if ((this.#sessionsOf.get(session.user)?.size ?? 0) >= allowed) return tooManySessions(allowed);
     if (this.#count >= settings.limits.sessions) return `the gateway is at its limit of ${this.#count} sessions`;

@@ -204,8 +204,11 @@ export class Listeners {
     const known = withPort(asked, asked.port || REGISTERED_PORT);
     const activity = activities.open(number, 'listener', 'listener');
     const dial = (port: MessagePort): void => scope.run(this.#dialRegistered(activity, known, port));
-    // The machine has no other way to learn that it is no longer reachable, and must connect again.
-    const abort = (reason: string): void => void (reason === CANCELLED || scope.send({ type: 'close', reason }));
+    // The machine has no other way to learn that it is no longer reachable, and must connect again. What else it has
+    // open ends after the registration has.
+    const abort = (reason: string): void => {
+      if (reason !== CANCELLED) queueMicrotask(() => scope.send({ type: 'close', reason }));
+    };
     return this.#keep({ known, bound: known, activity }, { abort, dial });
   }
 

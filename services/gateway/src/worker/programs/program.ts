@@ -68,7 +68,8 @@ export class SessionChannel implements ChannelReceiver {
       const how = error ? `the connection to ${target} was lost` : `${target} closed the channel`;
       this.#actor.send({ type: 'exit', reason: upstream.stopReason ?? how });
     });
-    const from = new Switch(idle, this.#ownUpstream?.send.bind(upstream, { type: 'close' }));
+    // Bound, since a closure would keep all of this object for as long as the program runs.
+    const from = new Switch(idle, this.#ownUpstream && upstream.send.bind(upstream, { type: 'close' }));
     this.#target = { upstream, far, from };
     far.receive(from);
   }

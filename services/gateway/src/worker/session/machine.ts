@@ -36,7 +36,7 @@ export const sessionMachine = setup({
     keepEnd: assign(({ event }) => ({ end: event as SessionEnd })),
     stopChildren: ({ context, event }) => context.work.stopChildren((event as SessionEnd).reason),
     disconnect: ({ context, event }) => context.work.disconnect(context.end!, event.type === 'lost'),
-    fail: ({ context, event }) => context.work.fail('error' in event && event.error),
+    fail: ({ context, event }) => context.work.scope.fail('error' in event && event.error),
     report: ({ context }) => context.work.report(context.end!),
   },
 }).createMachine({

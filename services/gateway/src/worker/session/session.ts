@@ -57,7 +57,7 @@ export class Session {
     this.#options = options;
     this.#outermost = outer ? outer.#outermost : this;
     this.#actor = createActor(sessionMachine, { input: this, parent: outer ? outer.#actor : shared.worker.rootActor });
-    this.scope = new Scope(shared, jump ? 'inspected' : 'proxied', this.#actor);
+    this.scope = new Scope(shared, this.#actor);
     this.activities = new Activities(this.scope, jump);
     this.upstreams = new Upstreams(this.scope);
     const { scope, activities, upstreams } = this;
@@ -134,7 +134,7 @@ export class Session {
         (error) =>
           error instanceof Refusal || error instanceof ProxyHeaderError
             ? this.#actor.send({ type: 'refused', reason: error.message })
-            : this.fail(error),
+            : this.scope.fail(error),
       );
   }
 
@@ -176,10 +176,6 @@ export class Session {
     for (const upstream of this.upstreams.all) upstream.send({ type: 'close' });
     const ofJump = byPeer && !end.misbehaved ? 'closed by the user' : end.reason;
     this.#options.inside?.jump.send({ type: 'end', reason: ofJump });
-  }
-
-  fail(bug: unknown): void {
-    this.#outermost.scope.fail(bug);
   }
 
   report(end: SessionEnd): void {

@@ -1,0 +1,55 @@
+// What a worker asks and tells the supervisor, and in which order.
+import { ProtocolError } from '@sallyport/ssh';
+import t from 'tap';
+import { Refusal } from '../../src/link/refusal.ts';
+import { ID, exec, openSession, setStage, until } from './stage.js';
+
+async function start(t, route = 'proxied') {
+  const stage = await setStage();
+  t.teardown(() => stage.clear());
+  return { stage, client: await stage.logIn(route) };
+}
+
+t.test('a proxied command takes two round trips after the login', async (t) => {
+  const { stage, client } = await start(t);
+  t.ok(await exec(await openSession(client)));
+  t.strictSame(stage.asked.slice(0, 3), ['prove', 'planUpstream', 'routeProgram']);
+});
+
+t.test('a host key that the plan lists is checked again if the policy has changed since', async (t) => {
+  const { stage, client } = await start(t);
+  const planned = stage.hold('planUpstream');
+  stage.answers.checkHostKey = () => new Refusal('it is revoked');
+  const opening = openSession(client);
+  await planned();
+  stage.api.policyChanged(2);
+  stage.release();
+  await t.rejects(opening, /failed host key verification: it is revoked/);
+});
+
+t.test('a registration that is stopped ends before what its end takes with it', async (t) => {
+  const { stage, client } = await start(t, 'gateway');
+  await client.listen({ host: 'nat', port: 22 }, () => {});
+  await client.listen({ host: '127.0.0.1', port: 0 }, () => {});
+  stage.api.stop(ID, 0, 'replaced');
+  await until(() => stage.heard('ended').length > 0);
+  t.strictSame(
+    stage.heard('finish').map(([, number]) => number),
+    [0, 1],
+  );
+});
+
+for (const [route, error, reason, bugs] of [
+  ['proxied', new TypeError('a bug'), 'the gateway had an internal error', 1],
+  ['inspected', new TypeError('a bug'), 'the gateway had an internal error', 1],
+  ['proxied', new ProtocolError('MALFORMED', 'a broken message'), 'a broken message', 0],
+]) {
+  t.test(`${route}: ${error.message} while a program starts ends the whole session`, async (t) => {
+    const { stage, client } = await start(t, route);
+    stage.answers.routeProgram = () => error;
+    await exec(await openSession(client));
+    await until(() => stage.heard('ended').length > 0);
+    t.match(stage.heard('ended'), [[ID, reason]]);
+    t.equal(stage.heard('bug').length, bugs);
+  });
+}
