@@ -24,8 +24,9 @@ const LINGER_MS = 2000;
 const MAX_PACKETS_PER_KEY = 2 ** 31;
 /** No peer needs one, and each costs us more than it costs a stranger. */
 const MAX_REKEYS_BEFORE_LOGIN = 2;
-const FIRST_DIRECT_MESSAGE = 93;
-const LAST_DIRECT_MESSAGE = 95;
+/** The messages of channels, which have machines of their own. */
+const FIRST_DIRECT_MESSAGE = 90;
+const LAST_DIRECT_MESSAGE = 100;
 
 /** The layers above, as the transport sees them. */
 export interface TransportClient {

@@ -5,6 +5,7 @@ import { StoreError, type Store } from '@sallyport/store';
 import { sizeOf } from './consumers.ts';
 import { AppendQueue } from './append-queue.ts';
 import { UnclosedSessions } from './unclosed-sessions.ts';
+import { COMMIT_SIGNALS } from './protocol.ts';
 import { Reader } from './reader.ts';
 import type { RoomReport } from './room.ts';
 import { ThreadRunner } from './thread-runner.ts';
@@ -44,7 +45,7 @@ function storeOver(methods: Record<string, string[]>, call: Call): Store {
 export async function startStoreThread(options: StoreThreadOptions): Promise<StoreThread> {
   const timings = { ...DEFAULT_TIMINGS, ...options.timings };
   const signals = new EventEmitter().setMaxListeners(0);
-  const eventsWanted = new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT));
+  const commitsWanted = new Int32Array(new SharedArrayBuffer(Int32Array.BYTES_PER_ELEMENT));
   let health: StoreHealth = { ok: true };
   let failedAt = 0;
   let probe: NodeJS.Timeout | undefined;
@@ -80,7 +81,7 @@ export async function startStoreThread(options: StoreThreadOptions): Promise<Sto
     if (level.state === 'full') onFailure(new StoreError('STORE_FULL', 'The store is full: no room is left for users'));
   }
 
-  const data = { ...options, timings, eventsWanted };
+  const data = { ...options, timings, commitsWanted };
   const onSignal = (name: string, values: unknown[]): boolean => signals.emit(name, ...values);
   const writer = new ThreadRunner(
     { ...data, role: 'writer' },
@@ -150,7 +151,7 @@ export async function startStoreThread(options: StoreThreadOptions): Promise<Sto
 
   const on: StoreThread['on'] = (name: string, listener: (...values: never) => void) => {
     const untyped = listener as (...values: unknown[]) => void;
-    if (name === 'events') Atomics.store(eventsWanted, 0, 1);
+    if (COMMIT_SIGNALS.some((one) => one === name)) Atomics.store(commitsWanted, 0, 1);
     signals.on(name, untyped);
     return () => void signals.off(name, untyped);
   };

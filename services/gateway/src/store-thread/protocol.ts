@@ -3,14 +3,16 @@ import type { MessagePort } from 'node:worker_threads';
 import { asStoreError, type RecordingChunk, type Store, type StoreErrorCode } from '@sallyport/store';
 import type { StoreThreadOptions, StoreTimings } from './types.ts';
 
+export const COMMIT_SIGNALS = ['advance', 'events'] as const;
+
 export interface ThreadData extends StoreThreadOptions {
   timings: StoreTimings;
   /** A `reader` only answers calls, beside the node's `writer`. */
   role: 'writer' | 'reader';
   /** This thread replaces one that died: its node has joined already. */
   resumed?: boolean;
-  /** Holds 1 once someone listens for the signal `events`. Until then none are copied to the main thread. */
-  eventsWanted: Int32Array;
+  /** Holds 1 once someone listens for one of the `COMMIT_SIGNALS`. Until then they do not wake the main thread. */
+  commitsWanted: Int32Array;
 }
 
 export interface Failure {

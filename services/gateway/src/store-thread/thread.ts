@@ -4,13 +4,13 @@ import { openStore, type Store } from '@sallyport/store';
 import { Rpc, rpcOver } from '../link/rpc.ts';
 import { releaseStartupMemory } from '../startup-memory.ts';
 import { ChunkWriter } from './chunk-writer.ts';
-import { failureOf, type RunnerApi, type ThreadApi, type ThreadData } from './protocol.ts';
+import { COMMIT_SIGNALS, failureOf, type RunnerApi, type ThreadApi, type ThreadData } from './protocol.ts';
 import { Room } from './room.ts';
 import { startUpkeep } from './upkeep.ts';
 
 type Groups = Record<string, Record<string, (...values: unknown[]) => Promise<unknown>>>;
 
-const FORWARDED_SIGNALS = ['advance', 'message', 'expelled'] as const;
+const FORWARDED_SIGNALS = ['message', 'expelled'] as const;
 
 const data = workerData as ThreadData;
 /** Only tells. What the main thread sends waits in the port until `serve` listens. */
@@ -82,9 +82,9 @@ async function start(): Promise<void> {
     await store.close();
     throw new Error('its database was removed or replaced by an empty one');
   }
-  store.on('events', (events) => {
-    if (Atomics.load(data.eventsWanted, 0) === 1) signal('events', events);
-  });
+  for (const name of COMMIT_SIGNALS) {
+    store.on(name, (value: unknown) => Atomics.load(data.commitsWanted, 0) === 1 && signal(name, value));
+  }
   const role = data.role === 'writer' ? await startWriter(store) : startReader();
   const groups = Object.fromEntries(Object.entries(store).filter(([, value]) => typeof value === 'object')) as Groups;
   const methods = Object.fromEntries(Object.entries(groups).map(([name, group]) => [name, Object.keys(group)]));

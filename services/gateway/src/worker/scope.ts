@@ -88,7 +88,8 @@ export class Scope implements Shared {
 
   /** Makes a child actor, for the caller to start. The session hears when it is done, and ends if it fails. */
   spawn<Machine extends AnyStateMachine>(machine: Machine, input: InputFrom<Machine>): Actor<Machine> {
-    return createActor(machine, { input, parent: this.#session } as never);
+    // The id is part of the type of the event that says so, and xstate remembers every type that a machine has seen.
+    return createActor(machine, { id: machine.id, input, parent: this.#session } as never);
   }
 
   /** Guards work that nobody waits for. A refusal or a lost connection ends the work, and anything else the session. */

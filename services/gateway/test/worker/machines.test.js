@@ -318,6 +318,10 @@ async function play(scene, route, ending) {
       'an activity did not end exactly once': stage.granted.every(({ endings }) => endings.length === 1),
       'an upstream did not close exactly once':
         String(stage.heard('upstreamClosed').map(([, number]) => number)) === String(stage.upstreams),
+      // xstate would remember the event by which each says that it is done, for as long as the worker lives.
+      'a child has an id of its own': actors()
+        .slice(1)
+        .every(({ id, logic }) => id === logic.id),
       'the worker still knows the session': stage.api.inspect([ID]).length === 0 && stage.worker.busy.size === 0,
       [`there was a bug: ${stage.heard('bug')}`]: stage.heard('bug').length === 0,
     };

@@ -56,7 +56,9 @@ export class Session {
     this.loginMs = shared.worker.settings.limits.loginMs;
     this.#options = options;
     this.#outermost = outer ? outer.#outermost : this;
-    this.#actor = createActor(sessionMachine, { input: this, parent: outer ? outer.#actor : shared.worker.rootActor });
+    this.#actor =
+      outer?.scope.spawn(sessionMachine, this) ??
+      createActor(sessionMachine, { input: this, parent: shared.worker.rootActor });
     this.scope = new Scope(shared, this.#actor);
     this.activities = new Activities(this.scope, jump);
     this.upstreams = new Upstreams(this.scope);
