@@ -38,7 +38,7 @@ function diagram({ root }) {
   const arrows = statesOf(root).flatMap((node) => {
     const moving = transitionsOf(node).filter(({ target }) => target);
     const lines = groupedLabels(moving, ({ target }) => idOf(target)).map(([target, labels]) =>
-      `  ${idOf(node)} --> ${target}: ${labels.join(', ')}`.replace(/: $/, ''),
+      `  ${idOf(node)} --> ${target}: ${labels.join(' or ')}`.replace(/: $/, ''),
     );
     return node === root && lines.length > 0 ? ['  state "any state" as any', ...lines] : lines;
   });

@@ -3,7 +3,18 @@ import { xchacha20poly1305 } from '@noble/ciphers/chacha.js';
 
 const SEALED_PREFIX = 'v1.';
 const NONCE_BYTES = 24;
+const NONCES_AT_ONCE = 128;
 const ID_DIGITS = 16;
+
+let unusedNonces = Buffer.alloc(0);
+
+/** Each commit seals several values, and a call to the generator costs more than the cipher does. */
+function nextNonce(): Buffer {
+  if (unusedNonces.length === 0) unusedNonces = randomBytes(NONCES_AT_ONCE * NONCE_BYTES);
+  const nonce = unusedNonces.subarray(0, NONCE_BYTES);
+  unusedNonces = unusedNonces.subarray(NONCE_BYTES);
+  return nonce;
+}
 
 /** Seals values with the store's sealing key. List each table that keeps them in `sealing/sealed-columns.ts`. */
 export interface Sealer {
@@ -29,7 +40,7 @@ export class SealingKey {
   }
 
   seal(name: string, value: string): string {
-    const nonce = randomBytes(NONCE_BYTES);
+    const nonce = nextNonce();
     const sealed = xchacha20poly1305(this.#key, nonce, Buffer.from(name)).encrypt(Buffer.from(value));
     return SEALED_PREFIX + Buffer.concat([nonce, sealed]).toString('base64');
   }

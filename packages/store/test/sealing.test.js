@@ -262,3 +262,10 @@ t.test('a key file elsewhere is never made or changed', async (t) => {
   fs.symlinkSync(named.secretKeyFile, join(options.dataDir, 'secret.key'));
   await t.rejects(rotate(await open(OWN_FILE)), { message: /no new sealing key/ }, 'nor is one behind a link');
 });
+
+t.test('no nonce is used twice, by one key or by two', async (t) => {
+  const keys = [new SealingKey(), new SealingKey()];
+  const sealed = Array.from({ length: 1000 }, (_, at) => keys[at % 2].seal('name', 'value'));
+  t.equal(new Set(sealed.map((text) => text.slice(0, 'v1.'.length + 32))).size, sealed.length);
+  t.ok(sealed.every((text, at) => keys[at % 2].open('name', text) === 'value'));
+});

@@ -26,6 +26,8 @@ export interface WorkerContext {
   storeIsUp: boolean;
   /** Called when `storeIsUp` becomes true. */
   readonly storeWaiters: Set<() => void>;
+  /** Metrics that wait for the next claim or heartbeat, since waking the supervisor costs more than it counts. */
+  readonly handshakes: Parameters<SupervisorApi['keyed']>[];
   /** Since the last heartbeat. */
   rekeys: number;
 }

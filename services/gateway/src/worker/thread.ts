@@ -12,6 +12,7 @@ import { releaseStartupMemory } from '../startup-memory.ts';
 import { connectRecordingSink } from '../store-thread/recording-sink.ts';
 import { workerApi } from './api.ts';
 import type { WorkerContext } from './context.ts';
+import { reportHandshakes } from './session/login.ts';
 
 const { id, settings, recordingPort } = workerData as WorkerData;
 const { minSafety, weight, provider, ...inboundAlgorithms } = settings.algorithms;
@@ -34,6 +35,7 @@ const context: WorkerContext = {
   policyRevision: -1,
   storeIsUp: false,
   storeWaiters: new Set(),
+  handshakes: [],
   rekeys: 0,
 };
 context.rootActor.start();
@@ -41,6 +43,7 @@ const onBug = (error: unknown): void => supervisor.tell('bug', undefined, descri
 const supervisor: WorkerContext['supervisor'] = rpcOver(parentPort!, workerApi(context), refusalOptions(onBug));
 
 everyWithDelay(HEARTBEAT_MS, (eventLoopDelayMs) => {
+  reportHandshakes(context);
   supervisor.tell('heartbeat', {
     progress: Array.from(context.busy, (activity) => activity.progress),
     rekeys: context.rekeys,

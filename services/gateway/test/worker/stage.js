@@ -166,6 +166,7 @@ export async function setStage() {
     policyRevision: 1,
     storeIsUp: true,
     storeWaiters: new Set(),
+    handshakes: [],
     rekeys: 0,
   };
 

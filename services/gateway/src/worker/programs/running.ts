@@ -64,7 +64,11 @@ export class RunningProgram implements Carrier {
       store: worker,
       sink: { write: (chunk) => worker.recordings.write(chunk, user) },
       recordingId: route.recording,
-      emit: (event) => scope.ask('evidence', activity.number, event),
+      // Nothing waits for a recording's end to be durable, so it needs no answer.
+      emit: (event) =>
+        event.type === 'recording.end'
+          ? scope.tell('evidence', activity.number, event)
+          : scope.ask('evidence', activity.number, event),
       toTarget: (bytes, custody) => far.send(bytes, false, custody),
       toUser: (bytes, isStderr, custody) => near.send(bytes, isStderr, custody),
       endInput: () => far.eof(),

@@ -4,6 +4,7 @@ import { type Verdict, printable } from '@sallyport/ssh';
 import type { Claim, Factor } from '../../link/protocol.ts';
 import { Refusal } from '../../link/refusal.ts';
 import type { LoginMethod } from '../channel-scope.ts';
+import type { WorkerContext } from '../context.ts';
 import { describeAlgorithms } from '../describe.ts';
 import type { Scope } from '../scope.ts';
 
@@ -16,6 +17,10 @@ const FAILURE_FLOOR_MS: Record<Factor['method'], number> = {
 };
 /** Some clients sign with every key of their agent without asking first. These count apart from wrong guesses. */
 const MAX_KEYS_TRIED = 64;
+
+export function reportHandshakes({ handshakes, supervisor }: WorkerContext): void {
+  for (const handshake of handshakes.splice(0)) supervisor.tell('keyed', ...handshake);
+}
 
 /** Takes the user's factors to the supervisor, which decides. */
 class Factors implements AuthHandlers {
@@ -74,6 +79,7 @@ class Factors implements AuthHandlers {
 
   #claim({ user }: AuthProgress): Claim {
     const kex = this.#scope.inbound.kex!;
+    reportHandshakes(this.#scope.worker);
     return { name: user, client: printable(kex.peerVersion), algorithms: describeAlgorithms(kex) };
   }
 
@@ -98,13 +104,13 @@ class Factors implements AuthHandlers {
 
 /** For a stranger. */
 export const withFactors: LoginMethod = (scope) => {
-  const { hostKeys, settings, supervisor } = scope.worker;
+  const { hostKeys, settings, handshakes } = scope.worker;
   const startedAt = performance.now();
   return {
     hostKeys,
     auth: new Factors(scope),
     maxAuthFailures: MAX_KEYS_TRIED + settings.limits.authFailures,
-    keyed: (report) => supervisor.tell('keyed', describeAlgorithms(report), (performance.now() - startedAt) / 1000),
+    keyed: (report) => handshakes.push([describeAlgorithms(report), (performance.now() - startedAt) / 1000]),
   };
 };
 
