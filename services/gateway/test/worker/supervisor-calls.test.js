@@ -53,3 +53,11 @@ for (const [route, error, reason, bugs] of [
     t.equal(stage.heard('bug').length, bugs);
   });
 }
+
+t.test('an upstream that is stopped in the turn in which its login succeeds is closed, and never used', async (t) => {
+  const { stage, client } = await start(t);
+  stage.answers.reportHop = () => stage.api.stopUpstreams(ID, stage.upstreams, 'no longer allowed');
+  await t.rejects(openSession(client), /no longer allowed/);
+  await until(() => stage.targets[0].connection.states.transport === 'closed');
+  t.equal(stage.targetChannels.length, 0);
+});
