@@ -1,4 +1,4 @@
-import { type Actor, createActor } from 'xstate';
+import { type Actor, type AnyActorRef, createActor, createEmptyActor } from 'xstate';
 import { releasePacket } from '../algorithms/release.ts';
 import { ChannelOpenError, OPEN_FAILURE_REASONS, ProtocolError, SshError, asSshError } from '../errors.ts';
 import { type Transport, stateName } from '../transport/transport.ts';
@@ -16,6 +16,12 @@ import { MAX_DATA_BYTES, ReceiveWindow, type WindowBudget } from './window.ts';
 const MAX_PEER_WINDOW = 2 ** 32 - 1;
 const DATA_OFFSET = 9;
 const NO_DATA = Buffer.alloc(0);
+
+/**
+ * All channels are in one actor system, which halves the memory of their actors. That suits a machine without timers
+ * only: a system has one clock, and searches all its timers whenever an actor stops.
+ */
+let parent: AnyActorRef | undefined;
 
 function copyOf(data: Buffer): Buffer {
   const copy = Buffer.allocUnsafeSlow(data.length);
@@ -68,7 +74,8 @@ export class ChannelEndpoint implements Channel, ChannelWork {
     this.#window = new ReceiveWindow(host.windowBudget);
     this.#inbox = new Inbox(host);
     if (peer) this.#meet(peer);
-    this.#actor = host.transport.run(createActor(channelMachine, { input: this }));
+    if (!parent) (parent = createEmptyActor()).start();
+    this.#actor = host.transport.run(createActor(channelMachine, { input: this, parent }));
   }
 
   #meet({ sender, window, maxPacket }: PeerEnd): void {

@@ -145,6 +145,9 @@ class HopLogin {
     } catch (error) {
       stream.destroy();
       throw error;
+    } finally {
+      // The connection keeps its options for life, and has no more use for these.
+      auth.length = 0;
     }
   }
 
