@@ -4,7 +4,7 @@ import type { Socket } from 'node:net';
 import type { MessagePort } from 'node:worker_threads';
 import type { Bind, Grant, HostPort, SocketPath, Target } from '@sallyport/policy';
 import type { EvidenceEvent, SniffedProtocol } from '../evidence/index.ts';
-import type { LiveSession, TargetTest, TerminalFrame } from './reports.ts';
+import type { Algorithms, LiveSession, TargetTest, TerminalFrame } from './reports.ts';
 import type { SessionSettings } from './settings.ts';
 
 export const HEARTBEAT_MS = 1000;
@@ -30,16 +30,6 @@ export interface Account {
 export interface WantedAccount {
   readonly target: string;
   readonly login: string | undefined;
-}
-
-/** What a key exchange settled, as the audit spells it. */
-export interface Algorithms {
-  readonly kex: string;
-  readonly hostKeyAlgorithm: string;
-  readonly cipher: string;
-  readonly mac: string | undefined;
-  readonly compression: string;
-  readonly safety: number;
 }
 
 export interface Claim {

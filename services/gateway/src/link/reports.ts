@@ -14,14 +14,18 @@ export interface LiveChannel {
   readonly bytesOut: number;
 }
 
-export interface LiveLeg {
-  readonly peerVersion: string;
+/** What a key exchange settled, as the audit spells it. */
+export interface Algorithms {
   readonly kex: string;
   readonly hostKeyAlgorithm: string;
   readonly cipher: string;
   readonly mac: string | undefined;
   readonly compression: string;
   readonly safety: number;
+}
+
+export interface LiveLeg extends Algorithms {
+  readonly peerVersion: string;
   readonly states: ConnectionStates;
 }
 

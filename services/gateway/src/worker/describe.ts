@@ -1,6 +1,5 @@
 import { type Connection, type KexReport, printable } from '@sallyport/ssh';
-import type { Algorithms } from '../link/protocol.ts';
-import type { LiveLeg } from '../link/reports.ts';
+import type { Algorithms, LiveLeg } from '../link/reports.ts';
 
 /** Peers nearly always use one algorithm both ways. Where they do not, both are named. */
 export function describeAlgorithms(report: KexReport): Algorithms {

@@ -39,8 +39,7 @@ export class Activity {
   readonly #scope: Scope;
   readonly #tally: Tally;
   readonly #actor: Actor<typeof activityMachine>;
-  #bytesIn = 0;
-  #bytesOut = 0;
+  readonly #counts = { bytesIn: 0, bytesOut: 0 };
   #onFinished: (() => void) | undefined;
 
   constructor(scope: Scope, tally: Tally, number: number, kind: Activity['kind'], route: Route) {
@@ -87,18 +86,17 @@ export class Activity {
   }
 
   count(bytesIn: number, bytesOut: number): void {
-    this.#bytesIn += bytesIn;
-    this.#bytesOut += bytesOut;
+    this.#counts.bytesIn += bytesIn;
+    this.#counts.bytesOut += bytesOut;
     this.#scope.worker.busy.add(this);
     this.#tally.count(bytesIn, bytesOut);
   }
 
   get progress(): Progress {
-    const counts = { bytesIn: this.#bytesIn, bytesOut: this.#bytesOut };
     return {
       session: this.#scope.id,
       channel: this.number,
-      ...counts,
+      ...this.#counts,
       ...(this.kind === 'forward' && this.carrier.details?.()),
     };
   }
@@ -107,8 +105,7 @@ export class Activity {
     const { number, kind, route, carrier } = this;
     if (kind === 'listener') return [];
     const shown = { state: carrier.channel?.state ?? 'opening', terminal: carrier.terminal !== undefined };
-    const counts = { bytesIn: this.#bytesIn, bytesOut: this.#bytesOut };
-    return [{ channel: number, kind: kind === 'jump' ? 'forward' : kind, route, ...shown, ...counts }];
+    return [{ channel: number, kind: kind === 'jump' ? 'forward' : kind, route, ...shown, ...this.#counts }];
   }
 
   abort(reason: string): void {
@@ -125,10 +122,9 @@ export class Activity {
   }
 
   report(reason: string): void {
-    const counts = { bytesIn: this.#bytesIn, bytesOut: this.#bytesOut };
     this.#tally.forget(this);
     this.#scope.worker.busy.delete(this);
-    this.#scope.tell('finish', this.number, { ...this.carrier.details?.(), ...counts, reason });
+    this.#scope.tell('finish', this.number, { ...this.carrier.details?.(), ...this.#counts, reason });
     this.#onFinished?.();
   }
 }
