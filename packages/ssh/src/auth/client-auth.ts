@@ -1,4 +1,5 @@
 import { Agent } from '../agent/agent.ts';
+import type { Awaitable } from '../awaitable.ts';
 import { ProtocolError, SshError, printable } from '../errors.ts';
 import { PrivateKey } from '../keys/private-key.ts';
 import type { Signer } from '../keys/signer.ts';
@@ -12,6 +13,17 @@ import { keyAttempts } from './publickey.ts';
 /** One way to prove who we are. */
 export type Credential = PrivateKey | Signer | Agent | PasswordCredential | InteractiveCredential | HostbasedCredential;
 
+/**
+ * Picks the next credential, or gives up. It is first called once the server has refused the method `none`. `methods`
+ * are those that the server takes now, and `passed` counts the credentials that it has accepted as not enough.
+ */
+export type CredentialChooser = (state: {
+  readonly methods: readonly string[];
+  readonly passed: number;
+}) => Awaitable<Credential | undefined>;
+
+/** How often a chooser may be asked. */
+const MAX_CHOICES = 256;
 /** How often a server may send a challenge or a banner. */
 const MAX_SERVER_MESSAGES = 256;
 
@@ -31,7 +43,7 @@ export class AuthenticationError extends SshError {
 
 export interface ClientAuthOptions {
   readonly user: string;
-  readonly credentials: readonly Credential[];
+  readonly credentials: readonly Credential[] | CredentialChooser;
   banner?(text: string): void;
   /** Tells the machine that a request has been sent. */
   sent(): void;
@@ -60,12 +72,14 @@ export class ClientAuth {
   #attempt: ClientAttempt | undefined;
   /** Unknown until the first refusal. */
   #methods: readonly string[] | undefined;
+  #passed = 0;
+  #choices = 0;
   #serverMessages = 0;
 
   constructor(link: AuthLink, options: ClientAuthOptions) {
     this.link = link;
     this.#options = options;
-    this.#unused = [...options.credentials];
+    this.#unused = typeof options.credentials === 'function' ? [] : [...options.credentials];
   }
 
   get takesChallenge(): boolean {
@@ -102,9 +116,18 @@ export class ClientAuth {
       const next = this.#unused.findIndex((credential) => isOpen(methodOf(credential)));
       if (!this.#methods && next !== 0)
         return { method: 'none', start: () => authRequest(user, 'none', Buffer.alloc(0)) };
-      if (next < 0) throw new AuthenticationError(user, this.#tried, this.#methods!, this.#notes);
-      this.#attempts.push(...(await this.#attemptsFor(this.#unused.splice(next, 1)[0]!)));
+      const credential = next < 0 ? await this.#choose() : this.#unused.splice(next, 1)[0];
+      if (!credential) throw new AuthenticationError(user, this.#tried, this.#methods!, this.#notes);
+      this.#attempts.push(...(await this.#attemptsFor(credential)));
     }
+  }
+
+  async #choose(): Promise<Credential | undefined> {
+    const { credentials } = this.#options;
+    if (typeof credentials !== 'function' || ++this.#choices > MAX_CHOICES) return undefined;
+    const credential = await credentials({ methods: this.#methods!, passed: this.#passed });
+    if (credential !== undefined) methodOf(credential);
+    return credential;
   }
 
   /** An agent that declines to sign costs one key, and not the login. */
@@ -151,6 +174,7 @@ export class ClientAuth {
       this.#attempts.unshift(attempt);
     }
     this.#methods = methods;
+    if (partial) this.#passed++;
   }
 
   takeSuccess(payload: Buffer): void {

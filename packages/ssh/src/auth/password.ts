@@ -6,7 +6,8 @@ import { type ClientAttempt, type Outcome, REJECTED, type ServerAttempt } from '
 import { PasswordChangeRequest, authRequest } from './messages.ts';
 
 export interface PasswordCredential {
-  readonly password: string | (() => Awaitable<string>);
+  /** A function may give nothing, to give up. */
+  readonly password: string | (() => Awaitable<string | undefined>);
   /** Gives a new password when the server demands a change, or nothing to give up. */
   change?(prompt: string): Awaitable<string | undefined>;
 }
@@ -31,7 +32,9 @@ export function passwordAttempt(user: string, credential: PasswordCredential): C
   return {
     method: 'password',
     async start() {
-      password = typeof credential.password === 'string' ? credential.password : await credential.password();
+      const given = typeof credential.password === 'string' ? credential.password : await credential.password();
+      if (given === undefined) return undefined;
+      password = given;
       return authRequest(user, 'password', new Writer().boolean(false).text(password).finish());
     },
     async continue(payload) {

@@ -1,5 +1,5 @@
 import { type Actor, createActor } from 'xstate';
-import { ClientAuth, type Credential, methodOf } from '../auth/client-auth.ts';
+import { ClientAuth, type Credential, type CredentialChooser, methodOf } from '../auth/client-auth.ts';
 import { clientAuthMachine } from '../auth/client-machine.ts';
 import type { IncomingRequest } from '../channel/replies.ts';
 import type { ConnectionOptions, ConnectionRole } from '../connection/connection.ts';
@@ -13,12 +13,14 @@ import type { Transport } from '../transport/transport.ts';
 
 export interface LoginOptions extends ConnectionOptions {
   readonly user: string;
-  /** Tried in order, each once, among the methods that the server takes. */
-  readonly auth: readonly Credential[];
+  /** Tried in order, each once, among the methods that the server takes. A function picks each one in turn. */
+  readonly auth: readonly Credential[] | CredentialChooser;
   /** Decides whether the host's key is the right one, before any credential is sent. */
   readonly verifyHost: HostVerifier;
   /** Sends the first key exchange packet unasked, which saves a round trip if the server prefers what we do. */
   readonly guessKex?: boolean;
+  /** Each line that the server sends before the key exchange, as it sent it. The last is its version. */
+  onGreeting?(line: string): void;
   /** The server's text before login, as it sent it: pass it through `printable` before showing it. */
   onBanner?(text: string): void;
   /** Gets all the host's keys, each proven, if the server announces them. Store them to follow a key change. */
@@ -41,10 +43,11 @@ export class ClientRole implements ConnectionRole {
     if (typeof verifyHost !== 'function') {
       throw new SshError('INVALID_ARGUMENT', 'caller', 'verifyHost is required: use knownHosts() or pinnedKeys()');
     }
-    if (typeof options.user !== 'string' || !Array.isArray(options.auth)) {
+    const credentials = typeof options.auth === 'function' ? [] : options.auth;
+    if (typeof options.user !== 'string' || !Array.isArray(credentials)) {
       throw new SshError('INVALID_ARGUMENT', 'caller', 'user must be a string, and auth a list of credentials');
     }
-    options.auth.forEach(methodOf);
+    credentials.forEach(methodOf);
     this.#options = options;
     this.ready = new Promise((resolve, reject) => (this.#settle = { resolve, reject }));
     this.identity = {
@@ -63,6 +66,10 @@ export class ClientRole implements ConnectionRole {
         );
       },
     };
+  }
+
+  greeting(line: string): void {
+    this.#options.onGreeting?.(line);
   }
 
   authenticate(transport: Transport, succeeded: () => void): Actor<typeof clientAuthMachine> {

@@ -1,26 +1,25 @@
 import type { Duplex } from 'node:stream';
 import type { AnyActorRef } from 'xstate';
-import { authEvent } from '../auth/messages.ts';
+import { AuthBanner, authEvent } from '../auth/messages.ts';
 import type { Channel } from '../channel/channel.ts';
 import { AwaitedReplies, type IncomingRequest } from '../channel/replies.ts';
 import { WINDOW_BUDGET, type WindowBudget } from '../channel/window.ts';
-import { type DisconnectReason, ProtocolError, SshError } from '../errors.ts';
+import { type DisconnectReason, SshError } from '../errors.ts';
 import type { HostIdentity } from '../kex/exchange.ts';
 import type { KexReport } from '../kex/report.ts';
 import { Debug, Ignore, Ping } from '../transport/messages.ts';
 import { type TransportOptions, positive, transportSettings } from '../transport/settings.ts';
 import { Transport, stateName } from '../transport/transport.ts';
+import { KEEPALIVE, Keepalive, type KeepaliveOptions, checkKeepalive } from './keepalive.ts';
 import { type IncomingChannel, Multiplexer } from './multiplexer.ts';
 
 const DEFAULT_MAX_CHANNELS = 1024;
-const DEFAULT_MAX_MISSED_KEEPALIVES = 3;
-const KEEPALIVE = 'keepalive@openssh.com';
 const NO_DATA = Buffer.alloc(0);
 
 /** What both roles take. A handler that throws or rejects ends the connection. */
 export interface ConnectionOptions extends TransportOptions {
-  /** Probes the peer after each `interval` (ms) of silence, and ends the connection after `maxMissed` (3). Default: off. */
-  readonly keepalive?: { readonly interval: number; readonly maxMissed?: number };
+  /** Default: off. */
+  readonly keepalive?: KeepaliveOptions;
   /** Open and opening channels, both ways together. Default: 1024. */
   readonly maxChannels?: number;
   /** What busy channels may buffer beyond 256 KiB each. Connections given one object share it. Default: 32 MiB. */
@@ -47,6 +46,7 @@ export interface ConnectionStates {
 /** What a role adds to a connection. */
 export interface ConnectionRole {
   readonly identity: HostIdentity;
+  greeting?(line: string): void;
   /** Makes the auth machine. It calls `done` on success. */
   authenticate(transport: Transport, done: () => void): AnyActorRef;
   authenticated(multiplexer: Multiplexer): void;
@@ -68,19 +68,19 @@ export class Connection implements AsyncDisposable {
   #kex: KexReport | undefined;
   #rekeys: AwaitedReplies<KexReport> | undefined;
   #pings: AwaitedReplies<void> | undefined;
-  #keepaliveTimer: unknown;
+  #keepalive: Keepalive | undefined;
   #error: SshError | undefined;
 
   /** @internal */
   constructor(stream: Duplex, options: ConnectionOptions, role: ConnectionRole) {
     this.#options = options;
     this.#role = role;
-    if (options.keepalive) positive('keepalive.interval', options.keepalive.interval);
-    positive('keepalive.maxMissed', options.keepalive?.maxMissed ?? DEFAULT_MAX_MISSED_KEEPALIVES);
+    if (options.keepalive) checkKeepalive(options.keepalive);
     positive('maxChannels', options.maxChannels ?? DEFAULT_MAX_CHANNELS);
     let settle: (error: SshError | undefined) => void;
     this.closed = new Promise((resolve) => (settle = resolve));
     this.#transport = new Transport(stream, transportSettings(role.identity.role, options), role.identity, {
+      greeting: (line) => role.greeting?.(line),
       keyed: (report) => this.#keyed(report),
       authPacket: (payload) => this.#auth!.send(authEvent(payload)),
       connectionPacket: (payload) => this.#multiplexer!.packet(payload),
@@ -136,28 +136,13 @@ export class Connection implements AsyncDisposable {
     });
     this.#auth = undefined;
     this.#multiplexer = multiplexer;
-    if (options.keepalive) this.#watchSilence(this.#transport.packetsRead, 0);
+    if (options.keepalive) this.#keepalive = new Keepalive(multiplexer, options.keepalive);
     role.authenticated(multiplexer);
-  }
-
-  /** Any packet proves life, so a peer that is busy or that refuses the probe counts as alive. */
-  #watchSilence(packetsBefore: number, missed: number): void {
-    const transport = this.#transport;
-    const { interval, maxMissed = DEFAULT_MAX_MISSED_KEEPALIVES } = this.#options.keepalive!;
-    this.#keepaliveTimer = transport.settings.clock.setTimeout(() => {
-      if (transport.packetsRead !== packetsBefore) return this.#watchSilence(transport.packetsRead, 0);
-      if (missed >= maxMissed) {
-        const message = `The peer did not answer ${missed} keepalives`;
-        return transport.fail(new ProtocolError('KEEPALIVE_TIMEOUT', message, 'connection-lost'));
-      }
-      this.#watchSilence(packetsBefore, missed + 1);
-      this.request(KEEPALIVE).catch(() => undefined);
-    }, interval);
   }
 
   #end(error: SshError): void {
     this.#error = error;
-    this.#transport.settings.clock.clearTimeout(this.#keepaliveTimer);
+    this.#keepalive?.stop();
     this.#auth?.stop();
     this.#auth = undefined;
     this.#rekeys?.failAll(error);
@@ -210,6 +195,14 @@ export class Connection implements AsyncDisposable {
   /** Sends text that the peer may show its user. Strict kex forbids it until the first exchange is done. */
   debug(text: string, alwaysDisplay = false): void {
     if (this.#kex) this.#transport.send(Debug.encode({ alwaysDisplay, text, language: '' }));
+  }
+
+  /** For a server: sends text for the user, while they log in. At any other time it does nothing. */
+  banner(text: string): void {
+    const isLoggingIn = this.#auth !== undefined && stateName(this.#auth) !== 'awaitingService';
+    if (isLoggingIn && this.#role.identity.role === 'server') {
+      this.#transport.send(AuthBanner.encode({ text, language: '' }));
+    }
   }
 
   /** Sends bytes that the peer drops, to blur traffic patterns. */

@@ -21,9 +21,12 @@ function notSsh(why: string): ProtocolError {
 
 /** Finds the peer's version line. Only a server may send other lines first. */
 export class GreetingReader {
+  readonly #onLine: (line: string) => void;
   #linesLeft: number;
 
-  constructor(peerIsServer: boolean) {
+  /** `onLine` gets each line as text, the version too. */
+  constructor(peerIsServer: boolean, onLine: (line: string) => void = () => undefined) {
+    this.#onLine = onLine;
     this.#linesLeft = peerIsServer ? MAX_EARLIER_LINES : 0;
   }
 
@@ -40,11 +43,17 @@ export class GreetingReader {
         if (data.length === limit) throw notSsh(`a line has over ${limit} bytes`);
         return undefined;
       }
+      this.#onLine(data.toString('utf8', 0, end).replace(/\r$/, ''));
       input.skip(end + 1);
       if (!line.startsWith('SSH-') && this.#linesLeft-- > 0) continue;
       if (end >= MAX_VERSION_BYTES) throw notSsh(`its version has over ${MAX_VERSION_BYTES} bytes`);
       if (!/^SSH-(2\.0|1\.99)-[^\0]*$/.test(line)) throw notSsh(`its version is "${printable(line, 40)}"`);
       return line;
     }
+  }
+
+  /** A server that turns us away may not end its last line. */
+  end(input: Input): void {
+    if (input.length > 0) this.#onLine(input.peek(input.length)!.toString());
   }
 }

@@ -30,6 +30,7 @@ const LAST_DIRECT_MESSAGE = 100;
 
 /** The layers above, as the transport sees them. */
 export interface TransportClient {
+  greeting(line: string): void;
   keyed(report: KexReport): void;
   authPacket(payload: Buffer): void;
   connectionPacket(payload: Buffer): void;
@@ -75,7 +76,7 @@ export class Transport implements TransportWork, KexLink {
     this.#stream = stream;
     this.#client = client;
     this.#rekeyBytes = settings.rekeyBytes;
-    this.#greeting = new GreetingReader(settings.role === 'client');
+    this.#greeting = new GreetingReader(settings.role === 'client', client.greeting);
     this.#writer = new PacketWriter(settings.padding, settings.random);
     this.outlet = new Outlet(stream, this.#writer, {
       writable: () => this.guard(() => client.writable()),
@@ -158,8 +159,9 @@ export class Transport implements TransportWork, KexLink {
     try {
       while (this.#pauses === 0 && !this.#closed) {
         if (this.#step()) continue;
-        if (this.#streamEnd) throw this.#streamEnd;
-        break;
+        if (!this.#streamEnd) break;
+        this.#greeting?.end(this.#input);
+        throw this.#streamEnd;
       }
     } catch (error) {
       this.fail(error);
