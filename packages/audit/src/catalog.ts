@@ -34,6 +34,8 @@ const FORWARD = {
 const CARRIED = { protocol: 'text?', serverName: 'text?' } as const;
 /** `listener` numbers a listener within its session. `bind` is what was asked for, `address` what was bound. */
 const LISTENER = { listener: 'number?', ...WHERE, bind: 'text', address: 'text?' } as const;
+/** `said` is what a target wrote for people during the login, and `questions` what it asked. No answer is kept. */
+const CONVERSATION = { said: 'text?', questions: 'list?', attempts: 'number?' } as const;
 const ACTOR = { actor: 'text' } as const;
 const LOCK = { ...ACTOR, lock: 'text', key: 'text?', target: 'text?', network: 'text?', reason: 'text?' } as const;
 
@@ -108,12 +110,21 @@ export const EVENT_CATALOG = {
       hostKey: 'text?',
       server: 'text?',
       durationMs: 'number?',
+      ...CONVERSATION,
       ...ALGORITHMS,
     },
   },
   'upstream.failure': {
     about: 'A target was down, refused the credential or showed another host key',
-    fields: { target: 'text', login: 'text?', address: 'text?', reason: 'text', detail: 'text?', hostKey: 'text?' },
+    fields: {
+      target: 'text',
+      login: 'text?',
+      address: 'text?',
+      reason: 'text',
+      detail: 'text?',
+      hostKey: 'text?',
+      ...CONVERSATION,
+    },
   },
   'upstream.kill': {
     about: 'The gateway closed a login on a target, since nothing allows it any more',

@@ -68,8 +68,15 @@ export type KeyVerdict =
   | { readonly accepted: false; readonly reason: string; readonly revoked?: true };
 
 export type Credential =
-  | { readonly kind: 'certificate' | 'clientKey' | 'password' | 'agent' }
+  | { readonly kind: 'certificate' | 'clientKey' | 'password' | 'agent' | 'ask' | 'none' }
   | { readonly kind: 'keyFile'; readonly path: string };
+
+/** A question that a target asks at login. It has either `answer` or `from`. */
+export interface TargetPrompt {
+  readonly match: string;
+  readonly answer?: string | undefined;
+  readonly from?: 'password' | 'login' | 'user' | undefined;
+}
 
 export interface HostPort {
   readonly host: string;
@@ -95,7 +102,13 @@ export interface Target {
   /** `TYPE BASE64` lines, with revoked keys left out. */
   readonly hostCas: readonly string[];
   readonly trustOnFirstUse: boolean;
+  /** The first of `credentials`, which are tried in order. */
   readonly credential: Credential;
+  readonly credentials: readonly Credential[];
+  readonly prompts: readonly TargetPrompt[] | undefined;
+  /** 0 is off. */
+  readonly keepaliveMs: number | undefined;
+  readonly maxStartups: number | undefined;
   /** Lists as `AlgorithmRegistry.offer` takes them. */
   readonly algorithms: { readonly [Kind in 'kex' | 'signature' | 'cipher' | 'mac']?: readonly string[] } | undefined;
   readonly jump: 'inspect' | 'opaque';

@@ -276,6 +276,7 @@ export const targetTest = z.discriminatedUnion('ok', [
     reason: z.enum(['unreachable', 'host-key', 'credential', 'protocol']),
     detail: text,
     hostKey: text.optional(),
+    question: text.optional().describe('What the target asked, which only a user can answer.'),
   }),
 ]);
 

@@ -18,6 +18,7 @@ import { InvalidValue, type Path, quote, type Report } from '../problems.ts';
 import type { TargetEntry } from '../document/schema.ts';
 import { isLogin, targetKey } from '../rules/selectors.ts';
 import type { HostPort, Target } from '../types.ts';
+import { readTargetLogin } from './target-login.ts';
 
 const SSH_PORT = 22;
 /** Each hop is one more SSH connection inside the last. */
@@ -61,7 +62,7 @@ function readTarget(written: string, entry: TargetEntry, revoked: ReadonlySet<st
       .map(bareKeyLine);
   checkKind(written, entry, report);
   const name = targetKey(written);
-  const { credential = 'certificate', trustOnFirstUse = false, jump = 'inspect' } = entry;
+  const { trustOnFirstUse = false, jump = 'inspect' } = entry;
   const [hostKeys, hostCas] = [keyLines('hostKeys'), keyLines('hostCas')];
   if (trustOnFirstUse && (entry.hostKeys?.length || entry.hostCas?.length)) {
     report.error(
@@ -81,7 +82,7 @@ function readTarget(written: string, entry: TargetEntry, revoked: ReadonlySet<st
     hostKeys,
     hostCas,
     trustOnFirstUse,
-    credential: typeof credential === 'string' ? { kind: credential } : { kind: 'keyFile', path: credential.keyFile },
+    ...readTargetLogin(written, entry, report),
     algorithms: entry.algorithms,
     jump,
   };

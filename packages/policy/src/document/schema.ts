@@ -73,6 +73,20 @@ const algorithmList = (what: string): z.ZodOptional<z.ZodArray<z.ZodString>> =>
     .optional()
     .describe(`${what}. \`+name\` adds to the defaults and \`-name\` removes; a list without signs replaces them.`);
 
+const credential = z.union([
+  z.enum(['certificate', 'clientKey', 'password', 'agent', 'ask', 'none']),
+  z.strictObject({ keyFile: text.describe('Path of a private key file on the gateway.') }),
+]);
+
+const promptSchema = z.strictObject({
+  match: z.string().min(1).max(256).describe("The target's prompt, with `*` and `?`. Letter case does not count."),
+  answer: z.string().max(1024).optional().describe('The text to send. Whoever reads the policy sees it.'),
+  from: z
+    .enum(['password', 'login', 'user'])
+    .optional()
+    .describe("In place of `answer`: send the stored password or the login's name, or ask the user."),
+});
+
 export const targetSchema = z.strictObject({
   description,
   address: optionalText('`host`, `host:port` or `[IPv6]:port`. Required, except for patterns and registered targets.'),
@@ -100,14 +114,22 @@ export const targetSchema = z.strictObject({
   trustOnFirstUse: flag('Accept and remember the first host key seen. Default: false.'),
   credential: z
     .union(
-      [
-        z.enum(['certificate', 'clientKey', 'password', 'agent']),
-        z.strictObject({ keyFile: text.describe('Path of a private key file on the gateway.') }),
-      ],
-      'write certificate, clientKey, password, agent or { keyFile: PATH }',
+      [...credential.options, z.array(credential).min(1).max(8)],
+      'write certificate, clientKey, password, agent, ask, none or { keyFile: PATH }, or a list of up to 8 of them',
     )
     .optional()
-    .describe('How the gateway logs in. Default: `certificate`.'),
+    .describe('How the gateway logs in. A list is tried in order. Default: `certificate`.'),
+  prompts: z.array(promptSchema).max(32).optional().describe('Questions that it asks at login, and their answers.'),
+  keepalive: z
+    .union([text, z.literal(false), z.literal(0)], 'write a duration such as 30s, or off')
+    .optional()
+    .describe('Time between keepalive probes, or `off`. Default: as configured for all targets.'),
+  maxStartups: z
+    .int()
+    .min(1)
+    .max(10_000)
+    .optional()
+    .describe('How many logins one node may have under way there. Default: 8, which suits a stock sshd.'),
   algorithms: z
     .strictObject({
       kex: algorithmList('Key exchange methods'),

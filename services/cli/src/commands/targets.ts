@@ -9,23 +9,39 @@ import type {
   TargetStatus,
   TargetTest,
 } from '@sallyport/admin';
+import { InvalidArgumentError } from 'commander';
 import { route } from '../api/client.ts';
 import { createEntry, entryPath } from '../policy-entries.ts';
 import { isRefusal } from '../api/refusal.ts';
 import type { Subcommand } from '../command.ts';
 import { CommandError, usageError } from '../errors.ts';
 import type { Invocation } from '../invocation.ts';
-import { count, labels, listed, repeated } from '../option-values.ts';
+import { count, labels, listed, pairs, repeated } from '../option-values.ts';
 import { describeLock } from '../reports/lock.ts';
-import { credentialOf, testFailure, trustSteps } from '../reports/target-advice.ts';
+import { credentialOf, credentialsOf, testFailure, trustSteps } from '../reports/target-advice.ts';
 import { note, print, printJson } from '../terminal/output.ts';
 import { alignRows } from '../terminal/table.ts';
 import { formatTime } from '../terminal/units.ts';
 import { type SetOptions, addListShowRemove, addSetCommand, setEntry, showChange, withComment } from './entries.ts';
 
-type SameKeys = 'address' | 'description' | 'port' | 'networks' | 'registeredBy' | 'via' | 'viaLogin' | 'jump';
+const CREDENTIALS = ['certificate', 'clientKey', 'password', 'agent', 'ask', 'none'] as const;
 
-interface TargetOptions extends Pick<Target, SameKeys | 'trustOnFirstUse' | 'credential'>, SetOptions {
+type SameKeys =
+  | 'keepalive'
+  | 'maxStartups'
+  | 'address'
+  | 'description'
+  | 'port'
+  | 'networks'
+  | 'registeredBy'
+  | 'via'
+  | 'viaLogin'
+  | 'jump';
+
+interface TargetOptions extends Pick<Target, SameKeys | 'trustOnFirstUse'>, SetOptions {
+  credential?: (typeof CREDENTIALS)[number][];
+  answer?: [string, string][];
+  passwordPrompt?: string[];
   label?: [string, string][];
   hostKey?: string[];
   hostCa?: string[];
@@ -36,6 +52,12 @@ interface TargetOptions extends Pick<Target, SameKeys | 'trustOnFirstUse' | 'cre
 
 const WITHOUT_SCAN = 'Give --host-key, --host-ca or --trust-on-first-use.';
 
+function credentialKinds(value: string, earlier?: string[]): string[] {
+  const kinds = listed(value, earlier);
+  if (kinds.every((kind) => CREDENTIALS.includes(kind as never))) return kinds;
+  throw new InvalidArgumentError(`Allowed choices are ${CREDENTIALS.join(', ')}.`);
+}
+
 function withTargetOptions(command: Subcommand): Subcommand {
   return command
     .option('--label <name=value>', 'a label by which rules select it (repeatable, or with commas)', labels)
@@ -43,8 +65,12 @@ function withTargetOptions(command: Subcommand): Subcommand {
     .option('--host-key <key>', 'a host key or its file, in place of a scan (repeatable)', repeated)
     .option('--host-ca <key>', 'an authority for its host certificate, in place of a scan (repeatable)', repeated)
     .option('--trust-on-first-use', 'trust the first host key seen, in place of a scan')
-    .choice('--credential <kind>', 'how the gateway logs in', ['certificate', 'clientKey', 'password', 'agent'])
+    .option('--credential <kinds>', `how the gateway logs in, in order: ${CREDENTIALS.join(', ')}`, credentialKinds)
     .option('--key-file <path>', 'log in with this private key file on the gateway')
+    .option('--answer <prompt=text>', 'a question that it asks at login, and the answer (repeatable)', pairs)
+    .option('--password-prompt <prompt>', 'an unusual prompt that gets the stored password (repeatable)', repeated)
+    .option('--keepalive <time|off>', 'the time between keepalive probes')
+    .option('--max-startups <count>', 'how many logins may be under way there at once', count)
     .option('--via <target>', 'reach it through another target')
     .option('--via-login <name>', 'the login on that target')
     .option('--registered-by <user>', 'the user who registers it from behind NAT')
@@ -59,15 +85,20 @@ async function keyLines(sources: string[] | undefined): Promise<string[] | undef
 }
 
 async function entryOf(options: TargetOptions): Promise<Partial<Target>> {
-  const { label, hostKey, hostCa, keyFile, credential, ...rest } = options;
+  const { label, hostKey, hostCa, keyFile, credential, answer = [], passwordPrompt = [], ...rest } = options;
   const { fingerprint: _fingerprint, rescan: _rescan, comment: _comment, unset: _unset, ...same } = rest;
   if (keyFile && credential) throw usageError('give --credential or --key-file, not both');
+  const prompts = [
+    ...answer.map(([match, text]) => ({ match, answer: text })),
+    ...passwordPrompt.map((match) => ({ match, from: 'password' as const })),
+  ];
   return {
     ...same,
+    prompts: prompts.length > 0 ? prompts : undefined,
     labels: label && Object.fromEntries(label),
     hostKeys: await keyLines(hostKey),
     hostCas: await keyLines(hostCa),
-    credential: keyFile ? { keyFile: resolve(keyFile) } : credential,
+    credential: keyFile ? { keyFile: resolve(keyFile) } : credential?.length === 1 ? credential[0] : credential,
   };
 }
 
@@ -169,10 +200,10 @@ function addStoredState(target: Subcommand): void {
       if (remove) {
         await run.send('DELETE', path);
       } else {
-        const { credential } = await run.get<Target>(entryPath('target', name));
+        const credentials = credentialsOf(await run.get<Target>(entryPath('target', name)));
         const password = await (await import('../terminal/secret.ts')).readPassword();
         await run.send('PUT', path, { body: { password } });
-        if (credential !== 'password') note(`To use it: sallyport target set ${name} --credential password`);
+        if (!credentials.includes('password')) note(`To use it: sallyport target set ${name} --credential password`);
       }
       run.show({ target: name, password: !remove }, `${remove ? 'Removed' : 'Stored'} the password of ${name}.`);
     });

@@ -6,7 +6,7 @@ import { isRefusal } from '../api/refusal.ts';
 import { problemLine } from '../errors.ts';
 import type { Invocation } from '../invocation.ts';
 import { policySummary, ROOM_ADVICE, ROOM_STATES, ROOM_UNKNOWN } from '../reports/gateway-status.ts';
-import { testFailure } from '../reports/target-advice.ts';
+import { credentialsOf, testFailure } from '../reports/target-advice.ts';
 import { counted, formatBytes } from '../terminal/units.ts';
 import { checkAccess } from './access-checks.ts';
 import { type Finding, failure } from './finding.ts';
@@ -55,13 +55,15 @@ async function checkPolicy(run: Invocation): Promise<Finding[]> {
   ];
 }
 
-async function checkTarget(run: Invocation, { name, credential }: Target): Promise<Finding> {
+async function checkTarget(run: Invocation, target: Target): Promise<Finding> {
+  const { name } = target;
   const check = `target ${name}`;
   if (/[*?]/.test(name)) return { result: 'skip', check, detail: 'a pattern: "target test" takes one of its hosts' };
   try {
     const test = await run.send<TargetTest>('POST', route`/v1/targets/${name}/test`);
     if (test.ok) return { result: 'ok', check, detail: `reached ${test.address}, knew its host key and logged in` };
-    if (credential === 'agent' && test.reason === 'credential') {
+    if (test.question) return { result: 'skip', check, detail: `logging in needs a user's answer to ${test.question}` };
+    if (credentialsOf(target).includes('agent') && test.reason === 'credential') {
       return { result: 'skip', check, detail: "logging in needs a user's agent" };
     }
     return { result: 'fail', check, detail: `${test.reason}: ${test.detail}`, hint: testFailure(name, test).hint };

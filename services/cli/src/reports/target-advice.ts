@@ -5,36 +5,61 @@ import { shellWord } from '../terminal/escape.ts';
 
 const CA_FILE = '/etc/ssh/sallyport_ca.pub';
 
-export function credentialOf({ credential = 'certificate' }: Target): string {
-  return typeof credential === 'string' ? credential : credential.keyFile;
+type Credential = Exclude<NonNullable<Target['credential']>, unknown[]>;
+
+/** sshd's limits for one address count all users of the gateway together. */
+const SHARED_ADDRESS = [
+  "All users arrive from the gateway's address. On OpenSSH 9.8 or later, add this to sshd_config with the",
+  "address of each gateway node, so that one user's failed logins cannot shut out the others:",
+  '',
+  '  PerSourcePenaltyExemptList ADDRESS',
+  '',
+];
+
+export const credentialsOf = ({ credential = 'certificate' }: Target): Credential[] => [credential].flat();
+
+export function credentialOf(target: Target): string {
+  return credentialsOf(target)
+    .map((credential) => (typeof credential === 'string' ? credential : credential.keyFile))
+    .join(', ');
 }
 
-export function trustSteps(target: Target, { trusted }: Authority): string[] {
-  const { credential = 'certificate' } = target;
+export function trustSteps(target: Target, authority: Authority): string[] {
   const name = shellWord(target.name);
+  const credentials = credentialsOf(target);
+  const steps = credentials.flatMap((credential) => stepsFor(credential, name, authority));
+  const needsUser = credentials.every((credential) => credential === 'agent' || credential === 'ask');
+  const check = needsUser ? [] : [`Then check it: sallyport target test ${name} --login ACCOUNT`];
+  return [...steps, '', ...SHARED_ADDRESS, ...check];
+}
+
+function stepsFor(credential: Credential, name: string, { trusted }: Authority): string[] {
   const authorize = (lines: string[]): string[] => [
     '',
     '  mkdir -p -m 700 ~/.ssh',
     ...lines.map((line) => `  echo ${shellWord(line)} >> ~/.ssh/authorized_keys`),
     '',
   ];
-  const check = `Then check it: sallyport target test ${name} --login ACCOUNT`;
+  if (credential === 'none') return ['It must let the account in without a credential.'];
+  if (credential === 'ask') return ['Users are asked for their own password there.'];
   if (credential === 'agent') return ['Users log in to it with their own keys, and need "ssh -A".'];
-  if (credential === 'password') return [`Store its password: sallyport target password ${name}`, check];
-  if (typeof credential === 'object') return [`It must accept the key in ${credential.keyFile}.`, check];
+  if (credential === 'password') return [`Store its password: sallyport target password ${name}`];
+  if (typeof credential === 'object') return [`It must accept the key in ${credential.keyFile}.`];
   if (credential === 'clientKey') {
-    return ['To let the gateway in, run this on the target as the account:', ...authorize(trusted.clientKey), check];
+    return ['To let the gateway in, run this on the target as the account:', ...authorize(trusted.clientKey)];
   }
   return [
     'To let the gateway in to one account, run this on the target as that account:',
     ...authorize(trusted.userCa.map((key) => `cert-authority ${key}`)),
     `Or, for every account: save what "sallyport keys show userCa" prints as ${CA_FILE},`,
     `add "TrustedUserCAKeys ${CA_FILE}" to sshd_config, and reload sshd.`,
-    check,
   ];
 }
 
-export function testFailure(target: string, { reason, detail }: Extract<TargetTest, { ok: false }>): CommandError {
+export function testFailure(
+  target: string,
+  { reason, detail, question }: Extract<TargetTest, { ok: false }>,
+): CommandError {
   const name = shellWord(target);
   const hints = {
     unreachable: 'Check its address, that sshd runs there, and that the gateway can reach it.',
@@ -42,5 +67,8 @@ export function testFailure(target: string, { reason, detail }: Extract<TargetTe
     credential: `Check that the account exists. "sallyport target trust ${name}" says how to let the gateway in.`,
     protocol: 'Check that it is an SSH server. An old one may need "algorithms" in its policy entry.',
   };
-  return new CommandError(`${target} failed the test (${reason}): ${detail}`, { hint: hints[reason] });
+  const asks = `Users are asked this, and a test cannot be. To have the gateway answer: "sallyport target set ${name} --answer 'PROMPT=TEXT'".`;
+  return new CommandError(`${target} failed the test (${reason}): ${detail}`, {
+    hint: question ? asks : hints[reason],
+  });
 }

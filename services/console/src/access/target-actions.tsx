@@ -19,11 +19,17 @@ const FAILURES = {
     'Check that the port is an SSH server with algorithms that the policy allows.',
   ],
 };
+const ASKS = [
+  'The target asks a question.',
+  'Users are asked it, and a test cannot be. "prompts" in the policy can answer it.',
+];
 const CREDENTIALS = {
   certificate: "A short-lived certificate from the gateway's CA",
   clientKey: "The gateway's client key",
   password: 'A stored password',
   agent: "The user's forwarded agent",
+  ask: "The user's own password, which they are asked for",
+  none: 'Nothing: the target asks for no credential',
 };
 
 function testResult(test: TargetTest): ReactNode {
@@ -36,7 +42,7 @@ function testResult(test: TargetTest): ReactNode {
       </>
     );
   }
-  const [what, advice] = FAILURES[test.reason];
+  const [what, advice] = test.question ? ASKS : FAILURES[test.reason];
   return (
     <>
       <Notice tone="bad">

@@ -23,7 +23,8 @@ const HOST_KEY_COLUMNS: Column<HostKey>[] = [
 ];
 
 function targetDetail(target: Target, registration: Registration | undefined): ReactNode {
-  const { name, credential = 'certificate' } = target;
+  const { name, credential = 'certificate', prompts, keepalive } = target;
+  const credentials = [credential].flat();
   const keys = (lines: string[] | undefined): ReactNode =>
     lines?.map((line) => (
       <div key={line}>
@@ -35,7 +36,12 @@ function targetDetail(target: Target, registration: Registration | undefined): R
       <Facts
         rows={{
           Description: target.description,
-          'Logs in with': typeof credential === 'string' ? credential : `the key in ${credential.keyFile}`,
+          'Logs in with': credentials
+            .map((one) => (typeof one === 'string' ? one : `the key in ${one.keyFile}`))
+            .join(', then '),
+          Prompts: keys(prompts?.map(({ match, answer, from }) => `${match} → ${from ? `(${from})` : answer}`)),
+          Keepalive: keepalive === undefined ? undefined : keepalive || 'off',
+          'Logins at once': target.maxStartups,
           'Reached through': target.via,
           Networks: target.networks?.join(', '),
           'Registered by': target.registeredBy,
@@ -47,7 +53,7 @@ function targetDetail(target: Target, registration: Registration | undefined): R
         }}
       />
       <div className="actions">
-        {credential === 'password' && <TargetPassword name={name} />}
+        {credentials.includes('password') && <TargetPassword name={name} />}
         <RemoveEntry noun="target" name={name} />
       </div>
     </div>

@@ -4,6 +4,7 @@ import {
   choice,
   count,
   duration,
+  durationOrOff,
   flag,
   list,
   listenAddress,
@@ -69,7 +70,9 @@ const ssh = section({
   proxyProtocolFrom: list(parsed('network', 'an IP address or a CIDR', parseNetwork))
     .prefault([])
     .describe('Networks of load balancers. Their connections must begin with a PROXY header, v1 or v2.'),
-  keepalive: duration('100ms').prefault('30s').describe('Time between probes on both legs. Three unanswered end one.'),
+  keepalive: durationOrOff('100ms').prefault('30s').describe('Time between keepalive probes on both legs, or `off`.'),
+  clientKeepalive: durationOrOff('100ms').optional().describe("The same for users' connections alone."),
+  targetKeepalive: durationOrOff('100ms').optional().describe('The same for targets alone. A target can set its own.'),
   rekey: section({
     bytes: size('16KiB', '64GiB').prefault('1GiB').describe('Exchange new keys after this much data.'),
     interval: duration('1s').prefault('1h').describe('Exchange new keys after this long.'),

@@ -11,7 +11,7 @@ export function sessionSettings({ ssh, workers, audit, limits }: Config): Sessio
     algorithms: ssh.algorithms,
     banner: ssh.banner,
     proxyProtocolFrom: ssh.proxyProtocolFrom,
-    keepaliveMs: ssh.keepalive,
+    keepaliveMs: { client: ssh.clientKeepalive ?? ssh.keepalive, target: ssh.targetKeepalive ?? ssh.keepalive },
     rekey: { bytes: ssh.rekey.bytes, intervalMs: ssh.rekey.interval },
     certificateMs: ssh.certificateLifetime,
     recordingBytes: audit.recordingLimit,

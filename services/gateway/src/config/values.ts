@@ -61,6 +61,18 @@ export function duration(min: string, max = '24d'): z.ZodType<number, string> {
   return parsed('time-span', expected, bounded(parseDuration, min, max));
 }
 
+/** As `duration`, with 0 for `off`. */
+export function durationOrOff(min: string, max = '24d'): z.ZodType<number> {
+  const expected = `off, or a duration with its unit (ms, s, m, h, d or w), from ${min} to ${max}`;
+  const time = bounded(parseDuration, min, max);
+  const parse = (written: string): number | undefined =>
+    /^(?:off|false)$/i.test(written) || parseDuration(written) === 0 ? 0 : time(written);
+  return z.preprocess(
+    (value) => (value === false || value === 0 ? 'off' : value),
+    parsed('time-span', expected, parse),
+  );
+}
+
 /** In bytes. */
 export function size(min: string, max: string): z.ZodType<number, string> {
   return parsed('size', `a size such as 16MiB, from ${min} to ${max}`, bounded(parseSize, min, max));

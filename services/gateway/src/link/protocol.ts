@@ -66,7 +66,32 @@ export type HopCredential =
   | { readonly kind: 'certificate'; readonly certificate: string; readonly serial: string }
   | { readonly kind: 'clientKey' | 'keyFile'; readonly keys: readonly string[] }
   | { readonly kind: 'password'; readonly password: string }
-  | { readonly kind: 'agent' };
+  /** `first` is the fingerprint of the key that the user logged in to the gateway with. */
+  | { readonly kind: 'agent'; readonly first: string | undefined }
+  | { readonly kind: 'ask' | 'none' };
+
+/** A new connection to a server that all users share. It waits for its turn. */
+export interface Startup {
+  /** Targets at one address are one server. */
+  readonly server: string;
+  readonly account: string;
+  readonly user: string;
+  /** How many the server may have under way. */
+  readonly limit: number | undefined;
+}
+
+export interface Failure {
+  readonly reason: UpstreamFault;
+  readonly detail: string;
+}
+
+export interface StartupOutcome {
+  /** How far it came. `turned-away` is a close before the server's version, and `attempted` is with a credential. */
+  readonly stage: 'undialled' | 'turned-away' | 'connected' | 'attempted' | 'logged-in';
+  readonly version?: string | undefined;
+  /** Absent if it has passed, or if our side gave it up. */
+  readonly failure?: Failure | undefined;
+}
 
 /** One SSH login on the way to a target. */
 export interface Hop extends Account {
@@ -78,13 +103,31 @@ export interface Hop extends Account {
   readonly hostKeyTypes: readonly string[];
   /** The fingerprints that need no `checkHostKey`, for as long as this revision of the policy is in force. */
   readonly pinned: { readonly revision: number; readonly keys: readonly string[] };
-  readonly credential: HopCredential;
+  readonly credentials: readonly HopCredential[];
+  /** Why others that the target lists cannot be used. */
+  readonly unusable: readonly string[];
+  readonly prompts: Target['prompts'];
+  /** Whether the login is likely to have a question for the user. */
+  readonly mayAsk: boolean;
+  readonly keepaliveMs: number;
+  readonly startup: Startup;
   readonly algorithms: Target['algorithms'];
 }
 
 export type UpstreamFault = Extract<TargetTest, { ok: false }>['reason'];
 
-export type HopReport = Account & { readonly address?: string; readonly hostKey?: string } & (
+interface HopFacts extends Account {
+  readonly address?: string;
+  readonly hostKey?: string;
+  /** What the target wrote for people, and what it asked. Both are safe for a terminal. */
+  readonly said?: string | undefined;
+  readonly questions?: readonly string[] | undefined;
+  /** How many connections it took, if more than one. */
+  readonly attempts?: number | undefined;
+}
+
+export type HopReport = HopFacts &
+  (
     | {
         readonly ok: true;
         readonly credential: string;
@@ -95,7 +138,7 @@ export type HopReport = Account & { readonly address?: string; readonly hostKey?
         readonly durationMs: number;
         readonly algorithms: Algorithms;
       }
-    | { readonly ok: false; readonly reason: UpstreamFault; readonly detail: string }
+    | ({ readonly ok: false; /** That nobody could answer. */ readonly question?: string | undefined } & Failure)
   );
 
 export type Program =
@@ -199,6 +242,12 @@ export interface SupervisorApi extends WithSession {
   heartbeat(beat: Heartbeat): void;
   bug(session: string | undefined, message: string): void;
   keyed(algorithms: Algorithms, seconds: number): void;
+  /** The worker numbers its turns. Gives why there is to be none, or nothing when the connection may be made. */
+  awaitTurn(turn: number, startup: Startup): Promise<Failure | undefined>;
+  /** The login now waits for its user: for their agent, or for an answer. */
+  turnHeld(turn: number): void;
+  /** Once for each `awaitTurn`, even if that has not been answered. */
+  turnEnded(turn: number, outcome: StartupOutcome): void;
   /** Gives the fingerprint of the authority, if the trust rests on one. */
   checkHostKey(target: string, key: string): Promise<string | undefined>;
   /** Joins `port` to a new channel of the session that registered the target. */

@@ -51,4 +51,6 @@ export type TargetTest =
       readonly reason: 'unreachable' | 'host-key' | 'credential' | 'protocol';
       readonly detail: string;
       readonly hostKey?: string;
+      /** What the target asked, which only a user can answer. */
+      readonly question?: string | undefined;
     };

@@ -40,8 +40,8 @@ export interface SessionSettings {
   readonly banner: string | undefined;
   /** Connections from these networks must begin with a PROXY header. */
   readonly proxyProtocolFrom: readonly string[];
-  /** On both legs. Three unanswered probes end the connection. */
-  readonly keepaliveMs: number;
+  /** The time between probes. 0 is off. */
+  readonly keepaliveMs: { readonly client: number; readonly target: number };
   readonly rekey: { readonly bytes: number; readonly intervalMs: number };
   /** How long a certificate for logging in to a target is good. */
   readonly certificateMs: number;

@@ -106,7 +106,9 @@ export function runningNode(parts: NodeParts): Gateway {
       if (!address?.port) throw new GatewayError('invalid', 'address: write host, host:port or [IPv6]:port');
       const detail = formatHostPort(address.host, address.port);
       await store.append({ type: 'admin.action', actor, action: 'hostkey.scan', detail });
-      return scanHostKeys(address, config.limits.connectTime);
+      return scanHostKeys(address, config.limits.connectTime, (connection) =>
+        supervisor.paceScan(address, actor, connection),
+      );
     },
     attach(listener) {
       attached.push(listener);

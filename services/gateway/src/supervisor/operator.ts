@@ -102,11 +102,14 @@ export class Operator implements Pick<Supervisor, 'inspect' | 'kill' | 'watch' |
   }
 
   tryKey(...[target, login, actor, kind, keys]: Parameters<Supervisor['tryKey']>): Promise<TargetTest> {
-    return this.#logIn(target, login, actor, (hop, standIn) => {
-      if (hop.credential.kind !== kind) return hop;
-      if (kind === 'clientKey') return { ...hop, credential: { kind, keys: keys.map((key) => key.export()) } };
-      return { ...hop, credential: this.#plans.certificate(standIn, hop.login, keys[0]!) };
-    });
+    return this.#logIn(target, login, actor, (hop, standIn) => ({
+      ...hop,
+      credentials: hop.credentials.map((credential) => {
+        if (credential.kind !== kind) return credential;
+        if (kind === 'clientKey') return { kind, keys: keys.map((key) => key.export()) };
+        return this.#plans.certificate(standIn, hop.login, keys[0]!);
+      }),
+    }));
   }
 
   /** Rejects when the fault lies with this node, and not with the target. */

@@ -17,6 +17,8 @@ import { SUMMARY_MS } from './login/failures.ts';
 import { Logins } from './login/logins.ts';
 import { SessionMetrics } from './state/metrics.ts';
 import { Operator } from './operator.ts';
+import { Pacer } from './startups/pacer.ts';
+import { paceScan } from './startups/scan.ts';
 import { WorkerPool } from './pool.ts';
 import type { WorkerHandle } from './state/worker-handle.ts';
 import { ProgramRoutes } from './routes/programs.ts';
@@ -40,6 +42,7 @@ class RunningSupervisor implements Supervisor {
   readonly watch: Supervisor['watch'];
   readonly testTarget: Supervisor['testTarget'];
   readonly tryKey: Supervisor['tryKey'];
+  readonly paceScan: Supervisor['paceScan'];
   readonly #parts: Parts;
   readonly #pool: WorkerPool;
   readonly #ports: GatewayPorts;
@@ -72,7 +75,8 @@ class RunningSupervisor implements Supervisor {
     this.#ports = new GatewayPorts(control.store.nodes, () => [this.address.port, ...otherPorts(), ...listeners.ports]);
     const listeners: ListenerRoutes = new ListenerRoutes(context, authorizer, this.#ports);
     const forwards = new ForwardRoutes(context, authorizer, this.#ports);
-    const plans = new UpstreamPlans(context, listeners);
+    const pacer = new Pacer();
+    const plans = new UpstreamPlans(context, listeners, pacer);
     this.#pool = new WorkerPool(context, {
       api: (worker) => workerRequests(this.#parts, worker),
       ready: (worker) => {
@@ -95,6 +99,7 @@ class RunningSupervisor implements Supervisor {
       programs,
       listeners,
       plans,
+      pacer,
       operator,
     };
     this.#enforcer = new Enforcer(context, accounting, this.#pool, forwards);
@@ -105,6 +110,7 @@ class RunningSupervisor implements Supervisor {
     this.kill = (id, order) => operator.kill(id, order);
     this.watch = (id, order, watcher) => operator.watch(id, order, watcher);
     this.testTarget = (target, login, actor) => operator.testTarget(target, login, actor);
+    this.paceScan = (...scan) => paceScan(pacer, names, ...scan);
     this.tryKey = (...order) => operator.tryKey(...order);
   }
 
@@ -190,6 +196,7 @@ class RunningSupervisor implements Supervisor {
     context.log.error({ worker: worker.id, reason, sessions }, 'Replacing a session worker');
     void context.control.store.appendClosing({ type: 'worker.exit', worker: worker.id, reason, sessions });
     lifecycle.interrupt([...worker.sessions]);
+    this.#parts.pacer.endAll(worker);
     for (const [number, watcher] of operator.watchers)
       if (watcher.worker === worker) operator.endWatch(number, 'interrupted');
   }

@@ -1,5 +1,5 @@
 import type { Duplex } from 'node:stream';
-import type { Policy } from '@sallyport/policy';
+import type { HostPort, Policy } from '@sallyport/policy';
 import type { PrivateKey, PublicKey } from '@sallyport/ssh';
 import type { CredentialStamps, Lock } from '@sallyport/store';
 import type { Logger } from 'pino';
@@ -119,6 +119,8 @@ export interface Supervisor {
   ): Promise<(() => void) | undefined>;
   /** Logs in to a target as a session would, and leaves at once. */
   testTarget(target: string, login: string, actor: string): Promise<TargetTest>;
+  /** Runs one connection of a host key scan when that server can bear it. It gives the server's version. */
+  paceScan(address: HostPort, actor: string, connection: () => Promise<string | undefined>): Promise<void>;
   /** Tells the other nodes of a change in `otherPorts`. */
   announcePorts(): Promise<void>;
   /** The same, with only `keys` at each hop that has this credential. Rejects when the fault lies with this node. */

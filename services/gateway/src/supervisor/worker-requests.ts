@@ -11,6 +11,7 @@ import type { Operator } from './operator.ts';
 import type { WorkerHandle } from './state/worker-handle.ts';
 import type { ProgramRoutes } from './routes/programs.ts';
 import type { SessionRecord } from './state/session-record.ts';
+import type { Pacer } from './startups/pacer.ts';
 import { PlanError, type UpstreamPlans } from './routes/upstreams.ts';
 
 export interface Parts {
@@ -23,6 +24,7 @@ export interface Parts {
   readonly programs: ProgramRoutes;
   readonly listeners: ListenerRoutes;
   readonly plans: UpstreamPlans;
+  readonly pacer: Pacer;
   readonly operator: Operator;
 }
 
@@ -93,6 +95,9 @@ export function workerRequests(parts: Parts, worker: WorkerHandle): Omit<Supervi
       }
     },
     upstreamClosed: (id, number) => void active(id).upstreams.delete(number),
+    awaitTurn: (turn, startup) => parts.pacer.wait(worker, turn, startup),
+    turnHeld: (turn) => parts.pacer.hold(worker, turn),
+    turnEnded: (turn, outcome) => parts.pacer.end(worker, turn, outcome),
     checkHostKey: (target, key) => plans.checkHostKey(target, key),
     reportHop: (id, report) => plans.report(active(id), report),
     joinRegistered: (target, port) => listeners.join(target, port),

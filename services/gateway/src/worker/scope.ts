@@ -31,7 +31,7 @@ export class Scope implements Shared {
   /** Of what the connection does on a target. */
   readonly route: 'proxied' | 'inspected';
   /** The user's connection. Nothing that uses it runs before there is one. */
-  inbound!: Pick<Connection, 'kex' | 'debug' | 'openChannel'>;
+  inbound!: Pick<Connection, 'kex' | 'banner' | 'debug' | 'openChannel'>;
   /** The user has asked for agent forwarding, so the gateway may open a channel to their agent. */
   agentOffered = false;
   readonly #session: AnyActorRef;
@@ -64,7 +64,6 @@ export class Scope implements Shared {
     return {
       registry,
       clock,
-      keepalive: { interval: settings.keepaliveMs },
       rekey: { bytes: settings.rekey.bytes, interval: settings.rekey.intervalMs },
       maxChannels: settings.limits.channelsPerSession,
       windowBudget: this.windowBudget,

@@ -115,9 +115,9 @@ export async function setStage() {
     listTargets: () => [{ name: 'web1', isPattern: false, logins: ['deploy'], about: '' }],
     planUpstream(_id, number) {
       stage.upstreams.push(number);
-      const credential = { kind: 'password', password: 'secret' };
+      const how = { credentials: [{ kind: 'password', password: 'secret' }], unusable: [], keepaliveMs: KEEPALIVE_MS };
       const trust = { hostKeyTypes: ['ssh-ed25519'], pinned: { revision: 1, keys: [key.publicKey.fingerprint] } };
-      return [{ target: 'web1', login: 'deploy', way: { registered: true }, credential, algorithms: FAST, ...trust }];
+      return [{ target: 'web1', login: 'deploy', way: { registered: true }, algorithms: FAST, ...how, ...trust }];
     },
     joinRegistered: (_target, port) => serveTarget(port),
     routeProgram: () => ({ channel: grant('program'), recording: 'r', user: 'alice', grant: { record: {} } }),
@@ -150,7 +150,11 @@ export async function setStage() {
 
   const worker = {
     id: 1,
-    settings: { limits: LIMITS, keepaliveMs: KEEPALIVE_MS, rekey: { bytes: 2 ** 30, intervalMs: 3_600_000 } },
+    settings: {
+      limits: LIMITS,
+      keepaliveMs: { client: KEEPALIVE_MS },
+      rekey: { bytes: 2 ** 30, intervalMs: 3_600_000 },
+    },
     supervisor: { call, tell, give: tell },
     clock,
     rootActor: createActor(

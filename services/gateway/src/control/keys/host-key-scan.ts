@@ -1,5 +1,5 @@
 import type { HostPort } from '@sallyport/policy';
-import { AlgorithmRegistry, connect, type PublicKey } from '@sallyport/ssh';
+import { AlgorithmRegistry, connect, printable, type PublicKey } from '@sallyport/ssh';
 import { causeOf, GatewayError } from '../../errors.ts';
 
 export interface ScannedKey {
@@ -8,14 +8,18 @@ export interface ScannedKey {
   fingerprint: string;
 }
 
+/** Runs one connection when the server can bear it. That gives the server's version, if it sent one. */
+export type Paced = (connection: () => Promise<string | undefined>) => Promise<void>;
+
+const MAX_QUOTED_LENGTH = 300;
+
 /** A host shows one key on a connection, so each further one leaves out the types seen. None gets as far as a login. */
-export async function scanHostKeys(address: HostPort, timeoutMs: number): Promise<ScannedKey[]> {
+export async function scanHostKeys(address: HostPort, timeoutMs: number, paced: Paced): Promise<ScannedKey[]> {
   // Old targets have keys too, and nothing secret is sent.
   const registry = new AlgorithmRegistry({ minSafety: 1 }).addDefaults();
   const plain = [...registry.offer().signature].filter(([, { keyType }]) => !keyType.includes('-cert-'));
-  const signal = AbortSignal.timeout(timeoutMs);
   const keys: PublicKey[] = [];
-  let failure: unknown;
+  let cause = '';
   for (let seen = -1; seen < keys.length;) {
     seen = keys.length;
     const unseen = plain.filter(([, { keyType }]) => !keys.some(({ type }) => type === keyType));
@@ -24,13 +28,18 @@ export async function scanHostKeys(address: HostPort, timeoutMs: number): Promis
       return false;
     };
     const algorithms = { signature: unseen.map(([name]) => name) };
-    failure = await connect({ ...address, user: 'scan', auth: [], registry, algorithms, verifyHost, signal }).catch(
-      (error: unknown) => error,
-    );
+    await paced(async () => {
+      const signal = AbortSignal.timeout(timeoutMs);
+      let line = '';
+      const onGreeting = (text: string): void => void (line = text || line);
+      const options = { ...address, user: 'scan', auth: [], registry, algorithms, verifyHost, signal, onGreeting };
+      const failure = await connect(options).catch((error: unknown) => error);
+      cause = signal.aborted ? `no answer within ${timeoutMs / 1000} s` : causeOf(failure);
+      if (line.startsWith('SSH-')) return line;
+      if (line !== '') cause += `. It said: "${printable(line, MAX_QUOTED_LENGTH)}"`;
+      return undefined;
+    });
   }
-  if (keys.length === 0) {
-    const cause = signal.aborted ? `no answer within ${timeoutMs / 1000} s` : causeOf(failure);
-    throw new GatewayError('unreachable', `No host key was shown. ${cause}`);
-  }
+  if (keys.length === 0) throw new GatewayError('unreachable', `No host key was shown. ${cause}`);
   return keys.map((key) => ({ key: key.toString(), type: key.type, fingerprint: key.fingerprint }));
 }

@@ -63,7 +63,7 @@ function chainOf(policy: Policy, target: Target): Target[] {
 
 /** Whether the target, or a hop before it, is logged in to with this key. */
 export function usesKey(policy: Policy, target: Target, kind: TriedKind): boolean {
-  return chainOf(policy, target).some(({ credential }) => credential.kind === CREDENTIAL_OF[kind]);
+  return chainOf(policy, target).some(({ credentials }) => credentials.some((one) => one.kind === CREDENTIAL_OF[kind]));
 }
 
 /** One pass over the targets of one policy. */
@@ -139,7 +139,7 @@ class Sweep {
     const ofHop = await this.#judgeHop(target, login);
     if (ofHop.result !== 'passed') return ofHop;
     if (target.pattern === target.name) return untried('it is a pattern, whose hosts are not known');
-    if (target.credential.kind === 'agent')
+    if (target.credentials.every(({ kind }) => kind === 'agent'))
       return untried("its hop takes the key, but its own login needs a user's agent");
     const chain = chainOf(this.#policy, target);
     // An entry that is edited in any way is tried again.

@@ -1,6 +1,6 @@
 import { randomBytes } from 'node:crypto';
 import { readFile } from 'node:fs/promises';
-import { type Target, formatHostPort, targetAcceptsAddress } from '@sallyport/policy';
+import { type Credential, type Target, formatHostPort, targetAcceptsAddress } from '@sallyport/policy';
 import {
   type PrivateKey,
   SshError,
@@ -9,9 +9,11 @@ import {
   issueCertificate,
   parsePublicKey,
 } from '@sallyport/ssh';
-import type { Hop, HopCredential, HopReport, UpstreamFault } from '../../link/protocol.ts';
+import type { Hop, HopCredential, HopReport, Startup, UpstreamFault } from '../../link/protocol.ts';
 import { Refusal, messageOf } from '../../link/refusal.ts';
 import { storeAway } from '../access/authority.ts';
+import type { Pacer } from '../startups/pacer.ts';
+import { serverAt } from '../startups/scan.ts';
 import type { Context } from '../state/context.ts';
 import type { ListenerRoutes } from './listeners.ts';
 import type { SessionRecord, ReachedHost } from '../state/session-record.ts';
@@ -31,24 +33,34 @@ const CERTIFIED_TYPES = [
 /** A hop cannot even be tried. The user reads the message; `detail` is for the audit and for operators. */
 export class PlanError extends Refusal {
   readonly report: Extract<HopReport, { ok: false }>;
+  readonly summary: string;
 
   constructor(target: string, login: string, reason: UpstreamFault, summary: string, detail: string = summary) {
     super(
       `${target} ${reason === 'unreachable' ? 'is unreachable' : 'has no usable credential'}: ${summary}`,
       'connect-failed',
     );
+    this.summary = summary;
     this.report = { ok: false, target, login, reason, detail };
   }
 }
 
 const typeOf = (line: string): string => line.slice(0, line.indexOf(' '));
 
+/** The server as its limits see the gateway: a hop's connections come from that hop. */
+function serverOf({ name, via }: Target, way: Hop['way']): string {
+  if ('addresses' in way) return serverAt(way.addresses, way.port);
+  return 'through' in way ? `${via!.target} ${formatHostPort(way.through.host, way.through.port)}` : name;
+}
+
 /** Says how a worker reaches a target and logs in, and whether the host key that it meets is the right one. */
 export class UpstreamPlans {
   readonly #context: Context;
   readonly #listeners: ListenerRoutes;
+  readonly #pacer: Pacer;
 
-  constructor(context: Context, listeners: ListenerRoutes) {
+  constructor(context: Context, listeners: ListenerRoutes, pacer: Pacer) {
+    this.#pacer = pacer;
     this.#context = context;
     this.#listeners = listeners;
   }
@@ -63,7 +75,7 @@ export class UpstreamPlans {
     const before = target.via ? await this.plan(session, target.via.target, target.via.login ?? login, hosts) : [];
     const way = await this.#way(session, target, login);
     if ('addresses' in way) host.addresses = way.addresses;
-    const credential = await this.#credential(session, target, login);
+    const { credentials, unusable } = await this.#credentials(session, target, login);
     const learned = await this.#learnedKey(target);
     const hostKeyTypes = [
       ...(target.hostCas.length > 0 ? CERTIFIED_TYPES : []),
@@ -71,8 +83,33 @@ export class UpstreamPlans {
     ];
     const listed = target.hostKeys.map((line) => parsePublicKey(line).plain.fingerprint);
     const pinned = { revision, keys: listed.filter((fingerprint) => !policy.isRevoked(fingerprint)) };
-    const { algorithms } = target;
-    return [...before, { target: target.name, login, way, credential, hostKeyTypes, pinned, algorithms }];
+    const { algorithms, prompts, keepaliveMs = this.#context.settings.keepaliveMs.target, maxStartups: limit } = target;
+    const server = serverOf(target, way);
+    const startup: Startup = { server, account: `${login}@${target.name}`, user: session.user, limit };
+    const hasPassword = credentials.some(({ kind }) => kind === 'password' || kind === 'ask');
+    const mayAsk = hasPassword || prompts !== undefined || this.#pacer.hasAsked(server);
+    const how = { credentials, unusable, prompts, mayAsk, keepaliveMs, startup };
+    return [...before, { target: target.name, login, way, hostKeyTypes, pinned, algorithms, ...how }];
+  }
+
+  /** One that cannot be had is left out, unless all are. */
+  async #credentials(
+    session: SessionRecord,
+    target: Target,
+    login: string,
+  ): Promise<Pick<Hop, 'credentials' | 'unusable'>> {
+    const credentials: HopCredential[] = [];
+    const errors: PlanError[] = [];
+    for (const credential of target.credentials) {
+      try {
+        credentials.push(await this.#credential(session, target, login, credential));
+      } catch (error) {
+        if (!(error instanceof PlanError)) throw error;
+        errors.push(error);
+      }
+    }
+    if (credentials.length === 0) throw errors[0];
+    return { credentials, unusable: errors.map(({ summary }) => summary) };
   }
 
   async #learnedKey(target: Target): Promise<string | undefined> {
@@ -106,9 +143,13 @@ export class UpstreamPlans {
     return { addresses, port };
   }
 
-  async #credential(session: SessionRecord, target: Target, login: string): Promise<HopCredential> {
+  async #credential(
+    session: SessionRecord,
+    target: Target,
+    login: string,
+    credential: Credential,
+  ): Promise<HopCredential> {
     const { control } = this.#context;
-    const { credential } = target;
     const lacking = (why: string, detail?: string): PlanError =>
       new PlanError(target.name, login, 'credential', why, detail);
     switch (credential.kind) {
@@ -130,7 +171,10 @@ export class UpstreamPlans {
       case 'agent':
         if (!session.restrictions.agentForwarding)
           throw lacking('it needs your agent, and your key does not permit that');
-        return { kind: 'agent' };
+        return { kind: 'agent', first: session.identity.key?.fingerprint };
+      case 'ask':
+      case 'none':
+        return { kind: credential.kind };
     }
   }
 
@@ -197,22 +241,23 @@ export class UpstreamPlans {
 
   report(session: SessionRecord, report: HopReport): void {
     const { control, metrics, log } = this.#context;
-    const { target, login, hostKey } = report;
+    const { target, login, hostKey, said, questions, attempts } = report;
     const written = control.policy.target(target);
     const address = report.address ?? (written?.address && formatHostPort(written.address.host, written.address.port));
     const common = { ...session.stamp, target, login, address, hostKey };
+    const conversation = { said, questions: questions && [...questions], attempts };
     if (report.ok) {
       const { credential, serial, server, durationMs, algorithms } = report;
       const details = { credential, serial, server, durationMs, via: written?.via?.target, ...algorithms };
       session.hostKeys.set(hostKey!, `the host key of ${target}`);
       if (report.hostAuthority) session.hostKeys.set(report.hostAuthority, `the host authority of ${target}`);
       metrics.upstreamSeconds.observe(durationMs / 1000);
-      void control.store.appendClosing({ type: 'upstream.connect', ...common, ...details });
+      void control.store.appendClosing({ type: 'upstream.connect', ...common, ...details, ...conversation });
       return;
     }
     const { reason, detail } = report;
     metrics.upstreamFailures.inc({ reason });
     log.warn({ ...common, reason, detail }, 'Could not log in to a target');
-    void control.store.appendClosing({ type: 'upstream.failure', ...common, reason, detail });
+    void control.store.appendClosing({ type: 'upstream.failure', ...common, reason, detail, ...conversation });
   }
 }

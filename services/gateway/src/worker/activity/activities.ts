@@ -36,6 +36,10 @@ export class Activities implements Tally {
     return true;
   }
 
+  get hasListener(): boolean {
+    return [...this.all.values()].some(({ kind }) => kind === 'listener');
+  }
+
   send(event: ActivityEvent): void {
     for (const activity of this.all.values()) activity.send(event);
   }

@@ -5,6 +5,7 @@ import type { ChannelScope, LoginMethod } from '../channel-scope.ts';
 
 /** Jumps inside jumps, as in `ssh -J gw,first,second third`. Each adds a layer of encryption for us to undo. */
 const MAX_DEPTH = 4;
+const METHODS = ['publickey', 'keyboard-interactive', 'password'] as const;
 
 /** The outer login has said who this is. All that is left to decide is the account, whatever the method. */
 function asTarget(target: string, hostCertificate: string): LoginMethod {
@@ -24,7 +25,7 @@ function asTarget(target: string, hostCertificate: string): LoginMethod {
     const any = (_proof: unknown, progress: AuthProgress): Promise<Verdict> => admit(progress);
     return {
       hostKeys: [hostKeys[0]!.withCertificate(hostCertificate), ...hostKeys],
-      auth: { none: admit, publickey: any, password: any, keyboardInteractive: any },
+      auth: { methods: () => METHODS, none: admit, publickey: any, password: any, keyboardInteractive: any },
     };
   };
 }

@@ -1,20 +1,21 @@
-import type { Channel, ChannelReceiver, IncomingChannel, IncomingRequest } from '@sallyport/ssh';
+import type { Challenge, Channel, ChannelReceiver, IncomingChannel, IncomingRequest } from '@sallyport/ssh';
 import { ChannelOpenError, payloads } from '@sallyport/ssh';
 import type { Actor } from 'xstate';
 import type { MenuEntry, Program } from '../../link/protocol.ts';
 import { Refusal, refusalOf } from '../../link/refusal.ts';
 import type { ChannelScope } from '../channel-scope.ts';
 import { AgentNeeded, type Upstream } from '../upstream/upstream.ts';
+import type { SessionSlot } from '../upstream/upstreams.ts';
+import { Early, EarlyOutput } from './early.ts';
 import { type ProgramRequest, programMachine } from './machine.ts';
 import { Menu, listTargets } from './menu.ts';
 import { type Receivers, Switch, dropping } from './receivers.ts';
 import { tellUser } from './running.ts';
 import { type Setting, Settings, settingOf } from './settings.ts';
 import { startProgram } from './start.ts';
-import { type TargetChannel, openOnTarget } from './target-channel.ts';
+import { TargetChannel } from './target-channel.ts';
+import { TerminalPrompt, forTerminal } from './terminal-prompt.ts';
 
-/** Input before the program is bounded by the window. This bounds the number of its pieces. */
-const MAX_EARLY_PIECES = 1024;
 /** What `ssh` itself exits with when it cannot run a command. */
 const FAILED_STATUS = 255;
 /**
@@ -25,7 +26,7 @@ const HIDES_REFUSALS = /OpenSSH|dropbear/;
 const MENU_SHELL = { program: { kind: 'shell' }, wantReply: false, reply: () => undefined } as const;
 
 type Opening =
-  | { readonly as: 'linked'; readonly target: TargetChannel }
+  | { readonly as: 'linked'; readonly slot: SessionSlot }
   | { readonly as: 'refused'; readonly refusal: Refusal }
   | { readonly as: 'unlinked' };
 
@@ -45,11 +46,11 @@ export class SessionChannel implements ChannelReceiver {
   readonly #fromUser: Switch;
   readonly #actor: Actor<typeof programMachine>;
   /** From `setup` or the end of `linking` on. */
-  #target: (TargetChannel & { readonly from: Switch }) | undefined;
+  #target: { readonly channel: TargetChannel; readonly from: Switch } | undefined;
   /** Made for the menu's choice, and closed with this channel. */
   #ownUpstream: Upstream | undefined;
   /** The user's input, which waits for the menu or the program. */
-  #early = { pieces: [] as Buffer[], isComplete: false };
+  readonly #early = new Early();
 
   constructor(channels: ChannelScope, near: Channel, opening: Opening, onClose: () => void) {
     this.#channels = channels;
@@ -58,29 +59,28 @@ export class SessionChannel implements ChannelReceiver {
     this.#settings = new Settings(channels);
     this.#fromUser = new Switch(this, onClose);
     this.#actor = channels.scope.spawn(programMachine, this).start();
-    if (opening.as === 'linked') this.#attach(opening.target);
+    if (opening.as === 'linked') this.#attach(opening.slot);
     near.receive(this.#fromUser);
   }
 
-  #attach({ upstream, far }: TargetChannel): void {
+  #attach({ upstream, far, done }: SessionSlot): void {
     const { target } = upstream.account;
-    const idle = dropping(far, (error) => {
+    const early = new EarlyOutput((error) => {
       const how = error ? `the connection to ${target} was lost` : `${target} closed the channel`;
       this.#actor.send({ type: 'exit', reason: upstream.stopReason ?? how });
     });
     // Bound, since a closure would keep all of this object for as long as the program runs.
-    const from = new Switch(idle, this.#ownUpstream && upstream.send.bind(upstream, { type: 'close' }));
-    this.#target = { upstream, far, from };
+    const from = new Switch(early, done ?? (this.#ownUpstream && upstream.send.bind(upstream, { type: 'close' })));
+    this.#target = { channel: new TargetChannel(this.#channels.scope, upstream, far, early), from };
     far.receive(from);
   }
 
   data(data: Buffer): void {
-    const early = this.#early;
-    if (early.pieces.push(data) > MAX_EARLY_PIECES) early.pieces = [Buffer.concat(early.pieces)];
+    this.#early.data(data);
   }
 
   eof(): void {
-    this.#early.isComplete = true;
+    this.#early.eof();
   }
 
   request(request: IncomingRequest): void {
@@ -92,14 +92,6 @@ export class SessionChannel implements ChannelReceiver {
 
   close(): void {
     this.#actor.send({ type: 'userClosed' });
-  }
-
-  /** Hands the input that has waited to the receiver of the new state. */
-  #replayInput(): void {
-    const { pieces, isComplete } = this.#early;
-    this.#early = { pieces: [], isComplete: false };
-    for (const data of pieces) this.#fromUser.data(data, false);
-    if (isComplete) this.#fromUser.eof();
   }
 
   /** The user's next event waits until the work is done. */
@@ -136,7 +128,7 @@ export class SessionChannel implements ChannelReceiver {
   }
 
   applySetting(setting: Setting): void {
-    this.#inOrder(async () => setting.reply(await this.#settings.apply(this.#target!, setting)));
+    this.#inOrder(async () => setting.reply(await this.#settings.apply(this.#target!.channel, setting)));
   }
 
   refuse(request: ProgramRequest): void {
@@ -152,7 +144,7 @@ export class SessionChannel implements ChannelReceiver {
         return this.#actor.send({ type: 'exit' });
       }
       this.#actor.send({ type: 'listed', entries });
-      this.#replayInput();
+      this.#early.replay(this.#fromUser);
     });
   }
 
@@ -167,15 +159,21 @@ export class SessionChannel implements ChannelReceiver {
         this.#actor.send({ type: 'chosen', request: { ...MENU_SHELL, chosen: choice.account } });
       },
       request: (request) => {
-        const size = request.type === 'window-change' ? settingOf(request) : undefined;
-        if (size?.kind !== 'size') return request.reply(false);
-        this.keepSetting(size);
-        menu.resize(size.cols, size.rows);
+        const size = this.#keepSize(request);
+        if (size) menu.resize(size.cols, size.rows);
       },
       sent: () => menu.draw(),
       eof: () => this.#actor.send({ type: 'exit' }),
       close: () => this.close(),
     };
+  }
+
+  /** Refuses any other request. */
+  #keepSize(request: IncomingRequest): { readonly cols: number; readonly rows: number } | undefined {
+    const size = request.type === 'window-change' ? settingOf(request) : undefined;
+    if (size?.kind !== 'size') return void request.reply(false);
+    this.keepSetting(size);
+    return size;
   }
 
   hideMenu(): void {
@@ -187,18 +185,55 @@ export class SessionChannel implements ChannelReceiver {
     const { upstreams } = this.#channels;
     this.#attempt(request, async () => {
       this.#ownUpstream = request.chosen && upstreams.open(request.chosen);
-      this.#attach(await openOnTarget(await (this.#ownUpstream?.ready ?? upstreams.shared())));
-      await this.#settings.replay(this.#target!);
+      const upstream = this.#ownUpstream ?? upstreams.current();
+      await this.#converse(upstream);
+      this.#attach(await upstreams.openSession(await upstream.ready));
+      if (this.#actor.getSnapshot().status !== 'active') return this.release();
+      await this.#settings.replay(this.#target!.channel);
       this.#actor.send({ type: 'linked', request });
     });
   }
 
+  /** Shows what the target says during its login, and has a terminal answer what it asks. */
+  async #converse({ dialogue }: Upstream): Promise<void> {
+    const stopListening = dialogue.listen((text) => this.#show(text));
+    while (await dialogue.next()) {
+      const canAsk = this.#settings.terminal !== undefined && this.#actor.getSnapshot().status === 'active';
+      await dialogue.answerWith(async (challenge, over) => (canAsk ? this.#prompt(challenge, over) : undefined));
+    }
+    stopListening();
+  }
+
+  #show(text: string): void {
+    this.#near.send(Buffer.from(this.#settings.terminal ? forTerminal(text) : text), true);
+  }
+
+  /** What was typed before the question is for the program. */
+  async #prompt(challenge: Challenge, over: AbortSignal): Promise<string[] | undefined> {
+    const prompt = new TerminalPrompt(this.#near);
+    const receiver: ChannelReceiver = (this.#fromUser.to = {
+      data: (data) => void (prompt.input(data) || this.data(data)),
+      request: (request) => void this.#keepSize(request),
+      eof: () => (prompt.end(), this.eof()),
+      close: () => (prompt.end(), this.close()),
+    });
+    this.#near.resume();
+    if (this.#early.isComplete) prompt.end();
+    const answers = await prompt.ask(challenge, over);
+    this.#near.pause();
+    if (this.#fromUser.to === receiver) this.#fromUser.to = this;
+    return answers;
+  }
+
   start(request: ProgramRequest): void {
-    const parts = { near: this.#near, target: this.#target!, settings: this.#settings };
+    // What the target said at a login that nobody followed.
+    this.#target!.channel.upstream.dialogue.listen((text) => this.#show(text))();
+    const parts = { near: this.#near, target: this.#target!.channel, settings: this.#settings };
     this.#attempt(request, () =>
       startProgram(this.#channels, parts, request, (receivers) => {
         this.#actor.send({ type: 'started', receivers });
-        this.#replayInput();
+        parts.target.early.replay(receivers[1]);
+        this.#early.replay(this.#fromUser);
       }),
     );
   }
@@ -218,7 +253,7 @@ export class SessionChannel implements ChannelReceiver {
 
   release(): void {
     this.#fromUser.to = dropping(this.#near);
-    this.#target?.far.abort();
+    this.#target?.channel.far.abort();
     this.#ownUpstream?.send({ type: 'close' });
   }
 }
@@ -226,7 +261,10 @@ export class SessionChannel implements ChannelReceiver {
 /** A target's refusal of the channel is passed on as it is. */
 async function tryTarget({ scope, upstreams }: ChannelScope): Promise<Opening> {
   try {
-    return scope.wanted ? { as: 'linked', target: await openOnTarget(await upstreams.shared()) } : { as: 'unlinked' };
+    const upstream = scope.wanted && upstreams.current(true);
+    // A question waits until it is known whether this channel has a terminal.
+    if (!upstream || (await upstream.dialogue.next())) return { as: 'unlinked' };
+    return { as: 'linked', slot: await upstreams.openSession(await upstream.ready) };
   } catch (error) {
     if (error instanceof AgentNeeded) return { as: 'unlinked' };
     if (error instanceof ChannelOpenError || !HIDES_REFUSALS.test(scope.inbound.kex!.peerVersion)) throw error;

@@ -6,7 +6,7 @@ import type { ChannelScope } from '../channel-scope.ts';
 import { relayAgent } from '../forwards/agent.ts';
 import { relayX11 } from '../forwards/x11.ts';
 import { AGENT_CHANNEL } from '../upstream/agent.ts';
-import { type TargetChannel, askTarget } from './target-channel.ts';
+import type { TargetChannel } from './target-channel.ts';
 import { MAX_VARIABLES, guardedName } from './variables.ts';
 
 /** Of the requests that wait for a target to be chosen or logged in to. */
@@ -87,7 +87,7 @@ export class Settings {
       const data = kind === 'pty' ? await this.#withPermittedTerm(setting.data, upstream.account) : setting.data;
       // Whether there is a terminal decides what is recorded, so the target is always asked.
       if (kind === 'size' || (!wantReply && kind !== 'pty')) far.notify(type, data);
-      else if (!(await askTarget(scope, target, [type, data]))) return false;
+      else if (!(await target.ask([type, data]))) return false;
     } catch (error) {
       scope.explain(refusalOf(error).message);
       return false;

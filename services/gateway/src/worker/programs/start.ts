@@ -1,20 +1,28 @@
 import { type Channel, payloads } from '@sallyport/ssh';
 import type { Program } from '../../link/protocol.ts';
 import { Refusal } from '../../link/refusal.ts';
+import type { Activity } from '../activity/activity.ts';
 import type { ChannelScope } from '../channel-scope.ts';
 import type { ProgramRequest } from './machine.ts';
 import type { Receivers } from './receivers.ts';
 import { RunningProgram } from './running.ts';
 import { lookUpScp } from './scp-lookup.ts';
 import type { Settings } from './settings.ts';
-import { type TargetChannel, askTarget } from './target-channel.ts';
+import type { TargetChannel } from './target-channel.ts';
 
 function requestFor(program: Program): [type: string, data?: Buffer] {
   if (program.kind === 'exec') return ['exec', payloads.exec.encode({ command: Buffer.from(program.command) })];
   return program.kind === 'shell' ? ['shell'] : ['subsystem', payloads.subsystem.encode(program)];
 }
 
-/** Has the supervisor grant a program and the target start it. `started` gets the receivers before any output comes. */
+/** Without the terminal that it was taken to have, a program would not be recorded as it should. */
+function stopIfRefused(activity: Activity, { lateRefusal, upstream }: TargetChannel): void {
+  void lateRefusal?.then(() => {
+    activity.send({ type: 'stop', reason: `${upstream.account.target} refused the terminal or the program` });
+  });
+}
+
+/** Has the supervisor grant a program and the target start it. `started` gets the receivers, for what has waited too. */
 export async function startProgram(
   { scope, activities }: ChannelScope,
   { near, target, settings }: { near: Channel; target: TargetChannel; settings: Settings },
@@ -32,13 +40,12 @@ export async function startProgram(
     const value = Buffer.from(asked.kind === 'exec' ? asked.command : Buffer.from(asked.name));
     far.notify('env', payloads.env.encode({ name: Buffer.from('SSH_ORIGINAL_COMMAND'), value }));
   }
-  // Output may arrive in the same read as the target's yes, and must wait for the recorder.
-  far.pause();
+  target.early.hold(true);
   try {
     const survey = await activity.prepare(async (stopped) => {
       const found = await lookUpScp(scope.worker.clock, upstream, program, stopped);
       const request = requestFor(program);
-      if (await askTarget(scope, target, request, stopped)) return found;
+      if (await target.ask(request, stopped)) return found;
       throw new Refusal(`${account.target} refused the ${request[0]} request`);
     });
     // A stop that came together with the target's yes has left it running, with no activity to record it under.
@@ -49,7 +56,8 @@ export async function startProgram(
     const running = new RunningProgram(scope, parts);
     void activity.run(running);
     started(running.receivers);
+    stopIfRefused(activity, target);
   } finally {
-    far.resume();
+    target.early.hold(false);
   }
 }

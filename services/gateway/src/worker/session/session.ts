@@ -9,11 +9,13 @@ import type { Activity } from '../activity/activity.ts';
 import type { ChannelScope, LoginMethod } from '../channel-scope.ts';
 import { openForward } from '../forwards/direct.ts';
 import { Listeners } from '../forwards/listeners.ts';
+import { clientKeepalive } from '../net/keepalive.ts';
 import { openSessionChannel } from '../programs/program.ts';
 import { Scope, type SessionEnd, type Shared } from '../scope.ts';
 import { Upstreams } from '../upstream/upstreams.ts';
 import { USER_LEFT, sessionMachine } from './machine.ts';
 import { ProxyHeaderError, readProxyHeader } from './proxy-header.ts';
+import { ThroughToTarget } from './through-to-target.ts';
 
 /** Each resolves when its channel has ended, and rejects to refuse it. */
 const CHANNEL_OPENERS = new Map([
@@ -147,10 +149,12 @@ export class Session {
   serve(): void {
     const { scope, loginMs } = this;
     const { worker } = scope;
-    const { keyed, ...login } = this.#options.login(scope);
+    const { keyed, auth, ...login } = this.#options.login(scope);
     scope.inbound = this.connection = serve(this.#options.stream, {
       ...login,
       ...scope.connectionOptions,
+      auth: new ThroughToTarget(scope, this.upstreams, auth),
+      keepalive: clientKeepalive(worker.settings.keepaliveMs.client, this.#options.stream, this.activities),
       algorithms: worker.inboundAlgorithms,
       deadlines: { greeting: loginMs, auth: loginMs },
       // The keys of a jump stand for a target, whose own keys a client may have stored under that name.

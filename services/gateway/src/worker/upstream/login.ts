@@ -1,20 +1,18 @@
-import type { Duplex } from 'node:stream';
-import { MessageChannel } from 'node:worker_threads';
-import { formatHostPort } from '@sallyport/policy';
-import type { Agent, Client, ConnectionOptions, Credential, HostVerifier, PrivateKey } from '@sallyport/ssh';
-import { AuthenticationError, ChannelOpenError, SshError, connect, parsePrivateKey, printable } from '@sallyport/ssh';
-import type { Hop, HopReport, UpstreamFault } from '../../link/protocol.ts';
+import { type Agent, type Client, printable } from '@sallyport/ssh';
+import type { Failure, Hop, HopReport, UpstreamFault } from '../../link/protocol.ts';
 import { Refusal, messageOf } from '../../link/refusal.ts';
 import type { TargetTest } from '../../link/reports.ts';
 import type { WorkerContext } from '../context.ts';
-import { withDeadline } from '../deadline.ts';
+import { orNothingAfter, unlessAborted } from '../deadline.ts';
 import { describeAlgorithms } from '../describe.ts';
-import { PortStream } from '../../link/port-stream.ts';
-import { dial } from '../net/sockets.ts';
+import { Attempt, type LoginPlan } from './attempt.ts';
+import { type Step, prepareSteps } from './credentials.ts';
+import { Transcript, quoted } from './transcript.ts';
 
-/** On top of the time to connect, for a person to confirm a signature or touch a security key. */
-const AGENT_ALLOWANCE_MS = 60_000;
-const MAX_CACHED_KEYS = 256;
+/** For a server that closes the connection without naming a limit, as Dropbear does beyond five logins of one address. */
+const MAX_UNEXPLAINED_ATTEMPTS = 4;
+const FIRST_RETRY_MS = 100;
+const MAX_RETRY_MS = 2000;
 
 const SUMMARIES: Record<UpstreamFault, string> = {
   unreachable: 'is unreachable',
@@ -23,175 +21,111 @@ const SUMMARIES: Record<UpstreamFault, string> = {
   protocol: 'could not be logged in to',
 };
 
-export interface LoginPlan extends Pick<ConnectionOptions, 'onChannel'> {
-  readonly options: ConnectionOptions;
-  readonly signal?: AbortSignal;
-  agent(hop: Hop, signal: AbortSignal): Promise<Agent>;
-  report(report: HopReport): void;
-}
-
-const parsedKeys = new Map<string, PrivateKey>();
-
-function keyFrom(text: string): PrivateKey {
-  if (parsedKeys.size >= MAX_CACHED_KEYS) parsedKeys.clear();
-  const key = parsedKeys.get(text) ?? parsePrivateKey(text);
-  parsedKeys.set(text, key);
-  return key;
-}
-
-/** Answers one hidden prompt, once: a second would be asking for something else, such as a new password. */
-function passwordCredentials(password: string): Credential[] {
-  let answered = false;
-  return [
-    { password },
-    {
-      keyboardInteractive: ({ prompts }) =>
-        prompts.map(({ echo }) => {
-          if (echo || answered) return '';
-          answered = true;
-          return password;
-        }),
-    },
-  ];
-}
-
-/** One SSH login. It notes how far it got, which is what the user is told if it fails. */
+/** One SSH login, which takes further connections if the server turns the first away. It reports how it ended. */
 class HopLogin {
   readonly #context: WorkerContext;
   readonly #hop: Hop;
   readonly #plan: LoginPlan;
-  #fault: UpstreamFault = 'credential';
-  #address: string | undefined;
-  #hostKey: string | undefined;
-  #hostAuthority: string | undefined;
+  readonly #transcript: Transcript;
+  readonly #unusable: string[];
+  #attempt: Attempt | undefined;
+  #attempts = 0;
   #agent: Agent | undefined;
 
   constructor(context: WorkerContext, hop: Hop, plan: LoginPlan) {
     this.#context = context;
     this.#hop = hop;
     this.#plan = plan;
+    this.#transcript = new Transcript((text) => plan.dialogue?.say(text));
+    this.#unusable = [...hop.unusable];
   }
 
   async run(before: Client | undefined, isLast: boolean): Promise<Client> {
-    const { target, login, credential } = this.#hop;
-    const plan = this.#plan;
+    const { signal } = this.#plan;
     const startedAt = performance.now();
-    const limit = this.#context.settings.limits.connectMs + (credential.kind === 'agent' ? AGENT_ALLOWANCE_MS : 0);
-    const silence = (): Refusal => {
-      this.#fault = 'unreachable';
-      return new Refusal(`it did not answer within ${limit / 1000} s`);
+    // At once, since the session may be ending, and has no event after its end.
+    const left = (): void => {
+      const failure = this.#attempt?.conversation.failure;
+      if (failure) this.#refuse(failure);
     };
+    signal?.addEventListener('abort', left);
     try {
-      const client = await withDeadline(this.#context.clock, limit, silence, plan.signal, (signal) =>
-        this.#connect(before, isLast, signal),
-      );
-      plan.report({
+      const result = await this.#connect(await this.#prepare(), before, isLast);
+      if (!('client' in result)) throw this.#refuse(result);
+      const { kex } = result.client;
+      const { conversation, hostAuthority } = this.#attempt!;
+      this.#plan.report({
         ok: true,
         ...this.#facts,
-        credential: credential.kind,
-        serial: credential.kind === 'certificate' ? credential.serial : undefined,
-        hostAuthority: this.#hostAuthority,
-        server: printable(client.kex!.peerVersion),
+        credential: [...new Set(conversation.used.map(({ kind }) => kind))].join('+') || 'none',
+        serial: conversation.used.find((credential) => credential.kind === 'certificate')?.serial,
+        hostAuthority,
+        server: printable(kex!.peerVersion),
         durationMs: performance.now() - startedAt,
-        algorithms: describeAlgorithms(client.kex!),
+        algorithms: describeAlgorithms(kex!),
       });
-      return client;
-    } catch (error) {
-      plan.signal?.throwIfAborted();
-      const reason = this.#faultOf(error);
-      const detail = printable(error instanceof ChannelOpenError ? error.description : messageOf(error));
-      plan.report({ ok: false, ...this.#facts, reason, detail });
-      const whose = reason === 'credential' ? ` for ${printable(login)}` : '';
-      // Until the target is dialled, the fault can only lie with the credential itself.
-      const summary = this.#fault === 'credential' ? 'has no usable credential' : `${SUMMARIES[reason]}${whose}`;
-      throw new Refusal(`${target} ${summary}: ${detail}`, 'connect-failed');
+      return result.client;
     } finally {
+      signal?.removeEventListener('abort', left);
       this.#agent?.close();
     }
   }
 
-  get #facts(): Pick<HopReport, 'target' | 'login' | 'address' | 'hostKey'> {
-    const { target, login } = this.#hop;
-    return { target, login, address: this.#address, hostKey: this.#hostKey };
-  }
-
-  #faultOf(error: unknown): UpstreamFault {
-    if (error instanceof AuthenticationError) return 'credential';
-    if (this.#fault !== 'protocol' || !(error instanceof SshError)) return this.#fault;
-    if (this.#hostKey === undefined) return error.code === 'CONNECTION_LOST' ? 'unreachable' : 'protocol';
-    return error.code === 'DISCONNECTED' || error.code.startsWith('AGENT_') ? 'credential' : 'protocol';
-  }
-
-  async #connect(before: Client | undefined, isLast: boolean, signal: AbortSignal): Promise<Client> {
-    const { target, login, algorithms } = this.#hop;
-    const context = this.#context;
-    const auth = await this.#credentials(signal);
-    this.#fault = 'unreachable';
-    const stream = await this.#reach(before, signal);
-    this.#fault = 'protocol';
+  async #prepare(): Promise<Step[]> {
+    const hop = this.#hop;
+    const agent = async (first: string | undefined): Promise<Agent> =>
+      (this.#agent ??= await this.#plan.agent(hop, first));
     try {
-      return await connect({
-        ...this.#plan.options,
-        stream,
-        host: target,
-        user: login,
-        auth,
-        algorithms,
-        signal,
-        verifyHost: this.#verifier(),
-        onKex: countRekeys(context),
-        onChannel: isLast ? this.#plan.onChannel : undefined,
-      });
+      const { steps, unusable } = await prepareSteps(hop.credentials, { ownKey: this.#context.ownKey, agent });
+      this.#unusable.push(...unusable.map((why) => printable(why)));
+      return steps;
     } catch (error) {
-      stream.destroy();
-      throw error;
-    } finally {
-      // The connection keeps its options for life, and has no more use for these.
-      auth.length = 0;
+      this.#plan.signal?.throwIfAborted();
+      throw this.#refuse({ reason: 'credential', detail: printable(messageOf(error)) }, 'has no usable credential');
     }
   }
 
-  async #credentials(signal: AbortSignal): Promise<Credential[]> {
-    const { credential } = this.#hop;
-    if (credential.kind === 'certificate') return [this.#context.ownKey.withCertificate(credential.certificate)];
-    if (credential.kind === 'password') return passwordCredentials(credential.password);
-    if (credential.kind === 'agent') return [(this.#agent = await this.#plan.agent(this.#hop, signal))];
-    return credential.keys.map(keyFrom);
-  }
-
-  async #reach(before: Client | undefined, signal: AbortSignal): Promise<Duplex> {
-    const { way, target } = this.#hop;
-    if ('through' in way) {
-      this.#address = formatHostPort(way.through.host, way.through.port);
-      return before!.dial(way.through, { signal });
+  /** A server that names a limit is tried again for as long as a login may take. */
+  async #connect(steps: Step[], before: Client | undefined, isLast: boolean): ReturnType<Attempt['run']> {
+    const { clock, settings } = this.#context;
+    const { signal } = this.#plan;
+    let limit: string | undefined;
+    for (let waited = 0; ;) {
+      signal?.throwIfAborted();
+      const attempt = (this.#attempt = new Attempt(this.#context, this.#hop, this.#plan, steps, this.#transcript));
+      this.#attempts++;
+      const result = await attempt.run(before, isLast);
+      if (attempt.stage !== 'turned-away') return result;
+      limit ??= attempt.greeting.limit;
+      const delay = Math.min(MAX_RETRY_MS, FIRST_RETRY_MS * 2 ** (this.#attempts - 1)) * (0.5 + Math.random() / 2);
+      if ((waited += delay) >= settings.limits.connectMs || (!limit && this.#attempts >= MAX_UNEXPLAINED_ATTEMPTS)) {
+        return limit ? { reason: 'unreachable', detail: limit } : result;
+      }
+      await orNothingAfter(clock, delay, unlessAborted(new Promise(() => undefined), signal));
     }
-    if ('registered' in way) {
-      const { port1, port2 } = new MessageChannel();
-      this.#context.supervisor.give('joinRegistered', target, port2);
-      return new PortStream(port1);
-    }
-    const { socket, address } = await dial(way, this.#context.settings.limits.connectMs, signal);
-    this.#address = address;
-    return socket;
   }
 
-  #verifier(): HostVerifier {
-    const { target, hostKeyTypes, pinned } = this.#hop;
-    const context = this.#context;
-    const verify: HostVerifier = async (key) => {
-      this.#hostKey = key.fingerprint;
-      if (pinned.revision === context.policyRevision && pinned.keys.includes(key.plain.fingerprint)) return true;
-      this.#fault = 'host-key';
-      this.#hostAuthority = await context.supervisor.call('checkHostKey', target, key.toString());
-      this.#fault = 'protocol';
-      return true;
-    };
-    return Object.assign(verify, { keyTypes: () => hostKeyTypes });
+  get #facts(): Omit<HopReport, 'ok'> {
+    const { target, login } = this.#hop;
+    const { address, hostKey } = this.#attempt ?? {};
+    const attempts = this.#attempts > 1 ? this.#attempts : undefined;
+    return { target, login, address, hostKey, attempts, ...this.#transcript.facts };
   }
-}
 
-function countRekeys(context: WorkerContext): ConnectionOptions['onKex'] {
-  return ({ first }) => void (first || context.rekeys++);
+  /** Reports the failure, and gives what the user is told. A client may hide banners, so that quotes the target. */
+  #refuse({ reason, detail: cause }: Failure, summary?: string): Refusal {
+    const { target, login } = this.#hop;
+    const { greeting, conversation } = this.#attempt ?? {};
+    if (greeting && greeting.version === undefined) this.#transcript.note(greeting.words);
+    const facts = this.#facts;
+    const others = reason === 'credential' ? this.#unusable.map((why) => `Not tried: ${why}`) : [];
+    const detail = [cause, ...others, ...(facts.said ? [`It said: ${quoted(facts.said)}`] : [])].join('. ');
+    const question = conversation?.unanswered;
+    this.#plan.report({ ok: false, ...facts, reason, detail, question });
+    const verb = question === undefined ? SUMMARIES[reason] : 'needs more than the credential';
+    const whose = reason === 'credential' ? ` for ${printable(login)}` : '';
+    return new Refusal(`${target} ${summary ?? verb + whose}: ${detail}`, 'connect-failed');
+  }
 }
 
 /** Logs in to each hop through the one before. Closing the client that it gives closes them all. */
@@ -223,5 +157,5 @@ export async function testTarget(context: WorkerContext, hops: readonly Hop[]): 
   const { address = 'registered', hostKey } = last;
   if (last.ok) return { ok: true, address, hostKey: hostKey!, durationMs: performance.now() - startedAt };
   const detail = reports.length < hops.length ? `${last.target}, on the way: ${last.detail}` : last.detail;
-  return { ok: false, reason: last.reason, detail, hostKey };
+  return { ok: false, reason: last.reason, detail, hostKey, question: last.question };
 }

@@ -1,9 +1,10 @@
 import { type Channel, type Client, type IncomingChannel, ChannelOpenError } from '@sallyport/ssh';
 import type { Actor } from 'xstate';
-import type { Account, Hop, WantedAccount } from '../../link/protocol.ts';
+import type { Account, Hop, HopCredential, WantedAccount } from '../../link/protocol.ts';
 import { Refusal, messageOf, refusalOf } from '../../link/refusal.ts';
 import type { Scope } from '../scope.ts';
 import { borrowAgent } from './agent.ts';
+import { Dialogue } from './dialogue.ts';
 import { logIn } from './login.ts';
 import { type UpstreamEvent, upstreamMachine } from './machine.ts';
 
@@ -16,6 +17,9 @@ export class AgentNeeded extends Refusal {
 
 export const unwanted = (): Refusal => new Refusal('the user has not asked for this channel');
 
+const ignore = (): void => undefined;
+const isAgent = ({ kind }: HopCredential): boolean => kind === 'agent';
+
 let nextNumber = 0;
 
 /** The gateway's own SSH connection to one account on a target: the work behind its machine. */
@@ -23,6 +27,12 @@ export class Upstream {
   readonly number = nextNumber++;
   /** Rejects with a Refusal that says whether the target was down, showed another host key or refused the login. */
   readonly ready: Promise<Upstream>;
+  readonly dialogue = new Dialogue();
+  /** Whether its plan expects a question for the user. */
+  mayAsk = false;
+  hasHadSession = false;
+  /** Why its login failed, and when, by `performance.now`. */
+  failure: { readonly error: unknown; readonly at: number } | undefined;
   /** These two are for those who have awaited `ready`. */
   account!: Account;
   client!: Client;
@@ -33,17 +43,21 @@ export class Upstream {
   readonly #scope: Scope;
   readonly #wanted: WantedAccount;
   readonly #all: Set<Upstream>;
+  readonly #waitsForAgent: boolean;
   readonly #actor: Actor<typeof upstreamMachine>;
   #resolve!: (upstream: Upstream) => void;
   /** Ends whatever there is so far: the wait, the login, or the connection. */
   #abort!: (cause: unknown) => void;
 
-  /** It is in `all` until it has closed. */
-  constructor(scope: Scope, wanted: WantedAccount, all: Set<Upstream>) {
+  /** It is in `all` until it has closed. With `waitsForAgent`, the user may still offer their agent. */
+  constructor(scope: Scope, wanted: WantedAccount, all: Set<Upstream>, waitsForAgent: boolean) {
+    this.#waitsForAgent = waitsForAgent;
     this.#scope = scope;
     this.#wanted = wanted;
     this.#all = all.add(this);
     this.ready = new Promise((resolve, reject) => ([this.#resolve, this.#abort] = [resolve, reject]));
+    // Nobody may be waiting yet.
+    this.ready.catch(ignore);
     this.#actor = scope.spawn(upstreamMachine, this).start();
   }
 
@@ -67,7 +81,10 @@ export class Upstream {
     const scope = this.#scope;
     const { target } = this.#wanted;
     this.account = { target, login: hops.at(-1)!.login };
-    if (!scope.agentOffered && hops.some(({ credential }) => credential.kind === 'agent')) {
+    this.mayAsk = hops.some(({ mayAsk }) => mayAsk);
+    const needsAgent = ({ credentials }: Hop): boolean =>
+      this.#waitsForAgent ? credentials.some(isAgent) : credentials.every(isAgent);
+    if (!scope.agentOffered && hops.some(needsAgent)) {
       return this.send({ type: 'failed', error: new AgentNeeded(target) });
     }
     const controller = new AbortController();
@@ -79,7 +96,8 @@ export class Upstream {
     logIn(scope.worker, hops, {
       options: scope.connectionOptions,
       signal: controller.signal,
-      agent: (hop, deadline) => borrowAgent(scope, hop, deadline),
+      dialogue: this.dialogue,
+      agent: (hop, first) => borrowAgent(scope, hop, first, controller.signal),
       report: (report) => scope.tell('reportHop', report),
       onChannel: this.#take.bind(this),
     }).then(
@@ -92,6 +110,7 @@ export class Upstream {
     this.client = client;
     this.#abort = () => client.close();
     this.#resolve(this);
+    this.dialogue.end();
     void client.closed.then((error) => {
       if (error?.code === 'HANDLER_FAILED') this.#scope.reportBug(error.cause);
       this.send({ type: 'lost' });
@@ -100,16 +119,22 @@ export class Upstream {
 
   release(cause: UpstreamEvent): void {
     if (cause.type === 'stop') this.stopReason = cause.reason;
+    if (cause.type === 'failed') this.failure = { error: cause.error, at: performance.now() };
     this.#all.delete(this);
     this.#scope.tell('upstreamClosed', this.number);
     this.#abort(cause.type === 'failed' ? cause.error : new Refusal(this.stopReason ?? 'the connection has ended'));
+    this.dialogue.end();
   }
 
   /** Rejects with a ChannelOpenError when the target itself refuses. */
   async open(type: string, data?: Buffer, stopped?: AbortSignal): Promise<Channel> {
     const { target } = this.account;
     try {
-      return await this.#scope.waitFor(target, stopped, (signal) => this.client.openChannel(type, data, { signal }));
+      const channel = await this.#scope.waitFor(target, stopped, (signal) =>
+        this.client.openChannel(type, data, { signal }),
+      );
+      this.hasHadSession ||= type === 'session';
+      return channel;
     } catch (error) {
       if (error instanceof ChannelOpenError || error instanceof Refusal) throw error;
       throw new Refusal(`the connection to ${target} failed: ${messageOf(error)}`, 'connect-failed');

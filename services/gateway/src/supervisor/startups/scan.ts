@@ -1,0 +1,29 @@
+import { type HostPort, formatHostPort, normalizeAddress } from '@sallyport/policy';
+import { GatewayError } from '../../errors.ts';
+import type { Names } from '../../names/index.ts';
+import type { Pacer } from './pacer.ts';
+
+/** The name under which the pacer knows the server at these addresses. */
+export const serverAt = (addresses: readonly string[], port: number): string =>
+  formatHostPort(addresses.toSorted()[0]!, port);
+
+/** A connection that never logs in counts against the gateway's address too. */
+export async function paceScan(
+  pacer: Pacer,
+  names: Names,
+  { host, port }: HostPort,
+  actor: string,
+  connection: () => Promise<string | undefined>,
+): Promise<void> {
+  const literal = normalizeAddress(host);
+  const addresses = literal ? [literal] : await names.resolve(host, actor).catch(() => [host]);
+  const startup = { server: serverAt(addresses, port), account: 'scan', user: actor, limit: undefined };
+  let version: string | undefined;
+  try {
+    const failure = await pacer.wait(startup, 0, startup);
+    if (failure) throw new GatewayError('unreachable', `The scan was given up: ${failure.detail}`);
+    version = await connection();
+  } finally {
+    pacer.end(startup, 0, { stage: version === undefined ? 'undialled' : 'connected', version });
+  }
+}
