@@ -25,8 +25,6 @@ const SSHD_DEFAULTS = {
   XAuthLocation: findProgram('xauth'),
   PrintMotd: 'no',
   PrintLastLog: 'no',
-  MaxStartups: 1000,
-  MaxSessions: 1000,
 };
 
 const SSH_DEFAULTS = {
@@ -88,10 +86,11 @@ function makeHome(dir) {
   return home;
 }
 
-/** From 9.8 on, sshd shuts out an address after failed logins, which tests make on purpose. */
-async function hasSourcePenalties() {
-  const [, major, minor] = /OpenSSH_(\d+)\.(\d+)/.exec((await run('ssh', ['-V'])).stderr);
-  return Number(major) * 100 + Number(minor) >= 908;
+/** Tests open many connections, and fail logins on purpose. From 9.8 on, sshd shuts out an address for that. */
+async function raisedLimits(ssh) {
+  const [, major, minor] = /OpenSSH_(\d+)\.(\d+)/.exec((await run(ssh, ['-V'])).stderr);
+  const hasPenalties = Number(major) * 100 + Number(minor) >= 908;
+  return { MaxStartups: 1000, MaxSessions: 1000, PerSourcePenalties: hasPenalties ? 'no' : undefined };
 }
 
 /**
@@ -100,9 +99,11 @@ async function hasSourcePenalties() {
  * Options: `authorizedKeys` and `trustedUserCa` (a line or a list of lines), `hostKeyTypes` (as for `keygen`), `port`,
  * and `config` (text, lines or `{ Keyword: value }`), which overrides the defaults. Sessions get `home` as their HOME
  * and working directory. sshd reads `authorizedKeysFile` and `trustedUserCaFile` at each login, so they may be rewritten.
+ * With `stock`, every limit stays as sshd ships it. With `openSsh10`, it is that sshd, whatever is on the PATH.
  */
 export async function startSshd(t, options = {}) {
   const { authorizedKeys = [], trustedUserCa = [], hostKeyTypes = ['ed25519'], config } = options;
+  const program = (name) => (options.openSsh10 ? join(OPENSSH_10, 'bin', name) : (findProgram(name) ?? name));
   const dir = tempDir(t);
   const home = makeHome(dir);
   const port = options.port ?? (await freePort());
@@ -117,7 +118,7 @@ export async function startSshd(t, options = {}) {
     TrustedUserCAKeys: trustedUserCaFile,
     SetEnv: `HOME=${home}`,
     Subsystem: `sftp internal-sftp -d ${home}`,
-    PerSourcePenalties: (await hasSourcePenalties()) ? 'no' : undefined,
+    ...(!options.stock && (await raisedLimits(program('ssh')))),
   };
   const configFile = writeLines(join(dir, 'sshd_config'), overDefaults(defaults, configLines(config)));
   // As root, sshd needs its privilege separation directory, which otherwise only its system service makes.
@@ -128,7 +129,7 @@ export async function startSshd(t, options = {}) {
   // A log file rather than -e, which also writes a session's debug lines to that session's standard error.
   const logFile = writeLines(join(dir, 'sshd.log'), []);
   const log = () => readFileSync(logFile, 'utf8');
-  const sshd = start({ teardown() {} }, findProgram('sshd') ?? 'sshd', ['-D', '-f', configFile, '-E', logFile]);
+  const sshd = start({ teardown() {} }, program('sshd'), ['-D', '-f', configFile, '-E', logFile]);
 
   /** Ends the listener and every open connection. */
   async function stop() {
