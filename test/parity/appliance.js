@@ -30,21 +30,36 @@ export const VERSION = 'Appliance Software, Version 1.0\r\n';
  * | `maxAttempts`, `noneIsAnAttempt` | It disconnects at this many failures, and whether `none` counts |
  * | `promptAt` | `'open'` or `'pty-req'`: its shell starts then, without waiting for the request |
  * | `neverAnswers` | Channel requests that it obeys without a reply, such as `['pty-req', 'shell']` |
- * | `globalRequests` | `'ignore'`, or `'drop'` to hang up. By default it refuses them. |
+ * | `globalRequests` | `'ignore'`, `'unimplemented'` to answer with that message, or `'drop'` to hang up. By default it refuses them. |
  * | `oneChannel` | It refuses every channel after a connection's first |
+ * | `lineEnding`, `speaksLast` | What ends its version line; whether that and its KEXINIT wait for the client's |
+ * | `kex`, `rsaHostKey` | Its key exchange methods; the algorithms of an RSA host key, in place of its Ed25519 one |
+ * | `trailingCommas` | Its lists of ciphers and MACs end with a comma |
+ * | `maxKexInit`, `groupSizes` | It hangs up at a longer KEXINIT, or when a group of another size is preferred |
+ * | `breaksCurve25519`, `refusesRekey` | It derives wrong keys with that method; it disconnects at a second exchange |
+ * | `chokesOnRsaSha2` | It welcomes such a key, fails its signature, and then takes nothing more |
+ * | `messages` | `{ NUMBER: { before, instead, append, after } }`: changes each such message of its own. All are in hex. |
+ * | `window`, `maxPacket` | What it allows on a channel. It disconnects at a larger packet. |
+ * | `refusesPacketsOver`, `sendsPacketsOf` | It refuses a channel that allows larger packets; it sends this size anyway |
+ * | `chokesOnMode` | It disconnects at a pty-req with this terminal mode |
+ * | `dropsUnsent` | When a command ends, output that found no window is lost |
+ * | `ending` | The steps after a program: `status`, `eof` and `close` by default. Others are `stderr`, `keepalive`, `reply`, `disconnect` and `hangUp`. |
  *
  * `target.heard()` gives what the device has received, and `target.fromNow()` a function that gives only what is newer.
- * An event is written before the device replies. Each has a `connection` number and a `type`: `connect`, `auth` (`user`,
+ * An event is written before the device replies. Each has a `connection` number and a `type`: `connect`, `kex` (`first`, `bytes`),
+ * `refusal` (of its own request), `auth` (`user`,
  * `method`, and `password`, `newPassword` or `algorithm` and `signed`), `answers` (`answers`), `login` (`user`), `global`
  * (`name`, `wantReply`), `open` (`kind`), `request` (`name`, `wantReply`, `command`), `input` (`text`) or `end`.
  */
 export async function startAppliances(t, devices) {
   const dir = tempDir(t);
-  const key = await keygen(dir, 'host');
+  const needsRsa = Object.values(devices).some(({ rsaHostKey }) => rsaHostKey);
+  const [ed25519, rsa] = await Promise.all([keygen(dir, 'host'), needsRsa && keygen(dir, 'host_rsa', 'rsa')]);
   const descriptions = [];
   const targets = {};
   for (const [name, quirks] of Object.entries(devices)) {
     const [port, log] = [await freePort(), join(dir, `${name}.log`)];
+    const key = quirks.rsaHostKey ? rsa : ed25519;
     writeFileSync(log, '');
     descriptions.push({ quirks, port, log, hostKeyFile: key.file, hostKeyType: key.publicLine.split(' ')[0] });
     const heard = () =>

@@ -16,23 +16,24 @@ from paramiko import common
 
 from appliance_login import Login
 from appliance_session import Session
-from appliance_wire import pack
+from appliance_transport import QuirkyTransport
 
 KEY_CLASSES = {"ssh-ed25519": paramiko.Ed25519Key, "ssh-rsa": paramiko.RSAKey}
 RESOURCE_SHORTAGE = 4
 UNKNOWN_CHANNEL_TYPE = 3
 
 
-class Connection(paramiko.Transport):
+class Connection(QuirkyTransport):
     def __init__(self, sock, device, number):
-        super().__init__(sock)
-        self.device, self.number, self.quirks = device, number, device.quirks
-        self.local_version = self.quirks.get("version", "SSH-2.0-Appliance_1.0")
+        super().__init__(sock, device.quirks)
+        self.device, self.number = device, number
         self.add_server_key(device.host_key)
         self.login = Login(self)
         self.sessions = {}
         self.opened = 0
         handlers = {
+            common.MSG_KEXINIT: self._negotiate_keys,
+            common.MSG_CHANNEL_FAILURE: lambda _: self.report("refusal"),
             common.MSG_SERVICE_REQUEST: self.login.service_request,
             common.MSG_USERAUTH_REQUEST: self.login.request,
             common.MSG_USERAUTH_INFO_RESPONSE: self.login.info_response,
@@ -52,21 +53,6 @@ class Connection(paramiko.Transport):
     def report(self, kind, /, **facts):
         self.device.report({"type": kind, "connection": self.number, **facts})
 
-    def send(self, number, *fields):
-        self._send_message(pack(number, *fields))
-
-    def hang_up(self):
-        """Closes the socket without a reset, so that the peer reads all that was sent."""
-        self.sock.shutdown(socket.SHUT_WR)
-        self.sock.settimeout(None)
-        while self.sock.recv(65536):
-            pass
-        raise EOFError
-
-    def disconnect(self, reason, text):
-        self.send(common.MSG_DISCONNECT, reason, text, "")
-        self.hang_up()
-
     def is_authenticated(self):
         return self.login.done
 
@@ -82,7 +68,9 @@ class Connection(paramiko.Transport):
         habit = self.quirks.get("globalRequests")
         if habit == "drop":
             self.hang_up()
-        if want_reply and habit != "ignore":
+        if habit == "unimplemented":
+            self.send(common.MSG_UNIMPLEMENTED, message.seqno)
+        elif want_reply and habit != "ignore":
             self.send(common.MSG_REQUEST_FAILURE)
 
     def channel_open(self, message):
@@ -92,6 +80,8 @@ class Connection(paramiko.Transport):
             return self.send(common.MSG_CHANNEL_OPEN_FAILURE, peer, UNKNOWN_CHANNEL_TYPE, "Sessions only", "")
         if self.quirks.get("oneChannel") and self.opened > 0:
             return self.send(common.MSG_CHANNEL_OPEN_FAILURE, peer, RESOURCE_SHORTAGE, "One channel only", "")
+        if max_packet > self.quirks.get("refusesPacketsOver", max_packet):
+            return self.send(common.MSG_CHANNEL_OPEN_FAILURE, peer, RESOURCE_SHORTAGE, "Packets too large", "")
         self.opened += 1
         self.sessions[self.opened] = Session(self, self.opened, peer, window, max_packet)
         self.sessions[self.opened].confirm()

@@ -75,6 +75,9 @@ class Login:
         self.report("publickey", algorithm=algorithm, signed=is_signed)
         if not is_signed:
             return self.connection.send(common.MSG_USERAUTH_PK_OK, algorithm, blob)
+        if algorithm.startswith("rsa-sha2") and self.quirks.get("chokesOnRsaSha2"):
+            self.ways = []
+            return self.judge("publickey", False)
         key = self.connection._key_info[algorithm](paramiko.Message(blob))
         request = pack(common.MSG_USERAUTH_REQUEST, self.user, service, "publickey", True, algorithm, blob)
         signed = pack(0, self.connection.session_id).asbytes()[1:] + request.asbytes()

@@ -8,12 +8,23 @@ from appliance_cli import INVALID, CommandLine
 
 WINDOW = 65536
 MAX_PACKET = 16384
+BY_APPLICATION = 11
+PROTOCOL_ERROR = 2
+STDERR = 1
+
+
+def terminal_modes(pty_request):
+    pty_request.get_text()
+    pty_request.get_bytes(16)
+    return list(pty_request.get_binary()[::5])
 
 
 class Session:
     def __init__(self, connection, number, peer, window, max_packet):
         self.connection, self.quirks = connection, connection.quirks
-        self.number, self.peer, self.peer_window, self.peer_max_packet = number, peer, window, max_packet
+        self.number, self.peer, self.peer_window = number, peer, window
+        self.peer_max_packet = self.quirks.get("sendsPacketsOf", max_packet)
+        self.window, self.max_packet = self.quirks.get("window", WINDOW), self.quirks.get("maxPacket", MAX_PACKET)
         self.cli = CommandLine()
         self.output = b""
         self.line = ""
@@ -28,7 +39,7 @@ class Session:
             self.connection.send(number, self.peer, *fields)
 
     def confirm(self):
-        self.send(common.MSG_CHANNEL_OPEN_SUCCESS, self.number, WINDOW, MAX_PACKET)
+        self.send(common.MSG_CHANNEL_OPEN_SUCCESS, self.number, self.window, self.max_packet)
         self.prompt_at("open")
 
     def prompt_at(self, moment):
@@ -40,6 +51,8 @@ class Session:
         name, want_reply = message.get_text(), message.get_boolean()
         facts = {"command": message.get_text()} if name == "exec" else {}
         self.connection.report("request", name=name, wantReply=want_reply, **facts)
+        if name == "pty-req" and self.quirks.get("chokesOnMode") in terminal_modes(message):
+            self.connection.disconnect(PROTOCOL_ERROR, "Bad terminal mode")
         if want_reply and name not in self.quirks.get("neverAnswers", []):
             is_known = name in ("pty-req", "env", "shell", "exec", "window-change")
             self.send(common.MSG_CHANNEL_SUCCESS if is_known else common.MSG_CHANNEL_FAILURE)
@@ -57,6 +70,8 @@ class Session:
 
     def data(self, message):
         data = message.get_binary()
+        if len(data) > min(self.window, self.max_packet):
+            self.connection.disconnect(PROTOCOL_ERROR, "Too much data")
         self.send(common.MSG_CHANNEL_WINDOW_ADJUST, len(data))
         if self.digest:
             return self.digest.update(data)
@@ -108,7 +123,19 @@ class Session:
             self.send(common.MSG_CHANNEL_DATA, self.output[:size])
             self.output = self.output[size:]
             self.peer_window -= size
-        if self.status is not None and not self.output and not self.is_closed:
-            self.send(common.MSG_CHANNEL_REQUEST, "exit-status", False, self.status)
-            self.send(common.MSG_CHANNEL_EOF)
-            self.close(None)
+        if self.status is not None and not self.is_closed and (not self.output or self.quirks.get("dropsUnsent")):
+            self.end()
+
+    def end(self):
+        steps = {
+            "status": lambda: self.send(common.MSG_CHANNEL_REQUEST, "exit-status", False, self.status),
+            "eof": lambda: self.send(common.MSG_CHANNEL_EOF),
+            "close": lambda: self.close(None),
+            "stderr": lambda: self.send(common.MSG_CHANNEL_EXTENDED_DATA, STDERR, "Goodbye\n"),
+            "keepalive": lambda: self.send(common.MSG_CHANNEL_REQUEST, "keepalive@appliance.example", True),
+            "reply": lambda: self.connection.send(common.MSG_CHANNEL_FAILURE, self.peer),
+            "disconnect": lambda: self.connection.disconnect(BY_APPLICATION, "Logged out"),
+            "hangUp": self.connection.hang_up,
+        }
+        for step in self.quirks.get("ending", ["status", "eof", "close"]):
+            steps[step]()

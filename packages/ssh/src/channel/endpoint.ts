@@ -1,6 +1,7 @@
 import { type Actor, type AnyActorRef, createActor, createEmptyActor } from 'xstate';
 import { releasePacket } from '../algorithms/release.ts';
 import { ChannelOpenError, OPEN_FAILURE_REASONS, ProtocolError, SshError, asSshError } from '../errors.ts';
+import { hasBug } from '../peer-bugs.ts';
 import { type Transport, stateName } from '../transport/transport.ts';
 import { malformed } from '../wire/reader.ts';
 import type { Channel, ChannelReceiver, Custody } from './channel.ts';
@@ -8,6 +9,7 @@ import { Inbox, type RequestBudget } from './inbox.ts';
 import { type ChannelEvent, type ChannelWork, channelMachine } from './machine.ts';
 import { Close, Data, Eof, ExtendedData, Failure, Open, OpenConfirmation, OpenFailure } from './messages.ts';
 import { Request, STDERR, Success, WindowAdjust, channelEventType, headOfData } from './messages.ts';
+import { payloads } from './payloads.ts';
 import { ChannelQueue } from './queue.ts';
 import { AwaitedReplies, OwedReplies, noReply } from './replies.ts';
 import { ChannelStream, type StreamOptions } from './stream.ts';
@@ -15,6 +17,8 @@ import { MAX_DATA_BYTES, ReceiveWindow, type WindowBudget } from './window.ts';
 
 const MAX_PEER_WINDOW = 2 ** 32 - 1;
 const DATA_OFFSET = 9;
+/** RFC 8160. */
+const IUTF8 = 42;
 const NO_DATA = Buffer.alloc(0);
 
 /**
@@ -27,6 +31,12 @@ function copyOf(data: Buffer): Buffer {
   const copy = Buffer.allocUnsafeSlow(data.length);
   copy.set(data);
   return copy;
+}
+
+function withoutUtf8Mode(ptyRequest: Buffer): Buffer {
+  const terminal = payloads['pty-req'].decode(ptyRequest);
+  const modes = new Map([...terminal.modes].filter(([opcode]) => opcode !== IUTF8));
+  return payloads['pty-req'].encode({ ...terminal, modes });
 }
 
 /** The connection, as its channels see it. */
@@ -82,9 +92,13 @@ export class ChannelEndpoint implements Channel, ChannelWork {
     if (maxPacket === 0) throw new ProtocolError('MALFORMED', 'A channel has a maximum packet size of 0');
     this.#peerId = sender;
     this.#peerWindow = window;
-    // Dropbear counts a compressed packet of exactly its maximum as too large.
-    const margin = maxPacket > 1 && this.#host.transport.peerVersion.includes('dropbear') ? 1 : 0;
+    const margin = maxPacket > 1 && hasBug(this.#host.transport.peerVersion, 'maxPacketOffByOne') ? 1 : 0;
     this.#peerMaxPacket = Math.min(maxPacket - margin, MAX_DATA_BYTES);
+  }
+
+  /** Whether this is a session on a server that has the bug. */
+  #suffers(bug: Parameters<typeof hasBug>[1]): boolean {
+    return this.type === 'session' && !this.openedByPeer && hasBug(this.#host.transport.peerVersion, bug);
   }
 
   get state(): string {
@@ -100,6 +114,7 @@ export class ChannelEndpoint implements Channel, ChannelWork {
   }
 
   open(data: Buffer): Promise<Channel> {
+    if (this.#suffers('dropsUnsentOutput')) this.#window.grow();
     const ours = { sender: this.id, window: this.#window.open, maxPacket: MAX_DATA_BYTES };
     const opened = new Promise<Channel>((resolve, reject) => (this.#opening = { resolve, reject }));
     try {
@@ -115,7 +130,8 @@ export class ChannelEndpoint implements Channel, ChannelWork {
     const type = channelEventType(payload[0]!)!;
     if (type === 'DATA' && this.#directInput) this.takeData(payload);
     else if (type === 'WINDOW_ADJUST' && this.#directOutput) this.takeWindowAdjust(payload);
-    else this.raise({ type, payload });
+    // Where EOF does not end the output, CLOSE does.
+    else if (type !== 'EOF' || !this.#directInput || !this.#suffers('earlyEof')) this.raise({ type, payload });
   }
 
   lose(error: SshError): void {
@@ -219,15 +235,20 @@ export class ChannelEndpoint implements Channel, ChannelWork {
 
   async request(type: string, data: Buffer = NO_DATA, { signal }: { signal?: AbortSignal } = {}): Promise<boolean> {
     if (this.#ending === 'close') return false;
-    const payload = Request.encode({ channel: this.#peerId, type, wantReply: true, data });
+    const payload = this.#encodeRequest(type, true, data);
     return (this.#awaited ??= new AwaitedReplies()).expect(() => this.#host.transport.send(payload), signal);
   }
 
   notify(type: string, data: Buffer = NO_DATA): void {
     if (this.#ending === 'close') return;
-    const payload = Request.encode({ channel: this.#peerId, type, wantReply: false, data });
+    const payload = this.#encodeRequest(type, false, data);
     if (type.startsWith('exit-')) this.#enqueue(payload);
     else this.#host.transport.send(payload);
+  }
+
+  #encodeRequest(type: string, wantReply: boolean, data: Buffer): Buffer {
+    const fitting = type === 'pty-req' && this.#suffers('noUtf8Mode') ? withoutUtf8Mode(data) : data;
+    return Request.encode({ channel: this.#peerId, type, wantReply, data: fitting });
   }
 
   takeConfirmation(payload: Buffer): void {

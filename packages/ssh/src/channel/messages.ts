@@ -1,4 +1,4 @@
-import { boolean, bytes, message, prose, rest, text, uint32 } from '../wire/message.ts';
+import { boolean, bytes, lastLanguage, message, prose, rest, text, uint32 } from '../wire/message.ts';
 
 /** RFC 4254 §4. */
 export const GlobalRequest = message(80, { type: text, wantReply: boolean, data: rest });
@@ -14,7 +14,7 @@ export const OpenConfirmation = message(91, {
   maxPacket: uint32,
   data: rest,
 });
-export const OpenFailure = message(92, { channel: uint32, reason: uint32, description: prose, language: prose });
+export const OpenFailure = message(92, { channel: uint32, reason: uint32, description: prose, language: lastLanguage });
 
 /** RFC 4254 §5.2. */
 export const WindowAdjust = message(93, { channel: uint32, bytesToAdd: uint32 });

@@ -1,4 +1,4 @@
-import { type Field, boolean, bytes, prose, rest, struct, text, uint32 } from '../wire/message.ts';
+import { type Field, boolean, bytes, lastLanguage, prose, rest, struct, text, uint32 } from '../wire/message.ts';
 
 const MAX_TERMINAL_MODES = 160;
 
@@ -56,5 +56,5 @@ export const payloads = {
   signal: struct({ name: text }),
   break: struct({ milliseconds: uint32 }),
   'exit-status': struct({ code: uint32 }),
-  'exit-signal': struct({ name: text, coreDumped: boolean, message: prose, language: prose }),
+  'exit-signal': struct({ name: text, coreDumped: boolean, message: prose, language: lastLanguage }),
 } as const;

@@ -41,13 +41,19 @@ export class ReceiveWindow {
   release(count: number): number {
     this.#released = Math.min(this.#released + count, this.#size - this.#open);
     if (this.#released * REFILL_PARTS < this.#size) return 0;
+    const released = this.#released;
+    this.#open += released;
+    this.#released = 0;
+    return released + this.grow();
+  }
+
+  /** Takes the size of a busy channel, as far as the budget allows, and returns what that adds. */
+  grow(): number {
     const growth = Math.min(MAX_WINDOW - this.#size, this.#budget.bytes);
-    const credit = this.#released + growth;
     this.#budget.bytes -= growth;
     this.#size += growth;
-    this.#open += credit;
-    this.#released = 0;
-    return credit;
+    this.#open += growth;
+    return growth;
   }
 
   close(): void {

@@ -6,6 +6,7 @@ import { ProtocolError } from '../errors.ts';
 import type { PrivateKey } from '../keys/private-key.ts';
 import { PublicKey } from '../keys/public-key.ts';
 import { type Signer, sign } from '../keys/signer.ts';
+import { hasBug } from '../peer-bugs.ts';
 import { Writer } from '../wire/writer.ts';
 import { deriveKeys } from './derivation.ts';
 import { KexInit, type KexLists, NewKeysMessage, ExtInfo } from './messages.ts';
@@ -79,6 +80,13 @@ function failed(code: string, message: string): ProtocolError {
   return new ProtocolError(code, message, 'key-exchange-failed');
 }
 
+/** Leaves out the method that this peer gets wrong, unless there is no other. */
+function offerFor(peerVersion: string, offer: AlgorithmOffer): AlgorithmOffer {
+  if (!hasBug(peerVersion, 'curve25519Padding')) return offer;
+  const sound = [...offer.kex].filter(([name]) => !name.startsWith('curve25519-'));
+  return sound.length > 0 ? { ...offer, kex: new Map(sound) } : offer;
+}
+
 /** What all methods share in one key exchange: the offers, the host's signature and the new keys. */
 export class KeyExchange {
   readonly link: KexLink;
@@ -97,7 +105,7 @@ export class KeyExchange {
   constructor(link: KexLink) {
     this.link = link;
     this.#first = link.session === undefined;
-    this.#offer = link.session?.offer ?? link.settings.offer;
+    this.#offer = link.session?.offer ?? offerFor(link.peerVersion, link.settings.offer);
   }
 
   get method(): KexMethod {

@@ -1,4 +1,5 @@
 import type { AgreementKex, GroupExchangeKex, KexAlgorithm, KeyAgreement, RsaKex } from '../algorithms/types.ts';
+import { hasBug } from '../peer-bugs.ts';
 import { Writer } from '../wire/writer.ts';
 import type { KeyExchange } from './exchange.ts';
 import { Group, GroupRequest, GroupRequestOld, GroupShareInit, GroupShareReply } from './messages.ts';
@@ -6,8 +7,8 @@ import { RsaDone, RsaKey, RsaSecret, ShareInit, ShareReply } from './messages.ts
 
 /** The range that an old group request is taken to mean (RFC 4419 §3). */
 const OLD_REQUEST_RANGE = { min: 1024, max: 8192 };
-/** Cisco's server fails when asked for more. */
-const CISCO_MAX_GROUP_BITS = 4096;
+/** The most that a server with few group sizes can be asked for. */
+const MAX_COMMON_GROUP_BITS = 4096;
 
 /** The steps of the three families of method, for both roles. The kex machine calls them in order. */
 export class KexMethod {
@@ -59,8 +60,9 @@ export class KexMethod {
 
   requestGroup(): void {
     let { sizes } = this.#algorithm as GroupExchangeKex;
-    if (this.#exchange.link.peerVersion.includes('-Cisco-1.')) {
-      sizes = { ...sizes, preferred: Math.min(sizes.preferred, CISCO_MAX_GROUP_BITS) };
+    if (hasBug(this.#exchange.link.peerVersion, 'fewGroupSizes')) {
+      const powerOfTwo = 2 ** Math.ceil(Math.log2(sizes.preferred));
+      sizes = { ...sizes, preferred: Math.min(powerOfTwo, MAX_COMMON_GROUP_BITS, sizes.max) };
     }
     const request = GroupRequest.encode(sizes);
     this.#fields.raw(request.subarray(1));

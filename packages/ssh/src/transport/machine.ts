@@ -1,4 +1,5 @@
 import { setup } from 'xstate';
+import { hasBug } from '../peer-bugs.ts';
 import { refuse, timeOut } from '../refusals.ts';
 import type { PacketClass } from './messages.ts';
 import type { TransportSettings } from './settings.ts';
@@ -6,6 +7,7 @@ import type { TransportSettings } from './settings.ts';
 /** What the transport machine may ask and do. */
 export interface TransportWork {
   readonly settings: TransportSettings;
+  readonly peerVersion: string;
   readonly strictKex: boolean;
   /** From the moment that either side starts a key exchange until it is done. */
   readonly exchanging: boolean;
@@ -47,7 +49,10 @@ export const transportMachine = setup({
   guards: {
     lenient: ({ context }) => !context.work.strictKex,
     server: ({ context }) => context.work.settings.role === 'server',
+    client: ({ context }) => context.work.settings.role === 'client',
     notExchanging: ({ context }) => !context.work.exchanging,
+    rekeysByTime: ({ context: { work } }) =>
+      !work.exchanging && !(work.settings.role === 'client' && hasBug(work.peerVersion, 'noRekey')),
     peerTalksDuringRekey: ({ context }) => context.work.peerTalksDuringRekey,
     extensionsAllowed: ({ context: { work } }) => work.followsFirstKeys || work.settings.role === 'client',
   },
@@ -135,10 +140,12 @@ export const transportMachine = setup({
         open: {
           entry: 'openDirectPath',
           exit: 'closeDirectPath',
-          after: { rekeyInterval: [{ guard: 'notExchanging', actions: 'startRekey' }, drop] },
+          after: { rekeyInterval: [{ guard: 'rekeysByTime', actions: 'startRekey' }, drop] },
           on: {
             CONNECTION: { actions: 'toConnection' },
             AUTH_REQUEST: { guard: 'server' },
+            // Some servers follow their SUCCESS with a FAILURE or a banner.
+            AUTH: { guard: 'client' },
             PONG: { actions: 'takePong' },
             UNKNOWN: { actions: 'sendUnimplemented' },
             KEXINIT: { target: 'rekeying', actions: 'toKex' },

@@ -1,13 +1,13 @@
-import { boolean, bytes, message, prose, uint32 } from '../wire/message.ts';
+import { boolean, bytes, lastLanguage, message, prose, uint32 } from '../wire/message.ts';
 
 /** RFC 4253 §11.1. */
-export const Disconnect = message(1, { reason: uint32, description: prose, language: prose });
+export const Disconnect = message(1, { reason: uint32, description: prose, language: lastLanguage });
 /** RFC 4253 §11.2. Only sent: some peers leave the string out, so a received one is not decoded. */
 export const Ignore = message(2, { data: bytes });
 /** RFC 4253 §11.4. */
 export const Unimplemented = message(3, { sequence: uint32 });
 /** RFC 4253 §11.3. */
-export const Debug = message(4, { alwaysDisplay: boolean, text: prose, language: prose });
+export const Debug = message(4, { alwaysDisplay: boolean, text: prose, language: lastLanguage });
 /** OpenSSH's PROTOCOL, "ping facility". */
 export const Ping = message(192, { data: bytes });
 export const Pong = message(193, { data: bytes });

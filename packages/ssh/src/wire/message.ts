@@ -40,6 +40,15 @@ export const prose: Field<string> = {
   write: (w, value) => w.text(value),
 };
 
+/** The language tag that ends a message. Nobody acts on it, so it may be missing, cut short or followed by more. */
+export const lastLanguage: Field<string> = {
+  read(reader) {
+    const tail = reader.rest();
+    return tail.length < 4 ? '' : tail.subarray(4, 4 + tail.readUInt32BE(0)).toString();
+  },
+  write: (w, value) => w.text(value),
+};
+
 export function fixed(length: number): Field<Buffer> {
   return { read: (r) => r.raw(length), write: (w, value) => w.raw(value) };
 }

@@ -174,7 +174,7 @@ const ROLES = {
   },
   client: {
     midExchange: ['awaitingReply', 31],
-    afterLogin: [],
+    afterLogin: range(51, 79),
     situations: [
       firstKex('awaitingGroup', [31], { kex: 'group-exchange' }),
       firstKex('awaitingGroupReply', [33], { kex: 'group-exchange' }),
