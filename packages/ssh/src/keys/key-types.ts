@@ -23,6 +23,7 @@ export const P521: NistCurve = { name: 'P-521', sshName: 'nistp521', bits: 521, 
 export type KeyType = { readonly type: string; readonly securityKey?: true } & (
   | { readonly family: 'eddsa'; readonly curve: EdwardsCurve }
   | { readonly family: 'ecdsa'; readonly curve: NistCurve }
+  | { readonly family: 'composite' }
   | { readonly family: 'rsa' }
   | { readonly family: 'dsa' }
 );
@@ -30,6 +31,9 @@ export type KeyType = { readonly type: string; readonly securityKey?: true } & (
 export const KEY_TYPES: readonly KeyType[] = [
   { type: 'ssh-ed25519', family: 'eddsa', curve: ED25519 },
   { type: 'ssh-ed448', family: 'eddsa', curve: ED448 },
+  // OpenSSH 10.4 and 10.5 have the second name, and later versions the first. Nothing else differs.
+  { type: 'ssh-mldsa44-ed25519', family: 'composite' },
+  { type: 'ssh-mldsa44-ed25519@openssh.com', family: 'composite' },
   { type: 'ecdsa-sha2-nistp256', family: 'ecdsa', curve: P256 },
   { type: 'ecdsa-sha2-nistp384', family: 'ecdsa', curve: P384 },
   { type: 'ecdsa-sha2-nistp521', family: 'ecdsa', curve: P521 },
@@ -41,6 +45,7 @@ export const KEY_TYPES: readonly KeyType[] = [
 
 /** The certificate form of a key type or of a signature algorithm's name. */
 export function certificateName(plainName: string): string {
+  if (plainName === 'ssh-mldsa44-ed25519') return `${plainName}-cert`;
   return `${plainName.replace('@openssh.com', '')}-cert-v01@openssh.com`;
 }
 

@@ -1,12 +1,14 @@
 import { type KeyObject, createPrivateKey, generateKeyPair, sign, verify } from 'node:crypto';
 import { promisify } from 'node:util';
 import { SshError } from '../errors.ts';
+import { mlDsaSeedFits, secretHalves, withNewMlDsaHalf } from './composite-material.ts';
 import { malformedKey, parsing, unsupportedKey } from './errors.ts';
+import { PLAIN_TYPES } from './key-types.ts';
 import { OPENSSH_LABEL, readOpenSshFile, writeOpenSshFile } from './openssh-file.ts';
 import { findPemBlock, readPemFile } from './pem-file.ts';
 import { MAX_KEY_TEXT_LENGTH, toPublicKey } from './public-key-file.ts';
 import { type PublicKey, encodePublicMaterial, keyFromFile } from './public-key.ts';
-import { MAX_RSA_BITS, MIN_RSA_BITS } from './public-material.ts';
+import { MAX_RSA_BITS, MIN_RSA_BITS, noKeyObject } from './public-material.ts';
 import { PUTTY_HEADER, readPuttyFile } from './putty-file.ts';
 import {
   type KeyFileContents,
@@ -26,10 +28,28 @@ export interface PassphraseOptions {
 
 /** The numbers inside a key, for the library's own algorithms. */
 export let secretOf: (key: PrivateKey) => SecretMaterial;
-let fromContents: (contents: KeyFileContents) => PrivateKey;
+export let fromContents: (contents: KeyFileContents) => PrivateKey;
 
 function passphraseBytes({ passphrase }: PassphraseOptions): Buffer | undefined {
   return passphrase === undefined ? undefined : Buffer.from(passphrase);
+}
+
+function halvesDiffer(): Error {
+  return malformedKey('The private key is damaged: its secret and public halves do not match');
+}
+
+/** A damaged secret would otherwise show only as a refused login, far from its cause. A composite has no KeyObject. */
+function checkedKeyObject(material: SecretMaterial, plain: PublicKey): KeyObject | undefined {
+  if (material.family === 'composite') {
+    const { edwards } = secretHalves(material);
+    checkedKeyObject(edwards, keyFromFile(encodePublicMaterial(edwards)));
+    if (!mlDsaSeedFits(material)) throw halvesDiffer();
+    return undefined;
+  }
+  const keyObject = importSecretMaterial(material);
+  const hash = material.family === 'eddsa' ? null : 'sha256';
+  if (!verify(hash, plain.blob, plain.toKeyObject(), sign(hash, plain.blob, keyObject))) throw halvesDiffer();
+  return keyObject;
 }
 
 /** A key pair that can sign. Logging it or turning it into JSON shows only the public half. */
@@ -37,27 +57,20 @@ export class PrivateKey {
   /** What is presented to peers: the certificate if it has one, else the plain key. */
   readonly publicKey: PublicKey;
   readonly #material: SecretMaterial;
-  readonly #keyObject: KeyObject;
+  readonly #keyObject: KeyObject | undefined;
 
   static {
     secretOf = (key) => key.#material;
     fromContents = ({ material, comment, publicBlob }) => {
       const plain = keyFromFile(encodePublicMaterial(material), comment);
       const stated = publicBlob ? keyFromFile(publicBlob, comment) : plain;
-      const keyObject = importSecretMaterial(material);
-      // A damaged secret would otherwise show only as a refused login, far from its cause.
-      const hash = material.family === 'eddsa' ? null : 'sha256';
-      if (
-        !stated.plain.equals(plain) ||
-        !verify(hash, plain.blob, plain.toKeyObject(), sign(hash, plain.blob, keyObject))
-      ) {
-        throw malformedKey('The private key is damaged: its secret and public halves do not match');
-      }
+      if (!stated.plain.equals(plain)) throw halvesDiffer();
+      const keyObject = checkedKeyObject(material, plain);
       return new PrivateKey(stated, material, keyObject);
     };
   }
 
-  private constructor(publicKey: PublicKey, material: SecretMaterial, keyObject: KeyObject) {
+  private constructor(publicKey: PublicKey, material: SecretMaterial, keyObject: KeyObject | undefined) {
     this.publicKey = publicKey;
     this.#material = material;
     this.#keyObject = keyObject;
@@ -80,8 +93,9 @@ export class PrivateKey {
     return writeOpenSshFile({ material: this.#material, comment: this.publicKey.comment }, passphraseBytes(options));
   }
 
-  /** The secret key for node:crypto. */
+  /** The secret key for node:crypto. Throws for ML-DSA with Ed25519, which that cannot hold. */
   toKeyObject(): KeyObject {
+    if (!this.#keyObject) throw noKeyObject(this.#material.type);
     return this.#keyObject;
   }
 }
@@ -122,11 +136,25 @@ export function parsePrivateKey(input: Uint8Array | string, options: PassphraseO
   return parsing('private key', () => fromContents(readKeyFile(text, passphrase)));
 }
 
-/** `dsa` is only for old peers that know nothing else. */
-export type GeneratedKeyType = 'ed25519' | 'ed448' | 'ecdsa' | 'rsa' | 'dsa';
+/**
+ * `dsa` is only for old peers that know nothing else. `mldsa44-ed25519` is post-quantum; OpenSSH 10.4 and 10.5 know it
+ * only with `@openssh.com`.
+ */
+export type GeneratedKeyType =
+  | 'ed25519'
+  | 'ed448'
+  | 'ecdsa'
+  | 'rsa'
+  | 'dsa'
+  | 'mldsa44-ed25519'
+  | 'mldsa44-ed25519@openssh.com';
+
+function isComposite(type: GeneratedKeyType): boolean {
+  return PLAIN_TYPES.get(`ssh-${type}`)?.family === 'composite';
+}
 
 function generationParameters(type: GeneratedKeyType, bits: number | undefined): [string, object] {
-  if (type === 'ed25519' && (bits ?? 256) === 256) return [type, {}];
+  if ((type === 'ed25519' || isComposite(type)) && (bits ?? 256) === 256) return ['ed25519', {}];
   if (type === 'ed448' && (bits ?? 448) === 448) return [type, {}];
   if (type === 'ecdsa' && [256, 384, 521].includes(bits ?? 256)) return ['ec', { namedCurve: `P-${bits ?? 256}` }];
   if (type === 'dsa' && (bits ?? 1024) === 1024) return [type, { modulusLength: 1024, divisorLength: 160 }];
@@ -139,7 +167,7 @@ function generationParameters(type: GeneratedKeyType, bits: number | undefined):
   ) {
     return [type, { modulusLength }];
   }
-  const choices = `ed25519, ed448, ecdsa (256, 384 or 521 bits), rsa (${MIN_RSA_BITS} to ${MAX_RSA_BITS}) or dsa (1024)`;
+  const choices = `ed25519, ed448, mldsa44-ed25519, ecdsa (256, 384 or 521 bits), rsa (${MIN_RSA_BITS} to ${MAX_RSA_BITS}) or dsa (1024)`;
   throw unsupportedKey(
     `Cannot make a key of type ${type}${bits === undefined ? '' : ` with ${bits} bits`}: choose ${choices}`,
   );
@@ -161,6 +189,7 @@ export async function generateKey(
   // Taken as bytes: exporting a freshly generated KeyObject as JWK can deadlock with the collection of its job.
   const encoding = { format: 'der', type: 'pkcs8' } as const;
   const { privateKey } = await generate(nodeType, { ...parameters, privateKeyEncoding: encoding });
-  const material = exportSecretMaterial(createPrivateKey({ key: privateKey, ...encoding }));
+  const made = exportSecretMaterial(createPrivateKey({ key: privateKey, ...encoding }));
+  const material = made.family === 'eddsa' && isComposite(type) ? withNewMlDsaHalf(`ssh-${type}`, made) : made;
   return fromContents({ material, comment: options.comment ?? '' });
 }

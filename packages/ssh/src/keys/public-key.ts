@@ -88,7 +88,7 @@ export class PublicKey {
     return this.blob.equals(other.blob);
   }
 
-  /** The plain key for node:crypto, made on first use. Throws if its point is not on its curve. */
+  /** The plain key for node:crypto, made on first use. Throws for a point off its curve, and for ML-DSA with Ed25519. */
   toKeyObject(): KeyObject {
     return (this.#keyObject ??= parsing('public key', () => importPublicMaterial(this.#material)));
   }

@@ -3,7 +3,8 @@ import { type Reader, malformed } from '../wire/reader.ts';
 import type { Writer } from '../wire/writer.ts';
 import { BIT_STRING, SEQUENCE, der, derInteger } from './der.ts';
 import { unsupportedKey } from './errors.ts';
-import type { EdwardsCurve, KeyType, NistCurve } from './key-types.ts';
+import { ED25519, type EdwardsCurve, type KeyType, type NistCurve } from './key-types.ts';
+import { ML_DSA_BYTES } from './ml-dsa.ts';
 
 /** OpenSSH's bounds. The upper ones cap what a stranger's key costs to verify. */
 export const MIN_RSA_BITS = 1024;
@@ -21,6 +22,7 @@ const DSA_OID = '06072a8648ce380401';
 export type PublicMaterial = { readonly type: string; readonly application?: Buffer } & (
   | { readonly family: 'eddsa'; readonly curve: EdwardsCurve; readonly point: Buffer }
   | { readonly family: 'ecdsa'; readonly curve: NistCurve; readonly point: Buffer }
+  | { readonly family: 'composite'; readonly keys: Buffer }
   | { readonly family: 'rsa'; readonly e: Buffer; readonly n: Buffer }
   | { readonly family: 'dsa'; readonly p: Buffer; readonly q: Buffer; readonly g: Buffer; readonly y: Buffer }
 );
@@ -39,6 +41,7 @@ export function leftPad(magnitude: Uint8Array, length: number): Buffer {
 }
 
 export function bitsOf(material: PublicMaterial): number {
+  if (material.family === 'composite') return ED25519.bits;
   if (material.family === 'rsa') return bitLength(material.n);
   return material.family === 'dsa' ? bitLength(material.p) : material.curve.bits;
 }
@@ -67,10 +70,17 @@ function readDsa(reader: Reader, type: string): PublicMaterial {
   return { type, family: 'dsa', p, q, g, y };
 }
 
+function readComposite(reader: Reader, type: string): PublicMaterial {
+  const keys = reader.bytes();
+  if (keys.length !== ML_DSA_BYTES.publicKey + ED25519.size) throw malformed('the key has the wrong length');
+  return { type, family: 'composite', keys };
+}
+
 /** Reads the fields after a key's type. Whether a point lies on its curve is checked when it is first used. */
 export function readPublicMaterial(reader: Reader, keyType: KeyType): PublicMaterial {
   if (keyType.family === 'rsa') return readRsa(reader, keyType.type);
   if (keyType.family === 'dsa') return readDsa(reader, keyType.type);
+  if (keyType.family === 'composite') return readComposite(reader, keyType.type);
   if (keyType.family === 'ecdsa' && reader.text() !== keyType.curve.sshName) {
     throw malformed('the curve is not the one that the key type names');
   }
@@ -87,12 +97,13 @@ export function readPublicMaterial(reader: Reader, keyType: KeyType): PublicMate
 export function writePublicMaterial(writer: Writer, material: PublicMaterial): Writer {
   if (material.family === 'rsa') return writer.mpint(material.e).mpint(material.n);
   if (material.family === 'dsa') return writer.mpint(material.p).mpint(material.q).mpint(material.g).mpint(material.y);
+  if (material.family === 'composite') return writer.bytes(material.keys);
   if (material.family === 'ecdsa') writer.text(material.curve.sshName);
   writer.bytes(material.point);
   return material.application ? writer.bytes(material.application) : writer;
 }
 
-export function publicJwk(material: Exclude<PublicMaterial, { family: 'dsa' }>): Jwk {
+export function publicJwk(material: Exclude<PublicMaterial, { family: 'dsa' | 'composite' }>): Jwk {
   if (material.family === 'rsa') {
     return { kty: 'RSA', e: material.e.toString('base64url'), n: material.n.toString('base64url') };
   }
@@ -111,8 +122,13 @@ export function dsaAlgorithmIdentifier({ p, q, g }: Extract<PublicMaterial, { fa
   return der(SEQUENCE, Buffer.from(DSA_OID, 'hex'), der(SEQUENCE, derInteger(p), derInteger(q), derInteger(g)));
 }
 
+export function noKeyObject(type: string): Error {
+  return unsupportedKey(`A key of type ${type} is two keys, and node:crypto has no KeyObject for it`);
+}
+
 /** By JWK wherever there is one: it skips OpenSSL's decoders, which are slow in OpenSSL 3.0. */
 export function importPublicMaterial(material: PublicMaterial): KeyObject {
+  if (material.family === 'composite') throw noKeyObject(material.type);
   if (material.family !== 'dsa') return createPublicKey({ key: publicJwk(material), format: 'jwk' });
   const key = der(SEQUENCE, dsaAlgorithmIdentifier(material), der(BIT_STRING, Buffer.of(0), derInteger(material.y)));
   return createPublicKey({ key, format: 'der', type: 'spki' });

@@ -117,6 +117,8 @@ function readSecret(reader: Reader, material: PublicMaterial): SecretMaterial {
       return { ...material, secret: reader.mpint() };
     case 'ecdsa':
       return { ...material, secret: leftPad(reader.mpint(), material.curve.size) };
+    case 'composite':
+      throw unsupportedKey(`A key of type ${material.type} is read only from an OpenSSH key file`);
     case 'eddsa':
       // PuTTY treats the seed as a little-endian number, and some versions drop its final zeros.
       return { ...material, secret: Buffer.concat([reader.bytes()], material.curve.size) };

@@ -3,7 +3,8 @@ import { type Reader, malformed, withoutLeadingZeros } from '../wire/reader.ts';
 import type { Writer } from '../wire/writer.ts';
 import { OCTET_STRING, SEQUENCE, der, derAt, derInteger } from './der.ts';
 import { unknownKeyType, unsupportedKey } from './errors.ts';
-import { KEY_TYPES, PLAIN_TYPES } from './key-types.ts';
+import { ED25519, KEY_TYPES, PLAIN_TYPES } from './key-types.ts';
+import { ML_DSA_BYTES } from './ml-dsa.ts';
 import {
   type Jwk,
   type PublicMaterial,
@@ -16,7 +17,7 @@ import {
 
 type RsaPublic = Extract<PublicMaterial, { family: 'rsa' }>;
 
-/** A whole key pair. `secret` is the EdDSA seed, the ECDSA scalar at full width, RSA's d or DSA's x. */
+/** A whole key pair. `secret` is the EdDSA seed, a composite's two seeds, the full-width ECDSA scalar, RSA's d or DSA's x. */
 export type SecretMaterial = { readonly secret: Buffer } & (
   | Exclude<PublicMaterial, RsaPublic>
   | (RsaPublic & { readonly p: Buffer; readonly q: Buffer; readonly iqmp: Buffer })
@@ -53,6 +54,11 @@ export function readSecretMaterial(reader: Reader): SecretMaterial {
       return { ...material, secret: reader.mpint() };
     case 'ecdsa':
       return { ...material, secret: leftPad(reader.mpint(), material.curve.size) };
+    case 'composite': {
+      const secret = reader.bytes();
+      if (secret.length !== ML_DSA_BYTES.seed + ED25519.size) throw malformed('the secret has the wrong length');
+      return { ...material, secret };
+    }
     case 'eddsa': {
       const seedAndPoint = reader.bytes();
       if (seedAndPoint.length !== 2 * material.curve.size) throw malformed('the secret has the wrong length');
@@ -69,6 +75,7 @@ export function writeSecretMaterial(writer: Writer, material: SecretMaterial): W
     return writer;
   }
   writePublicMaterial(writer, material);
+  if (material.family === 'composite') return writer.bytes(material.secret);
   if (material.family !== 'eddsa') return writer.mpint(material.secret);
   return writer
     .uint32(2 * material.curve.size)
@@ -93,7 +100,7 @@ function rsaFactorsJwk(material: Extract<SecretMaterial, { family: 'rsa' }>): Jw
   return { p: toBase64Url(p), q: toBase64Url(q), dp, dq, qi: material.iqmp.toString('base64url') };
 }
 
-export function importSecretMaterial(material: SecretMaterial): KeyObject {
+export function importSecretMaterial(material: Exclude<SecretMaterial, { family: 'composite' }>): KeyObject {
   if (material.family === 'dsa') {
     const secret = der(OCTET_STRING, derInteger(material.secret));
     const key = der(SEQUENCE, derInteger(Buffer.of(0)), dsaAlgorithmIdentifier(material), secret);

@@ -103,7 +103,10 @@ t.test('the provider decides between noble and node:crypto', async (t) => {
     .list()
     .filter(({ implementation }) => implementation !== 'node');
   if (major >= 26) t.same(notNative.map(nameOf), []);
-  else t.same(new Set(notNative.map(({ implementation }) => implementation)), new Set(['node+noble']));
+  else {
+    const others = notNative.filter((record) => !nameOf(record).includes('mldsa'));
+    t.same(new Set(others.map(({ implementation }) => implementation)), new Set(['node+noble']));
+  }
 });
 
 t.test('the whole offer is made once, until something is added', async (t) => {

@@ -10,7 +10,17 @@ export const HOST = '127.0.0.1';
 export const SECRETS = { password: 'pässword', newPassword: 'nëw', answers: ['first', 'second'] };
 export const registry = new AlgorithmRegistry({ minSafety: 0 }).addDefaults();
 
-const KEY_TYPES = [['ed25519'], ['ed448'], ['ecdsa', 256], ['ecdsa', 384], ['ecdsa', 521], ['rsa', 2048], ['dsa']];
+const KEY_TYPES = [
+  ['ed25519'],
+  ['ed448'],
+  ['ecdsa', 256],
+  ['ecdsa', 384],
+  ['ecdsa', 521],
+  ['rsa', 2048],
+  ['dsa'],
+  ['mldsa44-ed25519'],
+  ['mldsa44-ed25519@openssh.com'],
+];
 const TOUCHED = 1;
 
 /** Gives `{ dir, ca, host, user }`. The last two map a key type to `{ signer, file, certificateFile }`. */

@@ -31,7 +31,11 @@ export function pythonClient(script) {
 
 export function pythonServer(script) {
   return async (t, { host }, options) => {
-    const settings = { ...options, ...SECRETS, hostKeys: Object.values(host).map(plainData) };
+    // Neither peer has ML-DSA, and asyncssh does not start with a key that it cannot read.
+    const hostKeys = Object.values(host)
+      .map(plainData)
+      .filter(({ type }) => !type.includes('mldsa'));
+    const settings = { ...options, ...SECRETS, hostKeys };
     const [, port] = await launch(t, script, 'server', JSON.stringify(settings)).waitForOutput(/^port (\d+)\n/m);
     return { port: Number(port) };
   };

@@ -13,9 +13,17 @@ import { algorithm, softwareToken, strings } from './fixtures.js';
 
 const data = Buffer.from('an exchange hash');
 const plainKeys = await Promise.all(
-  [['ed25519'], ['ed448'], ['ecdsa', 256], ['ecdsa', 384], ['ecdsa', 521], ['rsa', 1024], ['dsa']].map(([type, bits]) =>
-    generateKey(type, { bits }),
-  ),
+  [
+    ['ed25519'],
+    ['ed448'],
+    ['ecdsa', 256],
+    ['ecdsa', 384],
+    ['ecdsa', 521],
+    ['rsa', 1024],
+    ['dsa'],
+    ['mldsa44-ed25519'],
+    ['mldsa44-ed25519@openssh.com'],
+  ].map(([type, bits]) => generateKey(type, { bits })),
 );
 const [ed25519, ed448, p256, , , rsa] = plainKeys;
 const certify = (key) =>

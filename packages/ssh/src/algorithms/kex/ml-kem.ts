@@ -1,4 +1,5 @@
 import crypto, { type KeyObject, createPublicKey, generateKeyPairSync } from 'node:crypto';
+import { requirePackage } from '../../require-package.ts';
 import { Writer } from '../../wire/writer.ts';
 import { defineKex } from '../define.ts';
 import { NOBLE, NODE, NODE_AND_NOBLE, type Provider, works } from '../providers.ts';
@@ -32,8 +33,17 @@ const nodeKem: Kem = {
   encapsulate: (key) => crypto.encapsulate(importKey(key)),
 };
 
+/** At once, since ML-DSA shares modules with it and cannot wait for them. A bundled program has only the import. */
+async function loadNoble(): Promise<typeof import('@noble/post-quantum/ml-kem.js')> {
+  try {
+    return requirePackage('@noble/post-quantum/ml-kem.js');
+  } catch {
+    return import('@noble/post-quantum/ml-kem.js');
+  }
+}
+
 async function nobleKem(): Promise<Kem> {
-  const { ml_kem768: kem } = await import('@noble/post-quantum/ml-kem.js');
+  const { ml_kem768: kem } = await loadNoble();
   return {
     generate(random) {
       const { publicKey, secretKey } = kem.keygen(random(64));

@@ -6,6 +6,7 @@ import type { PrivateKey } from '../private-key.ts';
 import { type PublicKey, materialOf } from '../public-key.ts';
 import { Reader } from '../../wire/reader.ts';
 import { Writer } from '../../wire/writer.ts';
+import { composite } from './composite.ts';
 import { type Primitive, dsa, ecdsa, eddsa, rsa } from './primitives.ts';
 
 /** Flags of a FIDO assertion (PROTOCOL.u2f). */
@@ -38,8 +39,11 @@ interface Scheme extends AlgorithmName {
   readonly primitives: readonly Primitive[];
 }
 
+const COMPOSITE = { safety: 80, speed: 150, variant: 'post-quantum hybrid', primitives: composite() };
+
 // Ed25519 leads in both safety and speed, so it is first under every weighting. ECDSA is rated below its curve's
-// strength, because one biased nonce gives the key away.
+// strength, because one biased nonce gives the key away. The composite is rated as its Ed25519 half: ranked above
+// that, it would change which key a known host shows.
 const SCHEMES: readonly Scheme[] = [
   {
     name: 'ssh-ed25519',
@@ -50,6 +54,8 @@ const SCHEMES: readonly Scheme[] = [
     primitives: eddsa(ED25519),
   },
   { name: 'ssh-ed448', status: 'ietf', safety: 80, speed: 400, variant: 'EdDSA, Curve448', primitives: eddsa(ED448) },
+  { name: 'ssh-mldsa44-ed25519', status: 'draft', ...COMPOSITE },
+  { name: 'ssh-mldsa44-ed25519@openssh.com', status: 'private', ...COMPOSITE },
   {
     name: 'ecdsa-sha2-nistp256',
     status: 'ietf',
@@ -139,9 +145,12 @@ function verifyBody(primitive: Primitive, key: PublicKey, data: Buffer, reader: 
 function defineSignature(scheme: Scheme, primitive: Primitive, form: 'plain' | 'certificate'): SignatureAlgorithm {
   const { name, status, safety, speed, variant, keyType: plainType = name } = scheme;
   const keyType = form === 'plain' ? plainType : certificateName(plainType);
+  const certified = certificateName(name);
   const record: SignatureAlgorithm = {
     kind: 'signature',
-    names: [form === 'plain' ? { name, status } : { name: certificateName(name), status: 'private' }],
+    names: [
+      form === 'plain' ? { name, status } : { name: certified, status: certified.includes('@') ? 'private' : status },
+    ],
     safety,
     // A certificate costs a second verification: its authority's.
     speed: form === 'plain' ? speed : speed / 2,

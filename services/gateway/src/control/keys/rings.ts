@@ -68,14 +68,16 @@ async function storedRing({ secrets }: Store, kind: KeyKind): Promise<string> {
   return (await secrets.get(name)) ?? secrets.ensure(name, await first());
 }
 
-export function readHostKeyFiles(files: readonly string[]): Promise<PrivateKey[]> {
+/** Inspected jumps certify the first key, so an ML-DSA key, which few clients take, goes behind the others. */
+export async function readHostKeyFiles(files: readonly string[]): Promise<PrivateKey[]> {
   const read = (file: string): Promise<PrivateKey> =>
     readBoundedFile(file, MAX_KEY_FILE_BYTES)
       .then((bytes) => parsePrivateKey(bytes))
       .catch((error: unknown) => {
         throw new StartupError('keys', `ssh.hostKeys: cannot use ${file}: ${causeOf(error)}`, { cause: error });
       });
-  return Promise.all(files.map(read));
+  const rank = ({ publicKey }: PrivateKey): number => Number(publicKey.type.startsWith('ssh-mldsa'));
+  return (await Promise.all(files.map(read))).sort((one, other) => rank(one) - rank(other));
 }
 
 /** `hostKeyFiles`, if there are any, stand in for the stored host keys. */
