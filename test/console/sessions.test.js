@@ -29,6 +29,8 @@ t.test('live sessions in the console', async (t) => {
       const text = await page.getByRole('region', { name }).innerText();
       for (const part of [kex, cipher, `transport: ${states.transport}`]) t.match(text, part);
     }
+    const verdict = Object.values(legs).every(({ kex }) => kex.startsWith('mlkem')) ? 'yes' : 'no';
+    t.equal(await page.locator('dt:text-is("Post-quantum") + dd').innerText(), verdict);
   });
 
   await step('watching shows what the user sees, and is audited once', async (t) => {

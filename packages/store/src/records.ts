@@ -204,11 +204,28 @@ export interface Channel extends Activity {
   details: Record<string, string | number | boolean>;
 }
 
+/**
+ * Whether a session's key exchanges were post-quantum. `yes`: the inbound one and that of every login to a target or
+ * hop. `inbound-only`: none was classical, but it has no upstream, or also has a tunnel or listener on the gateway.
+ * `unknown`: none that is on record was classical, but one is not on record.
+ */
+export type PostQuantum = 'yes' | 'inbound-only' | 'no' | 'unknown';
+
+export interface KeyExchange {
+  /** Null for the inbound leg. */
+  target: string | null;
+  kex: string;
+  postQuantum: boolean;
+}
+
 export interface Session extends Omit<Activity, 'session'> {
   id: string;
   source: string;
   /** The other fields of `session.start`: `client`, `kex`, `cipher`… */
   details: Record<string, string | number | boolean>;
+  postQuantum: PostQuantum;
+  /** The first 100 that differ, the inbound one first. `postQuantum` judges all. */
+  keyExchanges: KeyExchange[];
   /** The first 100; `sessions.channels` pages through all. */
   channels: Channel[];
 }

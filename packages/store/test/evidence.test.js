@@ -1,6 +1,7 @@
 import { chainEvent, digestRecording, draftEvent, verifyExport } from '@sallyport/audit';
 import { exportAudit } from '@sallyport/store';
 import { collect, command, moment, onBothEngines, record } from './engines.js';
+import { judgesKeyExchanges } from './post-quantum.js';
 
 const five = () => ['a', 'b', 'c', 'd', 'e'].map((text, channel) => command(text, { channel }));
 
@@ -163,4 +164,6 @@ onBothEngines((test) => {
     await store.audit.prune({ eventsBefore: await moment() });
     await t.rejects(collect(pieces), { code: 'CONFLICT' });
   });
+
+  test('a session is post-quantum only if every leg is known to be', judgesKeyExchanges);
 });

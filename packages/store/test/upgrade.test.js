@@ -53,7 +53,10 @@ onBothEngines((test, postgres) => {
     const { hits, channels, ...lists } = answers;
     for (const [group, list] of Object.entries(lists)) {
       const items = list.items.map((item) => (group === 'tokens' ? { ...item, owner: null } : item));
-      t.same(await store[group].list(), { ...list, items }, group);
+      const listed = await store[group].list();
+      if (group === 'sessions')
+        listed.items = listed.items.map(({ postQuantum: _verdict, keyExchanges: _legs, ...rest }) => rest);
+      t.same(listed, { ...list, items }, group);
     }
     t.same(await store.sessions.channels(), channels);
     t.same(await store.recordings.list({ q: 'ПРИВЕТ' }), hits);

@@ -78,6 +78,16 @@ export const session = z.object({
   ...activity,
   ...counts,
   details: details.describe('From `session.start`: `client`, `method`, `kex`, `cipher`, `safety`…'),
+  postQuantum: z
+    .enum(['yes', 'inbound-only', 'no', 'unknown'])
+    .describe(
+      'Whether the key exchanges were post-quantum. `yes`: inbound, and with every target and hop. `inbound-only`: ' +
+        'none was classical, but there is no upstream, or also a tunnel or a listener on the gateway. ' +
+        '`unknown`: one is not on record.',
+    ),
+  keyExchanges: z
+    .array(z.object({ target: maybe.describe('Null for the inbound leg.'), kex: text, postQuantum: z.boolean() }))
+    .describe('The first 100 that differ, of closed legs too.'),
   channels: z.array(channel).describe('Up to 100 ended ones and all open ones; `/v1/channels` pages through all.'),
   live: z
     .object({ worker: z.int(), inbound: leg, upstreams: z.array(leg.extend({ target: text, login: text })).readonly() })

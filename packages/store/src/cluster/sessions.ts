@@ -8,6 +8,7 @@ import { inSlices, keyText, type ActivityRow, type Db } from '../database/schema
 import type { ActivityQuery, Channel, ChannelKind, Page, Registration, Session } from '../records.ts';
 import type { Store } from '../store.ts';
 import { closeOut } from './close-out.ts';
+import { keyExchangesOf } from './key-exchanges.ts';
 
 const CHANNEL_KINDS: ChannelKind[] = ['shell', 'exec', 'subsystem', 'forward', 'listen', 'agent', 'x11'];
 const MAX_CHANNELS_SHOWN = 100;
@@ -68,11 +69,12 @@ async function listSessions(db: Db, query: ActivityQuery): Promise<Page<Session>
     db,
     page.items.map((row) => row.session),
   );
+  const exchanges = await keyExchangesOf(db, page.items);
   return mapPage(page, (row) => {
     const { activity, details: all } = readActivity(row);
     const { session: id, ...rest } = activity;
     const { source, ...details } = all;
-    return { id, source: String(source), ...rest, details, channels: channels.get(id) ?? [] };
+    return { id, source: String(source), ...rest, details, ...exchanges.get(id)!, channels: channels.get(id) ?? [] };
   });
 }
 

@@ -29,6 +29,14 @@ function legLines({ inbound, upstreams }: NonNullable<Session['live']>): string[
   });
 }
 
+/** With the legs that make it a `no`. */
+function postQuantumOf({ postQuantum, keyExchanges }: Session): string {
+  if (postQuantum !== 'no') return postQuantum;
+  const classical = keyExchanges.filter((exchange) => !exchange.postQuantum);
+  const legs = classical.map(({ target, kex }) => `${target === null ? 'inbound' : `to ${target}`}: ${kex}`);
+  return legs.length > 0 ? `no (${legs.join(', ')})` : 'no';
+}
+
 function sessionLines(session: Session): string[] {
   const { details, live, channels } = session;
   const head = fields({
@@ -46,6 +54,7 @@ function sessionLines(session: Session): string[] {
     Method: details.method,
     Algorithms: [details.kex, details.hostKeyAlgorithm, details.cipher].filter(Boolean).join(' '),
     Safety: details.safety,
+    'Post-quantum': postQuantumOf(session),
   });
   return [
     ...head,
@@ -114,6 +123,7 @@ export function addSessionCommands(program: Subcommand): void {
           DURATION: durationOf,
           IN: (row) => formatBytes(row.bytesIn),
           OUT: (row) => formatBytes(row.bytesOut),
+          'POST-QUANTUM': (row) => row.postQuantum,
         },
         options.state === 'active' ? 'No active sessions. "--state all" shows past ones too.' : 'No sessions.',
       );

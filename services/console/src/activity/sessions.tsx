@@ -4,7 +4,7 @@ import { call, path } from '../api/client.ts';
 import { Action } from '../ui/action.tsx';
 import { account } from '../ui/format.ts';
 import type { Column } from '../ui/table.tsx';
-import { Badge, Code, SessionLink, Short, shown, State } from '../ui/values.tsx';
+import { Badge, Code, SessionLink, Short, shown, State, type Tone } from '../ui/values.tsx';
 import { purposeOf, ReasonField, TRAFFIC_COLUMNS, WatchLink } from './channels.tsx';
 
 export function EndSession({ session, label = 'End' }: { session: Session; label?: string }): ReactNode {
@@ -35,6 +35,26 @@ export function targetsOf(session: Session): string {
   return [...new Set(inner)].join(', ') || account(session);
 }
 
+const POST_QUANTUM: Record<Session['postQuantum'], { tone: Tone; meaning: string }> = {
+  yes: { tone: 'good', meaning: 'The key exchanges with the user and with every target were post-quantum.' },
+  'inbound-only': {
+    tone: 'info',
+    meaning:
+      'The key exchange with the user was post-quantum. There is no upstream, or a tunnel or listener bypasses it.',
+  },
+  no: { tone: 'neutral', meaning: 'At least one key exchange was not post-quantum.' },
+  unknown: { tone: 'neutral', meaning: 'The key exchange of a leg is not in the audit log.' },
+};
+
+export function PostQuantum({ session: { postQuantum } }: { session: Session }): ReactNode {
+  const { tone, meaning } = POST_QUANTUM[postQuantum];
+  return (
+    <span title={meaning}>
+      <Badge tone={tone}>{postQuantum}</Badge>
+    </span>
+  );
+}
+
 function Doing({ session: { channels } }: { session: Session }): ReactNode {
   const first = channels.find(({ kind }) => kind === 'shell' || kind === 'exec') ?? channels[0];
   if (!first) return shown(null);
@@ -53,6 +73,7 @@ export const SESSION_COLUMNS: Column<Session>[] = [
   { title: 'User', cell: ({ user }) => user },
   { title: 'From', cell: addressOf },
   { title: 'Target', cell: (session) => <Short>{targetsOf(session)}</Short> },
+  { title: 'Post-quantum', cell: (session) => <PostQuantum session={session} /> },
   { title: 'Activity', kind: 'wide', cell: (session) => <Doing session={session} /> },
   ...TRAFFIC_COLUMNS,
   {

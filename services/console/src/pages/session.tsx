@@ -4,7 +4,7 @@ import { Link } from 'wouter';
 import { LockAction } from '../access/lock-action.tsx';
 import { CHANNEL_COLUMNS, channelDetail, keyOfChannel } from '../activity/channels.tsx';
 import { EventList } from '../activity/events.tsx';
-import { addressOf, EndSession, targetsOf } from '../activity/sessions.tsx';
+import { addressOf, EndSession, PostQuantum, targetsOf } from '../activity/sessions.tsx';
 import { path, withQuery } from '../api/client.ts';
 import { LIVE_MS, SLOW_MS, usePages, useResource } from '../api/queries.ts';
 import { useFilters } from '../ui/filters.tsx';
@@ -55,6 +55,9 @@ function Legs({ session: { id, live, details } }: { session: Session }): ReactNo
 function SessionView({ session }: { session: Session }): ReactNode {
   const { id, state, live, details } = session;
   const { watch } = useFilters();
+  const classical = session.keyExchanges
+    .filter(({ postQuantum }) => !postQuantum)
+    .map(({ target }) => (target === null ? 'inbound' : `to ${target}`));
   const every = state === 'active' ? LIVE_MS : SLOW_MS;
   const channels = usePages<Channel>('/v1/channels', { query: { session: id }, every });
   const events = usePages<AuditEvent>('/v1/audit', { query: { session: id, order: 'desc' }, every });
@@ -68,6 +71,8 @@ function SessionView({ session }: { session: Session }): ReactNode {
             Source: session.source,
             Target: targetsOf(session),
             Method: details.method,
+            'Post-quantum': <PostQuantum session={session} />,
+            'Not post-quantum': classical.length > 0 && <Badges values={classical} />,
             'Started (UTC)': <Time at={session.startedAt} />,
             Duration: elapsed(session),
             'From the user': bytes(session.bytesIn),
