@@ -141,9 +141,9 @@ export class KeyExchange {
     if (identity.role === 'server') return having(identity.keys.map((key) => key.publicKey.type));
     const usable = all.map(([name]) => name).filter((name) => !name.startsWith('sk-'));
     const known = having(identity.knownTypes);
-    const certificatesFirst = known.filter((name) => name.includes('-cert-'));
+    const certificatesFirst = known.filter((name) => name.includes('-cert'));
     return [
-      ...new Set([...certificatesFirst, ...known, ...usable.filter((name) => !name.includes('-cert-')), ...usable]),
+      ...new Set([...certificatesFirst, ...known, ...usable.filter((name) => !name.includes('-cert')), ...usable]),
     ];
   }
 

@@ -17,7 +17,7 @@ const MAX_QUOTED_LENGTH = 300;
 export async function scanHostKeys(address: HostPort, timeoutMs: number, paced: Paced): Promise<ScannedKey[]> {
   // Old targets have keys too, and nothing secret is sent.
   const registry = new AlgorithmRegistry({ minSafety: 1 }).addDefaults();
-  const plain = [...registry.offer().signature].filter(([, { keyType }]) => !keyType.includes('-cert-'));
+  const plain = [...registry.offer().signature].filter(([, { keyType }]) => !keyType.includes('-cert'));
   const keys: PublicKey[] = [];
   let cause = '';
   for (let seen = -1; seen < keys.length;) {

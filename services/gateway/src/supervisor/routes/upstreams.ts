@@ -23,12 +23,14 @@ import { UPSTREAM_KEY_ID } from '../login/user-keys.ts';
 /** How far a target's clock may be behind ours. */
 const CLOCK_SKEW_MS = 2 * 60_000;
 const CERTIFIED_TYPES = [
-  'ssh-ed25519',
-  'ecdsa-sha2-nistp256',
-  'ecdsa-sha2-nistp384',
-  'ecdsa-sha2-nistp521',
-  'ssh-rsa',
-].map((type) => `${type}-cert-v01@openssh.com`);
+  'ssh-ed25519-cert-v01@openssh.com',
+  'ssh-mldsa44-ed25519-cert',
+  'ssh-mldsa44-ed25519-cert-v01@openssh.com',
+  'ecdsa-sha2-nistp256-cert-v01@openssh.com',
+  'ecdsa-sha2-nistp384-cert-v01@openssh.com',
+  'ecdsa-sha2-nistp521-cert-v01@openssh.com',
+  'ssh-rsa-cert-v01@openssh.com',
+];
 
 /** A hop cannot even be tried. The user reads the message; `detail` is for the audit and for operators. */
 export class PlanError extends Refusal {
