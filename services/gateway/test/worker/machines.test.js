@@ -51,6 +51,15 @@ async function upTo(stage, name, begin) {
   await reached();
 }
 
+/** The login to the target comes with the user's own. This ends it, so that the next channel needs another. */
+function withoutUpstream(stage) {
+  stage.api.stopUpstreams(ID, stage.upstreams, ORDERED);
+  stage.targets.length = 0;
+  return stage;
+}
+
+const asksForCode = (stage) => void (stage.targetAsks = true);
+
 async function runCat(client) {
   const channel = await openSession(client);
   await exec(channel);
@@ -134,13 +143,55 @@ const SCENES = {
 
   'a login is being planned': {
     states: ['upstream planning', 'activity preparing'],
-    reach: (stage, client) => upTo(stage, 'planUpstream', () => client.dial(SERVICE)),
+    reach: (stage, client) => upTo(withoutUpstream(stage), 'planUpstream', () => client.dial(SERVICE)),
     reasons: { ...STOPPABLE, stopUpstream: ORDERED },
   },
   'the target is checking the credential': {
     states: ['upstream connecting', 'activity preparing'],
-    reach: (stage, client) => upTo(stage, 'target login', () => client.dial(SERVICE)),
-    reasons: { ...SILENT, stopUpstream: ORDERED, targetLoss: /^web1 could not be logged in to/ },
+    reach: (stage, client) => upTo(withoutUpstream(stage), 'target login', () => client.dial(SERVICE)),
+    reasons: {
+      ...STOPPABLE,
+      timeout: /did not answer within 70 s/,
+      stopUpstream: ORDERED,
+      targetLoss: /^web1 could not be logged in to/,
+    },
+  },
+  'a login waits for its turn': {
+    states: ['upstream connecting', 'activity preparing'],
+    reach: (stage, client) => upTo(withoutUpstream(stage), 'awaitTurn', () => client.dial(SERVICE)),
+    reasons: { ...STOPPABLE, stopUpstream: ORDERED },
+  },
+  "the user's login waits for the target's": {
+    states: ['session active', 'upstream connecting'],
+    routes: ['none'],
+    reach: (stage) => upTo(stage, 'target login', () => stage.logIn('proxied')),
+    endings: ['end', 'close', 'loss', 'timeout'],
+    unseen: ['close', 'loss'],
+    session: { close: LOST },
+  },
+  "the user is asked the target's question": {
+    states: ['session active', 'upstream connecting'],
+    routes: ['none'],
+    async reach(stage) {
+      asksForCode(stage);
+      const asked = Promise.withResolvers();
+      const keyboardInteractive = () => (asked.resolve(), new Promise(() => {}));
+      ignore(stage.logIn('proxied', { auth: [{ keyboardInteractive }] }));
+      await asked.promise;
+    },
+    endings: ['end', 'close', 'loss', 'timeout'],
+    session: { close: LOST, timeout: /Authentication did not|did not finish/i },
+  },
+  "a terminal is asked the target's question": {
+    states: ['program linking', 'upstream connecting'],
+    routes: ON_GATEWAY,
+    async reach(stage, client) {
+      asksForCode(stage);
+      (await showMenu(stage, client)).send(Buffer.from('\r'));
+      await until(() => stage.heard('turnHeld').length > 0);
+    },
+    // The library reads nothing from the target until it has the answer.
+    endings: ['end', 'stopUpstream', 'close', 'loss', 'timeout'],
   },
   'the target has yet to confirm a forward': {
     states: ['upstream ready', 'activity preparing'],
@@ -244,7 +295,7 @@ const SCENES = {
     states: ['program refused'],
     options: { software: 'OpenSSH_9.2' },
     reach(stage, client) {
-      stage.answers.planUpstream = (_id, number) => (stage.upstreams.push(number), new Refusal('no'));
+      withoutUpstream(stage).answers.planUpstream = (_id, number) => (stage.upstreams.push(number), new Refusal('no'));
       return openSession(client);
     },
   },
@@ -318,6 +369,9 @@ async function play(scene, route, ending) {
       'an activity did not end exactly once': stage.granted.every(({ endings }) => endings.length === 1),
       'an upstream did not close exactly once':
         String(stage.heard('upstreamClosed').map(([, number]) => number)) === String(stage.upstreams),
+      'a turn did not end exactly once':
+        String(stage.heard('turnEnded').map(([turn]) => turn)) ===
+        String(stage.heard('awaitTurn').map(([turn]) => turn)),
       // xstate would remember the event by which each says that it is done, for as long as the worker lives.
       'a child has an id of its own': actors()
         .slice(1)

@@ -10,7 +10,7 @@ import { workerApi } from '../../src/worker/api.ts';
 
 export const ID = 'the-session';
 export const LIMITS = { connectMs: 10_000, loginMs: 30_000, authFailures: 6, channelsPerSession: 16 };
-const KEEPALIVE_MS = 60_000;
+const KEEPALIVE_MS = 120_000;
 const PATIENCE_MS = 20_000;
 const FAST = { kex: ['curve25519-sha256'] };
 
@@ -93,7 +93,9 @@ export async function setStage() {
     const stream = new PortStream(port).on('error', () => {});
     const connection = serve(stream, {
       hostKeys: [key],
-      auth: { password: async () => (await pass('target login'), 'accept') },
+      auth: stage.targetAsks
+        ? { keyboardInteractive: async (ask) => (await ask({ prompts: [{ text: 'Code: ', echo: false }] }), 'accept') }
+        : { password: async () => (await pass('target login'), 'accept') },
       onRequest: async ({ reply }) => (await pass('target request'), reply(true)),
       async onChannel(open) {
         await pass('target channel');
@@ -115,7 +117,11 @@ export async function setStage() {
     listTargets: () => [{ name: 'web1', isPattern: false, logins: ['deploy'], about: '' }],
     planUpstream(_id, number) {
       stage.upstreams.push(number);
-      const how = { credentials: [{ kind: 'password', password: 'secret' }], unusable: [], keepaliveMs: KEEPALIVE_MS };
+      const how = {
+        credentials: [{ kind: 'password', password: 'secret' }],
+        unusable: [],
+        keepaliveMs: 2 * KEEPALIVE_MS,
+      };
       const trust = { hostKeyTypes: ['ssh-ed25519'], pinned: { revision: 1, keys: [key.publicKey.fingerprint] } };
       return [{ target: 'web1', login: 'deploy', way: { registered: true }, algorithms: FAST, ...how, ...trust }];
     },
@@ -226,7 +232,7 @@ export async function setStage() {
 
     /** Lets every deadline and keepalive run out. */
     async runOutClock() {
-      for (const milliseconds of [LIMITS.connectMs, LIMITS.loginMs, 6 * KEEPALIVE_MS]) {
+      for (const milliseconds of [LIMITS.connectMs, LIMITS.loginMs, KEEPALIVE_MS, 6 * KEEPALIVE_MS]) {
         clock.advance(milliseconds);
         await turn();
       }
