@@ -68,7 +68,10 @@ t.test('malformed requests are denied', async (t) => {
     { action: 'connect' },
     { action: 'listen' },
     { action: 'subsystem', target: 'web1' },
-    ...['', 'a,root', 'a b', 'root\0x', '-oProxy', 'a\n'].map((login) => ({ ...SHELL, login })),
+    ...['', 'root\0x', 'a\n', 'a\x9b', 'a\u202e', 'a\ud800', 'a\ufffd', 'a'.repeat(257)].map((login) => ({
+      ...SHELL,
+      login,
+    })),
   ]) {
     t.notOk(allows(policy, request), JSON.stringify(request));
   }

@@ -18,7 +18,8 @@ import {
 } from '../rules/endpoints.ts';
 import { type RuleIndex, USEFUL_ACTIONS } from '../rules/rule-index.ts';
 import { actionBits, type Rule } from '../rules/rules.ts';
-import { isLogin, type Member, suggestLogin } from '../rules/selectors.ts';
+import { AskedLogin, loginFault, suggestLogin } from '../rules/logins.ts';
+import type { Member } from '../rules/selectors.ts';
 import type { TargetDirectory } from '../directory/targets.ts';
 import type { Decision, Grant, HostPort, ReachableTarget, Request, Subject, Target, TargetRequest } from '../types.ts';
 import type { UserDirectory } from '../directory/users.ts';
@@ -129,6 +130,27 @@ function grantOf(allows: readonly Rule[], login: string | undefined, isSftp: boo
   };
 }
 
+/**
+ * A login that only a glob admits may be another spelling of one that has a rule of its own, as `root:x` is of `root`.
+ * So that rule's timeouts and recording hold for it too.
+ */
+function withLimitsOfReadings(grant: Grant, allows: readonly Rule[], rules: readonly Rule[], user: Member): Grant {
+  if (grant.login === undefined) return grant;
+  const asked = new AskedLogin(grant.login, user.name);
+  if (allows.some(({ logins }) => logins && asked.isNamedIn(logins))) return grant;
+  let { idleTimeoutMs, maxDurationMs } = grant;
+  const record = { ...grant.record };
+  for (const rule of rules) {
+    const hasLimits = (rule.idleTimeoutMs ?? rule.maxDurationMs ?? rule.record) !== undefined;
+    if (!hasLimits || !rule.logins || !asked.mayBeIn(rule.logins)) continue;
+    idleTimeoutMs = shorter(idleTimeoutMs, rule.idleTimeoutMs);
+    maxDurationMs = shorter(maxDurationMs, rule.maxDurationMs);
+    for (const option of ['keystrokes', 'input', 'unlimited'] as const)
+      record[option] ||= rule.record?.[option] === true;
+  }
+  return { ...grant, record, idleTimeoutMs, maxDurationMs };
+}
+
 function allowance(rule: Rule, request: Partial<Request>, grant: Grant): Decision {
   const reason = printable(
     `rule ${rule.name} allows ${describe(request, grant.login)}${grant.readOnly ? ', read-only' : ''}`,
@@ -140,10 +162,12 @@ function allowance(rule: Rule, request: Partial<Request>, grant: Grant): Decisio
 export function* suggestedLogins(rules: readonly Rule[], user: Member): Generator<string> {
   const seen = new Set<string>();
   for (const rule of rules) {
-    if (rule.denies) continue;
-    for (const pattern of rule.logins ?? []) {
+    const { denies, logins } = rule;
+    if (denies || !logins) continue;
+    for (const pattern of logins.included) {
       const login = suggestLogin(pattern, user.name);
       if (login === undefined || seen.has(login)) continue;
+      if (logins.excluded.length > 0 && !new AskedLogin(login, user.name).isIn(logins)) continue;
       seen.add(login);
       yield login;
     }
@@ -157,8 +181,10 @@ function chooseLogin(
   user: Member,
   judge: (login: string | undefined) => Decision,
 ): Decision {
-  if (request.login !== undefined)
-    return isLogin(request.login) ? judge(request.login) : denial('the login is not a valid name');
+  if (request.login !== undefined) {
+    const fault = loginFault(request.login);
+    return fault ? denial(`the login is not a valid name: ${fault}`) : judge(request.login);
+  }
   let first: Decision | undefined;
   for (const login of suggestedLogins(rules, user)) {
     const decision = judge(login);
@@ -166,7 +192,7 @@ function chooseLogin(
     first ??= decision;
   }
   first ??= judge(undefined);
-  const needsLogin = first.rule === null && rules.some((rule) => !rule.denies && rule.logins?.length);
+  const needsLogin = first.rule === null && rules.some((rule) => !rule.denies && rule.logins?.included.length);
   return needsLogin ? denial(`${describe(request, undefined)} needs a login to be named`) : first;
 }
 
@@ -201,7 +227,8 @@ export function decide(model: Model, request: Request, now: Moment, resolver: Re
     const grant = grantOf(matching, login, operation.action === 'sftp');
     const decisive =
       operation.action === 'sftp' ? matching.find((rule) => rule.readOnly === grant.readOnly) : matching[0];
-    return decisive ? allowance(decisive, request, grant) : noRule(request);
+    if (!decisive) return noRule(request);
+    return allowance(decisive, request, withLimitsOfReadings(grant, matching, rules, user));
   };
   return target ? chooseLogin(request, rules, user, judge) : judge(undefined);
 }
@@ -226,11 +253,17 @@ export function decideTarget(model: Model, subject: TargetRequest, now: Moment):
   const target = model.targets.find(subject.target);
   if (!target) return noRule(request);
   const rules = model.index.candidates(user, target, 'any').filter((rule) => circumstancesHold(rule, circumstances));
-  return chooseLogin(request, rules, user, (candidate) => {
+  const decision = chooseLogin(request, rules, user, (candidate) => {
     const { allows, deny } = usableRules(rules, candidate, user);
-    if (allows[0]) return allowance(allows[0], request, grantOf(allows, candidate, false));
+    if (allows[0]) {
+      const grant = withLimitsOfReadings(grantOf(allows, candidate, false), allows, rules, user);
+      return allowance(allows[0], request, grant);
+    }
     return deny ? denial(`rule ${deny.name} denies ${describe(request, candidate)}`, deny) : noRule(request);
   });
+  if (decision.decision === 'allow' || !subject.isJump || subject.login !== undefined) return decision;
+  const [rule] = sampleLogins(rules).flatMap((login) => usableRules(rules, login, user).allows);
+  return rule ? allowance(rule, request, grantOf([rule], undefined, false)) : decision;
 }
 
 export function mayResolve(model: Model, subject: Subject, { host, port }: HostPort, now: number): boolean {
@@ -249,8 +282,8 @@ export function mayResolve(model: Model, subject: Subject, { host, port }: HostP
 
 /** For each glob of the allow rules, a login that stands for all that it matches. */
 function sampleLogins(rules: readonly Rule[]): string[] {
-  const patterns = rules.flatMap((rule) => (rule.denies ? [] : (rule.logins ?? [])));
-  return patterns.filter(({ isGlob }) => isGlob).map(({ text }) => text.replace(/[*?]/g, '_'));
+  const patterns = rules.flatMap((rule) => (rule.denies ? [] : (rule.logins?.included ?? [])));
+  return patterns.filter(({ kind }) => kind === 'glob').map(({ text }) => text.replace(/[*?]/g, '_'));
 }
 
 /** The logins that these rules of one target propose and leave usable. Undefined when they leave the user nothing. */

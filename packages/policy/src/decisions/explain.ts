@@ -10,11 +10,10 @@ import {
   sourceHolds,
   type Operation,
 } from '../rules/conditions.ts';
-import { circumstancesOf, decide, decideTarget, type Model, operationOf } from './decide.ts';
+import { circumstancesOf, decide, decideTarget, type Model, operationOf, suggestedLogins } from './decide.ts';
 import { InvalidValue, type Path, quote, type Report } from '../problems.ts';
 import { actionBits, NARROWING, type Rule } from '../rules/rules.ts';
 import type { PolicyDocument, Question } from '../document/schema.ts';
-import { suggestLogin } from '../rules/selectors.ts';
 import { readInstant } from '../values/time.ts';
 import type { Bind, Explanation, HostPort, Request, Target } from '../types.ts';
 
@@ -108,8 +107,7 @@ function lacksOf(
   if ((actionBits(...rule.actions) & actionBits(action)) === 0)
     lacks.push([2, `it allows ${listed(rule.actions)}, not ${action}`]);
   else if (!detailHolds(rule, operation)) lacks.push([1, detailLack(rule, operation)]);
-  const hasLogin =
-    login === undefined ? rule.logins?.some((one) => suggestLogin(one, user.name)) : loginTest(login, user)(rule);
+  const hasLogin = login === undefined ? !suggestedLogins([rule], user).next().done : loginTest(login, user)(rule);
   if (target && entry.targets && !hasLogin) lacks.push([1, `its logins are ${listed(entry.logins ?? [user.name])}`]);
   if (!sourceHolds(rule, source)) {
     lacks.push([1, `its sources are ${listed(entry.sources)}${source ? '' : ', and no source was given'}`]);
@@ -166,7 +164,7 @@ function inspectedTarget(model: Model, request: Request): Target | undefined {
 function answer(model: Model, request: Request, now: Moment): Explanation {
   const inspected = inspectedTarget(model, request);
   if (inspected) {
-    const decision = decideTarget(model, { ...request, target: inspected.name }, now);
+    const decision = decideTarget(model, { ...request, target: inspected.name, isJump: true }, now);
     return {
       ...decision,
       reason: `this is the target ${inspected.name}, so the jump is inspected: ${decision.reason}`,
@@ -206,9 +204,11 @@ export function explain(model: Model, request: Request, now: Moment): Explanatio
 
 /**
  * A test without `at` must hold at every time. Otherwise a policy that was accepted on Friday could keep the gateway
- * from starting on Sunday.
+ * from starting on Sunday. In a policy that `wasAccepted`, maybe by a version that decided otherwise, failures only warn.
  */
-export function runTests(model: Model, tests: PolicyDocument['tests'] = [], report: Report): void {
+export function runTests(model: Model, tests: PolicyDocument['tests'] = [], report: Report, wasAccepted = false): void {
+  const fail = (path: Path, message: string): void =>
+    wasAccepted ? report.warn(path, message) : report.error(path, message);
   for (const [index, test] of tests.entries()) {
     const path = ['tests', index];
     const errorsBefore = report.errors.length;
@@ -225,11 +225,11 @@ export function runTests(model: Model, tests: PolicyDocument['tests'] = [], repo
     });
     if (failing[0] === undefined || report.isFull) continue;
     if (failing.length < moments.length) {
-      report.error(path, 'the result of this test depends on the time: say when with "at"');
+      fail(path, 'the result of this test depends on the time: say when with "at"');
     } else {
       const { decision, reason } = explain(model, request, failing[0]);
       const wanted = test.rule === undefined ? test.expect : `${test.expect} by rule ${test.rule}`;
-      report.error(path, `test failed: expected ${wanted}, got ${decision} (${reason})`);
+      fail(path, `test failed: expected ${wanted}, got ${decision} (${reason})`);
     }
   }
 }

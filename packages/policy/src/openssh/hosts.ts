@@ -5,7 +5,8 @@ import { foldCase, isGlob } from '../values/glob.ts';
 import { bareKeyLine } from '../values/key-lines.ts';
 import { InvalidValue, quote } from '../problems.ts';
 import { TARGET_NAME, type TargetEntry, targetSchema } from '../document/schema.ts';
-import { isLogin, targetKey } from '../rules/selectors.ts';
+import { isLogin } from '../rules/logins.ts';
+import { targetKey } from '../rules/selectors.ts';
 import { type HostBlock, type Origin, type Setting, settingsFor } from './ssh-config.ts';
 import { MAX_VIA_HOPS } from '../directory/targets.ts';
 import type { HostPort } from '../types.ts';
@@ -55,6 +56,11 @@ function credentialOf(setting: Setting | undefined, note: Note): TargetEntry['cr
   return undefined;
 }
 
+/** From OpenSSH 10 on, `User` may have tokens and variables, whose values only the client knows. */
+function fixedLogin(user: string | undefined): string | undefined {
+  return user !== undefined && isLogin(user) && !/%|\$\{/.test(user) ? user : undefined;
+}
+
 /** Turns the hosts of ssh_config into targets, each with the hops that it needs. */
 class ConfigReader {
   readonly targets = new Map<string, ImportedTarget>();
@@ -91,8 +97,7 @@ class ConfigReader {
       throw new InvalidValue(`${quote(name)} is reached in two different ways`);
     }
     const knownAs = keyAlias ? { host: foldCase(keyAlias), port: 22 } : { host, port };
-    if (!earlier)
-      this.targets.set(name, { origin, entry, knownAs, login: login && isLogin(login) ? login : undefined });
+    if (!earlier) this.targets.set(name, { origin, entry, knownAs, login: fixedLogin(login) });
     return name;
   }
 
@@ -105,7 +110,7 @@ class ConfigReader {
     if (host === alias && jumps.length === 1) return {};
     const via = this.add(host, origin, depth + 1, { port, jumps: jumps.slice(0, -1) });
     const viaLogin = at < 0 ? this.targets.get(via)?.login : last.slice(0, at);
-    if (viaLogin !== undefined && !isLogin(viaLogin)) throw new InvalidValue(`${quote(viaLogin)} is not a login`);
+    if (viaLogin !== undefined && !fixedLogin(viaLogin)) throw new InvalidValue(`${quote(viaLogin)} is not a login`);
     return { via, viaLogin };
   }
 }

@@ -6,7 +6,7 @@ import { bareKeyLine, readAuthorizedKey } from '../values/key-lines.ts';
 import { InvalidValue, PolicyError, quote } from '../problems.ts';
 import { readKeyOptions } from '../directory/key-restrictions.ts';
 import { USER_NAME, type UserEntry, userSchema } from '../document/schema.ts';
-import { OWN_NAME } from '../rules/selectors.ts';
+import { loginItem, OWN_NAME } from '../rules/logins.ts';
 import { type Origin, parseSshConfig } from './ssh-config.ts';
 import { toYaml } from '../editing/yaml-nodes.ts';
 
@@ -81,12 +81,12 @@ function readKnownHosts(files: readonly ImportFile[] = [], note: Note): (KnownHo
 }
 
 function proposedRules(targets: ReadonlyMap<string, ImportedTarget>): string {
-  const byLogin = Map.groupBy(targets.keys(), (name) => targets.get(name)?.login ?? OWN_NAME);
+  const byLogin = Map.groupBy(targets.keys(), (name) => targets.get(name)?.login);
   const rules = Array.from(byLogin, ([login, names]) => ({
-    name: login === OWN_NAME ? 'as-themselves' : `as-${login}`,
+    name: login === undefined ? 'as-themselves' : `as-${login}`,
     who: ['*'],
     targets: names,
-    logins: [login],
+    logins: [login === undefined ? OWN_NAME : loginItem(login)],
     allow: ['shell', 'exec', 'sftp'],
   }));
   const heading = '# These files do not say who may reach what, so nothing is allowed yet.\n';

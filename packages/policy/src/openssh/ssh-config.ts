@@ -19,11 +19,20 @@ export interface HostBlock extends Origin {
   readonly settings: Setting[];
 }
 
+/** A backslash escapes a quote, itself, and outside quotes a space. Any other stays, as in `CORP\jane`. */
+function unquoted(word: string): string {
+  return word.replace(
+    /\\(["'\\ ])|"((?:\\.|[^"\\])*)"|'((?:\\.|[^'\\])*)'/g,
+    (_all, escaped?: string, double?: string, single?: string) =>
+      escaped ?? (double ?? single!).replace(/\\(["'\\])/g, '$1'),
+  );
+}
+
 /** Splits at spaces outside quotes, up to a word that starts a comment. */
 function words(text: string): string[] {
-  const all = text.match(/(?:"[^"]*"|'[^']*'|[^\s"'])+/g) ?? [];
+  const all = text.match(/(?:\\["'\\ ]|"(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|[^\s"'])+/g) ?? [];
   const comment = all.findIndex((word) => word.startsWith('#'));
-  return (comment < 0 ? all : all.slice(0, comment)).map((word) => word.replace(/"([^"]*)"|'([^']*)'/g, '$1$2'));
+  return (comment < 0 ? all : all.slice(0, comment)).map(unquoted);
 }
 
 export function parseSshConfig(file: string, text: string): HostBlock[] {

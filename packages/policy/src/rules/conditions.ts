@@ -3,7 +3,8 @@ import type { Ip } from '../values/address.ts';
 import { patternAllows, patternDenies, type Endpoint } from './endpoints.ts';
 import type { Rule } from './rules.ts';
 import type { Action } from '../document/schema.ts';
-import { loginFits, type Member } from './selectors.ts';
+import { AskedLogin } from './logins.ts';
+import type { Member } from './selectors.ts';
 import type { Target } from '../types.ts';
 
 /** A time, or one of the two extremes: with all timed allow rules in force and no timed deny rule, or the reverse. */
@@ -48,9 +49,8 @@ export function circumstancesHold(rule: Rule, { source, mfa, now }: Circumstance
 /** Gives the test of a rule's `logins`. Without a login, only the rules about every login pass. */
 export function loginTest(login: string | undefined, { name }: Member): (rule: Rule) => boolean {
   if (login === undefined) return ({ logins }) => !logins;
-  const [lowerLogin, lowerName] = [login.toLowerCase(), name.toLowerCase()];
-  return ({ logins, denies }) =>
-    !logins || (denies ? loginFits(logins, lowerLogin, lowerName) : loginFits(logins, login, name));
+  const asked = new AskedLogin(login, name);
+  return ({ logins, denies }) => !logins || (denies ? asked.mayBeIn(logins) : asked.isIn(logins));
 }
 
 /** The command, subsystem, destination or bind. */

@@ -1,18 +1,9 @@
 import type { Ip } from '../values/address.ts';
 import { type EndpointPattern, readEndpointPattern } from './endpoints.ts';
+import { type LoginList, OWN_NAME, readLogins } from './logins.ts';
 import { type Path, quote, type Report } from '../problems.ts';
 import { type Action, ACTIONS, type RuleEntry } from '../document/schema.ts';
-import {
-  type LoginPattern,
-  type Member,
-  OWN_NAME,
-  readLoginPattern,
-  readSelector,
-  readSourceTerm,
-  readTargetTerm,
-  readWhoTerm,
-  type Selector,
-} from './selectors.ts';
+import { type Member, readSelector, readSourceTerm, readTargetTerm, readWhoTerm, type Selector } from './selectors.ts';
 import { readDuration, readInstant, readWindows, type Window, Zone } from '../values/time.ts';
 import type { Target } from '../types.ts';
 
@@ -35,7 +26,7 @@ export interface Rule {
   /** The actions that it covers only for the commands, subsystems, destinations or binds that it lists. */
   readonly narrowed: number;
   /** Undefined for every login. */
-  readonly logins: readonly LoginPattern[] | undefined;
+  readonly logins: LoginList | undefined;
   readonly destinations: readonly EndpointPattern[] | undefined;
   readonly binds: readonly EndpointPattern[] | undefined;
   readonly commands: ReadonlySet<string> | undefined;
@@ -126,7 +117,7 @@ function readRule(entry: RuleEntry, index: number, report: Report, zones: Map<st
     onTarget,
     onGateway,
     narrowed,
-    logins: report.parseEach(at('logins'), logins, (login) => readLoginPattern(login.trim(), denies)),
+    logins: logins && readLogins(report, at('logins'), logins),
     destinations: report.parseEach(at('destinations'), entry.destinations, (text) =>
       readEndpointPattern(text.trim(), 1),
     ),

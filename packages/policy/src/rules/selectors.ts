@@ -1,6 +1,6 @@
-// The lists by which a rule picks users, targets, logins and sources.
+// The lists by which a rule picks users, targets and sources.
 import { contains, type Ip, readNetwork } from '../values/address.ts';
-import { compileGlob, foldCase, globMatches, isGlob } from '../values/glob.ts';
+import { compileGlob, foldCase } from '../values/glob.ts';
 import { InvalidValue, type Path, quote, type Report } from '../problems.ts';
 import { LABEL_NAME, TARGET_NAME, USER_NAME } from '../document/schema.ts';
 import type { Target, User } from '../types.ts';
@@ -68,37 +68,4 @@ export function readSourceTerm(term: string): Selector<Ip> {
   return (ip) => contains(network, ip);
 }
 
-/** A login goes into certificates and logs, so it has no comma, space, colon or control character. */
-export function isLogin(text: string): boolean {
-  return /^[\p{L}\p{N}_][\p{L}\p{N}_.@\\-]{0,127}\$?$/u.test(text);
-}
-
-export const OWN_NAME = '$user';
-
-/** One item of `logins`. */
-export interface LoginPattern {
-  /** A name, a glob or `$user`. In lower case in a deny rule. */
-  readonly text: string;
-  readonly isGlob: boolean;
-}
-
-/** Deny rules ignore letter case, since Windows and directory services ignore it too. */
-export function readLoginPattern(text: string, denies: boolean): LoginPattern {
-  if (text !== OWN_NAME && !isLogin(text.replace(/[*?]/g, 'x'))) {
-    throw new InvalidValue(`${quote(text)} is not a login, a glob or $user`);
-  }
-  return { text: denies ? text.toLowerCase() : text, isGlob: isGlob(text) };
-}
-
-export function loginFits(patterns: readonly LoginPattern[], login: string, user: string): boolean {
-  for (const pattern of patterns) {
-    if (pattern.isGlob ? globMatches(pattern.text, login) : login === suggestLogin(pattern, user)) return true;
-  }
-  return false;
-}
-
-/** The login that a pattern proposes when none is asked for. */
-export function suggestLogin(pattern: LoginPattern, user: string): string | undefined {
-  if (pattern.isGlob) return globMatches(pattern.text, user) ? user : undefined;
-  return pattern.text === OWN_NAME ? user : pattern.text;
-}
+export { isLogin } from './logins.ts';

@@ -6,7 +6,8 @@ import { type Path, quote, type Report } from '../problems.ts';
 import { warnOfOtherRoutes } from './routes.ts';
 import { actionBits, FORWARDS, NARROWING, type Rule } from '../rules/rules.ts';
 import type { Action, PolicyDocument } from '../document/schema.ts';
-import { loginFits, OWN_NAME } from '../rules/selectors.ts';
+import { AskedLogin } from '../rules/logins.ts';
+import { warnOfLogins } from './logins.ts';
 import { warnOfTypos } from './typos.ts';
 
 /** Selector tests spent on looking for limits that another rule lifts. A very large policy is searched in part. */
@@ -63,8 +64,12 @@ function liftingActions(rule: Rule, other: Rule): Action[] {
 }
 
 function shareLogin(first: Rule, second: Rule, user: string): boolean {
-  const covers = ({ logins: own = [] }: Rule, { logins: others = [] }: Rule): boolean =>
-    own.some(({ text }) => loginFits(others, text === OWN_NAME ? user : text, user));
+  const covers = ({ logins: own }: Rule, { logins: others }: Rule): boolean =>
+    own!.included.some(({ kind, text }) => {
+      const sample = kind === 'own' ? user : kind === 'glob' ? text.replace(/[*?]/g, '_') : text;
+      const asked = new AskedLogin(sample, user);
+      return asked.isIn(own!) && asked.isIn(others!);
+    });
   return covers(first, second) || covers(second, first);
 }
 
@@ -147,6 +152,7 @@ export function findWarnings(model: Model, document: PolicyDocument, report: Rep
     warnOfUnknownNames(rule, model, known, report);
   }
   warnOfTypos(model, document, report);
+  warnOfLogins(model, report);
   warnOfOtherRoutes(model, report);
   warnOfUnknownAlgorithms(document, report);
   warnOfDeniedNames(model.index.rules, report);

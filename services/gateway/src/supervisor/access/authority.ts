@@ -58,10 +58,13 @@ function keyForbids({ restrictions }: SessionRecord, { action, destination, bind
 
 /** The one place where an action is decided, when it is asked for and for as long as it lasts: rules, key, locks. */
 export function decide(control: ControlPlane, session: SessionRecord, access: Access, now: number): Decision {
-  const { action, target, login } = access;
+  const { action, target, login, destination } = access;
   const decision =
     action === 'enter'
-      ? control.policy.decideTarget({ ...session.subject, target: target!, login }, now)
+      ? control.policy.decideTarget(
+          { ...session.subject, target: target!, login, isJump: destination !== undefined },
+          now,
+        )
       : control.policy.decide({ ...access, ...session.subject, action }, now);
   if (decision.decision === 'deny') return decision;
   const lock = lockOnSession(control, session, now) ?? lockOnAccess(control, access, now);

@@ -1,8 +1,10 @@
 import type { WantedAccount } from '../../link/protocol.ts';
 
+/** Names of users and targets have no `+`, so all between the first and the last is the login. */
+const WITH_TARGET = /^([^+]*)\+(?:(.+)\+)?([^+]+)$/s;
+
 /** `alice`, `alice+web1` or `alice+deploy+web1`. A name of any other shape is kept whole, and names no user. */
 export function parseUserName(name: string): { readonly user: string; readonly wanted?: WantedAccount } {
-  const [user = '', ...rest] = name.split('+');
-  if (rest.length === 0 || rest.length > 2 || rest.includes('')) return { user: name };
-  return { user, wanted: { target: rest.at(-1)!, login: rest.length === 2 ? rest[0] : undefined } };
+  const [, user = name, login, target] = WITH_TARGET.exec(name) ?? [];
+  return target === undefined ? { user } : { user, wanted: { target, login } };
 }

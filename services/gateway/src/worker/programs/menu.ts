@@ -1,8 +1,10 @@
+import { StringDecoder } from 'node:string_decoder';
 import { globMatches } from '@sallyport/policy';
 import { type Channel, printable } from '@sallyport/ssh';
 import type { MenuEntry, Account } from '../../link/protocol.ts';
 
-const MAX_FILTER_LENGTH = 256;
+/** Room for the longest login at the longest name. */
+const MAX_FILTER_LENGTH = 512;
 /** A client may claim any size. */
 const MAX_COLUMNS = 300;
 const MAX_ROWS = 100;
@@ -34,10 +36,15 @@ function rowOf({ name, isPattern, about }: MenuEntry, login: string | undefined)
   return { label, about, text, goal: login === undefined ? `Type LOGIN@${name}` : { target: name, login } };
 }
 
+/** Quoted as in CSV, if it could be taken for several. */
+function listItem(login: string): string {
+  return /[,"]/.test(login) ? `"${login.replaceAll('"', '""')}"` : login;
+}
+
 /** The targets as lines of name, logins and description, with tabs between, for a user without a terminal. */
 export function listTargets(entries: readonly MenuEntry[]): string {
   const lines = entries.map(({ name, logins, about }) =>
-    [name, logins.join(','), about].map((cell) => printable(cell)),
+    [name, logins.map(listItem).join(','), about].map((cell) => printable(cell)),
   );
   return lines.map((cells) => `${cells.join('\t').trimEnd()}\n`).join('');
 }
@@ -47,6 +54,7 @@ export class Menu {
   readonly #channel: Channel;
   readonly #entries: readonly MenuEntry[];
   readonly #rows: readonly Row[];
+  readonly #decoder = new StringDecoder();
   #columns = 0;
   #height = 0;
   #filter = '';
@@ -103,10 +111,11 @@ export class Menu {
     const step = STEPS[key] ?? (PAGES[key] ?? 0) * this.#height;
     this.#hint = '';
     if (step !== 0) return void (this.#selected = Math.max(0, this.#selected + step));
-    if (key === '\x7f' || key === '\b') this.#filter = this.#filter.slice(0, -1);
+    if (key === '\x7f' || key === '\b') this.#filter = this.#filter.replace(/.$/su, '');
     else if (key === '\x15') this.#filter = '';
-    else if (/^[ -~]$/.test(key) && this.#filter.length < MAX_FILTER_LENGTH) this.#filter += key;
-    else return;
+    else if (/^[ -~\x80-\xff]$/.test(key) && this.#filter.length < MAX_FILTER_LENGTH) {
+      this.#filter += this.#decoder.write(Buffer.from(key, 'latin1'));
+    } else return;
     this.#found = undefined;
     this.#selected = 0;
   }
@@ -118,12 +127,14 @@ export class Menu {
     const others = this.#rows.filter(
       ({ label, text }) => words.every((word) => text.includes(word)) && !typed.some((row) => row.label === label),
     );
-    return (this.#found = [...typed, ...others]);
+    // `prod deploy@web1` is two words of a search, unless such a login is listed or the search finds nothing.
+    const isSearch = words.length > 1 && !this.#rows.some(({ label }) => label === typed[0]?.label);
+    return (this.#found = isSearch ? [...others, ...typed] : [...typed, ...others]);
   }
 
   /** A whole name comes first, be it of a target or of a pattern's host. The supervisor decides on a typed login. */
   #typedRows(): Row[] {
-    const [, login, host = ''] = /^(?:(\S+)@)?([\w.-]+)$/.exec(this.#filter.trim()) ?? [];
+    const [, login, host = ''] = /^(?:(.+)@)?([\w.-]+)$/.exec(this.#filter.trim()) ?? [];
     const name = host.toLowerCase();
     const entry =
       this.#entries.find((one) => one.name === name) ??
@@ -151,6 +162,7 @@ export class Menu {
     const help = `${rows.length} of ${this.#rows.length}. Type to filter, arrows move, Enter connects, Ctrl-C leaves.`;
     const prompt = fit(`Target: ${this.#filter}`);
     const screen = [prompt, `\x1b[2m${fit(empty ?? (this.#hint || help))}\x1b[0m`, ...lines].join('\x1b[K\r\n');
-    this.#channel.send(Buffer.from(`\x1b[H${screen}\x1b[J\x1b[1;${prompt.length + 1}H`));
+    // The prompt is written again to place the cursor, since only the terminal knows how wide its characters are.
+    this.#channel.send(Buffer.from(`\x1b[H${screen}\x1b[J\x1b[H${prompt}`));
   }
 }
