@@ -5,8 +5,16 @@ import type { ClientSetup } from './shapes.ts';
 
 const ALIAS = 'sallyport-gateway';
 const SSH_PORT = 22;
-/** Any other login is left for the user to type: it could mean something to ssh_config or a shell. */
-const PLAIN_LOGIN = /^\w[\w.@-]*$/;
+/**
+ * Any other login is left for the user to type. Versions of ssh differ on `%`, `${` and `\\`, and a user's own settings
+ * may hand the name to a shell.
+ */
+const WRITABLE_LOGIN = /^[\p{L}\p{N}_.](?:[\p{L}\p{M}\p{N}_.@+:#/,=-]|[ \\](?=[\p{L}\p{N}_]))*\$?$/u;
+const NEEDS_NO_QUOTES = /^[\w.@+:-]*$/;
+
+function quoted(word: string, mark: '"' | "'"): string {
+  return NEEDS_NO_QUOTES.test(word) ? word : mark + word + mark;
+}
 
 function block(patterns: string, settings: Record<string, string | number | undefined>): string {
   const lines = Object.entries(settings).map(([key, value]) => (value === undefined ? '' : `  ${key} ${value}\n`));
@@ -23,15 +31,21 @@ export function clientSetup(
   const blocks = [block(ALIAS, { ...gateway, User: user })];
   const jumped: string[] = [];
   const targets = reachable.map(({ target: { name, pattern, jump }, logins }) => {
-    const login = PLAIN_LOGIN.test(logins[0] ?? '') ? logins[0] : undefined;
+    const login = WRITABLE_LOGIN.test(logins[0] ?? '') ? logins[0] : undefined;
     const proxied = [user, login, name].filter(Boolean).join('+');
     if (jump === 'inspect') {
       jumped.push(name);
-      blocks.push(block(pattern ? `${name} !${ALIAS}` : name, { ProxyJump: ALIAS, User: login }));
+      // Without the alias, a HostName that the user has for this host would find its real key in known_hosts.
+      const settings = {
+        ProxyJump: ALIAS,
+        User: login && quoted(login, '"'),
+        HostKeyAlias: pattern ? undefined : name,
+      };
+      blocks.push(block(pattern ? `${name} !${ALIAS}` : name, settings));
     } else if (!pattern) {
-      blocks.push(block(name, { ...gateway, User: proxied }));
+      blocks.push(block(name, { ...gateway, User: quoted(proxied, '"') }));
     }
-    const destination = pattern ? `'${proxied}@${host}'` : `${proxied}@${host}`;
+    const destination = quoted(`${proxied}@${host}`, "'");
     return { name, logins, command: `ssh ${port === SSH_PORT ? '' : `-p ${port} `}${destination}` };
   });
 
