@@ -4,7 +4,8 @@ import { SftpExchange, idOf } from './sftp-exchange.ts';
 import { SftpFileTracker } from './sftp-file-tracker.ts';
 import { hasOutcome, isHarmless, readOnlyObjection, readRequest, unreadable } from './sftp-requests.ts';
 import type { Objection, Request } from './sftp-requests.ts';
-import type { Commit, Follower, FollowerHost } from './types.ts';
+import { symlinkOrder, type SymlinkOrder } from './symlink-order.ts';
+import type { Commit, Follower, FollowerHost, ProgramOptions } from './types.ts';
 
 /** How far the gate reads past a request that waits, and so the most changes that share a commit. */
 const MAX_HELD_REQUESTS = 512;
@@ -29,6 +30,10 @@ type Held =
   | { readonly is: 'greeting'; readonly version: number }
   | { readonly is: 'refused'; readonly id: number; readonly objection: Objection };
 
+function swapped(request: Request): Request {
+  return request.kind === 'symlink' ? { ...request, path: request.newPath, newPath: request.path } : request;
+}
+
 /**
  * Stands between an SFTP client and the target. A request is read first, and then sent as it was understood, or answered
  * here. Requests keep their order: one that must wait, for the store or for a reply, holds back those behind it.
@@ -36,6 +41,7 @@ type Held =
 export class SftpGate implements Follower {
   readonly #host: FollowerHost;
   readonly #readOnly: boolean;
+  readonly #symlinks: SymlinkOrder | undefined;
   readonly #exchange: SftpExchange;
   readonly #tracker: SftpFileTracker;
   readonly #requests = new sftpCodec.Framer({
@@ -51,9 +57,10 @@ export class SftpGate implements Follower {
   /** The piece of input that is being read, if none of it has been read before. */
   #wholeInput: Buffer | undefined;
 
-  constructor(host: FollowerHost, readOnly: boolean) {
+  constructor(host: FollowerHost, { readOnly = false, peers, kind }: ProgramOptions) {
     this.#host = host;
     this.#readOnly = readOnly;
+    this.#symlinks = peers && symlinkOrder(peers, kind === 'subsystem');
     this.#exchange = new SftpExchange(host);
     this.#tracker = new SftpFileTracker(host, this.#exchange.ask);
   }
@@ -117,7 +124,7 @@ export class SftpGate implements Follower {
     const { request, length } = reading;
     // Spare bytes do not count as held, so they must not be kept alive.
     return length === head.length
-      ? { is: 'request', id, head, request }
+      ? { is: 'request', id, head, request: this.#symlinks?.swapsFromClient ? swapped(request) : request }
       : this.#read(Buffer.from(head.subarray(0, length)));
   }
 
@@ -185,7 +192,7 @@ export class SftpGate implements Follower {
       if (tracker.handlesLinger) return false;
       if (tracker.isFull) return this.#refuse(id, TOO_MANY_FILES, request);
     }
-    this.#exchange.send(head, request, tracker.follow(request));
+    this.#exchange.send(head, this.#symlinks?.swapsToTarget ? swapped(request) : request, tracker.follow(request));
     return true;
   }
 

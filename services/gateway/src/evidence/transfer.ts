@@ -41,7 +41,7 @@ export class Transfer {
     this.#host = host;
     const follower =
       program.protocol === 'sftp'
-        ? new SftpGate(this.#followerHost(), options.readOnly === true)
+        ? new SftpGate(this.#followerHost(), options)
         : new ScpFollower(this.#followerHost(), program, options.survey);
     this.#state = { is: 'followed', follower };
   }

@@ -3,6 +3,7 @@ import type { Custody } from '@sallyport/ssh';
 import type { RecordingChunk } from '@sallyport/store';
 import type { ByteQueue } from './byte-queue.ts';
 import type { ScpSurvey } from './scp-survey.ts';
+import type { Peers } from './symlink-order.ts';
 
 /** The caller knows the session, user, channel, target and login, and adds them. */
 type WithoutChannel<Event> = Event extends unknown
@@ -44,6 +45,7 @@ export interface ProgramOptions {
   record?: RecordOptions | undefined;
   /** Lets no SFTP request change a file. */
   readOnly?: boolean | undefined;
+  peers?: Peers | undefined;
   /** What the target said of the operands of an scp command. */
   survey?: ScpSurvey | undefined;
   /** The waiters are called when the store is up again. Each removes itself. */

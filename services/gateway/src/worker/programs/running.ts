@@ -28,6 +28,8 @@ export interface ProgramParts {
   readonly survey: ScpSurvey | undefined;
   readonly terminal: Terminal | undefined;
   readonly target: string;
+  /** The target's version line. */
+  readonly server: string;
   readonly near: Channel;
   readonly far: Channel;
 }
@@ -45,9 +47,10 @@ export class RunningProgram implements Carrier {
   readonly #watch: ProgramWatch;
   #exit: Pick<Ending, 'exitStatus' | 'signal'> | undefined;
 
-  constructor(scope: Scope, { activity, route, program, survey, terminal, target, near, far }: ProgramParts) {
+  constructor(scope: Scope, { activity, route, program, survey, terminal, target, server, near, far }: ProgramParts) {
     const { worker } = scope;
     const { user } = route;
+    const { software } = worker.settings;
     this.channel = near;
     this.terminal = terminal && new LiveTerminal(worker, terminal.cols, terminal.rows);
     this.#scope = scope;
@@ -61,6 +64,7 @@ export class RunningProgram implements Carrier {
       record: { ...route.grant.record, maxBytes: worker.settings.recordingBytes },
       readOnly: route.grant.readOnly,
       survey,
+      peers: { client: scope.inbound.kex!.peerVersion, target: server, announced: software && `SSH-2.0-${software}` },
       store: worker,
       sink: { write: (chunk) => worker.recordings.write(chunk, user) },
       recordingId: route.recording,
