@@ -120,7 +120,8 @@ if (needs(t, ...RIG_PEERS, ...APPLIANCE_PEERS, 'openssh-10')) {
     const { session } = (await gateway.audit({ type: 'upstream.connect', target: 'sessions', user: 'bob' }))[0];
     const upstreams = async () => (await gateway.api('GET', `/v1/sessions/${session}`)).body.live.upstreams.length;
     t.equal(await upstreams(), 3, 'a library gets further connections');
-    for (const { stdin, stdout } of running) (stdout.resume(), stdin.end());
+    for (const { stdin } of running) stdin.end();
+    await Promise.all(running.map(({ stdout }) => stdout.toArray()));
     await waitFor(async () => (await upstreams()) === 1, 'the further connections to close');
   });
 

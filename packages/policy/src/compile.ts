@@ -72,20 +72,21 @@ function assemble(
 
 /**
  * Reads YAML or JSON, checks it and runs its tests. It needs no clock: what compiles once compiles at any time.
+ * With `wasAccepted`, for a stored revision, a test that fails is a warning.
  *
  * @throws PolicyError with the line, column and cause of each fault.
  * @example
  * const policy = compilePolicy(await readFile('policy.yaml'));
  * policy.decide({ user: 'alice', source: '192.0.2.7', action: 'shell', target: 'web1' }, Date.now());
  */
-export function compilePolicy(input: string | Uint8Array): Policy {
+export function compilePolicy(input: string | Uint8Array, options: { wasAccepted?: boolean | undefined } = {}): Policy {
   const { text, data, locate } = readSource(input);
   const report = new Report(locate);
   const document = checkShape(policySchema, data, report);
   if (!document) throw new PolicyError(inTextOrder(report.errors));
 
   const { model, revoked } = modelOf(document, report);
-  runTests(model, document.tests, report);
+  runTests(model, document.tests, report, options.wasAccepted);
   report.throwIfFailed();
   findWarnings(model, document, report);
   report.close();

@@ -153,6 +153,8 @@ export interface Subject {
 export interface TargetRequest extends Subject {
   readonly target: string;
   readonly login?: string | undefined;
+  /** The login is named later, inside the jump, so it is enough that a glob would allow some. */
+  readonly isJump?: boolean | undefined;
 }
 
 export interface Request extends Subject {

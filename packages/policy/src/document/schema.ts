@@ -153,7 +153,9 @@ export const ruleSchema = z.strictObject({
   description,
   who: z.array(text).describe('User names, `group:NAME` and `*`. A leading `!` excludes.'),
   targets: list('Names, globs and `label=value`; `&` joins terms that must all hold. A leading `!` excludes.'),
-  logins: list("Accounts on the target: names, globs and `$user`. Default: the user's own name; in a deny rule, all."),
+  logins: list(
+    "Accounts on the target: names, globs and `$user`. A leading `!` excludes. Default: the user's own name; in a deny rule, all.",
+  ),
   allow: z.array(z.enum(ACTIONS)).optional().describe('Actions to allow. A rule has either `allow` or `deny`.'),
   deny: z.array(z.enum(ACTIONS)).optional().describe('Actions to deny, whatever other rules allow.'),
   destinations: list('For `connect`: `HOST:PORTS` or the path of a Unix socket.'),

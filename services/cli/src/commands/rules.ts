@@ -26,11 +26,16 @@ function otherKeys({ status, ...rule }: Rule & { status?: RuleStatus }): string[
   return keys.map((key) => (key === 'validFrom' || key === 'validUntil' ? dated[key] : key));
 }
 
+/** A value that starts with `=` is one login, commas included. */
+function logins(value: string, earlier?: string[]): string[] {
+  return /^!?=/.test(value) ? repeated(value, earlier) : listed(value, earlier);
+}
+
 function withRuleOptions(command: Subcommand): Subcommand {
   return command
     .option('--who <names>', 'user names, group:NAME and *', listed)
     .option('--targets <selectors>', 'names, globs and label=value; without, forwards leave from the gateway', listed)
-    .option('--logins <names>', "accounts on the target (default: the user's own name)", listed)
+    .option('--logins <names>', "accounts on the target (default: the user's own name)", logins)
     .option('--allow <actions>', 'of shell, exec, sftp, subsystem, connect, listen, agent and x11', listed)
     .option('--deny <actions>', 'the same; a deny beats any allow', listed)
     .option('--destinations <addresses>', 'for connect: HOST:PORTS or a socket path', listed)

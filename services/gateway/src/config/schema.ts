@@ -67,6 +67,15 @@ const ssh = section({
     .prefault([])
     .describe("Private key files to use in place of the gateway's own host keys. The first of each type is in use."),
   banner: z.string('write text').max(8192).optional().describe('Text that users see before they log in.'),
+  software: parsed(
+    'text',
+    'up to 200 ASCII characters, without `SSH-2.0-`',
+    (name) => /^(?!SSH-)[ -~]{1,200}$/.exec(name)?.[0],
+  )
+    .optional()
+    .describe(
+      'The name announced to clients, also inside jumps, such as `OpenSSH_9.6 Sallyport`. Default: `Sallyport_1`.',
+    ),
   proxyProtocolFrom: list(parsed('network', 'an IP address or a CIDR', parseNetwork))
     .prefault([])
     .describe('Networks of load balancers. Their connections must begin with a PROXY header, v1 or v2.'),

@@ -10,6 +10,7 @@ export function sessionSettings({ ssh, workers, audit, limits }: Config): Sessio
     workers,
     algorithms: ssh.algorithms,
     banner: ssh.banner,
+    software: ssh.software,
     proxyProtocolFrom: ssh.proxyProtocolFrom,
     keepaliveMs: { client: ssh.clientKeepalive ?? ssh.keepalive, target: ssh.targetKeepalive ?? ssh.keepalive },
     rekey: { bytes: ssh.rekey.bytes, intervalMs: ssh.rekey.interval },

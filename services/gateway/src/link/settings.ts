@@ -38,6 +38,8 @@ export interface SessionSettings {
   readonly workers: number;
   readonly algorithms: AlgorithmSettings;
   readonly banner: string | undefined;
+  /** What follows `SSH-2.0-` for clients, if not the gateway's own name. */
+  readonly software?: string | undefined;
   /** Connections from these networks must begin with a PROXY header. */
   readonly proxyProtocolFrom: readonly string[];
   /** The time between probes. 0 is off. */

@@ -14,14 +14,16 @@ export interface PolicyDraft {
   readonly source: string | Uint8Array;
   /** Made to the source first. */
   readonly edit?: PolicyEdit;
+  /** It is a stored revision, which must open even if this version fails one of its tests. */
+  readonly wasAccepted?: boolean;
 }
 
 export type Outcome =
   | { readonly compiled: Parameters<typeof rebuildPolicy>[0] }
   | { readonly cause: string | readonly Problem[]; readonly code: PolicyErrorCode };
 
-export function compileHere({ source, edit }: PolicyDraft): Policy {
-  return compilePolicy(edit ? editPolicy(decodeText(source), edit) : source);
+export function compileHere({ source, edit, wasAccepted }: PolicyDraft): Policy {
+  return compilePolicy(edit ? editPolicy(decodeText(source), edit) : source, { wasAccepted });
 }
 
 /** @throws PolicyError */

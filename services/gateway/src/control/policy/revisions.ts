@@ -54,7 +54,7 @@ export class PolicyRevisions {
     const own = this.#own;
     try {
       const source = revision === 0 ? EMPTY_POLICY : (await this.#store.policy.get(revision))!.text;
-      if (own?.text !== source) return { revision, policy: await compileDraft({ source }) };
+      if (own?.text !== source) return { revision, policy: await compileDraft({ source, wasAccepted: true }) };
       if (this.#own === own) this.#own = undefined;
       return { revision, policy: own };
     } catch (error) {

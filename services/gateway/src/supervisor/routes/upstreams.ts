@@ -156,6 +156,8 @@ export class UpstreamPlans {
       new PlanError(target.name, login, 'credential', why, detail);
     switch (credential.kind) {
       case 'certificate':
+        // Some versions of sshd would read the principal `x,root` as `root`.
+        if (login.includes(',')) throw lacking('a certificate cannot name a login that has a comma');
         return this.certificate(session, login, control.keys.userCa);
       case 'clientKey':
         return { kind: 'clientKey', keys: control.keys.clientKeys.map((key) => key.export()) };

@@ -53,7 +53,7 @@ export async function startProgram(
     activity.throwIfFinished();
     reply(true);
     const parts = { activity, route, program, survey, terminal, target: account.target, near, far };
-    const running = new RunningProgram(scope, parts);
+    const running = new RunningProgram(scope, { ...parts, server: upstream.client.kex!.peerVersion });
     void activity.run(running);
     started(running.receivers);
     stopIfRefused(activity, target);

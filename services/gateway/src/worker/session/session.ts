@@ -156,6 +156,7 @@ export class Session {
       auth: new ThroughToTarget(scope, this.upstreams, auth),
       keepalive: clientKeepalive(worker.settings.keepaliveMs.client, this.#options.stream, this.activities),
       algorithms: worker.inboundAlgorithms,
+      software: worker.settings.software,
       deadlines: { greeting: loginMs, auth: loginMs },
       // The keys of a jump stand for a target, whose own keys a client may have stored under that name.
       announceHostKeys: !this.#options.inside,
