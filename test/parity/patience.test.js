@@ -96,7 +96,7 @@ if (needs(t, ...RIG_PEERS, ...APPLIANCE_PEERS, 'ruby-net-sftp', 'ruby-ed25519', 
       await agree(t, name, use, SHELL);
       const { recording } = await gateway.waitForEvent({ type: 'recording.end', target: name });
       const { body } = await gateway.api('GET', `/v1/recordings/${recording}`);
-      t.match(JSON.parse(body.split("\n")[1])[2], /^\r\nswitch>/, 'the recording begins with the prompt');
+      t.match(JSON.parse(body.split('\n')[1])[2], /^\r\nswitch>/, 'the recording begins with the prompt');
     });
   }
 
@@ -113,7 +113,7 @@ if (needs(t, ...RIG_PEERS, ...APPLIANCE_PEERS, 'ruby-net-sftp', 'ruby-ed25519', 
     await channel.request('auth-agent-req@openssh.com');
     t.equal(shown, '');
     await channel.request('shell');
-    await waitFor(() => shown === "\r\nswitch>");
+    await waitFor(() => shown === '\r\nswitch>');
   });
 
   t.test('idle shells on devices that do not take keepalives', async (t) => {

@@ -1,3 +1,4 @@
+import { readFileSync } from 'node:fs';
 import { compilePolicy, policyJsonSchema } from '@sallyport/policy';
 import t from 'tap';
 import { referenceFiles } from '../scripts/reference.js';
@@ -21,7 +22,10 @@ t.test('the published schema and tables are current', async (t) => {
 });
 
 t.test('every example compiles, and the first without warnings', async (t) => {
-  const examples = Array.from(manual.matchAll(/```yaml\n(.*?)```/gs), ([, text]) => {
+  const others = ['target-logins', 'network-devices'].map((name) =>
+    readFileSync(new URL(`../../../docs/${name}.md`, import.meta.url), 'utf8'),
+  );
+  const examples = Array.from([manual, ...others].join('').matchAll(/```yaml\n(.*?)```/gs), ([, text]) => {
     const whole = /^version:/m.test(text) ? text : `${text}version: 1\n`;
     return compilePolicy(whole.replaceAll('ssh-ed25519 AAAA…', () => newKey().line));
   });

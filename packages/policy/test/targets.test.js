@@ -164,3 +164,25 @@ t.test('a password for any host that fits a pattern draws a warning', async (t) 
   t.match(warnings('*.lab'), [{ message: 'is sent its password' }]);
   t.same(warnings('switch1', { address: '192.0.2.1' }), []);
 });
+
+t.test('how a target is logged in to', async (t) => {
+  const read = (entry) => policyOf({ targets: { sw1: { address: '192.0.2.1', ...entry } } }).target('sw1');
+  t.has(read({}), { credentials: [{ kind: 'certificate' }], keepaliveMs: undefined });
+  t.has(read({ credential: [{ keyFile: '/key' }, 'ask'] }), {
+    credential: { kind: 'keyFile', path: '/key' },
+    credentials: [{ kind: 'keyFile', path: '/key' }, { kind: 'ask' }],
+  });
+  for (const keepalive of ['off', 'Off', false, 0, '0s']) t.equal(read({ keepalive }).keepaliveMs, 0, `${keepalive}`);
+  t.equal(read({ keepalive: '1m30s' }).keepaliveMs, 90_000);
+  for (const [entry, message] of [
+    [{ keepalive: 'soon' }, /neither off nor a duration/],
+    [{ keepalive: true }, /neither off nor a duration/],
+    [{ credential: [] }, /credential/],
+    [{ credential: ['password', 'token'] }, /write certificate, clientKey/],
+    [{ prompts: [{ match: 'Code:' }] }, /either "answer" or "from"/],
+    [{ prompts: [{ match: 'Code:', answer: '1', from: 'user' }] }, /either "answer" or "from"/],
+    [{ prompts: [{ match: 'Secret:', from: 'password' }] }, /needs "password" in the "credential"/],
+  ]) {
+    t.throws(() => read(entry), message, JSON.stringify(entry));
+  }
+});

@@ -5,6 +5,8 @@ import type { Report } from '../problems.ts';
 import { actionBits, type Rule } from '../rules/rules.ts';
 import type { KeyRestrictions, Target, User } from '../types.ts';
 
+const isUncertified = ({ kind }: { readonly kind: string }): boolean => kind !== 'certificate';
+
 /** Tests of a rule against a user or target. A very large policy is searched in part. */
 const MAX_TESTS = 3_000_000;
 const PROGRAMS = actionBits('shell', 'exec', 'sftp', 'subsystem');
@@ -32,7 +34,7 @@ class RouteCheck {
     this.#model = model;
     this.#report = report;
     this.#opaque = model.targets.all.filter(({ jump, address, via }) => jump === 'opaque' && address && !via);
-    this.#withoutCertificate = model.targets.all.filter(({ credential }) => credential.kind !== 'certificate');
+    this.#withoutCertificate = model.targets.all.filter(({ credentials }) => credentials.some(isUncertified));
   }
 
   #find<Item>(items: readonly Item[], fits: (item: Item) => unknown): Item | undefined {
@@ -74,7 +76,7 @@ class RouteCheck {
       if (uncertified) {
         warn(
           `no-user-rc, which restrict includes, cannot hold on ${uncertified.name}: it needs the credential ` +
-            `certificate, and that target has ${uncertified.credential.kind}`,
+            `certificate, and that target has ${uncertified.credentials.find(isUncertified)!.kind}`,
         );
       }
       const option = portForwarding && !permitOpen && sessionOption(restrictions);

@@ -137,7 +137,11 @@ export function findWarnings(model: Model, document: PolicyDocument, report: Rep
     if (registeredBy && !model.users.find(registeredBy)) {
       report.warn(['targets', name, 'registeredBy'], `the policy has no user ${quote(registeredBy)}`);
     }
-    if (isGlob(name) && trust.trustOnFirstUse && trust.credential === 'password') {
+    if (
+      isGlob(name) &&
+      trust.trustOnFirstUse &&
+      [trust.credential].flat().some((kind) => kind === 'password' || kind === 'ask')
+    ) {
       report.warn(['targets', name, 'trustOnFirstUse'], 'any new host that fits this pattern is sent its password');
     }
     if (jump !== 'opaque' && !trust.hostKeys?.length && !trust.hostCas?.length && !trust.trustOnFirstUse) {

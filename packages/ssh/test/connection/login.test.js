@@ -77,3 +77,21 @@ t.test('a server cannot keep a client trying for ever', async (t) => {
   rogue.send(...Array(10).fill(AuthFailure.encode({ methods: ['publickey'], partial: true })));
   t.has(await ours.closed, { code: 'AUTH_FAILED' });
 });
+
+t.test('a function chooses each credential, once none is refused', async (t) => {
+  const credentials = [stranger, userKey, { password: () => undefined }, { password: 'right' }];
+  const states = [];
+  const choose = ({ methods, passed }) => (states.push(`${methods} ${passed}`), credentials.shift());
+  await logIn(t, requiring('publickey', 'password'), choose);
+  t.strictSame(states, ['publickey 0', 'publickey 0', 'password 1', 'password 1']);
+  await t.resolves(logIn(t, { none: () => 'accept' }, () => t.fail('it was asked')));
+  await t.rejects(
+    logIn(t, requiring('password'), () => undefined),
+    { code: 'AUTH_FAILED' },
+  );
+  await t.rejects(
+    logIn(t, requiring('password'), () => ({ password: () => undefined })),
+    { code: 'AUTH_FAILED' },
+    'not for ever',
+  );
+});

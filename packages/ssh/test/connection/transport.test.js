@@ -105,6 +105,21 @@ for (const role of ['client', 'server']) {
     t.equal(clock.pending, 0);
   });
 
+  t.test(`a ${role} keeps a silent peer for as long as it is excused`, async (t) => {
+    const clock = new ManualClock();
+    let isExcused = true;
+    const keepalive = { interval: 1000, excuse: ({ hasAnswered }) => isExcused && !hasAnswered };
+    const { ours, rogue } = facingRogue(t, role, { clock, keepalive, announceHostKeys: false });
+    await rogue.logIn();
+    await clock.advance(100_000);
+    const probes = (await rogue.drain()).map((payload) => GlobalRequest.decode(payload));
+    t.equal(probes.length, 100);
+    t.equal(probes.filter(({ wantReply }) => wantReply).length, 64, 'and waits for a bounded number of replies');
+    isExcused = false;
+    await clock.advance(5000);
+    t.has(await verdictOf(ours), { code: 'KEEPALIVE_TIMEOUT' });
+  });
+
   t.test(`a ${role} answers an unknown message with its sequence number`, async (t) => {
     const { rogue } = facingRogue(t, role);
     await rogue.logIn();

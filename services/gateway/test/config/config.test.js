@@ -5,6 +5,7 @@ import { parseDuration } from '@sallyport/policy';
 import t from 'tap';
 import { tempDir } from '../../../../test/support/processes.js';
 import { SETTINGS } from '../../src/config/schema.ts';
+import { sessionSettings } from '../../src/config/session-settings.ts';
 
 const dir = tempDir(t);
 const file = join(dir, 'sallyport.yaml');
@@ -106,4 +107,13 @@ t.test('each fault has its place and cause', async (t) => {
 t.test('durations', async (t) => {
   const texts = ['0', '250ms', '1.5h', '2 min', '1w 1d', '30', '-1s', '1y', '', 's'];
   t.strictSame(texts.map(parseDuration), [0, 250, 5_400_000, 120_000, 691_200_000, ...Array(5).fill(undefined)]);
+});
+
+t.test('keepalives are set for both legs or for one, and can be off', async (t) => {
+  const legs = async (text, env) => sessionSettings(await load(text, env)).keepaliveMs;
+  t.strictSame(await legs(''), { client: 30_000, target: 30_000 });
+  t.strictSame(await legs('ssh: { keepalive: 5s, targetKeepalive: off }'), { client: 5000, target: 0 });
+  t.strictSame(await legs('ssh: { keepalive: false, clientKeepalive: 1m }'), { client: 60_000, target: 0 });
+  t.strictSame(await legs('', { SALLYPORT_SSH_CLIENT_KEEPALIVE: '0' }), { client: 0, target: 30_000 });
+  await t.rejects(load('ssh: { keepalive: 30 }'), { message: /write off, or a duration/ });
 });
