@@ -33,7 +33,7 @@ export const VERSION = 'Appliance Software, Version 1.0\r\n';
  * | `globalRequests` | `'ignore'`, `'unimplemented'` to answer with that message, or `'drop'` to hang up. By default it refuses them. |
  * | `oneChannel` | It refuses every channel after a connection's first |
  * | `lineEnding`, `speaksLast` | What ends its version line; whether that and its KEXINIT wait for the client's |
- * | `kex`, `rsaHostKey` | Its key exchange methods; the algorithms of an RSA host key, in place of its Ed25519 one |
+ * | `kex`, `rsaHostKey` | Its key exchange methods; the algorithms of an RSA host key, in place of its other keys |
  * | `trailingCommas` | Its lists of ciphers and MACs end with a comma |
  * | `maxKexInit`, `groupSizes` | It hangs up at a longer KEXINIT, or when a group of another size is preferred |
  * | `breaksCurve25519`, `refusesRekey` | It derives wrong keys with that method; it disconnects at a second exchange |
@@ -54,14 +54,16 @@ export const VERSION = 'Appliance Software, Version 1.0\r\n';
 export async function startAppliances(t, devices) {
   const dir = tempDir(t);
   const needsRsa = Object.values(devices).some(({ rsaHostKey }) => rsaHostKey);
-  const [ed25519, rsa] = await Promise.all([keygen(dir, 'host'), needsRsa && keygen(dir, 'host_rsa', 'rsa')]);
+  const usual = [await keygen(dir, 'host'), await keygen(dir, 'host_ecdsa', 'ecdsa')];
+  const rsa = needsRsa ? [await keygen(dir, 'host_rsa', 'rsa')] : [];
   const descriptions = [];
   const targets = {};
   for (const [name, quirks] of Object.entries(devices)) {
     const [port, log] = [await freePort(), join(dir, `${name}.log`)];
-    const key = quirks.rsaHostKey ? rsa : ed25519;
+    const keys = quirks.rsaHostKey ? rsa : usual;
+    const hostKeys = keys.map(({ publicLine }) => publicLine);
     writeFileSync(log, '');
-    descriptions.push({ quirks, port, log, hostKeyFile: key.file, hostKeyType: key.publicLine.split(' ')[0] });
+    descriptions.push({ quirks, port, log, keys });
     const heard = () =>
       readFileSync(log, 'utf8')
         .split('\n')
@@ -71,7 +73,7 @@ export async function startAppliances(t, devices) {
       const known = heard().length;
       return () => heard().slice(known);
     };
-    targets[name] = { port, login: 'admin', hostKeys: [key.publicLine], heard, fromNow };
+    targets[name] = { port, login: 'admin', hostKeys, heard, fromNow };
   }
   const python = start(t, PYTHON, ['-B', join(import.meta.dirname, 'appliance.py')]);
   python.stdin.write(`${JSON.stringify(descriptions)}\n`);

@@ -18,7 +18,7 @@ from appliance_login import Login
 from appliance_session import Session
 from appliance_transport import QuirkyTransport
 
-KEY_CLASSES = {"ssh-ed25519": paramiko.Ed25519Key, "ssh-rsa": paramiko.RSAKey}
+KEY_CLASSES = {"ssh-ed25519": paramiko.Ed25519Key, "ecdsa-sha2-nistp256": paramiko.ECDSAKey, "ssh-rsa": paramiko.RSAKey}
 RESOURCE_SHORTAGE = 4
 UNKNOWN_CHANNEL_TYPE = 3
 
@@ -27,7 +27,8 @@ class Connection(QuirkyTransport):
     def __init__(self, sock, device, number):
         super().__init__(sock, device.quirks)
         self.device, self.number = device, number
-        self.add_server_key(device.host_key)
+        for key in device.host_keys:
+            self.add_server_key(key)
         self.login = Login(self)
         self.sessions = {}
         self.opened = 0
@@ -93,7 +94,7 @@ class Connection(QuirkyTransport):
 class Device:
     def __init__(self, description):
         self.quirks = description["quirks"]
-        self.host_key = KEY_CLASSES[description["hostKeyType"]](filename=description["hostKeyFile"])
+        self.host_keys = [KEY_CLASSES[key["publicLine"].split()[0]](filename=key["file"]) for key in description["keys"]]
         self.log = os.open(description["log"], os.O_WRONLY | os.O_APPEND)
         self.listener = socket.create_server(("127.0.0.1", description["port"]))
 

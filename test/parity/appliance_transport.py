@@ -10,6 +10,7 @@ from paramiko.kex_group14 import KexGroup14
 from appliance_wire import pack
 
 PROTOCOL_ERROR = 2
+GUESSED_LISTS = ("kex_algo_list", "server_key_algo_list")
 
 
 class QuirkyTransport(paramiko.Transport):
@@ -72,6 +73,11 @@ class QuirkyTransport(paramiko.Transport):
             self.disconnect(PROTOCOL_ERROR, "Unexpected key exchange")
         if self.local_kex_init is None:
             super()._send_kex_init()
+        theirs = self._really_parse_kex_init(paramiko.Message(message.asbytes()))
+        ours = self._get_latest_kex_init()
+        # paramiko itself would take a wrongly guessed packet (RFC 4253 section 7).
+        if theirs["kex_follows"] and any(theirs[key][0] != ours[key][0] for key in GUESSED_LISTS):
+            self.packetizer.read_message()
         super()._negotiate_keys(message)
 
     def get_modulus(self, _least, preferred, _most):

@@ -1,10 +1,10 @@
 // Habits of real devices, each with the report that describes it. A stock client copes with them all.
 import { createHash, randomBytes } from 'node:crypto';
-import { join } from 'node:path';
 import t from 'tap';
 import { PYTHON, needs } from '../support/peers.js';
 import { run } from '../support/processes.js';
 import { APPLIANCE_PEERS, VERSION, startAppliances } from './appliance.js';
+import { paramiko } from './clients.js';
 import { RIG_PEERS, startRig } from './rig.js';
 
 const TECH_SUPPORT_BYTES = 600_000;
@@ -24,10 +24,6 @@ const upload = {
   run: (route) => route.ssh(['target', 'verify'], { input: UPLOAD }),
   expected: { code: 0, stdout: `${createHash('sha256').update(UPLOAD).digest('hex')}\r\n` },
 };
-
-function paramiko({ port, user, key, knownHosts }, command) {
-  return run(PYTHON, [join(import.meta.dirname, 'paramiko_command.py'), `${port}`, user, key, knownHosts, command]);
-}
 
 /** ssh sends terminal modes only when it has a terminal itself. */
 async function showOnTerminal({ config }) {

@@ -1,8 +1,8 @@
 // One gateway in front of many targets, and the three routes to each. What works directly must work on the other two.
 import { appendFileSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { knownHostLines } from '../support/openssh.js';
-import { freePort, run, tempDir } from '../support/processes.js';
+import { keygen, knownHostLines } from '../support/openssh.js';
+import { freePort, run, runOk, tempDir } from '../support/processes.js';
 import { startScene } from '../support/scene.js';
 
 export const RIG_PEERS = ['openssh-client', 'openssh-server'];
@@ -36,17 +36,20 @@ async function sshWithAnswers(t, args, { answers, ...options }) {
  * - `agree(t, name, run, expected)`: awaits `run(route)` for each route of that target in turn. The direct result must
  *   fit `expected`, as for `t.match` but with strings compared whole, and the other two must equal the direct one.
  *
- * A route has its `name` and `target`, and for any client `host`, `port`, `user`, `key` and `knownHosts` (both files). The
- * inspected port is a local forward to the target's address. For OpenSSH it has `config`, a file in which the host
+ * A route has its `name` and `target`, and for any client `host`, `port`, `user`, and the files `key`, `knownHosts` and
+ * `pemKey` (ECDSA, for a client without Ed25519). The inspected port is a local forward to the target's address. For OpenSSH it has `config`, a file in which the host
  * `target` is this route (the inspected one by ProxyJump), and `ssh(args, options)`, which runs ssh with that file.
  * Options are those of `run`, and `answers`: what to type at prompts, which are then in the result as `prompts`.
  */
 export async function startRig(t, targets, { edit, ...options } = {}) {
   const entries = Object.entries(targets);
+  const pemKey = await keygen(tempDir(t), 'alice-pem', 'ecdsa');
+  await runOk('ssh-keygen', ['-q', '-p', '-N', '', '-m', 'PEM', '-f', pemKey.file]);
   const addTargets = (policy, scene) => {
     for (const [name, { port, hostKeys, entry }] of entries) {
       policy.targets[name] = { address: `127.0.0.1:${port}`, hostKeys, ...entry };
     }
+    policy.users.alice.keys.push(pemKey.publicLine);
     policy.rules[0].logins = [...new Set([scene.sshd.login, ...entries.map(([, { login }]) => login)])];
     return edit?.(policy, scene);
   };
@@ -67,14 +70,17 @@ export async function startRig(t, targets, { edit, ...options } = {}) {
       sshOptions.answers
         ? sshWithAnswers(t, ['-F', config, ...args], sshOptions)
         : run('ssh', ['-F', config, ...args], sshOptions);
-    return { name: route, target, host: '127.0.0.1', port, user, key: key.file, knownHosts, config, ssh };
+    const files = { key: key.file, pemKey: pemKey.file, knownHosts, config };
+    return { name: route, target, host: '127.0.0.1', port, user, ...files, ssh };
   }
 
   const routes = {};
   const forwards = [];
   for (const [name, target] of entries) {
     const { port, login, password } = target;
-    if (target.authorizedKeysFile) appendFileSync(target.authorizedKeysFile, `${key.publicLine}\n`);
+    const ownKey = target.entry?.credential === 'clientKey' ? [authority.clientKey] : [];
+    const lines = [key.publicLine, pemKey.publicLine, ...ownKey];
+    if (target.authorizedKeysFile) appendFileSync(target.authorizedKeysFile, `${lines.join('\n')}\n`);
     if (target.trustedUserCaFile) appendFileSync(target.trustedUserCaFile, `${authority.userCa}\n`);
     if (password !== undefined) {
       const { status, body } = await gateway.api('PUT', `/v1/targets/${name}/password`, { password });

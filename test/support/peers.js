@@ -8,6 +8,7 @@ import { ROOT } from '../../scripts/checkout.js';
 export const PYTHON = '/usr/bin/python3';
 
 export const PHPSECLIB = '/usr/share/php/phpseclib3/autoload.php';
+export const JSCH = '/usr/share/java/jsch.jar';
 /** An SFTP server that speaks versions 3 to 6. */
 export const GESFTPSERVER = '/usr/libexec/gesftpserver';
 
@@ -61,6 +62,12 @@ export const PEERS = {
   'putty-tools': programs('plink', 'puttygen'),
   'python3-paramiko': pythonModule('paramiko'),
   'python3-asyncssh': pythonModule('asyncssh'),
+  'python3-netmiko': pythonModule('netmiko'),
+  'default-jdk-headless': programs('java', 'javac'),
+  'libjsch-java': () => existsSync(JSCH),
+  sshfs: programs('sshfs', 'fusermount3'),
+  borgbackup: programs('borg'),
+  'libnss-wrapper': library('libnss_wrapper.so'),
   rclone: programs('rclone'),
   lftp: programs('lftp'),
   curl: programs('curl'),
