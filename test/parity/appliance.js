@@ -34,6 +34,7 @@ export const VERSION = 'Appliance Software, Version 1.0\r\n';
  * | `oneChannel` | It refuses every channel after a connection's first |
  * | `lineEnding`, `speaksLast` | What ends its version line; whether that and its KEXINIT wait for the client's |
  * | `kex`, `rsaHostKey` | Its key exchange methods; the algorithms of an RSA host key, in place of its other keys |
+ * | `misnamesHostKey` | The blob of its RSA host key has the name of the signature algorithm |
  * | `trailingCommas` | Its lists of ciphers and MACs end with a comma |
  * | `maxKexInit`, `groupSizes` | It hangs up at a longer KEXINIT, or when a group of another size is preferred |
  * | `breaksCurve25519`, `refusesRekey` | It derives wrong keys with that method; it disconnects at a second exchange |

@@ -26,7 +26,7 @@ class Session:
         self.peer_max_packet = self.quirks.get("sendsPacketsOf", max_packet)
         self.window, self.max_packet = self.quirks.get("window", WINDOW), self.quirks.get("maxPacket", MAX_PACKET)
         self.cli = CommandLine()
-        self.output = b""
+        self.output = bytearray()
         self.line = ""
         self.after_return = False
         self.has_prompted = False
@@ -120,8 +120,8 @@ class Session:
     def flush(self):
         while self.output and self.peer_window > 0:
             size = min(len(self.output), self.peer_window, self.peer_max_packet)
-            self.send(common.MSG_CHANNEL_DATA, self.output[:size])
-            self.output = self.output[size:]
+            self.send(common.MSG_CHANNEL_DATA, bytes(self.output[:size]))
+            del self.output[:size]
             self.peer_window -= size
         if self.status is not None and not self.is_closed and (not self.output or self.quirks.get("dropsUnsent")):
             self.end()

@@ -1,6 +1,7 @@
 """paramiko's transport, with the quirks of the version line, the key exchange and single messages."""
 
 import socket
+from types import SimpleNamespace
 
 import paramiko
 from paramiko import common
@@ -79,6 +80,13 @@ class QuirkyTransport(paramiko.Transport):
         if theirs["kex_follows"] and any(theirs[key][0] != ours[key][0] for key in GUESSED_LISTS):
             self.packetizer.read_message()
         super()._negotiate_keys(message)
+
+    def get_server_key(self):
+        key = super().get_server_key()
+        if not self.quirks.get("misnamesHostKey"):
+            return key
+        blob = pack(0, self.host_key_type).asbytes()[1:] + key.asbytes()[4 + len(key.get_name()) :]
+        return SimpleNamespace(asbytes=lambda: blob, sign_ssh_data=key.sign_ssh_data)
 
     def get_modulus(self, _least, preferred, _most):
         if preferred not in self.quirks.get("groupSizes", [preferred]):

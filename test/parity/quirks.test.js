@@ -61,6 +61,8 @@ const CASES = {
   },
   // SSH_BUG_CURVE25519PAD in compat.c. The real one fails only now and then.
   'it gets Curve25519 wrong': { quirks: { version: 'SSH-2.0-OpenSSH_6.6p1', breaksCurve25519: true } },
+  // https://github.com/apache/mina-sshd/issues/682
+  'its host key calls itself rsa-sha2-512': { quirks: { rsaHostKey: ['rsa-sha2-512'], misnamesHostKey: true } },
   // https://github.com/ronf/asyncssh/issues/637
   'its EXT_INFO lacks server-sig-algs': { quirks: { messages: { [EXT_INFO]: extension('other', '') } } },
   // https://github.com/signmykeyio/signmykey/pull/138

@@ -5,6 +5,7 @@ import type { Awaitable } from '../awaitable.ts';
 import { ProtocolError } from '../errors.ts';
 import type { PrivateKey } from '../keys/private-key.ts';
 import { PublicKey } from '../keys/public-key.ts';
+import type { SignatureAlgorithm } from '../keys/signatures/index.ts';
 import { type Signer, sign } from '../keys/signer.ts';
 import { hasBug } from '../peer-bugs.ts';
 import { Writer } from '../wire/writer.ts';
@@ -85,6 +86,15 @@ function offerFor(peerVersion: string, offer: AlgorithmOffer): AlgorithmOffer {
   if (!hasBug(peerVersion, 'curve25519Padding')) return offer;
   const sound = [...offer.kex].filter(([name]) => !name.startsWith('curve25519-'));
   return sound.length > 0 ? { ...offer, kex: new Map(sound) } : offer;
+}
+
+/** Some servers name an RSA key after the agreed algorithm, such as rsa-sha2-512, against RFC 8332 §3. */
+function parseHostKey(blob: Buffer, { keyType, signatureName }: SignatureAlgorithm): PublicKey {
+  const wrongName = new Writer().text(signatureName).finish();
+  const isMisnamed = keyType === 'ssh-rsa' && wrongName.equals(blob.subarray(0, wrongName.length));
+  return PublicKey.fromBlob(
+    isMisnamed ? new Writer().text(keyType).raw(blob.subarray(wrongName.length)).finish() : blob,
+  );
 }
 
 /** What all methods share in one key exchange: the offers, the host's signature and the new keys. */
@@ -234,7 +244,7 @@ export class KeyExchange {
   async verify(hostKeyBlob: Buffer, signature: Buffer, fields: Buffer, secret: Buffer): Promise<void> {
     const { identity, session, settings } = this.link;
     const { algorithm } = this.#agreement.hostKey;
-    const hostKey = PublicKey.fromBlob(hostKeyBlob);
+    const hostKey = parseHostKey(hostKeyBlob, algorithm);
     const exchangeHash = this.#exchangeHash(hostKeyBlob, fields, secret);
     if (!algorithm.verify(hostKey, exchangeHash, signature)) {
       throw failed('BAD_HOST_SIGNATURE', "The host's signature of the key exchange is wrong");
