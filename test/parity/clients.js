@@ -50,8 +50,16 @@ export const COMMAND_CLIENTS = {
       const key = join(env.HOME, 'key');
       await toDropbear(at.key, key);
       const args = ['-y', '-y', '-i', key, '-p', `${at.port}`, '-l', at.user, at.host, command];
-      const result = await run(findProgram('dbclient'), args, { env });
-      return { ...result, stderr: result.stderr.replace(/^.*Caution, skipping hostkey check.*\n\n?/, '') };
+      // dbclient hangs if the channel closes while its output waits for a full pipe, so it writes to a file.
+      const output = join(env.HOME, 'output');
+      const { code, stderr } = await run('sh', ['-c', 'exec "$@" >"$0"', output, findProgram('dbclient'), ...args], {
+        env,
+      });
+      return {
+        code,
+        stdout: readFileSync(output, 'utf8'),
+        stderr: stderr.replace(/^.*Caution, skipping hostkey check.*\n\n?/, ''),
+      };
     },
   ],
   paramiko: [['python3-paramiko'], ({ at, command }) => paramiko(at, command)],
