@@ -1,6 +1,7 @@
 """paramiko's transport, with the quirks of the version line, the key exchange and single messages."""
 
 import socket
+from types import SimpleNamespace
 
 import paramiko
 from paramiko import common
@@ -10,6 +11,7 @@ from paramiko.kex_group14 import KexGroup14
 from appliance_wire import pack
 
 PROTOCOL_ERROR = 2
+GUESSED_LISTS = ("kex_algo_list", "server_key_algo_list")
 
 
 class QuirkyTransport(paramiko.Transport):
@@ -72,7 +74,19 @@ class QuirkyTransport(paramiko.Transport):
             self.disconnect(PROTOCOL_ERROR, "Unexpected key exchange")
         if self.local_kex_init is None:
             super()._send_kex_init()
+        theirs = self._really_parse_kex_init(paramiko.Message(message.asbytes()))
+        ours = self._get_latest_kex_init()
+        # paramiko itself would take a wrongly guessed packet (RFC 4253 section 7).
+        if theirs["kex_follows"] and any(theirs[key][0] != ours[key][0] for key in GUESSED_LISTS):
+            self.packetizer.read_message()
         super()._negotiate_keys(message)
+
+    def get_server_key(self):
+        key = super().get_server_key()
+        if not self.quirks.get("misnamesHostKey"):
+            return key
+        blob = pack(0, self.host_key_type).asbytes()[1:] + key.asbytes()[4 + len(key.get_name()) :]
+        return SimpleNamespace(asbytes=lambda: blob, sign_ssh_data=key.sign_ssh_data)
 
     def get_modulus(self, _least, preferred, _most):
         if preferred not in self.quirks.get("groupSizes", [preferred]):
