@@ -1,6 +1,5 @@
 // Each client does one job directly, proxied and inspected. The disks must end alike, and the audit must match them.
-import { randomBytes } from 'node:crypto';
-import { appendFileSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { appendFileSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { sshConfig } from '../support/openssh.js';
@@ -10,26 +9,7 @@ import { dialWhenOpen, startScene } from '../support/scene.js';
 import { audited } from './audited.js';
 import { CLIENTS, lftp } from './clients.js';
 import { differences, shapeOf, snapshot } from './disk.js';
-
-const SEED = randomBytes(300_001);
-
-function prepare(t) {
-  const dir = tempDir(t);
-  const files = {
-    'local/big': randomBytes(700_001),
-    'local/tree/forty': randomBytes(40_000),
-    'local/tree/empty': '',
-    'local/tree/sub dir/small': 'hello',
-    'root/seed': SEED,
-    'root/example.com/index': 'a directory that looks like a file',
-    ...Object.fromEntries(Array.from({ length: 20 }, (_, name) => [`root/old/${name}`, 'old'])),
-  };
-  for (const [name, content] of Object.entries(files)) {
-    mkdirSync(join(dir, name, '..'), { recursive: true });
-    writeFileSync(join(dir, name), content);
-  }
-  return { local: join(dir, 'local'), root: join(dir, 'root') };
-}
+import { SEED, prepare } from './job-files.js';
 
 /** Where a client connects for each route. The inspected one is a local forward to the target's address. */
 async function routesOf(t, scene) {

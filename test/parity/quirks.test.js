@@ -1,8 +1,9 @@
 // Habits of real devices, each with the report that describes it. A stock client copes with them all.
 import { createHash, randomBytes } from 'node:crypto';
 import t from 'tap';
+import { keygen } from '../support/openssh.js';
 import { PYTHON, needs } from '../support/peers.js';
-import { run } from '../support/processes.js';
+import { run, tempDir } from '../support/processes.js';
 import { APPLIANCE_PEERS, VERSION, startAppliances } from './appliance.js';
 import { paramiko } from './clients.js';
 import { RIG_PEERS, startRig } from './rig.js';
@@ -10,7 +11,7 @@ import { RIG_PEERS, startRig } from './rig.js';
 const TECH_SUPPORT_BYTES = 600_000;
 const UPLOAD = randomBytes(300_000);
 const IUTF8 = 42;
-const [EXT_INFO, KEX_REPLY, AUTH_SUCCESS, CHANNEL_DATA] = [7, 31, 52, 94];
+const [EXT_INFO, KEX_REPLY, AUTH_SUCCESS, AUTH_BANNER, CHANNEL_DATA] = [7, 31, 52, 53, 94];
 
 const uint32 = (value) => value.toString(16).padStart(8, '0');
 const string = (text) => uint32(text.length) + Buffer.from(text).toString('hex');
@@ -68,6 +69,26 @@ const CASES = {
   // https://github.com/signmykeyio/signmykey/pull/138
   'its server-sig-algs leaves out key types that it takes': {
     quirks: { messages: { [EXT_INFO]: extension('server-sig-algs', 'rsa-sha2-256,rsa-sha2-512') } },
+  },
+  // https://github.com/apache/mina-sshd/issues/531 and https://github.com/mwiede/jsch/issues/454
+  'it knows only ssh-rsa, does not say so, and gives no second try': {
+    quirks: { rsaHostKey: ['ssh-rsa'], chokesOnRsaSha2: true, messages: { [EXT_INFO]: { instead: '' } } },
+    async target(t) {
+      const { file } = await keygen(tempDir(t), 'rsa', 'rsa');
+      return {
+        entry: { credential: { keyFile: file }, algorithms: { signature: ['+ssh-rsa'] } },
+        sshOptions: {
+          IdentityFile: file,
+          HostKeyAlgorithms: '+ssh-rsa',
+          PubkeyAcceptedAlgorithms: 'rsa-sha2-512,ssh-rsa',
+        },
+      };
+    },
+  },
+  // https://github.com/golang/go/issues/81647
+  'bytes follow the last field of its banner': {
+    quirks: { version: 'SSH-2.0-HUAWEI-1.5', banner: 'Hello\n', messages: { [AUTH_BANNER]: { append: '000000' } } },
+    run: (route) => show(route, '-q'),
   },
   // https://github.com/erlang/otp/issues/9065
   'a banner comes just before the login succeeds': {

@@ -13,7 +13,9 @@ if (needs(t, ...RIG_PEERS, ...APPLIANCE_PEERS)) {
   const devices = await startAppliances(t, {
     sound: {},
     old: { version: 'SSH-2.0-Sun_SSH_1.0.1', refusesRekey: true },
+    unlisted: { refusesRekey: true },
   });
+  devices.unlisted.entry = { rekey: false };
   const rig = await startRig(t, devices, { config: { ssh: { rekey: { interval: '1s', bytes: '1MiB' } } } });
 
   async function openShell(t, { config }) {
@@ -34,5 +36,15 @@ if (needs(t, ...RIG_PEERS, ...APPLIANCE_PEERS)) {
       return shell.exited;
     }
     return rig.agree(t, 'old', outlast, { code: 0, stdout: '\r\nswitch>exit\r\n' });
+  });
+
+  await t.test('a shell outlasts the limit of data', async (t) => {
+    async function outlast(route) {
+      const { code, stdout } = await route.ssh(['-qtt', 'target'], {
+        input: `${'show tech-support\n'.repeat(12)}exit\n`,
+      });
+      return { code, lines: stdout.match(/^counter/gm).length };
+    }
+    for (const name of ['old', 'unlisted']) await rig.agree(t, name, outlast, { code: 0, lines: 240_000 });
   });
 }

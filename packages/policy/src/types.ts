@@ -108,6 +108,7 @@ export interface Target {
   readonly prompts: readonly TargetPrompt[] | undefined;
   /** 0 is off. */
   readonly keepaliveMs: number | undefined;
+  readonly rekey: boolean;
   readonly maxStartups: number | undefined;
   /** Lists as `AlgorithmRegistry.offer` takes them. */
   readonly algorithms: { readonly [Kind in 'kex' | 'signature' | 'cipher' | 'mac']?: readonly string[] } | undefined;

@@ -27,8 +27,8 @@ export function readTargetLogin(
   name: string,
   entry: TargetEntry,
   report: Report,
-): Pick<Target, 'credential' | 'credentials' | 'prompts' | 'keepaliveMs' | 'maxStartups'> {
-  const { prompts, keepalive, maxStartups } = entry;
+): Pick<Target, 'credential' | 'credentials' | 'prompts' | 'keepaliveMs' | 'rekey' | 'maxStartups'> {
+  const { prompts, keepalive, rekey = true, maxStartups } = entry;
   const credentials = readCredentials(entry);
   for (const [index, { answer, from }] of prompts?.entries() ?? []) {
     const at = ['targets', name, 'prompts', index];
@@ -38,5 +38,5 @@ export function readTargetLogin(
     }
   }
   const keepaliveMs = report.parse(['targets', name, 'keepalive'], keepalive?.toString(), readKeepalive);
-  return { credential: credentials[0]!, credentials, prompts, keepaliveMs, maxStartups };
+  return { credential: credentials[0]!, credentials, prompts, keepaliveMs, rekey, maxStartups };
 }

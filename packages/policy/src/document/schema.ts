@@ -124,6 +124,9 @@ export const targetSchema = z.strictObject({
     .union([text, z.literal(false), z.literal(0)], 'write a duration such as 30s, or off')
     .optional()
     .describe('Time between keepalive probes, or `off`. Default: as configured for all targets.'),
+  rekey: flag(
+    'Whether the gateway starts new key exchanges there. Turn it off for a device that cannot. Default: true.',
+  ),
   maxStartups: z
     .int()
     .min(1)

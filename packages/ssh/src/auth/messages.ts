@@ -1,4 +1,15 @@
-import { boolean, bytes, counted, message, nameList, prose, rest, struct, text } from '../wire/message.ts';
+import {
+  boolean,
+  bytes,
+  counted,
+  lastLanguage,
+  message,
+  nameList,
+  prose,
+  rest,
+  struct,
+  text,
+} from '../wire/message.ts';
 import { Writer } from '../wire/writer.ts';
 
 /** OpenSSH's limit on one round. */
@@ -16,12 +27,12 @@ export const ServiceAccept = message(6, { service: prose });
 export const AuthRequest = message(50, { user: text, service: text, method: text, fields: rest });
 export const AuthFailure = message(51, { methods: nameList, partial: boolean });
 export const AuthSuccess = message(52, {});
-export const AuthBanner = message(53, { text: prose, language: prose });
+export const AuthBanner = message(53, { text: prose, language: lastLanguage });
 
 /** RFC 4252 §7. */
 export const KeyAccepted = message(60, { algorithm: text, key: bytes });
 /** RFC 4252 §8. */
-export const PasswordChangeRequest = message(60, { prompt: prose, language: prose });
+export const PasswordChangeRequest = message(60, { prompt: prose, language: lastLanguage });
 /** RFC 4256 §3.2 and §3.4. */
 export const InfoRequest = message(60, {
   name: prose,

@@ -48,5 +48,9 @@ export function algorithmsFor(link: AuthLink, key: PublicKey): OfferedKey[] {
     .map(([name, algorithm]) => ({ key, name, algorithm }));
   const theirs = link.extensions?.get('server-sig-algs')?.toString().split(',') ?? [];
   const agreed = ours.find(({ algorithm }) => theirs.includes(algorithm.signatureName));
-  return agreed ? [agreed] : ours;
+  if (agreed) return [agreed];
+  // A server that signs with SHA-1 itself may know nothing else, and may give no second try.
+  const isOld = link.session!.hostKeyAlgorithm === 'ssh-rsa';
+  const likely = ours.filter(({ algorithm }) => isOld && algorithm.signatureName === 'ssh-rsa');
+  return [...new Set([...likely, ...ours])];
 }

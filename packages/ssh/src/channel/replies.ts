@@ -53,6 +53,10 @@ export function noReply(): void {}
 export class AwaitedReplies<Answer> {
   readonly #waiting: { resolve(answer: Answer): void; reject(error: unknown): void }[] = [];
 
+  get count(): number {
+    return this.#waiting.length;
+  }
+
   /** Calls `send`, and waits for the reply to what it sent. */
   expect(send: () => void, signal?: AbortSignal): Promise<Answer> {
     const answer = new Promise<Answer>((resolve, reject) => {

@@ -31,6 +31,7 @@ export class Keepalive {
   #timer: unknown;
   #hasAnswered = false;
   #unanswered = 0;
+  #neverReplies = false;
 
   constructor(multiplexer: Multiplexer, options: KeepaliveOptions) {
     this.#multiplexer = multiplexer;
@@ -49,8 +50,9 @@ export class Keepalive {
     const before = transport.packetsRead;
     const judge = (isExcused: boolean | undefined): void => {
       if (transport.isClosed) return;
-      if (transport.packetsRead !== before) this.#watch(0);
-      else this.#probe(isExcused === true ? 0 : probes);
+      if (transport.packetsRead !== before) return this.#watch(0);
+      if (isExcused === true && !this.#hasAnswered) this.#expectNoReplies();
+      this.#probe(isExcused === true ? 0 : probes);
     };
     const check = (): Awaitable<void> => {
       const isMissed = probes > 0 && transport.packetsRead === before;
@@ -60,12 +62,19 @@ export class Keepalive {
     this.#timer = transport.settings.clock.setTimeout(() => transport.guard(check), interval);
   }
 
+  /** Replies have no ids, so a probe that the peer has ignored would take the reply to the next request. */
+  #expectNoReplies(): void {
+    if (!this.#neverReplies) this.#multiplexer.forgetRequests(this.#unanswered);
+    this.#neverReplies = true;
+  }
+
   #probe(missed: number): void {
     if (missed >= (this.#options.maxMissed ?? DEFAULT_MAX_MISSED)) {
       throw new ProtocolError('KEEPALIVE_TIMEOUT', `The peer did not answer ${missed} keepalives`, 'connection-lost');
     }
     this.#watch(missed + 1);
-    if (this.#unanswered >= MAX_UNANSWERED_PROBES) return this.#multiplexer.notify(KEEPALIVE, NO_DATA);
+    if (this.#neverReplies || this.#unanswered >= MAX_UNANSWERED_PROBES)
+      return this.#multiplexer.notify(KEEPALIVE, NO_DATA);
     this.#unanswered++;
     this.#multiplexer.request(KEEPALIVE, NO_DATA).then(
       () => {

@@ -131,6 +131,11 @@ export class Multiplexer implements ChannelHost {
     );
   }
 
+  /** Stops waiting for replies, if no more than `count` requests have none. */
+  forgetRequests(count: number): void {
+    if (this.#awaited.count <= count) this.#awaited.failAll(new SshError('TIMEOUT', 'peer', 'The peer does not reply'));
+  }
+
   notify(type: string, data: Buffer): void {
     this.transport.send(GlobalRequest.encode({ type, wantReply: false, data }));
   }

@@ -7,6 +7,7 @@ import { type HostIdentity, KeyExchange, type KexLink, type KexSession, type New
 import { kexEvent, kexMachine } from '../kex/machine.ts';
 import { ExtInfo } from '../kex/messages.ts';
 import type { KexReport } from '../kex/report.ts';
+import { hasBug } from '../peer-bugs.ts';
 import { GreetingReader } from './greeting.ts';
 import { Input } from './input.ts';
 import { type TransportWork, transportMachine } from './machine.ts';
@@ -22,6 +23,8 @@ const MAX_WAITING_INPUT_BYTES = 64 * 1024;
 const LINGER_MS = 2000;
 /** RFC 4344 §3.1 asks for new keys before 2^32. */
 const MAX_PACKETS_PER_KEY = 2 ** 31;
+/** RFC 4344 §3.2, for blocks of 128 bits: what a server that cannot rekey gets. */
+const MAX_BYTES_PER_KEY = 2 ** 36;
 /** No peer needs one, and each costs us more than it costs a stranger. */
 const MAX_REKEYS_BEFORE_LOGIN = 2;
 /** The messages of channels, which have machines of their own. */
@@ -261,7 +264,8 @@ export class Transport implements TransportWork, KexLink {
   useOutgoingKeys({ sealer, compressionOut, maxBytesPerKey }: NewKeys): void {
     this.#writer.useKeys(sealer, compressionOut, this.strictKex);
     this.#writer.startCompression(this.#compressAll);
-    this.#rekeyBytes = Math.min(this.settings.rekeyBytes, maxBytesPerKey);
+    const mustLast = this.settings.role === 'client' && hasBug(this.peerVersion, 'noRekey');
+    this.#rekeyBytes = Math.min(mustLast ? MAX_BYTES_PER_KEY : this.settings.rekeyBytes, maxBytesPerKey);
   }
 
   useIncomingKeys({ opener, compressionIn }: NewKeys, report: KexReport): void {

@@ -114,7 +114,10 @@ for (const role of ['client', 'server']) {
     await clock.advance(100_000);
     const probes = (await rogue.drain()).map((payload) => GlobalRequest.decode(payload));
     t.equal(probes.length, 100);
-    t.equal(probes.filter(({ wantReply }) => wantReply).length, 64, 'and waits for a bounded number of replies');
+    t.equal(probes.filter(({ wantReply }) => wantReply).length, 1, 'and stops asking it for replies');
+    const answer = ours.request('tcpip-forward');
+    rogue.send(Buffer.of(81));
+    t.ok(await answer, 'so that the next reply goes to the next request');
     isExcused = false;
     await clock.advance(5000);
     t.has(await verdictOf(ours), { code: 'KEEPALIVE_TIMEOUT' });

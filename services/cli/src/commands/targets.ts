@@ -42,6 +42,7 @@ interface TargetOptions extends Pick<Target, SameKeys | 'trustOnFirstUse'>, SetO
   credential?: (typeof CREDENTIALS)[number][];
   answer?: [string, string][];
   passwordPrompt?: string[];
+  rekey?: 'on' | 'off';
   label?: [string, string][];
   hostKey?: string[];
   hostCa?: string[];
@@ -70,6 +71,7 @@ function withTargetOptions(command: Subcommand): Subcommand {
     .option('--answer <prompt=text>', 'a question that it asks at login, and the answer (repeatable)', pairs)
     .option('--password-prompt <prompt>', 'an unusual prompt that gets the stored password (repeatable)', repeated)
     .option('--keepalive <time|off>', 'the time between keepalive probes')
+    .choice('--rekey <on|off>', 'whether the gateway starts new key exchanges there', ['on', 'off'])
     .option('--max-startups <count>', 'how many logins may be under way there at once', count)
     .option('--via <target>', 'reach it through another target')
     .option('--via-login <name>', 'the login on that target')
@@ -85,7 +87,7 @@ async function keyLines(sources: string[] | undefined): Promise<string[] | undef
 }
 
 async function entryOf(options: TargetOptions): Promise<Partial<Target>> {
-  const { label, hostKey, hostCa, keyFile, credential, answer = [], passwordPrompt = [], ...rest } = options;
+  const { label, hostKey, hostCa, keyFile, credential, answer = [], passwordPrompt = [], rekey, ...rest } = options;
   const { fingerprint: _fingerprint, rescan: _rescan, comment: _comment, unset: _unset, ...same } = rest;
   if (keyFile && credential) throw usageError('give --credential or --key-file, not both');
   const prompts = [
@@ -94,6 +96,7 @@ async function entryOf(options: TargetOptions): Promise<Partial<Target>> {
   ];
   return {
     ...same,
+    rekey: rekey && rekey === 'on',
     prompts: prompts.length > 0 ? prompts : undefined,
     labels: label && Object.fromEntries(label),
     hostKeys: await keyLines(hostKey),

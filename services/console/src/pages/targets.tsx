@@ -41,6 +41,7 @@ function targetDetail(target: Target, registration: Registration | undefined): R
             .join(', then '),
           Prompts: keys(prompts?.map(({ match, answer, from }) => `${match} → ${from ? `(${from})` : answer}`)),
           Keepalive: keepalive === undefined ? undefined : keepalive || 'off',
+          'New keys': target.rekey === false && 'The gateway starts no exchange',
           'Logins at once': target.maxStartups,
           'Reached through': target.via,
           Networks: target.networks?.join(', '),

@@ -110,6 +110,7 @@ export interface Hop extends Account {
   /** Whether the login is likely to have a question for the user. */
   readonly mayAsk: boolean;
   readonly keepaliveMs: number;
+  readonly rekey: boolean;
   readonly startup: Startup;
   readonly algorithms: Target['algorithms'];
 }

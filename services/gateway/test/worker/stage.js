@@ -120,6 +120,7 @@ export async function setStage() {
       const how = {
         credentials: [{ kind: 'password', password: 'secret' }],
         unusable: [],
+        rekey: true,
         keepaliveMs: 2 * KEEPALIVE_MS,
       };
       const trust = { hostKeyTypes: ['ssh-ed25519'], pinned: { revision: 1, keys: [key.publicKey.fingerprint] } };

@@ -90,7 +90,7 @@ export class UpstreamPlans {
     const startup: Startup = { server, account: `${login}@${target.name}`, user: session.user, limit };
     const hasPassword = credentials.some(({ kind }) => kind === 'password' || kind === 'ask');
     const mayAsk = hasPassword || prompts !== undefined || this.#pacer.hasAsked(server);
-    const how = { credentials, unusable, prompts, mayAsk, keepaliveMs, startup };
+    const how = { credentials, unusable, prompts, mayAsk, keepaliveMs, rekey: target.rekey, startup };
     return [...before, { target: target.name, login, way, hostKeyTypes, pinned, algorithms, ...how }];
   }
 

@@ -22,6 +22,8 @@ const CONFIRMATION_MS = 60_000;
 const ANSWER_MS = 90_000;
 /** However often the target asks. */
 const MAX_LOGIN_MS = 600_000;
+/** As long as a key may be used at all (RFC 4344 §3.2), and as a timer can wait. */
+const NO_REKEY = { bytes: 2 ** 36, interval: 2 ** 31 - 1 };
 
 export interface LoginPlan extends Pick<ConnectionOptions, 'onChannel'> {
   readonly options: ConnectionOptions;
@@ -127,6 +129,7 @@ export class Attempt {
     try {
       return await connect({
         ...this.#plan.options,
+        ...(!this.#hop.rekey && { rekey: NO_REKEY }),
         ...callbacksOf(holder, hostKeyTypes),
         stream,
         host: target,
