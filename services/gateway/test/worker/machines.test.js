@@ -176,7 +176,9 @@ const SCENES = {
       asksForCode(stage);
       const asked = Promise.withResolvers();
       const keyboardInteractive = () => (asked.resolve(), new Promise(() => {}));
-      ignore(stage.logIn('proxied', { auth: [{ keyboardInteractive }] }));
+      // This client waits for its user for good, and its deadline must not keep the test running.
+      const clock = { setTimeout() {}, clearTimeout() {} };
+      ignore(stage.logIn('proxied', { auth: [{ keyboardInteractive }], clock }));
       await asked.promise;
     },
     endings: ['end', 'close', 'loss', 'timeout'],

@@ -4,27 +4,25 @@ import t from 'tap';
 import { Refusal } from '../../src/link/refusal.ts';
 import { ID, exec, openSession, setStage, until } from './stage.js';
 
-async function start(t, route = 'proxied') {
+async function start(t, route = 'proxied', prepare = undefined) {
   const stage = await setStage();
   t.teardown(() => stage.clear());
+  prepare?.(stage);
   return { stage, client: await stage.logIn(route) };
 }
 
-t.test('a proxied command takes two round trips after the login', async (t) => {
+t.test('a proxied command takes three round trips after the login', async (t) => {
   const { stage, client } = await start(t);
   t.ok(await exec(await openSession(client)));
-  t.strictSame(stage.asked.slice(0, 3), ['prove', 'planUpstream', 'routeProgram']);
+  t.strictSame(stage.asked.slice(0, 4), ['prove', 'planUpstream', 'awaitTurn', 'routeProgram']);
 });
 
 t.test('a host key that the plan lists is checked again if the policy has changed since', async (t) => {
-  const { stage, client } = await start(t);
-  const planned = stage.hold('planUpstream');
-  stage.answers.checkHostKey = () => new Refusal('it is revoked');
-  const opening = openSession(client);
-  await planned();
-  stage.api.policyChanged(2);
-  stage.release();
-  await t.rejects(opening, /failed host key verification: it is revoked/);
+  const { client } = await start(t, 'proxied', ({ answers, api }) => {
+    answers.checkHostKey = () => new Refusal('it is revoked');
+    answers.awaitTurn = () => api.policyChanged(2);
+  });
+  await t.rejects(openSession(client), /failed host key verification: it is revoked/);
 });
 
 t.test('a registration that is stopped ends before what its end takes with it', async (t) => {
@@ -55,8 +53,9 @@ for (const [route, error, reason, bugs] of [
 }
 
 t.test('an upstream that is stopped in the turn in which its login succeeds is closed, and never used', async (t) => {
-  const { stage, client } = await start(t);
-  stage.answers.reportHop = () => stage.api.stopUpstreams(ID, stage.upstreams, 'no longer allowed');
+  const { stage, client } = await start(t, 'proxied', ({ answers, api, upstreams }) => {
+    answers.reportHop = () => api.stopUpstreams(ID, upstreams, 'no longer allowed');
+  });
   await t.rejects(openSession(client), /no longer allowed/);
   await until(() => stage.targets[0].connection.states.transport === 'closed');
   t.equal(stage.targetChannels.length, 0);
