@@ -22,20 +22,21 @@ async function numbered(node, index) {
 }
 
 /**
- * The nodes start together on an empty database. Options: `config` for each node, and `edit` as for `startScene`.
+ * The nodes start together on an empty database. Options: `config` for each node, `sshFor(number)`, which gives
+ * more of one node's `ssh` section, and `edit` as for `startScene`.
  *
  * Beside what a scene has, it gives `nodes`, `postgres`, `haproxy`, `balanced` (the API through HAProxy) and `restart`.
  * The hosts of `ssh` are `lb` and `node1` to `node3`; the user is alice+web1 unless `-l` names another.
  */
-export async function startCluster(t, { config, edit } = {}) {
+export async function startCluster(t, { config, sshFor, edit } = {}) {
   const postgres = await startPostgres(t);
   const env = { SALLYPORT_SECRET_KEY: randomSecret(), SALLYPORT_ADMIN_TOKEN: randomSecret() };
-  const place = async () => {
-    const ssh = { listen: `127.0.0.1:${await freePort()}`, proxyProtocolFrom: [BALANCER] };
+  const place = async (number) => {
+    const ssh = { listen: `127.0.0.1:${await freePort()}`, proxyProtocolFrom: [BALANCER], ...sshFor?.(number) };
     const admin = { listen: `127.0.0.1:${await freePort()}` };
     return { env, config: { database: postgres.url, workers: 1, ...config, ssh, admin } };
   };
-  const options = [await place(), await place(), await place()];
+  const options = [await place(1), await place(2), await place(3)];
   const [scene, ...others] = await Promise.all([
     startScene(t, { ...options[0], edit }),
     ...options.slice(1).map((option) => startGateway(t, option)),

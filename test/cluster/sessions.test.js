@@ -9,13 +9,8 @@ const LOGINS_PER_NODE = 8;
 
 t.setTimeout(600_000);
 
-function addNatTarget(policy, { key, sshd }) {
-  policy.users['web9-host'] = { keys: [key.publicLine] };
-  policy.targets.web9 = { registeredBy: 'web9-host', hostKeys: sshd.hostKeys };
-}
-
 if (needs(t, ...CLUSTER_PEERS)) {
-  const cluster = await startCluster(t, { edit: addNatTarget });
+  const cluster = await startCluster(t);
   const { nodes, ssh } = cluster;
 
   t.test("any node lists any node's sessions", async (t) => {
@@ -83,23 +78,5 @@ if (needs(t, ...CLUSTER_PEERS)) {
       t.strictSame(stream.map(({ data }) => data).slice(0, whole.length), whole, 'a stream');
     }
     t.has(await nodes[2].cli(['audit', 'verify']), { code: 0 });
-  });
-
-  t.test('a target behind NAT is reached through its own node, and the others say so', async (t) => {
-    const forward = `web9:22:127.0.0.1:${cluster.sshd.port}`;
-    cluster.startSsh(t, ['-N', '-R', forward, '-l', 'web9-host', 'node2']);
-    await nodes[0].waitForEvent({ type: 'target.register' });
-    t.has((await nodes[0].api('GET', '/v1/registrations')).body.items, [{ target: 'web9', node: nodes[1].id }]);
-    const through = (host) => ssh(['-l', 'alice+web9', host, 'echo reached']);
-    t.has(await through('node2'), { code: 0, stdout: 'reached\n' });
-    const refused = await through('node3');
-    t.not(refused.code, 0);
-    t.match(refused.stderr, `registered on node ${nodes[1].id}`);
-
-    cluster.startSsh(t, ['-N', '-R', forward, '-l', 'web9-host', 'node3']);
-    await nodes[0].waitForEvent({ type: 'target.register' }, ({ node }) => node === nodes[2].id);
-    for (const host of ['node2', 'node3']) {
-      t.has(await through(host), { code: 0, stdout: 'reached\n' }, 'it may register with several nodes');
-    }
   });
 }

@@ -73,3 +73,9 @@ export class PortStream extends Duplex {
     callback(error);
   }
 }
+
+/** Fails the `PortStream` at the other end. */
+export function refusePort(port: MessagePort, reason: string): void {
+  port.postMessage(reason satisfies Message);
+  port.close();
+}

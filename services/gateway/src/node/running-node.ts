@@ -1,4 +1,5 @@
 import { hostname } from 'node:os';
+import type { Duplex } from 'node:stream';
 import { formatHostPort } from '@sallyport/policy';
 import type { NodeInfo } from '@sallyport/store';
 import type { Registry } from 'prom-client';
@@ -7,7 +8,7 @@ import { parseAddress, SSH_PORT } from '../config/values.ts';
 import type { Administration } from './administration.ts';
 import { scanHostKeys } from '../control/keys/host-key-scan.ts';
 import { SealingKeyControl } from '../control/keys/sealing-key.ts';
-import { ClusterSessions } from '../control/cluster/sessions.ts';
+import type { ClusterSessions } from '../control/cluster/sessions.ts';
 import { storageStatus } from '../control/audit/storage.ts';
 import { GatewayError } from '../errors.ts';
 import type { Gateway, GatewayOptions } from '../gateway.ts';
@@ -23,6 +24,7 @@ export interface NodeParts extends GatewayOptions {
   readonly config: Config;
   readonly control: ControlPlane;
   readonly supervisor: Supervisor;
+  readonly sessions: ClusterSessions;
   readonly administration: Administration;
   readonly metrics: Registry;
   readonly adminTokenFile: string | undefined;
@@ -35,10 +37,9 @@ export interface NodeParts extends GatewayOptions {
 
 /** The started parts of a node behind one face, from serving through draining to closed. */
 export function runningNode(parts: NodeParts): Gateway {
-  const { config, control, supervisor, administration, attached, log } = parts;
+  const { config, control, supervisor, sessions, administration, attached, log } = parts;
   const { store } = control;
   const { host, port } = supervisor.address;
-  const sessions = new ClusterSessions(store, supervisor);
   let draining: Promise<void> | undefined;
   let closing: Promise<void> | undefined;
   const isStopping = (): boolean => (draining ?? closing) !== undefined;
@@ -109,6 +110,14 @@ export function runningNode(parts: NodeParts): Gateway {
       return scanHostKeys(address, config.limits.connectTime, (connection) =>
         supervisor.paceScan(address, actor, connection),
       );
+    },
+    async scanRegistered(target, actor) {
+      if (control.policy.target(target)?.registeredBy === undefined) {
+        throw new GatewayError('invalid', `${target} is not behind NAT: scan its address`);
+      }
+      await store.append({ type: 'admin.action', actor, action: 'hostkey.scan', target });
+      const dial = (): Duplex => supervisor.dialRegistered(target);
+      return scanHostKeys({ host: target, port: SSH_PORT }, config.limits.connectTime, dial);
     },
     attach(listener) {
       attached.push(listener);

@@ -7,6 +7,7 @@ import { checkAlgorithms, sessionSettings } from '../config/session-settings.ts'
 import { administration } from './administration.ts';
 import { adminTokenPath, ensureAdminToken, tokenAuthenticator } from '../control/credentials/api-tokens.ts';
 import { AuditDelivery } from '../control/audit/delivery.ts';
+import { ClusterSessions } from '../control/cluster/sessions.ts';
 import { readHostKeyFiles } from '../control/keys/rings.ts';
 import { addNodeMetrics } from './metrics.ts';
 import { SharedControlPlane } from '../control/plane.ts';
@@ -19,7 +20,7 @@ import type { Gateway, GatewayOptions } from '../gateway.ts';
 import { type Attachment, runningNode } from './running-node.ts';
 import { releaseStartupMemory } from '../startup-memory.ts';
 import type { StoreThread } from '../store-thread/index.ts';
-import { startSupervisor } from '../supervisor/index.ts';
+import { type OtherNodes, startSupervisor } from '../supervisor/index.ts';
 
 function startupErrorOf(error: unknown, { ssh: { listen } }: Config): unknown {
   if (error instanceof StoreError) return new StartupError('store', error.message, { cause: error });
@@ -57,7 +58,12 @@ async function assemble(
   const attached: Attachment[] = [];
   // The API's port is guarded from before it listens.
   const otherPorts = (): number[] => [config.admin.listen.port, ...attached.map(({ port }) => port)];
-  const supervisor = await startSupervisor({ settings: sessionSettings(config), control, log, metrics, otherPorts });
+  const { promise: otherNodes, resolve: setOtherNodes } = Promise.withResolvers<OtherNodes>();
+  const { nodeAddress } = config.ssh;
+  const settings = sessionSettings(config);
+  const supervisor = await startSupervisor({ settings, control, log, metrics, otherPorts, otherNodes, nodeAddress });
+  const sessions = new ClusterSessions(store, supervisor);
+  setOtherNodes(sessions.otherNodes);
   const deliveries = [...sinks].map(([name, open]) => new AuditDelivery(name, open, store.direct, log));
   started.defer(async () => void (await Promise.all(deliveries.map((delivery) => delivery.close()))));
   const node = runningNode({
@@ -65,6 +71,7 @@ async function assemble(
     config,
     control,
     supervisor,
+    sessions,
     administration: administration(config, control, revisions, file, new Rotations(control, supervisor)),
     metrics,
     adminTokenFile,

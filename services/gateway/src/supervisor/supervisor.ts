@@ -1,9 +1,12 @@
 import { once } from 'node:events';
 import { type AddressInfo, type Server, createServer } from 'node:net';
 import type { Duplex } from 'node:stream';
+import { MessageChannel } from 'node:worker_threads';
+import type { HostPort } from '@sallyport/policy';
 import type { ProvenIdentity } from './identity.ts';
 import type { Endpoint, Heartbeat } from '../link/protocol.ts';
 import { within } from '../link/deadline.ts';
+import { PortStream } from '../link/port-stream.ts';
 import { Names } from '../names/index.ts';
 import type { Context } from './state/context.ts';
 import { Enforcer } from './enforcer.ts';
@@ -13,6 +16,8 @@ import { Accounting } from './access/accounting.ts';
 import { Authorizer } from './access/authorizer.ts';
 import { Lifecycle } from './connections/lifecycle.ts';
 import { ListenerRoutes } from './routes/listeners.ts';
+import { NodeLinks } from './routes/node-links.ts';
+import { Registrations } from './routes/registrations.ts';
 import { SUMMARY_MS } from './login/failures.ts';
 import { Logins } from './login/logins.ts';
 import { SessionMetrics } from './state/metrics.ts';
@@ -37,6 +42,7 @@ const CLOSE_GRACE_MS = 5000;
 
 class RunningSupervisor implements Supervisor {
   address = { host: '', port: 0 };
+  readonly registrations: Registrations;
   readonly inspect: Supervisor['inspect'];
   readonly kill: Supervisor['kill'];
   readonly watch: Supervisor['watch'];
@@ -53,7 +59,7 @@ class RunningSupervisor implements Supervisor {
   #timers: NodeJS.Timeout[] = [];
   #configuration: [hostKeys: string[], passwords: boolean] = [[], false];
 
-  constructor({ settings, control, log, metrics: registry, otherPorts }: SupervisorOptions) {
+  constructor({ settings, control, log, metrics: registry, otherPorts, otherNodes, nodeAddress }: SupervisorOptions) {
     const sessions = new Map<string, SessionRecord>();
     const loggedIn = (): SessionRecord[] => [...sessions.values()].filter(({ phase }) => phase === 'active');
     const metrics = new SessionMetrics(registry, {
@@ -73,7 +79,10 @@ class RunningSupervisor implements Supervisor {
     const logins = new Logins(context, authorizer);
     const lifecycle: Lifecycle = new Lifecycle(context, accounting, logins);
     this.#ports = new GatewayPorts(control.store.nodes, () => [this.address.port, ...otherPorts(), ...listeners.ports]);
-    const listeners: ListenerRoutes = new ListenerRoutes(context, authorizer, this.#ports);
+    const listening = (): HostPort | undefined => (this.#server.listening ? this.address : undefined);
+    const links = new NodeLinks(context, otherNodes, listening, nodeAddress);
+    const registrations = (this.registrations = new Registrations(context, authorizer, links, otherNodes));
+    const listeners: ListenerRoutes = new ListenerRoutes(context, authorizer, this.#ports, registrations);
     const forwards = new ForwardRoutes(context, authorizer, this.#ports);
     const pacer = new Pacer();
     const plans = new UpstreamPlans(context, listeners, pacer);
@@ -98,6 +107,8 @@ class RunningSupervisor implements Supervisor {
       forwards,
       programs,
       listeners,
+      registrations,
+      links,
       plans,
       pacer,
       operator,
@@ -150,6 +161,15 @@ class RunningSupervisor implements Supervisor {
 
   openSession(stream: Duplex, identity: ProvenIdentity, source: Endpoint): void {
     this.#parts.lifecycle.acceptProven(stream, identity, source, this.serving ? this.#pool.pick() : undefined);
+  }
+
+  dialRegistered(target: string): Duplex {
+    const { port1, port2 } = new MessageChannel();
+    this.registrations.join(target, port2).catch((err: unknown) => {
+      this.#parts.context.log.error({ err, target }, 'Could not join a registration');
+      port1.close();
+    });
+    return new PortStream(port1);
   }
 
   announcePorts(): Promise<void> {

@@ -4,6 +4,7 @@ import type { PrivateKey, PublicKey } from '@sallyport/ssh';
 import type { CredentialStamps, Lock } from '@sallyport/store';
 import type { Logger } from 'pino';
 import type { Registry } from 'prom-client';
+import type { LinkRequest } from '../link/node-link.ts';
 import type { Endpoint } from '../link/protocol.ts';
 import type { ProvenIdentity } from './identity.ts';
 import type { LiveSession, TargetTest, TerminalFrame } from '../link/reports.ts';
@@ -20,6 +21,8 @@ export interface GatewayKeys {
   readonly trustedUserCas: readonly PublicKey[];
   /** Signs the host certificates of inspected jumps. */
   readonly hostCa: PrivateKey;
+  /** `hostCa`, and the other side of a rotation. Nodes prove themselves to each other with these. */
+  readonly trustedHostCas: readonly PublicKey[];
   /** Tried in order on targets whose credential is the gateway's client key. */
   readonly clientKeys: readonly PrivateKey[];
 }
@@ -60,6 +63,21 @@ export interface ControlPlane {
   onChange(listener: () => void): void;
 }
 
+/** What a node does for the others with the targets behind NAT that have registered with it. */
+export interface HeldRegistrations {
+  /** Opens a link to `node`, and joins it to a new connection to the target. Rejects with words that a user may read. */
+  link(request: LinkRequest, node: string): Promise<void>;
+  /** The target has registered with another node. Ends its registration here, unless that connection still answers. */
+  probe(target: string): void;
+}
+
+/** The same, asked of another node. */
+export interface OtherNodes {
+  /** A link that opens, and a node that is silent, are not reported. Gives the function that stops listening. */
+  link(node: string, request: LinkRequest, onFailure: (cause: string) => void): () => void;
+  probe(node: string, target: string): void;
+}
+
 export interface SupervisorOptions {
   readonly settings: SessionSettings;
   readonly control: ControlPlane;
@@ -68,6 +86,10 @@ export interface SupervisorOptions {
   readonly metrics: Registry;
   /** The ports that this process listens on besides SSH, which no wildcard may reach. */
   otherPorts(): readonly number[];
+  /** They need the supervisor, so a user may log in before they are there. */
+  readonly otherNodes: Promise<OtherNodes>;
+  /** `ssh.nodeAddress`. Port 0 stands for the one that it listens on. */
+  readonly nodeAddress: HostPort | undefined;
 }
 
 export interface WorkerStatus {
@@ -90,6 +112,7 @@ export interface Supervisor {
   readonly address: { readonly host: string; readonly port: number };
   /** Whether it listens and has a worker. */
   readonly serving: boolean;
+  readonly registrations: HeldRegistrations;
   /**
    * Serves SSH on any stream, for someone who has proved elsewhere who they are. The stream's client logs in with the
    * method `none`, as `NAME`, `NAME+TARGET` or `NAME+LOGIN+TARGET`. Policy, locks, limits and audit are as for a socket.
@@ -121,6 +144,8 @@ export interface Supervisor {
   testTarget(target: string, login: string, actor: string): Promise<TargetTest>;
   /** Runs one connection of a host key scan when that server can bear it. It gives the server's version. */
   paceScan(address: HostPort, actor: string, connection: () => Promise<string | undefined>): Promise<void>;
+  /** A new connection to the sshd of a target behind NAT. The stream fails with the cause if there is none. */
+  dialRegistered(target: string): Duplex;
   /** Tells the other nodes of a change in `otherPorts`. */
   announcePorts(): Promise<void>;
   /** The same, with only `keys` at each hop that has this credential. Rejects when the fault lies with this node. */

@@ -6,6 +6,8 @@ import type { ForwardRoutes } from './routes/forwards.ts';
 import type { Authorizer } from './access/authorizer.ts';
 import type { Lifecycle } from './connections/lifecycle.ts';
 import type { ListenerRoutes } from './routes/listeners.ts';
+import type { NodeLinks } from './routes/node-links.ts';
+import type { Registrations } from './routes/registrations.ts';
 import type { Logins } from './login/logins.ts';
 import type { Operator } from './operator.ts';
 import type { WorkerHandle } from './state/worker-handle.ts';
@@ -23,6 +25,8 @@ export interface Parts {
   readonly forwards: ForwardRoutes;
   readonly programs: ProgramRoutes;
   readonly listeners: ListenerRoutes;
+  readonly registrations: Registrations;
+  readonly links: NodeLinks;
   readonly plans: UpstreamPlans;
   readonly pacer: Pacer;
   readonly operator: Operator;
@@ -31,6 +35,7 @@ export interface Parts {
 /** Leads each request of a worker to the part that decides it. Only a session that has logged in is granted anything. */
 export function workerRequests(parts: Parts, worker: WorkerHandle): Omit<SupervisorApi, 'ready' | 'heartbeat'> {
   const { context, authorizer, accounting, logins, lifecycle, forwards, programs, listeners, plans, operator } = parts;
+  const { registrations, links } = parts;
   const { sessions, metrics, log } = context;
 
   function known(id: string): SessionRecord {
@@ -70,9 +75,15 @@ export function workerRequests(parts: Parts, worker: WorkerHandle): Omit<Supervi
         if (algorithm) metrics.algorithms.inc({ kind: kind === 'hostKeyAlgorithm' ? 'signature' : kind, algorithm });
       }
     },
-    wouldTakeKey: (id, claim, key) => logins.of(known(id)).wouldTakeKey(claim, key),
+    wouldTakeKey: (id, claim, key) =>
+      links.isFromNode(claim.name, key) || logins.of(known(id)).wouldTakeKey(claim, key),
     async prove(id, claim, factor) {
       const session = known(id);
+      if (factor.method === 'publickey' && links.isFromNode(claim.name, factor.key)) {
+        links.admit(session, claim.name);
+        lifecycle.linked(session);
+        return { wanted: undefined };
+      }
       const result = await logins.of(session).prove(claim, factor);
       if (typeof result === 'object') lifecycle.loggedIn(session);
       return result;
@@ -100,7 +111,11 @@ export function workerRequests(parts: Parts, worker: WorkerHandle): Omit<Supervi
     turnEnded: (turn, outcome) => parts.pacer.end(worker, turn, outcome),
     checkHostKey: (target, key) => plans.checkHostKey(target, key),
     reportHop: (id, report) => plans.report(active(id), report),
-    joinRegistered: (target, port) => listeners.join(target, port),
+    joinRegistered: (target, port) => registrations.join(target, port),
+    linkClosed(id, registration) {
+      const session = sessions.get(id);
+      if (session?.worker === worker) registrations.linkClosed(session, registration);
+    },
 
     permit: (id, what, account) => programs.permit(active(id), what, account),
     permitVariable: (id, name, account) => programs.permitVariable(active(id), name, account),

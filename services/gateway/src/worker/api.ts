@@ -2,10 +2,12 @@ import type { Duplex } from 'node:stream';
 import { parsePrivateKey } from '@sallyport/ssh';
 import { PortStream } from '../link/port-stream.ts';
 import type { WorkerApi } from '../link/protocol.ts';
+import { Refusal } from '../link/refusal.ts';
 import type { Activity } from './activity/activity.ts';
 import type { LiveTerminal } from './activity/terminal.ts';
 import type { LoginMethod } from './channel-scope.ts';
 import type { WorkerContext } from './context.ts';
+import { IncomingLink, openLink } from './forwards/node-link.ts';
 import { readInPlace } from './net/sockets.ts';
 import type { SessionEnd } from './scope.ts';
 import { describeSession } from './session/describe.ts';
@@ -29,6 +31,7 @@ export function workerApi(worker: WorkerContext): WorkerApi {
   function start(id: string, stream: Duplex, login: LoginMethod, isBehindBalancer: boolean): void {
     const onReported = ({ reason, misbehaved = false }: SessionEnd): void => {
       sessions.delete(id);
+      session.link?.ended();
       worker.supervisor.tell('ended', id, reason, misbehaved);
     };
     const shared = { worker, id, windowBudget: { bytes: WINDOW_BUDGET_BYTES } };
@@ -61,8 +64,23 @@ export function workerApi(worker: WorkerContext): WorkerApi {
     },
     dialRegistered(id, registration, port) {
       const dial = activityOf(id, registration)?.carrier.dial;
-      if (dial) dial(port);
+      if (!dial) return port.close();
+      const caller = new PortStream(port).on('error', ignore);
+      dial(caller, (why) => caller.destroy(why));
+    },
+    openLink(id, registration, order) {
+      const activity = activityOf(id, registration);
+      if (!activity) throw new Refusal('the registration has ended');
+      return openLink(sessions.get(id)!.scope, activity, order);
+    },
+    acceptLink(id, port) {
+      const session = sessions.get(id);
+      if (session) session.link = new IncomingLink(session.scope, port);
       else port.close();
+    },
+    async probe(id, timeoutMs) {
+      const roundTrip = sessions.get(id)?.connection?.ping({ signal: AbortSignal.timeout(timeoutMs) });
+      return (await roundTrip?.catch(ignore)) !== undefined;
     },
     inspect: (ids) => ids.flatMap((id) => sessions.get(id) ?? []).flatMap(describeSession),
     watch(watch, id, channel) {

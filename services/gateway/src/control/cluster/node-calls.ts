@@ -17,6 +17,12 @@ type Caller = { readonly node: string; readonly id: number };
 type CallBody = { readonly id: number; readonly name: string; readonly request: unknown };
 type AnswerBody = { readonly id: number; readonly value?: unknown; readonly failure?: string };
 
+/** Older nodes say it in these words. */
+const UNKNOWN_CALL = 'its version has no';
+
+/** Whether a call failed because the other node's release does not have it. */
+export const isUnknownCall = (error: unknown): boolean => causeOf(error).includes(`failed: ${UNKNOWN_CALL} "`);
+
 export class NodeCalls<Api extends Methods<Api>> {
   readonly #rpc: Rpc<BusApi, BusApi, Caller>;
 
@@ -32,7 +38,7 @@ export class NodeCalls<Api extends Methods<Api>> {
       return store.bus.publish(answers, { id, [kind]: outcome } satisfies AnswerBody, node);
     }
     const run: BusApi['run'] = (from, name, request) => {
-      if (!Object.hasOwn(api, name)) throw new Error(`its version has no "${name}"`);
+      if (!Object.hasOwn(api, name)) throw new Error(`${UNKNOWN_CALL} "${name}"`);
       return api[name as keyof Api](request as never, from);
     };
     this.#rpc = new Rpc(send, { run }, { encode: causeOf, limit: LIMIT });

@@ -1,6 +1,7 @@
 import type { ActivityQuery, Channel, ChannelKind, Page, Session, Store } from '@sallyport/store';
 import type { LiveChannel, LiveSession } from '../../link/reports.ts';
-import type { Supervisor, TerminalWatcher } from '../../supervisor/types.ts';
+import type { OtherNodes, Supervisor, TerminalWatcher } from '../../supervisor/types.ts';
+import { type LinkApi, LinkCalls } from './link-calls.ts';
 import { NodeCalls } from './node-calls.ts';
 import { RemoteTerminals } from './remote-terminals.ts';
 
@@ -27,7 +28,8 @@ export interface KillOrder {
   readonly channel?: number;
 }
 
-interface SessionCalls {
+/** Links share the topic since older nodes listen to it, and so can answer that they have none. */
+interface SessionCalls extends LinkApi {
   inspect(ids: readonly string[]): Promise<LiveSession[]>;
   kill(request: { id: string; order: KillOrder }): Promise<boolean>;
   killUser(request: { user: string; order: KillOrder }): Promise<number>;
@@ -52,6 +54,7 @@ function channelView(channel: Channel, session: LiveSession | undefined): Channe
 
 /** The store knows every session. What only a running one knows, and every order, goes to the node that has it. */
 export class ClusterSessions {
+  readonly otherNodes: OtherNodes;
   readonly #store: Store;
   readonly #supervisor: Supervisor;
   readonly #calls: NodeCalls<SessionCalls>;
@@ -61,7 +64,10 @@ export class ClusterSessions {
     this.#store = store;
     this.#supervisor = supervisor;
     this.#terminals = new RemoteTerminals(store, supervisor);
+    const links = new LinkCalls(supervisor.registrations, (...call) => this.#calls.call(...call));
+    this.otherNodes = links;
     this.#calls = new NodeCalls<SessionCalls>(store, 'sessions', {
+      ...links.api,
       inspect: (ids) => supervisor.inspect(ids),
       kill: ({ id, order }) => supervisor.kill(id, order),
       killUser: ({ user, order }) => this.killHere(user, order),

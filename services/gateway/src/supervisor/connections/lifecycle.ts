@@ -114,6 +114,12 @@ export class Lifecycle {
     this.#context.log.debug({ ...session.stamp, source: session.sourceText }, 'Session started');
   }
 
+  /** Another node's link is no stranger any more, and no session either. */
+  linked(link: SessionRecord): void {
+    this.#logins.forget(link);
+    this.admission.release(link);
+  }
+
   end(session: SessionRecord, why: string, misbehaved: boolean): void {
     const { control, log } = this.#context;
     const reason = session.stopped?.reason ?? why;

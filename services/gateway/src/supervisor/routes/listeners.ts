@@ -1,10 +1,10 @@
-import type { MessagePort } from 'node:worker_threads';
 import { type Bind, formatHostPort, normalizeHost } from '@sallyport/policy';
 import type { Endpoint, ListenRoute, Account } from '../../link/protocol.ts';
 import { Refusal } from '../../link/refusal.ts';
-import { storeAway, whyExpired } from '../access/authority.ts';
+import { storeAway } from '../access/authority.ts';
 import type { Context } from '../state/context.ts';
 import type { GatewayPorts } from './gateway-ports.ts';
+import type { Registrations } from './registrations.ts';
 import { type Authorizer, describeDestination } from '../access/authorizer.ts';
 import type { Access, ActivityRecord, SessionRecord } from '../state/session-record.ts';
 
@@ -18,10 +18,11 @@ export class ListenerRoutes {
   readonly #context: Context;
   readonly #authorizer: Authorizer;
   readonly #gatewayPorts: GatewayPorts;
-  readonly #registered = new Map<string, { session: SessionRecord; activity: ActivityRecord }>();
+  readonly #registrations: Registrations;
   readonly #held = new Set<{ readonly port: number }>();
 
-  constructor(context: Context, authorizer: Authorizer, gatewayPorts: GatewayPorts) {
+  constructor(context: Context, authorizer: Authorizer, gatewayPorts: GatewayPorts, registrations: Registrations) {
+    this.#registrations = registrations;
     this.#gatewayPorts = gatewayPorts;
     this.#context = context;
     this.#authorizer = authorizer;
@@ -53,7 +54,7 @@ export class ListenerRoutes {
       return { route: 'listen', bind };
     }
     const target = from ? undefined : this.#context.control.policy.target(bind.host);
-    if (target?.registeredBy !== undefined) return this.#register(session, target.name, bind);
+    if (target?.registeredBy !== undefined) return this.#registrations.register(session, target.name, bind);
 
     const everywhere = bind.host === '' || bind.host === '*';
     const parsed = normalizeHost(bind.host);
@@ -135,41 +136,7 @@ export class ListenerRoutes {
     return activity.number;
   }
 
-  /** A machine that reconnects cannot know that its old connection is dead, so the newer registration wins. */
-  async #register(session: SessionRecord, target: string, bind: Bind): Promise<ListenRoute> {
-    const access: Access = { action: 'register', target, bind };
-    const older = this.#registered.get(target);
-    if (older?.session === session)
-      return this.#authorizer.deny(session, access, 'this session has registered it already');
-    const activity = await this.#authorizer.open(session, 'listener', [access], () => ({
-      type: 'target.register',
-      target,
-      source: session.sourceText,
-      bind: describeDestination(bind),
-    }));
-    const replaced = this.#registered.get(target);
-    replaced?.session.stopActivity(replaced.activity, 'a newer connection registered this target');
-    this.#registered.set(target, { session, activity });
-    activity.onEnd.push(() => this.#registered.get(target)?.activity === activity && this.#registered.delete(target));
-    return { route: 'register', channel: activity.number };
-  }
-
-  /** Why a target behind NAT cannot be reached from this node, if it cannot. */
-  async whyAbsent(target: string): Promise<string | undefined> {
-    const registration = this.#registered.get(target);
-    if (registration)
-      return whyExpired(registration.session, Date.now()) && 'the key with which it registered has expired';
-    const { store } = this.#context.control;
-    const elsewhere = await store.registrations.find(target).catch(() => undefined);
-    if (!elsewhere || elsewhere.node === store.node) return 'it is behind NAT and has not registered with the gateway';
-    return `it is registered on node ${elsewhere.node}, and can be reached through that node only`;
-  }
-
-  join(target: string, port: MessagePort): void {
-    const registration = this.#registered.get(target);
-    if (!registration) return port.close();
-    const { session, activity } = registration;
-    activity.activeAt = performance.now();
-    session.worker.rpc.give('dialRegistered', session.id, activity.number, port);
+  whyAbsent(target: string): Promise<string | undefined> {
+    return this.#registrations.whyAbsent(target);
   }
 }

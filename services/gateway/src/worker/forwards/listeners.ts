@@ -1,10 +1,8 @@
 import { once } from 'node:events';
 import { type AddressInfo, type Socket, createServer } from 'node:net';
-import { pipeline } from 'node:stream/promises';
-import type { MessagePort } from 'node:worker_threads';
+import type { Duplex } from 'node:stream';
 import { type Bind, type HostPort, formatHostPort } from '@sallyport/policy';
 import { type Channel, type IncomingChannel, type IncomingRequest, ProtocolError, payloads } from '@sallyport/ssh';
-import { PortStream } from '../../link/port-stream.ts';
 import { Refusal, refusalOf } from '../../link/refusal.ts';
 import type { Activity, Carrier } from '../activity/activity.ts';
 import { relay } from '../activity/relay.ts';
@@ -12,6 +10,7 @@ import type { ChannelScope } from '../channel-scope.ts';
 import { SocketEnd } from '../net/socket-end.ts';
 import { describeSocketError } from '../net/sockets.ts';
 import { type Upstream, unwanted } from '../upstream/upstream.ts';
+import { splice } from './splice.ts';
 
 const TCP = 'tcpip-forward';
 const UNIX = 'streamlocal-forward@openssh.com';
@@ -203,7 +202,7 @@ export class Listeners {
     const { scope, activities } = this.#channels;
     const known = withPort(asked, asked.port || REGISTERED_PORT);
     const activity = activities.open(number, 'listener', 'listener');
-    const dial = (port: MessagePort): void => scope.run(this.#dialRegistered(activity, known, port));
+    const dial: Carrier['dial'] = (caller, refuse) => scope.run(this.#dialRegistered(activity, known, caller, refuse));
     // The machine has no other way to learn that it is no longer reachable, and must connect again. What else it has
     // open ends after the registration has.
     const abort = (reason: string): void => {
@@ -213,18 +212,20 @@ export class Listeners {
   }
 
   /** What passes here is another session's upstream, which that session audits. */
-  async #dialRegistered(activity: Activity, known: Bind, port: MessagePort): Promise<void> {
-    const caller = new PortStream(port).on('error', () => undefined);
+  async #dialRegistered(
+    activity: Activity,
+    known: Bind,
+    caller: Duplex,
+    refuse: (why: Refusal) => void,
+  ): Promise<void> {
     try {
       const machine = (await this.#openToUser(known, undefined)).stream();
-      const both = Promise.allSettled([pipeline(caller, machine), pipeline(machine, caller)]);
+      const spliced = splice(caller, machine);
       machine.on('data', (chunk: Buffer) => activity.count(chunk.length, 0));
-      caller.on('data', (chunk: Buffer) => activity.count(0, chunk.length)).on('close', () => machine.destroy());
-      await both;
-      machine.destroy();
-      caller.destroy();
+      caller.on('data', (chunk: Buffer) => activity.count(0, chunk.length));
+      await spliced;
     } catch (error) {
-      caller.destroy(refusalOf(error));
+      refuse(refusalOf(error));
     }
   }
 }
