@@ -224,7 +224,9 @@ t.test('three nodes', async (t) => {
 
   await t.test("the machine's own refusal reaches the user", async (t) => {
     await register(t, 'web8', holder, { port: await freePort() });
-    t.match(await run('web8', 'node1'), { code: 255, stderr: /web8 is unreachable: .*Connection refused/ });
+    t.match(await run('web8', 'node1'), { code: 255, stderr: /web8 is unreachable: Connection refused/ });
+    const failure = await first.waitForEvent({ type: 'upstream.failure' }, ({ target }) => target === 'web8');
+    t.equal(failure.attempts, undefined, 'it is not taken for a busy server, and tried again');
   });
 
   await t.test('a lock on the machine ends what runs through it', async (t) => {

@@ -1,13 +1,14 @@
 import { Duplex } from 'node:stream';
 import type { MessagePort } from 'node:worker_threads';
+import { Refusal } from './refusal.ts';
 
 /** What may be on its way to the other side, or unread there. */
 const CREDIT_BYTES = 1024 * 1024;
 /** What a message is taken to cost beyond its bytes. */
 const MESSAGE_OVERHEAD_BYTES = 256;
 
-/** Data, credit, the end of data, or why the other side gave up. */
-type Message = Uint8Array | number | null | string;
+/** Data, credit, the end of data, why the other side gave up, or why it had nothing to connect to. */
+type Message = Uint8Array | number | null | string | { readonly refusal: string };
 type Callback = (error?: Error | null) => void;
 
 /** A byte stream between two sessions, which may be on different workers. A writer waits for the reader's credit. */
@@ -30,6 +31,7 @@ export class PortStream extends Duplex {
       this.#credit += message;
       return this.#continue();
     }
+    if ('refusal' in message) return void this.destroy(new Refusal(message.refusal, 'connect-failed'));
     this.#owed += message.length + MESSAGE_OVERHEAD_BYTES;
     if (this.push(Buffer.from(message.buffer))) this._read();
   }
@@ -68,14 +70,14 @@ export class PortStream extends Duplex {
   }
 
   override _destroy(error: Error | null, callback: Callback): void {
-    if (error) this.#port.postMessage(error.message);
+    if (error) this.#port.postMessage(error instanceof Refusal ? { refusal: error.message } : error.message);
     this.#port.close();
     callback(error);
   }
 }
 
-/** Fails the `PortStream` at the other end. */
+/** Fails the `PortStream` at the other end with a Refusal. */
 export function refusePort(port: MessagePort, reason: string): void {
-  port.postMessage(reason satisfies Message);
+  port.postMessage({ refusal: reason } satisfies Message);
   port.close();
 }

@@ -6,7 +6,7 @@ import type { Registry } from 'prom-client';
 import type { Config } from '../config/schema.ts';
 import { parseAddress, SSH_PORT } from '../config/values.ts';
 import type { Administration } from './administration.ts';
-import { scanHostKeys } from '../control/keys/host-key-scan.ts';
+import { type Paced, scanHostKeys } from '../control/keys/host-key-scan.ts';
 import { SealingKeyControl } from '../control/keys/sealing-key.ts';
 import type { ClusterSessions } from '../control/cluster/sessions.ts';
 import { storageStatus } from '../control/audit/storage.ts';
@@ -116,8 +116,9 @@ export function runningNode(parts: NodeParts): Gateway {
         throw new GatewayError('invalid', `${target} is not behind NAT: scan its address`);
       }
       await store.append({ type: 'admin.action', actor, action: 'hostkey.scan', target });
+      const paced: Paced = (connection) => supervisor.paceScan(target, actor, connection);
       const dial = (): Duplex => supervisor.dialRegistered(target);
-      return scanHostKeys({ host: target, port: SSH_PORT }, config.limits.connectTime, dial);
+      return scanHostKeys({ host: target, port: SSH_PORT }, config.limits.connectTime, paced, dial);
     },
     attach(listener) {
       attached.push(listener);

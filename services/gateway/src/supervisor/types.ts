@@ -142,8 +142,11 @@ export interface Supervisor {
   ): Promise<(() => void) | undefined>;
   /** Logs in to a target as a session would, and leaves at once. */
   testTarget(target: string, login: string, actor: string): Promise<TargetTest>;
-  /** Runs one connection of a host key scan when that server can bear it. It gives the server's version. */
-  paceScan(address: HostPort, actor: string, connection: () => Promise<string | undefined>): Promise<void>;
+  /**
+   * Runs one connection of a host key scan when that server can bear it. It gives the server's version. `place` is an
+   * address, or the name of a target behind NAT.
+   */
+  paceScan(place: HostPort | string, actor: string, connection: () => Promise<string | undefined>): Promise<void>;
   /** A new connection to the sshd of a target behind NAT. The stream fails with the cause if there is none. */
   dialRegistered(target: string): Duplex;
   /** Tells the other nodes of a change in `otherPorts`. */

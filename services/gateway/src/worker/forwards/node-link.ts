@@ -14,6 +14,8 @@ import { splice } from './splice.ts';
 
 /** Tells a node that takes this one for a load balancer that the socket's own peer stands. */
 const OWN_PROXY_HEADER = 'PROXY UNKNOWN\r\n';
+/** Where probes of targets are off. A node answers them all, and a dead link would hold a channel of the machine. */
+const FALLBACK_KEEPALIVE_MS = 30_000;
 const LINK_ENDED = 'the link has ended';
 
 const ignore = (): void => undefined;
@@ -36,6 +38,7 @@ async function logIn({ worker, connectionOptions }: Scope, order: LinkOrder, sig
   try {
     return await connect({
       ...connectionOptions,
+      keepalive: { interval: worker.settings.keepaliveMs.target || FALLBACK_KEEPALIVE_MS },
       algorithms: worker.inboundAlgorithms,
       stream: socket,
       host: address,
@@ -93,7 +96,10 @@ export class IncomingLink {
     if (open.type !== NODE_LINK_CHANNEL || this.#isTaken) return open.refuse('prohibited', 'a link has one channel');
     this.#isTaken = true;
     const holder = open.accept().stream();
-    holder.on('error', (error) => this.#caller.destroy(new Refusal(describeFailure(error))));
+    holder.on('error', (error) => {
+      const isRefusal = error instanceof DisconnectError && error.description !== LINK_ENDED;
+      this.#caller.destroy(isRefusal ? new Refusal(error.description) : new Error(describeFailure(error)));
+    });
     await splice(this.#caller, holder);
     this.#end();
   }
