@@ -80,8 +80,8 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
     await serveWith(servers.interactive);
     t.has(await tryIt('web1'), { code: 0, stdout: 'mock ran true' });
     await serveWith(servers.nosy);
-    t.match(await tryIt(), failure(/refused the credential/));
-    t.same(heard, ['', PASSWORD, '']);
+    t.match(await tryIt(), failure(/stored password has expired/));
+    t.same(heard, [sshd.login, PASSWORD]);
   });
 
   for (const [route, host] of ROUTES) {

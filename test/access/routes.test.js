@@ -182,7 +182,7 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
     };
     t.same(await answerers(await scene.client(t, 'alice+db1'), Object.keys(expected), 22), expected);
     t.has(await (await clientOn(t, scene, 'inspected', 'a.prod.example')).exec('x'), { stdout: 'mock ran x' });
-    t.same(asked, ['a.prod.example:22']);
+    t.same(asked, ['192.0.2.101:22', 'a.prod.example:22'], 'the hop is asked only for the two logins');
   });
 
   async function startHop(t, asked) {

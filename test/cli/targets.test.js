@@ -81,6 +81,7 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
     startSsh(['-N', '-R', `web9:22:${address}`, 'alice@gw']);
     await gateway.waitForEvent({ type: 'target.register' });
     t.match(await ok('target', 'registered'), /^web9 +alice /m);
+    t.match(await ok('target', 'set', 'web9', '--rescan'), /^Pinned host keys:\n +ssh-ed25519 /m);
   });
 
   t.test('doctor', async (t) => {

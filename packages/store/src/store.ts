@@ -245,7 +245,8 @@ export interface Store {
   registrations: {
     /** The newest live one. */
     find(target: string): Promise<Registration | undefined>;
-    list(query?: PageQuery): Promise<Page<Registration>>;
+    /** Newest first. */
+    list(query?: PageQuery & { target?: string }): Promise<Page<Registration>>;
   };
 
   /** Derived from `recording.start`, `recording.cut` and `recording.end`. */

@@ -68,7 +68,7 @@ export interface Gateway {
   storage(): Promise<StorageStatus>;
   readonly policy: PolicyControl;
   /** Of every node. */
-  readonly sessions: Omit<ClusterSessions, 'killHere'>;
+  readonly sessions: Omit<ClusterSessions, 'killHere' | 'otherNodes'>;
   readonly locks: {
     create(lock: NewLock, actor: string): Promise<Lock>;
     delete(id: string, actor: string): Promise<boolean>;
@@ -117,6 +117,8 @@ export interface Gateway {
   testTarget(target: string, login: string, actor: string): Promise<TargetTest>;
   /** The host keys that `host[:port]` shows, best first. Nothing is trusted by this. */
   scanHostKeys(address: string, actor: string): Promise<ScannedKey[]>;
+  /** The same for a target behind NAT, through its registration with any node. */
+  scanRegistered(target: string, actor: string): Promise<ScannedKey[]>;
   /** Tells of another listener in this process: no wildcard reaches its port, and a drain or close calls `release`. */
   attach(listener: { readonly port: number; readonly url: string; release(): void }): void;
   /**

@@ -76,6 +76,16 @@ export const targetRoutes = [
     }),
   }),
   route({
+    id: 'scanRegisteredTarget',
+    method: 'POST',
+    path: '/v1/targets/:name/scan',
+    access: 'admin',
+    summary: 'The host keys that a target behind NAT shows, best first. Nothing is trusted by this',
+    params: byName,
+    response: shapes.page(shapes.scannedKey),
+    handle: async (call) => ({ items: await call.gateway.scanRegistered(targetOf(call).name, call.actor), next: null }),
+  }),
+  route({
     id: 'listHostKeys',
     method: 'GET',
     path: '/v1/host-keys',

@@ -105,19 +105,21 @@ async function entryOf(options: TargetOptions): Promise<Partial<Target>> {
   };
 }
 
-function scan(run: Invocation, address: string): Promise<Page<ScannedKey>> {
+function scan(run: Invocation, address: string, isRegistered = false): Promise<Page<ScannedKey>> {
+  if (isRegistered) return run.send('POST', route`/v1/targets/${address}/scan`);
   return run.send('POST', '/v1/host-keys/scan', { body: { address } });
 }
 
 async function keysToPin(run: Invocation, target: Partial<Target>, fingerprint?: string): Promise<ScannedKey[]> {
-  if (!target.address || target.via) throw usageError('the gateway cannot scan this target by itself', WITHOUT_SCAN);
-  const { items } = await scan(run, target.address).catch((error: unknown) => {
+  const place = target.address ?? (target.registeredBy && target.name);
+  if (!place || target.via) throw usageError('the gateway cannot scan this target by itself', WITHOUT_SCAN);
+  const { items } = await scan(run, place, !target.address).catch((error: unknown) => {
     if (!isRefusal(error, 502)) throw error;
     throw new CommandError(error.message, { hint: `Check the address, and that sshd runs there. Or: ${WITHOUT_SCAN}` });
   });
   const chosen = items.filter((key) => fingerprint === undefined || key.fingerprint === fingerprint);
   if (chosen.length > 0) return chosen;
-  throw new CommandError(`${target.address} shows no host key ${fingerprint}. It shows:`, {
+  throw new CommandError(`${place} shows no host key ${fingerprint}. It shows:`, {
     details: items.map((key) => `${key.type} ${key.fingerprint}`),
     hint: 'Nothing was changed. Find out why before you trust this host.',
   });
@@ -153,7 +155,7 @@ async function setTarget(run: Invocation, options: TargetOptions, name: string):
   let scanned: ScannedKey[] = [];
   await setEntry<Target>(run, 'target', name, options, async (old) => {
     if (!rescans) return changes;
-    const where = { address: changes.address ?? old.address, via: changes.via ?? old.via };
+    const where = { ...old, name, address: changes.address ?? old.address, via: changes.via ?? old.via };
     scanned = await keysToPin(run, where, options.fingerprint);
     return { ...changes, hostKeys: scanned.map(({ key }) => key) };
   });
@@ -183,10 +185,11 @@ function addChecks(target: Subcommand): void {
     });
   target
     .add('scan <address>', 'Show the host keys at an address, as the gateway sees them', 'Nothing is trusted by this.')
+    .option('--registered', 'the address is the name of a target behind NAT')
     .example('sallyport target scan 192.0.2.10:22')
-    .runs(async (run, _options, address: string) => {
+    .runs(async (run, { registered }: { registered?: boolean }, address: string) => {
       run.showPage(
-        await scan(run, address),
+        await scan(run, address, registered),
         { TYPE: (key) => key.type, FINGERPRINT: (key) => key.fingerprint },
         'None.',
       );

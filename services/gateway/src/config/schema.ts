@@ -63,6 +63,9 @@ const ssh = section({
   publicAddress: parsed('address', 'host or host:port', (written) => parseAddress(written, SSH_PORT))
     .optional()
     .describe('What users type, for `ssh-config` and the console. Without a port, 22. Default: from `ssh.listen`.'),
+  nodeAddress: parsed('address', 'host or host:port', (written) => parseAddress(written, 0))
+    .optional()
+    .describe("Where other nodes reach this node's SSH port, for targets behind NAT. Default: from `ssh.listen`."),
   hostKeys: list(text('path'))
     .prefault([])
     .describe("Private key files to use in place of the gateway's own host keys. The first of each type is in use."),

@@ -4,6 +4,7 @@ import type { Socket } from 'node:net';
 import type { MessagePort } from 'node:worker_threads';
 import type { Bind, Grant, HostPort, SocketPath, Target } from '@sallyport/policy';
 import type { EvidenceEvent, SniffedProtocol } from '../evidence/index.ts';
+import type { LinkWorkerApi } from './node-link.ts';
 import type { Algorithms, LiveSession, TargetTest, TerminalFrame } from './reports.ts';
 import type { SessionSettings } from './settings.ts';
 
@@ -224,6 +225,7 @@ export interface SessionApi {
   /** `address` is what the gateway bound. */
   openListener(bind: Bind, from: Account | undefined, address?: Endpoint): Promise<number>;
   openAccepted(listener: number, bound: string, origin: string | undefined): Promise<number>;
+  linkClosed(registration: number): void;
   openBackChannel(kind: 'agent' | 'x11', account: Account, origin?: string): Promise<number>;
 
   /** These two resolve to whether the event is durable. */
@@ -258,7 +260,7 @@ export interface SupervisorApi extends WithSession {
   watchEnded(watch: number, reason: string): void;
 }
 
-export interface WorkerApi {
+export interface WorkerApi extends LinkWorkerApi {
   configure(hostKeys: readonly string[], passwords: boolean): void;
   /** Whether the store takes the evidence of users now. Sent at the start, and at each change. */
   storeHealth(isUp: boolean): void;

@@ -48,6 +48,11 @@ export class Names {
       : this.#cache.resolve(host, { queue: `targets of ${user}`, isChosen: false });
   }
 
+  /** The host in another node's `ssh.nodeAddress`. @throws LookupError */
+  resolveNode(host: string): Promise<string[]> {
+    return this.#lookups.resolve(host, { queue: 'nodes', isChosen: false });
+  }
+
   indexOf(policy: Policy): TargetIndex {
     if (!this.#indexes.has(policy)) this.#indexes.set(policy, new TargetIndex(policy, this.#cache));
     return this.#indexes.get(policy)!;

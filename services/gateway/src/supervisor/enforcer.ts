@@ -133,7 +133,7 @@ export class Enforcer {
     // All that a listener does is open new things. The end of a registration would also end what runs through it.
     const expired = isListener(activity) && whyExpired(session, now);
     const { opening } = activity;
-    if (expired && !(opening.type === 'target.register' && this.#carriesAnything(opening.target))) {
+    if (expired && !(opening.type === 'target.register' && (activity.links || this.#carriesAnything(opening.target)))) {
       return { actor: 'policy', reason: expired };
     }
     if (!changed || !keyForbidsProgram(session, activity)) return undefined;

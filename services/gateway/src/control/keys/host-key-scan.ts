@@ -1,3 +1,4 @@
+import type { Duplex } from 'node:stream';
 import type { HostPort } from '@sallyport/policy';
 import { AlgorithmRegistry, connect, printable, type PublicKey } from '@sallyport/ssh';
 import { causeOf, GatewayError } from '../../errors.ts';
@@ -14,7 +15,12 @@ export type Paced = (connection: () => Promise<string | undefined>) => Promise<v
 const MAX_QUOTED_LENGTH = 300;
 
 /** A host shows one key on a connection, so each further one leaves out the types seen. None gets as far as a login. */
-export async function scanHostKeys(address: HostPort, timeoutMs: number, paced: Paced): Promise<ScannedKey[]> {
+export async function scanHostKeys(
+  address: HostPort,
+  timeoutMs: number,
+  paced: Paced,
+  dial?: () => Duplex,
+): Promise<ScannedKey[]> {
   // Old targets have keys too, and nothing secret is sent.
   const registry = new AlgorithmRegistry({ minSafety: 1 }).addDefaults();
   const plain = [...registry.offer().signature].filter(([, { keyType }]) => !keyType.includes('-cert'));
@@ -33,7 +39,7 @@ export async function scanHostKeys(address: HostPort, timeoutMs: number, paced: 
       let line = '';
       const onGreeting = (text: string): void => void (line = text || line);
       const options = { ...address, user: 'scan', auth: [], registry, algorithms, verifyHost, signal, onGreeting };
-      const failure = await connect(options).catch((error: unknown) => error);
+      const failure = await connect({ ...options, stream: dial?.() }).catch((error: unknown) => error);
       cause = signal.aborted ? `no answer within ${timeoutMs / 1000} s` : causeOf(failure);
       if (line.startsWith('SSH-')) return line;
       if (line !== '') cause += `. It said: "${printable(line, MAX_QUOTED_LENGTH)}"`;

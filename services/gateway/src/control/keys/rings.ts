@@ -98,6 +98,7 @@ export async function loadKeyRings(store: Store, hostKeyFiles: readonly PrivateK
     loginCa: rings.userCa.inUse[1]!,
     trustedUserCas: all('userCa').map(({ publicKey }) => publicKey),
     hostCa: rings.hostCa.inUse[0]!,
+    trustedHostCas: all('hostCa').map(({ publicKey }) => publicKey),
     clientKeys: all('clientKey'),
   };
 }

@@ -1,4 +1,4 @@
-import { type HostPort, formatHostPort, normalizeAddress } from '@sallyport/policy';
+import { type HostPort, formatHostPort } from '@sallyport/policy';
 import { GatewayError } from '../../errors.ts';
 import type { Names } from '../../names/index.ts';
 import type { Pacer } from './pacer.ts';
@@ -11,13 +11,14 @@ export const serverAt = (addresses: readonly string[], port: number): string =>
 export async function paceScan(
   pacer: Pacer,
   names: Names,
-  { host, port }: HostPort,
+  place: HostPort | string,
   actor: string,
   connection: () => Promise<string | undefined>,
 ): Promise<void> {
-  const literal = normalizeAddress(host);
-  const addresses = literal ? [literal] : await names.resolve(host, actor).catch(() => [host]);
-  const startup = { server: serverAt(addresses, port), account: 'scan', user: actor, limit: undefined };
+  const serverOf = async ({ host, port }: HostPort): Promise<string> =>
+    serverAt(await names.resolve(host, actor).catch(() => [host]), port);
+  const server = typeof place === 'string' ? place : await serverOf(place);
+  const startup = { server, account: 'scan', user: actor, limit: undefined };
   let version: string | undefined;
   try {
     const failure = await pacer.wait(startup, 0, startup);

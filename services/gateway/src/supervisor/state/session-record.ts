@@ -57,6 +57,8 @@ export interface ActivityRecord {
   carried: Partial<SniffedProtocol> | undefined;
   /** Of a listener: how many it has accepted. */
   connections: number;
+  /** Of a registration: how many links to other nodes it carries. */
+  links?: number;
   /** The listener that accepted it, which is not idle while this is busy. */
   parent?: ActivityRecord;
   /** Why and when the supervisor told it to stop. */

@@ -1,4 +1,4 @@
-import type { MessagePort } from 'node:worker_threads';
+import type { Duplex } from 'node:stream';
 import type { Actor } from 'xstate';
 import type { Ending, Progress } from '../../link/protocol.ts';
 import { Refusal } from '../../link/refusal.ts';
@@ -14,8 +14,8 @@ export interface Carrier {
   readonly terminal?: LiveTerminal | undefined;
   /** What it has learned for the audit so far. */
   details?(): Partial<Ending> | undefined;
-  /** Of a registration: joins the port to a new connection to the machine behind NAT. */
-  dial?(port: MessagePort): void;
+  /** Of a registration: joins the caller to a new connection to the machine behind NAT. */
+  dial?(caller: Duplex, refuse: (why: Refusal) => void): void;
   /** Closes both ends now. */
   abort(reason: string): void;
   /** Stores what must come before the closing event. */

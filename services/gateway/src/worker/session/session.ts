@@ -10,6 +10,7 @@ import type { ChannelScope, LoginMethod } from '../channel-scope.ts';
 import { openForward } from '../forwards/direct.ts';
 import { Listeners } from '../forwards/listeners.ts';
 import { clientKeepalive } from '../net/keepalive.ts';
+import type { IncomingLink } from '../forwards/node-link.ts';
 import { openSessionChannel } from '../programs/program.ts';
 import { Scope, type SessionEnd, type Shared } from '../scope.ts';
 import { Upstreams } from '../upstream/upstreams.ts';
@@ -43,6 +44,8 @@ export class Session {
   readonly activities: Activities;
   readonly upstreams: Upstreams;
   connection: Connection | undefined;
+  /** Of a connection from another node. It takes every channel. */
+  link: IncomingLink | undefined;
   readonly #options: SessionOptions;
   readonly #actor: Actor<typeof sessionMachine>;
   readonly #forChannels: ChannelScope;
@@ -161,7 +164,7 @@ export class Session {
       // The keys of a jump stand for a target, whose own keys a client may have stored under that name.
       announceHostKeys: !this.#options.inside,
       onKex: (report) => (report.first ? keyed?.(report) : void worker.rekeys++),
-      onChannel: (open) => this.#open(open),
+      onChannel: (open) => (this.link ? this.link.take(open) : this.#open(open)),
       onRequest: (request) => (this.#listeners ??= new Listeners(this.#forChannels)).take(request),
     });
     void this.connection.closed.then((error) => this.#closed(error));

@@ -24,6 +24,8 @@ const ANSWER_MS = 90_000;
 const MAX_LOGIN_MS = 600_000;
 /** As long as a key may be used at all (RFC 4344 §3.2), and as a timer can wait. */
 const NO_REKEY = { bytes: 2 ** 36, interval: 2 ** 31 - 1 };
+/** It may name two nodes and a setting. */
+const MAX_REFUSAL_LENGTH = 1000;
 
 export interface LoginPlan extends Pick<ConnectionOptions, 'onChannel'> {
   readonly options: ConnectionOptions;
@@ -107,6 +109,12 @@ export class Attempt {
       return { reason: code === 'DISCONNECTED' || code.startsWith('AGENT_') ? 'credential' : 'protocol', detail };
     }
     if (code !== 'CONNECTION_LOST') return { reason: 'protocol', detail };
+    const { cause } = error as SshError;
+    if (cause instanceof Refusal) {
+      // The way to a target behind NAT failed, and its server saw nothing.
+      this.stage = 'undialled';
+      return { reason: 'unreachable', detail: printable(cause.message, MAX_REFUSAL_LENGTH) };
+    }
     if (this.greeting.version === undefined) this.stage = 'turned-away';
     return { reason: 'unreachable', detail };
   }

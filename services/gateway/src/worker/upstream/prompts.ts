@@ -10,7 +10,8 @@ const CHANGE = words(
 );
 const CHANGE_WITHOUT_SPACES = /[新旧舊새再]|当前|現在|현재/;
 const OTHER_SECRET = words('one[- ]?time|otp|t?otp|oath|token|code|pin|sms|[2m]fa|second|dynamic|challenge|yes|y/n');
-const LOGIN = /^(?:(?:please )?enter (?:your )?)?(?:user ?(?:name|id)?|login(?: as| name)?|account) ?:?$/;
+const LOGIN =
+  /^(?:(?:please )?enter (?:your )?)?(?:user ?(?:name|id)?|login(?: as| name)?|account(?: name)?|name) ?:?$/;
 
 export type Asked = 'password' | 'new-password' | 'login' | 'other';
 
