@@ -40,6 +40,10 @@ const DEVICES = {
     { methods: ['password'], password: STORED },
     stored({ credential: [{ keyFile: '/no/such/key' }, 'agent', 'certificate', 'password'] }),
   ],
+  'behind-personal': [
+    { methods: ['password'], password: 'behind-s3cret' },
+    { entry: { credential: 'ask', via: 'personal' } },
+  ],
   banner: [{ banner: BANNER }],
   hostile: [{ banner: 'a\x1b]0;title\x07b\rc\u202ed\n', linesBeforeVersion: ['Grüß \x1b[2J dich'] }],
   'on-hold': [{ methods: ['password'], password: 'another', banner: 'This account is on hold.\n' }, stored()],
@@ -60,7 +64,11 @@ if (needs(t, ...RIG_PEERS, ...APPLIANCE_PEERS)) {
     startSshd(t, { stock: true }),
   ]);
   const targets = Object.fromEntries(entries.map(([name, [, ours]]) => [name, { ...devices[name], ...ours }]));
-  const rig = await startRig(t, { ...targets, 'by-agent': { ...sshd, entry: { credential: 'agent' } } });
+  const rig = await startRig(
+    t,
+    { ...targets, 'by-agent': { ...sshd, entry: { credential: 'agent' } } },
+    { edit: ({ users }) => void (users.bob = { groups: ['ops'], password: true }) },
+  );
   const { agree, gateway } = rig;
   const through = (name) => [rig.routes(name).proxied, rig.routes(name).inspected];
   const showVersion = (route, answers) => route.ssh(['target', 'show version'], { answers });
@@ -145,6 +153,16 @@ if (needs(t, ...RIG_PEERS, ...APPLIANCE_PEERS)) {
     };
     await agree(t, 'personal', paramiko(OWN), { code: 0, ran: true });
     await agree(t, 'personal', paramiko('wrong'), { code: 1, ran: false });
+  });
+
+  test('a password that a library sends unasked goes to no one else', async (t) => {
+    const password = 'the password for the gateway';
+    await gateway.api('PUT', '/v1/users/bob/password', { password });
+    const auth = [{ password }, { keyboardInteractive: ({ prompts }) => prompts.map(() => password) }];
+    await t.rejects((await rig.client(t, 'bob+admin+personal', { auth })).exec('show version'), /got no answer/);
+    const stream = await (await rig.client(t, 'alice')).dial({ host: 'behind-personal', port: 22 });
+    await t.rejects(rig.client(t, 'admin', { stream, auth: [{ password: 'behind-s3cret' }] }), { code: 'AUTH_FAILED' });
+    t.notMatch(JSON.stringify(targets.personal.heard()), /for the gateway|behind-s3cret/);
   });
 
   test('credentials are tried in order, and one that cannot be had is passed over', async (t) => {

@@ -24,15 +24,31 @@ const PROBES = 6;
 
 if (needs(t, ...RIG_PEERS, ...APPLIANCE_PEERS, 'ruby-net-sftp', 'ruby-ed25519', 'ruby-bcrypt-pbkdf')) {
   const [devices, server, freezing] = await Promise.all([
-    startAppliances(t, { ...OUT_OF_TURN, ...IDLE, 'no-exec-reply': { neverAnswers: ['exec'] } }),
+    startAppliances(t, {
+      ...OUT_OF_TURN,
+      ...IDLE,
+      'no-exec-reply': { neverAnswers: ['exec'] },
+      'stays-in-shell': { promptAt: 'pty-req', neverAnswers: ['pty-req'] },
+    }),
     startSshd(t, { stock: true }),
     startSshd(t, { stock: true }),
   ]);
   devices['hangs-up'].entry = { keepalive: 'off' };
   devices.ignores.entry = devices.unimplemented.entry = { keepalive: '200ms' };
   freezing.entry = { keepalive: '1s' };
+  const edit = ({ users, rules }) => {
+    users.bob = { keys: users.alice.keys };
+    rules.push({
+      name: 'netconf',
+      who: ['bob'],
+      targets: ['*'],
+      logins: ['admin'],
+      allow: ['subsystem', 'exec'],
+      commands: ['show version'],
+    });
+  };
   const config = { ssh: { clientKeepalive: '1s', targetKeepalive: '2s' } };
-  const rig = await startRig(t, { ...devices, server, freezing }, { config });
+  const rig = await startRig(t, { ...devices, server, freezing }, { config, edit });
   const { agree, gateway } = rig;
   const shellOn = (t, route) => start(t, 'ssh', ['-F', route.config, '-tt', 'target']);
   const probesOf = (heard) => heard().filter(({ type }) => type === 'global').length;
@@ -114,6 +130,24 @@ if (needs(t, ...RIG_PEERS, ...APPLIANCE_PEERS, 'ruby-net-sftp', 'ruby-ed25519', 
     t.equal(shown, '');
     await channel.request('shell');
     await waitFor(() => shown === '\r\nswitch>');
+  });
+
+  t.test("a device's silence gives no shell to a user without one", async (t) => {
+    const heard = devices['stays-in-shell'].fromNow();
+    const { proxied } = rig.routes('stays-in-shell');
+    const as = (name) => ['-l', `bob+admin+${name}`, 'target'];
+    const { code, stdout } = await proxied.ssh(['-tt', '-s', ...as('stays-in-shell'), 'netconf'], {
+      input: 'enable\n',
+    });
+    t.strictSame(
+      { code, stdout, input: heard().filter(({ type }) => type === 'input') },
+      { code: 255, stdout: '', input: [] },
+    );
+    t.has(
+      await proxied.ssh([...as('no-exec-reply'), 'show version']),
+      { stdout: VERSION },
+      'a command that ends is shown',
+    );
   });
 
   t.test('idle shells on devices that do not take keepalives', async (t) => {

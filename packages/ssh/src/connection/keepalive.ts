@@ -6,7 +6,7 @@ import type { Multiplexer } from './multiplexer.ts';
 export const KEEPALIVE = 'keepalive@openssh.com';
 
 const DEFAULT_MAX_MISSED = 3;
-/** Beyond these, probes ask for no reply, so that a peer which never gives one costs no more memory. */
+/** Beyond these, a probe asks for a reply only after one was missed, so that a peer which gives none costs no memory. */
 const MAX_UNANSWERED_PROBES = 64;
 const NO_DATA = Buffer.alloc(0);
 
@@ -73,12 +73,13 @@ export class Keepalive {
       throw new ProtocolError('KEEPALIVE_TIMEOUT', `The peer did not answer ${missed} keepalives`, 'connection-lost');
     }
     this.#watch(missed + 1);
-    if (this.#neverReplies || this.#unanswered >= MAX_UNANSWERED_PROBES)
+    if (missed === 0 && (this.#neverReplies || this.#unanswered >= MAX_UNANSWERED_PROBES))
       return this.#multiplexer.notify(KEEPALIVE, NO_DATA);
     this.#unanswered++;
     this.#multiplexer.request(KEEPALIVE, NO_DATA).then(
       () => {
         this.#hasAnswered = true;
+        this.#neverReplies = false;
         this.#unanswered--;
       },
       () => undefined,

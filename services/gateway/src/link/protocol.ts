@@ -113,6 +113,8 @@ export interface Hop extends Account {
   readonly keepaliveMs: number;
   readonly rekey: boolean;
   readonly startup: Startup;
+  /** Only the first credential is of interest: it must be accepted, and a question after it does no harm. */
+  readonly onTrial?: true;
   readonly algorithms: Target['algorithms'];
 }
 
@@ -140,7 +142,11 @@ export type HopReport = HopFacts &
         readonly durationMs: number;
         readonly algorithms: Algorithms;
       }
-    | ({ readonly ok: false; /** That nobody could answer. */ readonly question?: string | undefined } & Failure)
+    | ({
+        readonly ok: false;
+        /** That nobody could answer. */ readonly question?: string | undefined;
+        /** The target had accepted the first credential by then. */ readonly firstPassed?: boolean;
+      } & Failure)
   );
 
 export type Program =
@@ -218,6 +224,7 @@ export interface SessionApi {
   reportHop(report: HopReport): void;
 
   permit(what: 'login' | 'pty' | 'agent' | 'x11', account: Account): Promise<void>;
+  mayRunAnything(account: Account): boolean;
   permitVariable(name: string, account: Account): Promise<void>;
   routeProgram(account: Account, program: Program, setup: ProgramSetup): Promise<ProgramRoute>;
   routeForward(destination: Destination, from: WantedAccount | undefined): Promise<ForwardRoute>;

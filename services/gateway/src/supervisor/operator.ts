@@ -102,14 +102,19 @@ export class Operator implements Pick<Supervisor, 'inspect' | 'kill' | 'watch' |
   }
 
   tryKey(...[target, login, actor, kind, keys]: Parameters<Supervisor['tryKey']>): Promise<TargetTest> {
-    return this.#logIn(target, login, actor, (hop, standIn) => ({
-      ...hop,
-      credentials: hop.credentials.map((credential) => {
-        if (credential.kind !== kind) return credential;
-        if (kind === 'clientKey') return { kind, keys: keys.map((key) => key.export()) };
-        return this.#plans.certificate(standIn, hop.login, keys[0]!);
-      }),
-    }));
+    // Another credential of the list must not pass in the key's place.
+    return this.#logIn(target, login, actor, (hop, standIn) => {
+      if (!hop.credentials.some((credential) => credential.kind === kind)) return hop;
+      const credential =
+        kind === 'clientKey'
+          ? { kind, keys: keys.map((key) => key.export()) }
+          : this.#plans.certificate(standIn, hop.login, keys[0]!);
+      return {
+        ...hop,
+        credentials: [credential, ...hop.credentials.filter((other) => other.kind !== kind)],
+        onTrial: true,
+      };
+    });
   }
 
   /** Rejects when the fault lies with this node, and not with the target. */

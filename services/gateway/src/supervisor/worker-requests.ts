@@ -118,6 +118,7 @@ export function workerRequests(parts: Parts, worker: WorkerHandle): Omit<Supervi
     },
 
     permit: (id, what, account) => programs.permit(active(id), what, account),
+    mayRunAnything: (id, account) => programs.mayRunAnything(active(id), account),
     permitVariable: (id, name, account) => programs.permitVariable(active(id), name, account),
     routeProgram: (id, account, program, setup) => programs.route(active(id), account, program, setup),
     routeForward: async (id, destination, from) =>

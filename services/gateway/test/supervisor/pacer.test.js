@@ -88,9 +88,32 @@ t.test('a user who leaves questions open holds up only their own logins', async 
     await idle.at(-1).hold();
   }
   t.equal(count(idle, 'running'), 4);
-  t.equal(count(await askMany(ask, 8, 'bob', 'bob'), 'running'), 8);
-  await advance(60_000);
+  const others = await askMany(ask, 8, 'bob', 'bob');
+  t.equal(count(others, 'running'), 4);
+  await advance(10_000);
+  t.equal(count(others, 'running'), 8, 'and after a while take no place from others');
+  await advance(50_000);
   t.match(idle.at(-1).state, 'waited 60 s for its turn');
+});
+
+t.test('scripts of several users that cannot answer do not fail all at once', async (t) => {
+  const { ask } = stage();
+  const scripts = [];
+  for (const user of ['alice', 'alice', 'bob', 'bob']) {
+    scripts.push(await ask(user, 'deploy'));
+    await scripts.at(-1).hold();
+  }
+  t.equal(count(scripts, 'running'), 3);
+});
+
+t.test('a server that turns a connection away gets fewer, for a while', async (t) => {
+  const { ask, advance } = stage();
+  await (await ask('alice', 'deploy')).end(passed(OLD));
+  await (await ask('alice', 'deploy')).end({ stage: 'turned-away', failure: { reason: 'unreachable' } });
+  const turns = await askMany(ask, 9, 'alice', 'deploy');
+  t.equal(count(turns, 'running'), 1);
+  await advance(5000);
+  t.equal(count(turns, 'running'), 8);
 });
 
 t.test('refusals back off, and those that waited behind one share it', async (t) => {

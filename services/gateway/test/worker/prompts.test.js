@@ -1,6 +1,7 @@
-// Which prompts get a stored password without being listed.
+// Which prompts get a stored password without being listed, and that it is never shown.
 import t from 'tap';
 import { listedFor, whatIsAsked } from '../../src/worker/upstream/prompts.ts';
+import { Transcript } from '../../src/worker/upstream/transcript.ts';
 
 const PROMPTS = {
   password: [
@@ -23,11 +24,22 @@ const PROMPTS = {
     'Old Password:',
     'Confirm password:',
     'Change your password now? [y/n]',
+    'New passphrase:',
     'Neues Passwort:',
     'Новый пароль:',
     '新密码：',
   ],
-  login: ['Username: ', 'login:', 'User Name:', 'login as: ', 'Please enter your user id:'],
+  login: [
+    'sw1 login: ',
+    'Enter TACACS username:',
+    'Name:',
+    'Benutzername:',
+    'Username: ',
+    'login:',
+    'User Name:',
+    'login as: ',
+    'Please enter your user id:',
+  ],
   other: [
     'Accept the notice? (yes/no) ',
     'Never tell anyone your password.\nDo you agree?',
@@ -36,6 +48,8 @@ const PROMPTS = {
     "One-time password (OATH) for `admin': ",
     'Token password:',
     'PASSCODE:',
+    'Wait for the token to change, then enter the new tokencode:',
+    'Reason for login:',
     'Passphrase:',
     '',
   ],
@@ -53,4 +67,10 @@ t.test('listed prompts fit whole, or by the last line', async (t) => {
   t.ok(fits('accept*', 'Read this.\r\nAccept? '));
   t.ok(fits('Read this*', 'Read this.\nAccept? '));
   t.notOk(fits('Secret:', 'Other secret:'));
+});
+
+t.test('an answer that overlaps the stored password uncovers none of it', async (t) => {
+  const transcript = new Transcript(() => {});
+  for (const secret of ['stored-s3cret', 'Wrong password: s']) transcript.conceal(secret);
+  t.equal(transcript.safe('No. Wrong password: stored-s3cret, stored-s3cret!'), 'No. ***, ***!');
 });

@@ -58,14 +58,14 @@ export class ProgramRoutes {
   }
 
   /** A variable such as `BASH_ENV` runs code, so it is only for those who may run any. */
-  #mayRunAnything(session: SessionRecord, account: Account): boolean {
+  mayRunAnything(session: SessionRecord, account: Account): boolean {
     const allows = (action: 'shell' | 'exec'): boolean =>
       this.#authorizer.decide(session, { action, ...account }).decision === 'allow';
     return session.restrictions.command === undefined && (allows('shell') || allows('exec'));
   }
 
   async permitVariable(session: SessionRecord, name: string, account: Account): Promise<void> {
-    if (this.#mayRunAnything(session, account)) return;
+    if (this.mayRunAnything(session, account)) return;
     const reason = `setting ${name} needs the permission to run any command`;
     await this.#authorizer.deny(session, { action: 'env', ...account }, reason);
   }
@@ -78,7 +78,7 @@ export class ProgramRoutes {
     const access = { ...accessFor(program), ...account };
     if (terminal && !session.restrictions.pty) await this.permit(session, 'pty', account);
     // The policy may have changed since they were set.
-    if (variables.length > 0 && !this.#mayRunAnything(session, account)) {
+    if (variables.length > 0 && !this.mayRunAnything(session, account)) {
       await this.permitVariable(session, variables[0]!, account);
     }
     // A terminal edits its input, so the target would get other requests than those that the gateway has read.

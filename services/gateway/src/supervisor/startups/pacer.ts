@@ -72,7 +72,8 @@ export class Pacer {
   hold(owner: object, number: number): void {
     const { line, running } = this.#turns.get(owner)?.get(number) ?? {};
     if (!line || !running) return;
-    running.isHeld = line.server.hasAsked = true;
+    running.heldAt ??= this.#clock.now();
+    line.server.hasAsked = true;
     this.#advance(line);
   }
 
@@ -157,6 +158,5 @@ export class Pacer {
     this.#clock.clearTimeout(line.timer);
     line.timer = undefined;
     if (wakeAt < Infinity) line.timer = this.#clock.setTimeout(() => this.#advance(line), Math.ceil(wakeAt - now));
-    else if (server.running.size === 0) server.rest();
   }
 }

@@ -4,6 +4,10 @@ import type { Startup, StartupOutcome } from '../../link/protocol.ts';
 const DEFAULT_LIMIT = 8;
 /** Logins of one user that wait for that user. Each takes one of the server's places meanwhile. */
 const MAX_HELD_PER_USER = 4;
+/** After this, such a login no longer counts against other users: whoever walks away must hold up nobody else. */
+const HELD_COUNTS_MS = 10_000;
+/** For this long after it has turned a connection away, a server gets no more at once than it had then. */
+const LOWERED_MS = 5000;
 
 /** OpenSSH 9.8 and later add up a penalty for each address, which runs down in real time (PerSourcePenalties). */
 const PENALTY = { attempted: 5000, connected: 1000 } as const;
@@ -23,10 +27,11 @@ const MAX_BACKOFF_MS = 8000;
 export interface Running extends Startup {
   /** Whether it was expected to pass when it began. */
   readonly isProven: boolean;
-  isHeld: boolean;
+  /** Since when it has waited for its user. */
+  heldAt: number | undefined;
 }
 
-/** Why a connection must wait. Without `until`, it waits for another to end. */
+/** Why a connection must wait. It is judged again when another ends, and at `until`. */
 export interface Obstacle {
   readonly cause: 'startups' | 'penalties' | 'refusals' | 'questions';
   readonly until?: number;
@@ -64,6 +69,7 @@ function hasPenalties(version: string): boolean {
   return major === undefined ? version.includes('OpenSSH') : Number(major) * 100 + Number(minor) >= 908;
 }
 
+const isHeld = ({ heldAt }: Running): boolean => heldAt !== undefined;
 const pairOf = ({ user, account }: Startup): string => `${user}\n${account}`;
 
 /** What the gateway knows of one SSH server, and which connection that server can bear next. The time is an argument. */
@@ -74,8 +80,7 @@ export class SharedServer {
   /** Until its version says otherwise. */
   #hasPenalties = true;
   #penaltyUntil = 0;
-  /** Learned from connections that it turned away, and kept until nothing is under way. */
-  #limit = Infinity;
+  #lowered = { limit: 0, until: 0 };
   readonly #proven = new Recent<true>(PROVEN_MS);
   /** By user and account: the refusals in a row. A connection that ended otherwise adds none. */
   readonly #failed = new Recent<number>(FAILURE_MEMORY_MS);
@@ -86,16 +91,25 @@ export class SharedServer {
   }
 
   obstacle(startup: Startup, now: number): Obstacle | undefined {
+    const countsUntil = ({ user, heldAt = Infinity }: Running): number =>
+      user === startup.user ? Infinity : heldAt + HELD_COUNTS_MS;
+    const counted = [...this.running].filter((other) => now < countsUntil(other));
+    const obstacle = this.#obstacle(startup, counted, now);
+    return obstacle && { ...obstacle, until: Math.min(obstacle.until ?? Infinity, ...counted.map(countsUntil)) };
+  }
+
+  #obstacle(startup: Startup, counted: readonly Running[], now: number): Obstacle | undefined {
     const { user, account, limit = DEFAULT_LIMIT } = startup;
-    // Someone who leaves a question unanswered must hold up nobody else.
-    const counted = [...this.running].filter((other) => !other.isHeld || other.user === user);
-    if (counted.length >= Math.min(limit, this.#limit)) return { cause: 'startups' };
-    if (counted.filter(({ isHeld }) => isHeld).length >= MAX_HELD_PER_USER) return { cause: 'questions' };
+    const { until, limit: lowered } = this.#lowered;
+    if (counted.length >= limit) return { cause: 'startups' };
+    if (now < until && counted.length >= lowered) return { cause: 'startups', until };
+    const held = counted.filter((other) => other.user === user && isHeld(other));
+    if (held.length >= MAX_HELD_PER_USER) return { cause: 'questions' };
     if (this.#isProven(startup, now)) return undefined;
 
     const { value: refusals = 0, at = 0 } = this.#failed.get(pairOf(startup), now) ?? {};
     const own = counted.filter((other) => other.user === user && !other.isProven);
-    if (refusals > 0 && own.some((other) => other.account === account && !other.isHeld)) return { cause: 'refusals' };
+    if (refusals > 0 && own.some((other) => other.account === account && !isHeld(other))) return { cause: 'refusals' };
     const backoff = Math.min(MAX_BACKOFF_MS, FIRST_BACKOFF_MS * 2 ** (refusals - REFUSALS_BEFORE_BACKOFF));
     if (refusals >= REFUSALS_BEFORE_BACKOFF && now < at + backoff) return { cause: 'refusals', until: at + backoff };
     if (!this.#hasPenalties) return undefined;
@@ -109,7 +123,7 @@ export class SharedServer {
   }
 
   start(startup: Startup, now: number): Running {
-    const running = { ...startup, isProven: this.#isProven(startup, now), isHeld: false };
+    const running = { ...startup, isProven: this.#isProven(startup, now), heldAt: undefined };
     this.running.add(running);
     return running;
   }
@@ -117,11 +131,11 @@ export class SharedServer {
   end(running: Running, { stage, version, failure }: StartupOutcome, now: number): void {
     this.running.delete(running);
     if (version !== undefined) this.#hasPenalties = hasPenalties(version);
-    if (stage === 'turned-away') this.#limit = Math.max(1, this.running.size);
+    if (stage === 'turned-away') this.#lowered = { limit: Math.max(1, this.running.size), until: now + LOWERED_MS };
     if (stage === 'logged-in') {
       this.#failed.delete(pairOf(running));
       // A user's own key or answer says nothing of the next login.
-      if (!running.isHeld) this.#proven.set(running.account, true, now);
+      if (!isHeld(running)) this.#proven.set(running.account, true, now);
     }
     if (stage !== 'connected' && stage !== 'attempted') return;
     const isRefusal = failure?.reason === 'credential';
@@ -130,10 +144,5 @@ export class SharedServer {
     this.#failed.set(pairOf(running), refusals + Number(isRefusal), now);
     this.#failedUsers.set(running.user, true, now);
     this.#penaltyUntil = Math.max(now, this.#penaltyUntil) + PENALTY[stage] * PENALTY_MARGIN;
-  }
-
-  /** Nothing runs or waits. */
-  rest(): void {
-    this.#limit = Infinity;
   }
 }

@@ -33,8 +33,8 @@ export class ThroughToTarget implements AuthHandlers {
   readonly #startedAt = performance.now();
   #upstream: Upstream | undefined;
   #stopListening: (() => void) | undefined;
-  /** A client that has sent the gateway a password would send the same one again, and the target must not get it. */
-  #takesPassword = true;
+  /** The user's password for the gateway. A library would give it to any prompt, and the target must not get it. */
+  #ownPassword: string | undefined;
 
   constructor(scope: Scope, upstreams: Upstreams, own: AuthHandlers) {
     this.#scope = scope;
@@ -44,7 +44,7 @@ export class ThroughToTarget implements AuthHandlers {
 
   methods(progress: AuthProgress): readonly AuthMethodName[] {
     if (!this.#upstream) return this.#own.methods?.(progress) ?? [];
-    const wantsPassword = this.#takesPassword && this.#upstream.dialogue.question?.isPassword;
+    const wantsPassword = this.#ownPassword === undefined && this.#upstream.dialogue.question?.isPassword;
     return wantsPassword ? ['keyboard-interactive', 'password'] : ['keyboard-interactive'];
   }
 
@@ -77,7 +77,7 @@ export class ThroughToTarget implements AuthHandlers {
     if (this.#upstream) return this.#follow({ password });
     // Inside a jump, the client believes that it speaks to the target.
     const isForTarget = this.#scope.route === 'inspected';
-    this.#takesPassword = isForTarget;
+    if (!isForTarget) this.#ownPassword = password;
     return this.#after((await this.#own.password!(attempt, progress)) as Verdict, isForTarget ? { password } : {});
   }
 
@@ -88,7 +88,10 @@ export class ThroughToTarget implements AuthHandlers {
 
   #after(verdict: Verdict | undefined, means: Means): Verdict | Promise<Verdict> {
     const scope = this.#scope;
-    if (verdict !== 'accept' || !scope.wanted || scope.whyInactive !== undefined) return verdict ?? 'reject';
+    if (verdict !== 'accept' || !scope.wanted || scope.whyInactive !== undefined) {
+      if (verdict === 'accept') this.#ownPassword = undefined;
+      return verdict ?? 'reject';
+    }
     this.#upstream = this.#upstreams.begin();
     this.#stopListening = this.#upstream.dialogue.listen((text) => scope.inbound.banner(text));
     return this.#follow(means);
@@ -100,7 +103,7 @@ export class ThroughToTarget implements AuthHandlers {
     let hasSentPassword = false;
     for (let question; (question = await this.#nextQuestion());) {
       if (ask) {
-        await dialogue.answerWith((challenge) => ask(challenge));
+        await dialogue.answerWith(async (challenge) => this.#withoutOwnPassword(await ask(challenge)));
       } else if (password === undefined || !question.isPassword) {
         // A client that cannot answer, such as ssh in BatchMode, shows only this.
         this.#scope.inbound.banner(`sallyport: ${question.summary}, which needs a login that can prompt\n`);
@@ -113,8 +116,14 @@ export class ThroughToTarget implements AuthHandlers {
       }
     }
     this.#stopListening!();
-    this.#upstream = this.#stopListening = undefined;
+    this.#upstream = this.#stopListening = this.#ownPassword = undefined;
     return 'accept';
+  }
+
+  #withoutOwnPassword(answers: string[]): string[] | undefined {
+    if (!answers.some((answer) => answer === this.#ownPassword)) return answers;
+    this.#scope.inbound.banner('sallyport: that is your password for the gateway, which no target is sent\n');
+    return undefined;
   }
 
   async #nextQuestion(): Promise<Question | undefined> {

@@ -53,6 +53,7 @@ export class Attempt {
   readonly #turn = nextTurn++;
   /** Set while a step is under way whose failure has only one meaning. */
   #fault: UpstreamFault | undefined = 'unreachable';
+  #isLast = false;
   #deadline!: { readonly signal: AbortSignal; restart(milliseconds: number): void };
 
   constructor(context: WorkerContext, hop: Hop, plan: LoginPlan, steps: readonly Step[], transcript: Transcript) {
@@ -76,6 +77,7 @@ export class Attempt {
   async run(before: Client | undefined, isLast: boolean): Promise<{ readonly client: Client } | Failure> {
     const { supervisor, clock, settings } = this.#context;
     const { signal } = this.#plan;
+    this.#isLast = isLast;
     const silence = (milliseconds: number): Refusal => {
       this.#fault = 'unreachable';
       return new Refusal(`it did not answer within ${milliseconds / 1000} s`);
@@ -86,7 +88,7 @@ export class Attempt {
       if (obstacle) return obstacle;
       const client = await withDeadline(clock, settings.limits.connectMs, silence, signal, (deadline, restart) => {
         this.#deadline = { signal: deadline, restart };
-        return this.#connect(before, isLast);
+        return this.#connect(before);
       });
       this.stage = 'logged-in';
       return { client };
@@ -124,10 +126,11 @@ export class Attempt {
     if (!dialogue) return undefined;
     this.#context.supervisor.tell('turnHeld', this.#turn);
     this.#deadline.restart(ANSWER_MS);
-    return dialogue.ask(question, this.#deadline.signal);
+    // A client that sends a password unasked means the target, and not a hop on the way.
+    return dialogue.ask({ ...question, isPassword: question.isPassword && this.#isLast }, this.#deadline.signal);
   }
 
-  async #connect(before: Client | undefined, isLast: boolean): Promise<Client> {
+  async #connect(before: Client | undefined): Promise<Client> {
     const { target, login, algorithms, keepaliveMs, hostKeyTypes } = this.#hop;
     const { signal } = this.#deadline;
     const stream = await this.#reach(before, signal);
@@ -147,7 +150,7 @@ export class Attempt {
         deadlines: { greeting: this.#context.settings.limits.connectMs, auth: MAX_LOGIN_MS },
         keepalive: targetKeepalive(keepaliveMs, stream),
         onKex: countRekeys(this.#context),
-        onChannel: isLast ? this.#plan.onChannel : undefined,
+        onChannel: this.#isLast ? this.#plan.onChannel : undefined,
       });
     } catch (error) {
       stream.destroy();

@@ -64,7 +64,10 @@ export class Conversation {
     const step = this.#next(methods, passed, hasAdvanced);
     this.#passed = passed;
     this.#mistyped = undefined;
-    if (!step) return undefined;
+    const { onTrial, credentials } = this.#hop;
+    const hasFailedTrial =
+      onTrial && !hasAdvanced && this.used.at(-1) === credentials[0] && step?.from !== credentials[0];
+    if (!step || hasFailedTrial) return undefined;
     this.#tried.add(step.method);
     if (!hasAdvanced) this.used.pop();
     this.used.push(step.from);

@@ -121,7 +121,8 @@ class HopLogin {
     const others = reason === 'credential' ? this.#unusable.map((why) => `Not tried: ${why}`) : [];
     const detail = [cause, ...others, ...(facts.said ? [`It said: ${quoted(facts.said)}`] : [])].join('. ');
     const question = conversation?.unanswered;
-    this.#plan.report({ ok: false, ...facts, reason, detail, question });
+    const firstPassed = conversation?.used.slice(0, -1).includes(this.#hop.credentials[0]!);
+    this.#plan.report({ ok: false, ...facts, reason, detail, question, firstPassed });
     const verb = question === undefined ? SUMMARIES[reason] : 'needs more than the credential';
     const whose = reason === 'credential' ? ` for ${printable(login)}` : '';
     return new Refusal(`${target} ${summary ?? verb + whose}: ${detail}`, 'connect-failed');
@@ -155,7 +156,10 @@ export async function testTarget(context: WorkerContext, hops: readonly Hop[]): 
   client?.close();
   const last = reports.at(-1)!;
   const { address = 'registered', hostKey } = last;
-  if (last.ok) return { ok: true, address, hostKey: hostKey!, durationMs: performance.now() - startedAt };
+  const hasPassedTrial =
+    !last.ok && last.question && last.firstPassed && reports.length === hops.length && hops.at(-1)!.onTrial;
+  if (last.ok || hasPassedTrial)
+    return { ok: true, address, hostKey: hostKey!, durationMs: performance.now() - startedAt };
   const detail = reports.length < hops.length ? `${last.target}, on the way: ${last.detail}` : last.detail;
   return { ok: false, reason: last.reason, detail, hostKey, question: last.question };
 }

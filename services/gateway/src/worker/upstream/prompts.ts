@@ -4,14 +4,18 @@ import { type TargetPrompt, globMatches } from '@sallyport/policy';
 const PASSWORD =
   /passw(?:or)?d|passwort|kennwort|mot de passe|contraseña|senha|wachtwoord|lösenord|salasana|hasło|heslo|пароль|密码|密碼|パスワード|암호|비밀번호/;
 const words = (...list: string[]): RegExp => new RegExp(`(?<![\\p{L}\\d])(?:${list.join('|')})(?![\\p{L}\\d])`, 'u');
+const NEW = words('new|neue[sn]?|nouveau|nueva|nova|nieuw|nytt|uusi|nowe|nové|новый');
 const CHANGE = words(
-  'new|old|current|again|re-?type|re-?enter|repeat|confirm|verify|change|reset',
-  'neue[sn]?|alte[sn]?|aktuelles|nouveau|ancien|actuel|nueva|actual|nova|atual|nieuw|nytt|uusi|nowe|nové|новый|текущий',
+  'old|current|again|re-?type|re-?enter|repeat|confirm|verify|change|reset',
+  'alte[sn]?|aktuelles|ancien|actuel|actual|atual|текущий',
 );
 const CHANGE_WITHOUT_SPACES = /[新旧舊새再]|当前|現在|현재/;
-const OTHER_SECRET = words('one[- ]?time|otp|t?otp|oath|token|code|pin|sms|[2m]fa|second|dynamic|challenge|yes|y/n');
+const OTHER_SECRET = words(
+  'one[- ]?time|t?otp|oath|token|(?:token|pass)?code|pin|sms|[2m]fa|second|dynamic|challenge|yes|y/n',
+);
+/** One word may stand before the shorter forms, such as the name of the device. */
 const LOGIN =
-  /^(?:(?:please )?enter (?:your )?)?(?:user ?(?:name|id)?|login(?: as| name)?|account(?: name)?|name) ?:?$/;
+  /(?:user ?(?:name|id)|login name|account name|benutzername|utilisateur|usuario|usuário|пользователя|用户名|ユーザー名|^(?:\S+ )?(?:login(?: as)?|user|account)|^(?:(?:please )?enter (?:your )?)?(?:login|user|account|name)) ?[:：>]?$/;
 
 export type Asked = 'password' | 'new-password' | 'login' | 'other';
 
@@ -30,9 +34,12 @@ export function whatIsAsked({ text, echo }: { readonly text: string; readonly ec
     .replaceAll(`${name}'s`, '')
     .replaceAll(`${name}@`, '@')
     .replace(/@\S+/g, '');
-  if (LOGIN.test(line)) return 'login';
-  if (!PASSWORD.test(line)) return 'other';
-  if (CHANGE.test(line) || CHANGE_WITHOUT_SPACES.test(line)) return 'new-password';
+  if (!PASSWORD.test(line)) {
+    if (LOGIN.test(line)) return 'login';
+    // Such as "New passphrase:", but not "Enter the new token code:".
+    return !echo && NEW.test(line) && !OTHER_SECRET.test(line) ? 'new-password' : 'other';
+  }
+  if ([NEW, CHANGE, CHANGE_WITHOUT_SPACES].some((kind) => kind.test(line))) return 'new-password';
   return echo || line.includes('?') || OTHER_SECRET.test(line) ? 'other' : 'password';
 }
 

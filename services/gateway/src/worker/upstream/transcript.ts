@@ -38,11 +38,23 @@ export class Transcript {
     return answer;
   }
 
+  /** All are looked for in the text as it came. Otherwise a user's answer could break up the stored password. */
+  #blank(text: string): string {
+    if (this.#secrets.size === 0) return text;
+    const from = Math.max(0, text.length - MAX_SHOWN_LENGTH);
+    const isSecret = new Uint8Array(text.length + 1);
+    for (const secret of this.#secrets) {
+      let at = text.indexOf(secret, from - secret.length);
+      for (; at >= 0; at = text.indexOf(secret, at + secret.length)) isSecret.fill(1, at, at + secret.length);
+    }
+    let blanked = '';
+    for (let at = from; at < text.length; at++) blanked += isSecret[at] ? (isSecret[at + 1] ? '' : '***') : text[at];
+    return blanked;
+  }
+
   /** Keeps line ends and tabs. Other control characters become escapes. */
   safe(text: string): string {
-    const longestFirst = [...this.#secrets].sort((one, other) => other.length - one.length);
-    const blanked = longestFirst.reduce((rest, secret) => rest.replaceAll(secret, '***'), text);
-    const pieces = tail(blanked, MAX_SHOWN_LENGTH).split(/(\r?\n|\t)/);
+    const pieces = tail(this.#blank(text), MAX_SHOWN_LENGTH).split(/(\r?\n|\t)/);
     return pieces.map((piece, index) => (index % 2 === 1 ? piece : printable(piece, MAX_SHOWN_LENGTH))).join('');
   }
 
