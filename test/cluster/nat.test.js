@@ -88,6 +88,16 @@ t.test('three nodes', async (t) => {
     owner.teardown(() => sql('drop function alter_request cascade'));
   }
 
+  await t.test("no wildcard in a rule leads a tunnel to a node's mapped port", async (t) => {
+    for (const node of ['node1', 'node2']) {
+      t.match(
+        await ssh(['-l', 'alice', '-W', `127.0.0.1:${mapped}`, node], { input: '' }),
+        { code: 255, stderr: /access denied/ },
+        node,
+      );
+    }
+  });
+
   await t.test('without a registration', async (t) => {
     t.match(await run('web9', 'node1'), { code: 255, stderr: /web9 is unreachable: .*has not registered/ });
   });

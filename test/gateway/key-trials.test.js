@@ -1,6 +1,8 @@
 // A step of a rotation first tries its key on real sshd servers.
 import { writeFileSync } from 'node:fs';
 import t from 'tap';
+import { parsePublicKey } from '@sallyport/ssh';
+import { startMockTarget } from '../access/cast.js';
 import { startSshd } from '../support/openssh.js';
 import { needs } from '../support/peers.js';
 import { freePort } from '../support/processes.js';
@@ -58,6 +60,35 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
     t.ok(await logsIn());
     trust(sshd.authorizedKeysFile, fresh);
     t.equal((await post('rotate', 'clientKey', 'finish')).status, 200);
+  });
+
+  t.test('no other credential stands in for the key, and a question after it does no harm', async (t) => {
+    let trusted = [];
+    const isTrusted = ({ key }) => trusted.some((line) => parsePublicKey(line).equals(key));
+    const withPassword = await startMockTarget(t, {
+      auth: { publickey: (proof) => (isTrusted(proof) ? 'accept' : 'reject'), password: () => 'accept' },
+    });
+    const withCode = await startMockTarget(t, {
+      auth: {
+        methods: ({ passed }) => [passed.length === 0 ? 'publickey' : 'keyboard-interactive'],
+        publickey: (proof) => (isTrusted(proof) ? 'partial' : 'reject'),
+        keyboardInteractive: async (ask) => (await ask({ prompts: [{ text: 'Code: ', echo: false }] }), 'reject'),
+      },
+    });
+    await scene.setPolicy((policy) => {
+      policy.targets = {
+        both: { ...withPassword.entry, credential: ['clientKey', 'password'] },
+        code: { ...withCode.entry, credential: 'clientKey' },
+      };
+    });
+    await gateway.api('PUT', '/v1/targets/both/password', { password: 'the stored password' });
+    const [old, fresh] = await begin('clientKey');
+    trusted = [old];
+    t.strictSame(namesOf((await post('try', 'clientKey', 'switch')).body.failed), ['both', 'code']);
+    trusted = [fresh];
+    t.match((await post('rotate', 'clientKey', 'switch')).body, { trial: { passed: 2 } });
+    await post('rotate', 'clientKey', 'finish');
+    trust(sshd.authorizedKeysFile, fresh);
   });
 
   t.test('hops are tried, and what cannot be tried is named but does not block', async (t) => {

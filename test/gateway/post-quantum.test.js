@@ -40,6 +40,7 @@ if (needs(t, ...useOpenSsh10())) {
       pinned: { ...mlDsa, hostKeys: [targetKey.publicLine] },
       certified: { ...mlDsa, hostCas: [ca.publicLine] },
       old: { ...web1, algorithms: { kex: [CLASSICAL] } },
+      refusing: { ...web1, algorithms: { kex: [CLASSICAL] }, credential: 'clientKey' },
       behind: { ...web1, via: 'old' },
     });
   }
@@ -107,6 +108,12 @@ if (needs(t, ...useOpenSsh10())) {
       t.has(await sessionOf(id), { state: 'ended', postQuantum });
     }
     t.match((await gateway.cli(['sessions', 'show', id])).stdout, /^Post-quantum: +no \(to old: curve25519-sha256\)$/m);
+  });
+
+  await t.test('a login that failed counts too', async (t) => {
+    const next = await scene.fromNow();
+    await scene.ssh(['alice+refusing@gw', 'true']);
+    t.has(await sessionOf((await next('session.end')).session), { postQuantum: 'no' });
   });
 
   await t.test('a live session, which a tunnel then joins', async (t) => {

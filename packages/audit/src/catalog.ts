@@ -123,6 +123,7 @@ export const EVENT_CATALOG = {
       reason: 'text',
       detail: 'text?',
       hostKey: 'text?',
+      kex: 'text?',
       ...CONVERSATION,
     },
   },

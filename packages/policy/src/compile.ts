@@ -1,6 +1,6 @@
 import { decide, decideTarget, mayResolve, type Model, reachableTargets } from './decisions/decide.ts';
 import { explain, readQuestion, runTests, targetsIn } from './decisions/explain.ts';
-import { fingerprintOf, readFingerprint } from './values/key-lines.ts';
+import { fingerprintOf, readFingerprints } from './values/key-lines.ts';
 import { possibleLogins } from './decisions/possible-logins.ts';
 import { inTextOrder, nowhere, PolicyError, Report } from './problems.ts';
 import { Rights } from './decisions/rights.ts';
@@ -23,7 +23,7 @@ function explainQuestion(model: Model, input: Question, now: number, groups: Sub
 }
 
 function modelOf(document: PolicyDocument, report: Report): { model: Model; revoked: ReadonlySet<string> } {
-  const revoked = new Set(report.parseEach(['revokedKeys'], document.revokedKeys, readFingerprint));
+  const revoked = new Set(report.parseEach(['revokedKeys'], document.revokedKeys, readFingerprints)?.flat());
   const rules = readRules(document.rules ?? [], report);
   const model = {
     users: new UserDirectory(document, rules, revoked, report),

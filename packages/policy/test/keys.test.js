@@ -5,6 +5,7 @@ import {
   checkKeyLogin,
   UNRESTRICTED,
 } from '@sallyport/policy';
+import { generateKey } from '@sallyport/ssh';
 import t from 'tap';
 import { errorOf, HOST_KEY, newKey, NOON, policyOf } from './support.js';
 
@@ -204,4 +205,15 @@ t.test('revocation covers keys, certified keys, authorities and hosts', async (t
     [[], true, false],
   );
   t.match(errorOf(() => revoking('SHA256:short')).message, /43 characters/);
+});
+
+t.test('an ML-DSA key is one key under both its names', async (t) => {
+  const { type, blob } = (await generateKey('mldsa44-ed25519')).publicKey;
+  const [first, second] = ['ssh-mldsa44-ed25519', 'ssh-mldsa44-ed25519@openssh.com'].map((name) => {
+    const renamed = Buffer.concat([Buffer.of(0, 0, 0, name.length), Buffer.from(name), blob.subarray(4 + type.length)]);
+    return { blob: renamed, line: `${name} ${renamed.toString('base64')}` };
+  });
+  t.ok(policyOf({ revokedKeys: [first.line] }).isRevoked(second.blob));
+  t.ok(policyOf({ revokedKeys: [second.line] }).isRevoked(first.blob));
+  t.throws(() => policyOf({ users: { alice: { keys: [first.line, second.line] } } }), /under its other name/);
 });

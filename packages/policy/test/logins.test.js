@@ -33,7 +33,7 @@ const ROOTS = [
     'root\u3164',
   ],
   ['root:x', 'root:', 'root/sysadm_r', 'root+ct', 'root#db1', 'root%x', 'root,x', 'x,root', 'root：x', 'root$x'],
-  [' root', 'root ', 'root\u00a0', '\u3000root', '"root"', '-froot', '-f root', ' -froot'],
+  ['root \\x', 'x@ root', ' root', 'root ', 'root\u00a0', '\u3000root', '"root"', '-froot', '-f root', ' -froot'],
   ['CORP\\root', '.\\root', 'CORP/root', 'CORP+root', 'root@corp', 'CORP\\Root@x:y', 'a@b\\root', 'CORP＼root'],
 ].flat();
 const NOT_ROOTS = [
@@ -75,10 +75,10 @@ t.test('no spelling gets round a deny or an exclusion', async (t) => {
     ['straße', ['STRASSE', 'STRAẞE'], ['strase']],
     [
       'CORP\\jane',
-      ['jane', 'jane:@x', 'jane@example.com', 'corp/jane', 'corp.example\\jane', 'CORP \\\\jane'],
+      ['jane', '\\jane', 'jane:@x', 'jane@example.com', 'corp/jane', 'corp.example\\jane', 'CORP \\\\jane'],
       ['OTHER\\jane', 'CORP\\jo'],
     ],
-    ['jane@corp.example', ['jane', 'EXAMPLE\\jane', 'jane@corp'], ['jane@other.example']],
+    ['jane@corp.example', ['jane', 'jane@', 'EXAMPLE\\jane', 'jane@corp'], ['jane@other.example']],
     ['CORP\\*', ['jo@corp', 'jo@CORP.example', 'CORP+jo', 'CORP\\Jo Doe'], ['jo', 'jo@corporate', 'OTHER\\jo']],
     ['=a*b', ['A*B', 'a＊b'], ['axb']],
   ];
@@ -162,6 +162,7 @@ t.test('slips are refused or warned of', async (t) => {
   t.match(warnings(deny(['root admin'])), [/one login, not several/]);
   t.match(warnings(allow(['*', '!root admin'])), [/write "!=root admin"/]);
   t.match(warnings(allow(['CORP\\admin']), deny(['admin'])), [/rule r1 denies "CORP\\admin" too/]);
+  t.match(warnings(allow(['$user']), deny(['CORP\\alice'])), [/rule r1 denies "alice" too/]);
   t.strictSame(warnings(allow(['Jo Doe', 'root']), deny(['=Al Doe', 'root'])), []);
 });
 

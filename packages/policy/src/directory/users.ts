@@ -1,5 +1,5 @@
 import { isDeepStrictEqual } from 'node:util';
-import { fingerprintOf, readAuthorizedKey, readPublicKey } from '../values/key-lines.ts';
+import { otherFingerprint, fingerprintOf, readAuthorizedKey, readPublicKey } from '../values/key-lines.ts';
 import { InvalidValue, type Path, type Report } from '../problems.ts';
 import {
   certificateRestrictions,
@@ -36,6 +36,11 @@ function readKeys(name: string, entry: UserEntry, report: Report): Pick<UserReco
       const { fingerprint } = key;
       const read = readKeyOptions(options);
       if (read.isAuthority) return { ...read, fingerprint };
+      if (keys.has(otherFingerprint(key) ?? '')) {
+        throw new InvalidValue(
+          'this key is already listed under its other name, which a lock would miss: keep one line',
+        );
+      }
       const earlier = keys.get(fingerprint);
       if (earlier && !isDeepStrictEqual(earlier, read.restrictions)) {
         throw new InvalidValue('this key is already listed with other options: keep one of the lines');

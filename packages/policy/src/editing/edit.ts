@@ -1,7 +1,7 @@
 // Changes one entry of a policy's text. Only that entry's lines are written anew, so revisions compare well.
 import { isDeepStrictEqual } from 'node:util';
 import { type Document, isCollection, isMap, isNode, isPair, parseDocument, type YAMLMap, type YAMLSeq } from 'yaml';
-import { readAuthorizedKey, readFingerprint } from '../values/key-lines.ts';
+import { readAuthorizedKey, readFingerprints } from '../values/key-lines.ts';
 import { inTextOrder, InvalidValue, nowhere, PolicyError, quote, Report } from '../problems.ts';
 import {
   type PolicyDocument,
@@ -63,8 +63,8 @@ function changeKeys(document: PolicyDocument, edit: Extract<PolicyEdit, { key: s
   const change = changeOf(document, 'users', edit.user, undefined);
   const user: UserEntry = change.before ?? {};
   const { keys = [] } = user;
-  const fingerprint = readFingerprint(edit.key.trim());
-  const others = keys.filter((line) => readFingerprint(line) !== fingerprint);
+  const [fingerprint] = readFingerprints(edit.key.trim());
+  const others = keys.filter((line) => !readFingerprints(line).includes(fingerprint!));
   if (edit.op === 'removeKey') {
     if (others.length < keys.length) return { ...change, after: { ...user, keys: others } };
     throw new PolicyError(`The user ${quote(edit.user)} has no key ${fingerprint}`, 'not-found');

@@ -7,15 +7,17 @@ const DROPPED = /[\p{Default_Ignorable_Code_Point}\u1806]|[\u0300-\u0344\u0346-\
 const SEPARATOR = /[^\p{L}\p{M}\p{N}_.$-]|\$(?!$)/gu;
 const SIMPLE = /^[\w.*?-]*$/;
 
-/** One spelling for those that differ by letter case, Unicode form, accents, invisible characters or spacing. */
-export function fold(text: string): string {
+function foldLetters(text: string): string {
   if (SIMPLE.test(text)) return text.toLowerCase();
   const cased = text.normalize('NFKD').replace(DROPPED, '').toLowerCase().toUpperCase().toLowerCase();
-  return cased
-    .replaceAll('ς', 'σ')
-    .normalize('NFC')
-    .replace(/\s+/g, ' ')
-    .replace(/ ?([\\@])(?:\1| )*/g, '$1');
+  return cased.replaceAll('ς', 'σ').normalize('NFC').replace(/\s+/g, ' ');
+}
+
+const closeUpDomain = (text: string): string => text.replace(/ ?([\\@])(?:\1| )*/g, '$1');
+
+/** One spelling for those that differ by letter case, Unicode form, accents, invisible characters or spacing. */
+export function fold(text: string): string {
+  return closeUpDomain(foldLetters(text));
 }
 
 /** Folded text between wildcards, which are kept apart from it since folding can itself give a `*`. */
@@ -53,13 +55,27 @@ export function spellingsOf(text: string, isGlob: boolean): Spelling[] {
   return [own, ...spellings, { tokens: otherForm }, { tokens: name, isBare: true }];
 }
 
-/** A login with the places at which a target might cut it. */
+/** All that a target might take a login for. A space beside the sign of a domain may be dropped, or be cut at. */
 export class Readings {
+  readonly #forms: readonly Cuts[];
+
+  constructor(login: string) {
+    const folded = foldLetters(login);
+    this.#forms = Array.from(new Set([closeUpDomain(folded), folded]), (text) => new Cuts(text));
+  }
+
+  include(spelling: Spelling): boolean {
+    return this.#forms.some((form) => form.include(spelling));
+  }
+}
+
+/** A folded login with the places at which a target might cut it. */
+class Cuts {
   readonly #text: string;
   readonly #separators: readonly RegExpExecArray[];
 
-  constructor(login: string) {
-    this.#text = fold(login);
+  constructor(text: string) {
+    this.#text = text;
     this.#separators = [...this.#text.matchAll(SEPARATOR)];
   }
 
@@ -71,7 +87,8 @@ export class Readings {
     if (tokens.some((token) => typeof token === 'string' && !text.includes(token))) return false;
     const [starts, ends] = [[0], new Set([text.length])];
     for (const { 0: sign, index } of this.#separators) {
-      if (isBare && (sign === '@' || sign === '\\')) continue;
+      // An empty domain may mean the default one.
+      if (isBare && ((sign === '@' && index < text.length - 1) || (sign === '\\' && index > 0))) continue;
       // What follows `@` or precedes `\` is a domain, and no account.
       if (sign !== '@') starts.push(index + sign.length);
       if (sign !== '\\') ends.add(index);

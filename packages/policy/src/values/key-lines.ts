@@ -29,16 +29,28 @@ export function readAuthorizedKey(line: string): AuthorizedKey {
   );
 }
 
-/** A key line, or the `SHA256:` fingerprint itself. */
-export function readFingerprint(text: string): string {
-  if (!/^(?:SHA256|MD5):/i.test(text)) return readAuthorizedKey(text).key.fingerprint;
+/** Of a key line under each of its names, or the `SHA256:` fingerprint itself. */
+export function readFingerprints(text: string): string[] {
+  if (!/^(?:SHA256|MD5):/i.test(text)) {
+    const { key } = readAuthorizedKey(text);
+    return [key.fingerprint, otherFingerprint(key) ?? []].flat();
+  }
   const digest = /^SHA256:([A-Za-z\d+/]{43})=?$/i.exec(text.trim())?.[1];
-  if (digest) return `SHA256:${digest}`;
+  if (digest) return [`SHA256:${digest}`];
   throw new InvalidValue('a fingerprint is SHA256: and 43 characters, as "ssh-keygen -l" prints it');
 }
 
 export function fingerprintOf(blob: Uint8Array): string {
   return `SHA256:${createHash('sha256').update(blob).digest('base64').slice(0, -1)}`;
+}
+
+const COMPOSITE_NAMES = ['ssh-mldsa44-ed25519', 'ssh-mldsa44-ed25519@openssh.com'];
+
+/** An ML-DSA key has two names, and another fingerprint under each. This gives the other one. */
+export function otherFingerprint({ type, blob }: PublicKey): string | undefined {
+  if (!COMPOSITE_NAMES.includes(type)) return undefined;
+  const name = Buffer.from(COMPOSITE_NAMES.find((other) => other !== type)!);
+  return fingerprintOf(Buffer.concat([Buffer.of(0, 0, 0, name.length), name, blob.subarray(4 + type.length)]));
 }
 
 /** Without the comment. */

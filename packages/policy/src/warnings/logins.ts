@@ -7,6 +7,8 @@ import { globMatches } from '../values/glob.ts';
 
 /** Tests of a rule against a login, user or target. A very large policy is searched in part. */
 const MAX_TESTS = 300_000;
+/** What an allow rule without `logins` allows. */
+const OWN = { kind: 'own', text: '$user' } as const;
 
 /** As in `[root admin]`, which restricts neither. */
 function warnOfMissingCommas({ entry, index, denies }: Rule, report: Report): void {
@@ -23,15 +25,19 @@ function warnOfReadings({ index, users, targets }: Model, report: Report): void 
   const denies = index.rules.filter((rule) => rule.denies && rule.logins);
   let budget = MAX_TESTS;
   for (const rule of index.rules) {
-    for (const { kind, text } of rule.denies ? [] : (rule.logins?.included ?? [])) {
-      if (kind !== 'name') continue;
+    const patterns = rule.denies || denies.length === 0 ? [] : (rule.logins?.included ?? [OWN]);
+    const named = patterns.filter(({ kind }) => kind === 'name').map(({ text }) => ({ text, owners: users.all }));
+    const hasOwn = patterns.some(({ kind }) => kind === 'own');
+    if (hasOwn) budget -= users.all.length;
+    const own = hasOwn ? users.all.filter(rule.who).map((user) => ({ text: user.name, owners: [user] })) : [];
+    for (const { text, owners } of [...named, ...own]) {
       const asked = new AskedLogin(text, '');
       const deny = denies.find(({ logins, onTarget, who, targets: selects }) => {
         if (--budget < 0 || (onTarget & rule.onTarget) === 0 || !asked.mayBeIn(logins!)) return false;
         if (logins!.included.some((one) => globMatches(one.text.toLowerCase(), text.toLowerCase()))) return false;
-        budget -= users.all.length + targets.all.length;
+        budget -= owners.length + targets.all.length;
         return (
-          users.all.some((user) => who(user) && rule.who(user)) &&
+          owners.some((user) => who(user) && rule.who(user)) &&
           targets.all.some((target) => selects?.(target) && rule.targets?.(target))
         );
       });

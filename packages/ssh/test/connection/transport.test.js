@@ -119,7 +119,7 @@ for (const role of ['client', 'server']) {
     rogue.send(Buffer.of(81));
     t.ok(await answer, 'so that the next reply goes to the next request');
     isExcused = false;
-    await clock.advance(2000);
+    await clock.advance(3000);
     t.ok(GlobalRequest.decode((await rogue.drain()).at(-1)).wantReply, 'until it must answer');
     await clock.advance(5000);
     t.has(await verdictOf(ours), { code: 'KEEPALIVE_TIMEOUT' });

@@ -12,7 +12,8 @@ const POST_QUANTUM_METHODS: ReadonlySet<string> = new Set(['mlkem768x25519-sha25
 const EVENTS_AFTER_LAST_CHANNEL = 1000;
 const MAX_EXCHANGES_SHOWN = 100;
 
-type Login = AuditEvent<'upstream.connect'>;
+/** One that failed counts too, since a password may have crossed that leg. */
+type Login = AuditEvent<'upstream.connect' | 'upstream.failure'>;
 type Finding = Pick<Session, 'postQuantum' | 'keyExchanges'>;
 
 /** Where some of a session's channels led: to a target, or with none, out of the gateway itself. */
@@ -29,7 +30,7 @@ async function loginsOf(db: Db, sessions: readonly string[]): Promise<Login[]> {
         order by events.seq limit 1 offset ${EVENTS_AFTER_LAST_CHANNEL}) as until from opened)
     select events.seq, body from bounds cross join events
     where events.session = bounds.session and events.seq <= coalesce(until, ${Number.MAX_SAFE_INTEGER})
-      and (type || '') = 'upstream.connect'
+      and (type || '') in ('upstream.connect', 'upstream.failure')
     order by events.seq`.execute(db);
   return rows.map(parseEvent) as Login[];
 }
@@ -46,16 +47,18 @@ function exchangeOf(target: string | null, kex: unknown): KeyExchange[] {
   return typeof kex === 'string' ? [{ target, kex, postQuantum: POST_QUANTUM_METHODS.has(kex) }] : [];
 }
 
-function judge(row: ActivityRow, logins: Login[], destinations: Destination[], oldestEvent: number): Finding {
+function judge(row: ActivityRow, tries: Login[], destinations: Destination[], oldestEvent: number): Finding {
   const inbound = exchangeOf(null, readActivity(row).details.kex);
-  const upstream = logins.flatMap(({ target, kex }) => exchangeOf(target, kex));
+  const logins = tries.filter((event) => event.type === 'upstream.connect');
+  const upstream = tries.flatMap(({ target, kex }) => exchangeOf(target, kex));
   const all = [...inbound, ...upstream];
   // Retention may have removed a login's event, or the store may have been away when it was due.
   const recorded = new Set(logins.map(({ target }) => keyText(target)));
   const needed = [...destinations.map(({ target }) => target), ...logins.map(({ via }) => via && keyText(via))];
   const isComplete =
     row.seq >= oldestEvent &&
-    all.length === 1 + logins.length &&
+    inbound.length === 1 &&
+    logins.every(({ kex }) => typeof kex === 'string') &&
     needed.every((target) => !target || recorded.has(target));
 
   let postQuantum: PostQuantum = 'yes';

@@ -78,7 +78,11 @@ class RunningSupervisor implements Supervisor {
     const authorizer = new Authorizer(context, accounting);
     const logins = new Logins(context, authorizer);
     const lifecycle: Lifecycle = new Lifecycle(context, accounting, logins);
-    this.#ports = new GatewayPorts(control.store.nodes, () => [this.address.port, ...otherPorts(), ...listeners.ports]);
+    this.#ports = new GatewayPorts(
+      control.store.nodes,
+      () => [this.address.port, nodeAddress?.port || this.address.port, ...otherPorts(), ...listeners.ports],
+      async () => (nodeAddress ? names.resolveNode(nodeAddress.host) : []),
+    );
     const listening = (): HostPort | undefined => (this.#server.listening ? this.address : undefined);
     const links = new NodeLinks(context, otherNodes, listening, nodeAddress);
     const registrations = (this.registrations = new Registrations(context, authorizer, links, otherNodes));

@@ -12,11 +12,15 @@ type Others = Awaited<ReturnType<Store['nodes']['endpoints']>>;
 export class GatewayPorts {
   readonly #nodes: Store['nodes'];
   readonly #own: () => number[];
+  readonly #lookUpMapped: () => Promise<readonly string[]>;
+  /** The addresses of `ssh.nodeAddress`, which lead to this node without being its own. */
+  #mapped: readonly string[] = [];
   #others: { readonly at: number; readonly read: Promise<Others> } | undefined;
   #written: Promise<unknown> = Promise.resolve();
   #queued: Promise<void> | undefined;
 
-  constructor(nodes: Store['nodes'], own: () => number[]) {
+  constructor(nodes: Store['nodes'], own: () => number[], lookUpMapped: () => Promise<readonly string[]>) {
+    this.#lookUpMapped = lookUpMapped;
     this.#nodes = nodes;
     this.#own = own;
   }
@@ -24,9 +28,10 @@ export class GatewayPorts {
   /** Resolves when the other nodes can know this one's ports as they are now. Calls during one write share the next. */
   announce(): Promise<void> {
     if (this.#queued) return this.#queued;
-    const queued = (this.#queued = this.#written.then(() => {
+    const queued = (this.#queued = this.#written.then(async () => {
+      this.#mapped = await this.#lookUpMapped().catch(() => this.#mapped);
       this.#queued = undefined;
-      const addresses = [...ownAddresses()].filter((address) => !isSelfAddress(address));
+      const addresses = [...new Set([...ownAddresses(), ...this.#mapped])].filter((address) => !isSelfAddress(address));
       return this.#nodes.announce({ addresses, ports: [...new Set(this.#own())] });
     }));
     // The next heartbeat writes what a failure left out.
@@ -44,7 +49,9 @@ export class GatewayPorts {
     const isHeldHere = this.#own().includes(port) || holders.some(({ host }) => host === hostname());
     return new Set(
       addresses.filter(
-        (address) => (isHeldHere && isThisHost(address)) || holders.some((node) => node.addresses.includes(address)),
+        (address) =>
+          (isHeldHere && (isThisHost(address) || this.#mapped.includes(address))) ||
+          holders.some((node) => node.addresses.includes(address)),
       ),
     );
   }

@@ -47,7 +47,8 @@ export class NodeLinks {
   readonly #others: Promise<OtherNodes>;
   readonly #address: () => HostPort | undefined;
   readonly #setting: HostPort | undefined;
-  readonly #opening = new Semaphore('links to other nodes', OPENING);
+  /** By holder, so that one which hangs delays no link from another. */
+  readonly #opening = new Map<string, { readonly semaphore: Semaphore; users: number }>();
   /** By name. Each takes the connection that has logged in. */
   readonly #expected = new Map<string, (link: SessionRecord) => void>();
 
@@ -70,11 +71,19 @@ export class NodeLinks {
     let firstFailure: string | undefined;
     for (const [index, holder] of holders.entries()) {
       const share = (): number => Math.floor((deadline - performance.now()) / (holders.length - index));
+      const opening = this.#opening.get(holder) ?? {
+        semaphore: new Semaphore('links to other nodes', OPENING),
+        users: 0,
+      };
+      this.#opening.set(holder, opening);
+      opening.users++;
       try {
-        return await this.#opening.take(() => this.#ask(holder, target, port, share()));
+        return await opening.semaphore.take(() => this.#ask(holder, target, port, share()));
       } catch (error) {
         this.#context.log.warn({ target, holder, cause: messageOf(error) }, 'Could not get a link from another node');
         firstFailure ??= `no link from the node ${holder}, where it is registered: ${messageOf(error)}`;
+      } finally {
+        if (--opening.users === 0) this.#opening.delete(holder);
       }
     }
     refusePort(port, firstFailure!);

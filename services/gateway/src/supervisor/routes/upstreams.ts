@@ -262,6 +262,13 @@ export class UpstreamPlans {
     const { reason, detail } = report;
     metrics.upstreamFailures.inc({ reason });
     log.warn({ ...common, reason, detail }, 'Could not log in to a target');
-    void control.store.appendClosing({ type: 'upstream.failure', ...common, reason, detail, ...conversation });
+    void control.store.appendClosing({
+      type: 'upstream.failure',
+      ...common,
+      reason,
+      detail,
+      kex: report.kex,
+      ...conversation,
+    });
   }
 }

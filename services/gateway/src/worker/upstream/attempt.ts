@@ -8,6 +8,7 @@ import type { Failure, Hop, HopReport, StartupOutcome, UpstreamFault } from '../
 import { Refusal, messageOf } from '../../link/refusal.ts';
 import type { WorkerContext } from '../context.ts';
 import { unlessAborted, withDeadline } from '../deadline.ts';
+import { describeAlgorithms } from '../describe.ts';
 import { targetKeepalive } from '../net/keepalive.ts';
 import { dial } from '../net/sockets.ts';
 import { Conversation } from './conversation.ts';
@@ -46,6 +47,7 @@ export class Attempt {
   address: string | undefined;
   hostKey: string | undefined;
   hostAuthority: string | undefined;
+  kex: string | undefined;
   readonly #context: WorkerContext;
   readonly #hop: Hop;
   readonly #plan: LoginPlan;
@@ -141,7 +143,7 @@ export class Attempt {
       return await connect({
         ...this.#plan.options,
         ...(!this.#hop.rekey && { rekey: NO_REKEY }),
-        ...callbacksOf(holder, hostKeyTypes),
+        ...callbacksOf(holder, this.#context, hostKeyTypes),
         stream,
         host: target,
         user: login,
@@ -149,7 +151,6 @@ export class Attempt {
         signal,
         deadlines: { greeting: this.#context.settings.limits.connectMs, auth: MAX_LOGIN_MS },
         keepalive: targetKeepalive(keepaliveMs, stream),
-        onKex: countRekeys(this.#context),
         onChannel: this.#isLast ? this.#plan.onChannel : undefined,
       });
     } catch (error) {
@@ -206,17 +207,18 @@ interface Holder {
 
 function callbacksOf(
   holder: Holder,
+  context: WorkerContext,
   hostKeyTypes: readonly string[],
-): Pick<ConnectOptions, 'verifyHost' | 'onGreeting' | 'onBanner' | 'auth'> {
+): Pick<ConnectOptions, 'verifyHost' | 'onKex' | 'onGreeting' | 'onBanner' | 'auth'> {
   const verify: HostVerifier = (key) => holder.attempt?.verifyHost(key) ?? false;
   return {
     verifyHost: Object.assign(verify, { keyTypes: () => hostKeyTypes }),
+    onKex(report) {
+      if (!report.first) context.rekeys++;
+      else if (holder.attempt) holder.attempt.kex = describeAlgorithms(report).kex;
+    },
     onGreeting: (line) => holder.attempt?.takeGreeting(line),
     onBanner: (text) => holder.attempt?.takeBanner(text),
     auth: ({ methods, passed }) => holder.attempt?.conversation.choose(methods, passed),
   };
-}
-
-function countRekeys(context: WorkerContext): ConnectionOptions['onKex'] {
-  return ({ first }) => void (first || context.rekeys++);
 }

@@ -122,7 +122,7 @@ class HopLogin {
     const detail = [cause, ...others, ...(facts.said ? [`It said: ${quoted(facts.said)}`] : [])].join('. ');
     const question = conversation?.unanswered;
     const firstPassed = conversation?.used.slice(0, -1).includes(this.#hop.credentials[0]!);
-    this.#plan.report({ ok: false, ...facts, reason, detail, question, firstPassed });
+    this.#plan.report({ ok: false, ...facts, reason, detail, question, firstPassed, kex: this.#attempt?.kex });
     const verb = question === undefined ? SUMMARIES[reason] : 'needs more than the credential';
     const whose = reason === 'credential' ? ` for ${printable(login)}` : '';
     return new Refusal(`${target} ${summary ?? verb + whose}: ${detail}`, 'connect-failed');
