@@ -111,11 +111,43 @@ if (needs(t, ...RIG_PEERS, ...APPLIANCE_PEERS)) {
     t.match(await lastEvent('upstream.failure', 'notice'), { reason: 'credential', questions: [NOTICE.trim()] });
     const { body } = await gateway.api('POST', '/v1/targets/notice/test', { login: 'admin' });
     t.has(body, { ok: false, question: `"${NOTICE.trim()}"` }, 'a test names it too');
+    t.match(
+      (await gateway.cli(['target', 'test', 'notice', '--login', 'admin'])).stderr,
+      /--password-prompt.*no secret.*--answer/s,
+    );
   });
 
   test('listed prompts need no user, and nobody but the policy names the account', async (t) => {
     const answers = (route) => (route.name === 'direct' ? ['yes', 'admin', STORED] : undefined);
     await agree(t, 'listed', async (route) => outcome(await showVersion(route, answers(route))), WORKS);
+  });
+
+  test('the command writes what a device needs', async (t) => {
+    const flags = [
+      '--credential',
+      'clientKey,password',
+      '--answer',
+      'Accept*=yes',
+      '--password-prompt',
+      'Secret>',
+      '--keepalive',
+      'off',
+      '--rekey',
+      'off',
+      '--max-startups',
+      '2',
+    ];
+    t.has(await gateway.cli(['target', 'add', 'sw1', '192.0.2.20', '--trust-on-first-use', ...flags]), { code: 0 });
+    t.has((await gateway.api('GET', '/v1/targets/sw1')).body, {
+      credential: ['clientKey', 'password'],
+      prompts: [
+        { match: 'Accept*', answer: 'yes' },
+        { match: 'Secret>', from: 'password' },
+      ],
+      keepalive: 'off',
+      rekey: false,
+      maxStartups: 2,
+    });
   });
 
   test('a key and then a code', async (t) => {

@@ -68,7 +68,11 @@ function withTargetOptions(command: Subcommand): Subcommand {
     .option('--trust-on-first-use', 'trust the first host key seen, in place of a scan')
     .option('--credential <kinds>', `how the gateway logs in, in order: ${CREDENTIALS.join(', ')}`, credentialKinds)
     .option('--key-file <path>', 'log in with this private key file on the gateway')
-    .option('--answer <prompt=text>', 'a question that it asks at login, and the answer (repeatable)', pairs)
+    .option(
+      '--answer <prompt=text>',
+      'a question that it asks at login, and an answer that is no secret (repeatable)',
+      pairs,
+    )
     .option('--password-prompt <prompt>', 'an unusual prompt that gets the stored password (repeatable)', repeated)
     .option('--keepalive <time|off>', 'the time between keepalive probes')
     .choice('--rekey <on|off>', 'whether the gateway starts new key exchanges there', ['on', 'off'])
@@ -171,7 +175,10 @@ function addChecks(target: Subcommand): void {
       const result = await run.send<TargetTest>('POST', route`/v1/targets/${name}/test`, { body });
       if (result.ok) {
         const took = Math.round(result.durationMs);
-        return run.show(result, `Logged in to ${name} at ${result.address} in ${took} ms. Host key: ${result.hostKey}`);
+        return run.show(
+          result,
+          `Logged in to ${name} ${result.address === 'registered' ? 'behind NAT' : `at ${result.address}`} in ${took} ms. Host key: ${result.hostKey}`,
+        );
       }
       run.show(result, []);
       throw testFailure(name, result);

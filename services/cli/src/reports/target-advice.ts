@@ -67,8 +67,15 @@ export function testFailure(
     credential: `Check that the account exists. "sallyport target trust ${name}" says how to let the gateway in.`,
     protocol: 'Check that it is an SSH server. An old one may need "algorithms" in its policy entry.',
   };
-  const asks = `Users are asked this, and a test cannot be. To have the gateway answer: "sallyport target set ${name} --answer 'PROMPT=TEXT'".`;
+  const set = `sallyport target set ${name}`;
+  const asks = [
+    'Users are asked this, and a test cannot be. For a code or their own password, that is all as it should be.',
+    `If it wants the stored password: "${set} --password-prompt 'PROMPT'".`,
+    `For an answer that is no secret, since it goes into the policy: "${set} --answer 'PROMPT=TEXT'".`,
+  ].join(' ');
+  const expired = `Change it on the target, and store the new one: "sallyport target password ${name}".`;
+  const hint = detail.startsWith('its stored password has expired') ? expired : hints[reason];
   return new CommandError(`${target} failed the test (${reason}): ${detail}`, {
-    hint: question ? asks : hints[reason],
+    hint: question ? asks : hint,
   });
 }

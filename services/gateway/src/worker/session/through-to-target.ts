@@ -106,7 +106,7 @@ export class ThroughToTarget implements AuthHandlers {
         await dialogue.answerWith(async (challenge) => this.#withoutOwnPassword(await ask(challenge)));
       } else if (password === undefined || !question.isPassword) {
         // A client that cannot answer, such as ssh in BatchMode, shows only this.
-        this.#scope.inbound.banner(`sallyport: ${question.summary}, which needs a login that can prompt\n`);
+        this.#scope.inbound.banner(`sallyport: to log you in, ${question.summary}\n`);
         return 'partial';
       } else if (hasSentPassword) {
         return 'reject';

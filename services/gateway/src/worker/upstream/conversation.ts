@@ -180,7 +180,6 @@ export class Conversation {
     // Nor may one user change a password that all share.
     if (asked === 'new-password' && this.#hasSentPassword) {
       this.#hasExpired = true;
-      this.#host.transcript.say(prompt.text);
       return 'give-up';
     }
     if (asked !== 'password' || from.kind !== 'password') return 'ask';
