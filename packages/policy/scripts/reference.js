@@ -14,7 +14,7 @@ function entryOf(schema) {
 
 function typeOf(schema) {
   if (schema.anyOf) return schema.anyOf.map(typeOf).join(', ');
-  if (schema.const !== undefined) return `\`${schema.const}\``;
+  if (schema.const) return `\`${schema.const}\``;
   if (schema.enum) return schema.enum.map((value) => `\`${value}\``).join(', ');
   if (schema.items) return schema.items.enum ? `list of ${typeOf(schema.items)}` : 'list';
   return { string: 'text', boolean: 'boolean', integer: 'number', object: 'mapping' }[schema.type];

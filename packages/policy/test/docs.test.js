@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { compilePolicy, policyJsonSchema } from '@sallyport/policy';
 import t from 'tap';
 import { referenceFiles } from '../scripts/reference.js';
+import { TYPED_FIELDS } from '../src/document/source.ts';
 import { newKey } from './support.js';
 
 const files = referenceFiles();
@@ -31,4 +32,13 @@ t.test('every example compiles, and the first without warnings', async (t) => {
   });
   t.ok(examples.length > 1);
   t.strictSame(examples[0].warnings, []);
+});
+
+t.test('every number and flag of the schema is read as one', async (t) => {
+  const typed = new Set();
+  JSON.stringify(policyJsonSchema(), (key, value) => {
+    if (['integer', 'number', 'boolean'].includes(value?.type)) typed.add(key);
+    return value;
+  });
+  t.strictSame(TYPED_FIELDS, typed);
 });

@@ -37,6 +37,6 @@ export function readTargetLogin(
       report.error([...at, 'from'], 'this needs "password" in the "credential" of the target');
     }
   }
-  const keepaliveMs = report.parse(['targets', name, 'keepalive'], keepalive?.toString(), readKeepalive);
+  const keepaliveMs = report.parse(['targets', name, 'keepalive'], keepalive, readKeepalive);
   return { credential: credentials[0]!, credentials, prompts, keepaliveMs, rekey, maxStartups };
 }

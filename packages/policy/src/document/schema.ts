@@ -120,10 +120,7 @@ export const targetSchema = z.strictObject({
     .optional()
     .describe('How the gateway logs in. A list is tried in order. Default: `certificate`.'),
   prompts: z.array(promptSchema).max(32).optional().describe('Questions that it asks at login, and their answers.'),
-  keepalive: z
-    .union([text, z.literal(false), z.literal(0)], 'write a duration such as 30s, or off')
-    .optional()
-    .describe('Time between keepalive probes, or `off`. Default: as configured for all targets.'),
+  keepalive: optionalText('Time between keepalive probes, or `off`. Default: as configured for all targets.'),
   rekey: flag(
     'Whether the gateway starts new key exchanges there. Turn it off for a device that cannot. Default: true.',
   ),

@@ -40,9 +40,10 @@ const MAX_VALUES = 400_000;
 const MAX_TOKENS = 2_000_000;
 
 /** Elsewhere `true` and `007` are text as written, so that a login, label or command never changes its spelling. */
-const TYPED_FIELDS = new Set(
-  'version port maxSessions password mfa endAtExpiry trustOnFirstUse readOnly keystrokes input unlimited'.split(' '),
-);
+export const TYPED_FIELDS: ReadonlySet<string> = new Set([
+  ...'version port maxSessions maxStartups'.split(' '),
+  ...'password mfa endAtExpiry trustOnFirstUse rekey readOnly keystrokes input unlimited'.split(' '),
+]);
 const KEY_FIELDS = new Set(['key', 'keys', 'hostKeys', 'hostCas', 'revokedKeys']);
 
 export interface Source {

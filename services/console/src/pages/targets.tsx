@@ -40,7 +40,7 @@ function targetDetail(target: Target, registration: Registration | undefined): R
             .map((one) => (typeof one === 'string' ? one : `the key in ${one.keyFile}`))
             .join(', then '),
           Prompts: keys(prompts?.map(({ match, answer, from }) => `${match} → ${from ? `(${from})` : answer}`)),
-          Keepalive: keepalive === undefined ? undefined : keepalive || 'off',
+          Keepalive: keepalive,
           'New keys': target.rekey === false && 'The gateway starts no exchange',
           'Logins at once': target.maxStartups,
           'Reached through': target.via,
