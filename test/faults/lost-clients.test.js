@@ -50,7 +50,7 @@ const load = startLoad(rig, 2);
 for (const [doing, [user, act]] of Object.entries(DOINGS)) {
   const wire = wireOver(await rig.dial());
   t.teardown(() => wire.destroy());
-  await act(await rig.login(user, { stream: wire, software: doing }), wire);
+  await act(await rig.login(user, { stream: wire, software: `Sallyport_${doing}` }), wire);
   wire.cut();
 }
 
@@ -58,7 +58,7 @@ await t.test('keepalives end each session, and free all that it held', async (t)
   for (const doing of Object.keys(DOINGS)) {
     const { session } = await rig.waitForEvent(
       { type: 'session.start' },
-      ({ client }) => client === `SSH-2.0-${doing}`,
+      ({ client }) => client === `SSH-2.0-Sallyport_${doing}`,
     );
     t.match(await rig.waitForEvent({ type: 'session.end', session }), { reason: /keepalives/ }, doing);
   }

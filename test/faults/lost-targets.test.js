@@ -80,11 +80,14 @@ const load = startLoad(rig, 2);
 await load.succeed(5);
 
 // All at once, since each hang takes its time limit.
-for (const one of cases) one.client = await rig.login(`bob+${one.target}`);
-const told = await Promise.all(cases.map(({ client, use }) => use(client)));
+const told = await Promise.all(cases.map(async (one) => one.use((one.client = await rig.login(`bob+${one.target}`)))));
 for (const [index, one] of cases.entries()) {
   await t.test(one.target, async (t) => {
-    t.equal(one.failures, 1, 'the phase was reached');
+    t.equal(
+      one.failures,
+      one.target === 'dies-at-greeting' ? 4 : 1,
+      'the phase was reached, and only one is tried again',
+    );
     t.match(told[index], one.target, `the user is told: ${told[index].trim()}`);
     t.match(told[index], /did not answer|ECONNRESET|connection (to \S+ )?(failed|was lost)/, 'with the cause');
     one.mended = true;

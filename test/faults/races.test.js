@@ -80,7 +80,7 @@ t.test('a forward that is granted after its jump closed does not reach the targe
 
   await rig.waitForEvent({ type: 'forward.close' }, ({ login }) => login === 'deploy');
   t.equal(await roundTrip(await outer.dial(rig.echo)), 'ping', 'the session goes on');
-  t.equal(rig.seen.connections.length, 0);
+  t.same(rig.seen.channels, []);
   outer.close();
   await rig.checkAudit(t);
 });
@@ -112,6 +112,10 @@ for (const route of ['proxied', 'inspected']) {
   t.test(`${route}: a target is not dialled for a user who left while the login was planned`, async (t) => {
     const rig = await start(t);
     const { outer, client } = await enter(rig);
+    // The first login comes with the user's own. Once that is lost, a channel needs another.
+    rig.seen.connections.pop().close();
+    const upstreams = async () => (await rig.list('/v1/sessions')).flatMap(({ live }) => live.upstreams);
+    await rig.until(async () => (await upstreams()).length === 0, 'the first login to be lost');
     const resume = await rig.stall('main');
     client.exec('never').catch(() => {});
     await client.ping();
