@@ -17,6 +17,9 @@ const CAUSES: Record<string, string> = {
   EACCES: 'permission denied',
 };
 
+/** The peer took the connection, and reset it before we had noticed. */
+export class ResetAtOnce extends Refusal {}
+
 export function describeSocketError({ code = '', message }: NodeJS.ErrnoException): string {
   return CAUSES[code] ?? (code || message);
 }
@@ -84,7 +87,7 @@ export async function dial(
   signal: AbortSignal,
 ): Promise<{ socket: Socket; address: string }> {
   const deadline = performance.now() + timeoutMs;
-  let cause = 'it has no address';
+  let cause: NodeJS.ErrnoException = new Error('it has no address');
   for (const [index, host] of addresses.entries()) {
     signal.throwIfAborted();
     try {
@@ -92,8 +95,8 @@ export async function dial(
       return { socket: await dialOne(host, port, share, signal), address: formatHostPort(host, port) };
     } catch (error) {
       signal.throwIfAborted();
-      cause = describeSocketError(error as NodeJS.ErrnoException);
+      cause = error as NodeJS.ErrnoException;
     }
   }
-  throw new Refusal(cause, 'connect-failed');
+  throw new (cause.code === 'ECONNRESET' ? ResetAtOnce : Refusal)(describeSocketError(cause), 'connect-failed');
 }

@@ -10,7 +10,7 @@ import type { WorkerContext } from '../context.ts';
 import { unlessAborted, withDeadline } from '../deadline.ts';
 import { describeAlgorithms } from '../describe.ts';
 import { targetKeepalive } from '../net/keepalive.ts';
-import { dial } from '../net/sockets.ts';
+import { ResetAtOnce, dial } from '../net/sockets.ts';
 import { Conversation } from './conversation.ts';
 import type { Step } from './credentials.ts';
 import type { Dialogue, Question } from './dialogue.ts';
@@ -108,6 +108,7 @@ export class Attempt {
     const code = error instanceof SshError ? error.code : '';
     if (this.conversation.failure) return this.conversation.failure;
     if (error instanceof AuthenticationError) return { reason: 'credential', detail };
+    if (error instanceof ResetAtOnce) this.stage = 'turned-away';
     if (this.#fault) return { reason: this.#fault, detail };
     if (this.hostKey !== undefined) {
       return { reason: code === 'DISCONNECTED' || code.startsWith('AGENT_') ? 'credential' : 'protocol', detail };
