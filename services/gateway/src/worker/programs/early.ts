@@ -1,22 +1,26 @@
 import type { ChannelReceiver, IncomingRequest, SshError } from '@sallyport/ssh';
 
-/** The window bounds the bytes. This bounds the number of their pieces. */
+/** The window bounds the bytes. Beyond this many pieces, those of each stream are joined. */
 const MAX_PIECES = 1024;
 
 /** Keeps what one end of a session channel sends before the program runs. It gives no window, so it holds at most one. */
 export class Early {
   /** It has sent EOF. */
   isComplete = false;
-  readonly #stdout: Buffer[] = [];
-  readonly #stderr: Buffer[] = [];
+  #pieces: { readonly data: Buffer; readonly isStderr: boolean }[] = [];
 
   get isEmpty(): boolean {
-    return this.#stdout.length + this.#stderr.length === 0;
+    return this.#pieces.length === 0;
   }
 
   data(data: Buffer, isStderr = false): void {
-    const pieces = isStderr ? this.#stderr : this.#stdout;
-    if (pieces.push(data) > MAX_PIECES) pieces.push(Buffer.concat(pieces.splice(0)));
+    const pieces = this.#pieces;
+    if (pieces.push({ data, isStderr }) <= MAX_PIECES) return;
+    const joined = (stream: boolean): Buffer =>
+      Buffer.concat(pieces.flatMap((one) => (one.isStderr === stream ? one.data : [])));
+    this.#pieces = [false, true]
+      .map((stream) => ({ data: joined(stream), isStderr: stream }))
+      .filter((one) => one.data.length > 0);
   }
 
   eof(): void {
@@ -25,10 +29,9 @@ export class Early {
 
   /** Hands it all on, and starts empty again. */
   replay(to: ChannelReceiver): void {
-    const [stdout, stderr, isComplete] = [this.#stdout.splice(0), this.#stderr.splice(0), this.isComplete];
+    const { isComplete } = this;
     this.isComplete = false;
-    for (const data of stdout) to.data(data, false);
-    for (const data of stderr) to.data(data, true);
+    for (const { data, isStderr } of this.#pieces.splice(0)) to.data(data, isStderr);
     if (isComplete) to.eof();
   }
 }
