@@ -44,6 +44,8 @@ const PROMPTS = {
     'Accept the notice? (yes/no) ',
     'Never tell anyone your password.\nDo you agree?',
     'Forgot your password?',
+    'Press Enter to accept the password policy:',
+    'Never share your password. Type OK:',
     'Verification code: ',
     "One-time password (OATH) for `admin': ",
     'Token password:',

@@ -101,7 +101,7 @@ export class ThroughToTarget implements AuthHandlers {
   async #follow({ ask, password }: Means): Promise<Verdict> {
     const { dialogue } = this.#upstream!;
     let hasSentPassword = false;
-    for (let question; (question = await this.#nextQuestion());) {
+    for (let question: Question | undefined; (question = await this.#nextQuestion());) {
       if (ask) {
         await dialogue.answerWith(async (challenge) => this.#withoutOwnPassword(await ask(challenge)));
       } else if (password === undefined || !question.isPassword) {

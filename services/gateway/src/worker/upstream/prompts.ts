@@ -13,6 +13,7 @@ const CHANGE_WITHOUT_SPACES = /[新旧舊새再]|当前|現在|현재/;
 const OTHER_SECRET = words(
   'one[- ]?time|t?otp|oath|token|(?:token|pass)?code|pin|sms|[2m]fa|second|dynamic|challenge|yes|y/n',
 );
+const NOTICE = words('accept|agree|acknowledge|policy|press|continue|never|not');
 /** One word may stand before the shorter forms, such as the name of the device. */
 const LOGIN =
   /(?:user ?(?:name|id)|login name|account name|benutzername|utilisateur|usuario|usuário|пользователя|用户名|ユーザー名|^(?:\S+ )?(?:login(?: as)?|user|account)|^(?:(?:please )?enter (?:your )?)?(?:login|user|account|name)) ?[:：>]?$/;
@@ -40,7 +41,7 @@ export function whatIsAsked({ text, echo }: { readonly text: string; readonly ec
     return !echo && NEW.test(line) && !OTHER_SECRET.test(line) ? 'new-password' : 'other';
   }
   if ([NEW, CHANGE, CHANGE_WITHOUT_SPACES].some((kind) => kind.test(line))) return 'new-password';
-  return echo || line.includes('?') || OTHER_SECRET.test(line) ? 'other' : 'password';
+  return echo || line.includes('?') || OTHER_SECRET.test(line) || NOTICE.test(line) ? 'other' : 'password';
 }
 
 /** The listed prompts that fit the whole text, or its last line. */
