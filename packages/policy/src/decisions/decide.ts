@@ -18,7 +18,7 @@ import {
 } from '../rules/endpoints.ts';
 import { type RuleIndex, USEFUL_ACTIONS } from '../rules/rule-index.ts';
 import { actionBits, type Rule } from '../rules/rules.ts';
-import { AskedLogin, loginFault, suggestLogin } from '../rules/logins.ts';
+import { AskedLogin, loginFault, sampleLogin, suggestLogin } from '../rules/logins.ts';
 import type { Member } from '../rules/selectors.ts';
 import type { TargetDirectory } from '../directory/targets.ts';
 import type { Decision, Grant, HostPort, ReachableTarget, Request, Subject, Target, TargetRequest } from '../types.ts';
@@ -283,7 +283,7 @@ export function mayResolve(model: Model, subject: Subject, { host, port }: HostP
 /** For each glob of the allow rules, a login that stands for all that it matches. */
 function sampleLogins(rules: readonly Rule[]): string[] {
   const patterns = rules.flatMap((rule) => (rule.denies ? [] : (rule.logins?.included ?? [])));
-  return patterns.filter(({ kind }) => kind === 'glob').map(({ text }) => text.replace(/[*?]/g, '_'));
+  return patterns.filter(({ kind }) => kind === 'glob').map(({ text }) => sampleLogin(text));
 }
 
 /** The logins that these rules of one target propose and leave usable. Undefined when they leave the user nothing. */

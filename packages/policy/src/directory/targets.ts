@@ -16,7 +16,8 @@ import { compileGlob, isGlob } from '../values/glob.ts';
 import { bareKeyLine, readPublicKey } from '../values/key-lines.ts';
 import { InvalidValue, type Path, quote, type Report } from '../problems.ts';
 import type { TargetEntry } from '../document/schema.ts';
-import { isLogin, targetKey } from '../rules/selectors.ts';
+import { isLogin } from '../rules/logins.ts';
+import { targetKey } from '../rules/selectors.ts';
 import type { HostPort, Target } from '../types.ts';
 import { readTargetLogin } from './target-login.ts';
 

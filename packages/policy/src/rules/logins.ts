@@ -37,6 +37,11 @@ export function loginItem(login: string): string {
   return /^[=\s]|\s$/.test(login) || isGlob(login) || NEEDS_LITERAL.test(login) ? LITERAL + login : login;
 }
 
+/** A login that stands for all that this glob matches. */
+export function sampleLogin(glob: string): string {
+  return glob.replace(/[*?]/g, '_');
+}
+
 /** One item of `logins`, without its `!`. */
 export interface LoginPattern {
   readonly kind: 'name' | 'glob' | 'own';

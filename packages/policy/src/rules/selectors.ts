@@ -67,5 +67,3 @@ export function readSourceTerm(term: string): Selector<Ip> {
   const network = readNetwork(term);
   return (ip) => contains(network, ip);
 }
-
-export { isLogin } from './logins.ts';

@@ -1,14 +1,14 @@
 // Items of `logins` that do not do what they seem to.
 import type { Model } from '../decisions/decide.ts';
 import { quote, type Report } from '../problems.ts';
-import { AskedLogin } from '../rules/logins.ts';
+import { AskedLogin, OWN_NAME } from '../rules/logins.ts';
 import type { Rule } from '../rules/rules.ts';
 import { globMatches } from '../values/glob.ts';
 
 /** Tests of a rule against a login, user or target. A very large policy is searched in part. */
 const MAX_TESTS = 300_000;
 /** What an allow rule without `logins` allows. */
-const OWN = { kind: 'own', text: '$user' } as const;
+const OWN = { kind: 'own', text: OWN_NAME } as const;
 
 /** As in `[root admin]`, which restricts neither. */
 function warnOfMissingCommas({ entry, index, denies }: Rule, report: Report): void {

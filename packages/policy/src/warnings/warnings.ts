@@ -6,7 +6,7 @@ import { type Path, quote, type Report } from '../problems.ts';
 import { warnOfOtherRoutes } from './routes.ts';
 import { actionBits, FORWARDS, NARROWING, type Rule } from '../rules/rules.ts';
 import type { Action, PolicyDocument } from '../document/schema.ts';
-import { AskedLogin } from '../rules/logins.ts';
+import { AskedLogin, sampleLogin } from '../rules/logins.ts';
 import { warnOfLogins } from './logins.ts';
 import { warnOfTypos } from './typos.ts';
 
@@ -66,7 +66,7 @@ function liftingActions(rule: Rule, other: Rule): Action[] {
 function shareLogin(first: Rule, second: Rule, user: string): boolean {
   const covers = ({ logins: own }: Rule, { logins: others }: Rule): boolean =>
     own!.included.some(({ kind, text }) => {
-      const sample = kind === 'own' ? user : kind === 'glob' ? text.replace(/[*?]/g, '_') : text;
+      const sample = kind === 'own' ? user : kind === 'glob' ? sampleLogin(text) : text;
       const asked = new AskedLogin(sample, user);
       return asked.isIn(own!) && asked.isIn(others!);
     });

@@ -82,7 +82,7 @@ export class Keepalive {
         this.#neverReplies = false;
         this.#unanswered--;
       },
-      () => undefined,
+      () => this.#unanswered--,
     );
   }
 }

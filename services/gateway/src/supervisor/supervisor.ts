@@ -89,7 +89,7 @@ class RunningSupervisor implements Supervisor {
     const listeners: ListenerRoutes = new ListenerRoutes(context, authorizer, this.#ports, registrations);
     const forwards = new ForwardRoutes(context, authorizer, this.#ports);
     const pacer = new Pacer();
-    const plans = new UpstreamPlans(context, listeners, pacer);
+    const plans = new UpstreamPlans(context, registrations, pacer);
     this.#pool = new WorkerPool(context, {
       api: (worker) => workerRequests(this.#parts, worker),
       ready: (worker) => {

@@ -135,8 +135,4 @@ export class ListenerRoutes {
     activity.parent = listener;
     return activity.number;
   }
-
-  whyAbsent(target: string): Promise<string | undefined> {
-    return this.#registrations.whyAbsent(target);
-  }
 }

@@ -15,7 +15,7 @@ import { storeAway } from '../access/authority.ts';
 import type { Pacer } from '../startups/pacer.ts';
 import { serverAt } from '../startups/scan.ts';
 import type { Context } from '../state/context.ts';
-import type { ListenerRoutes } from './listeners.ts';
+import type { Registrations } from './registrations.ts';
 import type { SessionRecord, ReachedHost } from '../state/session-record.ts';
 import { whyNotPatternHost } from './reached-hosts.ts';
 import { UPSTREAM_KEY_ID } from '../login/user-keys.ts';
@@ -58,13 +58,13 @@ function serverOf({ name, via }: Target, way: Hop['way']): string {
 /** Says how a worker reaches a target and logs in, and whether the host key that it meets is the right one. */
 export class UpstreamPlans {
   readonly #context: Context;
-  readonly #listeners: ListenerRoutes;
+  readonly #registrations: Registrations;
   readonly #pacer: Pacer;
 
-  constructor(context: Context, listeners: ListenerRoutes, pacer: Pacer) {
+  constructor(context: Context, registrations: Registrations, pacer: Pacer) {
     this.#pacer = pacer;
     this.#context = context;
-    this.#listeners = listeners;
+    this.#registrations = registrations;
   }
 
   /** The hops in the order of dialling, which it adds to `hosts`. The caller has allowed the session into the last. */
@@ -124,7 +124,7 @@ export class UpstreamPlans {
       const absence =
         target.registeredBy === undefined
           ? 'name a host of this pattern'
-          : await this.#listeners.whyAbsent(target.name);
+          : await this.#registrations.whyAbsent(target.name);
       if (absence) throw unreachable(absence);
       return { registered: true };
     }

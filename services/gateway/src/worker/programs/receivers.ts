@@ -36,6 +36,6 @@ export class Switch implements ChannelReceiver {
 }
 
 /** Drops a channel's data, and refuses its requests. */
-export function dropping(channel: Channel, close: ChannelReceiver['close'] = () => undefined): ChannelReceiver {
-  return { data: (data) => channel.release(data.length), eof() {}, request: ({ reply }) => reply(false), close };
+export function dropping(channel: Channel): ChannelReceiver {
+  return { data: (data) => channel.release(data.length), eof() {}, request: ({ reply }) => reply(false), close() {} };
 }
