@@ -1,7 +1,7 @@
 // The lines that point a user's OpenSSH client at the gateway.
 import type { Authority } from '@sallyport/gateway';
 import type { HostPort, ReachableTarget } from '@sallyport/policy';
-import type { ClientSetup } from './shapes.ts';
+import type { ClientSetup } from './shapes/index.ts';
 
 const ALIAS = 'sallyport-gateway';
 const SSH_PORT = 22;

@@ -2,7 +2,7 @@ import type { Gateway } from '@sallyport/gateway';
 import type { Admin, AdminOptions } from './server.ts';
 
 export type { Admin, AdminOptions } from './server.ts';
-export type * from './shapes.ts';
+export type * from './shapes/index.ts';
 
 /**
  * Serves the API, metrics and console at `gateway.config.admin.listen`. The gateway's `drain` and `close` release its

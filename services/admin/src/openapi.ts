@@ -3,7 +3,7 @@ import { policySchema } from '@sallyport/policy';
 import * as z from 'zod';
 import { PROBLEM_TYPE } from './problems.ts';
 import { type Route, statusOf } from './route.ts';
-import * as shapes from './shapes.ts';
+import * as shapes from './shapes/index.ts';
 
 type Schema = z.core.JSONSchema.BaseSchema;
 

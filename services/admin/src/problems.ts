@@ -4,7 +4,7 @@ import { GatewayError } from '@sallyport/gateway';
 import { PolicyError } from '@sallyport/policy';
 import { printable } from '@sallyport/ssh';
 import { StoreError } from '@sallyport/store';
-import type { Problem } from './shapes.ts';
+import type { Problem } from './shapes/index.ts';
 
 export const PROBLEM_TYPE = 'application/problem+json';
 const MAX_DETAIL_LENGTH = 4096;

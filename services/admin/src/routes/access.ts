@@ -3,7 +3,7 @@ import type { Gateway } from '@sallyport/gateway';
 import * as z from 'zod';
 import { byId, expiry, expiryOf, lifetime, line, pageQuery, reason } from '../fields.ts';
 import { found, route } from '../route.ts';
-import * as shapes from '../shapes.ts';
+import * as shapes from '../shapes/index.ts';
 
 const subject = (description: string, maxLength?: number): z.ZodType<string | undefined> =>
   z.preprocess((value) => value ?? undefined, line(maxLength).trim().optional()).describe(description);

@@ -6,7 +6,7 @@ import { EVENT_STREAM_TYPE } from '../event-stream.ts';
 import { activityFilter, byId, line, paging, period, reason, wholeNumber } from '../fields.ts';
 import { HttpError } from '../problems.ts';
 import { type Call, Content, found, route } from '../route.ts';
-import * as shapes from '../shapes.ts';
+import * as shapes from '../shapes/index.ts';
 
 const EXPORT_TYPES = { jsonl: 'application/x-ndjson', csv: 'text/csv' };
 const ASCIICAST_TYPE = 'application/x-asciicast';

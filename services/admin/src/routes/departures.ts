@@ -2,7 +2,7 @@
 import * as z from 'zod';
 import { line, pageQuery, wholeNumber } from '../fields.ts';
 import { found, route } from '../route.ts';
-import * as shapes from '../shapes.ts';
+import * as shapes from '../shapes/index.ts';
 
 const byNumber = z.object({ id: wholeNumber });
 

@@ -7,7 +7,7 @@ import { byName, DEFAULT_PAGE_ITEMS, line, pageQuery } from '../fields.ts';
 import { checkPreconditions } from '../preconditions.ts';
 import { HttpError } from '../problems.ts';
 import { type Call, found, type Route, route } from '../route.ts';
-import * as shapes from '../shapes.ts';
+import * as shapes from '../shapes/index.ts';
 import { changeOf, commentQuery } from './policy.ts';
 
 type EntryCall = Call<{ name: string }, z.infer<typeof commentQuery>>;

@@ -5,7 +5,7 @@ import * as z from 'zod';
 import { pageQuery } from '../fields.ts';
 import { HttpError } from '../problems.ts';
 import { Content, route } from '../route.ts';
-import * as shapes from '../shapes.ts';
+import * as shapes from '../shapes/index.ts';
 
 const SQLITE_TYPE = 'application/vnd.sqlite3';
 /** A backup needs this many times the store's size free, since the store goes on growing meanwhile. */

@@ -5,7 +5,7 @@ import { line, pageQuery, wholeNumber } from '../fields.ts';
 import { checkPreconditions } from '../preconditions.ts';
 import { HttpError } from '../problems.ts';
 import { type Call, Content, found, route } from '../route.ts';
-import * as shapes from '../shapes.ts';
+import * as shapes from '../shapes/index.ts';
 
 /** Comparing takes time by the square of the lines that differ. */
 const DIFF_TIMEOUT_MS = 5000;

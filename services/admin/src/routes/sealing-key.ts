@@ -1,5 +1,5 @@
 import { route } from '../route.ts';
-import * as shapes from '../shapes.ts';
+import * as shapes from '../shapes/index.ts';
 
 export const sealingKeyRoutes = [
   route({

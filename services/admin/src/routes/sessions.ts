@@ -3,7 +3,7 @@ import * as z from 'zod';
 import { EVENT_STREAM_TYPE } from '../event-stream.ts';
 import { activityFilter, byId, byName, line, pageQuery, reason, wholeNumber } from '../fields.ts';
 import { type Call, found, type Route, route } from '../route.ts';
-import * as shapes from '../shapes.ts';
+import * as shapes from '../shapes/index.ts';
 
 const DEFAULT_REASON = 'An administrator ended this session';
 

@@ -4,7 +4,7 @@ import * as z from 'zod';
 import { byName, line, pageQuery } from '../fields.ts';
 import { HttpError } from '../problems.ts';
 import { type Call, found, route } from '../route.ts';
-import * as shapes from '../shapes.ts';
+import * as shapes from '../shapes/index.ts';
 import { passwordBody } from './users.ts';
 
 function targetOf({ gateway, params: { name } }: Call<{ name: string }>): Target {

@@ -3,7 +3,7 @@ import * as z from 'zod';
 import { clientSetup } from '../client-setup.ts';
 import { byName, line } from '../fields.ts';
 import { type Call, found, route } from '../route.ts';
-import * as shapes from '../shapes.ts';
+import * as shapes from '../shapes/index.ts';
 
 export const passwordBody = z.strictObject({ password: line(1024) });
 

@@ -1,0 +1,10 @@
+// What the API answers with. Each shape gives a type for clients and a named schema in the OpenAPI document.
+export * from './access.ts';
+export * from './answers.ts';
+export * from './audit.ts';
+export * from './keys.ts';
+export * from './node.ts';
+export * from './policy.ts';
+export * from './sessions.ts';
+export * from './targets.ts';
+export * from './users.ts';

@@ -1,0 +1,80 @@
+import { ruleSchema } from '@sallyport/policy';
+import * as z from 'zod';
+import { lock } from './access.ts';
+import { maybe, policyProblem, text, time } from './fields.ts';
+import { departure, reinstatement, userStatus } from './users.ts';
+
+export const rule = z.object(ruleSchema.shape);
+
+export const ruleStatus = z.object({ state: z.enum(['upcoming', 'current', 'expired']).describe('By its dates.') });
+
+const shutOut = z.array(z.object({ user: text, reason: text }));
+
+const inForce = z.object({ revision: z.int(), warnings: z.array(policyProblem).readonly() });
+
+export const policyChange = inForce.extend({
+  shutOut: shutOut.describe('The users that this change shuts out.'),
+  departed: z.array(
+    departure.extend({
+      sessions: z.array(text).describe('The ids of the sessions that end.'),
+      otherTokens: z
+        .array(text)
+        .describe("Tokens that go on working, though they bear the user's name or were made with a token of theirs."),
+    }),
+  ),
+  reinstated: z.array(reinstatement),
+  dormant: z
+    .array(departure)
+    .describe('Earlier users of the names that were added. What was theirs is refused until they are reinstated.'),
+});
+
+export const policyStatus = inForce.extend({
+  file: maybe.describe('The file that owns the policy. Writes get 409 then.'),
+  fileProblem: maybe.describe('Why that file, as it is now, is not in force.'),
+  users: z.int(),
+  targets: z.int(),
+  rules: z.int(),
+});
+
+export const policyCheck = z.object({
+  valid: z.boolean(),
+  problems: z.array(policyProblem).readonly(),
+  warnings: z.array(policyProblem).readonly(),
+  revision: z.int().describe('The revision in force, which `diff` starts from.'),
+  shutOut: shutOut.describe('The users that the draft would shut out.'),
+  diff: maybe.describe('A unified diff; empty when nothing would change, and null when the draft is not valid.'),
+});
+
+export const revision = z.object({ revision: z.int(), digest: text, actor: text, comment: maybe, createdAt: time });
+
+export const revisionText = revision.extend({ text });
+
+export const revisionDiff = z.object({ from: z.int(), to: z.int(), diff: text });
+
+export const explanation = z.object({
+  decision: z.enum(['allow', 'deny']),
+  rule: maybe,
+  reason: text,
+  grant: z
+    .object({
+      login: text.optional(),
+      readOnly: z.boolean(),
+      record: z.object({ keystrokes: z.boolean(), input: z.boolean(), unlimited: z.boolean() }),
+      idleTimeoutMs: z.number().optional(),
+      maxDurationMs: z.number().optional(),
+    })
+    .optional(),
+  nearest: z.object({ rule: text, lacks: z.array(text).readonly() }).optional(),
+  lock: lock.optional().describe('A lock that stops this, whatever the rules say.'),
+  user: userStatus.optional(),
+});
+
+export type Rule = z.infer<typeof rule>;
+export type RuleStatus = z.infer<typeof ruleStatus>;
+export type PolicyChange = z.infer<typeof policyChange>;
+export type PolicyStatus = z.infer<typeof policyStatus>;
+export type PolicyCheck = z.infer<typeof policyCheck>;
+export type Revision = z.infer<typeof revision>;
+export type RevisionText = z.infer<typeof revisionText>;
+export type RevisionDiff = z.infer<typeof revisionDiff>;
+export type Explanation = z.infer<typeof explanation>;

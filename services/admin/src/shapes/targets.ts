@@ -1,0 +1,29 @@
+import { targetSchema } from '@sallyport/policy';
+import * as z from 'zod';
+import { lock } from './access.ts';
+import { text, time } from './fields.ts';
+
+export const target = z.object({ name: text, ...targetSchema.shape });
+
+export const targetStatus = z.object({ lock: lock.nullable().describe('On it, its pattern, or a hop on the way.') });
+
+export const targetTest = z.discriminatedUnion('ok', [
+  z.object({ ok: z.literal(true), address: text, hostKey: text, durationMs: z.number() }),
+  z.object({
+    ok: z.literal(false),
+    reason: z.enum(['unreachable', 'host-key', 'credential', 'protocol']),
+    detail: text,
+    hostKey: text.optional(),
+    question: text.optional().describe('What the target asked, which only a user can answer.'),
+  }),
+]);
+
+export const scannedKey = z.object({ key: text, type: text, fingerprint: text });
+
+export const hostKey = z.object({ target: text, key: text, createdAt: time });
+
+export type Target = z.infer<typeof target>;
+export type TargetStatus = z.infer<typeof targetStatus>;
+export type TargetTest = z.infer<typeof targetTest>;
+export type ScannedKey = z.infer<typeof scannedKey>;
+export type HostKey = z.infer<typeof hostKey>;
