@@ -1,7 +1,7 @@
 export { formatHostPort, networkMatcher, normalizeAddress, normalizeHost } from './values/address.ts';
 export { compilePolicy, rebuildPolicy } from './compile.ts';
 export { editPolicy, EMPTY_POLICY, type PolicyEdit } from './editing/edit.ts';
-export { parseDuration } from './values/duration.ts';
+export { parseDuration, parseDurationOrOff } from './values/duration.ts';
 export { globMatches } from './values/glob.ts';
 export { type ImportFile, importOpenSsh, type ImportResult } from './openssh/import.ts';
 export { PolicyError, type PolicyErrorCode, type Problem } from './problems.ts';

@@ -2,7 +2,7 @@
 import type { TargetEntry } from '../document/schema.ts';
 import { InvalidValue, type Report, quote } from '../problems.ts';
 import type { Credential, Target } from '../types.ts';
-import { parseDuration } from '../values/duration.ts';
+import { parseDurationOrOff } from '../values/duration.ts';
 
 const MIN_KEEPALIVE_MS = 100;
 const MAX_KEEPALIVE_MS = 86_400_000;
@@ -11,7 +11,7 @@ const MAX_KEEPALIVE_MS = 86_400_000;
 const DEFAULT_CREDENTIALS: readonly Credential[] = [{ kind: 'certificate' }];
 
 function readKeepalive(text: string): number {
-  const ms = /^(?:off|false)$/i.test(text.trim()) ? 0 : parseDuration(text);
+  const ms = parseDurationOrOff(text);
   if (ms === 0 || (ms !== undefined && ms >= MIN_KEEPALIVE_MS && ms <= MAX_KEEPALIVE_MS)) return ms;
   throw new InvalidValue(`${quote(text)} is neither off nor a duration from 100ms to 1d, such as 30s`);
 }

@@ -13,3 +13,8 @@ export function parseDuration(text: string): number | undefined {
   });
   return rest === '' && compact !== '' ? Math.round(total) : undefined;
 }
+
+/** As `parseDuration`, with 0 for `off`. */
+export function parseDurationOrOff(text: string): number | undefined {
+  return /^(?:off|false)$/i.test(text.trim()) ? 0 : parseDuration(text);
+}

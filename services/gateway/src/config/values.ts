@@ -1,6 +1,6 @@
 // The kinds of value that settings take. Each reads text too, since the environment has nothing else.
 import { isIPv6 } from 'node:net';
-import { type HostPort, parseDuration } from '@sallyport/policy';
+import { type HostPort, parseDuration, parseDurationOrOff } from '@sallyport/policy';
 import * as z from 'zod';
 
 export const SSH_PORT = 22;
@@ -65,8 +65,7 @@ export function duration(min: string, max = '24d'): z.ZodType<number, string> {
 export function durationOrOff(min: string, max = '24d'): z.ZodType<number> {
   const expected = `off, or a duration with its unit (ms, s, m, h, d or w), from ${min} to ${max}`;
   const time = bounded(parseDuration, min, max);
-  const parse = (written: string): number | undefined =>
-    /^(?:off|false)$/i.test(written) || parseDuration(written) === 0 ? 0 : time(written);
+  const parse = (written: string): number | undefined => (parseDurationOrOff(written) === 0 ? 0 : time(written));
   return z.preprocess(
     (value) => (value === false || value === 0 ? 'off' : value),
     parsed('time-span', expected, parse),

@@ -144,9 +144,12 @@ export type HopReport = HopFacts &
       }
     | ({
         readonly ok: false;
-        /** That nobody could answer. */ readonly question?: string | undefined;
-        /** The target had accepted the first credential by then. */ readonly firstPassed?: boolean;
-        /** If it came that far. */ readonly kex?: string | undefined;
+        /** That nobody could answer. */
+        readonly question?: string | undefined;
+        /** The target had accepted the first credential by then. */
+        readonly firstPassed?: boolean;
+        /** If it came that far. */
+        readonly kex?: string | undefined;
       } & Failure)
   );
 

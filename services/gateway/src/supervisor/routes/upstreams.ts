@@ -12,8 +12,7 @@ import {
 import type { Hop, HopCredential, HopReport, Startup, UpstreamFault } from '../../link/protocol.ts';
 import { Refusal, messageOf } from '../../link/refusal.ts';
 import { storeAway } from '../access/authority.ts';
-import type { Pacer } from '../startups/pacer.ts';
-import { serverAt } from '../startups/scan.ts';
+import { type Pacer, serverAt } from '../startups/pacer.ts';
 import type { Context } from '../state/context.ts';
 import type { Registrations } from './registrations.ts';
 import type { SessionRecord, ReachedHost } from '../state/session-record.ts';

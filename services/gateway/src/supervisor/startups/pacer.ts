@@ -1,3 +1,4 @@
+import { formatHostPort } from '@sallyport/policy';
 import type { Clock } from '@sallyport/ssh';
 import type { Failure, Startup, StartupOutcome } from '../../link/protocol.ts';
 import { type Obstacle, type Running, SharedServer } from './shared-server.ts';
@@ -39,6 +40,10 @@ const SYSTEM: Timers = {
   setTimeout: (callback, milliseconds) => setTimeout(callback, milliseconds).unref(),
   clearTimeout: (timer) => clearTimeout(timer as NodeJS.Timeout),
 };
+
+/** The name under which the pacer knows the server at these addresses. */
+export const serverAt = (addresses: readonly string[], port: number): string =>
+  formatHostPort(addresses.toSorted()[0]!, port);
 
 /** All users reach a server from this node's address, so their new connections take turns. An owner numbers its own. */
 export class Pacer {

@@ -1,11 +1,7 @@
-import { type HostPort, formatHostPort } from '@sallyport/policy';
+import type { HostPort } from '@sallyport/policy';
 import { GatewayError } from '../../errors.ts';
 import type { Names } from '../../names/index.ts';
-import type { Pacer } from './pacer.ts';
-
-/** The name under which the pacer knows the server at these addresses. */
-export const serverAt = (addresses: readonly string[], port: number): string =>
-  formatHostPort(addresses.toSorted()[0]!, port);
+import { type Pacer, serverAt } from './pacer.ts';
 
 /** A connection that never logs in counts against the gateway's address too. */
 export async function paceScan(
