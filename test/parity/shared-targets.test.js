@@ -5,17 +5,20 @@ import { startSshd } from '../support/openssh.js';
 import { needs } from '../support/peers.js';
 import { tempDir, waitFor } from '../support/processes.js';
 import { APPLIANCE_PEERS, VERSION, startAppliances } from './appliance.js';
+import { DROPBEAR_PEERS, startDropbear } from './dropbear.js';
 import { RIG_PEERS, startRig } from './rig.js';
 
 const many = (count, work) => Promise.all(Array.from({ length: count }, (_, index) => work(index)));
 
-if (needs(t, ...RIG_PEERS, ...APPLIANCE_PEERS, 'openssh-10')) {
+if (needs(t, ...RIG_PEERS, ...APPLIANCE_PEERS, ...DROPBEAR_PEERS, 'openssh-10')) {
   const stock = (options) => startSshd(t, { stock: true, ...options });
   const ten = (options) => stock({ openSsh10: true, ...options });
   const starting = {
     busy9: stock(),
     busy10: ten(),
     tight: stock({ config: { MaxStartups: 2 } }),
+    told: stock({ config: { MaxStartups: 4 } }).then((sshd) => ({ ...sshd, entry: { maxStartups: 1 } })),
+    dropbear: startDropbear(t),
     mistyped: ten(),
     control: ten(),
     scanned: ten({ hostKeyTypes: ['ed25519', 'ecdsa'] }),
@@ -88,6 +91,8 @@ if (needs(t, ...RIG_PEERS, ...APPLIANCE_PEERS, 'openssh-10')) {
       ['busy9', 30],
       ['busy10', 30],
       ['tight', 10],
+      ['told', 20],
+      ['dropbear', 30],
     ]) {
       const outer = await rig.client(t, 'bob');
       const jump = async () => {
@@ -96,7 +101,7 @@ if (needs(t, ...RIG_PEERS, ...APPLIANCE_PEERS, 'openssh-10')) {
       };
       const results = await many(count, (index) => (index % 2 ? jump() : echo(`alice+${login}+${name}`)));
       t.strictSame(results, Array(count).fill('in\n'), name);
-      if (name !== 'tight') t.notMatch(servers[name].log(), /MaxStartups/i, 'and sshd drops none');
+      if (!['tight', 'dropbear'].includes(name)) t.notMatch(servers[name].log(), /MaxStartups/i, 'and sshd drops none');
     }
     t.match(servers.tight.log(), /MaxStartups/, 'a lower limit is reached, and got round by trying again');
   });
