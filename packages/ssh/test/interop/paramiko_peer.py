@@ -3,6 +3,7 @@ import json
 import socket
 import sys
 import threading
+import time
 
 import paramiko
 from paramiko import AUTH_FAILED, AUTH_PARTIALLY_SUCCESSFUL, AUTH_SUCCESSFUL
@@ -33,9 +34,26 @@ def in_background(task, *arguments):
     threading.Thread(target=task, args=arguments, daemon=True).start()
 
 
-def feed(channel, text):
-    channel.sendall(text.encode())
+def through_cat(channel, data):
+    """
+    paramiko deadlocks when a CLOSE crosses its own KEXINIT, against sshd too:
+    https://github.com/paramiko/paramiko/issues/822. So its last rekey must be over before `cat` may end.
+    """
+    packetizer = channel.transport.packetizer
+    stdout = channel.makefile()
+
+    def echoed(part):
+        in_background(channel.sendall, part)
+        return stdout.read(len(part))
+
+    output = echoed(data[:-1])
+    packetizer.REKEY_BYTES = paramiko.Packetizer.REKEY_BYTES
+    # After one more round trip, none of its threads still goes by the low limit.
+    output += echoed(data[-1:])
+    while packetizer.need_rekey() and channel.transport.is_active():
+        time.sleep(0.01)
     channel.shutdown_write()
+    return output + stdout.read()
 
 
 def visit(job):
@@ -53,8 +71,7 @@ def visit(job):
                 text.split()[1].rstrip(':') for text, echo in prompts])
         channel = transport.open_session()
         channel.exec_command('cat')
-        in_background(feed, channel, job['input'])
-        output = channel.makefile().read().decode()
+        output = through_cat(channel, job['input'].encode()).decode()
         assert channel.recv_exit_status() == 0
         return output
 
