@@ -1,3 +1,4 @@
+import { abortable } from '../abortable.ts';
 import { ProtocolError, SshError } from '../errors.ts';
 
 /** Requests, either way, that one channel or the connection may have unanswered. */
@@ -88,18 +89,4 @@ export class AwaitedReplies<Answer> {
   failAll(error: SshError): void {
     for (const { reject } of this.#waiting.splice(0)) reject(error);
   }
-}
-
-/** Rejects with the signal's reason as soon as it aborts, after calling `onAbort`. */
-export function abortable<Value>(promise: Promise<Value>, signal?: AbortSignal, onAbort?: () => void): Promise<Value> {
-  if (!signal) return promise;
-  return new Promise((resolve, reject) => {
-    const abort = (): void => {
-      reject(signal.reason);
-      onAbort?.();
-    };
-    if (signal.aborted) abort();
-    else signal.addEventListener('abort', abort, { once: true });
-    promise.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort));
-  });
 }

@@ -1,5 +1,5 @@
 import type { Duplex } from 'node:stream';
-import { abortable } from '../channel/replies.ts';
+import { abortable } from '../abortable.ts';
 import type { Abortable } from '../connection/connection.ts';
 import { SshError } from '../errors.ts';
 import { transportSettings } from '../transport/settings.ts';

@@ -1,3 +1,4 @@
+import { abortable } from '../abortable.ts';
 import type { Awaitable } from '../awaitable.ts';
 import type { Channel } from '../channel/channel.ts';
 import { ChannelEndpoint, type ChannelHost, type PeerEnd } from '../channel/endpoint.ts';
@@ -9,7 +10,7 @@ import {
   OpenFailure,
   channelEventType,
 } from '../channel/messages.ts';
-import { AwaitedReplies, type IncomingRequest, OwedReplies, abortable, noReply } from '../channel/replies.ts';
+import { AwaitedReplies, type IncomingRequest, OwedReplies, noReply } from '../channel/replies.ts';
 import type { WindowBudget } from '../channel/window.ts';
 import { OPEN_FAILURE_REASONS, type OpenFailureReason, ProtocolError, SshError } from '../errors.ts';
 import type { Transport } from '../transport/transport.ts';

@@ -1,8 +1,9 @@
 import type { Duplex } from 'node:stream';
+import { abortable } from '../abortable.ts';
 import { ProtocolError, SshError, asSshError } from '../errors.ts';
 import { Reader } from '../wire/reader.ts';
 import { quantity, statsOf, type SftpAttributes, type SftpStats } from './attributes.ts';
-import { abortable, checkInteger, invalidArgument } from './error.ts';
+import { checkInteger, invalidArgument } from './error.ts';
 import { OPEN_FLAGS } from './packets.ts';
 import { checkAttributes, type SftpFile } from './remote-file.ts';
 import { Requester } from './requester.ts';

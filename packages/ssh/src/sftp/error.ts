@@ -23,14 +23,3 @@ export function checkInteger(name: string, value: number, min: number, max: numb
   if (Number.isInteger(value) && value >= min && value <= max) return value;
   throw invalidArgument(`${name} must be a whole number from ${min} to ${max}, and is ${value}`);
 }
-
-/** Settles as `work` does, or rejects with the signal's reason as soon as it aborts. */
-export function abortable<Result>(work: Promise<Result>, signal: AbortSignal | undefined): Promise<Result> {
-  if (signal === undefined) return work;
-  return new Promise((resolve, reject) => {
-    const abort = (): void => reject(signal.reason);
-    if (signal.aborted) abort();
-    signal.addEventListener('abort', abort, { once: true });
-    work.then(resolve, reject).finally(() => signal.removeEventListener('abort', abort));
-  });
-}

@@ -1,4 +1,4 @@
-import { abortable } from './error.ts';
+import { abortable } from '../abortable.ts';
 
 /** Bytes asked for and not yet answered, for one transfer. It fills a gigabit link at a round trip of 30 ms. */
 const IN_FLIGHT_BYTES = 4 * 1024 * 1024;

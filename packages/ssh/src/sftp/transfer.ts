@@ -1,8 +1,9 @@
 import { open, type FileHandle } from 'node:fs/promises';
+import { abortable } from '../abortable.ts';
 import { releasePacket } from '../algorithms/release.ts';
 import { SshError, asSshError } from '../errors.ts';
 import type { SftpStats } from './attributes.ts';
-import { SftpError, abortable, checkInteger, invalidArgument } from './error.ts';
+import { SftpError, checkInteger, invalidArgument } from './error.ts';
 import { OPEN_FLAGS } from './packets.ts';
 import { MAX_CONCURRENCY, pipelined } from './pipeline.ts';
 import { RemoteFile, checkAttributes } from './remote-file.ts';
