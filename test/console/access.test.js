@@ -1,5 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import t from 'tap';
+import { call, startMockTarget } from '../access/cast.js';
 import { keygen, sshConfig, startSshd } from '../support/openssh.js';
 import { needs } from '../support/peers.js';
 import { run } from '../support/processes.js';
@@ -45,6 +46,17 @@ t.test('targets, users and keys in the console', async (t) => {
     await act(page, 'Remove target', {}, 'Remove');
     await rows('Targets', 'db1').waitFor({ state: 'detached' });
     t.equal((await gateway.api('GET', '/v1/targets/db1')).status, 404);
+  });
+
+  await step("a target's expired password has its own advice", async (t) => {
+    const { entry } = await startMockTarget(t, { auth: { password: () => ({ changePrompt: 'Too old' }) } });
+    await call({ gateway }, 'PUT', '/v1/targets/sw1', { ...entry, credential: 'password' });
+    await call({ gateway }, 'PUT', '/v1/targets/sw1/password', { password: 'last year' });
+    await page.reload();
+    await act(rows('Targets', 'sw1'), 'Test', { Login: 'admin' }, 'Run test');
+    t.match(await dialog.getByRole('alert').innerText(), 'Change it on the target');
+    await press('Done');
+    await call({ gateway }, 'DELETE', '/v1/targets/sw1');
   });
 
   await step('a user is added, and their credentials are changed', async (t) => {

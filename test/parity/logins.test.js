@@ -262,6 +262,19 @@ if (needs(t, ...RIG_PEERS, ...APPLIANCE_PEERS)) {
     });
   }
 
+  test('a test says whether the stored password has expired', async (t) => {
+    for (const [name, passwordExpired] of [
+      ['expired', true],
+      ['expired-pam', true],
+      ['on-hold', undefined],
+    ]) {
+      const { body } = await gateway.api('POST', `/v1/targets/${name}/test`, { login: 'admin' });
+      t.same([body.reason, body.passwordExpired], ['credential', passwordExpired], name);
+      const { stderr } = await gateway.cli(['target', 'test', name, '--login', 'admin']);
+      t.match(stderr, `sallyport target ${passwordExpired ? 'password' : 'trust'} ${name}`);
+    }
+  });
+
   test('users change their own expired password', async (t) => {
     const change = async (route) =>
       outcome(

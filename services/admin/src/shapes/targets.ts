@@ -15,6 +15,7 @@ export const targetTest = z.discriminatedUnion('ok', [
     detail: text,
     hostKey: text.optional(),
     question: text.optional().describe('What the target asked, which only a user can answer.'),
+    passwordExpired: z.literal(true).optional().describe("The target's stored password must be changed."),
   }),
 ]);
 

@@ -58,7 +58,7 @@ function stepsFor(credential: Credential, name: string, { trusted }: Authority):
 
 export function testFailure(
   target: string,
-  { reason, detail, question }: Extract<TargetTest, { ok: false }>,
+  { reason, detail, question, passwordExpired }: Extract<TargetTest, { ok: false }>,
 ): CommandError {
   const name = shellWord(target);
   const hints = {
@@ -74,7 +74,7 @@ export function testFailure(
     `For an answer that is no secret, since it goes into the policy: "${set} --answer 'PROMPT=TEXT'".`,
   ].join(' ');
   const expired = `Change it on the target, and store the new one: "sallyport target password ${name}".`;
-  const hint = detail.startsWith('its stored password has expired') ? expired : hints[reason];
+  const hint = passwordExpired ? expired : hints[reason];
   return new CommandError(`${target} failed the test (${reason}): ${detail}`, {
     hint: question ? asks : hint,
   });

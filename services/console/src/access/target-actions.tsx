@@ -23,6 +23,7 @@ const ASKS = [
   'The target asks a question.',
   'Users are asked it, and a test cannot be. "prompts" in the policy can answer it.',
 ];
+const EXPIRED = ['The stored password has expired.', 'Change it on the target, and then store the new one here.'];
 const CREDENTIALS = {
   certificate: "A short-lived certificate from the gateway's CA",
   clientKey: "The gateway's client key",
@@ -42,7 +43,8 @@ function testResult(test: TargetTest): ReactNode {
       </>
     );
   }
-  const [what, advice] = test.question ? ASKS : FAILURES[test.reason];
+  const refusal = test.passwordExpired ? EXPIRED : FAILURES[test.reason];
+  const [what, advice] = test.question ? ASKS : refusal;
   return (
     <>
       <Notice tone="bad">

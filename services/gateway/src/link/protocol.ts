@@ -84,6 +84,7 @@ export interface Startup {
 export interface Failure {
   readonly reason: UpstreamFault;
   readonly detail: string;
+  readonly passwordExpired?: true | undefined;
 }
 
 export interface StartupOutcome {

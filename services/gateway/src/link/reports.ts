@@ -53,4 +53,6 @@ export type TargetTest =
       readonly hostKey?: string;
       /** What the target asked, which only a user can answer. */
       readonly question?: string | undefined;
+      /** The password that is stored for this target, and not for one on the way, must be changed. */
+      readonly passwordExpired?: true | undefined;
     };

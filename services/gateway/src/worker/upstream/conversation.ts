@@ -51,8 +51,10 @@ export class Conversation {
 
   /** What has stopped the login, if it is more than a refusal. */
   get failure(): Failure | undefined {
-    if (this.#hasExpired)
-      return { reason: 'credential', detail: 'its stored password has expired, and an operator must change it' };
+    if (this.#hasExpired) {
+      const detail = 'its stored password has expired, and an operator must change it';
+      return { reason: 'credential', detail, passwordExpired: true };
+    }
     if (this.unanswered === undefined) return undefined;
     return { reason: 'credential', detail: `it asks ${this.unanswered}, and got no answer` };
   }

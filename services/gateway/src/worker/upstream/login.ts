@@ -113,7 +113,8 @@ class HopLogin {
   }
 
   /** Reports the failure, and gives what the user is told. A client may hide banners, so that quotes the target. */
-  #refuse({ reason, detail: cause }: Failure, summary?: string): Refusal {
+  #refuse(failure: Failure, summary?: string): Refusal {
+    const { reason, detail: cause } = failure;
     const { target, login } = this.#hop;
     const { greeting, conversation } = this.#attempt ?? {};
     if (greeting && greeting.version === undefined) this.#transcript.note(greeting.words);
@@ -122,7 +123,7 @@ class HopLogin {
     const detail = [cause, ...others, ...(facts.said ? [`It said: ${quoted(facts.said)}`] : [])].join('. ');
     const question = conversation?.unanswered;
     const firstPassed = conversation?.used.slice(0, -1).includes(this.#hop.credentials[0]!);
-    this.#plan.report({ ok: false, ...facts, reason, detail, question, firstPassed, kex: this.#attempt?.kex });
+    this.#plan.report({ ok: false, ...facts, ...failure, detail, question, firstPassed, kex: this.#attempt?.kex });
     const verb = question === undefined ? SUMMARIES[reason] : 'needs more than the credential';
     const whose = reason === 'credential' ? ` for ${printable(login)}` : '';
     return new Refusal(`${target} ${summary ?? verb + whose}: ${detail}`, 'connect-failed');
@@ -160,6 +161,8 @@ export async function testTarget(context: WorkerContext, hops: readonly Hop[]): 
     !last.ok && last.question && last.firstPassed && reports.length === hops.length && hops.at(-1)!.onTrial;
   if (last.ok || hasPassedTrial)
     return { ok: true, address, hostKey: hostKey!, durationMs: performance.now() - startedAt };
-  const detail = reports.length < hops.length ? `${last.target}, on the way: ${last.detail}` : last.detail;
-  return { ok: false, reason: last.reason, detail, hostKey, question: last.question };
+  const { reason, detail, question, passwordExpired } = last;
+  const failed = { ok: false, reason, hostKey, question } as const;
+  if (reports.length < hops.length) return { ...failed, detail: `${last.target}, on the way: ${detail}` };
+  return { ...failed, detail, passwordExpired };
 }
