@@ -62,7 +62,9 @@ async function checkLinks(t, scene, library) {
     }, type);
     const named = events.map(({ path, linkTarget }) => `${path} ${linkTarget}`);
     t.strictSame(named.sort(), audited.map((link) => `${link} ${link}.to`).sort(), type);
-    if (type === 'file.link') t.ok(events.every(({ result, inferred }) => result === 'ok' && !inferred));
+    if (type !== 'file.link') continue;
+    const unsure = events.filter(({ result, inferred }) => result !== 'ok' || inferred);
+    t.strictSame(unsure, [], 'each result is known');
   }
 }
 

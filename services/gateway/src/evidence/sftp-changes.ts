@@ -133,6 +133,7 @@ function followSymlink(
       result = outcome;
       reportIfKnown();
     },
+    isChecking: () => awaited > 0,
   };
 }
 

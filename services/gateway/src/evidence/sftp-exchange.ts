@@ -18,6 +18,8 @@ const MAX_GREETINGS = 16;
 /** What an unanswered request takes in memory beyond its fields. */
 const ENTRY_BYTES = 224;
 const MAX_SHOWN_TEXT_LENGTH = 60;
+/** How long a reply waits for the answers that its event needs. The client never asked for those. */
+export const CHECK_WAIT_MS = 3000;
 
 const TYPE_OFFSET = 4;
 const ID_OFFSET = 5;
@@ -39,6 +41,8 @@ export interface Entry {
   count?(bytes: number): void;
   /** `result` is the target's status, `ok` after content, or `incomplete`. */
   conclude(this: void, result: string): void;
+  /** After `conclude`: its event still waits for the answer to a question. */
+  isChecking?(): boolean;
 }
 
 interface Pending {
@@ -91,6 +95,8 @@ export class SftpExchange {
   #sending: Pending | undefined;
   #receiving: Pending | undefined;
   #arrived: Buffer | undefined;
+  /** A reply whose request is still being checked. A client that had it could disconnect, and leave the event a guess. */
+  #withheld: { readonly pending: Pending; readonly reply: Buffer; readonly timer: NodeJS.Timeout } | undefined;
 
   constructor(host: FollowerHost) {
     this.#host = host;
@@ -193,6 +199,7 @@ export class SftpExchange {
 
   /** Whatever was sent and not answered may have taken effect, so it is reported too. */
   end(): void {
+    this.#passWithheld();
     for (const { take } of this.#questions.values()) take(undefined);
     for (const { entry } of this.#pending.values()) entry?.conclude('incomplete');
     this.#questions.clear();
@@ -209,6 +216,8 @@ export class SftpExchange {
     if (this.#phase !== 'running') return this.#greeted(head);
     const id = idOf(head);
     const type = head[TYPE_OFFSET];
+    // A client that repeats its ids tells replies apart by their order.
+    if (!this.#questions.has(id)) this.#passWithheld();
     const pending = this.#pending.get(id);
     if (pending === undefined) return this.#answered(id, head);
     if (pending === this.#sending) throw new Error('the target answered a write before it had all of it');
@@ -222,8 +231,27 @@ export class SftpExchange {
       else if (body.kind === 'handle' && entry!.opened) entry!.opened(body.handle);
       else throw new Error(`the target answered ${pending.kind} with ${body.kind}`);
     }
-    this.#toUser.add(relabel(head, pending.clientId, contentLength));
+    const reply = relabel(head, pending.clientId, contentLength);
+    if (entry?.isChecking?.()) return this.#withhold(pending, reply);
+    this.#toUser.add(reply);
     if (contentLength === 0) this.#forget(pending);
+  }
+
+  #withhold(pending: Pending, reply: Buffer): void {
+    const giveUp = (): void => {
+      this.#passWithheld();
+      this.#host.resume();
+    };
+    this.#withheld = { pending, reply: Buffer.from(reply), timer: setTimeout(giveUp, CHECK_WAIT_MS).unref() };
+  }
+
+  #passWithheld(): void {
+    if (this.#withheld === undefined) return;
+    const { pending, reply, timer } = this.#withheld;
+    this.#withheld = undefined;
+    clearTimeout(timer);
+    this.#toUser.add(reply);
+    this.#forget(pending);
   }
 
   #replyContent(piece: Buffer, isLast: boolean): void {
@@ -257,6 +285,7 @@ export class SftpExchange {
       // The client never asked, so its session must not suffer. The event will say what is inferred.
     }
     question.take(answer);
+    if (!this.#withheld?.pending.entry?.isChecking?.()) this.#passWithheld();
   }
 
   /** Hides the extensions that the gateway would refuse, so that clients do without them. */

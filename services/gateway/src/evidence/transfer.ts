@@ -165,6 +165,7 @@ export class Transfer {
       toUser: (bytes, isContent) => host.isOpen() && options.toUser(bytes, false, isContent ? 'given' : 'shared'),
       emit: (event) => void host.emit(event),
       commit: (event) => host.emit(event, this.resume),
+      resume: this.resume,
       storeIsReady: () => this.#storeIsReady(),
       record: (stream, bytes) => host.recording().data(stream, bytes),
     };

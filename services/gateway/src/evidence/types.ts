@@ -114,6 +114,8 @@ export interface Commit {
 export interface FollowerHost {
   /** What the user sent, and nobody has read yet. */
   readonly input: ByteQueue;
+  /** Has `pull` called again. For a wait that the follower ends by itself. */
+  resume(): void;
   /** `isContent` says that `bytes` are a whole buffer as it came, are all file content, and are needed no longer. */
   toTarget(bytes: Buffer, isContent?: boolean): void;
   toUser(bytes: Buffer, isContent?: boolean): void;

@@ -1,6 +1,7 @@
 import { setImmediate as turn } from 'node:timers/promises';
 import t from 'tap';
 import { STORE_WAIT_MS } from '../../src/evidence/backlog.ts';
+import { CHECK_WAIT_MS } from '../../src/evidence/sftp-exchange.ts';
 import { answer, ask, named, sftpSession } from './sftp-session.js';
 import { ended, fakeTimers, slowSink } from './watched.js';
 
@@ -172,6 +173,50 @@ scenario('the target says which path of a symlink is the link', {}, async (t, s)
     [undefined, undefined, ['path', 'linkTarget']],
   );
   t.equal(s.replies.length, 3);
+});
+
+/** A symlink that the target has made. Gives the gateway's two questions about it, which have no answer yet. */
+function madeLink(s) {
+  s.send(ask(1, 'symlink', { path: 'a', newPath: 'b' }));
+  const [symlink, ...questions] = s.requests.splice(0);
+  s.status(symlink);
+  return questions;
+}
+
+scenario('a client cannot leave with its reply before its symlink is checked', {}, async (t, s) => {
+  const [usual, other] = madeLink(s);
+  let drained = false;
+  s.watch.drain(() => (drained = true));
+  s.status(usual, 'failure');
+  t.same([statuses(s), s.eofs, drained], [[], 0, false]);
+  s.reply(other, 'names', named('b'));
+  t.same([statuses(s), s.eofs, drained], [['1 ok'], 1, true]);
+  t.same([s.files(), s.ofType('file.link')[0].inferred], [['link a b ok'], undefined]);
+});
+
+scenario("no later reply overtakes a symlink's", {}, async (t, s) => {
+  madeLink(s);
+  s.send(ask(1, 'remove', { path: 'c' }), UNKNOWN);
+  s.status(s.requests[0], 'no-such-file');
+  t.same(statuses(s), ['1 ok', '1 no-such-file', '9 unsupported']);
+});
+
+scenario('a symlink keeps its result when the channel ends during its check', {}, async (t, s) => {
+  s.status(madeLink(s)[0], 'failure');
+  await ended(s);
+  t.same([s.files(), s.ofType('file.link')[0].inferred], [['link b a ok'], ['path', 'linkTarget']]);
+});
+
+t.test('a target that never answers about a symlink only delays its reply', async (t) => {
+  const timers = fakeTimers(t);
+  const s = sftpSession();
+  madeLink(s);
+  s.send(UNKNOWN);
+  s.watch.inputEnd();
+  const after = (ms) => (timers.tick(ms), s.sync(), [statuses(s), s.eofs]);
+  t.same(after(CHECK_WAIT_MS - 1), [[], 0]);
+  t.same(after(1), [['1 ok', '9 unsupported'], 1]);
+  t.same((await ended(s)).files(), ['link b a ok']);
 });
 
 scenario('the greeting holds both sides to what is audited', { greet: false }, async (t, s) => {
