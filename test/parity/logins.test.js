@@ -271,7 +271,8 @@ if (needs(t, ...RIG_PEERS, ...APPLIANCE_PEERS)) {
       const { body } = await gateway.api('POST', `/v1/targets/${name}/test`, { login: 'admin' });
       t.same([body.reason, body.passwordExpired], ['credential', passwordExpired], name);
       const { stderr } = await gateway.cli(['target', 'test', name, '--login', 'admin']);
-      t.match(stderr, `sallyport target ${passwordExpired ? 'password' : 'trust'} ${name}`);
+      const advice = passwordExpired ? 'store the new one' : 'store the current one';
+      t.match(stderr, `${advice}: "sallyport target password ${name}"`);
     }
   });
 

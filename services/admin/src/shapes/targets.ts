@@ -14,7 +14,9 @@ export const targetTest = z.discriminatedUnion('ok', [
     reason: z.enum(['unreachable', 'host-key', 'credential', 'protocol']),
     detail: text,
     hostKey: text.optional(),
-    question: text.optional().describe('What the target asked, which only a user can answer.'),
+    question: text
+      .optional()
+      .describe('What the target asked, which only a user can answer. Each prompt is in quotes.'),
     passwordExpired: z.literal(true).optional().describe("The target's stored password must be changed."),
   }),
 ]);

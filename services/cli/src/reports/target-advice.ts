@@ -64,13 +64,16 @@ export function testFailure(
   const hints = {
     unreachable: 'Check its address, that sshd runs there, and that the gateway can reach it.',
     'host-key': `If the key changed for a good reason: "sallyport target set ${name} --rescan", or "target forget" for one trusted on first use.`,
-    credential: `Check that the account exists. "sallyport target trust ${name}" says how to let the gateway in.`,
+    credential: [
+      `Check that the account exists; --login chooses another. "sallyport target trust ${name}" says how to let the gateway in.`,
+      `If it takes a stored password, store the current one: "sallyport target password ${name}".`,
+    ].join(' '),
     protocol: 'Check that it is an SSH server. An old one may need "algorithms" in its policy entry.',
   };
   const set = `sallyport target set ${name}`;
   const asks = [
     'Users are asked this, and a test cannot be. For a code or their own password, that is all as it should be.',
-    `If it wants the stored password: "${set} --password-prompt 'PROMPT'".`,
+    `Only if that is its way to ask for the stored password: "${set} --password-prompt 'PROMPT'".`,
     `For an answer that is no secret, since it goes into the policy: "${set} --answer 'PROMPT=TEXT'".`,
   ].join(' ');
   const expired = `Change it on the target, and store the new one: "sallyport target password ${name}".`;

@@ -13,7 +13,10 @@ import { changeText } from './change-text.ts';
 const FAILURES = {
   unreachable: ['The target cannot be reached.', 'Check its address, and the firewalls between the gateway and it.'],
   'host-key': ['The host key is not trusted.', 'Confirm the key on the target itself before you put it in the policy.'],
-  credential: ['The target refused the login.', 'See that it trusts the gateway: the Keys page has what it needs.'],
+  credential: [
+    'The target refused the login.',
+    'Check the login, and any stored password. To make it trust the gateway, see the Keys page.',
+  ],
   protocol: [
     'The SSH handshake failed.',
     'Check that the port is an SSH server with algorithms that the policy allows.',
