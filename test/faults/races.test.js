@@ -67,6 +67,29 @@ t.test('a forward that is granted after its connection closed is never dialled',
   t.equal(rig.seen.dials, 0);
 });
 
+t.test('what a user gives up during an outage has no closing event without its opening event', async (t) => {
+  const rig = await start(t);
+  const [leaver, witness] = await Promise.all([rig.login('alice+web1'), rig.login('bob+web1')]);
+  for (const client of [leaver, witness]) await roundTrip(await client.dial(rig.echo));
+  await rig.untilMetric('audit_queue_depth', 0);
+  const unlock = await rig.lockStore();
+  // This commit hangs, so the events below wait behind it.
+  const first = refusal(witness.dial(rig.echo));
+  await rig.untilMetric('audit_queue_depth', 1);
+  leaver.dial(rig.echo).catch(() => {});
+  leaver.listen({ host: '127.0.0.1', port: 0 }, () => {}).catch(() => {});
+  await rig.untilMetric('audit_queue_depth', 3);
+  leaver.close();
+  await rig.untilMetric('sessions_active', 1);
+  for (const why of await Promise.all([first, refusal(witness.dial(rig.echo))])) t.match(why, /store is unavailable/);
+  await unlock();
+
+  await rig.untilReady();
+  witness.close();
+  const events = (await rig.checkAudit(t)).filter(({ user }) => user === 'alice');
+  t.same([ofType(events, 'forward.close').length, ofType(events, 'listen.close').length], [2, 1]);
+});
+
 t.test('a forward that is granted after its jump closed does not reach the target', async (t) => {
   const rig = await start(t);
   const outer = await rig.login('alice');

@@ -3,6 +3,7 @@ import { draftEvent, isChainEvent, type Draft, type NewEvent } from '@sallyport/
 import { StoreError } from '@sallyport/store';
 import { authorOf, sizeOf } from './consumers.ts';
 import { FairQueue, type Queued } from './fair-queue.ts';
+import { PendingOpenings } from './pending-openings.ts';
 import { QueueShares } from './queue-shares.ts';
 import type { StoreTimings } from './types.ts';
 
@@ -48,6 +49,7 @@ export class AppendQueue {
   readonly #timings: StoreTimings;
   readonly #waiting = new FairQueue<Entry>();
   readonly #shares: QueueShares;
+  readonly #openings = new PendingOpenings<Entry>();
   #batch: Entry[] = [];
   #added = 0;
   #depth = 0;
@@ -91,7 +93,7 @@ export class AppendQueue {
       if (!(closing && !this.#isStalled) && !this.#shares.fits(author, draft, bytes)) throw overloaded();
       const deadline = performance.now() + (closing ? this.#timings.closingMs : this.#timings.appendMs);
       const number = this.#added++;
-      this.#waiting.push({
+      const entry: Entry = {
         draft,
         author,
         bytes,
@@ -102,7 +104,11 @@ export class AppendQueue {
         settled: false,
         resolve,
         reject,
-      });
+      };
+      this.#waiting.push(entry);
+      // An opening event that was refused now would leave its closing event alone in the store.
+      if (closing) for (const opening of this.#openings.closedBy(draft)) Object.assign(opening, { closing, deadline });
+      else this.#openings.add(entry);
       this.#shares.enter(author, draft, bytes);
       this.#depth++;
       if (!this.#running) void this.#run();
@@ -140,6 +146,7 @@ export class AppendQueue {
     if (entry.settled) return;
     entry.settled = true;
     this.#depth--;
+    this.#openings.delete(entry);
     this.#shares.leave(entry.author, entry.draft, entry.bytes, typeof outcome !== 'number' && !entry.closing);
     if (typeof outcome === 'number') return entry.resolve(outcome);
     if (entry.sent) this.#target.onDoubt(entry.draft);

@@ -53,7 +53,8 @@ export interface StoreThreadSignals extends StoreSignals {
 export interface StoreThread extends Store {
   /**
    * Resolves to the event's `seq` once it is durable; each user's events commit in the order of the calls. Rejects with a
-   * `StoreError` within `appendMs` when the store is full, locked or gone: refuse the action then.
+   * `StoreError` within `appendMs` when the store is full, locked or gone: refuse the action then. An opening event
+   * whose closing event has come meanwhile is kept with that instead.
    */
   append(event: NewEvent): Promise<number>;
   /**
