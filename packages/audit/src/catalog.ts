@@ -1,3 +1,4 @@
+import { APPROVAL_EVENTS } from './approval-events.ts';
 import { FILE_EVENTS } from './file-events.ts';
 import { PEOPLE_EVENTS } from './people-events.ts';
 import { CHANNEL, WHERE, type EventDefinition } from './fields.ts';
@@ -34,7 +35,7 @@ const FORWARD = {
 } as const;
 const CARRIED = { protocol: 'text?', serverName: 'text?' } as const;
 /** `listener` numbers a listener within its session. `bind` is what was asked for, `address` what was bound. */
-const LISTENER = { listener: 'number?', ...WHERE, bind: 'text', address: 'text?' } as const;
+const LISTENER = { listener: 'number?', ...WHERE, bind: 'text', address: 'text?', grant: 'text?' } as const;
 /** `said` is what a target wrote for people during the login, and `questions` what it asked. No answer is kept. */
 const CONVERSATION = { said: 'text?', questions: 'list?', attempts: 'number?' } as const;
 const ACTOR = { actor: 'text' } as const;
@@ -212,6 +213,7 @@ export const EVENT_CATALOG = {
   },
   'user.erase': { about: 'Dormant credentials were erased', fields: { ...ACTOR, departure: 'number' } },
   ...PEOPLE_EVENTS,
+  ...APPROVAL_EVENTS,
   'lock.create': { about: 'A user, key, target or network was locked', fields: { ...LOCK, expiresAt: 'text?' } },
   'lock.delete': { about: 'A lock was lifted', fields: LOCK },
   'token.create': {

@@ -33,7 +33,7 @@ type Fields<K, Bytes, Absent> = {
  * const event: NewEvent = { type: 'exec.start', session, user, channel: 0, target: 'web1', command: bytes };
  */
 export type NewEvent<T extends EventType = EventType> = {
-  [K in T]: { type: K; session?: string | null; user?: string | null; time?: string } & Fields<
+  [K in T]: { type: K; session?: string | null; user?: string | null; agent?: string | null; time?: string } & Fields<
     Kinds<K>,
     string | Uint8Array,
     null
@@ -49,6 +49,8 @@ export interface Envelope {
   node: string;
   session?: string;
   user?: string;
+  /** The name of the user's agent, if it acted for them. */
+  agent?: string;
   /** The fields that were cut at their limit. */
   truncated?: readonly string[];
   v: number;

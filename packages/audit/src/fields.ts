@@ -10,5 +10,8 @@ export interface EventDefinition {
 }
 
 export const WHERE = { target: 'text?', login: 'text?' } as const;
-/** `channel` numbers a channel within its session. A number is never used twice in one session. */
-export const CHANNEL = { channel: 'number', ...WHERE } as const;
+/**
+ * `channel` numbers a channel within its session. A number is never used twice in one session. `grant` is the id of the
+ * request that allowed it, if it needed one.
+ */
+export const CHANNEL = { channel: 'number', ...WHERE, grant: 'text?' } as const;

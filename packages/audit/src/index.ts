@@ -25,6 +25,7 @@ export {
   type NewEvent,
 } from './event.ts';
 export * from './recording/index.ts';
+export { showBytes } from './shown-bytes.ts';
 export { syslogLine } from './syslog.ts';
 export {
   ChainVerifier,

@@ -30,6 +30,7 @@ function closingEvent(row: ActivityRow, stored?: { digest: string; chunks: numbe
     type,
     session: row.session,
     user: row.user,
+    agent: details.agent,
     reason: 'interrupted',
   } as NewEvent;
 }

@@ -148,6 +148,11 @@ const sso = section({
     .describe('Send `prompt=consent`, which some providers need for a refresh token. Default: true, except for Entra.'),
 });
 
+const requests = section({
+  pendingTime: duration('1s', '7d').prefault('1h').describe('A request that nobody decides expires after this long.'),
+  pendingPerUser: count(1, 1000).prefault(20).describe('Pending requests of one user, workload or agent.'),
+});
+
 const audit = section({
   stdout: flag().prefault(false).describe('Write every audit event to standard output, as JSON Lines.'),
   syslog: parsed('url', 'udp://, tcp:// or tls:// and host:port', parseSyslog)
@@ -225,6 +230,7 @@ export const configSchema = z
       admin,
       portal,
       sso,
+      requests,
       audit,
       recordings,
       storage,
