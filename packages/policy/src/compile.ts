@@ -3,6 +3,8 @@ import { explain, readQuestion, runTests, targetsIn } from './decisions/explain.
 import { fingerprintOf, readFingerprints } from './values/key-lines.ts';
 import { possibleLogins } from './decisions/possible-logins.ts';
 import { inTextOrder, nowhere, PolicyError, Report } from './problems.ts';
+import { endOf } from './decisions/grants.ts';
+import { decideWish, requestable } from './decisions/requests.ts';
 import { Rights } from './decisions/rights.ts';
 import { RuleIndex } from './rules/rule-index.ts';
 import { readRules } from './rules/rules.ts';
@@ -14,11 +16,16 @@ import type { Explanation, Policy, Subject } from './types.ts';
 import { UserDirectory } from './directory/users.ts';
 import { findWarnings } from './warnings/warnings.ts';
 
-function explainQuestion(model: Model, input: Question, now: number, groups: Subject['groups']): Explanation {
+function explainQuestion(
+  model: Model,
+  input: Question,
+  now: number,
+  { groups, grants }: Partial<Subject>,
+): Explanation {
   const report = new Report(nowhere);
   const question = checkShape(questionSchema, input, report);
   const read = question && readQuestion(model, question, [], report, groups);
-  if (read && report.errors.length === 0) return explain(model, read.request, read.at ?? now);
+  if (read && report.errors.length === 0) return explain(model, { ...read.request, grants }, read.at ?? now);
   throw new PolicyError(report.summary());
 }
 
@@ -46,6 +53,10 @@ function assemble(
     ...written,
     users: users.all,
     targets: targets.all,
+    workloads: [...users.workloads.values()],
+    hasApprovals: model.index.onRequest.size > 0,
+    workload: (name) => users.workloads.get(name),
+    agentTime: (name, groups) => users.agentTime(name, groups),
     user: (name, groups) => users.find(name, groups),
     roleOf: (name, groups) => users.roleOf(name, groups),
     keysOf: (user) => users.keysOf(user),
@@ -65,9 +76,17 @@ function assemble(
       return rule && (now < rule.validFrom ? 'upcoming' : now < rule.validUntil ? 'current' : 'expired');
     },
     reachableTargets: (subject, now) => reachableTargets(model, subject, now),
+    requestable: (subject, now) => requestable(model, subject, now),
+    decideWish: (subject, wish, now) => decideWish(model, subject, wish, now),
+    approvalOf: (rule) => model.index.onRequest.get(rule)?.approval!.terms,
+    mayApprove(rule, name, groups) {
+      const user = users.person(name, groups);
+      return user !== undefined && model.index.onRequest.get(rule)?.approval!.by(user) === true;
+    },
+    endOf: (grant) => endOf(grant, model.index.onRequest.get(grant.rule)),
     targetsIn: (question) => targetsIn(model, readQuestion(model, question, [], new Report(nowhere)).request),
     possibleLogins: (now) => possibleLogins(model, now),
-    explain: (question, now, groups) => explainQuestion(model, question, now, groups),
+    explain: (question, now, groups, grants) => explainQuestion(model, question, now, { groups, grants }),
   };
 }
 

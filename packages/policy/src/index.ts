@@ -22,7 +22,7 @@ export {
   targetSchema,
   userSchema,
 } from './document/schema.ts';
-export type { PolicyDocument, Question } from './document/schema.ts';
+export type { Action, PolicyDocument, Question } from './document/schema.ts';
 export { MAX_POLICY_BYTES } from './document/source.ts';
 export { targetAcceptsAddress } from './directory/targets.ts';
 export { bareKeyLine } from './values/key-lines.ts';

@@ -137,6 +137,66 @@ export type Destination = TcpDestination | SocketPath;
  */
 export type Bind = HostPort | SocketPath;
 
+/** A program that logs in with a token of its platform. */
+export interface Workload {
+  readonly name: string;
+  readonly issuer: string;
+  readonly audience: string;
+  /** For each claim, globs of which one must fit. */
+  readonly claims: Readonly<Record<string, readonly string[]>>;
+  readonly groups: readonly string[];
+  readonly leaseMs: number;
+}
+
+/** What a rule with `approval` asks of a request. */
+export interface Approval {
+  readonly rule: string;
+  /** As written. Empty with `reasonOnly`. */
+  readonly by: readonly string[];
+  /** 0 with `reasonOnly`. */
+  readonly count: number;
+  readonly forMs: number;
+  readonly reasonOnly: boolean;
+  readonly each?: 'command' | undefined;
+}
+
+/** What a request is for: an account on a target, or a tunnel or listener on the gateway. */
+export interface RequestScope {
+  readonly target?: string | undefined;
+  readonly login?: string | undefined;
+  /** On the gateway: the destination of `connect`, or the bind of `listen`. */
+  readonly endpoint?: HostPort | undefined;
+  readonly actions: readonly Action[];
+}
+
+/** A request that was approved. It counts only while its rule is there and asks for no more than it got. */
+export interface GrantedAccess extends RequestScope {
+  readonly id: string;
+  readonly rule: string;
+  /** Under `each: command`, the one that was approved. */
+  readonly command?: Uint8Array | undefined;
+  /** How many people approved. */
+  readonly approvals: number;
+  readonly startsAt: number;
+  readonly endsAt: number;
+}
+
+/** What a user wants to ask for. The policy fills in the login, the actions and the rule. */
+export interface Wish extends Partial<RequestScope> {
+  readonly rule?: string | undefined;
+}
+
+/** Something that a user may ask for. Without a target, it is about the gateway. */
+export interface Requestable {
+  readonly approval: Approval;
+  readonly actions: readonly Action[];
+  readonly target?: Target;
+  /** As in `ReachableTarget`. */
+  readonly logins: readonly string[];
+  /** On the gateway: the rule's `destinations` and `binds`, as written. */
+  readonly endpoints: readonly string[];
+}
+
 /** Who asks. */
 export interface Subject {
   readonly user: string;
@@ -149,6 +209,8 @@ export interface Subject {
   readonly source?: string | undefined;
   /** Whether the session gave a TOTP code. */
   readonly mfa?: boolean | undefined;
+  /** Theirs alone. */
+  readonly grants?: readonly GrantedAccess[] | undefined;
 }
 
 export interface TargetRequest extends Subject {
@@ -185,8 +247,21 @@ export interface Grant {
 
 /** `reason` is one printable line. It may be shown to the user: an unknown target reads like one that no rule allows. */
 export type Decision =
-  | { readonly decision: 'allow'; readonly rule: string | null; readonly reason: string; readonly grant: Grant }
-  | { readonly decision: 'deny'; readonly rule: string | null; readonly reason: string };
+  | {
+      readonly decision: 'allow';
+      readonly rule: string | null;
+      readonly reason: string;
+      readonly grant: Grant;
+      /** Of the `GrantedAccess` that it needs. */
+      readonly grantId?: string | undefined;
+    }
+  | {
+      readonly decision: 'deny';
+      readonly rule: string | null;
+      readonly reason: string;
+      /** A request could lift it: under this rule, and on a target for this login. */
+      readonly approval?: (Approval & { readonly login?: string | undefined }) | undefined;
+    };
 
 /** For operators only: unlike a decision, it tells what exists. */
 export type Explanation = Decision & {
@@ -212,11 +287,17 @@ export interface Policy {
   readonly users: readonly User[];
   /** In the order written, patterns unexpanded. */
   readonly targets: readonly Target[];
+  readonly workloads: readonly Workload[];
+  /** Whether any rule has `approval`. */
+  readonly hasApprovals: boolean;
 
   /** With `groups`, as in `Subject`, the name needs no entry, and has the limits of its entry, those groups and the defaults. */
   user(name: string, groups?: Subject['groups']): User | undefined;
   /** The higher role that `roles` gives them. */
   roleOf(name: string, groups?: Subject['groups']): 'admin' | 'auditor' | undefined;
+  workload(name: string): Workload | undefined;
+  /** The longest that a key may last which they give to an agent. Undefined if they may give none. */
+  agentTime(name: string, groups?: Subject['groups']): number | undefined;
   keysOf(user: string): UserKey[];
   /** Looks up a plain key of a user. Follow an acceptance with `checkKeyLogin`. */
   authorizeKey(user: string, key: Uint8Array): KeyVerdict;
@@ -252,15 +333,25 @@ export interface Policy {
   hasRights(subject: Omit<Subject, 'source'>, now: number): boolean;
   /** By its dates alone. */
   ruleState(rule: string, now: number): 'upcoming' | 'current' | 'expired' | undefined;
-  /** Sorted by name. */
+  /** Sorted by name. A rule with `approval` counts with a grant for it. */
   reachableTargets(subject: Subject, now: number): ReachableTarget[];
+  /** What the user may ask for: on the gateway, and then by target. */
+  requestable(subject: Subject, now: number): Requestable[];
+  /** The request that a wish for a time comes to, or why it cannot be made. */
+  decideWish(subject: Subject, wish: Wish, now: number): (RequestScope & { readonly approval: Approval }) | string;
+  approvalOf(rule: string): Approval | undefined;
+  /** By the rule's `by` alone. */
+  mayApprove(rule: string, name: string, groups?: Subject['groups']): boolean;
+  /** When the grant ends under this policy. 0 if it does not count. */
+  endOf(grant: GrantedAccess): number;
   /** Gives the lookup of the logins that rules name on a target, for any user, from anywhere, now or later. */
   possibleLogins(now: number): (target: Target) => readonly string[];
   /**
    * @param groups As in `Subject`. They are no part of the question, which may come from an API client.
+   * @param grants The same.
    * @throws PolicyError if the question is malformed.
    */
-  explain(question: Question, now: number, groups?: Subject['groups']): Explanation;
+  explain(question: Question, now: number, groups?: Subject['groups'], grants?: Subject['grants']): Explanation;
   /** The names of the targets that a well-formed question is about: its own, and those at its destination. */
   targetsIn(question: Question): string[];
 }

@@ -16,6 +16,7 @@ import {
   type Endpoint,
   type Resolver,
 } from '../rules/endpoints.ts';
+import { bestGrant, grantedLogins, ruleToAsk, type Standing } from './grants.ts';
 import { type RuleIndex, USEFUL_ACTIONS } from '../rules/rule-index.ts';
 import { actionBits, type Rule } from '../rules/rules.ts';
 import { AskedLogin, loginFault, sampleLogin, suggestLogin } from '../rules/logins.ts';
@@ -44,7 +45,7 @@ function shown(text: string | undefined): string {
 }
 
 /** Such as `connect to db:5432 on web1 as deploy`. Commands are left out: they are long, and may hold secrets. */
-function describe(request: Partial<Request>, login: string | undefined): string {
+export function describe(request: Partial<Request>, login: string | undefined): string {
   const { action = 'access', target } = request;
   const endpoint = action === 'connect' ? request.destination : action === 'listen' ? request.bind : undefined;
   let text = action === 'subsystem' ? `subsystem ${shown(request.subsystem)}` : action;
@@ -59,6 +60,15 @@ function describe(request: Partial<Request>, login: string | undefined): string 
 
 function noRule(request: Partial<Request>): Decision {
   return denial(`no rule allows ${describe(request, request.login)}`);
+}
+
+/** `rules` are allow rules that would match with a grant. */
+function needsApproval(request: Partial<Request>, rules: readonly Rule[], login: string | undefined): Decision {
+  const approval = ruleToAsk(rules, request.action === 'exec')?.approval!.terms;
+  if (!approval) return noRule(request);
+  const needs = approval.reasonOnly ? 'a reason' : 'approval';
+  const reason = printable(`${describe(request, login)} needs ${needs}, under rule ${approval.rule}`);
+  return { decision: 'deny', rule: null, reason, approval: { ...approval, login } };
 }
 
 /** Gives the circumstances, or why this session may do nothing at all. */
@@ -151,12 +161,13 @@ function withLimitsOfReadings(grant: Grant, allows: readonly Rule[], rules: read
   return { ...grant, record, idleTimeoutMs, maxDurationMs };
 }
 
-function allowance(rule: Rule, request: Partial<Request>, grant: Grant): Decision {
-  const reason = printable(
-    `rule ${rule.name} allows ${describe(request, grant.login)}${grant.readOnly ? ', read-only' : ''}`,
-  );
-  return { decision: 'allow', rule: rule.name, reason, grant };
+function allowance(rule: Rule, request: Partial<Request>, grant: Grant, grantId?: string): Decision {
+  const how = `${grant.readOnly ? ', read-only' : ''}${rule.approval ? `, with ${grantId ? `grant ${grantId}` : 'a grant'}` : ''}`;
+  const reason = printable(`rule ${rule.name} allows ${describe(request, grant.login)}${how}`);
+  return { decision: 'allow', rule: rule.name, reason, grant, ...(grantId !== undefined && { grantId }) };
 }
+
+const isStanding = ({ approval }: Rule): boolean => !approval;
 
 /** The logins that allow rules propose, in order, each once. */
 export function* suggestedLogins(rules: readonly Rule[], user: Member): Generator<string> {
@@ -174,11 +185,20 @@ export function* suggestedLogins(rules: readonly Rule[], user: Member): Generato
   }
 }
 
-/** Judges the login asked for or else each proposed one, until one is allowed. Failing that, gives the first denial. */
+/** A grant does not change the login that a user gets without naming one. */
+function* candidateLogins(rules: readonly Rule[], user: Member, granted: readonly string[]): Generator<string> {
+  if (rules.every(isStanding)) return yield* suggestedLogins(rules, user);
+  yield* new Set([...suggestedLogins(rules.filter(isStanding), user), ...granted, ...suggestedLogins(rules, user)]);
+}
+
+/**
+ * Judges the login asked for or else each proposed one, until one is allowed. Failing that, gives the first denial that
+ * a request could lift, or else the first.
+ */
 function chooseLogin(
   request: Partial<Request>,
   rules: readonly Rule[],
-  user: Member,
+  logins: Iterable<string>,
   judge: (login: string | undefined) => Decision,
 ): Decision {
   if (request.login !== undefined) {
@@ -186,11 +206,14 @@ function chooseLogin(
     return fault ? denial(`the login is not a valid name: ${fault}`) : judge(request.login);
   }
   let first: Decision | undefined;
-  for (const login of suggestedLogins(rules, user)) {
+  let liftable: Decision | undefined;
+  for (const login of logins) {
     const decision = judge(login);
     if (decision.decision === 'allow') return decision;
+    if (decision.approval) liftable ??= decision;
     first ??= decision;
   }
+  if (liftable) return liftable;
   first ??= judge(undefined);
   const needsLogin = first.rule === null && rules.some((rule) => !rule.denies && rule.logins?.included.length);
   return needsLogin ? denial(`${describe(request, undefined)} needs a login to be named`) : first;
@@ -202,7 +225,12 @@ function decideRegistration(request: Request, target: Target | undefined): Decis
   return { decision: 'allow', rule: null, reason: `registeredBy allows ${what}`, grant: grantOf([], undefined, false) };
 }
 
-export function decide(model: Model, request: Request, now: Moment, resolver: Resolver = 'gateway'): Decision {
+export function decide(
+  model: Model,
+  request: Request & Standing,
+  now: Moment,
+  resolver: Resolver = 'gateway',
+): Decision {
   const circumstances = circumstancesOf(model, request, now);
   if (typeof circumstances === 'string') return denial(circumstances);
   const { user } = circumstances;
@@ -224,60 +252,84 @@ export function decide(model: Model, request: Request, now: Moment, resolver: Re
       const hint = byDoubt ? '; where addresses are denied, a name that the gateway cannot resolve is too' : '';
       return denial(`rule ${deny.name} denies ${describe(request, login)}${hint}`, deny);
     }
-    const grant = grantOf(matching, login, operation.action === 'sftp');
-    const decisive =
-      operation.action === 'sftp' ? matching.find((rule) => rule.readOnly === grant.readOnly) : matching[0];
-    if (!decisive) return noRule(request);
-    return allowance(decisive, request, withLimitsOfReadings(grant, matching, rules, user));
+    const isSftp = operation.action === 'sftp';
+    const standing = matching.filter(isStanding);
+    // A grant is used, and named, only where it adds something.
+    const adds = (rule: Rule): boolean =>
+      standing.length === 0 || (isSftp && !rule.readOnly && standing.every(({ readOnly }) => readOnly));
+    const onRequest = matching.filter((rule) => rule.approval && adds(rule));
+    const asked = { target, login, actions: actionBits(operation.action), request };
+    const granted = bestGrant(onRequest, request, asked, now);
+    const allows = granted ? [...standing, granted.rule] : standing;
+    const grant = grantOf(allows, login, isSftp);
+    const decisive = isSftp ? allows.find((rule) => rule.readOnly === grant.readOnly) : allows[0];
+    if (!decisive) return needsApproval(request, onRequest, login);
+    return allowance(decisive, request, withLimitsOfReadings(grant, allows, rules, user), granted?.id);
   };
-  return target ? chooseLogin(request, rules, user, judge) : judge(undefined);
+  if (!target) return judge(undefined);
+  return chooseLogin(request, rules, candidateLogins(rules, user, grantedLogins(request, target)), judge);
 }
 
-/** The allow rules that leave this login something to do once the deny rules are taken off, and the first of those. */
+/**
+ * The allow rules that leave this login something to do once the deny rules are taken off, and the first of those.
+ * `left` has the actions that no deny rule takes whole.
+ */
 export function usableRules(
   rules: readonly Rule[],
   login: string | undefined,
   user: Member,
-): { allows: Rule[]; deny?: Rule } {
+): { allows: Rule[]; deny?: Rule; left: number } {
   const matching = rules.filter(loginTest(login, user));
   const denies = matching.filter((rule) => rule.denies && (rule.onTarget & ~rule.narrowed & USEFUL_ACTIONS) !== 0);
   const left = denies.reduce((bits, rule) => bits & ~(rule.onTarget & ~rule.narrowed), USEFUL_ACTIONS);
-  return { allows: matching.filter((rule) => !rule.denies && (rule.onTarget & left) !== 0), deny: denies[0] };
+  return { allows: matching.filter((rule) => !rule.denies && (rule.onTarget & left) !== 0), deny: denies[0], left };
 }
 
-export function decideTarget(model: Model, subject: TargetRequest, now: Moment): Decision {
+/** The rules about a target that hold in these circumstances. */
+export function rulesOn({ index }: Model, target: Target, circumstances: Circumstances): Rule[] {
+  return index.candidates(circumstances.user, target, 'any').filter((rule) => circumstancesHold(rule, circumstances));
+}
+
+export function decideTarget(model: Model, subject: TargetRequest & Standing, now: Moment): Decision {
   const circumstances = circumstancesOf(model, subject, now);
   if (typeof circumstances === 'string') return denial(circumstances);
   const { user } = circumstances;
   const request = { target: subject.target, login: subject.login };
   const target = model.targets.find(subject.target);
   if (!target) return noRule(request);
-  const rules = model.index.candidates(user, target, 'any').filter((rule) => circumstancesHold(rule, circumstances));
-  const decision = chooseLogin(request, rules, user, (candidate) => {
-    const { allows, deny } = usableRules(rules, candidate, user);
+  const rules = rulesOn(model, target, circumstances);
+  const judge = (login: string | undefined, shown = login): Decision => {
+    const { allows: usable, deny, left } = usableRules(rules, login, user);
+    const standing = usable.filter(isStanding);
+    const granted = standing[0] ? undefined : bestGrant(usable, subject, { target, login, actions: left }, now);
+    const allows = granted ? [granted.rule] : standing;
     if (allows[0]) {
-      const grant = withLimitsOfReadings(grantOf(allows, candidate, false), allows, rules, user);
-      return allowance(allows[0], request, grant);
+      const grant = withLimitsOfReadings(grantOf(allows, shown || undefined, false), allows, rules, user);
+      return allowance(allows[0], request, grant, granted?.id);
     }
-    return deny ? denial(`rule ${deny.name} denies ${describe(request, candidate)}`, deny) : noRule(request);
-  });
+    if (usable[0] || !deny) return needsApproval(request, usable, shown || undefined);
+    return denial(`rule ${deny.name} denies ${describe(request, login)}`, deny);
+  };
+  const decision = chooseLogin(request, rules, candidateLogins(rules, user, grantedLogins(subject, target)), judge);
   if (decision.decision === 'allow' || !subject.isJump || subject.login !== undefined) return decision;
-  const [rule] = sampleLogins(rules).flatMap((login) => usableRules(rules, login, user).allows);
-  return rule ? allowance(rule, request, grantOf([rule], undefined, false)) : decision;
+  const samples = sampleLogins(rules).map((login) => judge(login, ''));
+  const isLiftable = (one: Decision): boolean => one.decision === 'deny' && one.approval !== undefined;
+  return samples.find((one) => one.decision === 'allow') ?? [decision, ...samples].find(isLiftable) ?? decision;
 }
 
 export function mayResolve(model: Model, subject: Subject, { host, port }: HostPort, now: number): boolean {
   const circumstances = circumstancesOf(model, subject, now);
   const endpoint = destinationEndpoint({ host, port }, 'nobody');
   if (typeof circumstances === 'string' || typeof endpoint === 'string') return false;
-  return model.index
-    .candidates(circumstances.user, undefined, 'connect')
-    .some(
-      (rule) =>
-        !rule.denies &&
-        rule.destinations?.some((pattern) => patternMayAllow(pattern, endpoint)) &&
-        circumstancesHold(rule, circumstances),
-    );
+  return model.index.candidates(circumstances.user, undefined, 'connect').some(
+    (rule) =>
+      !rule.denies &&
+      rule.destinations?.some((pattern) => patternMayAllow(pattern, endpoint)) &&
+      circumstancesHold(rule, circumstances) &&
+      // Else a name that nobody approved would reach the resolver.
+      (!rule.approval ||
+        bestGrant([rule], subject, { actions: actionBits('connect'), request: { destination: { host, port } } }, now)),
+  );
 }
 
 /** For each glob of the allow rules, a login that stands for all that it matches. */
@@ -293,20 +345,32 @@ export function usableLogins(rules: readonly Rule[], user: Member): string[] | u
   return logins.length > 0 || sampleLogins(rules).some(works) ? logins : undefined;
 }
 
+/** Calls `workOut` once for all targets that have the same rules. */
+export function byClass<Result>({ index }: Model, workOut: (target: Target) => Result): (target: Target) => Result {
+  const known = new Map<object, Result>();
+  return (target) => {
+    const targetClass = index.classOf(target);
+    if (!known.has(targetClass)) known.set(targetClass, workOut(target));
+    return known.get(targetClass)!;
+  };
+}
+
 export function reachableTargets(model: Model, subject: Subject, now: number): ReachableTarget[] {
   const circumstances = circumstancesOf(model, subject, now);
   if (typeof circumstances === 'string') return [];
-  const { user } = circumstances;
-  const loginsOn = (target: Target): string[] | undefined => {
-    const rules = model.index.candidates(user, target, 'any').filter((rule) => circumstancesHold(rule, circumstances));
-    return usableLogins(rules, user);
-  };
-  const loginsByClass = new Map<object, string[] | undefined>();
+  const standingLogins = byClass(model, (target) =>
+    usableLogins(rulesOn(model, target, circumstances).filter(isStanding), circumstances.user),
+  );
+  // A grant may be for a host of a pattern.
+  const hosts = new Set(subject.grants?.flatMap(({ target }) => target ?? []));
+  const ofPatterns = [...hosts].flatMap((name) => model.targets.find(name) ?? []).filter(({ pattern }) => pattern);
   const reachable: ReachableTarget[] = [];
-  for (const target of model.targets.all) {
-    const targetClass = model.index.classOf(target);
-    if (!loginsByClass.has(targetClass)) loginsByClass.set(targetClass, loginsOn(target));
-    const logins = loginsByClass.get(targetClass);
+  for (const target of [...model.targets.all, ...ofPatterns]) {
+    const standing = standingLogins(target);
+    const granted = grantedLogins(subject, target).filter(
+      (login) => decideTarget(model, { ...subject, target: target.name, login }, now).decision === 'allow',
+    );
+    const logins = granted.length > 0 ? [...new Set([...(standing ?? []), ...granted])] : standing;
     if (logins) reachable.push({ target, logins });
   }
   return reachable.sort((a, b) => (a.target.name < b.target.name ? -1 : 1));

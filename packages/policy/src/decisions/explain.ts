@@ -11,6 +11,7 @@ import {
   type Operation,
 } from '../rules/conditions.ts';
 import { circumstancesOf, decide, decideTarget, type Model, operationOf, suggestedLogins } from './decide.ts';
+import type { Standing } from './grants.ts';
 import { InvalidValue, type Path, quote, type Report } from '../problems.ts';
 import { actionBits, NARROWING, type Rule } from '../rules/rules.ts';
 import type { PolicyDocument, Question } from '../document/schema.ts';
@@ -47,9 +48,10 @@ export function readQuestion(
   question: Question,
   path: Path,
   report: Report,
-  groups?: Request['groups'],
-): { request: Request; at: number | undefined } {
-  const { user, action, target, login, command, subsystem } = question;
+  identityGroups?: Request['groups'],
+): { request: Request & Standing; at: number | undefined } {
+  const { user, action, target, login, command, subsystem, approved } = question;
+  const groups = model.users.workloads.get(user)?.groups ?? identityGroups;
   for (const [field, owner, needed] of DETAILS) {
     if (question[field] !== undefined && action !== owner) report.error([...path, field], `this goes with ${owner}`);
     if (question[field] === undefined && action === owner && needed) report.error(path, `${owner} needs "${field}"`);
@@ -61,6 +63,7 @@ export function readQuestion(
     groups,
     source: report.parse([...path, 'source'], question.source, readIp),
     mfa: question.mfa ?? model.users.find(user, groups)?.mfa,
+    approved,
     action,
     target,
     login,
@@ -190,7 +193,7 @@ function suspectedTarget(
 
 export function explain(model: Model, request: Request, now: Moment): Explanation {
   const decision = answer(model, request, now);
-  if (decision.decision === 'allow' || decision.rule !== null) return decision;
+  if (decision.decision === 'allow' || decision.rule !== null || decision.approval) return decision;
   const target = request.target === undefined ? undefined : model.targets.find(request.target);
   if (request.target !== undefined && !target && model.users.find(request.user, request.groups)) {
     return { ...decision, reason: `the policy has no target ${quote(request.target)}` };
@@ -214,14 +217,16 @@ export function runTests(model: Model, tests: PolicyDocument['tests'] = [], repo
     const errorsBefore = report.errors.length;
     const { request, at } = readQuestion(model, test, path, report, test.identityGroups);
     if (report.errors.length > errorsBefore) continue;
-    if (!model.users.find(test.user, test.identityGroups))
+    if (!model.users.find(test.user, request.groups))
       report.warn([...path, 'user'], `the policy has no user ${quote(test.user)}`);
     if (test.target !== undefined && !model.targets.find(test.target)) {
       report.warn([...path, 'target'], `the policy has no target ${quote(test.target)}`);
     }
     const moments: Moment[] = at === undefined ? ['best', 'worst'] : [at];
     const failing = moments.filter((moment) => {
-      const { decision, rule } = answer(model, request, moment);
+      const given = answer(model, request, moment);
+      const approval = test.expect === 'approval' && given.decision === 'deny' ? given.approval : undefined;
+      const { decision, rule } = approval ? { decision: 'approval', rule: approval.rule } : given;
       return decision !== test.expect || (test.rule !== undefined && rule !== test.rule);
     });
     if (failing[0] === undefined || report.isFull) continue;

@@ -1,5 +1,5 @@
 // The accounts on a target that the gateway may have to log in to, for checks that must not miss one.
-import { type Model, suggestedLogins, usableRules } from './decide.ts';
+import { byClass, type Model, suggestedLogins, usableRules } from './decide.ts';
 import type { Rule } from '../rules/rules.ts';
 import type { Target } from '../types.ts';
 
@@ -8,20 +8,16 @@ function counts(rule: Rule, now: number): boolean {
   return rule.denies ? !(rule.timed || rule.sources || rule.mfa) : now < rule.validUntil;
 }
 
-export function possibleLogins({ users, index }: Model, now: number): (target: Target) => readonly string[] {
-  const byClass = new Map<object, string[]>();
-  return (target) => {
-    const known = byClass.get(index.classOf(target));
-    if (known) return known;
+export function possibleLogins(model: Model, now: number): (target: Target) => readonly string[] {
+  const { users, index } = model;
+  return byClass(model, (target) => {
     const logins = new Set<string>();
-    for (const user of users.all) {
+    for (const user of [...users.all, ...users.workloads.values()]) {
       const rules = index.candidates(user, target, 'any').filter((rule) => counts(rule, now));
       for (const login of suggestedLogins(rules, user)) {
         if (!logins.has(login) && usableRules(rules, login, user).allows.length > 0) logins.add(login);
       }
     }
-    const found = [...logins];
-    byClass.set(index.classOf(target), found);
-    return found;
-  };
+    return [...logins];
+  });
 }

@@ -43,6 +43,7 @@ export class Rights {
     const user = users.find(subject.user, subject.groups);
     if (!user) return false;
     if (targets.registrants.has(user.name)) return true;
+    if ([...index.onRequest.values()].some(({ approval }) => approval!.by(user))) return true;
     const denies = [...naming(this.#denies, user, (rule) => datesHold(rule, now))];
     const everywhere = denies.filter(coversAllTargets);
     const deniedOnGateway = denies.reduce((bits, rule) => bits | (rule.onGateway & ~rule.narrowed), 0);

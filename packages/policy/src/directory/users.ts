@@ -12,10 +12,12 @@ import type { Rule } from '../rules/rules.ts';
 import { type PolicyDocument, USER_NAME, type UserEntry } from '../document/schema.ts';
 import { type Member, readSelector, readWhoTerm, type Selector } from '../rules/selectors.ts';
 import { readDuration } from '../values/time.ts';
-import type { CertificateClaims, KeyRestrictions, KeyVerdict, Subject, User, UserKey } from '../types.ts';
+import type { CertificateClaims, KeyRestrictions, KeyVerdict, Subject, User, UserKey, Workload } from '../types.ts';
+import { readWorkloads } from './workloads.ts';
 
 /** The higher comes first. */
 const ROLES = ['admin', 'auditor'] as const;
+const DEFAULT_AGENT_TIME = '8h';
 
 type KeyLine = KeyOptions & { readonly fingerprint: string };
 
@@ -73,6 +75,8 @@ function limitOf(
 /** Who the users are, and which keys and certificates prove it. */
 export class UserDirectory {
   readonly all: readonly User[];
+  readonly workloads: ReadonlyMap<string, Workload>;
+  readonly #agents: { readonly who: Selector<Member>; readonly forMs: number | undefined };
   readonly #records = new Map<string, UserRecord>();
   readonly #authorities: { readonly fingerprint: string | undefined; readonly who: Selector<Member> }[];
   /** In the order of `ROLES`. */
@@ -82,6 +86,11 @@ export class UserDirectory {
 
   constructor(document: PolicyDocument, rules: readonly Rule[], revoked: ReadonlySet<string>, report: Report) {
     this.#revoked = revoked;
+    this.workloads = readWorkloads(document, report);
+    this.#agents = {
+      who: readSelector(report, ['agents', 'who'], document.agents?.who ?? [], readWhoTerm),
+      forMs: report.parse(['agents', 'for'], document.agents?.for ?? DEFAULT_AGENT_TIME, readDuration),
+    };
     this.#roles = ROLES.map((role) => readSelector(report, ['roles', role], document.roles?.[role] ?? [], readWhoTerm));
     this.#authorities = (document.userCas ?? []).map(({ key, who = ['*'] }, index) => ({
       fingerprint: report.parse(['userCas', index, 'key'], key, readPublicKey)?.fingerprint,
@@ -107,7 +116,7 @@ export class UserDirectory {
         name,
         groups,
         password: entry.password ?? false,
-        mfa: [entry, defaults, ...settings].some(({ mfa }) => mfa),
+        mfa: !this.workloads.has(name) && [entry, defaults, ...settings].some(({ mfa }) => mfa),
         mfaUnlocksRules: mfaRules.some((rule) => rule.who(member)),
         maxSessions: limitOf(
           entry.maxSessions,
@@ -145,9 +154,19 @@ export class UserDirectory {
     return USER_NAME.test(name) ? this.#userOf(name, { ...entry, groups, mfa: listed?.mfa }) : undefined;
   }
 
+  /** As `find`, for what no workload may do, not even under `*`. */
+  person(name: string, groups?: Subject['groups']): User | undefined {
+    return this.workloads.has(name) ? undefined : this.find(name, groups);
+  }
+
   roleOf(name: string, groups?: Subject['groups']): (typeof ROLES)[number] | undefined {
-    const user = this.find(name, groups);
+    const user = this.person(name, groups);
     return user && ROLES.find((_, index) => this.#roles[index]!(user));
+  }
+
+  agentTime(name: string, groups?: Subject['groups']): number | undefined {
+    const user = this.person(name, groups);
+    return user && this.#agents.who(user) ? this.#agents.forMs : undefined;
   }
 
   keysOf(name: string): UserKey[] {

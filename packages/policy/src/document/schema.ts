@@ -15,6 +15,7 @@ const LABEL_VALUE = /^(?!\s)(?!.*\s$)[^\x00-\x1f\x7f&*?]{0,256}$/;
 
 /** Room for a 16384-bit RSA key with options, or a long command. */
 const MAX_TEXT_LENGTH = 16_384;
+const MAX_APPROVERS = 16;
 
 const text = z.string().min(1).max(MAX_TEXT_LENGTH);
 const list = (description: string): z.ZodOptional<z.ZodArray<z.ZodString>> =>
@@ -146,6 +147,28 @@ export const targetSchema = z.strictObject({
     .describe("With `opaque`, a tunnel to the target's address is an ordinary, unrecorded tunnel. Default: `inspect`."),
 });
 
+const approvalSchema = z.strictObject({
+  by: list("Who may approve, written as a rule's `who`. Nobody approves their own request."),
+  count: z.int().min(1).max(MAX_APPROVERS).optional().describe('How many different people must approve. Default: 1.'),
+  for: optionalText('The longest that a grant lasts, from its approval. Default: `1h`.'),
+  reasonOnly: flag('In place of `by`: a reason is enough. Every webhook is told.'),
+  each: z.literal('command').optional().describe('Each command needs an approval of its own, and runs once.'),
+});
+
+const claimValue = z.union([text, z.int(), z.boolean()]);
+
+const workloadSchema = z.strictObject({
+  description,
+  issuer: text.describe("The `iss` of its tokens, letter for letter. The gateway fetches that issuer's keys."),
+  audience: text.describe('What the `aud` of its tokens must be.'),
+  claims: z
+    .record(text, z.union([claimValue, z.array(claimValue).min(1)], 'write a value, or a list of which one must fit'))
+    .optional()
+    .describe('Claims that a token must have: each a value, a glob, or a list of them. At least one is required.'),
+  groups: z.array(userOrGroupName).optional().describe('Groups that it belongs to.'),
+  lease: optionalText('How long a key logs in after it was traded for a token. Default: `15m`.'),
+});
+
 export const ruleSchema = z.strictObject({
   name: z
     .string()
@@ -185,6 +208,7 @@ export const ruleSchema = z.strictObject({
     })
     .optional()
     .describe('What recordings keep.'),
+  approval: approvalSchema.optional().describe('The rule allows nothing until a request for it is approved.'),
 });
 
 /** The body of `explain`: a policy test without its expectation. */
@@ -200,6 +224,7 @@ export const questionSchema = z.strictObject({
   bind: optionalText('For `listen`: `host:port` or the path of a Unix socket.'),
   source: optionalText("The user's IP address. Without it, `sources` holds for deny rules and fails for allow rules."),
   mfa: flag('Whether the user gave a TOTP code. Default: true if they must at every login.'),
+  approved: flag('Answer as if every request that the user could make were approved.'),
   at: optionalText('An RFC 3339 time. A test needs it when its result depends on the time.'),
 });
 
@@ -210,8 +235,10 @@ const testSchema = z.strictObject({
     .array(userOrGroupName)
     .optional()
     .describe('Makes `user` an identity with these groups, which needs no entry under `users`.'),
-  expect: z.enum(['allow', 'deny']).describe('The decision that the policy must give.'),
-  rule: optionalText('The rule that must decide.'),
+  expect: z
+    .enum(['allow', 'deny', 'approval'])
+    .describe('The decision that the policy must give. `approval` is a denial that a request could lift.'),
+  rule: optionalText('The rule that must decide, or under which the user must ask.'),
 });
 
 /** The shape of a policy. `compilePolicy` also checks what is inside its strings, and how its parts fit together. */
@@ -232,6 +259,17 @@ export const policySchema = z
       })
       .optional()
       .describe('Who signs in to the console as a person. API tokens have roles of their own.'),
+    workloads: z
+      .record(userOrGroupName, workloadSchema)
+      .optional()
+      .describe("CI jobs and other programs that log in with their platform's OIDC token, by name."),
+    agents: z
+      .strictObject({
+        who: z.array(text).describe("Who may, written as a rule's `who`."),
+        for: optionalText('The longest that such a key lasts. Default: `8h`.'),
+      })
+      .optional()
+      .describe('Lets users give a key to an AI agent or a script. Default: nobody may.'),
     revokedKeys: list('Public keys or `SHA256:` fingerprints that are never accepted, as a key or as an authority.'),
     targets: z.record(targetName, targetSchema).optional().describe('SSH servers, by name or by pattern.'),
     rules: z.array(ruleSchema).optional().describe('What is allowed and denied.'),
@@ -242,6 +280,7 @@ export const policySchema = z
 export type PolicyDocument = z.infer<typeof policySchema>;
 export type UserEntry = z.infer<typeof userSchema>;
 export type TargetEntry = z.infer<typeof targetSchema>;
+export type WorkloadEntry = z.infer<typeof workloadSchema>;
 export type RuleEntry = z.infer<typeof ruleSchema>;
 export type Question = z.infer<typeof questionSchema>;
 

@@ -123,9 +123,12 @@ export class RuleIndex {
   readonly #onTarget = new Map<Action | 'any', RuleSet>();
   readonly #onGateway = new Map<Action | 'any', RuleSet>();
   #samples: Target[][] | undefined;
+  /** The rules with `approval`, by name. */
+  readonly onRequest: ReadonlyMap<string, Rule>;
 
   constructor(rules: readonly Rule[]) {
     this.rules = rules;
+    this.onRequest = new Map(rules.filter(({ approval }) => approval).map((rule) => [rule.name, rule]));
     this.#users = new Selections(rules, USER_LOOKUP);
     this.#targets = new Selections(rules, targetLookup());
     for (const action of [...ACTIONS, 'any'] as const) {

@@ -1,4 +1,5 @@
 import type { Ip } from '../values/address.ts';
+import { readApproval, type RuleApproval } from './approval.ts';
 import { type EndpointPattern, readEndpointPattern } from './endpoints.ts';
 import { type LoginList, OWN_NAME, readLogins } from './logins.ts';
 import { type Path, quote, type Report } from '../problems.ts';
@@ -42,6 +43,7 @@ export interface Rule {
   readonly idleTimeoutMs: number | undefined;
   readonly maxDurationMs: number | undefined;
   readonly record: RuleEntry['record'];
+  readonly approval: RuleApproval | undefined;
 }
 
 export function actionBits(...actions: readonly Action[]): number {
@@ -58,7 +60,7 @@ export const NARROWING = [
   ['subsystems', 'subsystem'],
 ] as const;
 
-const ALLOW_ONLY = ['readOnly', 'mfa', 'idleTimeout', 'maxDuration', 'record'] as const;
+const ALLOW_ONLY = ['readOnly', 'mfa', 'idleTimeout', 'maxDuration', 'record', 'approval'] as const;
 const LISTS = ['who', 'deny', 'targets', 'logins', 'sources', ...NARROWING.map(([list]) => list)] as const;
 
 function checkCoherence(entry: RuleEntry, path: Path, report: Report): void {
@@ -82,7 +84,7 @@ function scopeOf(entry: RuleEntry, narrowed: number): Pick<Rule, 'onTarget' | 'o
     if (entry.targets ?? entry.logins) return { onTarget: listed, onGateway: 0 };
     return { onTarget: listed & ~(narrowed & FORWARDS), onGateway: listed & FORWARDS };
   }
-  const granted = listed & ~(FORWARDS & ~narrowed);
+  const granted = listed & (entry.approval?.each ? actionBits('exec') : ~(FORWARDS & ~narrowed));
   return entry.targets ? { onTarget: granted, onGateway: 0 } : { onTarget: 0, onGateway: granted & FORWARDS };
 }
 
@@ -134,6 +136,7 @@ function readRule(entry: RuleEntry, index: number, report: Report, zones: Map<st
     idleTimeoutMs: report.parse(at('idleTimeout'), entry.idleTimeout, readDuration),
     maxDurationMs: report.parse(at('maxDuration'), entry.maxDuration, readDuration),
     record: entry.record,
+    approval: denies ? undefined : readApproval(entry, at('approval'), report),
   };
 }
 

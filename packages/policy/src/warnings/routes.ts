@@ -20,7 +20,7 @@ function sessionOption({ command, pty, agentForwarding, x11Forwarding }: KeyRest
 
 function restricts({ denies, onTarget, entry }: Rule): boolean {
   if (denies) return onTarget !== 0 && (entry.targets ?? entry.logins) !== undefined;
-  return Boolean(entry.commands ?? entry.readOnly ?? entry.record);
+  return Boolean(entry.commands ?? entry.readOnly ?? entry.record ?? entry.approval);
 }
 
 class RouteCheck {

@@ -7,6 +7,7 @@ import { warnOfOtherRoutes } from './routes.ts';
 import { actionBits, FORWARDS, NARROWING, type Rule } from '../rules/rules.ts';
 import type { Action, PolicyDocument } from '../document/schema.ts';
 import { AskedLogin, sampleLogin } from '../rules/logins.ts';
+import { warnOfApprovals } from './approvals.ts';
 import { warnOfLogins } from './logins.ts';
 import { warnOfTypos } from './typos.ts';
 
@@ -52,6 +53,7 @@ function warnOfUnknownUsers(path: Path, who: readonly string[], known: ReadonlyS
 
 function warnOfUnknownNames({ entry, index }: Rule, model: Model, known: ReadonlySet<string>, report: Report): void {
   warnOfUnknownUsers(['rules', index, 'who'], entry.who, known, report);
+  warnOfUnknownUsers(['rules', index, 'approval', 'by'], entry.approval?.by ?? [], known, report);
   for (const [position, item] of entry.targets?.entries() ?? []) {
     for (const term of item.replace(/^!/, '').split('&')) {
       const tidy = term.trim().replace(/\s*=\s*/, '=');
@@ -63,12 +65,19 @@ function warnOfUnknownNames({ entry, index }: Rule, model: Model, known: Readonl
 
 /** The actions by which `other` gives what `rule` holds back. */
 function liftingActions(rule: Rule, other: Rule): Action[] {
+  if (other.approval) return [];
   const lifting: Action[] = [];
   const limitsFiles = rule.readOnly && rule.actions.includes('sftp');
   if (limitsFiles && !other.readOnly) lifting.push('sftp');
-  if (limitsFiles || (rule.commands && rule.actions.includes('exec'))) {
+  if (limitsFiles || (rule.commands && rule.actions.includes('exec')) || rule.approval?.terms.each) {
     lifting.push('shell');
     if (!other.commands) lifting.push('exec');
+  }
+  if (rule.approval) {
+    const isWhole = (action: Action): boolean =>
+      (other.narrowed & actionBits(action)) === 0 && !(action === 'sftp' && other.readOnly);
+    lifting.push(...rule.actions.filter(isWhole));
+    if (rule.actions.includes('shell') && !other.commands) lifting.push('exec');
   }
   return lifting.filter((action) => other.actions.includes(action));
 }
@@ -86,7 +95,7 @@ function shareLogin(first: Rule, second: Rule, user: string): boolean {
 function warnOfLiftedLimits({ users, targets, index }: Model, report: Report): void {
   const allows = index.rules.filter((rule) => !rule.denies && rule.targets);
   let budget = MAX_OVERLAP_TESTS;
-  for (const rule of allows.filter(({ readOnly, commands }) => readOnly || commands)) {
+  for (const rule of allows.filter(({ readOnly, commands, approval }) => readOnly || commands || approval)) {
     if (budget < 0) return;
     const members = users.all.filter(rule.who);
     const hosts = targets.all.filter((target) => rule.targets?.(target));
@@ -99,7 +108,7 @@ function warnOfLiftedLimits({ users, targets, index }: Model, report: Report): v
       const target = user && hosts.find((host) => other.targets?.(host));
       if (!user || !target) continue;
       const message = `rule ${other.name} lifts this limit: it allows ${user.name} ${action} on ${target.name}`;
-      report.warn(['rules', rule.index, rule.readOnly ? 'readOnly' : 'commands'], message);
+      report.warn(['rules', rule.index, rule.approval ? 'approval' : rule.readOnly ? 'readOnly' : 'commands'], message);
       break;
     }
   }
@@ -135,7 +144,7 @@ function warnOfUnknownAlgorithms({ targets = {} }: PolicyDocument, report: Repor
 export function findWarnings(model: Model, document: PolicyDocument, report: Report): void {
   // Users, `group:NAME` and `label=value` cannot be spelled alike, so one set holds them all.
   const known = new Set<string>();
-  for (const { name, groups } of model.users.all) {
+  for (const { name, groups } of [...model.users.all, ...model.users.workloads.values()]) {
     known.add(name);
     for (const group of groups) known.add(`group:${group}`);
   }
@@ -163,12 +172,14 @@ export function findWarnings(model: Model, document: PolicyDocument, report: Rep
   }
   for (const [role, who] of Object.entries(document.roles ?? {}))
     warnOfUnknownUsers(['roles', role], who ?? [], known, report);
+  warnOfUnknownUsers(['agents', 'who'], document.agents?.who ?? [], known, report);
   for (const rule of model.index.rules) {
     warnOfIdleParts(rule, report);
     warnOfUnknownNames(rule, model, known, report);
   }
   warnOfTypos(model, document, report);
   warnOfLogins(model, report);
+  warnOfApprovals(model, report);
   warnOfOtherRoutes(model, report);
   warnOfUnknownAlgorithms(document, report);
   warnOfDeniedNames(model.index.rules, report);
