@@ -49,9 +49,11 @@ export const EVENT_CATALOG = {
   },
   'session.end': { about: 'The connection ended', fields: { source: 'text?', ...COUNTS, ...CLOSED } },
   'auth.success': {
-    about: 'The user proved who they are; with a leased key, it names their `identity` and its `groups`',
+    about:
+      'The user proved who they are; with a leased key, it names their `identity` and its `groups`. `machineKey` is the `key` of a workload or agent',
     fields: {
       identity: 'text?',
+      machineKey: 'text?',
       groups: 'list?',
       source: 'text',
       method: 'text',

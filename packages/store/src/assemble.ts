@@ -11,6 +11,8 @@ import { secrets } from './access/secrets.ts';
 import { tickets } from './access/tickets.ts';
 import { tokens } from './access/tokens.ts';
 import { credentials, passwords, totp } from './access/user-credentials.ts';
+import { machineKeys } from './approvals/machine-keys.ts';
+import { requests } from './approvals/requests.ts';
 import { HeadKeeper, emptyTables } from './journal/chain-head.ts';
 import { Journal } from './journal/journal.ts';
 import { auditLog } from './audit/log.ts';
@@ -47,6 +49,8 @@ function groupsOf(journal: Journal, sealer: KeyRing, { delivered }: Watch): Grou
     identities: identities(journal, sealer),
     directory: directory(journal),
     tickets: tickets(journal, sealer),
+    requests: requests(journal),
+    machineKeys: machineKeys(journal),
     credentials: credentials(journal, sealer),
     secrets: secrets(journal, sealer),
     sealing: sealingKeys(journal, sealer),

@@ -1,6 +1,7 @@
 export { credentialStamp, identityHolder, identityOfHolder } from './access/stamp.ts';
 export { StoreError, asStoreError, type StoreErrorCode } from './errors.ts';
 export { copyToPostgres, openStore, restoreBackup } from './open.ts';
+export type * from './approval-records.ts';
 export type * from './people-records.ts';
 export type * from './directory-records.ts';
 export type * from './records.ts';

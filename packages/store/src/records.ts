@@ -270,6 +270,10 @@ export interface Recording extends Omit<Activity, 'bytesIn' | 'bytesOut'> {
   channel: number;
   kind: string | null;
   command: string | null;
+  /** The id of the request that allowed it. */
+  grant: string | null;
+  /** The name of the user's agent that ran it. */
+  agent: string | null;
   terminal: boolean;
   term: string | null;
   cols: number | null;
@@ -287,8 +291,8 @@ export interface Recording extends Omit<Activity, 'bytesIn' | 'bytesOut'> {
 }
 
 /**
- * The store itself publishes `policy` (`{ revision }`), `locks`, `tokens`, `certificates`, `secrets` (`{ name }`) and
- * `identities` (`{ ids }`, or null for many) in the transaction of each change.
+ * The store itself publishes `policy` (`{ revision }`), `locks`, `tokens`, `certificates`, `secrets` (`{ name }`),
+ * `identities`, `requests` and `machineKeys` (`{ ids }`, or null for many) in the transaction of each change.
  * `resync` means that messages may have been missed: load everything again.
  */
 export interface BusMessage {

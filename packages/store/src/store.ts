@@ -34,6 +34,7 @@ import type {
   Usage,
 } from './records.ts';
 import type { Identities, Tickets } from './people-records.ts';
+import type { MachineKeys, Requests } from './approval-records.ts';
 import type { Directory } from './directory-records.ts';
 import type { Transport } from './database/postgres-transport.ts';
 import type { SealingKeyOptions, SealingKeys } from './sealing/types.ts';
@@ -113,6 +114,8 @@ export interface Store {
   /** Identities and groups as SCIM reads and writes them. */
   directory: Directory;
   tickets: Tickets;
+  requests: Requests;
+  machineKeys: MachineKeys;
 
   credentials: {
     stamps(): Promise<CredentialStamps>;

@@ -93,6 +93,17 @@ function removeActivities(journal: Journal, through: number, kind?: 'recording')
   });
 }
 
+/** A request goes with its last event. */
+function removeRequests(journal: Journal, through: number): Promise<number> {
+  return repeat(journal, async (transaction) => {
+    const over = transaction.db.selectFrom('requests').where('seq', '<=', through).where('endSeq', '<=', through);
+    const seqs = over.select('seq').orderBy('seq').limit(ACTIVITIES_PER_STEP);
+    const removed = await transaction.rows.remove('requests', (where) => where('seq', 'in', seqs));
+    if (removed.length > 0) await planRemoval(transaction);
+    return removed.length;
+  });
+}
+
 /** Oldest first, so that what is left is a whole chain at every moment. */
 function removeEvents(journal: Journal, through: number): Promise<number> {
   return repeat(journal, async (transaction) => {
@@ -131,6 +142,7 @@ async function unlist(journal: Journal, retention: Retention): Promise<{ events:
   });
   const recordings = await removeActivities(journal, recordingsThrough, 'recording');
   await removeActivities(journal, through);
+  await removeRequests(journal, through);
   return { events: await removeEvents(journal, through), recordings };
 }
 

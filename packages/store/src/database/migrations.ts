@@ -115,6 +115,18 @@ export const MIGRATIONS: Migration[] = [
     create index tickets_holder on tickets (holder, kind);
     create index tickets_kind on tickets (kind, "expiresAt");
     create index tickets_expiry on tickets ("expiresAt")`,
+  ({ int, key }) => `
+    create table requests (
+      seq ${int} primary key, id ${key} not null unique, state ${key} not null, "user" ${key} not null,
+      holder ${key} not null, "endSeq" ${int}, body text not null);
+    create index requests_state on requests (state, seq);
+    create index requests_user on requests ("user", seq);
+    create index requests_holder on requests (holder, state);
+    create table "machineKeys" (
+      id ${key} primary key, holder ${key} not null, token ${key} unique, "endsAt" ${key} not null,
+      "keepUntil" ${key} not null, body text not null);
+    create index machine_keys_holder on "machineKeys" (holder, "endsAt");
+    create index machine_keys_keep on "machineKeys" ("keepUntil")`,
 ];
 
 /** The SQL that makes an empty store of the current format. */

@@ -125,6 +125,18 @@ export interface Tables {
   scimMembers: { group: string; identity: string };
   /** `id` is the hash of the ticket's secret. */
   tickets: { id: string; kind: string; holder: string; slot: string; expiresAt: string; sealed: string };
+  /** `body` is the JSON of the request. `seq` and `endSeq` are those of its first and last events. */
+  requests: {
+    seq: number;
+    id: string;
+    state: string;
+    user: string;
+    holder: string;
+    endSeq: number | null;
+    body: string;
+  };
+  /** A workload's row outlives its lease until `keepUntil`, so that its `token` is not taken again. */
+  machineKeys: { id: string; holder: string; token: string | null; endsAt: string; keepUntil: string; body: string };
 }
 
 export type Db = Kysely<Tables>;
@@ -160,6 +172,8 @@ export const TABLE_KEYS: { [Table in keyof Tables]: (keyof Tables[Table] & strin
   scimGroups: ['id'],
   scimMembers: ['group', 'identity'],
   tickets: ['id'],
+  requests: ['seq'],
+  machineKeys: ['id'],
 };
 
 /** PostgreSQL refuses an index entry above 2,704 bytes, and peers choose some of these values. */

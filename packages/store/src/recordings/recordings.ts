@@ -25,6 +25,8 @@ function toRecording(row: ActivityRow, last: Pick<StoredChunk, 'index' | 'endMs'
     channel: told.channel!,
     kind: told.kind ?? null,
     command: told.command ?? null,
+    grant: told.grant ?? null,
+    agent: told.agent ?? null,
     terminal: told.terminal ?? false,
     term: told.term ?? null,
     cols: told.cols ?? null,

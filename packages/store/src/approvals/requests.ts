@@ -1,0 +1,179 @@
+import { isDeepStrictEqual } from 'node:util';
+import type { NewEvent } from '@sallyport/audit';
+import type { AccessRequest, Approver, NewRequest, RequestLimits, Requests } from '../approval-records.ts';
+import { mapPage, now, pageBy, timeOf } from '../database/paging.ts';
+import { inSlices, keyText, type Tables } from '../database/schema.ts';
+import { StoreError } from '../errors.ts';
+import type { Journal, Transaction } from '../journal/journal.ts';
+import { newId } from './ids.ts';
+
+type Row = Tables['requests'];
+type Asked = Omit<NewEvent<'request.deny'>, 'type' | 'actor'>;
+
+const OPEN = ['pending', 'active'];
+const FOLDED_BY = ['rule', 'target', 'login', 'endpoint', 'actions', 'durationMs', 'count'] as const;
+
+const conflict = (message: string): StoreError => new StoreError('CONFLICT', message);
+const read = ({ body }: Row): AccessRequest => JSON.parse(body) as AccessRequest;
+const after = (time: string, ms: number): string => new Date(Date.parse(time) + ms).toISOString();
+const isOpen = ({ state }: AccessRequest): boolean => OPEN.includes(state);
+const isSelfGranted = ({ count, needsOwner }: NewRequest): boolean => count === 0 && !needsOwner;
+
+/** What every event of a request says of it. */
+function askedIn({ id, user, agent, session, rule, target, login, endpoint, actions, command }: AccessRequest): Asked {
+  const where = endpoint && `${endpoint.host.includes(':') ? `[${endpoint.host}]` : endpoint.host}:${endpoint.port}`;
+  const onGateway = actions.includes('listen') ? { bind: where } : { destination: where };
+  return { request: id, user, agent, session, rule, target, login, ...onGateway, actions, command };
+}
+
+function foldsInto(wanted: NewRequest, held: AccessRequest, time: string): boolean {
+  if (wanted.command !== null || held.command !== null) return false;
+  if (!FOLDED_BY.every((name) => isDeepStrictEqual(wanted[name], held[name]))) return false;
+  return held.state === 'pending' || held.expiresAt > after(time, held.durationMs / 2);
+}
+
+async function create(
+  { db, rows, append, publish }: Transaction,
+  wanted: NewRequest,
+  limits: RequestLimits,
+): Promise<AccessRequest & { isNew: boolean }> {
+  const createdAt = now();
+  const ofHolder = db.selectFrom('requests').selectAll().where('holder', '=', keyText(wanted.holder));
+  const held = (await ofHolder.where('state', 'in', OPEN).execute())
+    .map(read)
+    .filter(({ agent, expiresAt }) => agent === wanted.agent && expiresAt > createdAt);
+  const equal = held.find((one) => foldsInto(wanted, one, createdAt));
+  if (equal) return { ...equal, isNew: false };
+  // Requests that nobody answers must not stand in the way of an emergency.
+  for (const state of isSelfGranted(wanted) ? (['active'] as const) : (['pending', 'active'] as const)) {
+    if (held.filter((one) => one.state === state).length < limits[state]) continue;
+    throw conflict(`You have ${limits[state]} ${state} requests, which is the limit. End one first`);
+  }
+  const start = isSelfGranted(wanted)
+    ? ({ state: 'active', startedAt: createdAt, expiresAt: after(createdAt, wanted.durationMs) } as const)
+    : ({ state: 'pending', startedAt: null, expiresAt: after(createdAt, limits.pendingMs) } as const);
+  const request: AccessRequest = { id: newId(), ...wanted, createdAt, approvals: [], ...start, ending: null };
+  const { id, state, user, holder, reason, durationMs, count, source, expiresAt } = request;
+  const flags = { needsOwner: wanted.needsOwner || null, reasonOnly: isSelfGranted(wanted) || null };
+  const terms = { reason, durationMs, count, ...flags, source, expiresAt };
+  const [event] = await append({ type: 'request.create', ...askedIn(request), ...terms });
+  const columns = { seq: event!.seq, id, state, user: keyText(user), holder: keyText(holder), endSeq: null };
+  await rows.insert('requests', { ...columns, body: JSON.stringify(request) });
+  await publish('requests', { ids: [id] });
+  return { ...request, isNew: true };
+}
+
+function assertIn(state: 'pending' | 'active', request: AccessRequest): void {
+  const { id, ending, approvals, expiresAt } = request;
+  if (request.state === state && expiresAt > now()) return;
+  if (request.state === 'denied') throw conflict(`The request ${id} was denied by ${ending!.by}`);
+  if (ending || expiresAt <= now()) throw conflict(`The request ${id} has ended: ${ending?.reason ?? 'it ran out'}`);
+  if (state === 'active') throw conflict(`The request ${id} is no grant yet`);
+  const by = approvals.map(({ name }) => name).join(', ');
+  throw conflict(`The request ${id} is granted already${by && `, by ${by}`}`);
+}
+
+function approved(
+  request: AccessRequest,
+  approver: Approver,
+  terms: { count: number; durationMs: number },
+): AccessRequest {
+  assertIn('pending', request);
+  const { name, identity } = approver;
+  if (request.approvals.some((one) => one.name === name || (identity !== null && one.identity === identity))) {
+    throw conflict(`You have approved the request ${request.id} already. It needs someone else too`);
+  }
+  const at = now();
+  const approvals = [...request.approvals, { ...approver, at }];
+  const count = Math.max(request.count, terms.count);
+  const durationMs = Math.min(request.durationMs, terms.durationMs);
+  const isEnough =
+    approvals.filter(({ isOwner }) => !isOwner).length >= count &&
+    (!request.needsOwner || approvals.some(({ isOwner }) => isOwner));
+  const start = isEnough && ({ state: 'active', startedAt: at, expiresAt: after(at, durationMs) } as const);
+  return { ...request, approvals, count, durationMs, ...start };
+}
+
+export function requests(journal: Journal): Requests {
+  const all = journal.read.selectFrom('requests').selectAll();
+
+  /** `step` gives what the request becomes, and the event that says so. Or nothing, to leave it. */
+  function change(
+    id: string,
+    step: (request: AccessRequest) => [AccessRequest, NewEvent] | undefined,
+  ): Promise<AccessRequest | undefined> {
+    return journal.transact(async ({ db, rows, append, publish }) => {
+      const row = await db.selectFrom('requests').selectAll().where('id', '=', keyText(id)).executeTakeFirst();
+      const [request, event] = (row && step(read(row))) ?? [];
+      if (!row || !request) return undefined;
+      const [stored] = await append(event!);
+      const endSeq = isOpen(request) ? null : stored!.seq;
+      await rows.update('requests', row, { state: request.state, endSeq, body: JSON.stringify(request) });
+      await publish('requests', { ids: [id] });
+      return request;
+    });
+  }
+
+  async function changeKnown(id: string, step: Parameters<typeof change>[1]): Promise<AccessRequest> {
+    const request = await change(id, step);
+    if (!request) throw new StoreError('INVALID', `There is no request ${id}`);
+    return request;
+  }
+
+  return {
+    create: (wanted, limits) => journal.transact((transaction) => create(transaction, wanted, limits)),
+    approve: (id, approver, terms) =>
+      changeKnown(id, (before) => {
+        const request = approved(before, approver, terms);
+        const { state, approvals, durationMs, expiresAt } = request;
+        const facts = { approvers: approvals.map(({ name }) => name), durationMs };
+        const grant = state === 'active' && { grant: id, expiresAt };
+        return [request, { type: 'request.approve', actor: approver.name, ...askedIn(request), ...facts, ...grant }];
+      }),
+    deny: (id, actor, reason) =>
+      changeKnown(id, (request) => {
+        assertIn('pending', request);
+        return [
+          { ...request, state: 'denied', ending: { at: now(), by: actor, reason } },
+          { type: 'request.deny', actor, ...askedIn(request), reason },
+        ];
+      }),
+    shorten: (id, time, actor) =>
+      changeKnown(id, (request) => {
+        const expiresAt = timeOf(time, '"expiresAt"');
+        assertIn('active', request);
+        if (expiresAt >= request.expiresAt) {
+          throw conflict(`The grant ${id} ends at ${request.expiresAt}, and can only be shortened`);
+        }
+        return [
+          { ...request, expiresAt },
+          { type: 'grant.shorten', actor, ...askedIn(request), grant: id, expiresAt },
+        ];
+      }),
+    async end(id, { reason, from }, actor) {
+      const ended = await change(id, (request) => {
+        if (!isOpen(request) || request.state !== (from ?? request.state)) return undefined;
+        const facts = { actor, ...askedIn(request), reason };
+        return [
+          // No node may have been running when it ran out.
+          { ...request, state: 'ended', ending: { at: [now(), request.expiresAt].sort()[0]!, by: actor, reason } },
+          request.state === 'active' ? { type: 'grant.end', grant: id, ...facts } : { type: 'request.end', ...facts },
+        ];
+      });
+      return ended !== undefined;
+    },
+    async get(ids) {
+      const found: Row[] = [];
+      for (const slice of inSlices(ids)) found.push(...(await all.where('id', 'in', slice.map(keyText)).execute()));
+      return found.map(read);
+    },
+    async list(query = {}) {
+      let select = all;
+      for (const column of ['state', 'user', 'holder'] as const) {
+        if (query[column]) select = select.where(column, '=', keyText(query[column]));
+      }
+      return mapPage(await pageBy(select, 'seq', 'number', query), read);
+    },
+    open: async () => (await all.where('state', 'in', OPEN).orderBy('seq').execute()).map(read),
+  };
+}
