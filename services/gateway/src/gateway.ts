@@ -16,6 +16,7 @@ import type { Authority, KeyKind, RotationStep } from './control/keys/rings.ts';
 import type { SealingKeyControl } from './control/keys/sealing-key.ts';
 import type { KeyTrial, TriedKind } from './control/keys/trial.ts';
 import type { IdentityControl, Invitation, SelfService, Site, WebAccess } from './control/identities/types.ts';
+import type { MachineKeyDesk, RequestDesk } from './supervisor/approvals.ts';
 import type { ClientSetup } from './supervisor/commands/client-setup.ts';
 import type { ChangeTerms, PolicyInForce, PolicyRewrite } from './control/policy/revisions.ts';
 import type { StoreThread } from './store-thread/index.ts';
@@ -90,6 +91,8 @@ export interface Gateway {
   /** People in browsers: at the portal, and at the console. */
   readonly web: WebAccess;
   readonly self: SelfService;
+  readonly requests: Omit<RequestDesk, 'askCommand' | 'granted' | 'release'>;
+  readonly machineKeys: Omit<MachineKeyDesk, 'trade' | 'addAgent'>;
   readonly tokens: {
     /** One is `suspended` while its owner is locked, disabled, or an identity that is not signed in. */
     list(query: PageQuery): Promise<Page<Token & { suspended: boolean }>>;

@@ -7,6 +7,7 @@ export type { KillOrder } from './control/cluster/sessions.ts';
 export { adminTokenPath, type TokenHolder } from './control/credentials/api-tokens.ts';
 export type { Authority } from './control/keys/rings.ts';
 export type * from './control/identities/types.ts';
+export type { Caller } from './supervisor/approvals.ts';
 export type { ClientSetup } from './supervisor/commands/client-setup.ts';
 export type { ChangeTerms, PolicyInForce } from './control/policy/revisions.ts';
 export { causeOf, GatewayError, listenError, StartupError } from './errors.ts';

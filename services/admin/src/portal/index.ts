@@ -3,6 +3,7 @@ import type { Gateway } from '@sallyport/gateway';
 import type { HostPort } from '@sallyport/policy';
 import { type AdminOptions, createListener, type Listener, type ListenerLimits } from '../listener.ts';
 import type { Route } from '../route.ts';
+import { myRequestRoutes } from './requests.ts';
 import { selfServiceRoutes } from './self-service.ts';
 import { signInRoutes } from './sign-in.ts';
 
@@ -21,7 +22,7 @@ export const PORTAL_LIMITS = {
 
 /** Every route, under its tag. */
 export const PORTAL_ROUTES: Readonly<Record<string, readonly Route[]>> = {
-  Portal: [...signInRoutes, ...selfServiceRoutes],
+  Portal: [...signInRoutes, ...selfServiceRoutes, ...myRequestRoutes],
 };
 
 export async function createPortal(gateway: Gateway, address: HostPort, options: AdminOptions): Promise<Listener> {

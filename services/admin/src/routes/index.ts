@@ -8,6 +8,7 @@ import { ruleEntryRoutes, targetEntryRoutes, userEntryRoutes } from './entries.t
 import { identityRoutes } from './identities.ts';
 import { nodeRoutes } from './node.ts';
 import { policyRoutes } from './policy.ts';
+import { requestRoutes } from './requests.ts';
 import { sealingKeyRoutes } from './sealing-key.ts';
 import { sessionRoutes } from './sessions.ts';
 import { signInRoutes } from './sign-in.ts';
@@ -31,6 +32,7 @@ export const ROUTES: Readonly<Record<string, readonly Route[]>> = {
   Policy: [...policyRoutes, ...ruleEntryRoutes],
   Users: [...userEntryRoutes, ...userRoutes, ...departureRoutes],
   Identities: identityRoutes,
+  Requests: requestRoutes,
   Targets: [...targetEntryRoutes, ...targetRoutes],
   Audit: auditRoutes,
   Access: [...accessRoutes, ...sealingKeyRoutes],

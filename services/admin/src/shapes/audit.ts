@@ -36,6 +36,8 @@ export const recording = z.object({
   ...activity,
   kind: maybe,
   command: maybe,
+  grant: maybe.describe('The id of the request that allowed it.'),
+  agent: maybe.describe("The user's agent that ran it."),
   terminal: z.boolean(),
   term: maybe,
   cols: z.int().nullable(),

@@ -6,6 +6,7 @@ export * from './keys.ts';
 export * from './node.ts';
 export * from './people.ts';
 export * from './policy.ts';
+export * from './requests.ts';
 export * from './sessions.ts';
 export * from './targets.ts';
 export * from './users.ts';

@@ -3,6 +3,7 @@ import * as z from 'zod';
 import { lock } from './access.ts';
 import { maybe, policyProblem, text, time } from './fields.ts';
 import { identityView } from './people.ts';
+import { approval } from './requests.ts';
 import { departure, reinstatement, userStatus } from './users.ts';
 
 export const rule = z.object(ruleSchema.shape);
@@ -65,6 +66,8 @@ export const explanation = z.object({
       maxDurationMs: z.number().optional(),
     })
     .optional(),
+  grantId: text.optional().describe('The id of the request that allows this.'),
+  approval: approval.extend({ login: text.optional() }).optional().describe('A request could lift this denial.'),
   nearest: z.object({ rule: text, lacks: z.array(text).readonly() }).optional(),
   lock: lock.optional().describe('A lock that stops this, whatever the rules say.'),
   user: userStatus.optional(),

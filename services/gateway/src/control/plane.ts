@@ -8,6 +8,7 @@ import type { StoreThread } from '../store-thread/index.ts';
 import type { ControlPlane, LockSubject } from '../supervisor/types.ts';
 import { KEY_SECRET_PREFIX, type KeyRings, loadKeyRings } from './keys/rings.ts';
 import { LockIndex } from './access/locks.ts';
+import { MachineKeyIndex, RequestIndex } from './approvals/indexes.ts';
 import { Passwords } from './credentials/passwords.ts';
 import { IdentityIndex } from './identities/identity-index.ts';
 import type { PolicyInForce, PolicyRevisions } from './policy/revisions.ts';
@@ -21,6 +22,9 @@ export function targetPasswordName(target: string): string {
   return `target-password:${target.toLowerCase()}`;
 }
 
+/** These load only the rows that a change names. */
+const INDEXED = ['identities', 'requests', 'machineKeys'] as const;
+
 /** Named for the topics on which the store tells of their changes. */
 interface Shared {
   policy: PolicyInForce;
@@ -28,8 +32,10 @@ interface Shared {
   certificates: ReadonlySet<string>;
   credentials: CredentialStamps;
   secrets: KeyRings;
-  /** Always the same object, which tells its own listeners of changes. */
+  /** Each of these is always the same object, which tells its own listeners of changes. */
   identities: IdentityIndex;
+  requests: RequestIndex;
+  machineKeys: MachineKeyIndex;
 }
 type Loaders = { readonly [Topic in keyof Shared]: () => Promise<Shared[Topic]> };
 type Replicas = { readonly [Topic in keyof Shared]: Replica<Shared[Topic]> };
@@ -42,7 +48,7 @@ export interface PlaneParts {
   readonly log: Logger;
 }
 
-/** This node's copy of what all nodes share: the policy, identities, locks, revocations, the stamps of credentials, and keys. */
+/** This node's copy of what all nodes share: the policy, identities, grants, locks, revocations, the stamps of credentials, and keys. */
 export class SharedControlPlane implements ControlPlane {
   readonly store: StoreThread;
   readonly passwords: Passwords;
@@ -72,6 +78,8 @@ export class SharedControlPlane implements ControlPlane {
       credentials: replica('credentials'),
       secrets: replica('secrets'),
       identities: replica('identities'),
+      requests: replica('requests'),
+      machineKeys: replica('machineKeys'),
     };
     this.#all = Object.values(this.replicas);
     const expire = (): void => {
@@ -87,9 +95,15 @@ export class SharedControlPlane implements ControlPlane {
 
   static async open(parts: PlaneParts): Promise<SharedControlPlane> {
     const { store, revisions, hostKeyFiles } = parts;
-    const index = new IdentityIndex(store.identities, parts.sso);
+    const indexes = {
+      identities: new IdentityIndex(store.identities, parts.sso),
+      requests: new RequestIndex(store.requests),
+      machineKeys: new MachineKeyIndex(store.machineKeys),
+    };
     const loaders: Loaders = {
-      identities: () => index.load().then(() => index),
+      identities: () => indexes.identities.load(),
+      requests: () => indexes.requests.load(),
+      machineKeys: () => indexes.machineKeys.load(),
       policy: () => revisions.latest(),
       locks: async () => new LockIndex(await store.locks.active()),
       certificates: async () => new Set(await store.certificates.revoked()),
@@ -102,8 +116,8 @@ export class SharedControlPlane implements ControlPlane {
       const [policy, locks, secrets] = await Promise.all([loaders.policy(), loaders.locks(), loaders.secrets()]);
       // After the policy, so that no revision is known without the departures that came with it.
       const credentials = await loaders.credentials();
-      const [certificates, identities] = await Promise.all([loaders.certificates(), loaders.identities()]);
-      return { policy, locks, secrets, credentials, certificates, identities };
+      const [certificates] = await Promise.all([loaders.certificates(), ...INDEXED.map((topic) => loaders[topic]())]);
+      return { policy, locks, secrets, credentials, certificates, ...indexes };
     };
     const plane = new SharedControlPlane(parts, loaders, await load().finally(stopListening));
     for (const message of missed) plane.#receive(message);
@@ -127,12 +141,13 @@ export class SharedControlPlane implements ControlPlane {
   #receive({ topic, body }: BusMessage): void {
     if (topic === 'resync') return this.#catchUp();
     if (topic === 'secrets' && !(body as { name: string }).name.startsWith(KEY_SECRET_PREFIX)) return;
-    if (topic === 'identities') this.identities.markStale((body as { ids: string[] } | null)?.ids);
+    const indexed = INDEXED.find((one) => one === topic);
+    if (indexed) this[indexed].markStale((body as { ids: string[] } | null)?.ids);
     if (Object.hasOwn(this.replicas, topic)) void this.replicas[topic as keyof Shared].refresh();
   }
 
   #catchUp(): void {
-    this.identities.markStale();
+    for (const topic of INDEXED) this[topic].markStale();
     for (const replica of this.#all) replica.catchUp();
   }
 
@@ -144,9 +159,9 @@ export class SharedControlPlane implements ControlPlane {
   }
 
   /** Resolves when these are in force on this node as the store has them, with every change that it has heard of. */
-  loadIdentities(ids: readonly string[]): Promise<void> {
-    this.identities.markStale(ids);
-    return this.replicas.identities.refresh();
+  load(topic: (typeof INDEXED)[number], ids: readonly string[]): Promise<void> {
+    this[topic].markStale(ids);
+    return this.replicas[topic].refresh();
   }
 
   /** Resolves when every change that any node has committed so far is in force here. */
@@ -157,6 +172,14 @@ export class SharedControlPlane implements ControlPlane {
 
   get identities(): IdentityIndex {
     return this.replicas.identities.value;
+  }
+
+  get requests(): RequestIndex {
+    return this.replicas.requests.value;
+  }
+
+  get machineKeys(): MachineKeyIndex {
+    return this.replicas.machineKeys.value;
   }
 
   get policy(): Policy {

@@ -74,7 +74,9 @@ export type LoginAnswer =
 export type CommandStep =
   | { readonly kind: 'output'; readonly text: string; readonly isStderr: boolean }
   | { readonly kind: 'read'; readonly prompt: string }
-  | { readonly kind: 'exit'; readonly status: number };
+  | { readonly kind: 'exit'; readonly status: number }
+  /** The end of `openAsking`: the program may be tried again. */
+  | { readonly kind: 'granted'; readonly commandGrant: string | undefined };
 
 export type Destination = HostPort | SocketPath;
 
@@ -186,6 +188,8 @@ export interface ProgramSetup {
   readonly terminal: boolean;
   /** The names that have passed `permitVariable`. */
   readonly variables: readonly string[];
+  /** It runs as a single approved command, which gets no input. */
+  readonly commandGrant?: string | undefined;
 }
 
 export interface ProgramRoute {
@@ -207,6 +211,8 @@ export interface MenuEntry {
   readonly isPattern: boolean;
   readonly logins: readonly string[];
   readonly about: string;
+  /** It is not allowed yet. */
+  readonly isOnRequest?: true;
 }
 
 export interface Counts {
@@ -247,10 +253,12 @@ export interface SessionApi {
   listTargets(asked: Program): Promise<MenuEntry[]>;
   /** For a command in a session without a target, and for anything on a confined connection. The worker numbers them. */
   openCommand(command: number, program: Program, hasTerminal: boolean): Promise<void>;
+  /** After a refusal that `isLiftable`: asks, and waits for the answer. It goes on as a command does. */
+  openAsking(command: number, wanted: WantedAccount, program: Program, hasTerminal: boolean): Promise<void>;
   commandStep(command: number): Promise<CommandStep>;
   /** Once for each `read`, while further steps may come. Undefined at the end of the input. */
   commandInput(command: number, line: string | undefined): void;
-  /** Once for each `openCommand`, whatever came of it. */
+  /** Once for each `openCommand` and `openAsking`, whatever came of it. */
   closeCommand(command: number): void;
   /** The worker numbers its upstreams. The last hop has the login that was chosen. */
   planUpstream(upstream: number, wanted: WantedAccount): Promise<Hop[]>;

@@ -4,9 +4,12 @@ import { ChannelOpenError, type OpenFailureReason, ProtocolError, SshError } fro
 export class Refusal extends Error {
   override readonly name = 'Refusal';
   readonly reason: OpenFailureReason;
+  /** A request could lift it. */
+  readonly isLiftable: boolean;
 
-  constructor(message: string, reason: OpenFailureReason = 'prohibited') {
+  constructor(message: string, reason: OpenFailureReason = 'prohibited', isLiftable = false) {
     super(message);
+    this.isLiftable = isLiftable;
     this.reason = reason;
   }
 }

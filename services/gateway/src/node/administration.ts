@@ -18,13 +18,25 @@ import type { Rotations } from '../control/keys/rotations.ts';
 import { enrolTotp } from '../control/credentials/totp.ts';
 import { costlyDepartures, UserFacts } from '../control/access/user-status.ts';
 import { lockOnTarget } from '../supervisor/access/authority.ts';
+import type { Approvals } from '../supervisor/approvals.ts';
 import { Semaphore } from '../semaphore.ts';
 
 const MAX_WAITING_DRAFTS = 16;
 
 export type Administration = Pick<
   Gateway,
-  'policy' | 'locks' | 'certificates' | 'keys' | 'credentials' | 'users' | 'tokens' | 'identities' | 'web' | 'self'
+  | 'policy'
+  | 'locks'
+  | 'certificates'
+  | 'keys'
+  | 'credentials'
+  | 'users'
+  | 'tokens'
+  | 'identities'
+  | 'web'
+  | 'self'
+  | 'requests'
+  | 'machineKeys'
 >;
 
 export function administration(
@@ -34,6 +46,7 @@ export function administration(
   file: PolicyFile | undefined,
   rotations: Rotations,
   people: People,
+  { requests, machineKeys }: Approvals,
 ): Administration {
   const { store } = plane;
   const drafts = new Semaphore('drafts', { atOnce: 1, maxWaiting: MAX_WAITING_DRAFTS });
@@ -42,6 +55,8 @@ export function administration(
     identities: people.identities,
     web: people.web,
     self: people.self,
+    requests,
+    machineKeys,
     policy: {
       get current() {
         return { revision: plane.revision, policy: knowing(plane.policy) };

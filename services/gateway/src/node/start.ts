@@ -6,6 +6,7 @@ import type { Config } from '../config/schema.ts';
 import { checkAlgorithms, sessionSettings } from '../config/session-settings.ts';
 import { administration } from './administration.ts';
 import { adminTokenPath, ensureAdminToken, tokenAuthenticator } from '../control/credentials/api-tokens.ts';
+import { startApprovals } from '../control/approvals/approvals.ts';
 import { AuditDelivery } from '../control/audit/delivery.ts';
 import { ClusterSessions } from '../control/cluster/sessions.ts';
 import { readHostKeyFiles } from '../control/keys/rings.ts';
@@ -69,6 +70,8 @@ async function assemble(
   );
   started.defer(() => people.close());
   const { signOn } = people;
+  const approvals = startApprovals({ plane: control, config, log, address });
+  started.defer(() => approvals.close());
   const { promise: otherNodes, resolve: setOtherNodes } = Promise.withResolvers<OtherNodes>();
   const { nodeAddress } = config.ssh;
   const settings = sessionSettings(config);
@@ -76,6 +79,7 @@ async function assemble(
     settings,
     control,
     signOn,
+    approvals,
     log,
     metrics,
     otherPorts,
@@ -92,7 +96,15 @@ async function assemble(
     control,
     supervisor,
     sessions,
-    administration: administration(config, control, revisions, file, new Rotations(control, supervisor), people),
+    administration: administration(
+      config,
+      control,
+      revisions,
+      file,
+      new Rotations(control, supervisor),
+      people,
+      approvals,
+    ),
     metrics,
     adminTokenFile,
     authenticate: tokenAuthenticator(control, adminToken),

@@ -1,6 +1,7 @@
 import type { Grant, Policy } from '@sallyport/policy';
 import type { Account } from '../link/protocol.ts';
 import { decide, describeLock, lockOnAccess, lockOnSession, lockOnTarget, whyExpired } from './access/authority.ts';
+import { hasLapsed } from './access/grants.ts';
 import type { Context } from './state/context.ts';
 import type { ForwardRoutes } from './routes/forwards.ts';
 import type { Accounting } from './access/accounting.ts';
@@ -54,7 +55,8 @@ function whyTooOld(policy: Policy, session: SessionRecord, now: number): string 
     return `a connection may last ${minutes(maxSessionAgeMs)}: log in again`;
   }
   // Nobody asks the provider about a person without a lease, so nothing may outlast one.
-  if (endAtExpiry || session.identity.id !== undefined) return whyExpired(session, now);
+  if (endAtExpiry || (session.identity.id ?? session.identity.machineKey) !== undefined)
+    return whyExpired(session, now);
   const expired = whyExpired(session, now - EXPIRED_LINGER_MS);
   return expired && !isInUse(session) ? expired : undefined;
 }
@@ -90,6 +92,23 @@ export class Enforcer {
     const isOfThem = ({ phase, identity }: SessionRecord): boolean =>
       phase === 'active' && (!ids || ids.has(identity.id ?? control.identities.named(identity.name)?.id ?? ''));
     this.#review([...sessions.values()].filter(isOfThem), true);
+  }
+
+  /** Only the sessions that rest on a grant or a machine's key which has ended. These cannot wait for their turn. */
+  reviewLapsed(): void {
+    const { sessions, control } = this.#context;
+    const now = Date.now();
+    const isLapsed = ({ identity: { machineKey }, restrictions, activities }: SessionRecord): boolean => {
+      if (machineKey && (!control.machineKeys.get(machineKey) || restrictions.expiresAt! <= now)) return true;
+      for (const { stopped, accesses } of activities.values()) {
+        if (!stopped && accesses.some((access) => hasLapsed(control, access, now))) return true;
+      }
+      return false;
+    };
+    this.#review(
+      [...sessions.values()].filter((session) => session.phase === 'active' && isLapsed(session)),
+      true,
+    );
   }
 
   #review(sessions: Iterable<SessionRecord>, changed: boolean): void {
@@ -135,6 +154,8 @@ export class Enforcer {
   ): KillCause | undefined {
     const { control } = this.#context;
     for (const access of activity.accesses) {
+      const lapsed = hasLapsed(control, access, now);
+      if (lapsed) return { actor: 'policy', reason: `the grant ${lapsed} has ended` };
       const decision = decide(control, session, access, now);
       if (decision.decision === 'deny') return this.#withdrawn(access, decision.reason, now);
       if (access !== activity.accesses[0]) continue;
@@ -225,6 +246,8 @@ export class Enforcer {
 
   tick(): void {
     const now = performance.now();
+    const { requests, machineKeys } = this.#context.control;
+    if (requests.size + machineKeys.size > 0) this.reviewLapsed();
     if (now >= this.#nextReview) {
       // An open forward may lead to where a target has moved.
       const { moves } = this.#context.names;

@@ -1,6 +1,6 @@
 import type { KeyRestrictions } from '@sallyport/policy';
-import type { PublicKey } from '@sallyport/ssh';
-import type { StoredIdentity } from '@sallyport/store';
+import { type PublicKey, parsePublicKey } from '@sallyport/ssh';
+import type { NewAgentKey, StoredIdentity } from '@sallyport/store';
 
 /** Who someone is. A user of the policy has the groups that it lists at any moment; anyone else carries their own. */
 export type ProvenIdentity = {
@@ -25,7 +25,20 @@ export type Identity = ProvenIdentity & {
   readonly provedAt: number;
   /** The policy's revision at that moment. A user of this name who has left since is not who has it now. */
   readonly revision: number;
+  /** The id of the workload's lease or the agent's key that it logged in with. */
+  readonly machineKey?: string;
+  /** All else is then its owner's, as they were logged in when they made it: `key` too. */
+  readonly agent?: Omit<NewAgentKey, 'basis'> & { readonly keyType: string };
 };
+
+/** An identity as JSON, with its key as a line. */
+export type StoredLogin = Omit<Identity, 'key'> & { readonly key?: string | undefined };
+
+export const storedLogin = (identity: Identity): StoredLogin => ({ ...identity, key: identity.key?.toString() });
+
+export function identityOf(stored: StoredLogin): Identity {
+  return { ...stored, key: stored.key === undefined ? undefined : parsePublicKey(stored.key) } as Identity;
+}
 
 /** Whatever rests on a login: an SSH session, or a browser's. Judging it again brings its first two members up to date. */
 export interface LoggedIn {
@@ -50,11 +63,15 @@ export interface KnownLease {
   readonly proven: boolean;
 }
 
-export interface KnownIdentities {
-  get(id: string): KnownIdentity | undefined;
+/** Rows of the store that a node keeps in memory. */
+export interface Known<Item> {
+  get(id: string): Item | undefined;
+  /** `ids` is undefined when any may have changed. Gives the function that stops listening. */
+  onChange(listener: (ids: ReadonlySet<string> | undefined) => void): () => void;
+}
+
+export interface KnownIdentities extends Known<KnownIdentity> {
   /** The one that holds the name. */
   named(name: string): KnownIdentity | undefined;
   lease(fingerprint: string): KnownLease | undefined;
-  /** `ids` is undefined when any may have changed. Gives the function that stops listening. */
-  onChange(listener: (ids: ReadonlySet<string> | undefined) => void): () => void;
 }

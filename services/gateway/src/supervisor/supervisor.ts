@@ -64,6 +64,7 @@ class RunningSupervisor implements Supervisor {
     settings,
     control,
     signOn,
+    approvals,
     log,
     metrics: registry,
     otherPorts,
@@ -83,7 +84,7 @@ class RunningSupervisor implements Supervisor {
       workers: () => this.#pool.ready,
     });
     const names = new Names(control.store.addresses);
-    const context: Context = { settings, control, signOn, names, log, metrics, sessions };
+    const context: Context = { settings, control, signOn, approvals, names, log, metrics, sessions };
     const accounting = new Accounting(context);
     const authorizer = new Authorizer(context, accounting);
     const logins = new Logins(context, authorizer);
@@ -151,6 +152,7 @@ class RunningSupervisor implements Supervisor {
       this.#enforcer.review(true);
     });
     control.identities.onChange((ids) => this.#enforcer.reviewIdentities(ids));
+    for (const known of [control.requests, control.machineKeys]) known.onChange(() => this.#enforcer.reviewLapsed());
     control.store.on('health', ({ ok }) => {
       for (const worker of this.#pool.ready) worker.rpc.tell('storeHealth', ok);
     });

@@ -6,6 +6,7 @@ import type { Logger } from 'pino';
 import type { Registry } from 'prom-client';
 import type { LinkRequest } from '../link/node-link.ts';
 import type { Endpoint } from '../link/protocol.ts';
+import type { Approvals, KnownMachineKeys, KnownRequests } from './approvals.ts';
 import type { KnownIdentities, LoggedIn, ProvenIdentity } from './identity.ts';
 import type { LiveSession, TargetTest, TerminalFrame } from '../link/reports.ts';
 import type { SessionSettings } from '../link/settings.ts';
@@ -43,8 +44,10 @@ export interface ControlPlane {
   readonly revision: number;
   readonly credentials: CredentialStamps;
   readonly identities: KnownIdentities;
+  readonly requests: KnownRequests;
+  readonly machineKeys: KnownMachineKeys;
   readonly keys: GatewayKeys;
-  /** False while this node may have missed a change of policy, identities, locks or revocations. No new access is granted then. */
+  /** False while this node may have missed a change of policy, identities, grants, locks or revocations. No new access is granted then. */
   readonly isCurrent: boolean;
   /** An unexpired lock on any of the given things. */
   lockOn(subject: LockSubject, now: number): Lock | undefined;
@@ -117,6 +120,7 @@ export interface SupervisorOptions {
   readonly settings: SessionSettings;
   readonly control: ControlPlane;
   readonly signOn: SignOn;
+  readonly approvals: Approvals;
   readonly log: Logger;
   /** Gets the metrics of sessions, channels, logins and workers. */
   readonly metrics: Registry;

@@ -105,11 +105,14 @@ export function workerRequests(parts: Parts, worker: WorkerHandle): Omit<Supervi
         hasTerminal,
       );
     },
+    openAsking: (id, ...asking) => commands.ask(active(id), ...asking),
     commandStep: (id, number) => commands.of(known(id), number).next(),
     commandInput: (id, number, line) => commands.of(known(id), number).input(line),
     closeCommand: (id, number) => commands.close(known(id), number),
     async planUpstream(id, number, wanted) {
       const session = active(id);
+      const { target, login = session.wanted?.login } = wanted;
+      authorizer.assertNeedsNoRequest(session, { action: 'enter', target, login });
       const record = { account: await enter(session, wanted), hosts: [] };
       // A change of policy comes between two turns of the event loop, so it either comes first or finds the login.
       session.upstreams.set(number, record);

@@ -3,6 +3,7 @@ import type { Explanation, Question } from '@sallyport/policy';
 import type { Lock } from '@sallyport/store';
 import { LIMIT_REASONS } from '../../store-thread/index.ts';
 import { describeLock, lockOnTarget, roomNeededBy } from '../../supervisor/access/authority.ts';
+import { timeGrantsOf } from '../../supervisor/access/grants.ts';
 import { groupsOf, hasTotpSecret, isLinked, whyNoStanding } from '../../supervisor/access/standing.ts';
 import type { KnownIdentity } from '../../supervisor/identity.ts';
 import type { ControlPlane } from '../../supervisor/types.ts';
@@ -34,9 +35,11 @@ export async function explain(
   const { policy, store } = control;
   const name = question.user;
   const user = policy.user(name);
-  const identity = control.identities.askingFor(name).find((one) => !user || isLinked(control, one));
-  const answer = policy.explain(question, Date.now(), identity && groupsOf(control, identity));
-  if (!user && !identity) return answer;
+  const namesakes = policy.workload(name) ? [] : control.identities.askingFor(name);
+  const identity = namesakes.find((one) => !user || isLinked(control, one));
+  const grants = timeGrantsOf(control, { name, id: identity?.id });
+  const answer = policy.explain(question, Date.now(), identity && groupsOf(control, identity), grants);
+  if (!user && !identity && !policy.workload(name)) return answer;
   const status = user && facts.statusOf(policy, user);
   const who = { user: status, identity: identity && viewOf(control, identity) };
   const at = question.at === undefined ? Date.now() : Date.parse(question.at);
@@ -46,9 +49,11 @@ export async function explain(
   ].filter((one) => one !== undefined);
   const limit = store.limitOn(name, roomNeededBy(question.action));
   // Room and credentials are known only as they are now.
-  const noLogin = identity ? whyIdentityIsOut(control, identity, question) : whyNoLogin(status!, question.mfa === true);
+  const noLogin = identity
+    ? whyIdentityIsOut(control, identity, question)
+    : status && whyNoLogin(status, question.mfa === true);
   const present = limit ? LIMIT_REASONS[limit] : noLogin;
   const obstacle = lock ? describeLock(lock) : question.at === undefined && present;
-  if (!obstacle || answer.decision === 'deny') return { ...answer, lock, ...who };
+  if (!obstacle || (answer.decision === 'deny' && !answer.approval)) return { ...answer, lock, ...who };
   return { decision: 'deny', rule: null, reason: `${obstacle}. Otherwise ${answer.reason}`, lock, ...who };
 }

@@ -4,7 +4,7 @@ import type { Lock, NewLock } from '@sallyport/store';
 import { causeOf, GatewayError } from '../../errors.ts';
 import type { ControlPlane, LockSubject } from '../../supervisor/types.ts';
 
-type Known = Pick<ControlPlane, 'policy' | 'identities'>;
+type Known = Pick<ControlPlane, 'policy' | 'identities' | 'machineKeys'>;
 
 const SUBJECTS = ['user', 'key', 'target', 'network'] as const;
 
@@ -31,7 +31,7 @@ export function checkedLock(lock: NewLock, { targets }: Pick<Policy, 'targets'>)
 }
 
 function userWarning(user: string, { policy, identities }: Known): string | undefined {
-  if (policy.user(user) ?? identities.named(user)) return undefined;
+  if (policy.user(user) ?? policy.workload(user) ?? identities.named(user)) return undefined;
   const folded = user.split('+')[0]!.toLowerCase();
   const meant = policy.users.find(({ name }) => name.toLowerCase() === folded) ?? identities.named(folded);
   const advice = /^group:|,/.test(user)
@@ -57,7 +57,11 @@ export function lockWarnings(known: Known, certified: ReadonlySet<string>): (loc
   return ({ user, target, key }) => {
     if (!key)
       return [(user ? userWarning(user, known) : target ? targetWarning(target, policy) : undefined) ?? []].flat();
-    keys ??= new Set(policy.users.flatMap(({ name }) => policy.keysOf(name).map(({ fingerprint }) => fingerprint)));
+    keys ??= new Set(
+      [...policy.users.flatMap(({ name }) => policy.keysOf(name)), ...known.machineKeys.all].map(
+        ({ fingerprint }) => fingerprint,
+      ),
+    );
     if (keys.has(key) || certified.has(key) || identities.lease(key)) return [];
     return [
       'no user has this key, so this lock stops only a certificate for it from another authority. A host key needs revokedKeys',

@@ -144,6 +144,13 @@ export class UserFacts {
       if (!this.#identities.named(name.toLowerCase())) continue;
       found.push({ user: name, reason: `an identity has this name, and is refused until you link it to the user` });
     }
+    for (const { name } of after.workloads.filter((one) => !before.workload(one.name))) {
+      if (!this.#identities.named(name.toLowerCase())) continue;
+      found.push({
+        user: name,
+        reason: 'an identity has the name of this workload, and is refused until one is renamed',
+      });
+    }
     let pauseAt = performance.now() + SLICE_MS;
     for (const user of after.users) {
       const reasons = this.statusOf(after, user).shutOut;

@@ -1,30 +1,22 @@
 import type { Identities, StoredIdentity } from '@sallyport/store';
 import type { Config } from '../../config/schema.ts';
 import type { KnownIdentities, KnownIdentity, KnownLease } from '../../supervisor/identity.ts';
+import { LiveIndex } from '../live-index.ts';
 import { chooseGroups } from './group-choice.ts';
 
 const PAGE_ITEMS = 1000;
 
-type Listener = Parameters<KnownIdentities['onChange']>[0];
-
 /** Every identity and lease, in memory. A change loads only the identities that it names, and touches no policy. */
-export class IdentityIndex implements KnownIdentities {
+export class IdentityIndex extends LiveIndex<KnownIdentity> implements KnownIdentities {
   readonly #store: Pick<Identities, 'get' | 'list'>;
   readonly #sso: Config['sso'];
-  readonly #byId = new Map<string, KnownIdentity>();
   readonly #byName = new Map<string, KnownIdentity>();
   readonly #leases = new Map<string, KnownLease>();
-  readonly #listeners = new Set<Listener>();
-  /** What the next `load` must read. Undefined is everything. */
-  #stale: Set<string> | undefined;
 
   constructor(store: Pick<Identities, 'get' | 'list'>, sso: Config['sso']) {
+    super();
     this.#store = store;
     this.#sso = sso;
-  }
-
-  get(id: string): KnownIdentity | undefined {
-    return this.#byId.get(id);
   }
 
   named(name: string): KnownIdentity | undefined {
@@ -41,36 +33,8 @@ export class IdentityIndex implements KnownIdentities {
     return this.#leases.get(fingerprint);
   }
 
-  get all(): Iterable<KnownIdentity> {
-    return this.#byId.values();
-  }
-
-  onChange(listener: Listener): () => void {
-    this.#listeners.add(listener);
-    return () => void this.#listeners.delete(listener);
-  }
-
-  /** Without `ids`, all of them. */
-  markStale(ids?: readonly string[]): void {
-    if (!ids) this.#stale = undefined;
-    for (const id of ids ?? []) this.#stale?.add(id);
-  }
-
-  /** One call at a time. */
-  async load(): Promise<void> {
-    const ids = this.#stale;
-    if (ids?.size === 0) return;
-    this.#stale = new Set();
-    let found: StoredIdentity[];
-    try {
-      found = ids ? await this.#store.get([...ids]) : await this.#readAll();
-    } catch (error) {
-      this.markStale(ids && [...ids]);
-      throw error;
-    }
-    for (const id of ids ?? this.#byId.keys()) this.#remove(id);
-    for (const stored of found) this.#add(this.describe(stored));
-    for (const listener of this.#listeners) listener(ids);
+  protected async read(ids: string[] | undefined): Promise<KnownIdentity[]> {
+    return (await (ids ? this.#store.get(ids) : this.#readAll())).map((stored) => this.describe(stored));
   }
 
   async #readAll(): Promise<StoredIdentity[]> {
@@ -90,8 +54,7 @@ export class IdentityIndex implements KnownIdentities {
     return { ...stored, isOfProvider, chosenGroups: chooseGroups(groups, stored.groups) };
   }
 
-  #add(owner: KnownIdentity): void {
-    this.#byId.set(owner.id, owner);
+  protected added(owner: KnownIdentity): void {
     if (owner.holdsName) this.#byName.set(owner.name, owner);
     for (const { fingerprint, leasedAt, expiresAt, proven } of owner.leases) {
       const endsAt = expiresAt > leasedAt ? Date.parse(expiresAt) : 0;
@@ -100,10 +63,7 @@ export class IdentityIndex implements KnownIdentities {
   }
 
   /** Its name or a key may have passed to an identity that was loaded first. */
-  #remove(id: string): void {
-    const known = this.#byId.get(id);
-    if (!known) return;
-    this.#byId.delete(id);
+  protected removed(known: KnownIdentity): void {
     if (this.#byName.get(known.name) === known) this.#byName.delete(known.name);
     for (const { fingerprint } of known.leases) {
       if (this.#leases.get(fingerprint)?.owner === known) this.#leases.delete(fingerprint);

@@ -1,10 +1,9 @@
 import { UNRESTRICTED } from '@sallyport/policy';
-import { parsePublicKey } from '@sallyport/ssh';
 import { identityHolder, type Ticket } from '@sallyport/store';
 import { GatewayError } from '../../errors.ts';
 import { describeLock } from '../../supervisor/access/authority.ts';
 import { hasTotpSecret } from '../../supervisor/access/standing.ts';
-import type { Identity, LoggedIn } from '../../supervisor/identity.ts';
+import { type Identity, identityOf, type LoggedIn, type StoredLogin } from '../../supervisor/identity.ts';
 import { assertCurrent, forbidden, FRESH_MS, type PeopleScope, whyVoid } from './scope.ts';
 import type { BrowserSession, Person, Site } from '../identities/types.ts';
 
@@ -15,8 +14,7 @@ const MAX_PER_PERSON = 16;
 
 /** What a browser's session, or a link to one, rests on. */
 export interface Basis {
-  /** With its key as a line. */
-  readonly identity: Omit<Identity, 'key'> & { readonly key?: string | undefined };
+  readonly identity: StoredLogin;
   /** Where that identity was proven from. */
   readonly source: string;
   readonly method: Person['method'];
@@ -24,9 +22,8 @@ export interface Basis {
   readonly endsAt: number;
 }
 
-export function loginOf({ identity, source }: Basis): LoggedIn {
-  const key = identity.key === undefined ? undefined : parsePublicKey(identity.key);
-  return { identity: { ...identity, key } as Identity, restrictions: UNRESTRICTED, source: { address: source } };
+export function loginOf({ identity, source }: Pick<Basis, 'identity' | 'source'>): LoggedIn {
+  return { identity: identityOf(identity), restrictions: UNRESTRICTED, source: { address: source } };
 }
 
 /** The store drops an identity's tickets when it ends its leases. */

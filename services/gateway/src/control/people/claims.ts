@@ -3,6 +3,7 @@ import { isUserName, type Policy } from '@sallyport/policy';
 import { printable } from '@sallyport/ssh';
 import type { Config } from '../../config/schema.ts';
 import { GatewayError } from '../../errors.ts';
+import { type Claims, claimOf, own, valuesOf } from '../../supervisor/access/claims.ts';
 import { isUserOfPolicy, type People, SIGN_IN_NAME } from '../../supervisor/access/standing.ts';
 
 const MAX_GROUPS = 2000;
@@ -10,16 +11,7 @@ const MAX_GROUP_LENGTH = 1024;
 /** OpenID Connect Core §2 allows a subject no more. */
 const MAX_SUBJECT_LENGTH = 255;
 
-export type Claims = Readonly<Record<string, unknown>>;
-
 const refusal = (message: string): GatewayError => new GatewayError('forbidden', message);
-const own = (value: unknown, key: string): unknown =>
-  typeof value === 'object' && value !== null && Object.hasOwn(value, key) ? (value as Claims)[key] : undefined;
-
-/** A claim's name may be a URL, so the whole name comes before a path of dots. */
-export function claimOf(claims: Claims, name: string): unknown {
-  return own(claims, name) ?? name.split('.').reduce<unknown>(own, claims) ?? undefined;
-}
 
 export function subjectOf(claims: Claims): { subject: string; objectId: string | undefined } {
   const isId = (id: unknown): id is string =>
@@ -45,7 +37,8 @@ export function nameOf(claims: Claims, { userClaim }: Config['sso']): string {
 
 export function nameFault(policy: Policy, name: string): string | undefined {
   if (!isUserName(name)) return `"${name}" is not a valid name, which takes letters, digits and the signs _ . @ -`;
-  if (isUserOfPolicy(policy, name)) return `the name ${name} belongs to a user of the policy`;
+  if (isUserOfPolicy(policy, name))
+    return `the name ${name} belongs to a ${policy.workload(name) ? 'workload' : 'user'} of the policy`;
   return name === SIGN_IN_NAME ? `the name ${name} is reserved for signing in` : undefined;
 }
 
@@ -75,7 +68,7 @@ export function groupsIn(claims: Claims, { groupsClaim }: Config['sso']): string
 
 export function assertRequired(claims: Claims, { require: required }: Config['sso']): void {
   for (const [claim, wanted] of Map.groupBy(required, (item) => item.claim)) {
-    const values = [claimOf(claims, claim) ?? []].flat().map((value) => (typeof value === 'object' ? '' : `${value}`));
+    const values = valuesOf(claims, claim);
     if (!wanted.some(({ value }) => values.includes(value))) {
       throw refusal(`this account may not use the gateway: its claim ${claim} has no value that sso.require lists`);
     }

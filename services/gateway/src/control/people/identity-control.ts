@@ -38,13 +38,13 @@ export function identityControl(
       if (fault) throw new GatewayError('invalid', `name: ${fault}`);
       const others = identities.askingFor(name).map((other) => other.id);
       const kept = await store.identities.link(id, { name, linkedIn: isUser ? revision : null }, actor);
-      await plane.loadIdentities([id, kept, ...others]);
+      await plane.load('identities', [id, kept, ...others]);
       return viewOf(plane, find(kept));
     },
     async signOut(which, actor) {
       const { id } = find(which);
       await store.identities.endLeases(id, { reason: 'an operator signed them out' }, actor);
-      await plane.loadIdentities([id]);
+      await plane.load('identities', [id]);
     },
     async removeKey(which, fingerprint, actor) {
       const { id, name } = find(which);
@@ -54,16 +54,16 @@ export function identityControl(
         actor,
       );
       if (!isRemoved) throw new GatewayError('not-found', `${name} has no enrolled key ${fingerprint}`);
-      await plane.loadIdentities([id]);
+      await plane.load('identities', [id]);
     },
     async forget(which, actor) {
       const { id } = find(which);
       await store.identities.forget(id, actor);
-      await plane.loadIdentities([id]);
+      await plane.load('identities', [id]);
     },
     async applied() {
       await store.bus.delivered();
-      await plane.loadIdentities([]);
+      await plane.load('identities', []);
     },
   };
 }

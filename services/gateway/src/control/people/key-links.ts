@@ -7,7 +7,7 @@ import { GatewayError } from '../../errors.ts';
 import { describeLock } from '../../supervisor/access/authority.ts';
 import { whyNoStanding } from '../../supervisor/access/standing.ts';
 import type { KeyAtDoor, SignInLink } from '../../supervisor/types.ts';
-import { assertCurrent, forbidden, type PeopleScope } from './scope.ts';
+import { assertCurrent, forbidden, forUser, type PeopleScope } from './scope.ts';
 import type { KeyLink, Person } from '../identities/types.ts';
 
 const KIND = 'key-link';
@@ -29,7 +29,7 @@ interface LinkBody extends Omit<KeyAtDoor, 'key'> {
 
 const gone = (): GatewayError => new GatewayError('not-found', 'This link is used or has expired. Run ssh again');
 
-function readPasted(line: string): PublicKey {
+export function readPasted(line: string): PublicKey {
   try {
     const { key, options } = parseAuthorizedKey(line);
     if (options.length > 0) throw new GatewayError('invalid', 'key: write the public key alone, without options');
@@ -37,6 +37,12 @@ function readPasted(line: string): PublicKey {
     return key;
   } catch (error) {
     throw error instanceof SshError ? new GatewayError('invalid', `key: ${error.message}`) : error;
+  }
+}
+
+export function assertStrong({ type, bits }: PublicKey): void {
+  if (type === 'ssh-dss' || (type === 'ssh-rsa' && bits < MIN_RSA_BITS)) {
+    throw new GatewayError('invalid', 'This key is too weak. Make one with "ssh-keygen -t ed25519"');
   }
 }
 
@@ -93,20 +99,14 @@ export class KeyLinks {
     const obstacle = owner ? (whyNoStanding(plane, owner) ?? (lock && describeLock(lock))) : 'the identity was removed';
     if (obstacle) throw forbidden(obstacle);
     if (plane.policy.isRevoked(fingerprint)) throw forbidden('this key is revoked');
-    if (key.type === 'ssh-dss' || (key.type === 'ssh-rsa' && key.bits < MIN_RSA_BITS)) {
-      throw new GatewayError('invalid', 'This key is too weak. Make one with "ssh-keygen -t ed25519"');
-    }
+    assertStrong(key);
     this.#scope.writes.spend(owner!.name);
     const expiresAt = new Date(Date.now() + config.sso.lease).toISOString();
     const comment = printable(key.comment, MAX_COMMENT_LENGTH);
     await plane.store.identities
       .lease({ ...lease, fingerprint, key: bareKeyLine(key), comment, expiresAt })
-      .catch((error: unknown) => {
-        throw error instanceof StoreError && error.code === 'CONFLICT'
-          ? new GatewayError('conflict', error.message)
-          : error;
-      });
-    await plane.loadIdentities([lease.identity]);
+      .catch(forUser);
+    await plane.load('identities', [lease.identity]);
     return expiresAt;
   }
 
@@ -189,7 +189,7 @@ export class KeyLinks {
     if (given.length !== CODE_LENGTH || !timingSafeEqual(given, Buffer.from(approval.code))) return 'wrong';
     const { identity, source } = approval;
     // The browser may have been served by another node.
-    await plane.loadIdentities([identity]);
+    await plane.load('identities', [identity]);
     await this.#start(parsePublicKey(key), {
       identity,
       method: 'code',

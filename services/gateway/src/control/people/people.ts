@@ -1,9 +1,10 @@
 // Puts sign-on and self-service together, for the supervisor and for the web listeners.
 import type { Logger } from 'pino';
 import { causeOf, GatewayError, StartupError } from '../../errors.ts';
+import { timeGrantsOf } from '../../supervisor/access/grants.ts';
 import { groupsOf, isLinked, whyNameIsNotTheirs } from '../../supervisor/access/standing.ts';
 import { type ClientSetup, clientSetup } from '../../supervisor/commands/client-setup.ts';
-import type { KnownIdentity } from '../../supervisor/identity.ts';
+import { type KnownIdentity, storedLogin } from '../../supervisor/identity.ts';
 import type { SignOn } from '../../supervisor/types.ts';
 import { Replica } from '../replica.ts';
 import { BrowserSessions, MAX_SESSION_MS } from './browser-sessions.ts';
@@ -60,14 +61,16 @@ function sweepConsole({ plane }: PeopleScope, sessions: BrowserSessions): () => 
 
 function setupOf(
   scope: PeopleScope,
-  user: string,
-  groups: readonly string[] | undefined,
+  { name, id, groups }: { name: string; id: string | undefined; groups: readonly string[] | undefined },
   source?: string,
 ): ClientSetup {
   const { policy, keys } = scope.plane;
+  const subject = { user: name, groups, source, mfa: true, grants: timeGrantsOf(scope.plane, { name, id }) };
+  const now = Date.now();
   return clientSetup(
-    user,
-    policy.reachableTargets({ user, groups, source, mfa: true }, Date.now()),
+    name,
+    policy.reachableTargets(subject, now),
+    policy.requestable(subject, now),
     scope.address(),
     keys,
   );
@@ -90,7 +93,7 @@ function signOnOver(scope: PeopleScope, sessions: BrowserSessions, links: KeyLin
         throw forbidden(`this gateway has no portal, and the policy gives ${identity.name} no role in the console`);
       }
       const { url, expiresAt } = await sessions.newLink(site, {
-        identity: { ...identity, key: identity.key?.toString() },
+        identity: storedLogin(identity),
         source: source.address,
         method: 'link',
         endsAt: Math.min(Date.now() + MAX_SESSION_MS, restrictions.expiresAt ?? Infinity),
@@ -133,7 +136,7 @@ function selfService(
   return {
     keys,
     since: (person) => namedSince(scope, person),
-    setup: ({ name, groups }, source) => setupOf(scope, name, groups, source),
+    setup: ({ name, identity, groups }, source) => setupOf(scope, { name, id: identity ?? undefined, groups }, source),
     async addKey(person, line, source) {
       const added = await links.paste(person, line, source);
       return keys(person).find(({ fingerprint }) => fingerprint === added)!;
@@ -207,7 +210,7 @@ export async function startPeople(parts: Omit<PeopleScope, 'writes' | 'signIns'>
     clientSetup(name, source) {
       const identity = plane.policy.user(name) ? undefined : plane.identities.named(name);
       if (!identity && !plane.policy.user(name)) return undefined;
-      return setupOf(scope, name, identity && groupsOf(plane, identity), source);
+      return setupOf(scope, { name, id: identity?.id, groups: identity && groupsOf(plane, identity) }, source);
     },
     async close() {
       stopSweeping();

@@ -2,16 +2,8 @@
 import { GatewayError } from '../../errors.ts';
 import { groupsOf } from '../../supervisor/access/standing.ts';
 import { type Basis, loginOf, MAX_SESSION_MS } from './browser-sessions.ts';
-import {
-  assertRequired,
-  claimOf,
-  type Claims,
-  groupsIn,
-  nameFault,
-  nameOf,
-  subjectOf,
-  whyNameNeedsOperator,
-} from './claims.ts';
+import { claimOf, type Claims } from '../../supervisor/access/claims.ts';
+import { assertRequired, groupsIn, nameFault, nameOf, subjectOf, whyNameNeedsOperator } from './claims.ts';
 import type { Provider, SignedIn } from './provider.ts';
 import { assertCurrent, forbidden, FRESH_MS, type PeopleScope, whyVoid } from './scope.ts';
 
@@ -50,7 +42,7 @@ async function cutOff({ plane }: PeopleScope, { iss, sub }: Claims, reason: stri
   const known = [...plane.identities.all].find(({ issuer, subject }) => issuer === iss && subject === sub);
   if (!known || known.signedInUntil === null) return;
   await plane.store.identities.endLeases(known.id, { reason }, 'node:provider');
-  await plane.loadIdentities([known.id]);
+  await plane.load('identities', [known.id]);
 }
 
 export async function finishSignIn(
@@ -97,7 +89,7 @@ export async function finishSignIn(
     checkUntil: endsAt,
     source,
   });
-  await plane.loadIdentities([id]);
+  await plane.load('identities', [id]);
   const known = plane.identities.get(id);
   if (refusal || !known) throw forbidden(refusal ?? 'the identity was removed');
 

@@ -4,7 +4,7 @@ import * as oidc from 'openid-client';
 import type { Config } from '../../config/schema.ts';
 import { isProtected } from '../../config/web-values.ts';
 import { causeOf, GatewayError } from '../../errors.ts';
-import { claimOf, type Claims } from './claims.ts';
+import { claimOf, type Claims } from '../../supervisor/access/claims.ts';
 import { CodeExchanges } from './code-exchanges.ts';
 
 export const REQUEST_TIMEOUT_MS = 10_000;

@@ -1,4 +1,5 @@
 import type { HostPort } from '@sallyport/policy';
+import { StoreError } from '@sallyport/store';
 import type { Config } from '../../config/schema.ts';
 import { GatewayError } from '../../errors.ts';
 import { describeLock, lockOnSession, whyExpired } from '../../supervisor/access/authority.ts';
@@ -30,13 +31,22 @@ export function forbidden(reason: string): GatewayError {
   return new GatewayError('forbidden', reason[0]!.toUpperCase() + reason.slice(1));
 }
 
+/** The store's conflicts are written for the user. */
+export function forUser(error: unknown): never {
+  throw error instanceof StoreError && error.code === 'CONFLICT' ? new GatewayError('conflict', error.message) : error;
+}
+
 export function assertCurrent({ plane }: PeopleScope): void {
   if (!plane.isCurrent)
     throw new GatewayError('unavailable', 'The gateway cannot check sign-ins just now. Try again shortly');
 }
 
 /** All that would end an SSH session of this login. */
-export function whyVoid({ plane }: PeopleScope, login: LoggedIn, isEnrolling = false): string | undefined {
+export function whyVoid(
+  { plane }: Pick<PeopleScope, 'plane'>,
+  login: LoggedIn,
+  isEnrolling = false,
+): string | undefined {
   const now = Date.now();
   const lock = lockOnSession(plane, login, now);
   return (lock && describeLock(lock)) ?? (whyLoggedOut(plane, login, isEnrolling) || whyExpired(login, now));

@@ -21,6 +21,8 @@ const CLOSING_TYPES = {
 const REPEATED = [
   'session',
   'user',
+  'agent',
+  'grant',
   'channel',
   'listener',
   'target',

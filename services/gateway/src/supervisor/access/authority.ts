@@ -4,8 +4,24 @@ import { Refusal } from '../../link/refusal.ts';
 import type { LoggedIn } from '../identity.ts';
 import type { Access, SessionRecord } from '../state/session-record.ts';
 import type { ControlPlane } from '../types.ts';
+import { decideForAgent } from './agents.ts';
+import { grantsFor } from './grants.ts';
 
 export type Allowed = Extract<Decision, { decision: 'allow' }>;
+
+/** With `needsOwner`, the owner of the agent that asks could lift the denial. */
+export type Verdict = Decision & { readonly needsOwner?: true };
+
+export const isLiftable = (verdict: Verdict): boolean =>
+  verdict.decision === 'deny' && (verdict.approval ?? verdict.needsOwner) !== undefined;
+
+const NO_TERMS: Allowed['grant'] = {
+  login: undefined,
+  readOnly: false,
+  record: { keystrokes: false, input: true, unlimited: false },
+  idleTimeoutMs: undefined,
+  maxDurationMs: undefined,
+};
 
 export const STORE_AWAY = 'the audit store is unavailable, so nothing new is allowed. Try again shortly';
 
@@ -20,11 +36,12 @@ export function describeLock({ user, key, target, reason }: Lock): string {
 
 /** A certificate is locked by the fingerprint of its key, or of its authority. */
 export function lockOnSession(control: ControlPlane, { identity, source }: LoggedIn, now: number): Lock | undefined {
-  const { name: user, key } = identity;
+  const { name: user, key, agent } = identity;
   const authority = key?.certificate?.authority.fingerprint;
   return (
     control.lockOn({ user, key: key?.fingerprint, source: source.address }, now) ??
-    (authority ? control.lockOn({ key: authority }, now) : undefined)
+    (authority ? control.lockOn({ key: authority }, now) : undefined) ??
+    (agent && control.lockOn({ key: agent.fingerprint }, now))
   );
 }
 
@@ -56,26 +73,35 @@ function keyForbids({ restrictions }: SessionRecord, { action, destination, bind
   return bind && checkKeyBind(restrictions, bind);
 }
 
-/** The one place where an action is decided, when it is asked for and for as long as it lasts: rules, key, locks. */
-export function decide(control: ControlPlane, session: SessionRecord, access: Access, now: number): Decision {
+function askPolicy(control: ControlPlane, session: SessionRecord, access: Access, now: number): Decision {
   const { action, target, login, destination } = access;
-  const decision =
-    action === 'enter'
-      ? control.policy.decideTarget(
-          { ...session.subject, target: target!, login, isJump: destination !== undefined },
-          now,
-        )
-      : control.policy.decide({ ...access, ...session.subject, action }, now);
-  if (decision.decision === 'deny') return decision;
+  const subject = { ...session.subject, grants: grantsFor(control, session, access) };
+  return action === 'enter'
+    ? control.policy.decideTarget({ ...subject, target: target!, login, isJump: destination !== undefined }, now)
+    : control.policy.decide({ ...access, ...subject, action }, now);
+}
+
+/**
+ * The one place where an action is decided, when it is asked for and for as long as it lasts: rules and grants, an
+ * agent's limits, key, locks.
+ */
+export function decide(control: ControlPlane, session: SessionRecord, access: Access, now: number): Verdict {
+  const verdict = session.identity.agent
+    ? decideForAgent(control, session, access, now, (limited) => askPolicy(control, session, limited, now))
+    : askPolicy(control, session, access, now);
+  if (verdict.decision === 'deny' && !isLiftable(verdict)) return verdict;
   const lock = lockOnSession(control, session, now) ?? lockOnAccess(control, access, now);
   const obstacle = lock ? describeLock(lock) : keyForbids(session, access);
-  return obstacle ? denial(obstacle) : decision;
+  if (obstacle) return denial(obstacle);
+  if (verdict.decision === 'allow' || !access.mayWait) return verdict;
+  return { decision: 'allow', rule: verdict.approval?.rule ?? null, reason: verdict.reason, grant: NO_TERMS };
 }
 
 /** Once it has, the session opens nothing new. What already runs is the enforcer's to judge. */
 export function whyExpired({ identity, restrictions }: LoggedIn, now: number): string | undefined {
   const { expiresAt } = restrictions;
   if (expiresAt === undefined || now < expiresAt) return undefined;
+  if (identity.machineKey) return `the key ended at ${new Date(expiresAt).toISOString()}`;
   if (identity.id !== undefined) return "the key's lease has ended: connect again to sign in";
   return `the ${identity.key?.certificate ? 'certificate' : 'key'} expired at ${new Date(expiresAt).toISOString()}: log in again`;
 }

@@ -5,7 +5,18 @@ import { Refusal } from '../../link/refusal.ts';
 import { LIMIT_REASONS, type StoreThread } from '../../store-thread/index.ts';
 import { within } from '../../link/deadline.ts';
 import type { Accounting } from './accounting.ts';
-import { type Allowed, STORE_AWAY, assertCanGrant, decide, denial, roomNeededBy, whyExpired } from './authority.ts';
+import {
+  type Allowed,
+  STORE_AWAY,
+  type Verdict,
+  assertCanGrant,
+  decide,
+  denial,
+  isLiftable,
+  roomNeededBy,
+  whyExpired,
+} from './authority.ts';
+import { howToAsk } from '../commands/request-text.ts';
 import type { Context } from '../state/context.ts';
 import { DenialLog } from './denial-log.ts';
 import type { Access, ActivityRecord, OpeningEvent, SessionRecord } from '../state/session-record.ts';
@@ -16,6 +27,11 @@ const REFUSAL_WAIT_MS = 5000;
 
 export function describeDestination(to: Destination): string {
   return 'path' in to ? to.path : formatHostPort(to.host, to.port);
+}
+
+/** A jump only carries what runs inside it, under whichever grant. */
+function pinned(access: Access, { grantId }: Allowed): Access {
+  return access.action === 'enter' ? access : { ...access, grantId: grantId ?? null };
 }
 
 /** Allows or denies what sessions ask for, and audits both. No activity starts before its event is durable. */
@@ -31,10 +47,17 @@ export class Authorizer {
   }
 
   /** For something new. */
-  decide(session: SessionRecord, access: Access): Decision {
+  decide(session: SessionRecord, access: Access): Verdict {
     const now = Date.now();
     const expired = whyExpired(session, now);
     return expired ? denial(expired) : decide(this.#context.control, session, access, now);
+  }
+
+  /** For a session channel, which can ask. Whether it is denied, and audited so, is settled when it does. */
+  assertNeedsNoRequest(session: SessionRecord, access: Access): void {
+    if (!session.identity.agent && !this.#context.control.policy.hasApprovals) return;
+    const verdict = this.decide(session, access);
+    if (isLiftable(verdict)) throw new Refusal(`access denied: ${verdict.reason}`, 'prohibited', true);
   }
 
   /** Resolves if the access is allowed now. Otherwise it is audited as denied, and refused. */
@@ -70,7 +93,8 @@ export class Authorizer {
     why: Decision | string,
   ): Promise<never> {
     const { metrics } = this.#context;
-    const { rule, reason } = typeof why === 'string' ? denial(why) : why;
+    const decision = typeof why === 'string' ? denial(why) : why;
+    const { rule, reason } = decision;
     const { destination, bind, target, login, command, subsystem } = access;
     const action = access.action === 'enter' ? 'session' : access.action;
     metrics.denials.inc({ action });
@@ -90,7 +114,8 @@ export class Authorizer {
       bind: bind && describeDestination(bind),
     });
     await within(REFUSAL_WAIT_MS, stored, 'it is kept until the store is back').catch(() => undefined);
-    throw new Refusal(`access denied: ${reason}`);
+    const approval = decision.decision === 'deny' ? decision.approval : undefined;
+    throw new Refusal(`access denied: ${reason}${approval ? howToAsk(this.#context, session, access, approval) : ''}`);
   }
 
   /** Decides, and commits the event that `describe` gives. All `accesses` must be allowed. */
@@ -115,12 +140,13 @@ export class Authorizer {
     const decision = decisions[0] as Allowed;
     const number = session.nextNumber++;
     const now = performance.now();
-    const opening = { ...describe(number, decision), ...session.stamp };
+    const grant = decision.grantId ?? accesses[0]!.commandGrant;
+    const opening = { ...describe(number, decision), ...session.stamp, ...(grant !== undefined && { grant }) };
     const times = { startedAt: now, activeAt: now, reportedAt: now };
     const counts = { bytesIn: 0, bytesOut: 0, connections: 0, carried: undefined };
     const activity: ActivityRecord = {
       number,
-      accesses,
+      accesses: accesses.map((access, at) => pinned(access, decisions[at] as Allowed)),
       route,
       opening,
       grant: decision.grant,

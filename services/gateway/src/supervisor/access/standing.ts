@@ -6,14 +6,16 @@ import type { ControlPlane } from '../types.ts';
 
 export type People = Pick<ControlPlane, 'policy' | 'credentials' | 'identities'>;
 
-/** The SSH user name that signs in at the provider, unless the policy has such a user. */
+/** The SSH user name that signs in at the provider or trades a token, unless the policy has such a user. */
 export const SIGN_IN_NAME = 'login';
 
 const foldedNames = new WeakMap<Policy, Set<string>>();
 
-/** In any letter case, since a person who reads the audit would take the two for one. */
+/** Or of a workload. In any letter case, since a person who reads the audit would take the two for one. */
 export function isUserOfPolicy(policy: Policy, name: string): boolean {
-  if (!foldedNames.has(policy)) foldedNames.set(policy, new Set(policy.users.map((user) => user.name.toLowerCase())));
+  if (!foldedNames.has(policy)) {
+    foldedNames.set(policy, new Set([...policy.users, ...policy.workloads].map((user) => user.name.toLowerCase())));
+  }
   return foldedNames.get(policy)!.has(name.toLowerCase());
 }
 
@@ -21,6 +23,11 @@ export function isUserOfPolicy(policy: Policy, name: string): boolean {
 export function isLinked({ policy, credentials }: People, { name, linkedIn }: KnownIdentity): boolean {
   if (linkedIn === null || !policy.user(name)) return false;
   return !credentials.departures.get(name)?.some(({ revision, isBack }) => revision > linkedIn && !isBack);
+}
+
+/** Whether a user of this name has left the policy after that revision. */
+export function hasLeftSince({ credentials }: Pick<People, 'credentials'>, name: string, revision: number): boolean {
+  return credentials.departures.get(name)?.some((departure) => departure.revision > revision) === true;
 }
 
 export function whyNameIsNotTheirs(people: People, identity: KnownIdentity): string | undefined {

@@ -1,6 +1,7 @@
 // The lines that point a user's OpenSSH client at the gateway.
-import { bareKeyLine, type HostPort, type ReachableTarget } from '@sallyport/policy';
+import { bareKeyLine, type HostPort, type ReachableTarget, type Requestable } from '@sallyport/policy';
 import { SSH_PORT } from '../../config/values.ts';
+import type { RequestableView } from '../approvals.ts';
 import { ANY_TARGET, TARGET_DOMAIN } from '../routes/target-domain.ts';
 import type { GatewayKeys } from '../types.ts';
 
@@ -54,9 +55,15 @@ function knownHosts(jumped: readonly string[], { host, port }: HostPort, keys: G
   ].join('');
 }
 
+export function requestableView({ approval, target, logins, endpoints, actions }: Requestable): RequestableView {
+  return { target: target?.name ?? null, logins, endpoints, actions, ...approval };
+}
+
+/** Its lines are ready for the targets that may be asked for too. */
 export function clientSetup(
   user: string,
   reachable: readonly ReachableTarget[],
+  requestable: readonly Requestable[],
   address: HostPort,
   keys: GatewayKeys,
 ): ClientSetup {
@@ -70,7 +77,11 @@ export function clientSetup(
     User: login && quoted(login, '"'),
     HostKeyAlias,
   });
-  const targets = reachable.map(({ target: { name, pattern, description, labels, ...target }, logins }) => {
+  const all = new Map(reachable.map((one) => [one.target.name, one]));
+  for (const { target, logins } of requestable) {
+    if (target && !all.has(target.name)) all.set(target.name, { target, logins });
+  }
+  const targets = [...all.values()].map(({ target: { name, pattern, description, labels, ...target }, logins }) => {
     const login = WRITABLE_LOGIN.test(logins[0] ?? '') ? logins[0] : undefined;
     const proxied = [user, login, name].filter(Boolean).join('+');
     defaultLogins.add(login);
@@ -87,5 +98,9 @@ export function clientSetup(
   blocks.push(
     `# Any target, also a later one: ssh NAME${TARGET_DOMAIN}\n${block(`*${TARGET_DOMAIN}`, jump(usual, ANY_TARGET))}`,
   );
-  return { sshConfig: blocks.join('\n'), knownHosts: knownHosts(jumped, address, keys), targets };
+  return {
+    sshConfig: blocks.join('\n'),
+    knownHosts: knownHosts(jumped, address, keys),
+    targets: targets.slice(0, reachable.length),
+  };
 }

@@ -1,35 +1,37 @@
 import { printable } from '@sallyport/ssh';
 import { StoreError } from '@sallyport/store';
 import { GatewayError } from '../../errors.ts';
-import type { Program } from '../../link/protocol.ts';
-import { Refusal } from '../../link/refusal.ts';
+import type { Program, WantedAccount } from '../../link/protocol.ts';
+import { Refusal, messageOf } from '../../link/refusal.ts';
 import { STORE_AWAY, assertCanGrant, storeAway, whyExpired } from '../access/authority.ts';
 import type { Authorizer } from '../access/authorizer.ts';
 import type { Login } from '../login/login.ts';
 import type { Context } from '../state/context.ts';
 import type { SessionRecord } from '../state/session-record.ts';
+import type { KeyAtDoor } from '../types.ts';
+import { CommandLine } from './arguments.ts';
+import { Asking } from './asking.ts';
 import { sshCommand } from './client-setup.ts';
+import { type Command, kindOf, mayRun } from './command.ts';
 import { Dialogue } from './dialogue.ts';
-import { COMMANDS, type Command } from './self-service.ts';
+import { TOKEN_SYNTAX, tradeToken } from './machine-commands.ts';
+import { COMMANDS } from './self-service.ts';
 import { signIn } from './sign-in.ts';
 
 /** Each holds its output until the user has read it. */
 const MAX_AT_ONCE = 8;
-const MAX_LINE_BYTES = 1024;
+const MAX_LINE_BYTES = 8192;
 const FAILED_STATUS = 1;
+/** What `ssh` itself exits with when it cannot run a command. */
+const NOT_RUN_STATUS = 255;
 
 type Work = (dialogue: Dialogue) => void | Promise<void>;
 
-function wordsOf(program: Program): string[] {
-  if (program.kind !== 'exec') return program.kind === 'shell' ? [] : ['subsystem'];
-  if (program.command.length > MAX_LINE_BYTES) return ['too-long'];
-  return Buffer.from(program.command).toString().split(/\s+/).filter(Boolean);
-}
-
-function whyMisused(name: string, { takes = ['', /^$/] }: Command, words: readonly string[]): string | undefined {
-  return takes[1].test(words.join(' '))
-    ? undefined
-    : `write: ${[name, takes[0], '[--json]'].filter(Boolean).join(' ')}`;
+function lineOf(program: Program): CommandLine {
+  if (program.kind !== 'exec') return new CommandLine(program.kind === 'shell' ? '' : 'subsystem');
+  return new CommandLine(
+    program.command.length > MAX_LINE_BYTES ? 'too-long' : Buffer.from(program.command).toString(),
+  );
 }
 
 /** The commands of the gateway itself. They run here, and a worker only carries their text. */
@@ -52,18 +54,34 @@ export class Commands {
     program: Program,
     isTty: boolean,
   ): Promise<void> {
+    const line = lineOf(program);
+    const dialogue = this.#begin(session, number, new Dialogue(isTty, line.json));
+    const work = login
+      ? await this.#confined(session, login, program, line)
+      : await this.#ofUser(session, program, line);
+    if (!dialogue.left.aborted) void this.#run(dialogue, work, FAILED_STATUS);
+  }
+
+  /** For a program that needs a grant. Rejects if it cannot ask for one. */
+  async ask(
+    session: SessionRecord,
+    number: number,
+    wanted: WantedAccount,
+    program: Program,
+    isTty: boolean,
+  ): Promise<void> {
+    const dialogue = this.#begin(session, number, new Dialogue(isTty, false));
+    const work = await new Asking(this.#context, this.#authorizer, session, dialogue).plan(wanted, program);
+    if (!dialogue.left.aborted) void this.#run(dialogue, work, NOT_RUN_STATUS);
+  }
+
+  #begin(session: SessionRecord, number: number, dialogue: Dialogue): Dialogue {
     const running = this.#runningIn(session);
     if (running.size >= MAX_AT_ONCE)
       throw new Refusal(`a session may run ${MAX_AT_ONCE} of the gateway's commands at once`);
-    const all = wordsOf(program);
-    const words = all.filter((word) => word !== '--json');
-    const dialogue = new Dialogue(isTty, words.length < all.length);
     running.set(number, dialogue);
     assertCanGrant(this.#context.control);
-    const work = login
-      ? await this.#confined(session, login, program, words)
-      : await this.#ofUser(session, program, words);
-    if (!dialogue.left.aborted) void this.#run(dialogue, work);
+    return dialogue;
   }
 
   #runningIn(session: SessionRecord): Map<number, Dialogue> {
@@ -75,39 +93,59 @@ export class Commands {
     return this.#running.get(session)!;
   }
 
-  async #confined(session: SessionRecord, login: Login, program: Program, words: readonly string[]): Promise<Work> {
+  #atDoor(login: Login, door: KeyAtDoor, line: CommandLine): Work {
+    const context = this.#context;
+    if (line.name === 'token') {
+      const [name] = line.parse(TOKEN_SYNTAX).words;
+      return (dialogue) =>
+        tradeToken(context, dialogue, door, name).then(
+          () => login.signedIn(),
+          (error: unknown) => {
+            login.failedToSignIn(`its token was refused: ${messageOf(error)}`);
+            throw error;
+          },
+        );
+    }
+    if (!context.signOn.hasProvider) throw new Refusal('this name is only for workloads, which run "token"');
+    if (line.name !== '') throw new Refusal('this name is only for signing in, which takes no command');
+    return (dialogue) => signIn(context, dialogue, door).then(() => login.signedIn());
+  }
+
+  async #confined(session: SessionRecord, login: Login, program: Program, line: CommandLine): Promise<Work> {
     const { confinement } = login;
     if (!confinement) throw new Refusal('the session has not logged in');
-    if (confinement.to === 'sign-in') {
-      if (words.length > 0) throw new Refusal('this name is only for signing in, which takes no command');
-      return (dialogue) => signIn(this.#context, dialogue, confinement.door).then(() => login.signedIn());
-    }
-    if (words[0] === 'totp') return this.#ofUser(session, program, words);
+    if (confinement.to === 'sign-in') return this.#atDoor(login, confinement.door, line);
+    if (line.name === 'totp') return this.#ofUser(session, program, line);
     const ssh = sshCommand(session.user, this.#context.signOn.address);
     throw new Refusal(`a one-time code is required, and none is enrolled. Run ${ssh} ${confinement.command}`);
   }
 
-  async #ofUser(session: SessionRecord, program: Program, [name = '', ...words]: readonly string[]): Promise<Work> {
+  async #ofUser(session: SessionRecord, program: Program, line: CommandLine): Promise<Work> {
+    const { name } = line;
     const command = COMMANDS.get(name);
     // An argument may be an invitation, which is a secret.
     const access = { action: 'exec', command: command ? name : program.kind === 'exec' ? program.command : undefined };
-    const obstacle = !command
-      ? `nothing runs on the gateway itself: log in as ${session.user}+TARGET, or run "help"`
-      : session.restrictions.command !== undefined
-        ? "a key with a forced command cannot run the gateway's own commands"
-        : (whyExpired(session, Date.now()) ?? this.#authorizer.whyNoRoom(session, 'anything'));
+    const obstacle = this.#whyNot(session, command);
     if (obstacle) await this.#authorizer.deny(session, access, obstacle);
-    const misuse = whyMisused(name, command!, words);
-    if (misuse) throw new Refusal(misuse);
+    const given = line.parse(command!);
     const who = session.phase === 'active' ? session.stamp : { user: session.user };
     await this.#context.control.store
       .append({ type: 'gateway.command', ...who, command: name, source: session.sourceText })
       .catch(storeAway);
     if (session.stopped) throw new Refusal(session.stopped.reason);
-    return (terminal) => command!.run({ context: this.#context, session, terminal, words });
+    return (terminal) => command!.run({ context: this.#context, session, terminal, ...given });
   }
 
-  async #run(dialogue: Dialogue, work: Work): Promise<void> {
+  #whyNot(session: SessionRecord, command: Command | undefined): string | undefined {
+    if (!command) return `nothing runs on the gateway itself: log in as ${session.user}+TARGET, or run "help"`;
+    if (session.restrictions.command !== undefined) {
+      return "a key with a forced command cannot run the gateway's own commands";
+    }
+    if (!mayRun(session, command)) return `this is for people, and no ${kindOf(session)} may run it`;
+    return whyExpired(session, Date.now()) ?? this.#authorizer.whyNoRoom(session, 'anything');
+  }
+
+  async #run(dialogue: Dialogue, work: Work, failedStatus: number): Promise<void> {
     try {
       await work(dialogue);
       dialogue.exit(0);
@@ -120,7 +158,7 @@ export class Commands {
           ? STORE_AWAY
           : 'the gateway had an internal error';
       dialogue.note(`sallyport: ${printable(cause)}\n`);
-      dialogue.exit(FAILED_STATUS);
+      dialogue.exit(failedStatus);
     }
   }
 

@@ -59,6 +59,10 @@ export class Dialogue implements Terminal {
     this.#add({ kind: 'exit', status });
   }
 
+  proceed(commandGrant: string | undefined): void {
+    this.#add({ kind: 'granted', commandGrant });
+  }
+
   async next(): Promise<CommandStep> {
     while (this.#steps.length === 0) {
       if (this.left.aborted) throw new Refusal('the command has ended');

@@ -1,86 +1,66 @@
 // What a user can do for themselves with `ssh gw COMMAND`.
-import { printable } from '@sallyport/ssh';
 import { Refusal } from '../../link/refusal.ts';
-import { lockOnTarget } from '../access/authority.ts';
+import { offersTo } from '../access/offers.ts';
 import { SIGN_IN_NAME } from '../access/standing.ts';
-import type { Context } from '../state/context.ts';
-import type { SessionRecord } from '../state/session-record.ts';
-import { type ClientSetup, clientSetup, sshCommand } from './client-setup.ts';
-import type { Terminal } from './dialogue.ts';
+import { type ClientSetup, clientSetup, requestableView, sshCommand } from './client-setup.ts';
+import { type Command, type CommandCall, columns, mayRun, showDuration } from './command.ts';
+import { AGENT_COMMANDS } from './machine-commands.ts';
+import { REQUEST_COMMANDS } from './request-commands.ts';
+import { describeApprovers } from './request-text.ts';
 
 const MAX_WRONG_CODES = 3;
-const MAX_COLUMN_WIDTH = 48;
+/** A longer usage gets a line of its own. */
+const MAX_USAGE_WIDTH = 24;
 /** The quiet zone that ISO/IEC 18004 asks for. */
 const QR_BORDER_MODULES = 4;
+const ANYONE = ['workload', 'agent'] as const;
 
-export interface CommandCall {
-  readonly context: Context;
-  readonly session: SessionRecord;
-  readonly terminal: Terminal;
-  /** Without `--json`. */
-  readonly words: readonly string[];
+function setupOf({ context: { control, signOn }, session }: CommandCall): ClientSetup {
+  const { reachable, requestable } = offersTo(control, session, Date.now(), true);
+  return clientSetup(session.user, reachable, requestable, signOn.address, control.keys);
 }
 
-export interface Command {
-  /** What may follow its name, for people, and as a pattern. Default: nothing. */
-  readonly takes?: readonly [usage: string, pattern: RegExp];
-  readonly about: string;
-  run(call: CommandCall): void | Promise<void>;
-}
-
-function columns(rows: readonly (readonly string[])[], indent = ''): string {
-  const cells = rows.map((row) => row.map((cell) => printable(cell)));
-  const widthOf = (at: number): number => cells.reduce((most, row) => Math.max(most, row[at]!.length), 0);
-  const widths = cells[0]!.map((_, at) => Math.min(widthOf(at), MAX_COLUMN_WIDTH));
-  return cells
-    .map(
-      (row) =>
-        `${indent}${row
-          .map((cell, at) => cell.padEnd(widths[at]!))
-          .join('  ')
-          .trimEnd()}\n`,
-    )
-    .join('');
-}
-
-function setupOf({ context: { control, signOn }, session }: CommandCall, forLater: boolean): ClientSetup {
-  const now = Date.now();
-  const reachable = forLater
-    ? control.policy.reachableTargets({ ...session.subject, mfa: true }, now)
-    : control.policy
-        .reachableTargets(session.subject, now)
-        .filter(({ target }) => !lockOnTarget(control, target.name, now));
-  return clientSetup(session.user, reachable, signOn.address, control.keys);
-}
-
-function help({ context, session, terminal }: CommandCall): void {
-  const items = [...COMMANDS].map(([name, { takes, about }]) => ({
-    name,
-    usage: `${name} ${takes?.[0] ?? ''}`.trim(),
-    about,
-  }));
+function help(call: CommandCall): void {
+  const { context, session, terminal } = call;
+  const items = [...COMMANDS]
+    .filter(([, command]) => mayRun(session, command) && (command.isOfUse?.(call) ?? true))
+    .map(([name, { usage = '', about }]) => ({ name, usage: `${name} ${usage}`.trim(), about }));
   const ssh = (name: string): string => sshCommand(name, context.signOn.address);
-  const commands = columns(
-    items.map(({ usage, about }) => [usage, about]),
-    '  ',
-  );
+  const lines = items.map(({ usage, about }) => {
+    const gap = usage.length > MAX_USAGE_WIDTH ? `\n${' '.repeat(MAX_USAGE_WIDTH + 2)}` : '';
+    return `  ${usage.padEnd(MAX_USAGE_WIDTH)}${gap}  ${about}\n`;
+  });
   const signIn = context.signOn.hasProvider ? `To sign in, or to renew a key's lease: ${ssh(SIGN_IN_NAME)}\n` : '';
-  const text = `Usage: ${ssh(session.user)} COMMAND [--json]\n\n${commands}\nTo reach a target: ${ssh(`${session.user}+TARGET`)}\n`;
+  const text = `Usage: ${ssh(session.user)} COMMAND [--json]\n\n${lines.join('')}\nTo reach a target: ${ssh(`${session.user}+TARGET`)}\n`;
   terminal.show({ items }, text + signIn);
 }
 
-function targets(call: CommandCall): void {
-  const items = setupOf(call, false).targets;
+function targets({ context: { control, signOn }, session, terminal }: CommandCall): void {
+  const { reachable, requestable } = offersTo(control, session, Date.now());
+  const items = clientSetup(session.user, reachable, [], signOn.address, control.keys).targets;
+  const onRequest = requestable.map(requestableView);
   const rows = items.map(({ name, logins, description, labels }) => {
     const about = [description ?? [], Object.entries(labels).map((label) => label.join('='))].flat().join(' ');
     return [name, logins.join(', '), about];
   });
-  call.terminal.show({ items }, rows.length > 0 ? columns([['NAME', 'LOGINS', 'ABOUT'], ...rows]) : '');
-  if (rows.length === 0 && !call.terminal.json) call.terminal.note('The policy gives you no target.\n');
+  const offers = onRequest.map((one) => [
+    one.target ?? one.endpoints.join(', '),
+    one.logins.join(', '),
+    one.actions.join(', '),
+    one.each ? 'each command' : showDuration(one.forMs),
+    one.rule,
+    one.reasonOnly ? 'a reason' : describeApprovers(one),
+  ]);
+  const tables = [
+    rows.length > 0 ? columns([['NAME', 'LOGINS', 'ABOUT'], ...rows]) : [],
+    offers.length > 0 ? columns([['ON REQUEST', 'LOGINS', 'ACTIONS', 'FOR', 'RULE', 'NEEDS'], ...offers]) : [],
+  ].flat();
+  terminal.show({ items, ...(offers.length > 0 && { onRequest }) }, tables.join('\n'));
+  if (tables.length === 0 && !terminal.json) terminal.note('The policy gives you no target.\n');
 }
 
-async function web({ context, session, terminal, words }: CommandCall): Promise<void> {
-  const link = await context.signOn.webLink(session, words.length > 0);
+async function web({ context, session, terminal, options }: CommandCall): Promise<void> {
+  const link = await context.signOn.webLink(session, options.has('console'));
   terminal.show(link, `${link.url}\n`);
   if (!terminal.json) terminal.note(`It signs you in to the ${link.site}, once, until ${link.expiresAt}.\n`);
 }
@@ -106,35 +86,34 @@ async function totp({ context: { signOn }, session, terminal, words: [invitation
   throw new Refusal('no right code was given, so nothing was enrolled');
 }
 
-export const COMMANDS: ReadonlyMap<string, Command> = new Map<string, Command>([
-  ['help', { about: 'Show this list', run: help }],
-  ['targets', { about: 'List the targets that you may reach', run: targets }],
-  [
-    'config',
-    {
-      about: 'Print lines for your ~/.ssh/config',
-      run(call) {
-        const { sshConfig } = setupOf(call, true);
-        call.terminal.show({ sshConfig }, sshConfig);
-      },
+const OWN_COMMANDS: Record<string, Command> = {
+  help: { about: 'Show this list', alsoFor: ANYONE, run: help },
+  targets: { about: 'List the targets that you may reach', alsoFor: ANYONE, run: targets },
+  config: {
+    about: 'Print lines for your ~/.ssh/config',
+    alsoFor: ANYONE,
+    run(call) {
+      const { sshConfig } = setupOf(call);
+      call.terminal.show({ sshConfig }, sshConfig);
     },
-  ],
-  [
-    'known-hosts',
-    {
-      about: 'Print lines for your ~/.ssh/known_hosts',
-      run(call) {
-        const { knownHosts } = setupOf(call, true);
-        call.terminal.show({ knownHosts }, knownHosts);
-      },
+  },
+  'known-hosts': {
+    about: 'Print lines for your ~/.ssh/known_hosts',
+    alsoFor: ANYONE,
+    run(call) {
+      const { knownHosts } = setupOf(call);
+      call.terminal.show({ knownHosts }, knownHosts);
     },
-  ],
-  [
-    'web',
-    { takes: ['[--console]', /^(--console)?$/], about: 'Print a link that signs you in to the web pages', run: web },
-  ],
-  [
-    'totp',
-    { takes: ['[INVITATION]', /^(?!--)\S*$/], about: 'Enrol an authenticator app for one-time codes', run: totp },
-  ],
-]);
+  },
+  web: {
+    usage: '[--console]',
+    options: { console: 'flag' },
+    about: 'Print a link that signs you in to the web pages',
+    run: web,
+  },
+  totp: { usage: '[INVITATION]', words: [0, 1], about: 'Enrol an authenticator app for one-time codes', run: totp },
+};
+
+export const COMMANDS: ReadonlyMap<string, Command> = new Map(
+  Object.entries({ ...OWN_COMMANDS, ...REQUEST_COMMANDS, ...AGENT_COMMANDS }),
+);

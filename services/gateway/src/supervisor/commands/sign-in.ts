@@ -2,9 +2,9 @@
 import { Refusal } from '../../link/refusal.ts';
 import { SIGN_IN_NAME, groupsOf, hasTotpSecret } from '../access/standing.ts';
 import type { KnownIdentity } from '../identity.ts';
-import { waitForLease } from '../login/lease-wait.ts';
 import type { Context } from '../state/context.ts';
 import type { KeyAtDoor, SignInLink } from '../types.ts';
+import { waitUntil } from '../wait-until.ts';
 import { sshCommand } from './client-setup.ts';
 import type { Terminal } from './dialogue.ts';
 
@@ -54,12 +54,10 @@ export async function signIn(context: Context, terminal: Terminal, door: KeyAtDo
       { url, expiresAt, fingerprint, needsCode: !before },
       `Open this link to ${what}:\n\n  ${url}\n\nIf the browser refuses you, press Ctrl-C here.\n`,
     );
-    const renewed = waitForLease(
-      control.identities,
-      fingerprint,
-      (lease) => lease !== undefined && lease.leasedAt !== before?.leasedAt && lease.endsAt > 0,
-      { deadline: Date.parse(expiresAt), left: AbortSignal.any([terminal.left, over.signal]) },
-    );
+    const isRenewed = (lease = control.identities.lease(fingerprint)): boolean =>
+      lease !== undefined && lease.leasedAt !== before?.leasedAt && lease.endsAt > 0;
+    const left = AbortSignal.any([terminal.left, over.signal]);
+    const renewed = waitUntil(control.identities, isRenewed, { deadline: Date.parse(expiresAt), left });
     const codes = takeCodes(context, terminal, link, before ? '' : 'Code from the browser: ');
     if (!(await Promise.race([renewed, codes.then(() => renewed)]))) {
       throw new Refusal(`the link has expired. Run ${sshCommand(SIGN_IN_NAME, signOn.address)} again`);

@@ -10,8 +10,9 @@ import type { Identity, KnownIdentity, ProvenIdentity } from '../identity.ts';
 import type { Context } from '../state/context.ts';
 import type { SessionRecord } from '../state/session-record.ts';
 import type { KeyAtDoor, SignInLink } from '../types.ts';
+import { waitUntil } from '../wait-until.ts';
 import type { LoginFailures } from './failures.ts';
-import { waitForLease } from './lease-wait.ts';
+import { judgeMachineKey } from './machine-keys.ts';
 import { type Attempt, type Outcome, loginMachine } from './machine.ts';
 import type { SessionStarts } from './starts.ts';
 import { judgeKey, judgeKeyAtDoor, judgeLeasedKey } from './user-keys.ts';
@@ -106,12 +107,18 @@ export class Login {
     this.failures = 0;
   }
 
-  fail(claim: Claim, method: string, reason: string, key?: PublicKey, attempts?: number): 'wrong' {
+  /** What the audit says of a connection that came to sign in, if it does not. */
+  failedToSignIn(reason: string): void {
+    this.#declined &&= { ...this.#declined, reason };
+  }
+
+  fail(claim: Claim, method: string, reason: string, key?: Pick<PublicKey, 'fingerprint'>, attempts?: number): 'wrong' {
     const { context, failures } = this.#scope;
+    const { policy, identities } = context.control;
     const { user } = parseUserName(claim.name);
     this.failures++;
     context.metrics.logins.inc({ method: METHOD_LABELS.has(method) ? method : 'other', result: 'failure' });
-    const isKnown = (context.control.policy.user(user) ?? context.control.identities.named(user)) !== undefined;
+    const isKnown = (policy.user(user) ?? policy.workload(user) ?? identities.named(user)) !== undefined;
     failures.add(this.#session.source.address, isKnown, {
       type: 'auth.failure',
       user,
@@ -127,16 +134,20 @@ export class Login {
 
   #isAtDoor({ name }: Claim): boolean {
     const { control, signOn } = this.#scope.context;
-    return name === SIGN_IN_NAME && signOn.hasProvider && !control.policy.user(name);
+    return (
+      name === SIGN_IN_NAME && (signOn.hasProvider || control.policy.workloads.length > 0) && !control.policy.user(name)
+    );
   }
 
-  /** A key of the policy comes first. With `owner`, it is an enrolled one. */
-  #judge(claim: Claim, key: PublicKey): KeyVerdict & { readonly owner?: KnownIdentity } {
+  /** A `machine`'s key comes first, so that it never gets more than its own. With `owner`, it is an enrolled one. */
+  #judge(claim: Claim, key: PublicKey): KeyVerdict & { readonly owner?: KnownIdentity; readonly machine?: Identity } {
     const { control } = this.#scope.context;
     const { address } = this.#session.source;
     const { user } = parseUserName(claim.name);
     const now = Date.now();
     if (this.#isAtDoor(claim)) return judgeKeyAtDoor(control, key, address, now);
+    const ofMachine = judgeMachineKey(control, user, key, now);
+    if (ofMachine) return ofMachine;
     const verdict = judgeKey(control, user, key, now);
     if (!verdict.accepted) return verdict.revoked ? verdict : (judgeLeasedKey(control, user, key) ?? verdict);
     const reason = checkKeyLogin(verdict.restrictions, address, now);
@@ -158,8 +169,8 @@ export class Login {
 
   /** For someone who has proved a factor, and so may be told why. */
   #turnAway(reason: string): Promise<never> {
-    const { method, key } = this.#session.identity;
-    this.fail(this.#claim, method, reason, key);
+    const { method, key, agent } = this.#session.identity;
+    this.fail(this.#claim, method, reason, agent ?? key);
     this.failures = 0;
     const denied = this.#scope.authorizer.deny(this.#session, { action: 'login' }, reason);
     this.#actor.send({ type: 'turnedAway' });
@@ -193,7 +204,8 @@ export class Login {
           return this.fail(claim, 'publickey', 'the security key did not confirm its user', key);
         }
         if (this.#isAtDoor(claim)) return this.#confineToSignIn(claim, key);
-        const { owner } = verdict;
+        const { owner, machine } = verdict;
+        if (machine) return this.#takeMachine(machine);
         const leased = owner && ({ origin: 'provider', id: owner.id, groups: groupsOf(control, owner) } as const);
         this.#identify(leased ? { ...proven, ...leased, key } : { ...proven, key });
         this.#session.restrictions = verdict.restrictions;
@@ -207,6 +219,13 @@ export class Login {
       }
       return this.#nextFactor(claim);
     });
+  }
+
+  /** Its admission gives it its restrictions. */
+  #takeMachine(identity: Identity): Outcome {
+    this.#session.identity = identity;
+    this.#declined = undefined;
+    return 'passed';
   }
 
   #doorOf({ client }: Claim, key: PublicKey): KeyAtDoor {
@@ -279,14 +298,10 @@ export class Login {
     const { control } = this.#scope.context;
     const { id, key } = this.#session.identity;
     const terms = { deadline: Date.parse(this.#link.expiresAt), left: (this.#left = new AbortController()).signal };
+    const isOver = (lease = control.identities.lease(key!.fingerprint)): boolean =>
+      !lease || lease.owner.id !== id || lease.owner.state !== 'active' || lease.endsAt > Date.now();
     this.#step(attempt, async () => {
-      const isOver = await waitForLease(
-        control.identities,
-        key!.fingerprint,
-        (lease) => !lease || lease.owner.id !== id || lease.owner.state !== 'active' || lease.endsAt > Date.now(),
-        terms,
-      );
-      if (isOver || terms.left.aborted) return 'passed';
+      if ((await waitUntil(control.identities, isOver, terms)) || terms.left.aborted) return 'passed';
       return this.#turnAway("the key's lease has ended, and nobody signed in at the link. Connect again");
     });
   }

@@ -26,7 +26,7 @@ export class SessionStarts {
     const { control } = this.#context;
     const { id, user } = session;
     // Their groups, and with them their limits, may have changed while they signed in or typed a code.
-    if (session.identity.id !== undefined) whyLoggedOut(control, session);
+    if ((session.identity.id ?? session.identity.machineKey) !== undefined) whyLoggedOut(control, session);
     const limit = control.policy.user(user, session.identity.groups)?.maxSessions;
     if (limit === undefined || this.#obstacle(session)) return this.#start(session, claim);
     assertCanGrant(control);
@@ -61,7 +61,8 @@ export class SessionStarts {
     if (obstacle) return obstacle;
 
     const { wanted } = parseUserName(claim.name);
-    const { key, mfa, method, id: identity, groups } = session.identity;
+    const { mfa, method, id: identity, groups, machineKey, agent } = session.identity;
+    const key = agent ? undefined : session.identity.key;
     const common = { ...session.stamp, source: session.sourceText, method, client: claim.client, ...claim.algorithms };
     session.wanted = wanted && { ...wanted, target: control.policy.target(wanted.target)?.name ?? wanted.target };
     session.phase = 'active';
@@ -75,8 +76,9 @@ export class SessionStarts {
           mfa,
           identity,
           groups,
-          fingerprint: key?.fingerprint,
-          keyType: key?.type,
+          machineKey,
+          fingerprint: (agent ?? key)?.fingerprint,
+          keyType: agent?.keyType ?? key?.type,
           keyId: key?.certificate?.keyId,
           serial: key?.certificate?.serial.toString(),
           authority: key?.certificate?.authority.fingerprint,

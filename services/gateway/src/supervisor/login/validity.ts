@@ -1,8 +1,9 @@
 // Whether a login still holds: at its admission, after each change, and at each request of a browser.
 import { UNRESTRICTED, checkKeyLogin } from '@sallyport/policy';
-import { groupsOf, totpHolder, whyLinkedUserIsOut, whyNoStanding } from '../access/standing.ts';
+import { groupsOf, hasLeftSince, totpHolder, whyLinkedUserIsOut, whyNoStanding } from '../access/standing.ts';
 import type { LoggedIn } from '../identity.ts';
 import type { ControlPlane } from '../types.ts';
+import { whyMachineKeyIsVoid } from './machine-keys.ts';
 import { judgeKey } from './user-keys.ts';
 
 function whyNotThatPerson(control: ControlPlane, login: LoggedIn): string | undefined {
@@ -10,7 +11,8 @@ function whyNotThatPerson(control: ControlPlane, login: LoggedIn): string | unde
   const { name, origin, id } = identity;
   if (origin === 'policy') return whyLinkedUserIsOut(control, name);
   // Rules name both alike, so a name from elsewhere must not get the rights of a user of the policy.
-  if (id === undefined) return control.policy.user(name) && 'a user of the policy has this name';
+  if (id === undefined)
+    return (control.policy.user(name) ?? control.policy.workload(name)) && 'a user of the policy has this name';
   const known = control.identities.get(id);
   if (known?.name !== name) return 'the identity was removed or renamed';
   login.identity = { ...identity, groups: groupsOf(control, known) };
@@ -37,14 +39,19 @@ function whyKeyIsVoid(control: ControlPlane, login: LoggedIn): string | undefine
  * Someone who `isEnrolling` has no one-time code to give yet.
  */
 export function whyLoggedOut(control: ControlPlane, login: LoggedIn, isEnrolling = false): string | undefined {
+  const { origin, machineKey } = login.identity;
+  if (!machineKey) return whyPersonIsOut(control, login, isEnrolling);
+  return (origin !== 'workload' && whyPersonIsOut(control, login, false)) || whyMachineKeyIsVoid(control, login);
+}
+
+function whyPersonIsOut(control: ControlPlane, login: LoggedIn, isEnrolling: boolean): string | undefined {
   const notThem = whyNotThatPerson(control, login);
   if (notThem) return notThem;
   const { name, groups, origin, mfa, passwordStamp, totpStamp, revision } = login.identity;
   const user = control.policy.user(name, groups);
-  const { passwords, totp, departures } = control.credentials;
+  const { passwords, totp } = control.credentials;
   if (origin !== 'policy' && !user) return 'the name is not a valid user name';
-  if (!user || departures.get(name)?.some((departure) => departure.revision > revision))
-    return 'the user is no longer in the policy';
+  if (!user || hasLeftSince(control, name, revision)) return 'the user is no longer in the policy';
   if (passwordStamp && passwordStamp !== passwords.get(name)) return 'the password was changed or removed';
   if (totpStamp && totpStamp !== totp.get(totpHolder(control, login.identity))) {
     return 'the TOTP secret was changed or removed: log in again';

@@ -1,10 +1,18 @@
-import { type HostPort, type Policy, type Target, formatHostPort, normalizeHost } from '@sallyport/policy';
+import {
+  type Decision,
+  type HostPort,
+  type Policy,
+  type Target,
+  formatHostPort,
+  normalizeHost,
+} from '@sallyport/policy';
 import { issueCertificate } from '@sallyport/ssh';
 import type { Destination, ForwardRoute, Account } from '../../link/protocol.ts';
 import { messageOf } from '../../link/refusal.ts';
 import { type Located, LookupError, describeDoubt } from '../../names/index.ts';
 import { isSelfAddress, isSelfName, isThisHost } from '../../names/index.ts';
 import { assertCanGrant, describeLock, lockOnTarget } from '../access/authority.ts';
+import { subjectOf } from '../access/grants.ts';
 import type { Context } from '../state/context.ts';
 import type { GatewayPorts } from './gateway-ports.ts';
 import { type Authorizer, describeDestination } from '../access/authorizer.ts';
@@ -240,9 +248,10 @@ export class ForwardRoutes {
     const { host, port } = named?.address ?? { host: askedHost, port: asked.port };
     const destination = named ? { host, port } : asked;
     const access: Access = { action: 'connect', destination };
-    const mayTunnel = policy.mayResolve(session.subject, destination, Date.now());
+    const mayTunnel =
+      !session.identity.agent && policy.mayResolve(subjectOf(control, session), destination, Date.now());
     const refuse = (): Promise<never> => {
-      const decision = this.#authorizer.decide(session, access);
+      const decision = this.#needOfRequest(session, destination) ?? this.#authorizer.decide(session, access);
       return this.#authorizer.deny(session, access, decision.decision === 'deny' ? decision : 'no rule allows it');
     };
     if (!mayTunnel && !names.indexOf(policy).dialsPort(port)) return refuse();
@@ -263,6 +272,17 @@ export class ForwardRoutes {
     return seen.targets.some(isInspected)
       ? this.#inspect(session, asked, seen.targets.filter(isInspected))
       : this.#tunnel(session, asked, destination, seen, gatewayAddresses);
+  }
+
+  /** For a name that is not looked up until there is a grant for it. */
+  #needOfRequest(session: SessionRecord, endpoint: HostPort): Decision | undefined {
+    const { policy } = this.#context.control;
+    if (!policy.hasApprovals || session.identity.agent) return undefined;
+    const wish = policy.decideWish(session.subject, { endpoint, actions: ['connect'] }, Date.now());
+    if (typeof wish === 'string') return undefined;
+    const { approval } = wish;
+    const reason = `connect to ${describeDestination(wish.endpoint!)} needs a grant, under rule ${approval.rule}`;
+    return { decision: 'deny', rule: null, reason, approval };
   }
 
   async #tunnel(
@@ -295,10 +315,12 @@ export class ForwardRoutes {
     return { route: 'tunnel', channel: activity.number, addresses: dialled, port };
   }
 
-  /** Of several targets at one address, the user gets the first that they may reach. */
+  /** Of several targets at one address, the user gets the first that they may reach, or else may ask for. */
   async #inspect(session: SessionRecord, asked: HostPort, targets: readonly Target[]): Promise<ForwardRoute> {
     const accesses = targets.map(({ name }): Access => ({ action: 'enter', target: name, destination: asked }));
-    const access = accesses.find((one) => this.#authorizer.decide(session, one).decision === 'allow') ?? accesses[0]!;
+    const waiting = accesses.map((one): Access => ({ ...one, mayWait: true }));
+    const found = [...accesses, ...waiting].find((one) => this.#authorizer.decide(session, one).decision === 'allow');
+    const access: Access = { ...(found ?? accesses[0]!), mayWait: true };
     const target = access.target!;
     const activity = await this.#authorizer.open(session, 'inspected', [access], (channel, { rule }) => ({
       type: 'forward.open',

@@ -1,21 +1,34 @@
 import { randomUUID } from 'node:crypto';
 import type { NewEvent } from '@sallyport/audit';
+import type { Target } from '@sallyport/policy';
 import { parsePublicKey } from '@sallyport/ssh';
 import { type EvidenceEvent, transferProgram } from '../../evidence/index.ts';
 import type { MenuEntry, Account, Program, ProgramRoute, ProgramSetup } from '../../link/protocol.ts';
-import { lockOnTarget, whyExpired } from '../access/authority.ts';
+import { Refusal } from '../../link/refusal.ts';
+import { whyExpired } from '../access/authority.ts';
+import { offersTo } from '../access/offers.ts';
 import type { Context } from '../state/context.ts';
 import type { Authorizer } from '../access/authorizer.ts';
 import type { Access, OpeningEvent, SessionRecord } from '../state/session-record.ts';
 
-function accessFor(program: Program): Access {
+export function accessFor(program: Program): Access {
   if (program.kind === 'shell') return { action: 'shell' };
   if (program.kind === 'exec') return { action: 'exec', command: program.command };
   return program.name === 'sftp' ? { action: 'sftp' } : { action: 'subsystem', subsystem: program.name };
 }
 
-function isTransfer({ action, command }: Access): boolean {
+/** A key's forced command runs in place of what was asked for. */
+export function programToRun({ restrictions: { command } }: SessionRecord, asked: Program): Program {
+  return command === undefined ? asked : { kind: 'exec', command: Buffer.from(command) };
+}
+
+export function isTransfer({ action, command }: Access): boolean {
   return action === 'sftp' || (action === 'exec' && transferProgram('exec', command) !== undefined);
+}
+
+function entryOf({ name, pattern, description, labels }: Target, logins: readonly string[]): MenuEntry {
+  const about = [description ?? [], Object.entries(labels).map((label) => label.join('='))].flat().join(' ');
+  return { name, isPattern: pattern !== undefined, logins, about };
 }
 
 /** Decides what runs on a target, and the terminal, agent and X11 that go with it, and takes the evidence of it. */
@@ -29,7 +42,6 @@ export class ProgramRoutes {
   }
 
   async listTargets(session: SessionRecord, asked: Program): Promise<MenuEntry[]> {
-    const { control } = this.#context;
     if (asked.kind !== 'shell') {
       const reason = `nothing runs on the gateway itself: log in as ${session.user}+TARGET`;
       await this.#authorizer.deny(session, accessFor(asked), reason);
@@ -37,21 +49,24 @@ export class ProgramRoutes {
     const now = Date.now();
     const expired = whyExpired(session, now);
     if (expired) await this.#authorizer.deny(session, accessFor(asked), expired);
-    return control.policy
-      .reachableTargets(session.subject, now)
-      .filter(({ target }) => !lockOnTarget(control, target.name, now))
-      .map(({ target, logins }) => ({
-        name: target.name,
-        isPattern: target.pattern !== undefined,
-        logins,
-        about: [target.description ?? [], Object.entries(target.labels).map((label) => label.join('='))]
-          .flat()
-          .join(' '),
-      }));
+    const { reachable, requestable } = offersTo(this.#context.control, session, now);
+    const allowed = new Map(reachable.map(({ target, logins }) => [target.name, logins]));
+    const onRequest = new Map<Target, Set<string>>();
+    for (const { target, logins, actions, approval } of requestable) {
+      if (!target || approval.each || !actions.includes('shell')) continue;
+      const more = logins.filter((login) => !allowed.get(target.name)?.includes(login));
+      if (more.length > 0 || logins.length === 0)
+        onRequest.set(target, new Set([...(onRequest.get(target) ?? []), ...more]));
+    }
+    return [
+      ...reachable.map(({ target, logins }) => entryOf(target, logins)),
+      ...Array.from(onRequest, ([target, logins]) => ({ ...entryOf(target, [...logins]), isOnRequest: true as const })),
+    ];
   }
 
   async permit(session: SessionRecord, what: 'login' | 'pty' | 'agent' | 'x11', account: Account): Promise<void> {
-    await this.#authorizer.allow(session, { action: what === 'login' || what === 'pty' ? 'enter' : what, ...account });
+    const action = what === 'login' || what === 'pty' ? 'enter' : what;
+    await this.#authorizer.allow(session, { action, ...account, ...(what === 'login' && { mayWait: true }) });
     if (what === 'pty' && !session.restrictions.pty) {
       await this.#authorizer.deny(session, { action: 'pty', ...account }, 'the key does not permit a terminal');
     }
@@ -71,11 +86,35 @@ export class ProgramRoutes {
   }
 
   async route(session: SessionRecord, account: Account, asked: Program, setup: ProgramSetup): Promise<ProgramRoute> {
+    const { commandGrant } = setup;
+    const access = { ...accessFor(programToRun(session, asked)), ...account };
+    if (commandGrant === undefined) {
+      this.#authorizer.assertNeedsNoRequest(session, access);
+      return this.#start(session, access, asked, setup);
+    }
+    if (!session.commandGrants?.delete(commandGrant)) throw new Refusal(`the grant ${commandGrant} has ended`);
+    const release = (reason: string): void => this.#context.approvals.requests.release(commandGrant, reason);
+    try {
+      const route = await this.#start(session, { ...access, commandGrant }, asked, setup);
+      session.activities.get(route.channel)!.onEnd.push(() => release('its command has run'));
+      return route;
+    } catch (error) {
+      release('its command could not start');
+      throw error;
+    }
+  }
+
+  async #start(
+    session: SessionRecord,
+    access: Access & Account,
+    asked: Program,
+    setup: ProgramSetup,
+  ): Promise<ProgramRoute> {
     const { terminal, variables } = setup;
+    const account = { target: access.target, login: access.login };
     const forced = session.restrictions.command;
-    const program: Program = forced === undefined ? asked : { kind: 'exec', command: Buffer.from(forced) };
+    const program = programToRun(session, asked);
     const recording = randomUUID();
-    const access = { ...accessFor(program), ...account };
     if (terminal && !session.restrictions.pty) await this.permit(session, 'pty', account);
     // The policy may have changed since they were set.
     if (variables.length > 0 && !this.mayRunAnything(session, account)) {
@@ -134,10 +173,10 @@ export class ProgramRoutes {
   async evidence(session: SessionRecord, channel: number, event: EvidenceEvent): Promise<boolean> {
     const activity = session.activities.get(channel);
     if (!activity) return false;
-    const { target, login, rule } = activity.opening as NewEvent<'exec.start'>;
+    const { target, login, rule, grant } = activity.opening as NewEvent<'exec.start'>;
     const denied = event.type === 'access.denied' || ('result' in event && event.result === 'denied');
     if (denied) this.#context.metrics.denials.inc({ action: 'file' });
-    const placed = { ...event, ...session.stamp, channel, target, login, ...(denied && { rule }) };
+    const placed = { ...event, ...session.stamp, channel, target, login, grant, ...(denied && { rule }) };
     // A recording is stopped by the answers to its chunks.
     const noRoom = !event.type.startsWith('recording.') && this.#authorizer.whyNoRoom(session, 'anything');
     if (noRoom && !activity.stopped) session.stopActivity(activity, noRoom);

@@ -184,12 +184,13 @@ export class UpstreamPlans {
   /** The gateway decides each channel itself, so the certificate permits all that a rule could. */
   certificate(session: SessionRecord, login: string, ca: PrivateKey): HopCredential {
     const { settings } = this.#context;
+    const { agent } = session.identity;
     const serial = randomBytes(8).readBigUInt64BE() >> 1n;
     const certificate = issueCertificate({
       key: session.worker.publicKey!,
       ca,
       role: 'user',
-      keyId: `${UPSTREAM_KEY_ID}${session.id} user ${session.user}`,
+      keyId: `${UPSTREAM_KEY_ID}${session.id} user ${session.user}${agent ? ` agent ${agent.agent}` : ''}`,
       principals: [login],
       serial,
       validAfter: new Date(Date.now() - CLOCK_SKEW_MS),

@@ -9,6 +9,7 @@ import {
   formatHostPort,
 } from '@sallyport/policy';
 import type { SniffedProtocol } from '../../evidence/index.ts';
+import type { Caller } from '../approvals.ts';
 import type { Identity } from '../identity.ts';
 import type { Account, Endpoint, WantedAccount } from '../../link/protocol.ts';
 import type { WorkerHandle } from './worker-handle.ts';
@@ -32,6 +33,12 @@ export type Access = Omit<Request, keyof Subject | 'action'> & {
   readonly reaches?: readonly string[];
   /** For a forward from a target: what its host resolved to at the gateway, if that was asked. */
   readonly resolvedTo?: readonly string[] | undefined;
+  /** For `enter`: it is enough that a request could allow it, since nothing reaches the target yet. */
+  readonly mayWait?: true;
+  /** The id of the request by which this one command was approved. */
+  readonly commandGrant?: string | undefined;
+  /** Of an activity: the grant that its event names, or null. No other keeps it going. */
+  readonly grantId?: string | null;
 };
 
 /** Why something that runs must end, and what the audit names as the cause. */
@@ -99,6 +106,8 @@ export class SessionRecord {
   readonly upstreams = new Map<number, UpstreamRecord>();
   /** The fingerprints on which the trust in its targets rested, each with what it is. */
   readonly hostKeys = new Map<string, string>();
+  /** The approved commands that it has yet to start. */
+  commandGrants: Set<string> | undefined;
   nextNumber = 0;
   bytesIn = 0;
   bytesOut = 0;
@@ -123,8 +132,13 @@ export class SessionRecord {
   }
 
   /** The envelope of its events. */
-  get stamp(): { session: string; user: string } {
-    return { session: this.id, user: this.user };
+  get stamp(): { session: string; user: string; agent?: string } {
+    const { name: user, agent } = this.identity;
+    return agent ? { session: this.id, user, agent: agent.agent } : { session: this.id, user };
+  }
+
+  get caller(): Caller {
+    return { ...this.identity, source: this.source.address };
   }
 
   get sourceText(): string {

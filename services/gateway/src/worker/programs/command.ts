@@ -1,9 +1,10 @@
 import type { Channel, ChannelReceiver } from '@sallyport/ssh';
+import type { CommandStep } from '../../link/protocol.ts';
 import type { Scope } from '../scope.ts';
 import { TerminalPrompt, forTerminal } from './terminal-prompt.ts';
 
 /** Of input that waits to be read. The rest is dropped. */
-const MAX_UNREAD_LENGTH = 4096;
+const MAX_UNREAD_LENGTH = 32 * 1024;
 const INTERRUPT = 0x03;
 /** What a shell gives after Ctrl-C. */
 export const INTERRUPTED_STATUS = 130;
@@ -31,10 +32,12 @@ export class GatewayCommand implements ChannelReceiver {
     this.#onExit = onExit;
   }
 
-  async follow(): Promise<void> {
+  /** Gives the step that lets a program go on, if it ends with one. */
+  async follow(): Promise<Extract<CommandStep, { kind: 'granted' }> | undefined> {
     for (;;) {
       const step = await this.#scope.ask('commandStep', this.number);
-      if (step.kind === 'exit') return this.#onExit(step.status);
+      if (step.kind === 'granted') return step;
+      if (step.kind === 'exit') return void this.#onExit(step.status);
       if (step.kind === 'read') this.#read(step.prompt);
       else this.#write(step.text, step.isStderr);
     }
@@ -64,8 +67,13 @@ export class GatewayCommand implements ChannelReceiver {
     this.#unread = rest ?? '';
   }
 
+  /** Whether a prompt has taken it. */
+  input(data: Buffer): boolean {
+    return this.#prompt?.input(data) === true;
+  }
+
   data(data: Buffer): void {
-    if (this.#prompt?.input(data)) return;
+    if (this.input(data)) return;
     this.#channel.release(data.length);
     if (this.#prompt) return void (interrupts(data) && this.#onExit(INTERRUPTED_STATUS));
     this.#unread += data.toString('utf8', 0, Math.max(0, MAX_UNREAD_LENGTH - this.#unread.length));

@@ -9,11 +9,16 @@ import type { SessionChannel } from './program.ts';
 export interface ProgramRequest extends Pick<IncomingRequest, 'wantReply' | 'reply'> {
   readonly program: Program;
   readonly chosen?: Account;
+  /** It was approved as a single command, and gets nothing that its approver did not see. */
+  readonly commandGrant?: string | undefined;
 }
 
 export type ProgramEvent =
   | { readonly type: 'set'; readonly setting: Setting }
-  | { readonly type: 'run' | 'released' | 'chosen' | 'linked' | 'permitted'; readonly request: ProgramRequest }
+  | {
+      readonly type: 'run' | 'released' | 'chosen' | 'linked' | 'permitted' | 'needsGrant' | 'granted';
+      readonly request: ProgramRequest;
+    }
   | { readonly type: 'listed'; readonly entries: readonly MenuEntry[] }
   | { readonly type: 'started'; readonly receivers: Receivers }
   /** With a reason, the program has failed. */
@@ -21,7 +26,7 @@ export type ProgramEvent =
   | { readonly type: 'denied' | 'userClosed' };
 
 function requestOf(event: ProgramEvent): ProgramRequest {
-  assertEvent(event, ['run', 'released', 'chosen', 'linked', 'permitted']);
+  assertEvent(event, ['run', 'released', 'chosen', 'linked', 'permitted', 'needsGrant', 'granted']);
   return event.request;
 }
 
@@ -55,6 +60,7 @@ export const programMachine = setup({
     showLink: ({ context, event }) => context.work.showLink(requestOf(event)),
     openCommand: ({ context, event }) => context.work.openCommand(requestOf(event)),
     runCommand: ({ context }) => context.work.runCommand(),
+    askForGrant: ({ context, event }) => context.work.askForGrant(requestOf(event)),
     link: ({ context, event }) => context.work.link(requestOf(event)),
     start: ({ context, event }) => context.work.start(requestOf(event)),
     refuse: ({ context, event }) => context.work.refuse(requestOf(event)),
@@ -93,8 +99,10 @@ export const programMachine = setup({
     refused: { on: { set: { actions: 'keepSetting' }, run: { actions: 'refuse' } } },
     listing: { entry: 'listTargets', on: { listed: 'menu', denied: 'unlinked' } },
     menu: { entry: 'showMenu', exit: 'hideMenu', on: { chosen: 'linking' } },
-    linking: { entry: 'link', on: { linked: 'starting', denied: 'unlinked' } },
-    starting: { entry: 'start', on: { started: 'running', denied: 'setup' } },
+    linking: { entry: 'link', on: { linked: 'starting', needsGrant: 'asking', denied: 'unlinked' } },
+    starting: { entry: 'start', on: { started: 'running', needsGrant: 'asking', denied: 'setup' } },
+    // It has let go of the target, since the login there may not outlast the wait.
+    asking: { entry: 'askForGrant', on: { granted: 'linking', denied: 'unlinked' } },
     running: { type: 'final', entry: 'relay' },
     closed: { type: 'final', entry: 'release' },
   },

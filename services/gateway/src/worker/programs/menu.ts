@@ -29,7 +29,8 @@ interface Row {
   readonly goal: Account | string;
 }
 
-function rowOf({ name, isPattern, about }: MenuEntry, login: string | undefined): Row {
+function rowOf({ name, isPattern, isOnRequest, ...entry }: MenuEntry, login: string | undefined): Row {
+  const about = isOnRequest ? `(on request) ${entry.about}` : entry.about;
   const label = login === undefined ? name : `${login}@${name}`;
   const text = `${label} ${about}`.toLowerCase();
   if (isPattern) return { label, about, text, goal: `Type the name of a host that matches ${name}` };
@@ -43,9 +44,9 @@ function listItem(login: string): string {
 
 /** The targets as lines of name, logins and description, with tabs between, for a user without a terminal. */
 export function listTargets(entries: readonly MenuEntry[]): string {
-  const lines = entries.map(({ name, logins, about }) =>
-    [name, logins.map(listItem).join(','), about].map((cell) => printable(cell)),
-  );
+  const lines = entries
+    .filter(({ isOnRequest }) => !isOnRequest)
+    .map(({ name, logins, about }) => [name, logins.map(listItem).join(','), about].map((cell) => printable(cell)));
   return lines.map((cells) => `${cells.join('\t').trimEnd()}\n`).join('');
 }
 

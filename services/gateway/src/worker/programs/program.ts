@@ -1,10 +1,10 @@
-import type { Challenge, Channel, ChannelReceiver, IncomingChannel, IncomingRequest } from '@sallyport/ssh';
-import { ChannelOpenError, payloads } from '@sallyport/ssh';
+import type { Challenge, Channel, ChannelReceiver, IncomingRequest } from '@sallyport/ssh';
+import { payloads } from '@sallyport/ssh';
 import type { Actor } from 'xstate';
 import type { MenuEntry, Program } from '../../link/protocol.ts';
-import { Refusal, refusalOf } from '../../link/refusal.ts';
+import { type Refusal, refusalOf } from '../../link/refusal.ts';
 import type { ChannelScope } from '../channel-scope.ts';
-import { AgentNeeded, type Upstream } from '../upstream/upstream.ts';
+import type { Upstream } from '../upstream/upstream.ts';
 import type { SessionSlot } from '../upstream/upstreams.ts';
 import { GatewayCommand, INTERRUPTED_STATUS, interrupts } from './command.ts';
 import { Early, EarlyOutput } from './early.ts';
@@ -19,14 +19,10 @@ import { TerminalPrompt, forTerminal } from './terminal-prompt.ts';
 
 /** What `ssh` itself exits with when it cannot run a command. */
 const FAILED_STATUS = 255;
-/**
- * OpenSSH hides why a channel was refused when it is quiet or shares a connection. dbclient always does, and exits with
- * 0. Both show standard error.
- */
-const HIDES_REFUSALS = /OpenSSH|dropbear/;
-const MENU_SHELL = { program: { kind: 'shell' }, wantReply: false, reply: () => undefined } as const;
+const ANSWERED = { wantReply: false, reply: () => undefined } as const;
+const MENU_SHELL = { program: { kind: 'shell' }, ...ANSWERED } as const;
 
-type Opening =
+export type Opening =
   | { readonly as: 'linked'; readonly slot: SessionSlot }
   | { readonly as: 'refused'; readonly refusal: Refusal }
   | { readonly as: 'unlinked' };
@@ -52,7 +48,7 @@ export class SessionChannel implements ChannelReceiver {
   #ownUpstream: Upstream | undefined;
   /** In `signingIn`. A channel that has closed must not be kept until the wait is over. */
   #waitForSignIn: AbortController | undefined;
-  /** From `permitting` on. */
+  /** From `permitting` or `asking` on. */
   #command: GatewayCommand | undefined;
   /** The user's input, which waits for the menu or the program. */
   readonly #early = new Early();
@@ -107,10 +103,12 @@ export class SessionChannel implements ChannelReceiver {
   }
 
   /** Runs a step towards a program. If it is refused, the user is told why, and may ask for another. */
-  #attempt({ wantReply, reply }: ProgramRequest, step: () => Promise<void>): void {
+  #attempt(request: ProgramRequest, step: () => Promise<void>): void {
+    const { wantReply, reply } = request;
     this.#inOrder(() =>
       step().catch(async (error) => {
-        const reason = refusalOf(error).message;
+        const { message: reason, isLiftable } = refusalOf(error);
+        if (isLiftable) return this.#actor.send({ type: 'needsGrant', request });
         if (!wantReply) return this.#actor.send({ type: 'exit', reason });
         this.#actor.send({ type: 'denied' });
         // `ssh` exits as soon as it reads the failure. One round trip gives it time to print the reason first.
@@ -140,39 +138,79 @@ export class SessionChannel implements ChannelReceiver {
   /** Standard error reaches the users whose client hides banners. */
   showLink(request: ProgramRequest): void {
     const { scope } = this.#channels;
-    const hasTerminal = this.#settings.terminal !== undefined;
     this.#show(`sallyport: waiting until you have signed in at ${scope.hold!.link}\n`);
-    this.#fromUser.to = {
-      data: (data) =>
-        hasTerminal && interrupts(data)
-          ? this.#actor.send({ type: 'exit', status: INTERRUPTED_STATUS })
-          : this.data(data),
-      request: (other) => void this.#keepSize(other),
-      eof: () => this.eof(),
-      close: () => this.close(),
-    };
+    this.#fromUser.to = this.#whileWaiting();
     this.#waitForSignIn = new AbortController();
     void scope.released(this.#waitForSignIn.signal).then(() => {
-      if (this.#actor.getSnapshot().status !== 'active' || scope.whyInactive !== undefined) return;
+      if (!this.#isActive || scope.whyInactive !== undefined) return;
       this.#fromUser.to = this;
       this.#actor.send({ type: 'released', request });
     });
   }
 
-  openCommand(request: ProgramRequest): void {
-    const { scope } = this.#channels;
-    const hasTerminal = this.#settings.terminal !== undefined;
+  /** What is typed is for the program, unless it answers a prompt of `asking`, or is Ctrl-C. */
+  #whileWaiting(asking?: GatewayCommand): ChannelReceiver {
+    return {
+      data: (data) => {
+        if (asking?.input(data)) return;
+        if (this.#settings.terminal && interrupts(data)) this.#actor.send({ type: 'exit', status: INTERRUPTED_STATUS });
+        else this.data(data);
+      },
+      request: (other) => void this.#keepSize(other),
+      eof: () => (asking?.eof(), this.eof()),
+      close: () => this.close(),
+    };
+  }
+
+  get #isActive(): boolean {
+    return this.#actor.getSnapshot().status === 'active';
+  }
+
+  #newCommand(): GatewayCommand {
     this.#closeCommand();
-    const { number } = (this.#command = new GatewayCommand(scope, this.#near, hasTerminal, (status) =>
+    const hasTerminal = this.#settings.terminal !== undefined;
+    return (this.#command = new GatewayCommand(this.#channels.scope, this.#near, hasTerminal, (status) =>
       status === undefined ? this.close() : this.#actor.send({ type: 'exit', status }),
     ));
+  }
+
+  openCommand(request: ProgramRequest): void {
+    const { number } = this.#newCommand();
     this.#attempt(request, async () => {
-      await scope.ask('openCommand', number, request.program, hasTerminal);
-      if (this.#actor.getSnapshot().status !== 'active') return;
+      await this.#channels.scope.ask('openCommand', number, request.program, this.#settings.terminal !== undefined);
+      if (!this.#isActive) return;
       request.reply(true);
       this.#actor.send({ type: 'permitted', request });
       this.#early.replay(this.#fromUser);
     });
+  }
+
+  askForGrant(request: ProgramRequest): void {
+    const { scope } = this.#channels;
+    const asking = this.#newCommand();
+    this.#detach();
+    this.#attempt(request, async () => {
+      const hasTerminal = this.#settings.terminal !== undefined;
+      await scope.ask('openAsking', asking.number, request.chosen ?? scope.wanted!, request.program, hasTerminal);
+      if (!this.#isActive) return;
+      request.reply(true);
+      this.#fromUser.to = this.#whileWaiting(asking);
+      if (this.#early.isComplete) asking.eof();
+      const waiting = asking.follow().then((granted) => {
+        if (!granted || !this.#isActive) return;
+        this.#fromUser.to = this;
+        this.#actor.send({ type: 'granted', request: { ...request, ...ANSWERED, commandGrant: granted.commandGrant } });
+      });
+      scope.run(waiting);
+    });
+  }
+
+  #detach(): void {
+    const target = this.#target;
+    this.#target = undefined;
+    if (!target) return;
+    target.from.to = dropping(target.channel.far);
+    target.channel.far.abort();
   }
 
   runCommand(): void {
@@ -249,8 +287,8 @@ export class SessionChannel implements ChannelReceiver {
       const upstream = this.#ownUpstream ?? upstreams.current();
       await this.#converse(upstream);
       this.#attach(await upstreams.openSession(await upstream.ready));
-      if (this.#actor.getSnapshot().status !== 'active') return this.release();
-      await this.#settings.replay(this.#target!.channel);
+      if (!this.#isActive) return this.release();
+      if (request.commandGrant === undefined) await this.#settings.replay(this.#target!.channel);
       this.#actor.send({ type: 'linked', request });
     });
   }
@@ -259,7 +297,7 @@ export class SessionChannel implements ChannelReceiver {
   async #converse({ dialogue }: Upstream): Promise<void> {
     const stopListening = dialogue.listen((text) => this.#show(text));
     while (await dialogue.next()) {
-      const canAsk = this.#settings.terminal !== undefined && this.#actor.getSnapshot().status === 'active';
+      const canAsk = this.#settings.terminal !== undefined && this.#isActive;
       await dialogue.answerWith(async (challenge, over) => (canAsk ? this.#prompt(challenge, over) : undefined));
     }
     stopListening();
@@ -300,6 +338,7 @@ export class SessionChannel implements ChannelReceiver {
   }
 
   relay([near, far]: Receivers): void {
+    this.#closeCommand();
     this.#fromUser.to = near;
     this.#target!.from.to = far;
   }
@@ -319,25 +358,4 @@ export class SessionChannel implements ChannelReceiver {
     this.#target?.channel.far.abort();
     this.#ownUpstream?.send({ type: 'close' });
   }
-}
-
-/** A target's refusal of the channel is passed on as it is. */
-async function tryTarget({ scope, upstreams }: ChannelScope): Promise<Opening> {
-  try {
-    const upstream = scope.wanted && upstreams.current(true);
-    // A question waits until it is known whether this channel has a terminal.
-    if (!upstream || (await upstream.dialogue.next())) return { as: 'unlinked' };
-    return { as: 'linked', slot: await upstreams.openSession(await upstream.ready) };
-  } catch (error) {
-    if (error instanceof AgentNeeded) return { as: 'unlinked' };
-    if (error instanceof ChannelOpenError || !HIDES_REFUSALS.test(scope.inbound.kex!.peerVersion)) throw error;
-    return { as: 'refused', refusal: refusalOf(error) };
-  }
-}
-
-/** Resolves when the channel has closed. */
-export async function openSessionChannel(channels: ChannelScope, open: IncomingChannel): Promise<void> {
-  const opening = await tryTarget(channels);
-  const near = open.accept();
-  return new Promise((closed) => void new SessionChannel(channels, near, opening, closed));
 }

@@ -2,9 +2,11 @@ import { type Channel, type IncomingRequest, type SshError, payloads, printable 
 import { type ProgramWatch, type ScpSurvey, type Terminal, watchProgram } from '../../evidence/index.ts';
 import type { Ending, Program, ProgramRoute } from '../../link/protocol.ts';
 import type { Activity, Carrier } from '../activity/activity.ts';
-import { Side } from '../activity/relay.ts';
+import { type Passage, Side } from '../activity/relay.ts';
 import { LiveTerminal } from '../activity/terminal.ts';
 import type { Scope } from '../scope.ts';
+import { interrupts } from './command.ts';
+import { forTerminal } from './terminal-prompt.ts';
 
 const FROM_USER = new Set(['window-change', 'signal', 'break', 'eow@openssh.com']);
 const FROM_TARGET = new Set(['xon-xoff', 'eow@openssh.com']);
@@ -20,6 +22,27 @@ function closeSoon(channel: Channel): void {
   setImmediate(() => channel.close());
 }
 
+const withReturns = (bytes: Uint8Array): Buffer =>
+  Buffer.from(forTerminal(Buffer.from(bytes).toString('latin1')), 'latin1');
+
+/** Ctrl-C at a terminal still ends the command, as closing the channel does. */
+function withoutInput(
+  near: Channel,
+  activity: Activity,
+  atTerminal: boolean,
+): Pick<Passage, 'data' | 'eof' | 'request'> {
+  let isTold = false;
+  return {
+    data(data) {
+      if (atTerminal && interrupts(data)) return activity.send({ type: 'stop', reason: 'interrupted by the user' });
+      if (!isTold) tellUser(near, 'an approved command gets no input, so yours is dropped', atTerminal);
+      isTold = true;
+    },
+    eof() {},
+    request: ({ reply }) => reply(false),
+  };
+}
+
 export interface ProgramParts {
   readonly activity: Activity;
   readonly route: ProgramRoute;
@@ -27,6 +50,8 @@ export interface ProgramParts {
   readonly program: Program;
   readonly survey: ScpSurvey | undefined;
   readonly terminal: Terminal | undefined;
+  /** For an approved command: nothing of the user's reaches it. They may sit at a terminal, which it does not have. */
+  readonly sealed: { readonly atTerminal: boolean } | undefined;
   readonly target: string;
   /** The target's version line. */
   readonly server: string;
@@ -47,7 +72,8 @@ export class RunningProgram implements Carrier {
   readonly #watch: ProgramWatch;
   #exit: Pick<Ending, 'exitStatus' | 'signal'> | undefined;
 
-  constructor(scope: Scope, { activity, route, program, survey, terminal, target, server, near, far }: ProgramParts) {
+  constructor(scope: Scope, parts: ProgramParts) {
+    const { activity, route, program, survey, terminal, sealed, target, server, near, far } = parts;
     const { worker } = scope;
     const { user } = route;
     const { software } = worker.settings;
@@ -74,7 +100,9 @@ export class RunningProgram implements Carrier {
           ? scope.tell('evidence', activity.number, event)
           : scope.ask('evidence', activity.number, event),
       toTarget: (bytes, custody) => far.send(bytes, false, custody),
-      toUser: (bytes, isStderr, custody) => near.send(bytes, isStderr, custody),
+      toUser: sealed?.atTerminal
+        ? (bytes, isStderr) => near.send(withReturns(bytes), isStderr)
+        : (bytes, isStderr, custody) => near.send(bytes, isStderr, custody),
       endInput: () => far.eof(),
       fail: (reason) => activity.send({ type: 'stop', reason }),
       onRelief: () => this.receivers.forEach((side) => side.credit()),
@@ -92,6 +120,7 @@ export class RunningProgram implements Carrier {
         eof: () => watch.inputEnd(),
         request: (request) => this.#fromUser(request),
         close: (error) => this.#userClosed(error),
+        ...(sealed && withoutInput(near, activity, sealed.atTerminal)),
       },
       far,
       {
@@ -107,6 +136,7 @@ export class RunningProgram implements Carrier {
         close: (error) => this.#targetClosed(error),
       },
     );
+    if (sealed) watch.inputEnd();
   }
 
   #fromUser(request: IncomingRequest): void {

@@ -60,22 +60,33 @@ export class Settings {
     return true;
   }
 
-  /** For `replay`, while there is no target yet. */
-  keep(setting: Setting): boolean {
-    if (!this.#fits(setting)) return false;
+  #remember(setting: Setting): boolean {
     const bytes = this.#kept.reduce((sum, { data }) => sum + data.length, setting.data.length);
     if (setting.kind === 'size') this.#kept = this.#kept.filter(({ kind }) => kind !== 'size');
     else if (this.#kept.length >= MAX_KEPT_REQUESTS || bytes > MAX_KEPT_BYTES) return false;
     this.#kept.push(setting);
-    return this.#note(setting);
+    return true;
+  }
+
+  /** For `replay`, while there is no target yet. */
+  keep(setting: Setting): boolean {
+    return this.#fits(setting) && this.#remember(setting) && this.#note(setting);
   }
 
   async replay(target: TargetChannel): Promise<void> {
     this.terminal = undefined;
+    this.variables.clear();
     for (const setting of this.#kept.splice(0)) await this.apply(target, setting);
   }
 
+  /** It is kept too, since the program may have to wait for a grant, and then get another channel. */
   async apply(target: TargetChannel, setting: Setting): Promise<boolean> {
+    const isTaken = await this.#pass(target, setting);
+    if (isTaken || (setting.kind !== 'pty' && setting.kind !== 'size')) this.#remember(setting);
+    return isTaken;
+  }
+
+  async #pass(target: TargetChannel, setting: Setting): Promise<boolean> {
     const channels = this.#channels;
     const { scope } = channels;
     const { upstream, far } = target;

@@ -26,17 +26,18 @@ function stopIfRefused(activity: Activity, { lateRefusal, upstream }: TargetChan
 export async function startProgram(
   { scope, activities }: ChannelScope,
   { near, target, settings }: { near: Channel; target: TargetChannel; settings: Settings },
-  { program: asked, reply }: ProgramRequest,
+  { program: asked, reply, commandGrant }: ProgramRequest,
   started: (receivers: Receivers) => void,
 ): Promise<void> {
   const { upstream, far } = target;
   const { account } = upstream;
-  const { terminal } = settings;
-  const setup = { terminal: terminal !== undefined, variables: [...settings.variables] };
+  const isSealed = commandGrant !== undefined;
+  const terminal = isSealed ? undefined : settings.terminal;
+  const setup = { terminal: terminal !== undefined, variables: isSealed ? [] : [...settings.variables], commandGrant };
   const route = await scope.ask('routeProgram', account, asked, setup);
   const program: Program = route.forced === undefined ? asked : { kind: 'exec', command: Buffer.from(route.forced) };
   const activity = activities.open(route.channel, program.kind);
-  if (program !== asked && asked.kind !== 'shell') {
+  if (program !== asked && asked.kind !== 'shell' && !isSealed) {
     const value = Buffer.from(asked.kind === 'exec' ? asked.command : Buffer.from(asked.name));
     far.notify('env', payloads.env.encode({ name: Buffer.from('SSH_ORIGINAL_COMMAND'), value }));
   }
@@ -53,7 +54,8 @@ export async function startProgram(
     activity.throwIfFinished();
     reply(true);
     const parts = { activity, route, program, survey, terminal, target: account.target, near, far };
-    const running = new RunningProgram(scope, { ...parts, server: upstream.client.kex!.peerVersion });
+    const sealed = isSealed ? { atTerminal: settings.terminal !== undefined } : undefined;
+    const running = new RunningProgram(scope, { ...parts, sealed, server: upstream.client.kex!.peerVersion });
     void activity.run(running);
     started(running.receivers);
     stopIfRefused(activity, target);

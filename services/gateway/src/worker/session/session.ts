@@ -11,7 +11,7 @@ import { openForward } from '../forwards/direct.ts';
 import { Listeners } from '../forwards/listeners.ts';
 import { clientKeepalive } from '../net/keepalive.ts';
 import type { IncomingLink } from '../forwards/node-link.ts';
-import { openSessionChannel } from '../programs/program.ts';
+import { openSessionChannel } from '../programs/open.ts';
 import { Scope, type SessionEnd, type Shared } from '../scope.ts';
 import { Upstreams } from '../upstream/upstreams.ts';
 import { USER_LEFT, sessionMachine } from './machine.ts';

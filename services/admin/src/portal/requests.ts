@@ -1,0 +1,102 @@
+// A person's own requests and agents, and the requests that they decide.
+import type { Caller } from '@sallyport/gateway';
+import { ACTIONS } from '@sallyport/policy';
+import * as z from 'zod';
+import { callerOf, decidingRoutes, duration, shortening } from '../deciding.ts';
+import { byId, line } from '../fields.ts';
+import { type Call, route } from '../route.ts';
+import * as shapes from '../shapes/index.ts';
+
+const me = ({ person, source }: Call): Caller => callerOf(person, source);
+
+export const myRequestRoutes = [
+  route({
+    id: 'listMyRequestable',
+    method: 'GET',
+    path: '/v1/me/requestable',
+    access: 'person',
+    summary: 'What they may ask for',
+    response: shapes.page(shapes.requestable),
+    handle: (call) => ({ items: call.gateway.requests.requestable(me(call)), next: null }),
+  }),
+  route({
+    id: 'listMyRequests',
+    method: 'GET',
+    path: '/v1/me/requests',
+    access: 'person',
+    summary: 'Their open and latest requests, and the open ones under rules for which they approve',
+    response: shapes.page(shapes.accessRequest),
+    handle: async (call) => ({ items: await call.gateway.requests.listFor(me(call)), next: null }),
+  }),
+  route({
+    id: 'createMyRequest',
+    method: 'POST',
+    path: '/v1/me/requests',
+    access: 'person',
+    summary: 'Ask for access. If they have an equal request, the answer is that one',
+    body: z.strictObject({
+      target: line().describe('A target, or `host:port` for a tunnel or listener on the gateway.'),
+      login: line().optional(),
+      actions: z.array(z.enum(ACTIONS)).min(1).optional().describe('Default: all that the rule allows.'),
+      rule: line().optional(),
+      for: duration.optional().describe('Default: the longest that the rule grants.'),
+      reason: line(4096),
+    }),
+    status: 201,
+    response: shapes.accessRequest,
+    async handle(call) {
+      const { for: durationMs, ...wish } = call.body;
+      const { isNew: _, ...request } = await call.gateway.requests.ask(me(call), { ...wish, durationMs });
+      return request;
+    },
+  }),
+  route({
+    id: 'getMyRequest',
+    method: 'GET',
+    path: '/v1/me/requests/:id',
+    access: 'person',
+    summary: 'One that is theirs, or under a rule for which they approve',
+    params: byId,
+    response: shapes.accessRequest,
+    handle: (call) => call.gateway.requests.getFor(me(call), call.params.id),
+  }),
+  ...decidingRoutes({ path: '/v1/me/requests', access: 'person', whose: 'My' }, me),
+  route({
+    id: 'shortenMyGrant',
+    method: 'POST',
+    path: '/v1/me/requests/:id/shorten',
+    access: 'person',
+    summary: 'Give such a grant an earlier end',
+    params: byId,
+    body: shortening,
+    response: shapes.accessRequest,
+    handle: (call) => call.gateway.requests.endFor(me(call), call.params.id, call.body.in),
+  }),
+  route({
+    id: 'endMyRequest',
+    method: 'DELETE',
+    path: '/v1/me/requests/:id',
+    access: 'person',
+    summary: 'Withdraw such a request, or end its grant',
+    params: byId,
+    handle: async (call) => void (await call.gateway.requests.endFor(me(call), call.params.id)),
+  }),
+  route({
+    id: 'listMyAgents',
+    method: 'GET',
+    path: '/v1/me/agents',
+    access: 'person',
+    summary: 'Their agents. The command `add-agent` over SSH makes one',
+    response: shapes.page(shapes.machineKey),
+    handle: async (call) => ({ items: await call.gateway.machineKeys.agentsOf(me(call)), next: null }),
+  }),
+  route({
+    id: 'endMyAgent',
+    method: 'DELETE',
+    path: '/v1/me/agents/:id',
+    access: 'person',
+    summary: "End an agent's key, and what it runs",
+    params: byId,
+    handle: (call) => call.gateway.machineKeys.endAgent(me(call), call.params.id),
+  }),
+];
