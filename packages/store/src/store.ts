@@ -301,6 +301,8 @@ export interface Store {
     set(name: string, seq: number): Promise<void>;
     /** True if this node has the delivery now: it had it already, or no running node has. */
     claim(name: string): Promise<boolean>;
+    /** The running node that has the delivery. */
+    owner(name: string): Promise<string | undefined>;
   };
 
   bus: {

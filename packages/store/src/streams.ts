@@ -66,10 +66,11 @@ export async function* exportAudit(
 /**
  * Gives the events after `after` (default: from now on) and then those that any node commits, in order and in
  * batches, until the signal aborts. Nothing queues for a slow reader. Throws when the store is away.
+ * `reached` hears how far the reader has come, with the events that the filter left out.
  */
 export async function* followAudit(
   store: Store,
-  options: { filter?: EventFilter; after?: number; signal: AbortSignal },
+  options: { filter?: EventFilter; after?: number; signal: AbortSignal; reached?(seq: number): void },
 ): AsyncGenerator<AuditEvent[], void> {
   const { signal } = options;
   let head = 0;
@@ -94,6 +95,7 @@ export async function* followAudit(
         yield events;
       }
       after = through;
+      options.reached?.(through);
     }
   } finally {
     stopListening();

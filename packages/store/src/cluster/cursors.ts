@@ -27,6 +27,7 @@ export function cursors(journal: Journal): Store['cursors'] {
         const found = await cursorOf(db, name);
         if (found.seq < seq) await rows.put('cursors', { ...found, seq });
       }),
+    owner: (name) => runningOwner(journal.read, name),
     async claim(name) {
       const owner =
         (await runningOwner(journal.read, name)) ??
