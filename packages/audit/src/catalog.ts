@@ -249,6 +249,10 @@ export const EVENT_CATALOG = {
     about: 'Any other action of an operator, such as a target test, a key rotation or a backup',
     fields: { ...ACTOR, action: 'text', target: 'text?', source: 'text?', detail: 'text?', result: 'text?' },
   },
+  'webhook.drop': {
+    about: 'A webhook did not take the notice of the event whose `seq` is `event`, and the gateway gave up',
+    fields: { webhook: 'text', event: 'number', eventType: 'text', attempts: 'number', reason: 'text' },
+  },
   'worker.exit': {
     about: 'A session worker died or was replaced',
     fields: { worker: 'number', reason: 'text', sessions: 'number?' },

@@ -11,7 +11,7 @@ export {
   type ExportSeal,
   type ExportSummary,
 } from './chain.ts';
-export { CSV_HEADER, csvLine, jsonLine } from './encoders.ts';
+export { CSV_HEADER, csvLine, jsonLine, safeJson } from './encoders.ts';
 export {
   EVENT_TYPES,
   draftEvent,

@@ -1,4 +1,4 @@
-import { writeFileSync } from 'node:fs';
+import { readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { loadConfig } from '@sallyport/gateway';
 import t from 'tap';
@@ -32,7 +32,8 @@ t.test('every reference in the OpenAPI document leads somewhere', async (t) => {
 
 t.test('every example of a configuration loads', async (t) => {
   const file = join(tempDir(t), 'sallyport.yaml');
-  const examples = [...textOf('configuration.md').matchAll(/```yaml\n(.*?)```/gs)];
+  const webhooks = readFileSync(new URL('../../../docs/webhooks.md', import.meta.url), 'utf8');
+  const examples = [...(textOf('configuration.md') + webhooks).matchAll(/```yaml\n(.*?)```/gs)];
   t.ok(examples.length > 0);
   for (const [, text] of examples) {
     writeFileSync(file, text);

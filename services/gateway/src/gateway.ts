@@ -19,6 +19,7 @@ import type { IdentityControl, Invitation, SelfService, Site, WebAccess } from '
 import type { MachineKeyDesk, RequestDesk } from './supervisor/approvals.ts';
 import type { ClientSetup } from './supervisor/commands/client-setup.ts';
 import type { ChangeTerms, PolicyInForce, PolicyRewrite } from './control/policy/revisions.ts';
+import type { WebhookControl } from './control/webhooks/webhooks.ts';
 import type { StoreThread } from './store-thread/index.ts';
 import type { TargetTest } from './link/reports.ts';
 import type { Supervisor } from './supervisor/types.ts';
@@ -112,6 +113,7 @@ export interface Gateway {
     tryStep(kind: TriedKind, step: Exclude<RotationStep, 'begin'>, actor: string): Promise<KeyTrial>;
   };
   readonly sealingKey: Pick<SealingKeyControl, 'status' | 'rotate'>;
+  readonly webhooks: WebhookControl;
   readonly credentials: {
     setPassword(user: string, password: string, actor: string): Promise<void>;
     deletePassword(user: string, actor: string): Promise<boolean>;

@@ -14,6 +14,7 @@ import { sessionRoutes } from './sessions.ts';
 import { signInRoutes } from './sign-in.ts';
 import { targetRoutes } from './targets.ts';
 import { userRoutes } from './users.ts';
+import { webhookRoutes } from './webhooks.ts';
 
 const describeApi = route({
   id: 'getOpenApi',
@@ -34,7 +35,7 @@ export const ROUTES: Readonly<Record<string, readonly Route[]>> = {
   Identities: identityRoutes,
   Requests: requestRoutes,
   Targets: [...targetEntryRoutes, ...targetRoutes],
-  Audit: auditRoutes,
+  Audit: [...auditRoutes, ...webhookRoutes],
   Access: [...accessRoutes, ...sealingKeyRoutes],
   'Sign-in': signInRoutes,
 };

@@ -10,3 +10,4 @@ export * from './requests.ts';
 export * from './sessions.ts';
 export * from './targets.ts';
 export * from './users.ts';
+export * from './webhooks.ts';

@@ -19,6 +19,7 @@ import { addStoreCommands } from './store.ts';
 import { addTargetCommands } from './targets.ts';
 import { addTokenCommands } from './tokens.ts';
 import { addUserCommands } from './users.ts';
+import { addWebhookCommands } from './webhooks.ts';
 
 /** By their heading in the help. */
 const GROUPS = {
@@ -32,7 +33,7 @@ const GROUPS = {
     addImportCommands,
     addSshConfigCommand,
   ],
-  'Watch:': [addSessionCommands, addChannelCommands, addAuditCommands, addRecordingCommands],
+  'Watch:': [addSessionCommands, addChannelCommands, addAuditCommands, addRecordingCommands, addWebhookCommands],
   'Grant and revoke:': [
     addLockCommands,
     addTokenCommands,

@@ -14,6 +14,7 @@ import { checkProvider } from './provider-check.ts';
 import { checkRuntime } from './runtime-check.ts';
 import { checkDatabase } from './database-check.ts';
 import { checkRotations } from './rotation-checks.ts';
+import { checkWebhooks } from './webhook-checks.ts';
 
 const TESTS_AT_ONCE = 8;
 
@@ -102,5 +103,6 @@ export async function* checkGateway(run: Invocation, { targets }: { targets: boo
   yield* provider ?? [];
   yield* await checkPolicy(run, provider !== undefined).catch((error: unknown) => [failure('policy', error)]);
   yield* await checkAccess(run).catch((error: unknown) => [failure('users', error)]);
+  yield* await checkWebhooks(run);
   if (targets) yield* checkTargets(run, identity);
 }

@@ -36,14 +36,19 @@ function modeFaults([path, kind]: GuardedFile): Finding[] {
   return [{ result, check: 'files', detail, hint: `chmod ${fix} ${shellWord(path)}` }];
 }
 
-function checkModes({ dataDir, file, database, policyFile, secretKeyFile, ssh, admin, portal }: Config): Finding[] {
+function checkModes(config: Config): Finding[] {
+  const { dataDir, file, database, policyFile, secretKeyFile, ssh, admin, portal, webhooks } = config;
   const own = existsSync(dataDir) ? ['', ...readdirSync(dataDir).filter((name) => OWN_FILE.test(name))] : [];
   const holdsPassword =
     file !== undefined && database !== undefined && /:\/\/[^/@]*:.*@|password=/.test(readFileSync(file, 'utf8'));
+  const holdsSlackUrl = webhooks.some(({ format, url }) => format === 'slack' && url !== undefined);
   const files: GuardedFile[] = [
     ...own.map((name): GuardedFile => [join(dataDir, name), 'own']),
     ...[secretKeyFile, ...ssh.hostKeys, admin.tls.key, portal.tls.key].map((path): GuardedFile => [path, 'secret']),
-    [file, holdsPassword ? 'secret' : 'setting'],
+    ...webhooks
+      .flatMap(({ urlFile, secretFile }) => [urlFile, secretFile])
+      .map((path): GuardedFile => [path, 'secret']),
+    [file, holdsPassword || holdsSlackUrl ? 'secret' : 'setting'],
     [policyFile, 'setting'],
   ];
   const faults = files.flatMap(modeFaults);

@@ -1,5 +1,6 @@
 import type { NodeInfo } from '@sallyport/admin';
 import type { ReactNode } from 'react';
+import { Webhooks } from '../activity/webhooks.tsx';
 import { send } from '../api/client.ts';
 import { useIdentity } from '../api/identity.ts';
 import { LIVE_MS, useWholeList } from '../api/queries.ts';
@@ -66,6 +67,7 @@ export function NodesPage(): ReactNode {
   return (
     <Page title="Nodes" about="Gateway processes that run now, or ended in the last day." actions={backup}>
       <Loaded from={nodes}>{(all) => all.map((node) => <NodeCard key={node.id} node={node} />)}</Loaded>
+      <Webhooks />
     </Page>
   );
 }

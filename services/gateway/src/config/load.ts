@@ -7,6 +7,7 @@ import { readConfigFile } from './file.ts';
 import { type Config, configSchema, SETTINGS } from './schema.ts';
 import { chooseSealingKey } from './sealing-key.ts';
 import { isLoopback, isProtected } from './web-values.ts';
+import { WEBHOOK_KEYS } from './webhooks.ts';
 
 const MAX_REPORTED = 10;
 
@@ -36,6 +37,7 @@ function unknownKey(parent: readonly PropertyKey[], key: string): Fault {
   if (parent[0] === 'sso' && /secret/i.test(key)) {
     return [[...parent, key], 'unknown key. The secret comes from the variable SALLYPORT_SSO_CLIENT_SECRET.'];
   }
+  if (parent[0] === 'webhooks') return [[...parent, key], `unknown key. The keys here are ${WEBHOOK_KEYS.join(', ')}.`];
   const fold = (name: string): string => name.toLowerCase().replace(/[^a-z]/g, '');
   const meant = SETTINGS.find(({ path }) => [path.at(-1)!, path.join('.')].map(fold).includes(fold(key)));
   const siblings = SETTINGS.filter(({ path }) => parent.every((step, index) => path[index] === step));
@@ -138,8 +140,16 @@ export async function loadConfig(source: ConfigSource = {}): Promise<Config> {
   }
   for (const key of ['syslogCa', 'syslogCert', 'syslogKey'] as const)
     audit[key] &&= absolute(`audit.${key}`, audit[key]);
+  const valueOf = (variable: string | undefined): string | undefined =>
+    (variable && env[variable]?.trim()) || undefined;
   return {
     ...config,
+    webhooks: config.webhooks.map((webhook) => ({
+      ...webhook,
+      urlFile: webhook.urlFile && absolute('webhooks', webhook.urlFile),
+      secretFile: webhook.secretFile && absolute('webhooks', webhook.secretFile),
+      fromEnv: { url: valueOf(webhook.urlEnv), secret: valueOf(webhook.secretEnv) },
+    })),
     workers: config.workers ?? availableParallelism(),
     file,
     ...chooseSealingKey(env, config.secretKeyFile),

@@ -15,6 +15,7 @@ import {
   text,
 } from './values.ts';
 import { claimValue, groupChoice, issuerUrl, origin } from './web-values.ts';
+import { webhooks, type WebhookSettings } from './webhooks.ts';
 
 export interface SyslogAddress extends HostPort {
   readonly protocol: 'udp' | 'tcp' | 'tls';
@@ -232,6 +233,9 @@ export const configSchema = z
       sso,
       requests,
       audit,
+      webhooks: webhooks
+        .prefault([])
+        .describe('Where [notices of events](webhooks.md) are posted. In a variable, JSON.'),
       recordings,
       storage,
       limits,
@@ -249,6 +253,7 @@ export const configSchema = z
 /** The settings with defaults filled in. Durations are milliseconds, sizes are bytes, and paths are absolute. */
 export interface Config extends z.output<typeof configSchema> {
   workers: number;
+  webhooks: WebhookSettings[];
   /** The file that was read, if any. */
   file: string | undefined;
   /** From `SALLYPORT_SECRET_KEY`. */

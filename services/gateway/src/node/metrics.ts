@@ -46,7 +46,7 @@ export function addNodeMetrics(gateway: Gateway, store: StoreThread, deliveries:
     commits.observe(commit.seconds);
   });
   const delivering: Gauge<'sink'> = new Gauge({
-    ...named('audit_delivery_failing', '1 while this node cannot deliver audit events to stdout or syslog'),
+    ...named('audit_delivery_failing', '1 while this node cannot deliver audit events to stdout, syslog or a webhook'),
     labelNames: ['sink'],
     collect: () => deliveries.forEach(({ name, isFailing }) => delivering.set({ sink: name }, Number(isFailing))),
   });

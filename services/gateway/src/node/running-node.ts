@@ -26,6 +26,7 @@ export interface NodeParts extends GatewayOptions {
   readonly supervisor: Supervisor;
   readonly sessions: ClusterSessions;
   readonly administration: Administration;
+  readonly webhooks: Gateway['webhooks'];
   readonly metrics: Registry;
   readonly adminTokenFile: string | undefined;
   readonly authenticate: Gateway['authenticate'];
@@ -88,6 +89,7 @@ export function runningNode(parts: NodeParts): Gateway {
     store,
     sessions,
     sealingKey: new SealingKeyControl(store),
+    webhooks: parts.webhooks,
     authenticate: parts.authenticate,
     get notReady() {
       return notReady();

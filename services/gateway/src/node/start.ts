@@ -17,6 +17,9 @@ import { PolicyFile } from '../control/policy/file.ts';
 import { PolicyRevisions } from '../control/policy/revisions.ts';
 import { Rotations } from '../control/keys/rotations.ts';
 import { configuredSinks } from '../control/audit/sinks.ts';
+import { readEndpoint } from '../control/webhooks/endpoint.ts';
+import type { Sites } from '../control/webhooks/notice.ts';
+import { NO_WEBHOOKS, Webhooks } from '../control/webhooks/webhooks.ts';
 import { GatewayError, listenError, StartupError } from '../errors.ts';
 import type { Gateway, GatewayOptions } from '../gateway.ts';
 import { publicAddressOf, publicUrlOf } from './public-addresses.ts';
@@ -43,10 +46,12 @@ async function assemble(
   started: AsyncDisposableStack,
 ): Promise<Gateway> {
   const { log } = options;
-  const [hostKeyFiles, sinks] = await Promise.all([
+  const [hostKeyFiles, sinks, endpoints] = await Promise.all([
     readHostKeyFiles(config.ssh.hostKeys),
     configuredSinks(config.audit),
+    Promise.all(config.webhooks.map(readEndpoint)),
   ]);
+  const startAfter = endpoints.length > 0 ? await store.audit.head() : 0;
   const adminTokenFile = config.adminToken ? undefined : adminTokenPath(config.dataDir);
   const adminToken = config.adminToken ?? (await ensureAdminToken(adminTokenFile!));
 
@@ -88,7 +93,13 @@ async function assemble(
   });
   const sessions = new ClusterSessions(store, supervisor);
   setOtherNodes(sessions.otherNodes);
-  const deliveries = [...sinks].map(([name, open]) => new AuditDelivery(name, open, store.direct, log));
+  const sites = (): Sites => ({ portal: publicUrlOf(config, 'portal', attached), console: config.admin.publicUrl });
+  const webhooks =
+    endpoints.length > 0 ? new Webhooks(endpoints, { store, log, metrics, startAfter, sites }) : undefined;
+  const deliveries = [
+    ...[...sinks].map(([name, open]) => new AuditDelivery(name, open, store.direct, log)),
+    ...(webhooks?.deliveries ?? []),
+  ];
   started.defer(async () => void (await Promise.all(deliveries.map((delivery) => delivery.close()))));
   const node = runningNode({
     ...options,
@@ -105,6 +116,7 @@ async function assemble(
       people,
       approvals,
     ),
+    webhooks: webhooks ?? NO_WEBHOOKS,
     metrics,
     adminTokenFile,
     authenticate: tokenAuthenticator(control, adminToken),

@@ -21,12 +21,17 @@ const MAX_DATAGRAM_BYTES = 65_507;
 const MAX_PEM_BYTES = 4 * 1024 * 1024;
 
 export interface Sink {
-  /** Resolves when the operating system has them. */
-  write(events: readonly AuditEvent[]): Promise<void>;
+  /**
+   * Resolves when the operating system has them. A sink whose receiver answers calls `acknowledge` for each event that is
+   * done with, which then is not sent again.
+   */
+  write(events: readonly AuditEvent[], acknowledge: (seq: number) => Promise<void>): Promise<void>;
+  /** For a sink that tries again by itself, and so stays open while it fails. */
+  isFailing?(): boolean;
   close(): void;
 }
 
-/** `broken` may be called at any time after this. `signal` gives up on connecting. */
+/** `broken` may be called at any time after this. `signal` gives up on connecting and on writing. */
 export type OpenSink = (broken: (error: unknown) => void, signal: AbortSignal) => Promise<Sink>;
 
 function writeTo(stream: Writable, text: string): Promise<void> {

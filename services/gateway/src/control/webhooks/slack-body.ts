@@ -1,0 +1,94 @@
+// A notice as a message for Slack's incoming webhooks. What users wrote goes only into `plain_text` objects.
+import { EVENT_CATALOG, type EventDefinition, type EventRecord, safeJson } from '@sallyport/audit';
+import { CUT_MARK, isEmergency, type Notice, shownBytes, wasCut } from './notice.ts';
+
+/** Block Kit's limits for a section. */
+const MAX_SECTION_LENGTH = 3000;
+const MAX_FIELDS_PER_SECTION = 10;
+/** Block Kit takes 2,000, but these stand in narrow columns. */
+const MAX_FIELD_LENGTH = 400;
+
+const TITLES: Readonly<Record<string, string>> = {
+  'request.create': 'Access requested',
+  'request.approve': 'Request approved',
+  'request.deny': 'Request denied',
+  'request.end': 'Request ended without a decision',
+  'grant.shorten': 'Grant shortened',
+  'grant.end': 'Grant ended',
+  'webhook.test': 'Test of this webhook',
+};
+/** Left out, or said in another place. */
+const UNLISTED = new Set(['type', 'time', 'seq', 'node', 'v', 'prev', 'hash', 'truncated']);
+const ENTITIES: Readonly<Record<string, string>> = { '&': '&amp;', '<': '&lt;', '>': '&gt;' };
+/** With these, a user's text could pass for a further field, or read as other text. */
+const UNSEEN = /[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu;
+const UNITS = [
+  ['d', 86_400_000],
+  ['h', 3_600_000],
+  ['m', 60_000],
+  ['s', 1000],
+] as const;
+
+const escaped = (text: string): string => text.replace(/[&<>]/g, (sign) => ENTITIES[sign]!);
+const plain = (text: string): object => ({ type: 'plain_text', text, emoji: false });
+
+function titleOf({ type, fields }: Notice): string {
+  if (isEmergency(fields)) return 'Emergency access taken without approval';
+  if (type === 'request.approve' && !fields.grant) return 'Request needs more approvals';
+  return TITLES[type] ?? type;
+}
+
+function isBytes({ type }: Notice, name: string): boolean {
+  const catalog: Readonly<Record<string, EventDefinition>> = EVENT_CATALOG;
+  return catalog[type]?.fields[name]?.startsWith('bytes') ?? false;
+}
+
+function durationText(ms: number): string {
+  const [unit, size] = UNITS.find(([, each]) => ms % each === 0) ?? ['ms', 1];
+  return `${ms / size}${unit}`;
+}
+
+function lineOf(notice: Notice, name: string, value: EventRecord[string]): string {
+  if (name === 'durationMs') return `duration: ${durationText(Number(value))}`;
+  const text = Array.isArray(value) ? value.join(', ') : String(value);
+  if (isBytes(notice, name)) return `${name}: ${shownBytes(text, MAX_SECTION_LENGTH)}`;
+  return `${name}: ${text.replace(UNSEEN, (sign) => `\\u{${sign.codePointAt(0)!.toString(16)}}`)}`;
+}
+
+function fieldOf(notice: Notice, name: string, maxLength: number): object {
+  const text = escaped(lineOf(notice, name, notice.fields[name]));
+  if (text.length <= maxLength && !wasCut(notice, name)) return plain(text);
+  // The cut leaves no half of an entity or of a surrogate pair.
+  return plain(text.slice(0, maxLength - CUT_MARK.length).replace(/&[a-z]*$|[\ud800-\udbff]$/, '') + CUT_MARK);
+}
+
+function sectionsOf(notice: Notice): object[] {
+  const listed = Object.keys(notice.fields).filter((name) => !UNLISTED.has(name));
+  const names = listed.toSorted((a, b) => Number(b === 'user') - Number(a === 'user'));
+  const isWide = (name: string): boolean => name === 'reason' || isBytes(notice, name);
+  const fields = names.filter((name) => !isWide(name)).map((name) => fieldOf(notice, name, MAX_FIELD_LENGTH));
+  const rows = Map.groupBy(fields, (_, index) => Math.floor(index / MAX_FIELDS_PER_SECTION));
+  return [
+    ...[...rows.values()].map((some) => ({ type: 'section', fields: some })),
+    ...names.filter(isWide).map((name) => ({ type: 'section', text: fieldOf(notice, name, MAX_SECTION_LENGTH) })),
+  ];
+}
+
+export function slackBody(notice: Notice): string {
+  const { type, time, link, fields } = notice;
+  const title = titleOf(notice);
+  const linkText = link && { type: 'mrkdwn', text: `<${escaped(link)}|Open the request>`, verbatim: true };
+  const footer = [type, time, ...(fields.seq ? [`event ${fields.seq}`] : [])].join(' · ');
+  return safeJson({
+    // Slack reads this one as markup, so it holds our own words only.
+    text: `Sallyport: ${title}`,
+    blocks: [
+      { type: 'header', text: plain(title) },
+      ...sectionsOf(notice),
+      ...(linkText ? [{ type: 'section', text: linkText }] : []),
+      { type: 'context', elements: [plain(footer)] },
+    ],
+    unfurl_links: false,
+    unfurl_media: false,
+  });
+}
