@@ -8,7 +8,7 @@ import type { StoreThread } from '../store-thread/index.ts';
 import type { ControlPlane, LockSubject } from '../supervisor/types.ts';
 import { KEY_SECRET_PREFIX, type KeyRings, loadKeyRings } from './keys/rings.ts';
 import { LockIndex } from './access/locks.ts';
-import { MachineKeyIndex, RequestIndex } from './approvals/indexes.ts';
+import { MachineKeyIndex, RequestIndex } from './access/approval-indexes.ts';
 import { Passwords } from './credentials/passwords.ts';
 import { IdentityIndex } from './identities/identity-index.ts';
 import type { PolicyInForce, PolicyRevisions } from './policy/revisions.ts';

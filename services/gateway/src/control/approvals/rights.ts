@@ -5,7 +5,7 @@ import type { AccessRequest, Approver } from '@sallyport/store';
 import { grantEnd, isHeldBy } from '../../supervisor/access/grants.ts';
 import { groupsOf, isLinked, whyLinkedUserIsOut, whyNoStanding } from '../../supervisor/access/standing.ts';
 import type { Caller, RequestView } from '../../supervisor/approvals.ts';
-import { sshCommand } from '../../supervisor/commands/client-setup.ts';
+import { sshCommand } from '../../supervisor/ssh-command.ts';
 import type { ControlPlane } from '../../supervisor/types.ts';
 import type { ApprovalScope } from './scope.ts';
 

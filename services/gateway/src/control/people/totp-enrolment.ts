@@ -1,7 +1,7 @@
 // Users enrol their own TOTP secret: with an operator's invitation, or just after a sign-in at the provider.
 import { GatewayError } from '../../errors.ts';
 import { totpHolder } from '../../supervisor/access/standing.ts';
-import { sshCommand } from '../../supervisor/commands/client-setup.ts';
+import { sshCommand } from '../../supervisor/ssh-command.ts';
 import type { Identity, LoggedIn } from '../../supervisor/identity.ts';
 import { newTotp, stepOfCode } from '../credentials/totp.ts';
 import { assertCurrent, forbidden, FRESH_MS, type PeopleScope, whyVoid } from './scope.ts';

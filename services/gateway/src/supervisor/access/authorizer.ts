@@ -16,9 +16,9 @@ import {
   roomNeededBy,
   whyExpired,
 } from './authority.ts';
-import { howToAsk } from '../commands/request-text.ts';
 import type { Context } from '../state/context.ts';
 import { DenialLog } from './denial-log.ts';
+import { howToAsk } from './how-to-ask.ts';
 import type { Access, ActivityRecord, OpeningEvent, SessionRecord } from '../state/session-record.ts';
 import type { Route } from '../../link/reports.ts';
 

@@ -4,13 +4,14 @@ import { printable } from '@sallyport/ssh';
 import type { Account, Program, WantedAccount } from '../../link/protocol.ts';
 import { isLiftable } from '../access/authority.ts';
 import type { Authorizer } from '../access/authorizer.ts';
+import { pendingFor } from '../access/how-to-ask.ts';
 import type { RequestView } from '../approvals.ts';
 import { accessFor, isTransfer, programToRun } from '../routes/programs.ts';
 import type { Context } from '../state/context.ts';
 import type { Access, SessionRecord } from '../state/session-record.ts';
 import { showDuration } from './command.ts';
 import type { Dialogue } from './dialogue.ts';
-import { awaitedBy, describeApprovers, pendingFor } from './request-text.ts';
+import { awaitedBy, describeApprovers } from './request-text.ts';
 
 /** A script that has asked for a terminal must not hang at the prompt for ever. */
 const PROMPT_MS = 2 * 60_000;

@@ -3,6 +3,7 @@ import { bareKeyLine, type HostPort, type ReachableTarget, type Requestable } fr
 import { SSH_PORT } from '../../config/values.ts';
 import type { RequestableView } from '../approvals.ts';
 import { ANY_TARGET, TARGET_DOMAIN } from '../routes/target-domain.ts';
+import { quoted, sshCommand } from '../ssh-command.ts';
 import type { GatewayKeys } from '../types.ts';
 
 const ALIAS = 'sallyport-gateway';
@@ -13,7 +14,6 @@ const SHORT_NAMES = '*,!*.*,!*:*,!localhost';
  * may hand the name to a shell.
  */
 const WRITABLE_LOGIN = /^[\p{L}\p{N}_.](?:[\p{L}\p{M}\p{N}_.@+:#/,=-]|[ \\](?=[\p{L}\p{N}_]))*\$?$/u;
-const NEEDS_NO_QUOTES = /^[\w.@+:-]*$/;
 
 export interface ClientSetup {
   sshConfig: string;
@@ -27,18 +27,9 @@ export interface ClientSetup {
   }[];
 }
 
-function quoted(word: string, mark: '"' | "'"): string {
-  return NEEDS_NO_QUOTES.test(word) ? word : mark + word + mark;
-}
-
 function block(patterns: string, settings: Record<string, string | number | undefined>): string {
   const lines = Object.entries(settings).map(([key, value]) => (value === undefined ? '' : `  ${key} ${value}\n`));
   return `Host ${patterns}\n${lines.join('')}`;
-}
-
-/** What a user types to log in to the gateway under this name. */
-export function sshCommand(name: string, { host, port }: HostPort): string {
-  return `ssh ${port === SSH_PORT ? '' : `-p ${port} `}${quoted(`${name}@${host}`, "'")}`;
 }
 
 /**

@@ -11,7 +11,7 @@ import type { SessionRecord } from '../state/session-record.ts';
 import type { KeyAtDoor } from '../types.ts';
 import { CommandLine } from './arguments.ts';
 import { Asking } from './asking.ts';
-import { sshCommand } from './client-setup.ts';
+import { sshCommand } from '../ssh-command.ts';
 import { type Command, kindOf, mayRun } from './command.ts';
 import { Dialogue } from './dialogue.ts';
 import { TOKEN_SYNTAX, tradeToken } from './machine-commands.ts';

@@ -5,7 +5,7 @@ import type { MachineKeyView } from '../approvals.ts';
 import type { Context } from '../state/context.ts';
 import type { KeyAtDoor } from '../types.ts';
 import { durationIn, listIn, type Syntax } from './arguments.ts';
-import { sshCommand } from './client-setup.ts';
+import { sshCommand } from '../ssh-command.ts';
 import type { Command, CommandCall } from './command.ts';
 import type { Terminal } from './dialogue.ts';
 

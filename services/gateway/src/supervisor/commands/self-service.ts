@@ -2,7 +2,8 @@
 import { Refusal } from '../../link/refusal.ts';
 import { offersTo } from '../access/offers.ts';
 import { SIGN_IN_NAME } from '../access/standing.ts';
-import { type ClientSetup, clientSetup, requestableView, sshCommand } from './client-setup.ts';
+import { sshCommand } from '../ssh-command.ts';
+import { type ClientSetup, clientSetup, requestableView } from './client-setup.ts';
 import { type Command, type CommandCall, columns, mayRun, showDuration } from './command.ts';
 import { AGENT_COMMANDS } from './machine-commands.ts';
 import { REQUEST_COMMANDS } from './request-commands.ts';

@@ -5,7 +5,7 @@ import type { KnownIdentity } from '../identity.ts';
 import type { Context } from '../state/context.ts';
 import type { KeyAtDoor, SignInLink } from '../types.ts';
 import { waitUntil } from '../wait-until.ts';
-import { sshCommand } from './client-setup.ts';
+import { sshCommand } from '../ssh-command.ts';
 import type { Terminal } from './dialogue.ts';
 
 const MAX_WRONG_CODES = 3;
