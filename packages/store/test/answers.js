@@ -37,6 +37,7 @@ export async function answersOf(store, { token, users, phrases, since }) {
       await store.identities.list(ALL),
       await store.directory.groups([], { offset: 0, ...ALL, members: true }),
     ],
+    requests: [await store.requests.list(ALL), await store.requests.open(), await store.machineKeys.live()],
     addresses: await store.addresses.all(),
     hostKeys: await store.hostKeys.list(ALL),
     certificates: [await store.certificates.list(ALL), await store.certificates.revoked()],

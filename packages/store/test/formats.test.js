@@ -2,6 +2,7 @@ import { createHash } from 'node:crypto';
 import { MIGRATIONS, TYPES } from '../src/database/migrations.ts';
 import { onBothEngines } from './engines.js';
 import { layDown, readFormat } from './frozen.js';
+import { WORKLOAD_KEY } from './sample.js';
 
 onBothEngines((test) => {
   for (const [index, migration] of MIGRATIONS.entries()) {
@@ -44,6 +45,19 @@ onBothEngines((test) => {
           { subject: 'sub-dave', secret: '{"token":"refresh","fromIdToken":{}}' },
         ]);
         t.has(await store.tickets.get('portal', 'cookie'), { holder: 'identity:i1' });
+      }
+      if (index + 1 >= 5) {
+        const granted = { state: 'active', target: 'web1', reason: 'disk full', approvals: [{ name: 'bob' }] };
+        t.has(await store.requests.open(), [granted]);
+        t.has((await store.requests.list({ state: 'denied' })).items, [{ command: 'reboot', ending: { by: 'bob' } }]);
+        t.has(
+          (await store.machineKeys.live()).toSorted((a, b) => a.kind.localeCompare(b.kind)),
+          [
+            { agent: 'bot', targets: ['web1'], basis: { name: 'alice' } },
+            { user: 'job', claims: { sub: 'repo:shop' } },
+          ],
+        );
+        await t.rejects(store.machineKeys.add(WORKLOAD_KEY, { limit: 9, token: { id: 'used' } }), /used already/);
       }
       t.same([await store.totp.get('alice'), await store.totp.consume('alice', 7)], ['JBSWY3DP', false]);
     });

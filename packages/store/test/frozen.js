@@ -55,7 +55,8 @@ const GUARDS = {
   1: (seed, name) => ({ mac: hmac(hmac(seed, 'sallyport-head-v1'), name).toString('hex') }),
   2(seed, name, { events, blocks: _blocks, ...tables }) {
     const key = hmac(seed, 'sallyport-digest-v2');
-    const partOf = (row) => row.recording ?? (row.slot ? `${row.seq - (row.seq % 4096)}`.padStart(16, '0') : '');
+    const partOf = (row) =>
+      row.recording ?? (row.slot || (row.seq && row.holder) ? `${row.seq - (row.seq % 4096)}`.padStart(16, '0') : '');
     const digests = Object.entries(tables).flatMap(([table, all]) =>
       Object.entries(Object.groupBy(all, partOf)).map(([part, rows]) => ({
         table,
@@ -68,7 +69,7 @@ const GUARDS = {
   },
 };
 
-GUARDS[4] = GUARDS[3] = GUARDS[2];
+GUARDS[5] = GUARDS[4] = GUARDS[3] = GUARDS[2];
 
 /** In a fixture, these tables have the plain text in place of each sealed value. */
 const SEALED_BY_ID = { departures: 'departure', identities: 'identity', tickets: 'ticket' };

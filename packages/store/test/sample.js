@@ -26,6 +26,36 @@ export const LEASE = {
   source: '192.0.2.1',
 };
 
+export const REQUEST = {
+  user: 'alice',
+  holder: 'user:alice',
+  identity: null,
+  revision: 1,
+  agent: null,
+  rule: 'prod',
+  target: 'web1',
+  login: 'root',
+  endpoint: null,
+  actions: ['shell'],
+  command: null,
+  session: null,
+  reason: 'disk full',
+  source: '192.0.2.1',
+  durationMs: 80 * 365 * 86_400_000,
+  count: 1,
+  needsOwner: false,
+};
+export const LIMITS = { pendingMs: 3_600_000, pending: 2, active: 2 };
+export const WORKLOAD_KEY = {
+  kind: 'workload',
+  user: 'job',
+  holder: 'workload:job',
+  fingerprint: 'SHA256:job',
+  source: '192.0.2.1',
+  expiresAt: LEASE.expiresAt,
+  claims: { iss: 'https://ci.example', sub: 'repo:shop' },
+};
+
 /** An identity with a lease, a group from SCIM and a browser's session. */
 async function fillPeople(store) {
   const { id } = await store.identities.signIn(SIGN_IN);
@@ -60,6 +90,8 @@ export async function fillTables(store) {
   await store.seats.take({ session: 'next', user: 'alice', limit: 9, here: [] });
   await store.nodes.announce({ addresses: ['192.0.2.2'], ports: [2222] });
   await fillPeople(store);
+  await store.requests.create({ ...REQUEST, count: 0 }, LIMITS);
+  await store.machineKeys.add(WORKLOAD_KEY, { limit: 1, token: { id: 'used', until: LEASE.expiresAt } });
   await store.room.charge('2026-01-31', [{ consumer: 'alice', bytes: 9, recorded: 5 }]);
   return (await store.tokens.create({ name: 'ci', role: 'auditor', owner: 'alice' }, 'ann')).token;
 }

@@ -40,8 +40,8 @@ function* changesTo(table, row, columns) {
   const value = row[last.name];
   for (const key of typeof value === 'number' ? [-1, 0, value - 1, value + 1, value + 5000] : [`${value}x`]) {
     // Other columns may have to be unique too.
-    const others = ['slot', 'hash', 'name']
-      .filter((column) => column in row)
+    const others = ['slot', 'hash', 'name', 'token', 'id']
+      .filter((column) => typeof row[column] === 'string')
       .map((column) => [column, `${row[column]}x`]);
     const copy = { ...row, ...Object.fromEntries(others), [last.name]: key };
     yield [`${name}: copied to ${key}`, (db) => db.insertInto(table).values(copy).execute()];

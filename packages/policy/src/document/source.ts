@@ -41,8 +41,10 @@ const MAX_TOKENS = 2_000_000;
 
 /** Elsewhere `true` and `007` are text as written, so that a login, label or command never changes its spelling. */
 export const TYPED_FIELDS: ReadonlySet<string> = new Set([
-  ...'version port maxSessions maxStartups'.split(' '),
-  ...'password mfa endAtExpiry trustOnFirstUse rekey readOnly keystrokes input unlimited'.split(' '),
+  ...'version port maxSessions maxStartups count'.split(' '),
+  ...'password mfa endAtExpiry trustOnFirstUse rekey readOnly keystrokes input unlimited reasonOnly approved'.split(
+    ' ',
+  ),
 ]);
 const KEY_FIELDS = new Set(['key', 'keys', 'hostKeys', 'hostCas', 'revokedKeys']);
 
@@ -168,7 +170,7 @@ class Converter {
   #scalar({ value, source = '', range }: Scalar): unknown {
     this.#characters += source.length;
     const last = this.#path.at(-1);
-    const isLabel = this.#path.length === 4 && this.#path[2] === 'labels';
+    const isLabel = this.#path.length === 4 && ['labels', 'claims'].includes(`${this.#path[2]}`);
     if (typeof value !== 'string') return value === null || (TYPED_FIELDS.has(`${last}`) && !isLabel) ? value : source;
     if (isLabel || !range || !KEY_FIELDS.has(`${typeof last === 'number' ? this.#path.at(-2) : last}`)) return value;
     const lineBreaks = this.#text.slice(range[0], range[1]).split('\n').length - 1;

@@ -80,17 +80,21 @@ function explain(error: unknown, issuer: string): GatewayError {
   return new GatewayError('unreachable', `The keys of ${issuer} cannot be fetched: ${cause}`);
 }
 
+function issuerOf(token: string): string | undefined {
+  try {
+    if (/^[\w.-]+$/.test(token)) return decodeJwt(token).iss;
+  } catch {
+    // It is refused as any other text is.
+  }
+  throw refusal('is not a JWT. Send it alone, without JSON or quotes around it');
+}
+
 export class Issuers {
   readonly #keys = new Map<string, () => Promise<JWTVerifyGetKey>>();
 
   /** Gives its claims. Only an issuer that is `known` is asked for keys. */
   async verify(token: string, known: readonly string[]): Promise<Claims> {
-    let issuer: string | undefined;
-    try {
-      issuer = decodeJwt(token).iss;
-    } catch {
-      throw refusal('is not a JWT. Send it alone, without JSON around it');
-    }
+    const issuer = issuerOf(token);
     if (issuer === undefined || !known.includes(issuer)) {
       throw refusal(`is of the issuer "${printable(String(issuer), 200)}", which no workload of the policy has`);
     }
