@@ -71,6 +71,7 @@ export const PEERS = {
   rclone: programs('rclone'),
   lftp: programs('lftp'),
   curl: programs('curl'),
+  jq: programs('jq'),
   'php-cli': programs('php'),
   'php-phpseclib3': () => existsSync(PHPSECLIB),
   'ruby-net-sftp': rubyGem('net-sftp'),

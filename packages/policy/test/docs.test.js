@@ -23,7 +23,7 @@ t.test('the published schema and tables are current', async (t) => {
 });
 
 t.test('every example compiles, and the first without warnings', async (t) => {
-  const others = ['target-logins', 'network-devices'].map((name) =>
+  const others = ['target-logins', 'network-devices', 'temporary-access', 'ci', 'agents'].map((name) =>
     readFileSync(new URL(`../../../docs/${name}.md`, import.meta.url), 'utf8'),
   );
   const examples = Array.from([manual, ...others].join('').matchAll(/```yaml\n(.*?)```/gs), ([, text]) => {
@@ -36,8 +36,9 @@ t.test('every example compiles, and the first without warnings', async (t) => {
 
 t.test('every number and flag of the schema is read as one', async (t) => {
   const typed = new Set();
+  // One among several types, as a claim's value has, is read as text.
   JSON.stringify(policyJsonSchema(), (key, value) => {
-    if (['integer', 'number', 'boolean'].includes(value?.type)) typed.add(key);
+    if (['integer', 'number', 'boolean'].includes(value?.type) && !/^\d+$/.test(key)) typed.add(key);
     return value;
   });
   t.strictSame(TYPED_FIELDS, typed);

@@ -54,6 +54,8 @@ async function reach({ steps, held, obstacle, proven, lapsed, name = 'alice' }) 
   const control = {
     policy: {
       users: [],
+      workloads: [],
+      workload() {},
       user: (user) => (user === 'alice' ? { password: true, mfa: true } : undefined),
       authorizeKey: () => ({ accepted: false, reason: 'no' }),
       isRevoked: () => false,
@@ -63,6 +65,7 @@ async function reach({ steps, held, obstacle, proven, lapsed, name = 'alice' }) 
       lease: () => (lapsed ? { owner: OWNER, endsAt: 0 } : undefined),
       onChange: () => () => {},
     },
+    machineKeys: { withKey: () => [] },
     isCurrent: true,
     lockOn() {},
     checkPassword: answer('checkPassword', 'stamp'),

@@ -341,6 +341,14 @@ const SCENES = {
     routes: ON_GATEWAY,
     reach: (stage, client) => upTo(stage, 'openCommand', () => runCat(client)),
   },
+  'a command waits for its approval': {
+    states: ['program asking'],
+    async reach(stage, client) {
+      stage.answers.routeProgram = () => new Refusal('it needs approval', 'prohibited', true);
+      stage.answers.commandStep = () => new Promise(() => {});
+      await runCat(client);
+    },
+  },
   'the menu is shown': { states: ['program menu'], routes: ON_GATEWAY, reach: showMenu },
   "the menu's choice is being logged in to": {
     states: ['program linking', 'upstream connecting'],
