@@ -57,7 +57,7 @@ if (needs(t, ...PEERS)) {
     t.match(await strict.ssh(['proxied', 'echo "a  b"']), { code: 0, stdout: 'a  b\n' });
     t.match((await strict.ssh(['proxied', 'id; id'])).stderr, 'may only run the commands that it was given');
 
-    const [bot, mark] = [await newAgent('--command id --ask'), cast.newPath()];
+    const [bot, mark] = [await newAgent('--ask --command id'), cast.newPath()];
     t.equal((await bot.ssh(['proxied', 'id'])).code, 0);
     const ssh = bot.startSsh(t, ['web1', `touch ${mark}`]);
     const { id, ...request } = await cast.pending();
@@ -100,6 +100,29 @@ if (needs(t, ...PEERS)) {
     await ssh.waitForOutput('up');
     await alice.json('end', id);
     t.match((await ssh.exited).stderr, `the grant ${id} has ended`);
+  });
+
+  await t.test("under its owner's grant, an approved command names both", async (t) => {
+    await cast.use([rule('prod')], parts());
+    const [bot, time] = [await newAgent('--ask'), await cast.grant('web1')];
+    const ssh = bot.startSsh(t, ['proxied', 'true']);
+    const { id } = await alice.json('approve', (await cast.pending()).id);
+    await ssh.exited;
+    t.same((await gateway.waitForEvent({ type: 'exec.start' }, ({ grant }) => grant === time.id)).otherGrants, [id]);
+  });
+
+  await t.test('it leaves its owner a session in which to decide', async (t) => {
+    await cast.use(
+      standing,
+      parts(({ users }) => (users.dan.maxSessions = 2)),
+    );
+    const bot = await newAgent('--ask', cast.dan, 'dan');
+    await gateway.waitForEvent({ type: 'session.end', user: 'dan' });
+    const ssh = bot.startSsh(t, ['proxied', 'true']);
+    const { id } = await cast.pending();
+    t.match((await bot.ssh(['proxied', 'true'], { timeout: 20_000 })).stderr, 'the last is kept for them');
+    await cast.dan.json('approve', id);
+    t.equal((await ssh.exited).code, 0);
   });
 
   const endings = {
@@ -170,6 +193,7 @@ if (needs(t, ...PEERS)) {
       ['b --target web1', alice.key.publicLine, 'logs in as a person'],
       ['b --target web1', bot.key.publicLine, `Your agent ${bot.name} has this key`],
       [`${bot.name} --target web1`, publicLine, 'You have an agent named'],
+      ['b --target web1 --command deploy --target web2', publicLine, 'is --target a part of the --command?'],
       ['b --target web1', '', "send the agent's public key"],
     ];
     for (const [words, input, cause] of cases)

@@ -6,7 +6,8 @@ import { SECRET, startReceiver } from '../support/webhook-receiver.js';
 import { LEADS, PEERS, startCast } from './cast.js';
 
 if (needs(t, ...PEERS)) {
-  const receiver = await startReceiver(t);
+  // It never answers a notice of a lock.
+  const receiver = await startReceiver(t, ({ json }) => (json.type === 'lock.create' ? undefined : 200));
   const config = { requests: { pendingPerUser: 2 }, webhooks: [receiver.settings('locks', { events: ['lock.*'] })] };
   const cast = await startCast(t, { config, env: { HOOK_SECRET: SECRET } });
   const { alice, bob, carol, dan, gateway, rule } = cast;
@@ -48,13 +49,23 @@ if (needs(t, ...PEERS)) {
     t.equal((await alice.ssh(['proxied', 'true'])).code, 0);
   });
 
+  await t.test('an approver who comes back under another name counts once', async (t) => {
+    const rules = [rule('prod', { approval: { ...LEADS, count: 2 } })];
+    await cast.use(rules);
+    const { id } = await ask(alice);
+    await bob.json('approve', id);
+    await cast.change(rules, ({ users }) => ((users.robert = users.bob), delete users.bob));
+    t.match(await cast.clientOf('robert', bob.key).json('approve', id), { state: 'pending', approvals: { length: 1 } });
+  });
+
   await t.test('nothing makes a grant wider or longer', async (t) => {
     await cast.use([rule('prod')]);
     t.match(await refusal(alice, 'request web1 --for 2h --reason x'), 'Rule prod grants at most 1h');
     const { id } = await ask(alice, '--for', '10m', '--action', 'exec');
     t.match(await refusal(bob, 'approve', id, '--for', '20m'), 'can only shorten');
     await bob.json('approve', id);
-    t.match(await refusal(alice, 'end', id, '--in', '1h'), 'can only be shortened');
+    for (const time of ['1h', '999999999999d'])
+      t.match(await refusal(alice, 'end', id, '--in', time), 'can only be shortened');
     t.match(await refusal(carol, 'deny', id), 'granted already, by bob');
     await cast.change([rule('prod', { approval: { ...LEADS, count: 2 } })]);
     t.equal((await alice.ssh(['proxied', 'true'])).code, 255, 'a rule that asks for more voids it');
@@ -77,11 +88,17 @@ if (needs(t, ...PEERS)) {
     await ask(alice, '--for', '5m');
     t.match(await refusal(alice, 'request web1 --for 6m --reason x'), 'You have 2 pending requests');
     t.equal((await ask(dan)).state, 'pending', 'others are not held up');
+    await gateway.api('POST', '/v1/locks', { user: 'mallory' });
+    await receiver.received(1);
     const glass = await alice.json('request web1 --rule glass --reason site down');
     t.match(glass, { state: 'active', reasonOnly: true, durationMs: 900_000 });
     t.equal((await alice.ssh(['proxied', 'true'])).code, 0);
-    const [{ json }] = await receiver.received(1);
-    t.match(JSON.stringify(json), /request\.create.*site down/, 'a webhook that asks for other events is told too');
+    const [, { json }] = await receiver.received(2);
+    t.match(
+      JSON.stringify(json),
+      /request\.create.*site down/,
+      'a webhook that asks for other events is told, past its queue',
+    );
   });
 
   await t.test('bad input names its cause', async (t) => {

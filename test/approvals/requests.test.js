@@ -10,7 +10,7 @@ import { LEADS, PEERS, startCast } from './cast.js';
 const ROUTES = ['proxied', 'web1'];
 
 if (needs(t, ...PEERS)) {
-  const cast = await startCast(t);
+  const cast = await startCast(t, { sshd: { config: { AcceptEnv: '*' } } });
   const { alice, bob, gateway, sshd, rule } = cast;
   const echoPort = await startTcpServer(t);
   const database = `127.0.0.1:${echoPort}`;
@@ -155,6 +155,21 @@ if (needs(t, ...PEERS)) {
     await gateway.waitForEvent({ type: 'grant.end' }, (one) => one.grant === id);
     await cast.change([prod]);
     t.equal((await as('alice+web1', 'true')).code, 255, 'it does not come back with its rule');
+  });
+
+  await t.test('a listed command whose variables need a grant ends with that grant', async (t) => {
+    const command = 'echo "up $BASH_ENV"; cat';
+    await cast.use([rule('listed', { allow: ['exec'], commands: [command], approval: undefined }), rule('prod')]);
+    const { id } = await cast.grant('web1');
+    const [plain, ssh] = [[], ['-o', 'SetEnv=BASH_ENV=/dev/null']].map((more) =>
+      alice.startSsh(t, [...more, 'proxied', command]),
+    );
+    await Promise.all([plain.waitForOutput('up'), ssh.waitForOutput('up /dev/null')]);
+    t.ok(await gateway.waitForEvent({ type: 'exec.start' }, ({ grant, rule }) => grant === id && rule === 'listed'));
+    await bob.json('end', id);
+    t.match((await ssh.exited).stderr, `the grant ${id} has ended`);
+    plain.stdin.write('it goes on');
+    await plain.waitForOutput('it goes on');
   });
 
   await t.test('a tunnel and a listener on the gateway', async (t) => {

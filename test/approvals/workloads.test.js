@@ -37,7 +37,12 @@ if (needs(t, ...PEERS)) {
     t.match(JSON.parse(signIn.claims), { run_id: '99', repository_id: '4711' });
     t.match(await gateway.audit({ type: 'auth.success' }), [{ user: 'job', machineKey: signIn.key, groups: ['ci'] }]);
     t.ok(await gateway.waitForEvent({ type: 'auth.failure' }, ({ reason }) => /token was refused.*used/.test(reason)));
-    t.notMatch(JSON.stringify(await gateway.audit()) + gateway.process.output(), token.split('.')[2]);
+    const misplaced = issuer.token();
+    t.match((await trade(other, misplaced, misplaced)).stderr, 'not as an argument');
+    await job.ssh(['gw', 'token', misplaced]);
+    await gateway.waitForEvent({ type: 'auth.failure' }, ({ reason }) => reason.includes('not as an argument'));
+    const written = JSON.stringify(await gateway.audit()) + gateway.process.output();
+    for (const secret of [token, misplaced]) t.notMatch(written, secret.split('.')[2]);
   });
 
   await t.test('wrong tokens are refused, each with its cause', async (t) => {

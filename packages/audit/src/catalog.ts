@@ -7,6 +7,8 @@ const COUNTS = { bytesIn: 'number', bytesOut: 'number' } as const;
 /** `reason` is `interrupted` when the store wrote the event for a node or worker that died. */
 const CLOSED = { durationMs: 'number?', reason: 'text?' } as const;
 const CHANNEL_END = { ...CHANNEL, bytesIn: 'number?', bytesOut: 'number?', ...CLOSED } as const;
+/** Those that it needs beside its `grant`, such as the approval of an agent's owner. */
+const OTHER_GRANTS = { otherGrants: 'list?' } as const;
 /** `variables` names the environment variables that the user set, other than those of the locale and the terminal. */
 const PROGRAM_START = {
   ...CHANNEL,
@@ -14,6 +16,7 @@ const PROGRAM_START = {
   terminal: 'boolean?',
   recording: 'text?',
   variables: 'list?',
+  ...OTHER_GRANTS,
 } as const;
 const PROGRAM_END = { ...CHANNEL_END, exitStatus: 'number?', signal: 'text?' } as const;
 const ALGORITHMS = {
@@ -148,7 +151,7 @@ export const EVENT_CATALOG = {
   'subsystem.end': { about: 'The subsystem ended', fields: { ...PROGRAM_END, subsystem: 'text?' } },
   'forward.open': {
     about: 'A forward was allowed; one that a listener accepted has `bind` and `origin`',
-    fields: { ...FORWARD, rule: 'text?', origin: 'text?' },
+    fields: { ...FORWARD, rule: 'text?', origin: 'text?', ...OTHER_GRANTS },
   },
   'forward.progress': { about: 'Totals so far of a long forward', fields: { ...FORWARD, ...COUNTS, ...CARRIED } },
   'forward.close': { about: 'The forward ended', fields: { ...FORWARD, ...COUNTS, ...CARRIED, ...CLOSED } },

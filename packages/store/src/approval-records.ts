@@ -33,6 +33,8 @@ export interface NewRequest {
 export interface Approver {
   name: string;
   identity: string | null;
+  /** The policy's, when they approved. */
+  revision: number;
   /** They own the agent that asks, and so do not count. */
   isOwner: boolean;
 }
@@ -51,9 +53,17 @@ export interface AccessRequest extends NewRequest {
   ending: { at: string; by: string; reason: string | null } | null;
 }
 
+/** They can only make a request stricter. */
+export interface ApprovalTerms {
+  count: number;
+  durationMs: number;
+  /** Earlier approvals that no longer count. */
+  lapsed: readonly Approver[];
+}
+
 export interface RequestLimits {
   pendingMs: number;
-  /** For each holder, and for each of their agents. */
+  /** For each user or workload, and for each agent. */
   pending: number;
   active: number;
 }
@@ -62,8 +72,7 @@ export interface RequestLimits {
 export interface Requests {
   /** Gives an equal request of the holder's instead, if one is pending, or is active with most of its time left. */
   create(request: NewRequest, limits: RequestLimits): Promise<AccessRequest & { isNew: boolean }>;
-  /** `count` and `durationMs` can only make it stricter. */
-  approve(id: string, approver: Approver, terms: { count: number; durationMs: number }): Promise<AccessRequest>;
+  approve(id: string, approver: Approver, terms: ApprovalTerms): Promise<AccessRequest>;
   deny(id: string, actor: string, reason: string | null): Promise<AccessRequest>;
   shorten(id: string, expiresAt: string, actor: string): Promise<AccessRequest>;
   /** False if it is over already, or is not in the state `from`. */

@@ -1,8 +1,8 @@
 import { onBothEngines, pruneAll } from './engines.js';
 import { LIMITS, REQUEST, WORKLOAD_KEY } from './sample.js';
 
-const TERMS = { count: 1, durationMs: 60_000 };
-const person = (name, more) => ({ name, identity: null, isOwner: false, ...more });
+const TERMS = { count: 1, durationMs: 60_000, lapsed: [] };
+const person = (name, more) => ({ name, identity: null, revision: 1, isOwner: false, ...more });
 
 onBothEngines((test) => {
   test('of deciders on two nodes one wins, and each change has one event', async (t, { open }) => {
@@ -39,6 +39,25 @@ onBothEngines((test) => {
     const { id } = await requests.create(REQUEST, { ...LIMITS, pendingMs: 0 });
     await t.rejects(requests.approve(id, person('bob'), TERMS), /has ended/);
     t.equal((await requests.create(REQUEST, LIMITS)).isNew, true);
+  });
+
+  test("all leases of a workload share its limit, and none gets another's request", async (t, { open }) => {
+    const { requests } = await open();
+    const ask = (lease) => requests.create({ ...REQUEST, user: 'job', holder: `lease:${lease}` }, LIMITS);
+    t.match([await ask(1), await ask(2)], [{ isNew: true }, { isNew: true }]);
+    await t.rejects(ask(3), /2 pending requests/);
+  });
+
+  test('a session that is closed out takes its commands with it', async (t, { open }) => {
+    const store = await open();
+    await store.audit.append([{ type: 'session.start', session: 's1', user: 'alice', source: 'x' }]);
+    await store.requests.create({ ...REQUEST, command: 'reboot', session: 's1' }, LIMITS);
+    const { id } = await store.requests.create(REQUEST, LIMITS);
+    await store.sessions.closeOut(['s1']);
+    t.same(
+      (await store.requests.open()).map((one) => one.id),
+      [id],
+    );
   });
 
   test('retention takes a request with its last event, and leaves open ones', async (t, { open }) => {

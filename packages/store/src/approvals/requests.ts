@@ -1,6 +1,13 @@
 import { isDeepStrictEqual } from 'node:util';
 import type { NewEvent } from '@sallyport/audit';
-import type { AccessRequest, Approver, NewRequest, RequestLimits, Requests } from '../approval-records.ts';
+import type {
+  AccessRequest,
+  ApprovalTerms,
+  Approver,
+  NewRequest,
+  RequestLimits,
+  Requests,
+} from '../approval-records.ts';
 import { mapPage, now, pageBy, timeOf } from '../database/paging.ts';
 import { inSlices, keyText, type Tables } from '../database/schema.ts';
 import { StoreError } from '../errors.ts';
@@ -9,6 +16,8 @@ import { newId } from './ids.ts';
 
 type Row = Tables['requests'];
 type Asked = Omit<NewEvent<'request.deny'>, 'type' | 'actor'>;
+/** Gives what a request becomes, and the event that says so. Or nothing, to leave it. */
+type Step = (request: AccessRequest) => [AccessRequest, NewEvent] | undefined;
 
 const OPEN = ['pending', 'active'];
 const FOLDED_BY = ['rule', 'target', 'login', 'endpoint', 'actions', 'durationMs', 'count'] as const;
@@ -27,7 +36,7 @@ function askedIn({ id, user, agent, session, rule, target, login, endpoint, acti
 }
 
 function foldsInto(wanted: NewRequest, held: AccessRequest, time: string): boolean {
-  if (wanted.command !== null || held.command !== null) return false;
+  if (wanted.holder !== held.holder || wanted.command !== null || held.command !== null) return false;
   if (!FOLDED_BY.every((name) => isDeepStrictEqual(wanted[name], held[name]))) return false;
   return held.state === 'pending' || held.expiresAt > after(time, held.durationMs / 2);
 }
@@ -38,8 +47,8 @@ async function create(
   limits: RequestLimits,
 ): Promise<AccessRequest & { isNew: boolean }> {
   const createdAt = now();
-  const ofHolder = db.selectFrom('requests').selectAll().where('holder', '=', keyText(wanted.holder));
-  const held = (await ofHolder.where('state', 'in', OPEN).execute())
+  const ofUser = db.selectFrom('requests').selectAll().where('user', '=', keyText(wanted.user));
+  const held = (await ofUser.where('state', 'in', OPEN).execute())
     .map(read)
     .filter(({ agent, expiresAt }) => agent === wanted.agent && expiresAt > createdAt);
   const equal = held.find((one) => foldsInto(wanted, one, createdAt));
@@ -73,18 +82,15 @@ function assertIn(state: 'pending' | 'active', request: AccessRequest): void {
   throw conflict(`The request ${id} is granted already${by && `, by ${by}`}`);
 }
 
-function approved(
-  request: AccessRequest,
-  approver: Approver,
-  terms: { count: number; durationMs: number },
-): AccessRequest {
+function approved(request: AccessRequest, approver: Approver, terms: ApprovalTerms): AccessRequest {
   assertIn('pending', request);
   const { name, identity } = approver;
-  if (request.approvals.some((one) => one.name === name || (identity !== null && one.identity === identity))) {
+  const earlier = request.approvals.filter((one) => !terms.lapsed.some((gone) => isDeepStrictEqual(gone, one)));
+  if (earlier.some((one) => one.name === name || (identity !== null && one.identity === identity))) {
     throw conflict(`You have approved the request ${request.id} already. It needs someone else too`);
   }
   const at = now();
-  const approvals = [...request.approvals, { ...approver, at }];
+  const approvals = [...earlier, { ...approver, at }];
   const count = Math.max(request.count, terms.count);
   const durationMs = Math.min(request.durationMs, terms.durationMs);
   const isEnough =
@@ -94,27 +100,54 @@ function approved(
   return { ...request, approvals, count, durationMs, ...start };
 }
 
+function ended(request: AccessRequest, reason: string, actor: string): ReturnType<Step> {
+  const facts = { actor, ...askedIn(request), reason };
+  return [
+    // No node may have been running when it ran out.
+    { ...request, state: 'ended', ending: { at: [now(), request.expiresAt].sort()[0]!, by: actor, reason } },
+    request.state === 'active' ? { type: 'grant.end', grant: request.id, ...facts } : { type: 'request.end', ...facts },
+  ];
+}
+
+async function changeRow(
+  { rows, append, publish }: Transaction,
+  row: Row,
+  step: Step,
+): Promise<AccessRequest | undefined> {
+  const [request, event] = step(read(row)) ?? [];
+  if (!request) return undefined;
+  const [stored] = await append(event!);
+  const endSeq = isOpen(request) ? null : stored!.seq;
+  await rows.update('requests', row, { state: request.state, endSeq, body: JSON.stringify(request) });
+  await publish('requests', { ids: [request.id] });
+  return request;
+}
+
+/** For sessions that are closed out: nobody can run their commands any more. */
+export async function endCommandsOf(transaction: Transaction, sessions: readonly string[]): Promise<void> {
+  if (sessions.length === 0) return;
+  const step: Step = (request) =>
+    sessions.includes(request.session!) ? ended(request, 'its session was interrupted', 'node:approvals') : undefined;
+  for (const row of await transaction.db.selectFrom('requests').selectAll().where('state', 'in', OPEN).execute()) {
+    await changeRow(transaction, row, step);
+  }
+}
+
 export function requests(journal: Journal): Requests {
   const all = journal.read.selectFrom('requests').selectAll();
 
-  /** `step` gives what the request becomes, and the event that says so. Or nothing, to leave it. */
-  function change(
-    id: string,
-    step: (request: AccessRequest) => [AccessRequest, NewEvent] | undefined,
-  ): Promise<AccessRequest | undefined> {
-    return journal.transact(async ({ db, rows, append, publish }) => {
-      const row = await db.selectFrom('requests').selectAll().where('id', '=', keyText(id)).executeTakeFirst();
-      const [request, event] = (row && step(read(row))) ?? [];
-      if (!row || !request) return undefined;
-      const [stored] = await append(event!);
-      const endSeq = isOpen(request) ? null : stored!.seq;
-      await rows.update('requests', row, { state: request.state, endSeq, body: JSON.stringify(request) });
-      await publish('requests', { ids: [id] });
-      return request;
+  function change(id: string, step: Step): Promise<AccessRequest | undefined> {
+    return journal.transact(async (transaction) => {
+      const row = await transaction.db
+        .selectFrom('requests')
+        .selectAll()
+        .where('id', '=', keyText(id))
+        .executeTakeFirst();
+      return row && changeRow(transaction, row, step);
     });
   }
 
-  async function changeKnown(id: string, step: Parameters<typeof change>[1]): Promise<AccessRequest> {
+  async function changeKnown(id: string, step: Step): Promise<AccessRequest> {
     const request = await change(id, step);
     if (!request) throw new StoreError('INVALID', `There is no request ${id}`);
     return request;
@@ -151,16 +184,9 @@ export function requests(journal: Journal): Requests {
         ];
       }),
     async end(id, { reason, from }, actor) {
-      const ended = await change(id, (request) => {
-        if (!isOpen(request) || request.state !== (from ?? request.state)) return undefined;
-        const facts = { actor, ...askedIn(request), reason };
-        return [
-          // No node may have been running when it ran out.
-          { ...request, state: 'ended', ending: { at: [now(), request.expiresAt].sort()[0]!, by: actor, reason } },
-          request.state === 'active' ? { type: 'grant.end', grant: id, ...facts } : { type: 'request.end', ...facts },
-        ];
-      });
-      return ended !== undefined;
+      const step: Step = (request) =>
+        isOpen(request) && request.state === (from ?? request.state) ? ended(request, reason, actor) : undefined;
+      return (await change(id, step)) !== undefined;
     },
     async get(ids) {
       const found: Row[] = [];

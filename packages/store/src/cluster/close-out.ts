@@ -3,6 +3,7 @@ import { EVENT_CATALOG, type EventDefinition, type NewEvent } from '@sallyport/a
 import type { SelectQueryBuilder } from 'kysely';
 import { KINDS } from '../activities/rows.ts';
 import { readActivity } from '../activities/query.ts';
+import { endCommandsOf } from '../approvals/requests.ts';
 import type { Journal } from '../journal/journal.ts';
 import type { ActivityRow, Db, Tables } from '../database/schema.ts';
 import { digestChunks } from '../recordings/chunks.ts';
@@ -49,7 +50,8 @@ export async function closeOut(journal: Journal, column: 'node' | 'session', val
     // Digests take a while, so they are made before the transaction.
     const closings = new Map<number, { row: ActivityRow; events: NewEvent[] }>();
     for (const row of found) closings.set(row.seq, { row, events: await closingEvents(journal, row) });
-    await journal.transact(async ({ db, rows, append }) => {
+    await journal.transact(async (transaction) => {
+      const { db, rows, append } = transaction;
       const stillOpen = (seqs: number[]): Promise<ActivityRow[]> =>
         selectOpen(db).selectAll().where('seq', 'in', seqs).orderBy('seq', 'desc').execute();
       // An event must say what the row that it replaces says. One that has changed meanwhile is read again.
@@ -57,6 +59,10 @@ export async function closeOut(journal: Journal, column: 'node' | 'session', val
         isDeepStrictEqual(row, closings.get(row.seq)!.row),
       );
       if (same.length === 0) return;
+      await endCommandsOf(
+        transaction,
+        same.flatMap(({ kind, session }) => (kind === 'session' ? session : [])),
+      );
       const written = await append(...same.flatMap(({ seq }) => closings.get(seq)!.events));
       // A damaged row may not match its own closing event, and must not be closed again for ever.
       for (const row of await stillOpen(same.map(({ seq }) => seq))) {

@@ -121,7 +121,8 @@ export const MIGRATIONS: Migration[] = [
       holder ${key} not null, "endSeq" ${int}, body text not null);
     create index requests_state on requests (state, seq);
     create index requests_user on requests ("user", seq);
-    create index requests_holder on requests (holder, state);
+    create index requests_open on requests ("user", state);
+    create index requests_holder on requests (holder, seq);
     create table "machineKeys" (
       id ${key} primary key, holder ${key} not null, token ${key} unique, "endsAt" ${key} not null,
       "keepUntil" ${key} not null, body text not null);

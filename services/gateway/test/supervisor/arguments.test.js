@@ -1,7 +1,7 @@
 import t from 'tap';
 import { CommandLine } from '../../src/supervisor/commands/arguments.ts';
 
-const SYNTAX = { usage: 'NAME', words: [1, 1], options: { for: 'word', ask: 'flag', line: 'repeated text' } };
+const SYNTAX = { usage: 'NAME', words: [1, 1], options: { for: 'word', ask: 'flag', why: 'text', line: 'line' } };
 
 function read(text) {
   const line = new CommandLine(text);
@@ -10,13 +10,13 @@ function read(text) {
 }
 
 t.test('a text runs up to the next option, as it was typed', async (t) => {
-  t.same(read(`do a --line it's  "b c" --other --for=1h --json`), {
+  t.same(read(`do a --why it's  "b c" --other --for=1h --json`), {
     words: ['a'],
     json: true,
-    line: [`it's  "b c" --other`],
+    why: [`it's  "b c" --other`],
     for: ['1h'],
   });
-  t.same(read(`do --ask --line 'ls --for --json' --line=x y --for 1h 'a b'`), {
+  t.same(read(`do 'a b' --ask --line 'ls --for --json' --for 1h --line=x y`), {
     words: ['a b'],
     json: false,
     ask: [''],
@@ -36,4 +36,5 @@ t.test('a slip says how to write it', async (t) => {
   for (const [words, cause] of Object.entries(causes))
     t.throws(() => read(`do ${words}`), { message: `${cause}write: do NAME [--json]` });
   t.throws(() => read('do a --for 1h --for 2h'), /given twice/);
+  t.throws(() => read('do a --line ls --json'), /is --json a part of the --line/);
 });

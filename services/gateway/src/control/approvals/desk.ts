@@ -8,7 +8,7 @@ import { showDuration } from '../../supervisor/commands/command.ts';
 import { waitUntil } from '../../supervisor/wait-until.ts';
 import { forbidden, forUser } from '../people/scope.ts';
 import { Filing, readReason } from './filing.ts';
-import { approverOf, approvesUnder, viewOf } from './rights.ts';
+import { approverOf, approvesUnder, lapsedApprovals, viewOf } from './rights.ts';
 import { type ApprovalScope, catchUp, UPKEEP } from './scope.ts';
 
 /** Of a user's own that are over, and of others' that are open. */
@@ -16,6 +16,17 @@ const MAX_PAST_LISTED = 10;
 const MAX_OTHERS_LISTED = 500;
 
 const unknown = (id: string): GatewayError => new GatewayError('not-found', `There is no request ${id}`);
+
+/** Pending ones first, and each user's first before anyone's second, so that nobody can hide another's. */
+function fairShare(open: readonly AccessRequest[]): AccessRequest[] {
+  const ranked = [...Map.groupBy(open, ({ user, state }) => `${state} ${user}`).values()].flatMap((theirs) =>
+    theirs.map((request, turn) => ({ request, rank: request.state === 'pending' ? turn : open.length + turn })),
+  );
+  return ranked
+    .sort((a, b) => a.rank - b.rank)
+    .slice(0, MAX_OTHERS_LISTED)
+    .map(({ request }) => request);
+}
 
 /** `settle` ends what has run out, so that no answer shows it as open. */
 export function requestDesk(scope: ApprovalScope, settle: () => Promise<void>): RequestDesk {
@@ -56,11 +67,12 @@ export function requestDesk(scope: ApprovalScope, settle: () => Promise<void>): 
   }
 
   async function end(
-    { id, user, state }: AccessRequest,
+    { id, user, state, expiresAt }: AccessRequest,
     actor: string,
     inMs: number | undefined,
   ): Promise<AccessRequest> {
-    if (inMs !== undefined) return requests.shorten(id, new Date(Date.now() + inMs).toISOString(), actor);
+    if (inMs !== undefined)
+      return requests.shorten(id, new Date(Math.min(Date.now() + inMs, Date.parse(expiresAt))).toISOString(), actor);
     const reason = actor === user && state === 'pending' ? `${user} withdrew it` : `${actor} ended it`;
     await requests.end(id, { reason }, actor);
     return (await requests.get([id]))[0]!;
@@ -76,9 +88,8 @@ export function requestDesk(scope: ApprovalScope, settle: () => Promise<void>): 
       await settle();
       const { items } = await requests.list({ holder: holderOf(plane, caller), limit: MAX_PAST_LISTED });
       const past = items.filter((one) => one.ending && isHeldBy(plane, one, caller));
-      const others = [...plane.requests.all].filter((one) => approvesUnder(plane, caller, one));
-      const pendingFirst = others.toSorted((a, b) => b.state.localeCompare(a.state)).slice(0, MAX_OTHERS_LISTED);
-      const all = new Map([...requestsOf(plane, caller), ...pendingFirst, ...past].map((one) => [one.id, one]));
+      const others = fairShare([...plane.requests.all].filter((one) => approvesUnder(plane, caller, one)));
+      const all = new Map([...requestsOf(plane, caller), ...others, ...past].map((one) => [one.id, one]));
       return [...all.values()]
         .sort((a, b) => b.createdAt.localeCompare(a.createdAt))
         .map((one) => viewOf(scope, one, caller));
@@ -91,10 +102,12 @@ export function requestDesk(scope: ApprovalScope, settle: () => Promise<void>): 
         throw new GatewayError('invalid', `The request is for ${most}. An approver can only shorten that`);
       }
       const { count = 0, forMs = request.durationMs } = plane.policy.approvalOf(request.rule ?? '') ?? {};
-      return apply(
-        requests.approve(request.id, approver, { count, durationMs: Math.min(forMs, durationMs ?? forMs) }),
-        caller,
-      );
+      const terms = {
+        count,
+        durationMs: Math.min(forMs, durationMs ?? forMs),
+        lapsed: lapsedApprovals(plane, request),
+      };
+      return apply(requests.approve(request.id, approver, terms), caller);
     },
     async deny(caller, id, text) {
       const reason = text === undefined ? null : readReason(text);

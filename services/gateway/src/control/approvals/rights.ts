@@ -3,7 +3,13 @@ import { showBytes, textToBytes } from '@sallyport/audit';
 import { formatHostPort } from '@sallyport/policy';
 import type { AccessRequest, Approver } from '@sallyport/store';
 import { grantEnd, isHeldBy } from '../../supervisor/access/grants.ts';
-import { groupsOf, isLinked, whyLinkedUserIsOut, whyNoStanding } from '../../supervisor/access/standing.ts';
+import {
+  groupsOf,
+  hasLeftSince,
+  isLinked,
+  whyLinkedUserIsOut,
+  whyNoStanding,
+} from '../../supervisor/access/standing.ts';
 import type { Caller, RequestView } from '../../supervisor/approvals.ts';
 import { sshCommand } from '../../supervisor/ssh-command.ts';
 import type { ControlPlane } from '../../supervisor/types.ts';
@@ -32,13 +38,23 @@ export function approvesUnder(control: ControlPlane, caller: Caller, { rule }: A
 export function approverOf(control: ControlPlane, caller: Caller, request: AccessRequest): Approver | string {
   const { name } = caller;
   const identity = identityIdOf(control, caller);
+  const { revision } = control;
   const isHolder = isHeldBy(control, request, caller);
-  if (isHolder && request.needsOwner && groupsNow(control, caller)) return { name, identity, isOwner: true };
+  if (isHolder && request.needsOwner && groupsNow(control, caller)) return { name, identity, revision, isOwner: true };
   if (isHolder || request.user === name || (identity !== null && request.identity === identity)) {
     return `Nobody decides their own request${request.agent === null ? '' : ", or their agent's"}. You may end it`;
   }
-  if (approvesUnder(control, caller, request)) return { name, identity, isOwner: false };
+  if (approvesUnder(control, caller, request)) return { name, identity, revision, isOwner: false };
   return request.rule === null ? `Only ${request.user} decides this` : `You do not approve under rule ${request.rule}`;
+}
+
+/** Whoever is gone may be back under another name, or as another identity, and must not count twice. */
+export function lapsedApprovals(control: ControlPlane, { approvals }: AccessRequest): Approver[] {
+  return approvals.filter(({ name, identity, revision }) =>
+    identity === null
+      ? !control.policy.user(name) || hasLeftSince(control, name, revision)
+      : !control.identities.get(identity),
+  );
 }
 
 function rightsOf(control: ControlPlane, request: AccessRequest, caller: Caller | undefined): RequestView['can'] {

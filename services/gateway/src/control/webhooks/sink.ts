@@ -1,4 +1,4 @@
-// The sink of one webhook. It posts one notice at a time, and goes on when that was taken or dropped.
+// A sink of one webhook. It posts one notice at a time, and goes on when that was taken or dropped.
 import { createHash, randomUUID } from 'node:crypto';
 import { setTimeout as pause } from 'node:timers/promises';
 import type { AuditEvent, EventType, NewEvent } from '@sallyport/audit';
@@ -41,6 +41,8 @@ function backoff(attempts: number): number {
 
 export class WebhookSink {
   readonly endpoint: Endpoint;
+  /** Emergencies have a sink of their own, so that no flood of other notices holds them up. */
+  readonly #isForEmergencies: boolean;
   readonly #scope: SinkScope;
   readonly #log: Logger;
   readonly #chosen: ReadonlySet<EventType>;
@@ -51,16 +53,17 @@ export class WebhookSink {
   /** The end of a Retry-After, by `performance.now()`. It holds for later notices too. */
   #notBefore = 0;
 
-  constructor(endpoint: Endpoint, scope: SinkScope) {
+  constructor(endpoint: Endpoint, scope: SinkScope, isForEmergencies: boolean) {
     this.endpoint = endpoint;
+    this.#isForEmergencies = isForEmergencies;
     this.#scope = scope;
     this.#log = scope.log.child({ webhook: endpoint.name, origin: new URL(endpoint.url).origin });
-    this.#chosen = new Set(endpoint.events.flatMap(typesMatching));
+    this.#chosen = new Set<EventType>(isForEmergencies ? ['request.create'] : endpoint.events.flatMap(typesMatching));
   }
 
   /** The types that can make a notice. */
   get types(): EventType[] {
-    return [...new Set(this.#chosen).add('request.create')];
+    return [...this.#chosen];
   }
 
   get progress(): Progress {
@@ -71,7 +74,7 @@ export class WebhookSink {
   open(signal: AbortSignal): Sink {
     return {
       write: async (events, acknowledge) => {
-        for (const event of events.filter((each) => this.#chosen.has(each.type) || isEmergency(each))) {
+        for (const event of events.filter((each) => isEmergency(each) === this.#isForEmergencies)) {
           this.#waiting = event;
           await this.#deliver(event, signal);
           this.#waiting = undefined;
@@ -86,9 +89,12 @@ export class WebhookSink {
   /** One attempt, beside the queue. Gives why it failed, or null. */
   async test(actor: string): Promise<string | null> {
     const failure = await post(this.endpoint, this.#message(randomUUID(), testNotice(actor)));
-    // After a drop, there may be no other notice for days that would end the alert.
-    if (!failure && !this.#waiting) this.#isFailing = false;
     return failure?.cause ?? null;
+  }
+
+  /** After a drop, there may be no other notice for days that would end the alert. */
+  passedTest(): void {
+    if (!this.#waiting) this.#isFailing = false;
   }
 
   #message(subject: string, notice: Notice): Message {
@@ -102,8 +108,9 @@ export class WebhookSink {
   async #deliver(event: AuditEvent, signal: AbortSignal): Promise<void> {
     // The hash is the same on every node. `seq` would not do: a restored store uses its numbers again.
     const message = this.#message(event.hash, noticeOf(event, this.#scope.sites()));
-    // From the event, so that a restart does not begin anew, and a backlog does not wait that long for each notice.
-    const deadline = Math.min(Date.parse(event.time), Date.now()) + this.endpoint.retryFor;
+    // Mostly from the event, so that a restart does not begin anew, and a backlog does not wait that long for each notice.
+    const since = this.#isForEmergencies ? Date.now() : Math.min(Date.parse(event.time), Date.now());
+    const deadline = since + this.endpoint.retryFor;
     for (let attempts = 1, refusals = 0; ; attempts++) {
       const failure = await this.#attempt(message, signal);
       if (!failure) return;

@@ -33,6 +33,11 @@ interface Calls {
   test(order: { name: string; actor: string }): Promise<string | null>;
 }
 
+interface Queue {
+  readonly sink: WebhookSink;
+  readonly delivery: AuditDelivery;
+}
+
 interface Parts {
   readonly store: StoreThread;
   readonly log: Logger;
@@ -46,15 +51,33 @@ function unknown(cause: string): Health {
   return { state: 'unknown', lagMs: 0, lastDeliveredAt: null, lastError: { at: new Date().toISOString(), cause } };
 }
 
+/** Of the two queues of a webhook, or of the nodes that have them. */
+function worstOf(healths: readonly Health[]): Health {
+  const errors = healths.flatMap(({ lastError }) => lastError ?? []);
+  return {
+    state: healths.find(({ state }) => state !== 'ok')?.state ?? 'ok',
+    lagMs: Math.max(...healths.map(({ lagMs }) => lagMs)),
+    lastDeliveredAt:
+      healths
+        .flatMap(({ lastDeliveredAt }) => lastDeliveredAt ?? [])
+        .sort()
+        .at(-1) ?? null,
+    lastError: errors.sort((a, b) => a.at.localeCompare(b.at)).at(-1) ?? null,
+  };
+}
+
 /** Gives the function that counts. */
-function addMetrics(registry: Registry, sinks: () => WebhookSink[]): SinkScope['count'] {
+function addMetrics(
+  registry: Registry,
+  names: readonly string[],
+  healthOf: (name: string) => Health,
+): SinkScope['count'] {
   const lag: Gauge<'webhook'> = new Gauge({
     name: 'sallyport_webhook_lag_seconds',
     help: 'The age of the oldest notice that waits on this node',
     labelNames: ['webhook'],
     registers: [registry],
-    collect: () =>
-      sinks().forEach(({ endpoint, progress }) => lag.set({ webhook: endpoint.name }, progress.lagMs / 1000)),
+    collect: () => names.forEach((webhook) => lag.set({ webhook }, healthOf(webhook).lagMs / 1000)),
   });
   const notices = new Counter({
     name: 'sallyport_webhook_notices_total',
@@ -63,7 +86,7 @@ function addMetrics(registry: Registry, sinks: () => WebhookSink[]): SinkScope['
     registers: [registry],
     collect() {
       // A series that first appears with 1 shows no increase.
-      for (const { endpoint } of sinks()) this.inc({ webhook: endpoint.name, result: 'dropped' }, 0);
+      for (const webhook of names) this.inc({ webhook, result: 'dropped' }, 0);
     },
   });
   return (webhook, result) => notices.inc({ webhook, result });
@@ -71,56 +94,72 @@ function addMetrics(registry: Registry, sinks: () => WebhookSink[]): SinkScope['
 
 export class Webhooks implements WebhookControl {
   readonly #store: StoreThread;
-  readonly #all = new Map<string, { sink: WebhookSink; delivery: AuditDelivery }>();
+  readonly #all = new Map<string, readonly [usual: Queue, emergencies: Queue]>();
   readonly #calls: NodeCalls<Calls>;
 
   constructor(endpoints: readonly Endpoint[], { store, log, metrics, startAfter, sites }: Parts) {
     this.#store = store;
-    const count = addMetrics(metrics, () => [...this.#all.values()].map(({ sink }) => sink));
-    for (const endpoint of endpoints) {
-      const sink = new WebhookSink(endpoint, { log, sites, count, append: (event) => store.append(event) });
-      const delivery = new AuditDelivery(
-        `webhook:${endpoint.name}`,
-        async (_, signal) => sink.open(signal),
-        store.direct,
-        log,
-        { filter: { type: sink.types }, startAfter },
+    const count = addMetrics(
+      metrics,
+      endpoints.map(({ name }) => name),
+      (name) => this.#healthHere(name),
+    );
+    function queueOf(endpoint: Endpoint, isForEmergencies: boolean): Queue {
+      const sink = new WebhookSink(
+        endpoint,
+        { log, sites, count, append: (event) => store.append(event) },
+        isForEmergencies,
       );
-      this.#all.set(endpoint.name, { sink, delivery });
+      const name = `webhook:${endpoint.name}${isForEmergencies ? ':emergencies' : ''}`;
+      const selection = { filter: { type: sink.types }, startAfter };
+      return {
+        sink,
+        delivery: new AuditDelivery(name, async (_, signal) => sink.open(signal), store.direct, log, selection),
+      };
     }
+    for (const endpoint of endpoints) this.#all.set(endpoint.name, [queueOf(endpoint, false), queueOf(endpoint, true)]);
     this.#calls = new NodeCalls<Calls>(store, 'webhooks', {
       health: (name) => this.#healthHere(name),
-      test: ({ name, actor }) => this.#named(name).sink.test(actor),
+      test: ({ name, actor }) => this.#testHere(name, actor),
     });
   }
 
   /** Close these before the store. */
   get deliveries(): AuditDelivery[] {
-    return [...this.#all.values()].map(({ delivery }) => delivery);
+    return [...this.#all.values()].flat().map(({ delivery }) => delivery);
   }
 
   list(): Promise<WebhookStatus[]> {
     return Promise.all(
-      [...this.#all.values()].map(async ({ sink, delivery }) => {
-        const { name, format, events, url, key } = sink.endpoint;
-        const node = (await this.#store.cursors.owner(delivery.name)) ?? null;
-        const health = await this.#healthOn(node, name);
+      [...this.#all.values()].map(async (queues) => {
+        const { name, format, events, url, key } = queues[0].sink.endpoint;
+        const owners = await Promise.all(queues.map(({ delivery }) => this.#store.cursors.owner(delivery.name)));
+        const node = owners[0] ?? null;
+        const nodes = new Set([node, owners[1] ?? node]);
+        const health = worstOf(await Promise.all([...nodes].map((one) => this.#healthOn(one, name))));
         return { name, format, origin: new URL(url).origin, events, signed: key !== undefined, node, ...health };
       }),
     );
   }
 
   async test(name: string, actor: string): ReturnType<WebhookControl['test']> {
-    const { sink, delivery } = this.#named(name);
+    const [{ delivery }] = this.#named(name);
     await this.#store.append({ type: 'admin.action', actor, action: 'webhook.test', detail: name });
     const node = (await this.#store.cursors.owner(delivery.name)) ?? this.#store.node;
     const cause = await (node === this.#store.node
-      ? sink.test(actor)
+      ? this.#testHere(name, actor)
       : this.#calls.call(node, 'test', { name, actor }, POST_TIMEOUT_MS + ANSWER_MS));
     return { ok: cause === null, node, cause };
   }
 
-  #named(name: string): { sink: WebhookSink; delivery: AuditDelivery } {
+  async #testHere(name: string, actor: string): Promise<string | null> {
+    const queues = this.#named(name);
+    const cause = await queues[0].sink.test(actor);
+    if (cause === null) for (const { sink } of queues) sink.passedTest();
+    return cause;
+  }
+
+  #named(name: string): readonly [Queue, Queue] {
     const found = this.#all.get(name);
     if (!found) throw noSuchWebhook(name);
     return found;
@@ -133,8 +172,12 @@ export class Webhooks implements WebhookControl {
   }
 
   #healthHere(name: string): Health {
-    const { sink, delivery } = this.#named(name);
-    return { state: delivery.isFailing ? 'failing' : 'ok', ...sink.progress };
+    return worstOf(
+      this.#named(name).map(({ sink, delivery }) => ({
+        state: delivery.isFailing ? 'failing' : 'ok',
+        ...sink.progress,
+      })),
+    );
   }
 }
 

@@ -34,6 +34,16 @@ function pinned(access: Access, { grantId }: Allowed): Access {
   return access.action === 'enter' ? access : { ...access, grantId: grantId ?? null };
 }
 
+function grantsNamed(
+  [first]: readonly Access[],
+  decisions: readonly Allowed[],
+): { grant?: string; otherGrants?: string[] } {
+  const [grant, ...others] = new Set(
+    [...decisions.map(({ grantId }) => grantId), first!.commandGrant].filter((id) => id !== undefined),
+  );
+  return grant === undefined ? {} : others.length > 0 ? { grant, otherGrants: others } : { grant };
+}
+
 /** Allows or denies what sessions ask for, and audits both. No activity starts before its event is durable. */
 export class Authorizer {
   readonly denials: DenialLog;
@@ -140,8 +150,11 @@ export class Authorizer {
     const decision = decisions[0] as Allowed;
     const number = session.nextNumber++;
     const now = performance.now();
-    const grant = decision.grantId ?? accesses[0]!.commandGrant;
-    const opening = { ...describe(number, decision), ...session.stamp, ...(grant !== undefined && { grant }) };
+    const opening = {
+      ...describe(number, decision),
+      ...session.stamp,
+      ...grantsNamed(accesses, decisions as Allowed[]),
+    };
     const times = { startedAt: now, activeAt: now, reportedAt: now };
     const counts = { bytesIn: 0, bytesOut: 0, connections: 0, carried: undefined };
     const activity: ActivityRecord = {

@@ -10,8 +10,11 @@ export interface Syntax {
   readonly usage?: string;
   /** How many words it takes beside options. Default: none. */
   readonly words?: readonly [least: number, most: number];
-  /** A `text` runs up to the next option. A `word` or `text` that is `repeated` may come more than once. */
-  readonly options?: Readonly<Record<string, 'flag' | 'word' | 'text' | 'repeated word' | 'repeated text'>>;
+  /**
+   * A `text` runs up to the next option. A `repeated word` and a `line` may come more than once. A `line` is a command,
+   * with options of its own, so unless it is quoted only another may follow it.
+   */
+  readonly options?: Readonly<Record<string, 'flag' | 'word' | 'text' | 'repeated word' | 'line'>>;
 }
 
 export interface Arguments {
@@ -69,10 +72,16 @@ export class CommandLine {
       if (attached) rest.unshift({ text: attached, isQuoted: false, start: word.end - attached.length, end: word.end });
       const next = rest.findIndex(optionOf);
       const free = next < 0 ? rest.length : next;
-      const value = rest.splice(0, kind === 'flag' ? 0 : kind.endsWith('text') ? free : Math.min(free, 1));
+      const value = rest.splice(0, kind === 'flag' ? 0 : kind.endsWith('word') ? Math.min(free, 1) : free);
       if (kind === 'flag' ? attached : value.length === 0)
         throw misuse(`--${name} ${attached ? 'takes no' : 'needs a'} value; `);
-      if (options.has(name) && !kind.startsWith('repeated')) throw misuse(`--${name} is given twice; `);
+      if (options.has(name) && kind !== 'repeated word' && kind !== 'line') throw misuse(`--${name} is given twice; `);
+      const follower = rest[0] && optionOf(rest[0]);
+      if (kind === 'line' && (follower ?? name) !== name && !(value.length === 1 && value[0]!.isQuoted)) {
+        throw new Refusal(
+          `is --${follower} a part of the --${name}? If not, put it first. If so, quote it twice: "'…'"`,
+        );
+      }
       const text = value.length > 1 ? this.#line.slice(value[0]!.start, value.at(-1)!.end) : (value[0]?.text ?? '');
       options.set(name, [...(options.get(name) ?? []), text]);
     }

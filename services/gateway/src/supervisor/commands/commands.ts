@@ -123,8 +123,9 @@ export class Commands {
   async #ofUser(session: SessionRecord, program: Program, line: CommandLine): Promise<Work> {
     const { name } = line;
     const command = COMMANDS.get(name);
-    // An argument may be an invitation, which is a secret.
-    const access = { action: 'exec', command: command ? name : program.kind === 'exec' ? program.command : undefined };
+    // An argument may be an invitation or a token, which is a secret.
+    const isKnown = command !== undefined || name === 'token';
+    const access = { action: 'exec', command: isKnown ? name : program.kind === 'exec' ? program.command : undefined };
     const obstacle = this.#whyNot(session, command);
     if (obstacle) await this.#authorizer.deny(session, access, obstacle);
     const given = line.parse(command!);

@@ -1,4 +1,5 @@
 // Keys for machines: a user gives one to an agent, and a workload trades its token for a lease.
+import { isUserName } from '@sallyport/policy';
 import { printable } from '@sallyport/ssh';
 import { Refusal } from '../../link/refusal.ts';
 import type { MachineKeyView } from '../approvals.ts';
@@ -26,6 +27,8 @@ async function firstLine(terminal: Terminal, prompt: string, whenNone: string): 
 /** `ssh login@gw token`. */
 export async function tradeToken(context: Context, terminal: Terminal, door: KeyAtDoor, name?: string): Promise<void> {
   if (terminal.isTty) throw new Refusal('a terminal would show the token: run ssh with -T');
+  if (name !== undefined && !isUserName(name))
+    throw new Refusal('send the token on standard input, not as an argument');
   const token = await firstLine(terminal, '', 'send the token on standard input');
   const { user, expiresAt, fingerprint } = await context.approvals.machineKeys.trade(door, token, name);
   terminal.show({ name: user, expiresAt, fingerprint }, `This key logs in as ${user} until ${expiresAt}.\n`);
@@ -69,9 +72,9 @@ const isOfUse = ({ context, session }: CommandCall): boolean =>
 
 export const AGENT_COMMANDS: Record<string, Command> = {
   'add-agent': {
-    usage: 'NAME --target A,B [--login NAME] [--for 1h] [--command LINE]... [--ask] < KEY.pub',
+    usage: 'NAME --target A,B [--login NAME] [--for 1h] [--ask] [--command LINE]... < KEY.pub',
     words: [1, 1],
-    options: { target: 'repeated word', login: 'word', for: 'word', command: 'repeated text', ask: 'flag' },
+    options: { target: 'repeated word', login: 'word', for: 'word', command: 'line', ask: 'flag' },
     about: 'Give a key to an AI agent or a script',
     isOfUse,
     run: addAgent,

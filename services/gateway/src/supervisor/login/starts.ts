@@ -7,7 +7,10 @@ import type { SessionRecord } from '../state/session-record.ts';
 import { parseUserName } from './user-name.ts';
 import { whyLoggedOut } from './validity.ts';
 
-const tooManySessions = (allowed: number): string => `this user may have ${allowed} sessions at a time`;
+function tooManySessions({ identity }: SessionRecord, allowed: number): string {
+  if (!identity.agent) return `this user may have ${allowed} sessions at a time`;
+  return `its owner may have ${allowed + 1} sessions at a time, and the last is kept for them`;
+}
 
 /** Makes a session of a connection whose identity is proven, within the limits on sessions. */
 export class SessionStarts {
@@ -27,12 +30,12 @@ export class SessionStarts {
     const { id, user } = session;
     // Their groups, and with them their limits, may have changed while they signed in or typed a code.
     if ((session.identity.id ?? session.identity.machineKey) !== undefined) whyLoggedOut(control, session);
-    const limit = control.policy.user(user, session.identity.groups)?.maxSessions;
+    const limit = this.#limitOf(session);
     if (limit === undefined || this.#obstacle(session)) return this.#start(session, claim);
     assertCanGrant(control);
     const here = [...(this.#sessionsOf.get(user) ?? [])];
     const isSeated = await control.store.seats.take({ session: id, user, limit, here }).catch(storeAway);
-    if (!isSeated) return tooManySessions(limit);
+    if (!isSeated) return tooManySessions(session, limit);
     const starting = this.#start(session, claim);
     // A seat that cannot be given back runs out by itself.
     const release = (): void => void control.store.seats.release(id).catch(() => undefined);
@@ -40,12 +43,18 @@ export class SessionStarts {
     return starting;
   }
 
+  /** An agent leaves its owner a seat, from which they can approve its commands or end it. */
+  #limitOf({ user, identity }: SessionRecord): number | undefined {
+    const limit = this.#context.control.policy.user(user, identity.groups)?.maxSessions;
+    return limit !== undefined && identity.agent ? limit - 1 : limit;
+  }
+
   #obstacle(session: SessionRecord): string | undefined {
     const { control, settings } = this.#context;
     const lock = lockOnSession(control, session, Date.now());
-    const allowed = control.policy.user(session.user, session.identity.groups)?.maxSessions ?? Infinity;
+    const allowed = this.#limitOf(session) ?? Infinity;
     if (lock) return describeLock(lock);
-    if ((this.#sessionsOf.get(session.user)?.size ?? 0) >= allowed) return tooManySessions(allowed);
+    if ((this.#sessionsOf.get(session.user)?.size ?? 0) >= allowed) return tooManySessions(session, allowed);
     if (this.#count >= settings.limits.sessions) return `the gateway is at its limit of ${this.#count} sessions`;
     const noRoom = this.#authorizer.whyNoRoom(session, 'anything');
     if (noRoom) return noRoom;

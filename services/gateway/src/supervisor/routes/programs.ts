@@ -72,15 +72,24 @@ export class ProgramRoutes {
     }
   }
 
-  /** A variable such as `BASH_ENV` runs code, so it is only for those who may run any. */
-  mayRunAnything(session: SessionRecord, account: Account): boolean {
-    const allows = (action: 'shell' | 'exec'): boolean =>
-      this.#authorizer.decide(session, { action, ...account }).decision === 'allow';
-    return session.restrictions.command === undefined && (allows('shell') || allows('exec'));
+  /** The access by which they may run any code there, without a grant if one does. */
+  #toRunAnything(session: SessionRecord, account: Account): Access | undefined {
+    if (session.restrictions.command !== undefined) return undefined;
+    const accesses = (['shell', 'exec'] as const).map((action): Access => ({ action, ...account }));
+    const allows = (access: Access): boolean => this.#authorizer.decide(session, access).decision === 'allow';
+    return accesses.map((access) => ({ ...access, grantId: null })).find(allows) ?? accesses.find(allows);
   }
 
+  /** For a program that has started. A grant counts only where none could have started without one. */
+  mayRunAnything(session: SessionRecord, account: Account): boolean {
+    const access = this.#toRunAnything(session, account);
+    if (!access || access.grantId === null) return access !== undefined;
+    return this.#authorizer.decide(session, { action: 'enter', ...account, grantId: null }).decision === 'deny';
+  }
+
+  /** A variable such as `BASH_ENV` runs code, so it is only for those who may run any. */
   async permitVariable(session: SessionRecord, name: string, account: Account): Promise<void> {
-    if (this.mayRunAnything(session, account)) return;
+    if (this.#toRunAnything(session, account)) return;
     const reason = `setting ${name} needs the permission to run any command`;
     await this.#authorizer.deny(session, { action: 'env', ...account }, reason);
   }
@@ -116,10 +125,9 @@ export class ProgramRoutes {
     const program = programToRun(session, asked);
     const recording = randomUUID();
     if (terminal && !session.restrictions.pty) await this.permit(session, 'pty', account);
-    // The policy may have changed since they were set.
-    if (variables.length > 0 && !this.mayRunAnything(session, account)) {
-      await this.permitVariable(session, variables[0]!, account);
-    }
+    // The policy may have changed since they were set. If a grant lets them in, the program ends with it.
+    const forVariables = variables.length > 0 ? this.#toRunAnything(session, account) : undefined;
+    if (variables.length > 0 && !forVariables) await this.permitVariable(session, variables[0]!, account);
     // A terminal edits its input, so the target would get other requests than those that the gateway has read.
     if (terminal && isTransfer(access)) {
       await this.#authorizer.deny(session, access, 'a file transfer cannot have a terminal');
@@ -127,7 +135,7 @@ export class ProgramRoutes {
     const activity = await this.#authorizer.open(
       session,
       session.routeOf(account),
-      [access],
+      forVariables && forVariables.grantId !== null ? [access, forVariables] : [access],
       (channel, { rule }): OpeningEvent => {
         const common = { channel, ...account, rule, terminal, recording, ...(variables.length > 0 && { variables }) };
         if (program.kind === 'shell') return { type: 'shell.start', ...common };
