@@ -1,5 +1,6 @@
 import type { Channel } from '@sallyport/admin';
 import type { Subcommand } from '../command.ts';
+import { userWithAgent } from '../reports/approval.ts';
 import type { Columns } from '../terminal/table.ts';
 import { formatBytes, formatTime } from '../terminal/units.ts';
 import { type ListOptions, listActivity, withActivityFilter } from './filters.ts';
@@ -11,6 +12,10 @@ export function accountOf({ login, target }: { login: string | null; target: str
   return login && target ? `${login}@${target}` : target;
 }
 
+export function userOf({ user, details }: Pick<Channel, 'user' | 'details'>): string {
+  return userWithAgent({ user, agent: details.agent });
+}
+
 export const CHANNEL_COLUMNS: Columns<Channel> = {
   CHANNEL: (row) => row.channel,
   KIND: (row) => row.kind,
@@ -19,6 +24,7 @@ export const CHANNEL_COLUMNS: Columns<Channel> = {
   STARTED: (row) => formatTime(row.startedAt),
   IN: (row) => formatBytes(row.bytesIn),
   OUT: (row) => formatBytes(row.bytesOut),
+  GRANT: (row) => row.details.grant,
   WHAT: ({ kind, details }) =>
     kind === 'listen'
       ? (details.address ?? details.bind)
@@ -42,7 +48,7 @@ export function addChannelCommands(program: Subcommand): void {
       .runs(async (run, options: ListOptions) => {
         run.showPage(
           await listActivity<Channel>(run, `/v1/${name}`, options),
-          { SESSION: (row) => row.session, USER: (row) => row.user, ...CHANNEL_COLUMNS },
+          { SESSION: (row) => row.session, USER: userOf, ...CHANNEL_COLUMNS },
           options.state === 'active' ? `No open ${name}. "--state all" shows past ones too.` : `No ${name}.`,
         );
       });

@@ -8,9 +8,11 @@ import { addIdentityCommands } from './identities.ts';
 import { addImportCommands } from './import.ts';
 import { addKeyCommands } from './keys.ts';
 import { addLockCommands } from './locks.ts';
+import { addMachineKeyCommands } from './machine-keys.ts';
 import { addNodeCommands } from './nodes.ts';
 import { addPolicyCommands } from './policy.ts';
 import { addRecordingCommands } from './recordings.ts';
+import { addRequestCommands } from './requests.ts';
 import { addRuleCommands } from './rules.ts';
 import { addSealingKeyCommands } from './sealing-key.ts';
 import { addSessionCommands } from './sessions.ts';
@@ -35,6 +37,8 @@ const GROUPS = {
   ],
   'Watch:': [addSessionCommands, addChannelCommands, addAuditCommands, addRecordingCommands, addWebhookCommands],
   'Grant and revoke:': [
+    addRequestCommands,
+    addMachineKeyCommands,
     addLockCommands,
     addTokenCommands,
     addCertificateCommands,

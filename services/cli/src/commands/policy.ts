@@ -3,6 +3,7 @@ import type { Revision, RevisionDiff, RevisionText } from '@sallyport/admin';
 import type { Question } from '@sallyport/policy';
 import { route } from '../api/client.ts';
 import { isRefusal } from '../api/refusal.ts';
+import { termsOf } from '../reports/approval.ts';
 import { identityFields } from '../reports/identity.ts';
 import { subjectOf } from '../reports/lock.ts';
 import { shutOutLines } from '../reports/policy-change.ts';
@@ -65,12 +66,16 @@ async function check(run: Invocation, _options: unknown, given?: string): Promis
   if (!run.json) note(...warnings.map((warning) => `warning: ${problemLine(warning, inputName(file))}`));
 }
 
-function explanationLines({ decision, rule, reason, grant, nearest, lock, user, identity }: Explanation): string[] {
+function explanationLines(answer: Explanation, { approved }: Question): string[] {
+  const { decision, rule, reason, approval, grantId, grant, nearest, lock, user, identity } = answer;
   return fields({
     Decision: decision,
     Rule: rule,
     Reason: reason,
-    Login: grant?.login,
+    Assumed: approved ? 'every request is approved' : undefined,
+    Approval: approval && termsOf(approval),
+    Grant: grantId,
+    Login: grant?.login ?? approval?.login,
     'Read only': grant?.readOnly || undefined,
     'Idle timeout': grant?.idleTimeoutMs && formatSpan(grant.idleTimeoutMs),
     'Time limit': grant?.maxDurationMs && formatSpan(grant.maxDurationMs),
@@ -96,7 +101,7 @@ async function explain(
     file === undefined
       ? await run.send<Explanation>('POST', '/v1/policy/explain', { body: question })
       : await (await import('../offline/policy-file.ts')).explainByFile(file, question);
-  run.show(answer, explanationLines(answer));
+  run.show(answer, explanationLines(answer, question));
   if (expect && expect !== answer.decision) throw new CommandError(`expected ${expect}, and got ${answer.decision}`);
 }
 
@@ -188,6 +193,7 @@ export function addPolicyCommands(program: Subcommand): void {
     .option('--bind <address>', 'for listen: host:port or a socket path')
     .option('--source <ip>', "the user's address")
     .option('--mfa', 'the user gave a TOTP code')
+    .option('--approved', 'answer as if every request that the user could make were approved')
     .timeOption('--at <time>', 'a time, or a duration from now', 'expiryTime')
     .option('--file <file>', 'ask this file; no gateway is needed')
     .choice('--expect <decision>', 'exit with 1 on the other decision', ['allow', 'deny'])

@@ -5,6 +5,7 @@ import type { Subcommand } from '../command.ts';
 import { usageError } from '../errors.ts';
 import { linesOf } from '../files.ts';
 import { positiveNumber } from '../option-values.ts';
+import { userWithAgent } from '../reports/approval.ts';
 import { note } from '../terminal/output.ts';
 import { type Pace, play } from '../terminal/playback.ts';
 import { type Columns, fields } from '../terminal/table.ts';
@@ -17,8 +18,9 @@ const IDLE_LIMIT_MS = 2000;
 const WHOSE: Columns<Recording> = {
   ID: (row) => row.id,
   STARTED: (row) => formatTime(row.startedAt),
-  USER: (row) => row.user,
+  USER: userWithAgent,
   TARGET: accountOf,
+  GRANT: (row) => row.grant,
 };
 
 function stateOf({ state, interrupted, cut }: Recording): string[] {
@@ -74,7 +76,9 @@ export function addRecordingCommands(program: Subcommand): void {
         Recording: found.id,
         Session: found.session,
         User: found.user,
+        Agent: found.agent,
         Target: accountOf(found),
+        Grant: found.grant,
         Kind: found.kind,
         Command: found.command,
         Terminal: found.terminal && `${found.term} ${found.cols}x${found.rows}`,

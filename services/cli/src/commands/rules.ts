@@ -2,28 +2,40 @@ import type { Rule, RuleStatus } from '@sallyport/admin';
 import { createEntry } from '../policy-entries.ts';
 import type { Subcommand } from '../command.ts';
 import { usageError } from '../errors.ts';
-import { listed, repeated } from '../option-values.ts';
+import { count, listed, repeated } from '../option-values.ts';
 import { formatTime } from '../terminal/units.ts';
 import { type Commented, type SetOptions, addListShowRemove, addSetCommand } from './entries.ts';
 import { setEntry, showChange, withComment } from './entries.ts';
 
-interface RuleOptions extends Partial<Omit<Rule, 'name' | 'hours' | 'record' | 'commands'>>, SetOptions {
+interface RuleOptions extends Partial<Omit<Rule, 'name' | 'hours' | 'record' | 'commands' | 'approval'>>, SetOptions {
   command?: string[];
   hours?: string[];
   timeZone?: string;
   recordKeystrokes?: boolean;
+  approvalBy?: string[];
+  approvalCount?: number;
+  approvalFor?: string;
+  reasonOnly?: boolean;
+  eachCommand?: boolean;
 }
 
 /** The list names a rule's other keys, so that no condition is hidden. */
 const IN_COLUMNS = ['name', 'description', 'who', 'allow', 'deny', 'targets', 'logins', 'destinations', 'binds'];
 
-function otherKeys({ status, ...rule }: Rule & { status?: RuleStatus }): string[] {
+function approvalKeys(approval: Rule['approval'] = {}): string[] {
+  return Object.entries(approval).map(([key, value]) => `approval.${key}=${[value].flat().join('|')}`);
+}
+
+function otherKeys({ status, approval, ...rule }: Rule & { status?: RuleStatus }): string[] {
   const dated = {
     validFrom: `validFrom=${formatTime(rule.validFrom)}${status?.state === 'upcoming' ? ' (not started)' : ''}`,
     validUntil: `validUntil=${formatTime(rule.validUntil)}${status?.state === 'expired' ? ' (expired)' : ''}`,
   };
   const keys = Object.keys(rule).filter((key) => !IN_COLUMNS.includes(key));
-  return keys.map((key) => (key === 'validFrom' || key === 'validUntil' ? dated[key] : key));
+  return [
+    ...approvalKeys(approval),
+    ...keys.map((key) => (key === 'validFrom' || key === 'validUntil' ? dated[key] : key)),
+  ];
 }
 
 /** A value that starts with `=` is one login, commas included. */
@@ -52,12 +64,43 @@ function withRuleOptions(command: Subcommand): Subcommand {
     .timeOption('--idle-timeout <duration>', 'close a channel that carried nothing for this long', 'durationText')
     .timeOption('--max-duration <duration>', 'close a channel after this long', 'durationText')
     .option('--record-keystrokes', 'record what is typed at a terminal, passwords included')
+    .option('--approval-by <names>', 'allow nothing until one of these approves a request; as for --who', listed)
+    .option('--approval-count <number>', 'how many of them must approve (default: 1)', count)
+    .timeOption('--approval-for <duration>', 'the longest that a grant lasts (default: 1h)', 'durationText')
+    .option('--reason-only', 'in place of --approval-by: a request with a reason is granted at once')
+    .option('--each-command', 'each command needs an approval of its own')
     .option('--description <text>', 'a note for people');
 }
 
+/** Keeps the old terms that no option names, unless they cannot go with the new ones. */
+function approvalOf(options: RuleOptions, old: Rule['approval']): Rule['approval'] {
+  const { approvalBy: by, approvalCount, approvalFor, reasonOnly, eachCommand, unset } = options;
+  const each = eachCommand ? 'command' : undefined;
+  const given = Object.entries({ by, count: approvalCount, for: approvalFor, reasonOnly, each }).filter(
+    ([, value]) => value,
+  );
+  if (given.length === 0) return undefined;
+  if (reasonOnly && (by || approvalCount || each)) {
+    throw usageError('--reason-only does not go with --approval-by, --approval-count or --each-command');
+  }
+  const before = unset?.includes('approval') ? undefined : old;
+  const changesKind = before?.reasonOnly ? by : reasonOnly;
+  const approval = { ...(changesKind ? { for: before?.for } : before), ...Object.fromEntries(given) };
+  if (!approval.by && !approval.reasonOnly) throw usageError('an approval needs --approval-by or --reason-only');
+  return approval;
+}
+
 function entryOf(options: RuleOptions, old: Partial<Rule> = {}): Partial<Rule> {
-  const { command, hours, timeZone, recordKeystrokes, comment: _comment, unset: _unset, ...same } = options;
-  const entry: Partial<Rule> = { ...same, commands: command };
+  const { command, hours, timeZone, recordKeystrokes, comment: _comment, unset: _unset, ...rest } = options;
+  const {
+    approvalBy: _by,
+    approvalCount: _count,
+    approvalFor: _for,
+    reasonOnly: _only,
+    eachCommand: _each,
+    ...same
+  } = rest;
+  const entry: Partial<Rule> = { ...same, commands: command, approval: approvalOf(options, old.approval) };
   if (recordKeystrokes) entry.record = { ...old.record, keystrokes: true };
   if (hours || timeZone) {
     const [zone, times] = [timeZone ?? old.hours?.timeZone, hours ?? old.hours?.times];
@@ -73,6 +116,7 @@ export function addRuleCommands(program: Subcommand): void {
     .example(
       'sallyport rule add ops-prod --who group:ops --targets env=prod --logins deploy --allow shell,exec,sftp',
       'sallyport rule add incident --who alice --allow connect --destinations db.example:5432 --valid-until 4h',
+      'sallyport rule add dev-prod --who group:dev --targets env=prod --allow shell --approval-by group:leads',
       "sallyport rule add no-root --who '*' --targets '*' --logins root --deny shell,exec,sftp",
     )
     .runs(async (run, options: RuleOptions & Commented, name: string) => {
@@ -93,7 +137,7 @@ export function addRuleCommands(program: Subcommand): void {
   addListShowRemove<Rule & { status?: RuleStatus }>(rule, 'rule', 'ops-prod', {
     NAME: (row) => row.name,
     WHO: (row) => row.who,
-    EFFECT: (row) => (row.deny ? 'deny' : 'allow'),
+    EFFECT: (row) => (row.deny ? 'deny' : row.approval ? 'on request' : 'allow'),
     ACTIONS: (row) => row.deny ?? row.allow,
     TARGETS: (row) => row.targets,
     LOGINS: (row) => row.logins,

@@ -10,7 +10,7 @@ import { jsonLine, note, writeRaw } from '../terminal/output.ts';
 import { Screen } from '../terminal/screen.ts';
 import { fields, table } from '../terminal/table.ts';
 import { counted, formatBytes, formatSpan, formatTime } from '../terminal/units.ts';
-import { CHANNEL_COLUMNS, accountOf } from './channels.ts';
+import { CHANNEL_COLUMNS, accountOf, userOf } from './channels.ts';
 import { type ListOptions, listActivity, withActivityFilter } from './filters.ts';
 
 function durationOf({ startedAt, endedAt }: Session): string {
@@ -42,6 +42,7 @@ function sessionLines(session: Session): string[] {
   const head = fields({
     Session: session.id,
     User: session.user,
+    Agent: details.agent,
     Source: session.source,
     Target: accountOf(session),
     Node: session.node,
@@ -115,7 +116,7 @@ export function addSessionCommands(program: Subcommand): void {
         await listActivity<Session>(run, '/v1/sessions', options),
         {
           ID: (row) => row.id,
-          USER: (row) => row.user,
+          USER: userOf,
           SOURCE: (row) => row.source,
           TARGETS: (row) => [...new Set([row, ...row.channels].flatMap(({ target }) => target ?? []))],
           STATE: (row) => row.state,
@@ -124,6 +125,7 @@ export function addSessionCommands(program: Subcommand): void {
           IN: (row) => formatBytes(row.bytesIn),
           OUT: (row) => formatBytes(row.bytesOut),
           'POST-QUANTUM': (row) => row.postQuantum,
+          GRANTS: (row) => [...new Set(row.channels.flatMap(({ details }) => details.grant ?? []))].map(String),
         },
         options.state === 'active' ? 'No active sessions. "--state all" shows past ones too.' : 'No sessions.',
       );
