@@ -92,7 +92,7 @@ export async function openConsole(t, gateway, { origins = [], ...options } = {})
     },
     logInAtProvider,
     async go(name) {
-      await page.getByRole('navigation', { name: 'Pages' }).getByRole('link', { name }).click();
+      await page.getByRole('navigation', { name: 'Pages' }).getByRole('link', { name, exact: true }).click();
       await page.getByRole('heading', { level: 1, name }).waitFor();
     },
     /** Waits for text, and gives the whole text of the element that holds it. */

@@ -2,10 +2,12 @@ import type { Identity } from '@sallyport/admin';
 import {
   ArrowLeftRight,
   BadgeCheck,
+  Bot,
   Boxes,
   CirclePlay,
   FileCheck,
   Gauge,
+  Hand,
   HardDrive,
   IdCard,
   KeyRound,
@@ -25,9 +27,12 @@ import { CertificatesPage } from './pages/certificates.tsx';
 import { ForwardsPage } from './pages/forwards.tsx';
 import { IdentitiesPage } from './pages/identities.tsx';
 import { LocksPage } from './pages/locks.tsx';
+import { MachineKeysPage } from './pages/machine-keys.tsx';
 import { NodesPage } from './pages/nodes.tsx';
 import { OverviewPage } from './pages/overview.tsx';
 import { RecordingsPage } from './pages/recordings.tsx';
+import { RequestPage } from './pages/request.tsx';
+import { RequestsPage } from './pages/requests.tsx';
 import { SessionPage } from './pages/session.tsx';
 import { SessionsPage } from './pages/sessions.tsx';
 import { StoragePage } from './pages/storage.tsx';
@@ -54,12 +59,14 @@ const ADMIN_SECTIONS: readonly Section[] = [
   { group: 'Activity', label: 'Overview', href: '/', icon: Gauge, key: 'o' },
   { group: 'Activity', label: 'Sessions', href: '/sessions', icon: SquareTerminal, key: 's' },
   { group: 'Activity', label: 'Forwards', href: '/forwards', icon: ArrowLeftRight, key: 'w' },
+  { group: 'Activity', label: 'Requests', href: '/requests', icon: Hand, key: 'q' },
   { group: 'Evidence', label: 'Audit', href: '/audit', icon: ScrollText, key: 'a' },
   { group: 'Evidence', label: 'Recordings', href: '/recordings', icon: CirclePlay, key: 'r' },
   { group: 'Access', label: 'Policy', href: '/policy', icon: FileCheck, key: 'p' },
   { group: 'Access', label: 'Targets', href: '/targets', icon: Server, key: 't' },
   { group: 'Access', label: 'Users', href: '/users', icon: Users, key: 'u' },
   { group: 'Access', label: 'Identities', href: '/identities', icon: IdCard, key: 'i' },
+  { group: 'Access', label: 'Machine keys', href: '/machine-keys', icon: Bot, key: 'm' },
   { group: 'Access', label: 'Certificates', href: '/certificates', icon: BadgeCheck, key: 'c' },
   { group: 'Access', label: 'Locks', href: '/locks', icon: Lock, key: 'l' },
   { group: 'Gateway', label: 'Nodes', href: '/nodes', icon: Boxes, key: 'n' },
@@ -80,6 +87,8 @@ export function Routes(): ReactNode {
       <Route path="/sessions" component={SessionsPage} />
       <Route path="/sessions/:id">{({ id }: { id: string }) => <SessionPage id={id} />}</Route>
       <Route path="/forwards" component={ForwardsPage} />
+      <Route path="/requests" component={RequestsPage} />
+      <Route path="/requests/:id">{({ id }: { id: string }) => <RequestPage id={id} />}</Route>
       <Route path="/audit" component={AuditPage} />
       <Route path="/recordings" component={RecordingsPage} />
       <Route path="/recordings/:id">{({ id }: { id: string }) => <RecordingPage id={id} />}</Route>
@@ -87,6 +96,7 @@ export function Routes(): ReactNode {
       <Route path="/targets" component={TargetsPage} />
       <Route path="/users" component={UsersPage} />
       <Route path="/identities" component={IdentitiesPage} />
+      <Route path="/machine-keys" component={MachineKeysPage} />
       <Route path="/certificates" component={CertificatesPage} />
       <Route path="/locks" component={LocksPage} />
       <Route path="/nodes" component={NodesPage} />

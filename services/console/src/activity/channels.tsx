@@ -6,7 +6,7 @@ import { Action } from '../ui/action.tsx';
 import { Field } from '../ui/fields.tsx';
 import { account, bytes, elapsed } from '../ui/format.ts';
 import type { Column } from '../ui/table.tsx';
-import { Badge, Code, Facts, State, Time } from '../ui/values.tsx';
+import { Badge, Code, Facts, RequestLink, State, Time } from '../ui/values.tsx';
 import { purposeOf } from './describe.ts';
 
 function whereOf(channel: Channel): string {
@@ -73,12 +73,16 @@ export const CHANNEL_COLUMNS: Column<Channel>[] = [
   { title: 'Kind', cell: ({ kind }) => <Badge tone="info">{kind}</Badge> },
   { title: 'Where', cell: whereOf },
   { title: 'What', kind: 'wide', cell: (channel) => <Code>{purposeOf(channel)}</Code> },
+  { title: 'Request', cell: ({ details }) => <RequestLink id={details.grant} /> },
   ...TRAFFIC_COLUMNS,
   { title: 'Actions', kind: 'actions', cell: (channel) => <ChannelActions channel={channel} /> },
 ];
 
 export function channelDetail({ channel, details, live, reason }: Channel): ReactNode {
   const known = { channel, route: live?.route, 'machine state': live?.state, ...details, reason };
-  const rows = Object.entries(known).map(([name, value]) => [name, String(value ?? '')]);
+  const rows = Object.entries(known).map(([name, value]) => [
+    name,
+    name === 'grant' ? <RequestLink id={value} /> : String(value ?? ''),
+  ]);
   return <Facts rows={Object.fromEntries(rows)} />;
 }

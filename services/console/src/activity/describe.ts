@@ -1,11 +1,15 @@
 // Sessions and channels in a few words.
 import type { Channel, Session } from '@sallyport/admin';
-import { account } from '../ui/format.ts';
+import { account, userWithAgent } from '../ui/format.ts';
 
 /** What a channel runs or where it leads. */
 export function purposeOf({ details }: Channel): string {
   const { command, subsystem, destination, bind } = details;
   return String(command ?? subsystem ?? destination ?? bind ?? '');
+}
+
+export function userOf({ user, details }: Session | Channel): string {
+  return userWithAgent({ user, agent: details.agent });
 }
 
 /** The source without its port. */

@@ -3,16 +3,17 @@ import type { ReactNode } from 'react';
 import { Link } from 'wouter';
 import { path } from '../api/client.ts';
 import type { Listing } from '../api/queries.ts';
-import { account, bytes, duration, visible } from '../ui/format.ts';
+import { account, bytes, duration, userWithAgent, visible } from '../ui/format.ts';
 import { type Column, List } from '../ui/table.tsx';
-import { Badge, Code, Facts, SessionLink, Short, Time, type Tone } from '../ui/values.tsx';
+import { Badge, Code, Facts, RequestLink, SessionLink, Short, Time, type Tone } from '../ui/values.tsx';
 
 export const REFUSAL_TYPES = 'access.denied,access.summary,auth.failure,auth.summary,upstream.failure,sso.refuse';
+export const REQUEST_TYPES = 'request.*,grant.*';
 
 const TONES: [RegExp, Tone][] = [
-  [/\.(denied|failure|summary|reject|refuse|break|gap|limit)$|^worker\./, 'bad'],
+  [/\.(denied|deny|drop|failure|summary|reject|refuse|break|gap|limit)$|^worker\./, 'bad'],
   [
-    /^(lock|token|certificate|password|totp|secret|policy|admin|identity|group)\.|\.(kill|cut|forget)$|^lease\.end$/,
+    /^(lock|token|certificate|password|totp|secret|policy|admin|identity|group|request|grant|agentkey)\.|\.(kill|cut|forget)$|^(lease|workload)\.end$/,
     'warning',
   ],
   [/^(shell|exec|subsystem)\.start$|^(forward|listen)\.open$|^file\./, 'info'],
@@ -41,6 +42,7 @@ const CIRCUMSTANCES = [
   'cipher',
   'kind',
 ];
+const ASKED = ['command', 'destination', 'bind'];
 /** Types that those two lists would not sum up. Each has the same two lists of its own. */
 const OWN_SUMMARIES: Record<string, [subjects: string[], circumstances: string[]]> = {
   'sso.sign-in': [[], ['source', 'groups']],
@@ -52,9 +54,27 @@ const OWN_SUMMARIES: Record<string, [subjects: string[], circumstances: string[]
   'web.sign-in': [['site'], ['method', 'role', 'source']],
   'web.sign-out': [['site'], ['reason']],
   'totp.invite': [[], ['actor', 'expiresAt']],
+  'request.create': [ASKED, ['reasonOnly', 'reason', 'actions', 'durationMs', 'rule']],
+  'request.approve': [ASKED, ['actor', 'approvers', 'durationMs', 'expiresAt']],
+  'request.deny': [ASKED, ['actor', 'reason']],
+  'request.end': [ASKED, ['reason', 'actor']],
+  'grant.shorten': [ASKED, ['actor', 'expiresAt']],
+  'grant.end': [ASKED, ['reason', 'actor']],
+  'workload.sign-in': [['subject'], ['issuer', 'expiresAt', 'source', 'fingerprint']],
+  'workload.end': [[], ['reason', 'actor', 'fingerprint']],
+  'agentkey.create': [[], ['targets', 'asks', 'commands', 'expiresAt', 'fingerprint']],
+  'agentkey.end': [[], ['reason', 'actor', 'fingerprint']],
+  'webhook.drop': [['webhook'], ['reason', 'eventType', 'event', 'attempts']],
 };
 
+const LABELS: Record<string, string> = { reasonOnly: 'self-granted', eventType: 'type' };
+
+function labelOf(name: string): string {
+  return LABELS[name] ?? name.replace(/Ms$|At$|^bytes(?=.)|Status$/, '').toLowerCase();
+}
+
 function valueText(name: string, value: unknown): string {
+  if (typeof value === 'boolean') return value ? 'yes' : 'no';
   if (Array.isArray(value)) return value.join(', ') || 'none';
   if (name === 'expiresAt') return String(value).slice(0, 19).replace('T', ' ');
   if (typeof value !== 'number') return String(value);
@@ -71,8 +91,7 @@ function Summary({ event }: { event: AuditEvent }): ReactNode {
         .filter((name) => event[name] !== undefined)
         .map((name) => (
           <span key={name}>
-            <span className="muted">{name.replace(/Ms$|At$|^bytes(?=.)|Status$/, '').toLowerCase()}</span>{' '}
-            {visible(valueText(name, event[name]))}
+            <span className="muted">{labelOf(name)}</span> {visible(valueText(name, event[name]))}
           </span>
         ))}
     </span>
@@ -81,6 +100,7 @@ function Summary({ event }: { event: AuditEvent }): ReactNode {
 
 function eventDetail(event: AuditEvent): ReactNode {
   const rows = Object.entries(event).map(([name, value]) => {
+    if (name === 'grant' || name === 'request') return [name, <RequestLink id={value} />];
     const text = <Code>{Array.isArray(value) ? value.join(', ') : String(value)}</Code>;
     return [name, name === 'recording' ? <Link href={path`/recordings/${String(value)}`}>{text}</Link> : text];
   });
@@ -90,12 +110,13 @@ function eventDetail(event: AuditEvent): ReactNode {
 const COLUMNS: Column<AuditEvent>[] = [
   { title: 'Time (UTC)', cell: ({ time }) => <Time at={time} /> },
   { title: 'Event', cell: ({ type }) => <Badge tone={TONES.find(([types]) => types.test(type))?.[1]}>{type}</Badge> },
-  { title: 'User', cell: ({ user }) => <Short>{user}</Short> },
+  { title: 'User', cell: ({ user, agent }) => <Short>{userWithAgent({ user, agent })}</Short> },
   {
     title: 'Target',
     cell: ({ login, target }) => <Short>{account({ login, target })}</Short>,
   },
   { title: 'Summary', kind: 'wide', cell: (event) => <Summary event={event} /> },
+  { title: 'Request', cell: ({ request, grant }) => <RequestLink id={request ?? grant} /> },
   { title: 'Session', cell: ({ session }) => session && <SessionLink id={session} /> },
 ];
 

@@ -3,9 +3,9 @@ import type { ReactNode } from 'react';
 import { call, path } from '../api/client.ts';
 import { Action } from '../ui/action.tsx';
 import type { Column } from '../ui/table.tsx';
-import { Badge, Code, SessionLink, Short, shown, State, type Tone } from '../ui/values.tsx';
+import { Badge, Code, RequestLink, SessionLink, Short, shown, State, type Tone } from '../ui/values.tsx';
 import { ReasonField, TRAFFIC_COLUMNS, WatchLink } from './channels.tsx';
-import { addressOf, mainChannelOf, purposeOf, targetsOf } from './describe.ts';
+import { addressOf, mainChannelOf, purposeOf, targetsOf, userOf } from './describe.ts';
 
 export function EndSession({ session, label = 'End' }: { session: Session; label?: string }): ReactNode {
   if (session.state !== 'active') return null;
@@ -52,6 +52,11 @@ function Doing({ session }: { session: Session }): ReactNode {
   return (
     <>
       <Badge tone="info">{first.kind}</Badge> {channels.length > 1 && <Badge>{`+${channels.length - 1}`}</Badge>}{' '}
+      {first.details.grant && (
+        <>
+          <RequestLink id={first.details.grant} />{' '}
+        </>
+      )}
       {purpose && <Code>{purpose}</Code>}
     </>
   );
@@ -60,7 +65,7 @@ function Doing({ session }: { session: Session }): ReactNode {
 export const SESSION_COLUMNS: Column<Session>[] = [
   { title: 'Session', cell: ({ id }) => <SessionLink id={id} /> },
   { title: 'State', cell: (session) => <State of={session} /> },
-  { title: 'User', cell: ({ user }) => user },
+  { title: 'User', cell: userOf },
   { title: 'From', cell: addressOf },
   { title: 'Target', cell: (session) => <Short>{targetsOf(session)}</Short> },
   { title: 'Post-quantum', cell: (session) => <PostQuantum session={session} /> },

@@ -50,6 +50,12 @@ export interface Listing<Item> extends Reading<readonly Item[]> {
   readonly isFetchingNextPage?: boolean;
 }
 
+/** A list that always comes whole. */
+export function useItems<Item>(route: string, every: number | false = false): Listing<Item> {
+  const { data, error, refetch } = useResource<Page<Item>>(route, { every });
+  return { data: data?.items, error, refetch };
+}
+
 /** A list that grows by pages. It stops refreshing once a second page is shown, so that rows stay where they are. */
 export function usePages<Item>(route: string, { query, every = false }: ReadOptions = {}): Listing<Item> {
   const held = useListsAreHeld();

@@ -1,6 +1,6 @@
 import type { AuditEvent, Verdict } from '@sallyport/admin';
 import { type ReactNode, useState } from 'react';
-import { EventList, REFUSAL_TYPES } from '../activity/events.tsx';
+import { EventList, REFUSAL_TYPES, REQUEST_TYPES } from '../activity/events.tsx';
 import { call, send } from '../api/client.ts';
 import { LIVE_MS, usePages } from '../api/queries.ts';
 import { Action } from '../ui/action.tsx';
@@ -24,6 +24,10 @@ const TYPE_SUGGESTIONS = [
   'listen.*',
   'upstream.*',
   'recording.*',
+  REQUEST_TYPES,
+  'workload.*',
+  'agentkey.*',
+  'webhook.drop',
   'policy.*',
   'sso.*',
   'lease.*',

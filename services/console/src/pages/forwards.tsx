@@ -1,6 +1,7 @@
 import type { Channel } from '@sallyport/admin';
 import type { ReactNode } from 'react';
 import { CHANNEL_COLUMNS, channelDetail, keyOfChannel } from '../activity/channels.tsx';
+import { userOf } from '../activity/describe.ts';
 import { LIVE_MS, usePages } from '../api/queries.ts';
 import { Choice, Field } from '../ui/fields.tsx';
 import { Filters, PeriodFields, periodOf, useFilters } from '../ui/filters.tsx';
@@ -14,7 +15,7 @@ function columnsWith(endpointTitle: string): Column<Channel>[] {
   return [
     { title: 'Session', cell: ({ session }) => <SessionLink id={session} /> },
     state!,
-    { title: 'User', cell: ({ user }) => user },
+    { title: 'User', cell: userOf },
     where!,
     { ...what!, title: endpointTitle },
     ...rest,

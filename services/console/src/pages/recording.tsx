@@ -13,10 +13,10 @@ import { Action } from '../ui/action.tsx';
 import { Download } from '../ui/download.tsx';
 import { Field } from '../ui/fields.tsx';
 import { useFilters } from '../ui/filters.tsx';
-import { account, bytes, duration, visibleLines } from '../ui/format.ts';
+import { account, bytes, duration, userWithAgent, visibleLines } from '../ui/format.ts';
 import { Card, Page } from '../ui/layout.tsx';
 import { Loaded, Notice } from '../ui/states.tsx';
-import { Code, Facts, SessionLink, Time } from '../ui/values.tsx';
+import { Code, Facts, RequestLink, SessionLink, Time } from '../ui/values.tsx';
 
 const SPEEDS = [1, 2, 4, 16];
 /** Times in a cast are rounded, and the line that was sought must be on the screen already. */
@@ -108,6 +108,7 @@ function RecordingView({ recording }: { recording: Recording }): ReactNode {
           across
           rows={{
             Session: <SessionLink id={recording.session} />,
+            Request: recording.grant && <RequestLink id={recording.grant} />,
             Kind: recording.kind,
             'Started (UTC)': <Time at={recording.startedAt} />,
             Length: duration(recording.durationMs),
@@ -172,7 +173,7 @@ export default function RecordingPage({ id }: { id: string }): ReactNode {
   );
   return (
     <Page
-      title={info.data ? `${info.data.user} on ${account(info.data)}` : 'Recording'}
+      title={info.data ? `${userWithAgent(info.data)} on ${account(info.data)}` : 'Recording'}
       about={<Code>{id}</Code>}
       parent={['Recordings', '/recordings']}
       actions={

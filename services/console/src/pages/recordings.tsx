@@ -6,11 +6,11 @@ import { path } from '../api/client.ts';
 import { SLOW_MS, usePages } from '../api/queries.ts';
 import { Field } from '../ui/fields.tsx';
 import { Filters, PeriodFields, periodOf, useFilters } from '../ui/filters.tsx';
-import { account, bytes, duration } from '../ui/format.ts';
+import { account, bytes, duration, userWithAgent } from '../ui/format.ts';
 import { Card, Page } from '../ui/layout.tsx';
 import { Empty } from '../ui/states.tsx';
 import { type Column, List } from '../ui/table.tsx';
-import { Badge, Code, SessionLink, Time } from '../ui/values.tsx';
+import { Badge, Code, RequestLink, SessionLink, Time } from '../ui/values.tsx';
 
 const HITS_IN_A_ROW = 3;
 
@@ -34,11 +34,12 @@ export function RecordingsPage(): ReactNode {
   const recordings = usePages<Recording>('/v1/recordings', { query, every: !q && SLOW_MS });
   const columns: Column<Recording>[] = [
     { title: 'Started (UTC)', cell: ({ startedAt }) => <Time at={startedAt} /> },
-    { title: 'User', cell: ({ user }) => user },
+    { title: 'User', cell: userWithAgent },
     { title: 'Target', cell: account },
     { title: 'Content', kind: 'wide', cell: (recording) => <Content recording={recording} q={q} /> },
     { title: 'Length', kind: 'number', cell: ({ durationMs }) => duration(durationMs) },
     { title: 'Size', kind: 'number', cell: (recording) => recording.bytes !== null && bytes(recording.bytes) },
+    { title: 'Request', cell: ({ grant }) => <RequestLink id={grant} /> },
     { title: 'Session', cell: ({ session }) => <SessionLink id={session} /> },
     {
       title: 'Actions',

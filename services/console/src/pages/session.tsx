@@ -3,7 +3,7 @@ import { lazy, type ReactNode, Suspense } from 'react';
 import { Link } from 'wouter';
 import { LockAction } from '../access/lock-action.tsx';
 import { CHANNEL_COLUMNS, channelDetail, keyOfChannel } from '../activity/channels.tsx';
-import { addressOf, targetsOf } from '../activity/describe.ts';
+import { addressOf, targetsOf, userOf } from '../activity/describe.ts';
 import { EventList } from '../activity/events.tsx';
 import { EndSession, PostQuantum } from '../activity/sessions.tsx';
 import { path, withQuery } from '../api/client.ts';
@@ -133,7 +133,7 @@ export function SessionPage({ id }: { id: string }): ReactNode {
   );
   return (
     <Page
-      title={session ? `Session of ${session.user}` : 'Session'}
+      title={session ? `Session of ${userOf(session)}` : 'Session'}
       about={<Code>{id}</Code>}
       parent={['Sessions', '/sessions']}
       actions={actions}

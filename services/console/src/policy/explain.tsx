@@ -3,11 +3,12 @@ import { useMutation } from '@tanstack/react-query';
 import { type ReactNode, useState } from 'react';
 import { mfaText } from '../access/status.tsx';
 import { call } from '../api/client.ts';
-import { Choice, Field, type Values, withValues } from '../ui/fields.tsx';
+import { termsOf } from '../requests/describe.ts';
+import { Choice, Field, Tick, type Values, withValues } from '../ui/fields.tsx';
 import { duration, visible } from '../ui/format.ts';
 import { Card } from '../ui/layout.tsx';
 import { Empty, Failure, Notice } from '../ui/states.tsx';
-import { Code, Facts, Time } from '../ui/values.tsx';
+import { Code, Facts, RequestLink, Time } from '../ui/values.tsx';
 
 const ACTIONS = {
   shell: 'Open a shell',
@@ -31,18 +32,29 @@ const PARTICULARS: Record<string, { label: string; name: string; placeholder?: s
 };
 const CODE_GIVEN = { '': 'If the user must give one', true: 'Given', false: 'Not given' };
 
-function ask({ mfa, at, ...question }: Values): Promise<Explanation> {
+function ask({ mfa, at, approved, ...question }: Values): Promise<Explanation> {
   return call('POST', '/v1/policy/explain', {
-    body: { ...question, at: at && `${at}:00Z`, mfa: mfa && mfa === 'true' },
+    body: { ...question, at: at && `${at}:00Z`, mfa: mfa && mfa === 'true', approved: approved && true },
   });
 }
 
-function Answer({ explanation }: { explanation: Explanation }): ReactNode {
-  const { decision, rule, reason, grant, nearest, lock, user, identity } = explanation;
+function verdictOf(
+  { decision, approval, grantId }: Explanation,
+  isAssumed: boolean,
+): [string, 'good' | 'warning' | 'bad'] {
+  if (decision === 'deny') return approval ? ['Only on request', 'warning'] : ['Denied', 'bad'];
+  if (isAssumed) return ['Allowed, with every request taken as approved', 'warning'];
+  return [grantId ? 'Allowed while a grant lasts' : 'Allowed', 'good'];
+}
+
+/** `isAssumed`: the question took requests as approved. */
+function Answer({ explanation, isAssumed }: { explanation: Explanation; isAssumed: boolean }): ReactNode {
+  const [verdict, tone] = verdictOf(explanation, isAssumed);
+  const { rule, reason, approval, grantId, grant, nearest, lock, user, identity } = explanation;
   return (
     <>
-      <Notice tone={decision === 'allow' ? 'good' : 'bad'}>
-        <strong>{decision === 'allow' ? 'Allowed:' : 'Denied:'}</strong> {visible(reason)}
+      <Notice tone={tone}>
+        <strong>{verdict}:</strong> {visible(reason)}
       </Notice>
       {user?.shutOut.map((why) => (
         <Notice key={why} tone="warning">{`This user is shut out: ${why}.`}</Notice>
@@ -50,7 +62,10 @@ function Answer({ explanation }: { explanation: Explanation }): ReactNode {
       <Facts
         rows={{
           Rule: rule && <Code>{rule}</Code>,
-          Login: grant?.login,
+          'Ask under': approval && <Code>{approval.rule}</Code>,
+          Approval: approval && termsOf(approval),
+          Request: grantId && <RequestLink id={grantId} />,
+          Login: grant?.login ?? approval?.login,
           Files: grant?.readOnly && 'Read-only',
           Keystrokes: grant?.record.keystrokes && 'Recorded',
           'Idle timeout': grant?.idleTimeoutMs && duration(grant.idleTimeoutMs),
@@ -69,7 +84,7 @@ function Answer({ explanation }: { explanation: Explanation }): ReactNode {
 
 export function Explain(): ReactNode {
   const [action, setAction] = useState('shell');
-  const { mutate, reset, data, error } = useMutation({ mutationFn: ask });
+  const { mutate, reset, data, error, variables } = useMutation({ mutationFn: ask });
   const mayLackTarget = action === 'connect' || action === 'listen';
   return (
     <div className="pair">
@@ -98,6 +113,7 @@ export function Explain(): ReactNode {
             <Choice label="One-time code" name="mfa" options={CODE_GIVEN} />
             <Field label="At (UTC), if not now" name="at" type="datetime-local" />
           </div>
+          <Tick label="As if their requests were approved" name="approved" />
           <div>
             <button className="primary">Explain</button>
           </div>
@@ -106,7 +122,7 @@ export function Explain(): ReactNode {
       <Card title="Decision">
         <div className="stack padded">
           {error && <Failure error={error} />}
-          {data && <Answer explanation={data} />}
+          {data && <Answer explanation={data} isAssumed={variables?.approved !== undefined} />}
           {!error && !data && (
             <Empty title="Ask the policy in force">
               It answers with the rule or lock that decides, or the nearest miss.

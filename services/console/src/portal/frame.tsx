@@ -15,6 +15,9 @@ import { ThemeButton } from '../ui/theme-button.tsx';
 import { announce, Toast } from '../ui/toast.tsx';
 import { ConfirmPage } from './confirm.tsx';
 import { KeysPage } from './keys.tsx';
+import { useHasRequests } from './my-requests.ts';
+import { RequestPage } from './request.tsx';
+import { RequestsPage } from './requests.tsx';
 import { SessionsPage } from './sessions.tsx';
 import { TargetsPage } from './targets.tsx';
 
@@ -43,6 +46,10 @@ function Routes(props: { person: Person; site: SiteInfo }): ReactNode {
         <KeysPage {...props} />
       </Route>
       <Route path="/sessions" component={SessionsPage} />
+      <Route path="/requests">
+        <RequestsPage {...props} />
+      </Route>
+      <Route path="/requests/:id">{({ id }: { id: string }) => <RequestPage id={id} person={props.person} />}</Route>
       <Route path="/confirm/:token">{({ token }: { token: string }) => <ConfirmPage {...props} token={token} />}</Route>
       <Route>
         <Page title="Not found">
@@ -60,6 +67,7 @@ function Routes(props: { person: Person; site: SiteInfo }): ReactNode {
 export function Frame({ person }: { person: Person }): ReactNode {
   const [here] = useLocation();
   const reading = useSite();
+  const showsRequests = useHasRequests() || here.startsWith('/requests');
   return (
     <div className="portal">
       <header>
@@ -74,7 +82,7 @@ export function Frame({ person }: { person: Person }): ReactNode {
           {person.role && <ConsoleButton />}
           <SignOutButton route="/v1/me/session" />
         </div>
-        <Tabs label="Pages" links={PAGES} />
+        <Tabs label="Pages" links={showsRequests ? { ...PAGES, Requests: '/requests' } : PAGES} />
       </header>
       <main>
         {/* Another tab may sign in as someone else. */}

@@ -2,7 +2,7 @@ import type { KeyView, Person, SiteInfo } from '@sallyport/admin';
 import { useMutation } from '@tanstack/react-query';
 import { type ReactNode, useRef } from 'react';
 import { call } from '../api/client.ts';
-import { type Listing, queryClient, SLOW_MS, useResource } from '../api/queries.ts';
+import { type Listing, queryClient, SLOW_MS, useItems } from '../api/queries.ts';
 import { sshLine } from '../api/site.ts';
 import { UnguardedAction } from '../ui/action.tsx';
 import { Lines, type Values, withValues } from '../ui/fields.tsx';
@@ -20,8 +20,7 @@ import { ProviderLink } from './provider-link.tsx';
 const ROUTE = '/v1/me/keys';
 
 export function useKeys(every = SLOW_MS): Listing<KeyView> {
-  const { data, error, refetch } = useResource<{ items: KeyView[] }>(ROUTE, { every });
-  return { data: data?.items, error, refetch };
+  return useItems(ROUTE, every);
 }
 
 function Standing({ of: { origin, state, expiresAt } }: { of: KeyView }): ReactNode {

@@ -7,7 +7,7 @@ import { UnguardedAction } from '../ui/action.tsx';
 import { elapsed, visible } from '../ui/format.ts';
 import { Card, Page } from '../ui/layout.tsx';
 import { Empty } from '../ui/states.tsx';
-import { Badge, Code } from '../ui/values.tsx';
+import { Badge, Code, RequestLink } from '../ui/values.tsx';
 import { Entries } from './entries.tsx';
 import { LocalTime } from './local-time.tsx';
 
@@ -17,7 +17,7 @@ const LISTS = {
 };
 
 function SessionEntry({ session }: { session: Session }): ReactNode {
-  const { id, state, startedAt, reason } = session;
+  const { id, state, startedAt, reason, details } = session;
   const where = targetsOf(session) || 'the gateway';
   const channel = mainChannelOf(session);
   const purpose = channel && purposeOf(channel);
@@ -34,8 +34,15 @@ function SessionEntry({ session }: { session: Session }): ReactNode {
         )}
         <p className="muted">
           <LocalTime at={startedAt} /> · from {visible(addressOf(session))}
+          {details.agent && visible(` · by your agent ${details.agent}`)}
           {state === 'ended' && ` · ${elapsed(session)}`}
           {reason && ` · ${visible(reason)}`}
+          {channel?.details.grant && (
+            <>
+              {' '}
+              · request <RequestLink id={channel.details.grant} />
+            </>
+          )}
         </p>
       </div>
       {state === 'active' && (

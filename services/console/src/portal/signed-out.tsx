@@ -8,7 +8,7 @@ import { ProviderLink } from './provider-link.tsx';
 export function SignedOutPage(): ReactNode {
   return (
     <SignInCard>
-      <p>See the servers that you may reach, your SSH keys and your sessions.</p>
+      <p>See the servers that you may reach, your SSH keys, your sessions and requests for access.</p>
       <Loaded from={useSite()}>
         {(site) => (
           <>

@@ -10,6 +10,7 @@ import { Empty, Notice } from '../ui/states.tsx';
 import { Badges, Code, Copyable } from '../ui/values.tsx';
 import { Entries } from './entries.tsx';
 import { useKeys } from './keys.tsx';
+import { useRequestable } from './my-requests.ts';
 
 type Target = ClientSetup['targets'][number];
 
@@ -68,6 +69,7 @@ function Setup({ setup, command }: { setup: ClientSetup; command: string }): Rea
 export function TargetsPage({ person, site }: { person: Person; site: SiteInfo }): ReactNode {
   const { data: setup, error, refetch } = useResource<ClientSetup>('/v1/me/targets');
   const { data: keys } = useKeys();
+  const mayAsk = Boolean(useRequestable().data?.length);
   const [typed, setTyped] = useState('');
   const phrase = useDeferredValue(typed);
   const found = useMemo(() => setup && matching(setup.targets, phrase), [setup, phrase]);
@@ -76,7 +78,9 @@ export function TargetsPage({ person, site }: { person: Person; site: SiteInfo }
     total > 0 ? (
       <Empty title="No target matches" />
     ) : (
-      <Empty title="You cannot reach any target yet">Ask whoever runs this gateway for access.</Empty>
+      <Empty title="You cannot reach any target yet">
+        {mayAsk ? <Link href="/requests">Ask for access</Link> : 'Ask whoever runs this gateway for access.'}
+      </Empty>
     );
   return (
     <Page title="My targets" about="The servers that you may reach. Copy a line into your terminal.">

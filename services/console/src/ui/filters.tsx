@@ -19,6 +19,11 @@ export function periodOf({ since, until }: Values): Values {
   return { since: since && `${since}:00Z`, until: until && `${until}:59.999Z` };
 }
 
+/** The values of those fields that take in a span of time. */
+export function periodFilter(from: string, to: string | null): Values {
+  return { since: from.slice(0, 16), until: to?.slice(0, 16) };
+}
+
 export function PeriodFields(): ReactNode {
   return (
     <>

@@ -63,6 +63,11 @@ export function account({ login, target }: { login?: unknown; target?: unknown }
   return target ? [login, target].filter(Boolean).join('@') : '';
 }
 
+/** `alice`, or `alice (agent helper)`. */
+export function userWithAgent({ user = '', agent }: { user?: string | undefined; agent?: unknown }): string {
+  return agent ? `${user} (agent ${String(agent)})` : user;
+}
+
 /** Words typed with commas or spaces between them. */
 export function words(text: string | undefined): string[] | undefined {
   return text?.split(/[\s,]+/).filter(Boolean);

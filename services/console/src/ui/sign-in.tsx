@@ -1,6 +1,8 @@
 // What the console and the portal share of signing in and out.
 import { LogOut } from 'lucide-react';
 import { type ReactNode, useEffect, useLayoutEffect } from 'react';
+import { useLocation } from 'wouter';
+import { keepAwaitedPage, takeAwaitedPage } from '../api/awaited-page.ts';
 import { ApiError, call } from '../api/client.ts';
 import { queryClient, SLOW_MS, useResource } from '../api/queries.ts';
 import { currentToken, forgetSignIn, noteAccepted, useSignIn } from '../api/sign-in.ts';
@@ -15,9 +17,14 @@ interface SignedInProps<Who> {
 
 function SignedIn<Who>({ route, children }: SignedInProps<Who>): ReactNode {
   const { data, error, refetch } = useResource<Who>(route, { every: SLOW_MS });
+  const [, navigate] = useLocation();
+  const isKnown = data !== undefined;
   useLayoutEffect(() => {
-    if (data) noteAccepted();
-  }, [data]);
+    if (!isKnown) return;
+    noteAccepted();
+    const awaited = takeAwaitedPage();
+    if (awaited && location.pathname === '/') navigate(awaited, { replace: true });
+  }, [isKnown, navigate]);
   // Nothing that was read under one name may be shown to the next.
   useEffect(() => () => queryClient.removeQueries({ predicate: ({ queryKey }) => queryKey[0] !== '/v1/site' }), []);
   if (data) return children(data);
@@ -34,6 +41,7 @@ export function SignInCard({ quiet, children }: { quiet?: boolean; children: Rea
   const endedBy = signIn.state === 'out' && !quiet && signIn.endedBy;
   useEffect(() => {
     document.title = 'Sign in · Sallyport';
+    keepAwaitedPage(location.pathname);
   }, []);
   return (
     <main className="centred">

@@ -70,6 +70,16 @@ export function SessionLink({ id }: { id: string }): ReactNode {
   );
 }
 
+/** Leads to its reason and approvers. A grant has the id of its request. */
+export function RequestLink({ id }: { id: unknown }): ReactNode {
+  if (typeof id !== 'string') return shown(null);
+  return (
+    <Link href={path`/requests/${id}`} title="The request, with its reason and approvers" className="mono">
+      {visible(id)}
+    </Link>
+  );
+}
+
 /** Names and values. A row without a value is left out. */
 export function Facts({ rows, across = false }: { rows: Record<string, ReactNode>; across?: boolean }): ReactNode {
   const known = Object.entries(rows).filter(([, value]) => value || value === 0);
