@@ -38,7 +38,7 @@ t.test('notices are signed, and chosen by type; an emergency goes to every webho
   t.strictSame(json, {
     type: 'request.create',
     timestamp: event.time,
-    link: 'https://console.example/requests',
+    link: 'https://console.example/requests/plain',
     shownCommand: 'ls\\n',
     data: event,
   });

@@ -23,7 +23,7 @@ export function isEmergency({ type, reasonOnly }: { type?: unknown; reasonOnly?:
 
 function linkTo(request: string, sites: Sites): string | undefined {
   if (sites.portal) return `${sites.portal}/requests/${encodeURIComponent(request)}`;
-  return sites.console && `${sites.console}/requests`;
+  return sites.console && `${sites.console}/requests/${encodeURIComponent(request)}`;
 }
 
 export function noticeOf(event: AuditEvent, sites: Sites): Notice {
