@@ -37,10 +37,12 @@ t.test('every route of the OpenAPI document is guarded', async (t) => {
       'DELETE /v1/whoami',
       'POST /v1/policy/validate',
       'POST /v1/policy/explain',
+      'POST /v1/requests/{id}/approve',
+      'POST /v1/requests/{id}/deny',
       'POST /v1/audit/verify',
       'POST /v1/audit/checkpoint',
     ],
-    'an auditor changes nothing but their own sign-in',
+    'an auditor changes nothing but their own sign-in, and the requests that a rule lets them decide',
   );
 
   const before = await audit();
