@@ -82,7 +82,7 @@ t.test('requests in the portal and the console', async (t) => {
       t.match(await agent.ssh(['proxied', 'true']), { code: 0 });
       await go('Requests');
       t.match(await entries(page, 'Agents', 'helper').innerText(), /On web1\s+true\s+Any other command waits/);
-      t.match(await entries(page, 'Yours', MARKUP).innerText(), 'approved by bob');
+      await see('approved by bob', entries(page, 'Yours', MARKUP));
       await fits(t);
       await act(entries(page, 'Agents', 'helper'), 'End', {}, 'End agent');
       await see('The agent was ended');
