@@ -1,8 +1,9 @@
 // Asking for time and using it, with the stock ssh on each route.
 import { existsSync, writeFileSync } from 'node:fs';
+import { parsePublicKey } from '@sallyport/ssh';
 import t from 'tap';
-import { needs } from '../support/peers.js';
-import { freePort, run } from '../support/processes.js';
+import { findProgram, needs } from '../support/peers.js';
+import { freePort, run, runOk, start } from '../support/processes.js';
 import { dialWhenOpen, exchange, startTcpServer } from '../support/scene.js';
 import { loggedNoError } from '../access/cast.js';
 import { LEADS, PEERS, startCast } from './cast.js';
@@ -206,6 +207,56 @@ if (needs(t, ...PEERS)) {
     const { id } = await bob.json('approve', (await cast.pending()).id);
     t.match(JSON.parse((await waiting.exited).stdout), { id, state: 'active' });
     t.match(await explain(), { decision: 'allow', grantId: id });
+  });
+
+  await t.test("PuTTY's and Dropbear's clients are told how to ask, and wait at a terminal", async (t) => {
+    if (!needs(t, 'putty-tools', 'dropbear-bin')) return;
+    const env = { HOME: cast.dir, PUTTYDIR: cast.dir, SSH_AUTH_SOCK: undefined };
+    const { file } = alice.key;
+    await runOk('puttygen', [file, '-O', 'private', '-o', `${file}.ppk`], { env });
+    await runOk(findProgram('dropbearconvert'), ['openssh', 'dropbear', file, `${file}.db`]);
+    const trust = cast.authority.trusted.hostKeys.flatMap((line) => ['-hostkey', parsePublicKey(line).fingerprint]);
+    const plink = [
+      '-batch',
+      '-noagent',
+      '-i',
+      `${file}.ppk`,
+      ...trust,
+      '-P',
+      `${gateway.sshPort}`,
+      'alice+web1@127.0.0.1',
+    ];
+    const dbclient = ['-y', '-y', '-i', `${file}.db`, '-p', `${gateway.sshPort}`, 'alice+web1@127.0.0.1'];
+    await cast.use([rule('prod')]);
+    for (const [program, args] of Object.entries({ plink, dbclient })) {
+      const { code, stderr } = await run(program, [...args, 'true'], { env });
+      t.match({ failed: code !== 0, stderr }, { failed: true, stderr: 'To ask: ssh' }, program);
+    }
+    const terminal = start(t, 'plink', ['-t', ...plink], { env });
+    await terminal.waitForOutput('Reason: ');
+    terminal.stdin.write('putty\r');
+    await bob.json('approve', (await cast.pending()).id);
+    await terminal.waitForOutput('approved by bob');
+    terminal.stdin.write('exit 5\r');
+    t.equal((await terminal.exited).code, 5);
+    t.match(await run('dbclient', [...dbclient, 'echo in'], { env }), { stdout: 'in\n' });
+  });
+
+  await t.test("a pattern's host is granted alone, and an opaque target by its address", async (t) => {
+    const { hostKeys } = sshd;
+    const tunnel = { name: 'jump', who: ['group:dev'], allow: ['connect'], destinations: [database], approval: LEADS };
+    await cast.use([rule('prod', { targets: ['local*'] }), tunnel], {
+      targets: {
+        'local*': { port: sshd.port, networks: ['127.0.0.0/8'], hostKeys },
+        db: { address: database, jump: 'opaque' },
+      },
+    });
+    t.match((await alice.ssh(['gw', 'request local* --reason x'])).stderr, 'No rule lets you ask');
+    await cast.grant('localhost');
+    t.match(await alice.ssh(['-l', 'alice+localhost', 'gw', 'echo in']), { stdout: 'in\n' });
+    t.match((await alice.ssh(['-l', 'alice+localother', 'gw', 'true'])).stderr, 'needs approval');
+    t.match(await cast.grant('db'), { endpoint: database, target: null });
+    t.match(await alice.ssh(['-W', 'db:22', 'gw'], { input: 'ping' }), { stdout: 'ping' });
   });
 
   loggedNoError(t, cast);

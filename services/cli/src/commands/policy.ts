@@ -102,7 +102,8 @@ async function explain(
       ? await run.send<Explanation>('POST', '/v1/policy/explain', { body: question })
       : await (await import('../offline/policy-file.ts')).explainByFile(file, question);
   run.show(answer, explanationLines(answer, question));
-  if (expect && expect !== answer.decision) throw new CommandError(`expected ${expect}, and got ${answer.decision}`);
+  const isMet = expect === 'approval' ? answer.decision === 'deny' && answer.approval : expect === answer.decision;
+  if (expect && !isMet) throw new CommandError(`expected ${expect}, and got ${answer.decision}`);
 }
 
 type Comparison = { diff: string } & Partial<Pick<PolicyCheck, 'shutOut' | 'warnings'>>;
@@ -196,7 +197,11 @@ export function addPolicyCommands(program: Subcommand): void {
     .option('--approved', 'answer as if every request that the user could make were approved')
     .timeOption('--at <time>', 'a time, or a duration from now', 'expiryTime')
     .option('--file <file>', 'ask this file; no gateway is needed')
-    .choice('--expect <decision>', 'exit with 1 on the other decision', ['allow', 'deny'])
+    .choice('--expect <decision>', 'exit with 1 on another decision; approval is a denial that a request could lift', [
+      'allow',
+      'deny',
+      'approval',
+    ])
     .example(
       'sallyport policy explain alice shell web1 --login root',
       'sallyport policy explain alice connect --destination 198.51.100.7:5432 --file policy.yaml --expect allow',

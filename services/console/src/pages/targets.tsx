@@ -85,7 +85,7 @@ export function TargetsPage(): ReactNode {
   function commandOf({ name }: Target): ReactNode {
     const command = commands.get(name.toLowerCase());
     if (command) return <Copyable label={`the ssh line for ${name}`} text={command} />;
-    return setup.data && <span className="muted">No rule lets {user} in</span>;
+    return setup.data && <span className="muted">No rule lets {user} in now</span>;
   }
 
   const columns: Column<Target & { status: TargetStatus }>[] = [

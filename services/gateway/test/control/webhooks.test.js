@@ -177,6 +177,8 @@ t.test("users' text stays text, and a cut is said to be one", async (t) => {
     command: Buffer.from('echo <@U1>\n\xff', 'latin1'),
     reasonOnly: true,
   });
+  // An emergency has a queue of its own, so only this keeps the two in order.
+  await Promise.all([slack.received(1), json.received(1)]);
   await ask(gateway, 'long', { command: '&'.repeat(100_000), target: '😀'.repeat(1000), reason: '<'.repeat(5000) });
   const textsOf = (post) => post.json.blocks.flatMap((block) => block.fields ?? block.elements ?? block.text);
   const [hostile, long] = await slack.received(2);
