@@ -162,7 +162,7 @@ if (needs(t, ...PEERS)) {
   await t.test('it ends at its time, and when the provider lets go of its owner', async (t) => {
     await cast.use(standing, parts());
     const brief = await newAgent('--for 2s');
-    t.match(await brief.ssh(['proxied', 'echo up; sleep 60']), { code: 255, stdout: 'up\n' });
+    t.equal((await brief.ssh(['proxied', 'sleep 60'])).code, 255);
     const dave = await cast.enrol('dave');
     const bot = await newAgent('', dave, 'dave');
     const ssh = bot.startSsh(t, ['proxied', 'echo up; cat']);

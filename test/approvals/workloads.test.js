@@ -111,7 +111,7 @@ if (needs(t, ...PEERS)) {
   });
 
   const endings = {
-    'its time': [() => use({ lease: '1s' }), 'the key ended at'],
+    'its time': [() => use({ lease: '1s' }), /the key (has )?ended/],
     'other claims in the policy': [() => use({ claims: { repository_id: 1 } }), /no longer fits|has ended/],
     'an operator': [
       async ({ fingerprint }) => {
@@ -124,13 +124,12 @@ if (needs(t, ...PEERS)) {
   for (const [what, [end, reason]] of Object.entries(endings)) {
     await t.test(`${what} ends a lease and what runs under it, for good`, async (t) => {
       await use();
-      const job = await signedIn();
+      const [job, next] = [await signedIn(), await cast.fromNow()];
       const ssh = job.startSsh(t, ['proxied', 'echo up; cat']);
       await ssh.waitForOutput('up');
       await end(job);
       await ssh.exited;
-      const [kill] = await gateway.audit({ type: 'session.kill', order: 'desc' });
-      t.match(kill.reason, what === 'its time' ? /ended/ : reason);
+      t.match((await next('session.kill')).reason, reason);
       await gateway.waitForEvent({ type: 'workload.end' }, ({ fingerprint }) => fingerprint === job.fingerprint);
       await use();
       t.equal((await job.ssh(['proxied', 'true'])).code, 255);

@@ -14,6 +14,8 @@ import { type ApprovalScope, catchUp, UPKEEP } from './scope.ts';
 /** Of a user's own that are over, and of others' that are open. */
 const MAX_PAST_LISTED = 10;
 const MAX_OTHERS_LISTED = 500;
+/** The upkeep ends a request that has expired. If it cannot, those who wait give up this much later. */
+const UPKEEP_MARGIN_MS = 5000;
 
 const unknown = (id: string): GatewayError => new GatewayError('not-found', `There is no request ${id}`);
 
@@ -120,7 +122,7 @@ export function requestDesk(scope: ApprovalScope, settle: () => Promise<void>): 
       return apply(end(request, caller.name, inMs), caller);
     },
     async granted(caller, id, left) {
-      const deadline = Date.parse(plane.requests.get(id)?.expiresAt ?? '') || 0;
+      const deadline = Date.parse(plane.requests.get(id)?.expiresAt ?? '') + UPKEEP_MARGIN_MS || 0;
       await waitUntil(plane.requests, () => plane.requests.get(id)?.state !== 'pending', { deadline, left });
       if (left.aborted) throw new GatewayError('conflict', 'Nobody waits for it any more');
       const request = await find(id);
