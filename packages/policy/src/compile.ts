@@ -1,4 +1,5 @@
-import { decide, decideTarget, mayResolve, type Model, reachableTargets } from './decisions/decide.ts';
+import { decide, mayResolve, type Model } from './decisions/decide.ts';
+import { decideTarget, reachableTargets } from './decisions/entering.ts';
 import { explain, readQuestion, runTests, targetsIn } from './decisions/explain.ts';
 import { fingerprintOf, readFingerprints } from './values/key-lines.ts';
 import { possibleLogins } from './decisions/possible-logins.ts';

@@ -10,8 +10,10 @@ import {
   sourceHolds,
   type Operation,
 } from '../rules/conditions.ts';
-import { circumstancesOf, decide, decideTarget, type Model, operationOf, suggestedLogins } from './decide.ts';
-import type { Standing } from './grants.ts';
+import { circumstancesOf, decide, type Model, operationOf } from './decide.ts';
+import { decideTarget } from './entering.ts';
+import { suggestedLogins } from './login-choice.ts';
+import type { Holdings } from './grants.ts';
 import { InvalidValue, type Path, quote, type Report } from '../problems.ts';
 import { actionBits, NARROWING, type Rule } from '../rules/rules.ts';
 import type { PolicyDocument, Question } from '../document/schema.ts';
@@ -49,7 +51,7 @@ export function readQuestion(
   path: Path,
   report: Report,
   identityGroups?: Request['groups'],
-): { request: Request & Standing; at: number | undefined } {
+): { request: Request & Holdings; at: number | undefined } {
   const { user, action, target, login, command, subsystem, approved } = question;
   const groups = model.users.workloads.get(user)?.groups ?? identityGroups;
   for (const [field, owner, needed] of DETAILS) {

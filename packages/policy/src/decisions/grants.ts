@@ -5,7 +5,7 @@ import type { Bind, GrantedAccess, HostPort, Request, Subject, Target } from '..
 import { normalizeHost } from '../values/address.ts';
 
 /** What a subject holds. Only a question is `approved`: it stands for a grant of anything. */
-export interface Standing extends Pick<Subject, 'grants'> {
+export interface Holdings extends Pick<Subject, 'grants'> {
   readonly approved?: boolean | undefined;
 }
 
@@ -17,6 +17,8 @@ interface Asked {
   /** Left out when the question is whether to log in at all. */
   readonly request?: Pick<Request, 'command' | 'destination' | 'bind'>;
 }
+
+export const isStanding = ({ approval }: Rule): boolean => !approval;
 
 /** A rule that has become stricter holds for the grants that it gave before. */
 export function endOf(grant: GrantedAccess, rule: Rule | undefined): number {
@@ -48,7 +50,7 @@ function covers(grant: GrantedAccess, rule: Rule, { target, login, actions, requ
 /** Of the grants under these rules that cover it, the one that lasts longest. */
 export function bestGrant(
   rules: readonly Rule[],
-  { grants = [], approved }: Standing,
+  { grants = [], approved }: Holdings,
   asked: Asked,
   now: Moment,
 ): { readonly rule: Rule; readonly id?: string } | undefined {
@@ -64,7 +66,7 @@ export function bestGrant(
   return best;
 }
 
-export function grantedLogins({ grants = [] }: Standing, { name }: Target): string[] {
+export function grantedLogins({ grants = [] }: Holdings, { name }: Target): string[] {
   return grants.flatMap(({ target, login }) => (target === name && login !== undefined ? login : []));
 }
 

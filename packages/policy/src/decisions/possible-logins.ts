@@ -1,5 +1,7 @@
 // The accounts on a target that the gateway may have to log in to, for checks that must not miss one.
-import { byClass, type Model, suggestedLogins, usableRules } from './decide.ts';
+import type { Model } from './decide.ts';
+import { byClass, usableRules } from './entering.ts';
+import { suggestedLogins } from './login-choice.ts';
 import type { Rule } from '../rules/rules.ts';
 import type { Target } from '../types.ts';
 

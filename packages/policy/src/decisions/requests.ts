@@ -8,17 +8,11 @@ import { USEFUL_ACTIONS } from '../rules/rule-index.ts';
 import { actionBits, type Rule } from '../rules/rules.ts';
 import type { HostPort, Policy, Requestable, Subject, Wish } from '../types.ts';
 import { formatHostPort } from '../values/address.ts';
-import {
-  byClass,
-  circumstancesOf,
-  describe,
-  type Model,
-  rulesOn,
-  suggestedLogins,
-  usableLogins,
-  usableRules,
-} from './decide.ts';
+import { circumstancesOf, type Model } from './decide.ts';
+import { byClass, rulesOn, usableLogins, usableRules } from './entering.ts';
 import { endpointHost, ruleToAsk } from './grants.ts';
+import { suggestedLogins } from './login-choice.ts';
+import { describe } from './wording.ts';
 
 type Outcome = ReturnType<Policy['decideWish']>;
 

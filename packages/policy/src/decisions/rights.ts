@@ -1,7 +1,8 @@
 // Whether the rules leave a user anything at all. It is asked of every user at once, so it stops at the first rule that
 // does, and tries only a few of that rule's targets.
 import { datesHold } from '../rules/conditions.ts';
-import { type Model, usableLogins } from './decide.ts';
+import type { Model } from './decide.ts';
+import { usableLogins } from './entering.ts';
 import { MAX_SAMPLES } from '../rules/rule-index.ts';
 import type { Rule } from '../rules/rules.ts';
 import type { Member } from '../rules/selectors.ts';

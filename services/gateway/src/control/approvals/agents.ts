@@ -5,7 +5,7 @@ import type { MachineKey } from '@sallyport/store';
 import { GatewayError } from '../../errors.ts';
 import { holderOf } from '../../supervisor/access/grants.ts';
 import type { AgentOrder } from '../../supervisor/approvals.ts';
-import { showDuration } from '../../supervisor/commands/command.ts';
+import { showDuration } from '../../show-duration.ts';
 import { type LoggedIn, storedLogin } from '../../supervisor/identity.ts';
 import { assertStrong, readPasted } from '../people/key-links.ts';
 import { forbidden, forUser, whyVoid } from '../people/scope.ts';

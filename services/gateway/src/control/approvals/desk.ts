@@ -4,7 +4,7 @@ import { causeOf, GatewayError } from '../../errors.ts';
 import { holderOf, isHeldBy, requestsOf } from '../../supervisor/access/grants.ts';
 import type { Caller, RequestDesk, RequestView } from '../../supervisor/approvals.ts';
 import { requestableView } from '../../supervisor/commands/client-setup.ts';
-import { showDuration } from '../../supervisor/commands/command.ts';
+import { showDuration } from '../../show-duration.ts';
 import { waitUntil } from '../../supervisor/wait-until.ts';
 import { forbidden, forUser } from '../people/scope.ts';
 import { Filing, readReason } from './filing.ts';

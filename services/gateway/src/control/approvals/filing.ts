@@ -8,7 +8,7 @@ import { GatewayError } from '../../errors.ts';
 import { describeLock, lockOnTarget } from '../../supervisor/access/authority.ts';
 import { holderOf } from '../../supervisor/access/grants.ts';
 import type { Caller, CommandRequest, RequestView, TimeRequest } from '../../supervisor/approvals.ts';
-import { showDuration } from '../../supervisor/commands/command.ts';
+import { showDuration } from '../../show-duration.ts';
 import { targetInDomain } from '../../supervisor/routes/target-domain.ts';
 import { forbidden, forUser } from '../people/scope.ts';
 import { WriteLimit } from '../people/write-limit.ts';

@@ -1,5 +1,6 @@
 // A notice as a message for Slack's incoming webhooks. What users wrote goes only into `plain_text` objects.
 import { EVENT_CATALOG, type EventDefinition, type EventRecord, safeJson } from '@sallyport/audit';
+import { showDuration } from '../../show-duration.ts';
 import { CUT_MARK, isEmergency, type Notice, shownBytes, wasCut } from './notice.ts';
 
 /** Block Kit's limits for a section. */
@@ -22,12 +23,6 @@ const UNLISTED = new Set(['type', 'time', 'seq', 'node', 'v', 'prev', 'hash', 't
 const ENTITIES: Readonly<Record<string, string>> = { '&': '&amp;', '<': '&lt;', '>': '&gt;' };
 /** With these, a user's text could pass for a further field, or read as other text. */
 const UNSEEN = /[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu;
-const UNITS = [
-  ['d', 86_400_000],
-  ['h', 3_600_000],
-  ['m', 60_000],
-  ['s', 1000],
-] as const;
 
 const escaped = (text: string): string => text.replace(/[&<>]/g, (sign) => ENTITIES[sign]!);
 const plain = (text: string): object => ({ type: 'plain_text', text, emoji: false });
@@ -43,13 +38,8 @@ function isBytes({ type }: Notice, name: string): boolean {
   return catalog[type]?.fields[name]?.startsWith('bytes') ?? false;
 }
 
-function durationText(ms: number): string {
-  const [unit, size] = UNITS.find(([, each]) => ms % each === 0) ?? ['ms', 1];
-  return `${ms / size}${unit}`;
-}
-
 function lineOf(notice: Notice, name: string, value: EventRecord[string]): string {
-  if (name === 'durationMs') return `duration: ${durationText(Number(value))}`;
+  if (name === 'durationMs') return `duration: ${showDuration(Number(value))}`;
   const text = Array.isArray(value) ? value.join(', ') : String(value);
   if (isBytes(notice, name)) return `${name}: ${shownBytes(text, MAX_SECTION_LENGTH)}`;
   return `${name}: ${text.replace(UNSEEN, (sign) => `\\u{${sign.codePointAt(0)!.toString(16)}}`)}`;

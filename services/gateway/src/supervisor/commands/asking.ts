@@ -9,7 +9,7 @@ import type { RequestView } from '../approvals.ts';
 import { accessFor, isTransfer, programToRun } from '../routes/programs.ts';
 import type { Context } from '../state/context.ts';
 import type { Access, SessionRecord } from '../state/session-record.ts';
-import { showDuration } from './command.ts';
+import { showDuration } from '../../show-duration.ts';
 import type { Dialogue } from './dialogue.ts';
 import { awaitedBy, describeApprovers } from './request-text.ts';
 

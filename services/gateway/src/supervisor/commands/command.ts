@@ -6,12 +6,6 @@ import type { Arguments, Syntax } from './arguments.ts';
 import type { Terminal } from './dialogue.ts';
 
 const MAX_COLUMN_WIDTH = 48;
-const UNITS = [
-  ['d', 86_400],
-  ['h', 3600],
-  ['m', 60],
-  ['s', 1],
-] as const;
 
 export interface CommandCall extends Arguments {
   readonly context: Context;
@@ -43,15 +37,4 @@ export function columns(rows: readonly (readonly string[])[], indent = ''): stri
   const widths = cells[0]!.map((_, at) => Math.min(widthOf(at), MAX_COLUMN_WIDTH));
   const line = (row: readonly string[]): string => row.map((cell, at) => cell.padEnd(widths[at]!)).join('  ');
   return cells.map((row) => `${indent}${line(row).trimEnd()}\n`).join('');
-}
-
-/** As it is written in a policy, such as `1h30m`. */
-export function showDuration(milliseconds: number): string {
-  let seconds = Math.round(milliseconds / 1000);
-  const parts = UNITS.map(([unit, size]) => {
-    const count = Math.floor(seconds / size);
-    seconds -= count * size;
-    return count > 0 ? count + unit : '';
-  });
-  return parts.join('') || '0s';
 }

@@ -2,7 +2,7 @@
 import type { Approval } from '@sallyport/policy';
 import { printable } from '@sallyport/ssh';
 import type { RequestView } from '../approvals.ts';
-import { showDuration } from './command.ts';
+import { showDuration } from '../../show-duration.ts';
 
 /** Such as `2 of group:leads`. */
 export function describeApprovers({ by, count }: Pick<Approval, 'by' | 'count'>): string {
