@@ -27,7 +27,7 @@ if (needs(t, ...PEERS)) {
       input: key.publicLine,
     });
     if (code !== 0) throw new Error(stderr);
-    return { name, ...cast.clientOf(user, key) };
+    return { name, stderr, ...cast.clientOf(user, key) };
   }
 
   await t.test('it runs commands on its targets and does nothing else, and the audit names both', async (t) => {
@@ -95,6 +95,7 @@ if (needs(t, ...PEERS)) {
     await cast.use([rule('prod', { approval: LEADS })], parts());
     const bot = await newAgent();
     t.match((await bot.ssh(['proxied', 'true'])).stderr, 'cannot ask for time, so alice must');
+    for (const { stderr } of [bot, await bot.ssh(['gw', 'targets'])]) t.match(stderr, "uses its owner's grant");
     const { id } = await cast.grant('web1');
     const ssh = bot.startSsh(t, ['proxied', 'echo up; cat']);
     await ssh.waitForOutput('up');

@@ -80,6 +80,8 @@ if (needs(t, ...PEERS, 'python3-paramiko')) {
       (await run('scp', ['-O', '-F', alice.config, source, `proxied:${cast.newPath()}`])).stderr,
       'would not see the files',
     );
+    for (const helper of ['rsync --server -e.LsfxCIvu . x', "git-receive-pack 'x'"])
+      t.match((await alice.ssh(['proxied', helper])).stderr, 'would not see the files', helper);
     t.match((await alice.ssh(['gw', 'request web1 --reason x'])).stderr, 'each command is approved by itself');
     t.match((await alice.ssh(['proxied', `: ${'x'.repeat(8192)}`])).stderr, 'may have 8192 bytes');
     t.same(await cast.requests('pending'), []);

@@ -82,7 +82,11 @@ if (needs(t, ...PEERS)) {
         (one) => one.grant === id && one.bytesIn === 4,
       );
       t.equal(closed.reason, `the grant ${id} has ended`);
-      t.match(await gateway.waitForEvent({ type: 'grant.end' }, (one) => one.grant === id), { reason: 'it ran out' });
+      t.match(await gateway.waitForEvent({ type: 'grant.end' }, (one) => one.grant === id), {
+        reason: 'it ran out, after bob shortened it',
+      });
+      const { durationMs, startedAt, expiresAt } = await alice.json('requests', id);
+      t.equal(durationMs, Date.parse(expiresAt) - Date.parse(startedAt));
     });
   }
 
@@ -90,11 +94,14 @@ if (needs(t, ...PEERS)) {
     await cast.use([rule('prod')]);
     t.match(await alice.ssh(['-tt', 'proxied'], { input: 'rm -rf x\n' }), {
       code: 255,
+      stdout: /needs approval, under rule prod/,
       stderr: /no reason was given\. To ask/,
     });
     t.same(await cast.requests('pending'), [], "a script's input is no reason");
     const first = alice.startSsh(t, ['-tt', 'proxied']);
     await first.waitForOutput('Reason: ');
+    first.stdin.write('\r');
+    await first.waitForOutput(/Reason: [^]*Reason: /);
     first.stdin.write('why\r');
     const [, id] = await first.waitForOutput(/the request (\w+) waits/);
     first.stdin.write('\x03');
@@ -103,6 +110,27 @@ if (needs(t, ...PEERS)) {
     await second.waitForOutput(`the request ${id} waits`);
     await bob.json('deny', id, '--reason', 'not \x1b[2Jtoday');
     t.match(await second.exited, { code: 255, stderr: `${id} was denied by bob: not \\x1b[2Jtoday` });
+  });
+
+  await t.test('slips in asking are understood, or told', async (t) => {
+    const glass = rule('glass', { approval: { reasonOnly: true } });
+    await cast.use([
+      rule('prod'),
+      glass,
+      { name: 'db', who: ['*'], allow: ['connect'], destinations: [database], approval: LEADS },
+    ]);
+    t.match(await alice.ssh(['gw', 'request --help']), { code: 0, stdout: 'Usage: request TARGET' });
+    const asked = await alice.json('request', `${sshd.login}@web1`, '--reason', 'first');
+    t.match(asked, { target: 'web1', login: sshd.login });
+    t.match((await alice.ssh(['gw', 'request web1 --reason second'])).stderr, `first run "end ${asked.id}"`);
+    t.match((await alice.ssh(['gw', 'request a@web1 --login b --reason x'])).stderr, 'given twice');
+    t.match((await alice.ssh(['gw', 'request 127.0.0.1 --reason x'])).stderr, 'write HOST:PORT');
+    const ids = [];
+    for (const reason of ['fire', 'fire', 'flood'])
+      ids.push((await alice.json('request web1 --rule glass --reason', reason)).id);
+    t.same([ids[0] === ids[1], ids[1] === ids[2]], [true, false], 'another emergency is another grant');
+    const { body } = await gateway.api('POST', '/v1/targets/web1/test', {});
+    t.match(body, { ok: true }, 'a target that is only to be had on request can be tested');
   });
 
   await t.test('the menu and `targets` show what may be asked', async (t) => {

@@ -71,6 +71,7 @@ if (needs(t, ...PEERS)) {
     const job = await newJob();
     for (const [token, cause] of cases) t.match(await trade(job, token), { code: 1, stderr: cause });
     t.equal((await job.ssh(['proxied', 'true'])).code, 255);
+    t.match(await trade(bob, issuer.token()), { code: 1, stderr: 'logs in as a person' });
     t.notOk(issuer.asked.some((path) => path.includes('other')));
   });
 

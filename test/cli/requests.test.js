@@ -30,13 +30,14 @@ t.test('requests, machine keys and rules that need approval', async (t) => {
 
   await t.test('explain names the approvers, and can take their approval as given', async (t) => {
     const question = ['policy', 'explain', 'alice', 'exec', 'web1'];
-    t.match(await ok(...question), /^Decision: +deny$[^]*^Approval: +by group:leads, for up to 1:00:00/m);
+    t.match(await ok(...question), /^Decision: +deny$[^]*^Approval: +by group:leads, for up to 1h,/m);
+    t.match(await ok('policy', 'explain', 'alice', 'connect', 'db.example:5432'), /no rule allows .*db\.example:5432/);
     t.match(await ok(...question, '--approved'), /^Decision: +allow$[^]*^Assumed: +every request is approved/m);
   });
 
   const { id } = await cast.grant('web1');
   const key = await cast.newKey();
-  await alice.ssh(['gw', 'add-agent helper --target web1 --command cat --ask'], { input: key.publicLine });
+  await alice.ssh(['gw', 'add-agent helper --target web1 --ask --command cat'], { input: key.publicLine });
   const agent = cast.clientOf('alice', key);
 
   await t.test('what runs names its grant and agent, and the grant its reason and approver', async (t) => {
@@ -71,6 +72,7 @@ t.test('requests, machine keys and rules that need approval', async (t) => {
     t.same(await cast.requests('active'), []);
     t.match(await cli(['requests', 'show', 'none']), { code: 5 });
     t.match(await ok('requests', '--help'), /Only people approve/);
+    t.match(await cli(['requests', 'approve', id, '--for', '1h']), { code: 2, stderr: 'ssh GATEWAY approve ID' });
   });
 
   await t.test('machine keys are listed and ended', async (t) => {

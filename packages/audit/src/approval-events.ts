@@ -30,8 +30,17 @@ export const APPROVAL_EVENTS = {
     },
   },
   'request.approve': {
-    about: 'Someone approved a request; with `grant`, that was the last approval, and the grant runs until `expiresAt`',
-    fields: { ...ACTOR, ...ASKED, grant: 'text?', approvers: 'list', durationMs: 'number', expiresAt: 'text?' },
+    about:
+      "Someone approved a request, whose `reason` is the user's; with `grant`, that was the last approval, and the grant runs until `expiresAt`",
+    fields: {
+      ...ACTOR,
+      ...ASKED,
+      reason: 'text?',
+      grant: 'text?',
+      approvers: 'list',
+      durationMs: 'number',
+      expiresAt: 'text?',
+    },
   },
   'request.deny': { about: 'Someone denied a request', fields: { ...ACTOR, ...ASKED, reason: 'text?' } },
   'request.end': {

@@ -49,6 +49,8 @@ export interface AccessRequest extends NewRequest {
   startedAt: string | null;
   /** When it expires if nobody decides, or when the grant runs out. */
   expiresAt: string;
+  /** Who last gave the grant an earlier end. */
+  shortenedBy?: string;
   /** For one that was denied or has ended. */
   ending: { at: string; by: string; reason: string | null } | null;
 }

@@ -14,6 +14,10 @@ import { CERTIFICATE } from './sample.js';
 
 const { publicKey, rows: RELEASED, answers } = readFormat('0.1.0');
 
+/** Fields that the release did not have. */
+const ADDED = { tokens: { owner: null }, recordings: { grant: null, agent: null } };
+const asListedNow = (group, list) => ({ ...list, items: list.items.map((item) => ({ ...item, ...ADDED[group] })) });
+
 const EDITS = [
   `update activities set latest = replace(latest, '}', ',"command":"harmless"}') where kind = 'exec'`,
   `update activities set "bytesOut" = 1 where kind = 'forward'`,
@@ -52,14 +56,13 @@ onBothEngines((test, postgres) => {
     const store = await open();
     const { hits, channels, ...lists } = answers;
     for (const [group, list] of Object.entries(lists)) {
-      const items = list.items.map((item) => (group === 'tokens' ? { ...item, owner: null } : item));
       const listed = await store[group].list();
       if (group === 'sessions')
         listed.items = listed.items.map(({ postQuantum: _verdict, keyExchanges: _legs, ...rest }) => rest);
-      t.same(listed, { ...list, items }, group);
+      t.same(listed, asListedNow(group, list), group);
     }
     t.same(await store.sessions.channels(), channels);
-    t.same(await store.recordings.list({ q: 'ПРИВЕТ' }), hits);
+    t.same(await store.recordings.list({ q: 'ПРИВЕТ' }), asListedNow('recordings', hits));
     t.match(await store.audit.verify(), { ok: true, recordings: lists.recordings.items.length });
     await store.certificates.record({ ...CERTIFICATE, serial: '9', principals: ['x\ud800', '\\ud800'] }, 'ann');
     t.match(await store.audit.verify(), { ok: true }, 'half a surrogate pair is no edit');

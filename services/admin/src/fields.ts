@@ -29,7 +29,7 @@ export const lifetime = z
   .string()
   .max(32)
   .transform((text) => parseDuration(text) ?? 0)
-  .refine((ms) => ms > 0 && ms <= MAX_LIFETIME_MS, 'write a duration such as 30m, 8h or 90d');
+  .refine((ms) => ms > 0 && ms <= MAX_LIFETIME_MS, { error: 'write a duration such as 30m, 8h or 90d', abort: true });
 
 export const paging = {
   limit: wholeNumber.min(1).max(MAX_PAGE_ITEMS).optional().describe(`Items on a page. Default: ${DEFAULT_PAGE_ITEMS}.`),

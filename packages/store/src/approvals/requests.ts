@@ -38,6 +38,8 @@ function askedIn({ id, user, agent, session, rule, target, login, endpoint, acti
 function foldsInto(wanted: NewRequest, held: AccessRequest, time: string): boolean {
   if (wanted.holder !== held.holder || wanted.command !== null || held.command !== null) return false;
   if (!FOLDED_BY.every((name) => isDeepStrictEqual(wanted[name], held[name]))) return false;
+  // Each emergency is told of, with its own reason.
+  if (isSelfGranted(wanted) && wanted.reason !== held.reason) return false;
   return held.state === 'pending' || held.expiresAt > after(time, held.durationMs / 2);
 }
 
@@ -158,8 +160,8 @@ export function requests(journal: Journal): Requests {
     approve: (id, approver, terms) =>
       changeKnown(id, (before) => {
         const request = approved(before, approver, terms);
-        const { state, approvals, durationMs, expiresAt } = request;
-        const facts = { approvers: approvals.map(({ name }) => name), durationMs };
+        const { state, approvals, reason, durationMs, expiresAt } = request;
+        const facts = { reason, approvers: approvals.map(({ name }) => name), durationMs };
         const grant = state === 'active' && { grant: id, expiresAt };
         return [request, { type: 'request.approve', actor: approver.name, ...askedIn(request), ...facts, ...grant }];
       }),
@@ -178,8 +180,9 @@ export function requests(journal: Journal): Requests {
         if (expiresAt >= request.expiresAt) {
           throw conflict(`The grant ${id} ends at ${request.expiresAt}, and can only be shortened`);
         }
+        const durationMs = Math.max(0, Date.parse(expiresAt) - Date.parse(request.startedAt!));
         return [
-          { ...request, expiresAt },
+          { ...request, expiresAt, durationMs, shortenedBy: actor },
           { type: 'grant.shorten', actor, ...askedIn(request), grant: id, expiresAt },
         ];
       }),

@@ -25,7 +25,8 @@ export const targetRoutes = [
     response: shapes.targetTest,
     handle(call) {
       const { gateway, body, actor } = call;
-      const { name } = targetOf(call);
+      const target = targetOf(call);
+      const { name } = target;
       const { policy } = gateway.policy.current;
       let { login } = body;
       for (const user of policy.users) {
@@ -33,6 +34,8 @@ export const targetRoutes = [
         const decided = policy.decideTarget({ user: user.name, target: name, mfa: true }, Date.now());
         if (decided.decision === 'allow') login = decided.grant.login;
       }
+      // Such as one that is only to be had on request.
+      login ??= policy.possibleLogins(Date.now())(target)[0];
       if (login === undefined) throw new HttpError(400, `No rule gives anyone a login on ${name}: name one to test`);
       return gateway.testTarget(name, login, actor);
     },

@@ -96,7 +96,9 @@ async function explain(
   action: Question['action'],
   target?: string,
 ): Promise<void> {
-  const question = { user, action, target, ...rest };
+  // No target has a colon in its name.
+  const place = target?.includes(':') ? { connect: 'destination', listen: 'bind' }[action as string] : undefined;
+  const question = { user, action, [place ?? 'target']: target, ...rest };
   const answer =
     file === undefined
       ? await run.send<Explanation>('POST', '/v1/policy/explain', { body: question })
@@ -185,7 +187,7 @@ export function addPolicyCommands(program: Subcommand): void {
     .add('explain', 'Say what the policy decides, and by which rule')
     .argument('<user>', 'who asks')
     .argument('<action>', 'shell, exec, sftp, subsystem, connect, listen, agent, x11 or register')
-    .argument('[target]', 'leave it out for a tunnel or listener on the gateway')
+    .argument('[target]', 'or host:port, for a tunnel or listener on the gateway')
     .option('--login <name>', 'the account on the target')
     .option('--command <line>', 'for exec')
     .option('--subsystem <name>', 'for subsystem')

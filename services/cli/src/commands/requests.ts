@@ -4,7 +4,7 @@ import type { Subcommand } from '../command.ts';
 import type { Invocation } from '../invocation.ts';
 import { approversOf, userWithAgent } from '../reports/approval.ts';
 import { fields } from '../terminal/table.ts';
-import { formatSpan, formatTime } from '../terminal/units.ts';
+import { formatDuration, formatTime } from '../terminal/units.ts';
 import { accountOf } from './channels.ts';
 import { type ListOptions, listActivity, withLimit } from './filters.ts';
 
@@ -30,7 +30,7 @@ function requestLines(request: AccessRequest): string[] {
     Actions: request.actions,
     Command: request.shownCommand,
     Session: request.session,
-    Time: formatSpan(request.durationMs),
+    Time: formatDuration(request.durationMs),
     Reason: request.reason,
     Rule: request.rule,
     Source: request.source,
@@ -90,4 +90,10 @@ export function addRequestCommands(program: Subcommand): void {
     .timeOption('--in <duration>', 'let a grant run for this long first', 'durationText')
     .example('sallyport requests end ID', 'sallyport requests end ID --in 10m')
     .runs(end);
+  for (const name of ['approve', 'deny']) {
+    requests
+      .command(`${name} [words...]`, { hidden: true })
+      .allowUnknownOption()
+      .action(() => requests.error(FOR_PEOPLE));
+  }
 }

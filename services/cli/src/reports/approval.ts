@@ -1,6 +1,6 @@
 // Who approves, and whose agent acts, in words.
 import type { Approval } from '@sallyport/admin';
-import { formatSpan } from '../terminal/units.ts';
+import { formatDuration } from '../terminal/units.ts';
 
 /** Such as `2 of group:leads`. */
 export function approversOf({ by, count }: Pick<Approval, 'by' | 'count'>): string {
@@ -10,7 +10,7 @@ export function approversOf({ by, count }: Pick<Approval, 'by' | 'count'>): stri
 export function termsOf(approval: Approval): string {
   const { rule, reasonOnly, each, forMs } = approval;
   const needs = reasonOnly ? 'a reason is enough' : `by ${approversOf(approval)}${each ? ', for each command' : ''}`;
-  return `${needs}, for up to ${formatSpan(forMs)}, under rule ${rule}`;
+  return `${needs}, for up to ${formatDuration(forMs)}, under rule ${rule}`;
 }
 
 /** `alice`, or `alice (agent helper)`. */

@@ -15,6 +15,12 @@ export function formatSpan(ms: number): string {
   return `${hours > 0 ? `${hours}:${two(minutes)}` : minutes}:${two(seconds % 60)}`;
 }
 
+/** As a policy writes it: `1h30m`. */
+export function formatDuration(ms: number): string {
+  const parts = formatSpan(ms).split(':').map(Number);
+  return parts.map((count, at) => (count > 0 ? count + 'hms'.at(at - parts.length)! : '')).join('') || '0s';
+}
+
 /** To the second, in UTC, and still fit for `--since`. */
 export function formatTime(time: string | null | undefined): string | undefined {
   return time?.replace(/\.\d+Z$/, 'Z');

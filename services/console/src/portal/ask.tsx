@@ -91,6 +91,8 @@ function AskForm({ offers }: { offers: readonly Requestable[] }): ReactNode {
         <Field
           label="For how long"
           name="for"
+          pattern="\s*\d.*[A-Za-z]\s*"
+          title="A number with its unit, such as 30m or 2h"
           autoCapitalize="none"
           hint={`Optional, such as 10m. Without it: ${duration(offer.forMs)}.`}
         />

@@ -196,6 +196,8 @@ t.test("users' text stays text, and a cut is said to be one", async (t) => {
   ]) {
     t.ok(lines.includes(line), line);
   }
+  t.notMatch(lines.join('\n'), /^(count|reasonOnly|approvers needed):/m, 'the title says that');
+  t.ok(textsOf(long).some(({ text }) => text.startsWith('approvers needed: ')));
   const cut = textsOf(long).filter(({ text }) => text.endsWith('… [cut: the rest is not shown]'));
   t.match(cut, [{ text: /^target: (😀)+…/u }, { text: /^(command: (&amp;)+|reason: (&lt;)+)…/ }, { text: /;…/ }]);
   t.ok(cut.every(({ text }) => text.length <= 3000));

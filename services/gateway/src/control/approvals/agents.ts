@@ -10,6 +10,7 @@ import { type LoggedIn, storedLogin } from '../../supervisor/identity.ts';
 import { assertStrong, readPasted } from '../people/key-links.ts';
 import { forbidden, forUser, whyVoid } from '../people/scope.ts';
 import type { WriteLimit } from '../people/write-limit.ts';
+import { isPersonsKey } from './rights.ts';
 import { type ApprovalScope, catchUp } from './scope.ts';
 
 /** Of each user. */
@@ -75,8 +76,7 @@ export async function addAgent(
   if (!identity.key && !identity.passwordStamp)
     throw forbidden('an agent rests on your key or password: log in with one');
   if (plane.policy.isRevoked(fingerprint)) throw forbidden('this key is revoked');
-  const isOwn = plane.policy.keysOf(user).some((one) => one.fingerprint === fingerprint);
-  if (isOwn || fingerprint === identity.key?.fingerprint || plane.identities.lease(fingerprint)) {
+  if (fingerprint === identity.key?.fingerprint || isPersonsKey(plane, fingerprint)) {
     throw invalid('This key logs in as a person. Make a new one for the agent, with "ssh-keygen -t ed25519"');
   }
   const expiresAt = new Date(Math.min(Date.now() + lifetimeMs, restrictions.expiresAt ?? Infinity)).toISOString();

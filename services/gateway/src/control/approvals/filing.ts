@@ -73,7 +73,11 @@ export class Filing {
     const subject = { user: caller.name, groups: caller.groups, source: caller.source, mfa: caller.mfa };
     const outcomes = this.#wishesFor(request).map((wish) => plane.policy.decideWish(subject, wish, Date.now()));
     const outcome = outcomes.find((one) => typeof one === 'object') ?? outcomes[0]!;
-    if (typeof outcome === 'string') throw forbidden(outcome);
+    if (typeof outcome === 'string') {
+      const mayLackPort =
+        !request.target.includes(':') && plane.policy.requestable(subject, Date.now()).some(({ target }) => !target);
+      throw forbidden(mayLackPort ? `${outcome}. For a tunnel, write HOST:PORT` : outcome);
+    }
     const { approval, target = null, login = null, endpoint = null, actions } = outcome;
     const { rule, count, forMs } = approval;
     const { durationMs = forMs } = request;

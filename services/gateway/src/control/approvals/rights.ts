@@ -21,6 +21,13 @@ export function identityIdOf(control: ControlPlane, { name, id }: Caller): strin
   return id ?? (named && isLinked(control, named) ? named.id : null);
 }
 
+/** A machine that held it could log in as that person, and approve. */
+export function isPersonsKey({ policy, identities }: ControlPlane, fingerprint: string): boolean {
+  const hasIt = ({ name }: { name: string }): boolean =>
+    policy.keysOf(name).some((key) => key.fingerprint === fingerprint);
+  return identities.lease(fingerprint) !== undefined || policy.users.some(hasIt);
+}
+
 /** Their groups at this moment. Undefined if they are no person in good standing. */
 function groupsNow(control: ControlPlane, { name, id, machineKey }: Caller): readonly string[] | undefined {
   if (machineKey || control.lockOn({ user: name }, Date.now())) return undefined;

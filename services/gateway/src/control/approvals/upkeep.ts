@@ -30,11 +30,12 @@ function endOfRequest(plane: SharedControlPlane, { id, state, expiresAt }: Known
 }
 
 function whyRequestIsOver(plane: SharedControlPlane, request: KnownRequest, now: number): string | undefined {
-  const { state, rule, command } = request;
+  const { state, rule, command, shortenedBy } = request;
   const terms = plane.policy.approvalOf(rule ?? '');
   const end = endOfRequest(plane, request);
   const isOtherRule = !terms || !terms.each !== (command === null) || (state === 'pending' && terms.reasonOnly);
   if (rule !== null && (isOtherRule || end === 0)) return `rule ${rule} was changed or removed`;
+  if (end <= now && shortenedBy) return `it ran out, after ${shortenedBy} shortened it`;
   if (end <= now) return state === 'active' ? 'it ran out' : 'nobody decided it in time';
   return isHolderGone(plane, request) ? 'its holder is gone' : undefined;
 }

@@ -11,6 +11,7 @@ import type { KeyAtDoor } from '../../supervisor/types.ts';
 import { assertStrong } from '../people/key-links.ts';
 import { forbidden, forUser } from '../people/scope.ts';
 import type { Issuers } from './issuers.ts';
+import { isPersonsKey } from './rights.ts';
 import { type ApprovalScope, catchUp } from './scope.ts';
 
 const MAX_TOKEN_LENGTH = 16_384;
@@ -67,6 +68,7 @@ export class Workloads {
     await catchUp(this.#scope);
     const { name: user, leaseMs } = workloadOf(plane.policy.workloads, claims, name);
     const { fingerprint } = key;
+    if (isPersonsKey(plane, fingerprint)) throw forbidden('this key logs in as a person. Make a new one for the job');
     const lock = plane.lockOn({ user, key: fingerprint, source }, Date.now());
     const limit = plane.store.limitOn(user, 'anything');
     if (lock || limit) throw forbidden(lock ? describeLock(lock) : LIMIT_REASONS[limit!]);

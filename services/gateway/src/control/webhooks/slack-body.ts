@@ -19,7 +19,15 @@ const TITLES: Readonly<Record<string, string>> = {
   'webhook.test': 'Test of this webhook',
 };
 /** Left out, or said in another place. */
-const UNLISTED = new Set(['type', 'time', 'seq', 'node', 'v', 'prev', 'hash', 'truncated']);
+const UNLISTED = new Set(['type', 'time', 'seq', 'node', 'v', 'prev', 'hash', 'truncated', 'reasonOnly']);
+/** By event type and field, where the field's own name would mislead. */
+const LABELS: Readonly<Record<string, string>> = {
+  'request.create count': 'approvers needed',
+  'request.create needsOwner': "needs the agent's owner",
+  'request.deny reason': 'denied because',
+  'request.end reason': 'ended because',
+  'grant.end reason': 'ended because',
+};
 const ENTITIES: Readonly<Record<string, string>> = { '&': '&amp;', '<': '&lt;', '>': '&gt;' };
 /** With these, a user's text could pass for a further field, or read as other text. */
 const UNSEEN = /[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu;
@@ -41,8 +49,9 @@ function isBytes({ type }: Notice, name: string): boolean {
 function lineOf(notice: Notice, name: string, value: EventRecord[string]): string {
   if (name === 'durationMs') return `duration: ${showDuration(Number(value))}`;
   const text = Array.isArray(value) ? value.join(', ') : String(value);
-  if (isBytes(notice, name)) return `${name}: ${shownBytes(text, MAX_SECTION_LENGTH)}`;
-  return `${name}: ${text.replace(UNSEEN, (sign) => `\\u{${sign.codePointAt(0)!.toString(16)}}`)}`;
+  const label = LABELS[`${notice.type} ${name}`] ?? name;
+  if (isBytes(notice, name)) return `${label}: ${shownBytes(text, MAX_SECTION_LENGTH)}`;
+  return `${label}: ${text.replace(UNSEEN, (sign) => `\\u{${sign.codePointAt(0)!.toString(16)}}`)}`;
 }
 
 function fieldOf(notice: Notice, name: string, maxLength: number): object {
@@ -53,7 +62,10 @@ function fieldOf(notice: Notice, name: string, maxLength: number): object {
 }
 
 function sectionsOf(notice: Notice): object[] {
-  const listed = Object.keys(notice.fields).filter((name) => !UNLISTED.has(name));
+  const { request, grant } = notice.fields;
+  const saysNothing = (name: string): boolean =>
+    UNLISTED.has(name) || (name === 'grant' && grant === request) || (name === 'count' && isEmergency(notice.fields));
+  const listed = Object.keys(notice.fields).filter((name) => !saysNothing(name));
   const names = listed.toSorted((a, b) => Number(b === 'user') - Number(a === 'user'));
   const isWide = (name: string): boolean => name === 'reason' || isBytes(notice, name);
   const fields = names.filter((name) => !isWide(name)).map((name) => fieldOf(notice, name, MAX_FIELD_LENGTH));

@@ -8,7 +8,7 @@ import { grantEnd } from './grants.ts';
 
 type Agent = NonNullable<Identity['agent']>;
 
-export const isAgentsTarget = ({ targets }: Agent, name: string): boolean =>
+export const isAgentsTarget = ({ targets }: Pick<Agent, 'targets'>, name: string): boolean =>
   targets.some((pattern) => globMatches(pattern, name));
 
 function isListed({ commands, asks }: Agent, command: Access['command']): boolean {

@@ -48,10 +48,18 @@ export class CommandLine {
     this.#words = words.filter((word) => word !== first);
   }
 
+  get asksForHelp(): boolean {
+    return this.#words.length === 1 && this.#words[0]!.text === '--help';
+  }
+
+  usageOf({ usage }: Syntax): string {
+    return [this.name, usage, '[--json]'].filter(Boolean).join(' ');
+  }
+
   /** Throws a refusal that says how to write it. */
-  parse({ usage, words: [least, most] = [0, 0], options: known = {} }: Syntax): Arguments {
-    const misuse = (cause = ''): Refusal =>
-      new Refusal(`${cause}write: ${[this.name, usage, '[--json]'].filter(Boolean).join(' ')}`);
+  parse(syntax: Syntax): Arguments {
+    const { words: [least, most] = [0, 0], options: known = {} } = syntax;
+    const misuse = (cause = ''): Refusal => new Refusal(`${cause}write: ${this.usageOf(syntax)}`);
     const optionOf = ({ text, isQuoted }: Word): string | undefined => {
       const name = isQuoted ? undefined : /^--([a-z]+)(?:=|$)/.exec(text)?.[1];
       return name === 'json' || (name && Object.hasOwn(known, name)) ? name : undefined;

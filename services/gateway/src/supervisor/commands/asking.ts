@@ -15,6 +15,11 @@ import { awaitedBy, describeApprovers } from './request-text.ts';
 
 /** A script that has asked for a terminal must not hang at the prompt for ever. */
 const PROMPT_MS = 2 * 60_000;
+const MAX_PROMPTS = 3;
+/** What rsync and git run on the other side. An approved command gets no input, so these could only fail. */
+const HELPER_PROGRAM = /^(\S*\/)?(rsync --server|git[- ](upload|receive)-(pack|archive)) /;
+
+const lineOf = (text: string): string => `sallyport: ${printable(text)}\n`;
 
 export class Asking {
   readonly #context: Context;
@@ -48,7 +53,7 @@ export class Asking {
       if (!this.#dialogue.isTty) return this.#authorizer.deny(session, asked, verdict);
       return () => this.#askForTime(access, approval, verdict.reason).then(() => this.#proceed(wanted, access));
     }
-    if (isTransfer(access)) {
+    if (isTransfer(access) || HELPER_PROGRAM.test(Buffer.from(access.command!).toString())) {
       const reason = 'a file transfer cannot be approved as a command, since its approver would not see the files';
       return this.#authorizer.deny(session, access, reason);
     }
@@ -62,7 +67,7 @@ export class Asking {
   }
 
   #say(text: string): void {
-    this.#dialogue.note(`sallyport: ${printable(text)}\n`);
+    this.#dialogue.note(lineOf(text));
   }
 
   async #wait(request: RequestView, advice: string): Promise<RequestView> {
@@ -73,9 +78,14 @@ export class Asking {
 
   async #readReason(access: Access, approval: Approval, why: string): Promise<string> {
     const how = approval.reasonOnly ? 'Others are told' : `It is decided by ${describeApprovers(approval)}`;
-    this.#say(`${why}. ${how}, and a grant lasts ${showDuration(approval.forMs)}.`);
+    // On the prompt's own stream, since a client keeps no order between its two.
+    this.#dialogue.show({}, lineOf(`${why}. ${how}, and a grant lasts ${showDuration(approval.forMs)}.`));
     const timer = setTimeout(() => this.#dialogue.input(undefined), PROMPT_MS);
-    const reason = (await this.#dialogue.readLine('Reason: ').finally(() => clearTimeout(timer)))?.trim();
+    let reason: string | undefined = '';
+    for (let prompts = 0; reason === '' && prompts < MAX_PROMPTS; prompts++) {
+      reason = (await this.#dialogue.readLine('Reason: '))?.trim();
+    }
+    clearTimeout(timer);
     if (reason) return reason;
     if (reason === undefined) this.#dialogue.note('\n');
     const decision = { decision: 'deny', rule: null, reason: `${why}, and no reason was given`, approval } as const;

@@ -128,6 +128,8 @@ export class Commands {
     const access = { action: 'exec', command: isKnown ? name : program.kind === 'exec' ? program.command : undefined };
     const obstacle = this.#whyNot(session, command);
     if (obstacle) await this.#authorizer.deny(session, access, obstacle);
+    if (line.asksForHelp)
+      return (terminal) => terminal.show({}, `Usage: ${line.usageOf(command!)}\n${command!.about}.\n`);
     const given = line.parse(command!);
     const who = session.phase === 'active' ? session.stamp : { user: session.user };
     await this.#context.control.store

@@ -2,6 +2,8 @@
 import { isUserName } from '@sallyport/policy';
 import { printable } from '@sallyport/ssh';
 import { Refusal } from '../../link/refusal.ts';
+import { isAgentsTarget } from '../access/agents.ts';
+import { offersTo } from '../access/offers.ts';
 import type { MachineKeyView } from '../approvals.ts';
 import type { Context } from '../state/context.ts';
 import type { KeyAtDoor } from '../types.ts';
@@ -13,6 +15,7 @@ import type { Terminal } from './dialogue.ts';
 /** Empty ones, before the one that counts. */
 const MAX_LINES = 8;
 
+export const AGENTS_GRANTS = "An agent cannot ask for time: where a rule needs approval, it uses its owner's grant.";
 export const TOKEN_SYNTAX: Syntax = { usage: '[WORKLOAD] < TOKEN', words: [0, 1] };
 
 async function firstLine(terminal: Terminal, prompt: string, whenNone: string): Promise<string> {
@@ -65,6 +68,10 @@ async function addAgent(call: CommandCall): Promise<void> {
   const made = await context.approvals.machineKeys.addAgent(session, order);
   const ssh = sshCommand([session.user, made.login ?? [], made.targets[0]].flat().join('+'), context.signOn.address);
   terminal.show(made, `${describeAgent(made)}${printable(`With its key, it runs: ${ssh} COMMAND`)}\n`);
+  const needsGrant = offersTo(context.control, session, Date.now()).requestable.some(
+    ({ target, approval }) => target && !approval.each && isAgentsTarget(made, target.name),
+  );
+  if (needsGrant && !terminal.json) terminal.note(`${AGENTS_GRANTS}\n`);
 }
 
 const isOfUse = ({ context, session }: CommandCall): boolean =>

@@ -24,10 +24,13 @@ function actionsIn(call: CommandCall): Action[] | undefined {
 async function request(call: CommandCall): Promise<void> {
   const { context, session, terminal, words, options } = call;
   const { requests } = context.approvals;
-  const [login, rule, reason] = ['login', 'rule', 'reason'].map((name) => options.get(name)?.[0]);
+  // Lists and the menu write LOGIN@TARGET.
+  const [, named, target] = /^(?:(.+)@)?(.*)$/s.exec(words[0]!)!;
+  if (named && options.has('login')) throw new Refusal('the login is given twice');
+  const [login = named, rule, reason] = ['login', 'rule', 'reason'].map((name) => options.get(name)?.[0]);
   if (reason === undefined) throw new Refusal('say why you need it, with --reason TEXT');
   const wish = {
-    target: words[0]!,
+    target: target!,
     login,
     rule,
     actions: actionsIn(call),
@@ -35,7 +38,8 @@ async function request(call: CommandCall): Promise<void> {
     reason,
   };
   const { isNew, ...asked } = await requests.ask(session.caller, wish);
-  if (!isNew && !terminal.json) terminal.note('You have asked for this already.\n');
+  const advice = asked.reason === reason ? '' : ` Its reason stands: for another, first run "end ${asked.id}".`;
+  if (!isNew && !terminal.json) terminal.note(`You have asked for this already.${advice}\n`);
   const waits = options.has('wait') && asked.state === 'pending';
   if (waits) terminal.note(`Waiting for the request ${asked.id} to be approved.\n`);
   const made = waits ? await requests.granted(session.caller, asked.id, terminal.left) : asked;

@@ -6,7 +6,7 @@ import { sshCommand } from '../ssh-command.ts';
 import { type ClientSetup, clientSetup, requestableView } from './client-setup.ts';
 import { showDuration } from '../../show-duration.ts';
 import { type Command, type CommandCall, columns, mayRun } from './command.ts';
-import { AGENT_COMMANDS } from './machine-commands.ts';
+import { AGENT_COMMANDS, AGENTS_GRANTS } from './machine-commands.ts';
 import { REQUEST_COMMANDS } from './request-commands.ts';
 import { describeApprovers } from './request-text.ts';
 
@@ -58,7 +58,8 @@ function targets({ context: { control, signOn }, session, terminal }: CommandCal
     offers.length > 0 ? columns([['ON REQUEST', 'LOGINS', 'ACTIONS', 'FOR', 'RULE', 'NEEDS'], ...offers]) : [],
   ].flat();
   terminal.show({ items, ...(offers.length > 0 && { onRequest }) }, tables.join('\n'));
-  if (tables.length === 0 && !terminal.json) terminal.note('The policy gives you no target.\n');
+  const why = session.identity.agent && control.policy.hasApprovals ? ` ${AGENTS_GRANTS}` : '';
+  if (tables.length === 0 && !terminal.json) terminal.note(`The policy gives you no target.${why}\n`);
 }
 
 async function web({ context, session, terminal, options }: CommandCall): Promise<void> {
