@@ -37,7 +37,7 @@ t.test('requests in the portal and the console', async (t) => {
   const ask = async (...words) => (await alice.json('request', ...words, '--reason', 'a test')).id;
   async function addAgent(name) {
     const key = await cast.newKey();
-    const words = ['gw', 'add-agent', name, '--target', 'web1', '--command', 'true', '--ask'];
+    const words = ['gw', 'add-agent', name, '--target', 'web1', '--ask', '--command', 'true'];
     const { code, stderr } = await alice.ssh(words, { input: key.publicLine });
     if (code !== 0) throw new Error(stderr);
     return cast.clientOf('alice', key);

@@ -39,10 +39,10 @@ async function compare(t, scene, { direct, ...routes }, client) {
     t.strictSame(shapeOf(snapshot(root), root), expected, `${route}: the disk ends as it does directly`);
     t.ok(readFileSync(join(local, 'back')).equals(SEED), `${route}: the download is whole`);
     t.same(differences(root, before, events), [], `${route}: the events match the disk`);
-    t.has(
-      ofType('file.read').find(({ path }) => path.endsWith('seed')),
-      { bytes: SEED.length, result: 'ok' },
-    );
+    const { bytes, result } = ofType('file.read').find(({ path }) => path.endsWith('seed'));
+    // When answers outrun its prefetching thread, paramiko takes that as done, and asks for the rest again.
+    const most = client === CLIENTS.paramiko[1] ? 2 * SEED.length : SEED.length;
+    t.ok(result === 'ok' && bytes >= SEED.length && bytes <= most, `${route}: read ${bytes} bytes, ${result}`);
     t.same(
       events.filter(({ type, result }) => type === 'access.denied' || result === 'incomplete'),
       [],

@@ -131,7 +131,7 @@ if (needs(t, ...useOpenSsh10())) {
       keyExchanges: [null, 'web1'].map((name) => ({ target: name, kex: HYBRID, postQuantum: true })),
     });
     await scene.ssh([...control, '-W', `127.0.0.1:${await startTcpServer(t)}`, 'gw'], { input: '' });
-    t.match((await gateway.cli(['sessions', 'list'])).stdout, new RegExp(`POST-QUANTUM\n${id} .* inbound-only\n`));
+    t.match((await gateway.cli(['sessions', 'list'])).stdout, new RegExp(`POST-QUANTUM .*\n${id} .* inbound-only `));
   });
 
   await t.test('a revoked ML-DSA key or authority is refused', async (t) => {
