@@ -104,7 +104,14 @@ export function apiClient(url, adminToken) {
  * - `cli(args, options)` and `startCli(args, options)`: the command, pointed at this gateway.
  * - `stop()`: ends the gateway and its sessions without draining, and resolves as `run` does.
  */
-export async function startGateway(t, { config, policy, env, dataDir, nodeArgs = [], readyPath = '/readyz' } = {}) {
+export function startGateway(t, options = {}) {
+  // A port is not held between its choice and its use. Those that the test has not set are drawn anew.
+  return startOnce(t, options).catch((error) =>
+    error.message.includes('the port is already in use') ? startOnce(t, options) : Promise.reject(error),
+  );
+}
+
+async function startOnce(t, { config, policy, env, dataDir, nodeArgs = [], readyPath = '/readyz' }) {
   const dir = tempDir(t);
   const place = await writeConfig(dir, { ...config, ...(dataDir && { dataDir }) });
   const { url, configFile } = place;

@@ -90,10 +90,6 @@ export function addRequestCommands(program: Subcommand): void {
     .timeOption('--in <duration>', 'let a grant run for this long first', 'durationText')
     .example('sallyport requests end ID', 'sallyport requests end ID --in 10m')
     .runs(end);
-  for (const name of ['approve', 'deny']) {
-    requests
-      .command(`${name} [words...]`, { hidden: true })
-      .allowUnknownOption()
-      .action(() => requests.error(FOR_PEOPLE));
-  }
+  // Last, so that its commands do not inherit it.
+  requests.showHelpAfterError(FOR_PEOPLE);
 }
