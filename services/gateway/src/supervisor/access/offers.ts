@@ -5,6 +5,11 @@ import { isAgentsTarget } from './agents.ts';
 import { lockOnTarget } from './authority.ts';
 import { subjectOf } from './grants.ts';
 
+/** The description and labels on one line, for the menu and for lists. */
+export function aboutOf({ description, labels }: { description?: string | null; labels: Target['labels'] }): string {
+  return [description ?? [], Object.entries(labels).map((label) => label.join('='))].flat().join(' ');
+}
+
 /** What a session may reach and ask for. `forLater` includes what is locked now, or needs a one-time code. */
 export function offersTo(
   control: ControlPlane,

@@ -68,10 +68,11 @@ async function addAgent(call: CommandCall): Promise<void> {
   const made = await context.approvals.machineKeys.addAgent(session, order);
   const ssh = sshCommand([session.user, made.login ?? [], made.targets[0]].flat().join('+'), context.signOn.address);
   terminal.show(made, `${describeAgent(made)}${printable(`With its key, it runs: ${ssh} COMMAND`)}\n`);
+  if (terminal.json || !context.control.policy.hasApprovals) return;
   const needsGrant = offersTo(context.control, session, Date.now()).requestable.some(
     ({ target, approval }) => target && !approval.each && isAgentsTarget(made, target.name),
   );
-  if (needsGrant && !terminal.json) terminal.note(`${AGENTS_GRANTS}\n`);
+  if (needsGrant) terminal.note(`${AGENTS_GRANTS}\n`);
 }
 
 const isOfUse = ({ context, session }: CommandCall): boolean =>

@@ -1,6 +1,6 @@
 // What a user can do for themselves with `ssh gw COMMAND`.
 import { Refusal } from '../../link/refusal.ts';
-import { offersTo } from '../access/offers.ts';
+import { aboutOf, offersTo } from '../access/offers.ts';
 import { SIGN_IN_NAME } from '../access/standing.ts';
 import { sshCommand } from '../ssh-command.ts';
 import { type ClientSetup, clientSetup, requestableView } from './client-setup.ts';
@@ -41,10 +41,7 @@ function targets({ context: { control, signOn }, session, terminal }: CommandCal
   const { reachable, requestable } = offersTo(control, session, Date.now());
   const items = clientSetup(session.user, reachable, [], signOn.address, control.keys).targets;
   const onRequest = requestable.map(requestableView);
-  const rows = items.map(({ name, logins, description, labels }) => {
-    const about = [description ?? [], Object.entries(labels).map((label) => label.join('='))].flat().join(' ');
-    return [name, logins.join(', '), about];
-  });
+  const rows = items.map((item) => [item.name, item.logins.join(', '), aboutOf(item)]);
   const offers = onRequest.map((one) => [
     one.target ?? one.endpoints.join(', '),
     one.logins.join(', '),

@@ -6,7 +6,7 @@ import { type EvidenceEvent, transferProgram } from '../../evidence/index.ts';
 import type { MenuEntry, Account, Program, ProgramRoute, ProgramSetup } from '../../link/protocol.ts';
 import { Refusal } from '../../link/refusal.ts';
 import { whyExpired } from '../access/authority.ts';
-import { offersTo } from '../access/offers.ts';
+import { aboutOf, offersTo } from '../access/offers.ts';
 import type { Context } from '../state/context.ts';
 import type { Authorizer } from '../access/authorizer.ts';
 import type { Access, OpeningEvent, SessionRecord } from '../state/session-record.ts';
@@ -26,9 +26,8 @@ export function isTransfer({ action, command }: Access): boolean {
   return action === 'sftp' || (action === 'exec' && transferProgram('exec', command) !== undefined);
 }
 
-function entryOf({ name, pattern, description, labels }: Target, logins: readonly string[]): MenuEntry {
-  const about = [description ?? [], Object.entries(labels).map((label) => label.join('='))].flat().join(' ');
-  return { name, isPattern: pattern !== undefined, logins, about };
+function entryOf(target: Target, logins: readonly string[]): MenuEntry {
+  return { name: target.name, isPattern: target.pattern !== undefined, logins, about: aboutOf(target) };
 }
 
 /** Decides what runs on a target, and the terminal, agent and X11 that go with it, and takes the evidence of it. */
