@@ -70,7 +70,7 @@ function groupsOf(journal: Journal, sealer: KeyRing, { delivered }: Watch): Grou
     sessions: sessions(journal),
     ids: shortIds(journal.read),
     registrations: registrations(journal),
-    recordings: recordings(journal),
+    recordings: recordings(journal, sealer),
     history: history(journal),
     room: room(journal),
     cursors: cursors(journal),

@@ -7,6 +7,7 @@ export type * from './inventory-records.ts';
 export type * from './people-records.ts';
 export type * from './directory-records.ts';
 export type * from './history-records.ts';
+export type * from './recording-records.ts';
 export type * from './records.ts';
 export type { HeldKeys, SealingRotation } from './sealing/types.ts';
 export type { Store, StoreOptions } from './store.ts';

@@ -1,5 +1,5 @@
 // What the store takes and gives. Times are RFC 3339 in UTC; everything survives a structured clone.
-import type { AuditEvent, EventFilter, TextLine } from '@sallyport/audit';
+import type { AuditEvent, EventFilter } from '@sallyport/audit';
 
 export interface Page<T> {
   items: T[];
@@ -256,46 +256,6 @@ export interface Registration {
   session: string;
   user: string;
   startedAt: string;
-}
-
-export interface RecordingChunk {
-  /** The id in `recording.start`. */
-  recording: string;
-  /** 0, 1, 2… Writing an index again changes nothing. */
-  index: number;
-  /** Milliseconds since the recording began. */
-  startMs: number;
-  endMs: number;
-  data: Uint8Array;
-  lines: readonly TextLine[];
-}
-
-export type StoredChunk = Omit<RecordingChunk, 'recording' | 'lines'>;
-
-/** It can be passed to `renderAsciicast` as it is. */
-export interface Recording extends Omit<Activity, 'bytesIn' | 'bytesOut'> {
-  id: string;
-  channel: number;
-  kind: string | null;
-  command: string | null;
-  /** The id of the request that allowed it. */
-  grant: string | null;
-  /** The name of the user's agent that ran it. */
-  agent: string | null;
-  terminal: boolean;
-  term: string | null;
-  cols: number | null;
-  rows: number | null;
-  chunks: number;
-  durationMs: number;
-  /** These two are known once it has ended. */
-  bytes: number | null;
-  digest: string | null;
-  interrupted: boolean;
-  /** A stream reached its limit. */
-  cut: boolean;
-  /** In a search: the first 20 matching lines. The command matches at moment 0. */
-  hits?: TextLine[];
 }
 
 /**

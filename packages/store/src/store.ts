@@ -1,6 +1,7 @@
 import type { Checkpoint, Draft, AuditEvent, ExportSeal, ExportSummary, NewEvent, Verdict } from '@sallyport/audit';
 import type { Use } from './activities/uses.ts';
 import type { Database, DatabaseOptions } from './database/database.ts';
+import type { Recording, RecordingChunk, StoredChunk } from './recording-records.ts';
 import type {
   ActivityQuery,
   Certificate,
@@ -22,8 +23,6 @@ import type {
   Page,
   PageQuery,
   PolicyRevision,
-  Recording,
-  RecordingChunk,
   Registration,
   Reinstatement,
   Retention,
@@ -31,7 +30,6 @@ import type {
   Session,
   Space,
   StoreSignals,
-  StoredChunk,
   Token,
   Usage,
 } from './records.ts';
@@ -287,7 +285,7 @@ export interface Store {
     get(id: string): Promise<Recording | undefined>;
     /** Newest first. `q` finds a phrase within a line of text or in the command, in any letter case. */
     list(query?: ActivityQuery & { q?: string }): Promise<Page<Recording>>;
-    /** The chunks from this index on, a few megabytes at most; none at the end. `readRecording` loops over it. */
+    /** The chunks from this index on, decrypted, a few megabytes at most; none at the end. `readRecording` loops over it. */
     chunks(id: string, from: number): Promise<StoredChunk[]>;
     /** The last chunks before index `end`, oldest first: a few hundred kilobytes at most. */
     tail(id: string, end: number): Promise<StoredChunk[]>;

@@ -8,6 +8,7 @@ export {
   type Frame,
   type StreamKind,
 } from './chunk.ts';
+export { RECORDING_KEY_BYTES, RecordingCipher, isEncrypted, newRecordingKey, textKeyOf } from './cipher.ts';
 export { EMPTY_RECORDING_DIGEST, digestRecording, extendRecordingDigest } from './digest.ts';
 export { bytesToText, textToBytes } from './lossless-text.ts';
 export { TextExtractor, type TextLine } from './search-text.ts';

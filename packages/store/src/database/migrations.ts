@@ -137,6 +137,10 @@ export const MIGRATIONS: Migration[] = [
       "sessionMs" ${int} not null, "channelMs" ${int} not null, logins ${int} not null, refusals ${int} not null,
       "bytesIn" ${int} not null, "bytesOut" ${int} not null, primary key ("stepMs", step));
     alter table policies add column base ${int}`,
+  ({ bytes, key }) => `
+    create table "wrappingKeys" (id ${key} primary key, sealed text not null);
+    create table "recordingKeys" (
+      recording ${key} primary key, wrapper ${key} not null, "chunkKey" text, "textKey" text, offline ${bytes})`,
 ];
 
 /** The SQL that makes an empty store of the current format. */

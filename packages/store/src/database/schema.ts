@@ -91,6 +91,16 @@ export interface Tables {
   chunks: { recording: string; index: number; startMs: number; endMs: number; data: Uint8Array };
   /** A chunk's lines, joined by newlines, and the JSON list of their moments. */
   transcripts: { recording: string; index: number; moments: string; text: string };
+  /** `id` is that of the sealing key under which it was made. */
+  wrappingKeys: { id: string; sealed: string };
+  /** `chunkKey` and `textKey` are encrypted with the wrapping key `wrapper`. */
+  recordingKeys: {
+    recording: string;
+    wrapper: string;
+    chunkKey: string | null;
+    textKey: string | null;
+    offline: Uint8Array | null;
+  };
   /** With a `base`, `text` is the difference from the revision before, and `base` the last revision that is whole. */
   policies: PolicyRevision & { base: number | null };
   /** `heldBack` is JSON. */
@@ -160,6 +170,8 @@ export const TABLE_KEYS: { [Table in keyof Tables]: (keyof Tables[Table] & strin
   activities: ['seq'],
   chunks: ['recording', 'index'],
   transcripts: ['recording', 'index'],
+  wrappingKeys: ['id'],
+  recordingKeys: ['recording'],
   policies: ['revision'],
   inventories: ['name'],
   hostLists: ['name'],

@@ -4,10 +4,10 @@ import type { Key } from '../database/table-scan.ts';
 
 interface Digested {
   /**
-   * Splits a large table by the first column of its key: into a part for each value, or for each so many numbers.
-   * Each part has its own digest, and is checked in one snapshot. Without it the table is one part.
+   * Splits a large table by the first column of its key: into a part for each value, for each so many numbers, or for
+   * each prefix of a random id. Each part has its own digest, and is checked in one snapshot. Without it the table is one part.
    */
-  parts?: 'value' | number;
+  parts?: 'value' | 'prefix' | number;
 }
 
 /** A table with `Digested` may be written only through `RowWriter`. */
@@ -37,6 +37,7 @@ const COVERAGE = {
   nodes: {},
   passwords: {},
   policies: {},
+  recordingKeys: { parts: 'prefix' },
   removals: {},
   requests: { parts: 4096 },
   scimGroups: {},
@@ -48,6 +49,7 @@ const COVERAGE = {
   totp: {},
   transcripts: { parts: 'value' },
   usage: {},
+  wrappingKeys: {},
 } as const satisfies Record<keyof Tables, Digested | 'unshown' | 'sealed' | 'chained'>;
 
 export type DigestedTable = {
@@ -60,6 +62,7 @@ export const DIGESTED_TABLES = (Object.keys(COVERAGE) as (keyof Tables)[])
   .sort() as DigestedTable[];
 
 const PART_DIGITS = 16;
+const PREFIX_LENGTH = 2;
 
 /** The names of a table's parts sort as its keys do. */
 export function partOf(table: DigestedTable, row: object): string {
@@ -67,6 +70,7 @@ export function partOf(table: DigestedTable, row: object): string {
   if (parts === undefined) return '';
   const value = (row as Record<string, unknown>)[TABLE_KEYS[table][0]!];
   if (parts === 'value') return String(value);
+  if (parts === 'prefix') return String(value).slice(0, PREFIX_LENGTH);
   return String(Math.max(0, Math.floor(Number(value) / parts) * parts)).padStart(PART_DIGITS, '0');
 }
 

@@ -1,6 +1,6 @@
 import type { Db, Tables } from '../database/schema.ts';
 import type { RowWriter } from '../integrity/row-writer.ts';
-import type { StoredChunk } from '../records.ts';
+import type { StoredChunk } from '../recording-records.ts';
 
 /**
  * Keeps the chunks of recordings. The rest of a recording, its events and its searchable text, is in the database.

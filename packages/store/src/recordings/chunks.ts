@@ -4,14 +4,19 @@ import { sql } from 'kysely';
 import type { Journal, Transaction } from '../journal/journal.ts';
 import { withinBudget } from '../database/paging.ts';
 import type { Db } from '../database/schema.ts';
-import type { RecordingChunk } from '../records.ts';
+import type { RecordingChunk } from '../recording-records.ts';
+import type { KeyKeeper } from './keys.ts';
 
 /** Each may be alone on its page. */
 const CHUNKS_PER_DELETE = 32;
 /** What one transaction removes. SQLite writes zeros over it, and those pass through its log even on a full disk. */
 export const BYTES_PER_REMOVAL = 384 * 1024;
 
-export async function writeChunks(journal: Journal, chunks: readonly RecordingChunk[]): Promise<void> {
+export async function writeChunks(
+  journal: Journal,
+  keeper: KeyKeeper,
+  chunks: readonly RecordingChunk[],
+): Promise<void> {
   const rows = chunks.map(({ recording, index, startMs, endMs, data }) => ({
     recording,
     index,
@@ -27,7 +32,9 @@ export async function writeChunks(journal: Journal, chunks: readonly RecordingCh
       moments: JSON.stringify(lines.map((line) => line.atMs)),
       text: lines.map((line) => line.text.replaceAll('\n', ' ')).join('\n'),
     }));
+  const keys = await keeper.wrap(chunks.flatMap(({ recording, keys }) => (keys ? [[recording, keys] as const] : [])));
   await journal.transactAlongside(async (writer) => {
+    await writer.putAll('recordingKeys', keys);
     await journal.chunks.write(writer, rows);
     await writer.putAll('transcripts', transcripts);
   });

@@ -4,7 +4,7 @@ import { withinBudget } from '../database/paging.ts';
 import { rowStatement } from '../database/row-statement.ts';
 import type { Db } from '../database/schema.ts';
 import { areChunksIntact } from '../journal/table-check.ts';
-import type { StoredChunk } from '../records.ts';
+import type { StoredChunk } from '../recording-records.ts';
 import type { ChunkSpan, ChunkStore } from '../journal/chunk-store.ts';
 import { deleteRows } from './chunks.ts';
 

@@ -4,9 +4,13 @@ import { readActivity, selectActivities } from '../activities/query.ts';
 import type { Journal } from '../journal/journal.ts';
 import { limitOf, pageBy } from '../database/paging.ts';
 import type { ActivityRow } from '../database/schema.ts';
-import type { ActivityQuery, Page, Recording, StoredChunk } from '../records.ts';
+import type { Recording, StoredChunk } from '../recording-records.ts';
+import type { ActivityQuery, Page } from '../records.ts';
+import type { KeyRing } from '../sealing/key-ring.ts';
 import type { Store } from '../store.ts';
 import { writeChunks } from './chunks.ts';
+import { decrypted } from './decryption.ts';
+import { KeyKeeper } from './keys.ts';
 import { selectRecording } from './recording-query.ts';
 import { deleteRecording } from './removal.ts';
 import { PhraseSearch } from './search.ts';
@@ -78,7 +82,8 @@ async function search(journal: Journal, query: ActivityQuery, phrase: string): P
   }
 }
 
-export function recordings(journal: Journal): Store['recordings'] {
+export function recordings(journal: Journal, ring: KeyRing): Store['recordings'] {
+  const keeper = new KeyKeeper(journal, ring);
   return {
     get: (id) => getRecording(journal, id),
     async list(query = {}) {
@@ -88,10 +93,11 @@ export function recordings(journal: Journal): Store['recordings'] {
     },
     async chunks(id, from) {
       const recording = await getRecording(journal, id);
-      return recording ? journal.chunks.read(journal.read, id, from, recording.chunks) : [];
+      if (!recording) return [];
+      return decrypted(journal, keeper, id, await journal.chunks.read(journal.read, id, from, recording.chunks));
     },
-    tail: (id, end) => journal.chunks.tail(journal.read, id, end),
-    write: (chunks) => writeChunks(journal, chunks),
+    tail: async (id, end) => decrypted(journal, keeper, id, await journal.chunks.tail(journal.read, id, end)),
+    write: (chunks) => writeChunks(journal, keeper, chunks),
     delete: (id, actor, reason) => deleteRecording(journal, id, actor, reason),
   };
 }

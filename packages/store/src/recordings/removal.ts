@@ -14,10 +14,19 @@ const REMOVALS_PER_BATCH = 10_000;
 const REMOVALS_PER_STEP = 64;
 const RECORDING = slotOf('recording', '');
 
+async function destroyKeys({ rows }: Transaction, recordings: readonly string[]): Promise<void> {
+  for (const slice of inSlices(recordings))
+    await rows.remove('recordingKeys', (where) => where('recording', 'in', slice));
+}
+
 /** For recordings that this transaction has taken off the lists. */
 export async function retireRecordings(transaction: Transaction, recordings: readonly ActivityRow[]): Promise<void> {
   const slots = recordings.map(({ slot }) => slot);
   for (const row of recordings) await creditRecording(transaction, row, row.slot.slice(RECORDING.length));
+  await destroyKeys(
+    transaction,
+    slots.map((slot) => slot.slice(RECORDING.length)),
+  );
   await planRemoval(transaction, slots);
 }
 
@@ -30,6 +39,12 @@ async function finish(journal: Journal, found: Tables['removals'][]): Promise<vo
     if (!subject.startsWith(RECORDING)) continue;
     const id = subject.slice(RECORDING.length);
     if (await selectRecording(journal.read, id).executeTakeFirst()) continue;
+    // A node that was taken for dead may have written the first chunk after the recording was removed.
+    if (
+      await journal.read.selectFrom('recordingKeys').select('recording').where('recording', '=', id).executeTakeFirst()
+    ) {
+      await journal.transact((transaction) => destroyKeys(transaction, [id]));
+    }
     await deleteRows(journal, 'transcripts', id);
     await journal.chunks.delete(id);
   }

@@ -2,7 +2,7 @@
 import { sql } from 'kysely';
 import type { Transaction } from '../journal/journal.ts';
 import { keyText, type ActivityRow } from '../database/schema.ts';
-import type { RecordingChunk } from '../records.ts';
+import type { RecordingChunk } from '../recording-records.ts';
 
 /** What a chunk's rows take beside their data. */
 const CHUNK_OVERHEAD_BYTES = 200;

@@ -14,4 +14,5 @@ export const SEALED_COLUMNS: { [Table in SealedTable]: (row: Tables[Table]) => s
   secrets: ({ name }) => `secret:${name}`,
   tickets: ({ id }) => `ticket:${id}`,
   totp: ({ user }) => `totp:${user}`,
+  wrappingKeys: ({ id }) => `wrapping-key:${id}`,
 };

@@ -1,9 +1,11 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import {
   EMPTY_RECORDING_DIGEST,
+  RecordingCipher,
   TextExtractor,
   encodeChunk,
   extendRecordingDigest,
+  newRecordingKey,
   type Frame,
   type StreamKind,
   type TextLine,
@@ -51,6 +53,7 @@ export class Recorder {
   readonly #backlog: Backlog;
   readonly #startedAt = performance.now();
   readonly #text = new TextExtractor();
+  readonly #key = newRecordingKey();
   readonly #maxBytes: number;
   /** How much more of each stream may be kept; negative once it is cut or left out. */
   readonly #room: Record<StreamKind, number>;
@@ -190,13 +193,15 @@ export class Recorder {
       lines = lines.concat(this.#text.write(frames.slice(start, (start += count))));
     }
     if (this.#ending && this.#frames.length === 0) lines.push(...this.#text.end());
-    const data = encodeChunk(frames);
+    const { sink, recordingId: recording } = this.#options;
+    const index = this.#chunks;
+    const data = new RecordingCipher(recording, this.#key).encrypt(index, encodeChunk(frames));
+    const keys = index === 0 ? { chunks: this.#key } : undefined;
     const digest = extendRecordingDigest(this.#digest, data);
     const bytes = frames.reduce((sum, frame) => sum + weightOf(frame) - FRAME_OVERHEAD_BYTES, 0);
     const startMs = frames[0]?.atMs ?? this.#now();
     const endMs = frames.at(-1)?.atMs ?? startMs;
-    const { sink, recordingId } = this.#options;
-    const stop = await sink.write({ recording: recordingId, index: this.#chunks, startMs, endMs, data, lines });
+    const stop = await sink.write({ recording, index, startMs, endMs, data, lines, keys });
     this.#digest = digest;
     this.#chunks++;
     this.#storing = undefined;

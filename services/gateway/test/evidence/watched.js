@@ -1,6 +1,6 @@
 import assert from 'node:assert/strict';
 import { mock } from 'node:test';
-import { EVENT_CATALOG, decodeChunk } from '@sallyport/audit';
+import { EVENT_CATALOG, RecordingCipher, decodeChunk } from '@sallyport/audit';
 import { watchProgram } from '../../src/evidence/index.ts';
 
 /** Spoils what was given away, as freeing it would, so that a watch which still needs it is found out. */
@@ -26,7 +26,10 @@ export function watched(options) {
     onRelief: () => seen.reliefs++,
     ...options,
   });
-  const frames = () => seen.chunks.flatMap(({ data }) => decodeChunk(data));
+  const frames = () =>
+    seen.chunks.flatMap(({ recording, index, data }) =>
+      decodeChunk(new RecordingCipher(recording, seen.chunks[0].keys.chunks).decrypt(index, data)),
+    );
   return Object.assign(seen, {
     watch,
     frames,
