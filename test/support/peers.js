@@ -28,6 +28,7 @@ const fromConda = (peer, ...packages) => [
 /** Debian 12's OpenSSH has no ML-KEM. */
 export const OPENSSH_10 = condaPrefix('openssh-10');
 export const HELM = join(condaPrefix('helm'), 'bin/helm');
+export const MINIO = join(condaPrefix('minio'), 'bin/minio');
 export const TOFU = join(condaPrefix('opentofu'), 'bin/tofu');
 /** Mastercard's provider, in a folder for each version. conda-forge files it under another owner. */
 export const RESTAPI_PROVIDER = join(condaPrefix('opentofu'), 'plugins/registry.terraform.io/hashicorp/restapi');
@@ -36,6 +37,7 @@ export const RESTAPI_PROVIDER = join(condaPrefix('opentofu'), 'plugins/registry.
 export const CONDA_PEERS = {
   'openssh-10': fromConda('openssh-10', 'openssh=10.5p1'),
   helm: fromConda('helm', 'kubernetes-helm=4.2.0'),
+  minio: fromConda('minio', 'minio-server=2025.01.20.14.49.07'),
   opentofu: fromConda('opentofu', 'opentofu=1.11.5', 'terraform-provider-restapi=3.0.0'),
 };
 
@@ -104,6 +106,10 @@ export const PEERS = {
   'ssh-audit': programs('ssh-audit'),
   'ansible-core': programs('ansible', 'ansible-playbook'),
   asciinema: programs('asciinema'),
+  age: programs('age', 'age-keygen'),
+  zsh: programs('zsh'),
+  tmux: programs('tmux'),
+  vim: programs('vim'),
   xauth: programs('xauth'),
   openssl: programs('openssl'),
   chromium: programs('chromium'),
@@ -113,6 +119,7 @@ export const PEERS = {
   prometheus: programs('prometheus', 'promtool'),
   'docker-compose': programs('docker-compose'),
   helm: () => existsSync(HELM),
+  minio: () => existsSync(MINIO),
   opentofu: () => existsSync(TOFU) && existsSync(RESTAPI_PROVIDER),
   'util-linux': programs('prlimit'),
   systemd: programs('systemd-analyze'),
