@@ -44,12 +44,12 @@ onBothEngines((test) => {
     t.match((await store.recordings.list({ q: 'three' })).items, [{ id: 'r1', hits: [{ atMs: 2000 }] }]);
     t.match(await store.audit.verify(), { ok: true, recordings: 1 });
 
-    kept.get('r1')[1].data = chunks[2].data;
+    kept.get('r1')[1].data = chunks[2].stored.data;
     t.match(await store.audit.verify(), { ok: false, problem: { kind: 'recording' } });
-    kept.get('r1')[1].data = chunks[1].data;
+    kept.get('r1')[1].data = chunks[1].stored.data;
 
     const day = (await store.recordings.get('r1')).startedAt.slice(0, 10);
-    const bytes = chunks.reduce((sum, chunk) => sum + storedBytesOf(chunk), 7);
+    const bytes = chunks.reduce((sum, chunk) => sum + storedBytesOf(chunk.stored), 7);
     await store.room.charge(day, [{ consumer: 'user:alice', bytes, recorded: bytes }]);
     t.equal(await store.recordings.delete('r1', 'ann'), true);
     t.equal(kept.size, 0);

@@ -3,7 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { join } from 'node:path';
 import { DatabaseSync } from 'node:sqlite';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { EMPTY_RECORDING_DIGEST, encodeChunk, extendRecordingDigest } from '@sallyport/audit';
+import { RecordingCipher, digestRecording, encodeChunk, newRecordingKey } from '@sallyport/audit';
 import { openStore } from '@sallyport/store';
 import { sql } from 'kysely';
 import tap from 'tap';
@@ -118,8 +118,20 @@ export function command(text, fields) {
   return { type: 'exec.start', session: 's1', user: 'alice', channel: 0, command: text, ...fields };
 }
 
-/** Stores a recording with one chunk a second for each line. Gives its chunks. */
-export async function record(store, id, lines, { end = true, ...fields } = {}) {
+/** The chunks of one recording as a recorder hands them over: the first brings the key. */
+export function encrypted(chunks, key = newRecordingKey()) {
+  return chunks.map((chunk) => ({
+    ...chunk,
+    data: new RecordingCipher(chunk.recording, key).encrypt(chunk.index, chunk.data),
+    ...(chunk.index === 0 && { keys: { chunks: key } }),
+  }));
+}
+
+/**
+ * Stores a recording with one chunk a second for each line. Gives its chunks decrypted, each with its form as
+ * `stored`. With `plain` it has no key, as in a store of a format before 7.
+ */
+export async function record(store, id, lines, { end = true, plain = false, ...fields } = {}) {
   const about = { session: `session-${id}`, user: 'alice', channel: 0, recording: id, ...fields };
   const chunks = lines.map((text, index) => {
     const atMs = index * 1000;
@@ -127,8 +139,9 @@ export async function record(store, id, lines, { end = true, ...fields } = {}) {
     return { recording: id, index, startMs: atMs, endMs: atMs, data, lines: [{ atMs, text }] };
   });
   await store.audit.append([{ type: 'recording.start', ...about }]);
-  await store.recordings.write(chunks);
-  const digest = chunks.reduce((sum, { data }) => extendRecordingDigest(sum, data), EMPTY_RECORDING_DIGEST);
+  const stored = plain ? chunks : encrypted(chunks);
+  await store.recordings.write(stored);
+  const digest = await digestRecording(stored.map(({ data }) => data));
   if (end) await store.audit.append([{ type: 'recording.end', ...about, digest, chunks: chunks.length }]);
-  return chunks;
+  return chunks.map((chunk, index) => ({ ...chunk, stored: stored[index] }));
 }

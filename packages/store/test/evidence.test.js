@@ -66,9 +66,9 @@ onBothEngines((test) => {
 
   test('a recording that is ended twice verifies', async (t, { open }) => {
     const store = await open();
-    const chunks = await record(store, 'r1', ['one'], { end: false });
+    const chunks = (await record(store, 'r1', ['one'], { end: false })).map(({ stored }) => stored);
     await store.sessions.closeOut(['session-r1']);
-    chunks.push({ ...chunks[0], index: 1 });
+    chunks.push({ ...chunks[0], index: 1, keys: undefined });
     await store.recordings.write(chunks);
     const digest = await digestRecording(chunks.map(({ data }) => data));
     await store.audit.append([{ type: 'recording.end', session: 'session-r1', recording: 'r1', digest, chunks: 2 }]);

@@ -7,7 +7,7 @@ onBothEngines((test) => {
     const store = await open();
     const lines = Array.from({ length: 600 }, (_, index) => `line ${index}`);
     const chunks = await record(store, 'r1', lines, { terminal: true, cols: 100, rows: 30, target: 'web1' });
-    await store.recordings.write([chunks[0], { ...chunks[1], index: 600 }]);
+    await store.recordings.write([chunks[0].stored, { ...chunks[1].stored, index: 600 }]);
     await store.audit.append([
       { type: 'recording.cut', session: 'session-r1', channel: 0, recording: 'r1', stream: 'input' },
     ]);

@@ -52,7 +52,7 @@ onBothEngines((test, postgres) => {
     const sizes = [];
     for (const id of ['deleted', 'pruned']) {
       const chunks = await record(store, id, ['one', 'two', 'ü']);
-      const bytes = chunks.reduce((sum, chunk) => sum + storedBytesOf(chunk), 0);
+      const bytes = chunks.reduce((sum, chunk) => sum + storedBytesOf(chunk.stored), 0);
       await store.room.charge(day, [{ consumer: 'user:alice', bytes, recorded: bytes }]);
       sizes.push(bytes);
     }
@@ -71,7 +71,7 @@ onBothEngines((test, postgres) => {
     for (const day of days) await store.room.charge(day, [{ consumer: 'user:alice', bytes: 9000, recorded: 9000 }]);
     await store.recordings.delete('r1', 'ann');
     for (const [index, day] of days.entries()) {
-      t.has(await store.room.usage(day), [{ recorded: 9000 - storedBytesOf(chunks[index]) }]);
+      t.has(await store.room.usage(day), [{ recorded: 9000 - storedBytesOf(chunks[index].stored) }]);
     }
   });
 

@@ -17,7 +17,7 @@ const TAKEN = /unique|UNIQUE/;
 /** Another value that still parses as the old one did. */
 function altered(value, { type }) {
   if (/int/.test(type)) return value === null ? 1 : value + 1;
-  if (/blob|bytea/.test(type)) return Buffer.concat([value.subarray(0, -1), Buffer.from('!')]);
+  if (/blob|bytea/.test(type)) return value?.map((byte, at) => byte ^ (at === value.length - 1)) ?? Buffer.from('!');
   if (value === null) return '{}';
   const changed = value.replace(/[0-8](?=\D*$)/, (digit) => Number(digit) + 1);
   return changed === value ? value.replace(/[a-z](?=[^a-z]*$)|$/, (letter) => (letter === 'x' ? 'y' : 'x')) : changed;

@@ -5,7 +5,8 @@ import type { Key } from '../database/table-scan.ts';
 interface Digested {
   /**
    * Splits a large table by the first column of its key: into a part for each value, for each so many numbers, or for
-   * each prefix of a random id. Each part has its own digest, and is checked in one snapshot. Without it the table is one part.
+   * each prefix of a random id. Each part has its own digest, and is checked in one snapshot. Without it the
+   * table is one part.
    */
   parts?: 'value' | 'prefix' | number;
 }
