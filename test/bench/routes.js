@@ -20,7 +20,7 @@ const ECHOES = 3000;
 /** Long enough for the last events and recording chunks to be written, and for children to be reaped. */
 const SETTLE_MS = 700;
 /** A node gives back the memory of its start within this time. Before that, a session would seem to cost nothing. */
-const STARTUP_MS = 4000;
+export const STARTUP_MS = 4000;
 
 function reportRoutes(what, unit, results, field, [tunnelGoal, proxiedGoal]) {
   const of = (host) => results[host][field];
@@ -30,7 +30,7 @@ function reportRoutes(what, unit, results, field, [tunnelGoal, proxiedGoal]) {
 }
 
 /** Gives a shell line that moves `mib` of random bytes through a host, and fails unless all of them arrive. */
-function transfers(stage) {
+export function transfers(stage) {
   const block = `${stage.dir}/block`;
   const ssh = `ssh ${stage.sshArgs.join(' ')}`;
   writeFileSync(block, randomBytes(BLOCK_MIB * MIB));
@@ -41,7 +41,7 @@ function transfers(stage) {
   };
 }
 
-async function costOf(pid, work) {
+export async function costOf(pid, work) {
   const before = cpuSeconds(pid);
   const startedAt = performance.now();
   await work();
@@ -99,7 +99,7 @@ export async function idle(rounds) {
 }
 
 /** Round trips of one byte through `cat`, in milliseconds, for as long as `more(count)` holds. */
-async function echoTimes(args, host, more, pauseMs = 0) {
+export async function echoTimes(args, host, more, pauseMs = 0) {
   const child = spawn('ssh', [...args, host, 'cat'], { stdio: ['pipe', 'pipe', 'inherit'] });
   const ended = once(child, 'exit').then(() => Promise.reject(new Error(`ssh ${host} ended early`)));
   const times = [];

@@ -4,20 +4,34 @@ import { parseArgs } from 'node:util';
 import { run } from '../support/processes.js';
 import { fleet } from './fleet.js';
 import { library } from './library.js';
+import { recording } from './recording.js';
 import { bulk, distance, echo, fairness, idle, logins } from './routes.js';
 import { scale, startup } from './scale.js';
 
 /** It loads a whole gateway and a provider, which no other section should share a heap with. */
 const identities = async (rounds) => (await import('./identities.js')).identities(rounds);
-const SECTIONS = { startup, bulk, logins, idle, echo, fairness, distance, scale, library, identities, fleet };
+const SECTIONS = {
+  startup,
+  bulk,
+  logins,
+  idle,
+  echo,
+  fairness,
+  distance,
+  scale,
+  library,
+  identities,
+  fleet,
+  recording,
+};
 
 const { values, positionals } = parseArgs({
   allowPositionals: true,
-  options: { rounds: { type: 'string', default: '3' } },
+  options: { rounds: { type: 'string', default: '3' }, against: { type: 'string' } },
 });
 const rounds = Number(values.rounds);
 if (positionals.some((name) => !Object.hasOwn(SECTIONS, name)) || !Number.isInteger(rounds) || rounds < 1) {
-  console.error(`Usage: npm run bench -- [--rounds N] [${Object.keys(SECTIONS).join('] [')}]`);
+  console.error(`Usage: npm run bench -- [--rounds N] [--against CHECKOUT] [${Object.keys(SECTIONS).join('] [')}]`);
   process.exit(2);
 }
 
@@ -26,4 +40,4 @@ console.log(
   `${cpus().length} × ${cpus()[0].model}, Node ${process.versions.node}, ${openssh}; medians of ${rounds} or more`,
 );
 console.log(`${'ours'.padStart(72)}${'peer'.padStart(14)}${'ratio'.padStart(8)} goal`);
-for (const name of positionals.length > 0 ? positionals : Object.keys(SECTIONS)) await SECTIONS[name](rounds);
+for (const name of positionals.length > 0 ? positionals : Object.keys(SECTIONS)) await SECTIONS[name](rounds, values);

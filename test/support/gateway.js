@@ -92,7 +92,7 @@ export function apiClient(url, adminToken) {
  * Starts a gateway, waits until it is ready, and stops it at teardown.
  *
  * Options: `config` (as for `writeConfig`), `policy` (an object or text), `env`, `dataDir` (to start again on the data
- * of another), `nodeArgs`, and `readyPath` (what to wait for).
+ * of another), `nodeArgs`, `cliArgs` (to run another build), and `readyPath` (what to wait for).
  * With `env: { SALLYPORT_ADMIN_TOKEN: undefined }` the gateway makes its own token.
  *
  * Beside `sshPort`, `adminPort`, `url`, `token`, `dir` (scratch space), `dataDir` and `configFile`, it gives:
@@ -111,12 +111,15 @@ export function startGateway(t, options = {}) {
   );
 }
 
-async function startOnce(t, { config, policy, env, dataDir, nodeArgs = [], readyPath = '/readyz' }) {
+async function startOnce(
+  t,
+  { config, policy, env, dataDir, nodeArgs = [], cliArgs = CLI_ARGS, readyPath = '/readyz' },
+) {
   const dir = tempDir(t);
   const place = await writeConfig(dir, { ...config, ...(dataDir && { dataDir }) });
   const { url, configFile } = place;
   const serveEnv = cleanEnv({ SALLYPORT_ADMIN_TOKEN: randomBytes(32).toString('hex'), ...env });
-  const args = [...nodeArgs, ...CLI_ARGS, 'serve', '--config', configFile];
+  const args = [...nodeArgs, ...cliArgs, 'serve', '--config', configFile];
   const child = start(t, process.execPath, args, { cwd: dir, env: serveEnv });
 
   function stop() {
