@@ -33,6 +33,8 @@ import { continueUpgrade } from './journal/upgrade.ts';
 import { directory } from './people/directory.ts';
 import { identities } from './people/identities.ts';
 import { databaseChunks } from './recordings/database-chunks.ts';
+import { encryption } from './recordings/encryption.ts';
+import { KeyKeeper } from './recordings/keys.ts';
 import { recordings } from './recordings/recordings.ts';
 import { unlock, type KeyRing } from './sealing/key-ring.ts';
 import { sealingKeys } from './access/sealing-rotation.ts';
@@ -44,7 +46,8 @@ const UPGRADE_AT_START_MS = 2000;
 type Groups = Omit<Store, 'node' | 'engine' | 'on' | 'close'>;
 type Method = (...values: unknown[]) => Promise<unknown>;
 
-function groupsOf(journal: Journal, sealer: KeyRing, { delivered }: Watch): Groups {
+function groupsOf(journal: Journal, sealer: KeyRing, { delivered }: Watch, options: StoreOptions): Groups {
+  const keeper = new KeyKeeper(sealer, options.offlineKeys);
   const groups: Groups = {
     audit: auditLog(journal),
     policy: policy(journal, sealer),
@@ -57,7 +60,7 @@ function groupsOf(journal: Journal, sealer: KeyRing, { delivered }: Watch): Grou
     machineKeys: machineKeys(journal),
     credentials: credentials(journal, sealer),
     secrets: secrets(journal, sealer),
-    sealing: sealingKeys(journal, sealer),
+    sealing: sealingKeys(journal, sealer, keeper),
     tokens: tokens(journal, sealer),
     locks: locks(journal),
     passwords: passwords(journal, sealer),
@@ -70,7 +73,8 @@ function groupsOf(journal: Journal, sealer: KeyRing, { delivered }: Watch): Grou
     sessions: sessions(journal),
     ids: shortIds(journal.read),
     registrations: registrations(journal),
-    recordings: recordings(journal, sealer),
+    recordings: recordings(journal, keeper),
+    encryption: encryption(journal, keeper),
     history: history(journal),
     room: room(journal),
     cursors: cursors(journal),
@@ -113,7 +117,7 @@ export async function assembleStore(
     const watch = await watchStore(journal);
     let closed: Promise<void> | undefined;
     return {
-      ...groupsOf(journal, keys, watch),
+      ...groupsOf(journal, keys, watch, options),
       node: journal.node,
       engine: database.engine,
       on(name, listener) {

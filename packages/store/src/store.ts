@@ -1,6 +1,7 @@
 import type { Checkpoint, Draft, AuditEvent, ExportSeal, ExportSummary, NewEvent, Verdict } from '@sallyport/audit';
 import type { Use } from './activities/uses.ts';
 import type { Database, DatabaseOptions } from './database/database.ts';
+import type { Encryption, OfflineKeys } from './encryption-records.ts';
 import type { Recording, RecordingChunk, StoredChunk } from './recording-records.ts';
 import type {
   ActivityQuery,
@@ -44,6 +45,7 @@ import type { SealingKeyOptions, SealingKeys } from './sealing/types.ts';
 export interface StoreOptions extends DatabaseOptions, SealingKeyOptions {
   /** Must differ for every process; default: the host's name and a random suffix. */
   node?: string;
+  offlineKeys?: OfflineKeys | undefined;
 }
 
 /**
@@ -287,8 +289,8 @@ export interface Store {
     list(query?: ActivityQuery & { q?: string }): Promise<Page<Recording>>;
     /** The chunks from this index on, decrypted, a few megabytes at most; none at the end. `readRecording` loops over it. */
     chunks(id: string, from: number): Promise<StoredChunk[]>;
-    /** The last chunks before index `end`, oldest first: a few hundred kilobytes at most. */
-    tail(id: string, end: number): Promise<StoredChunk[]>;
+    /** The last chunks before index `end`, oldest first: a few hundred kilobytes at most. `key` is the recorder's. */
+    tail(id: string, end: number, key?: Uint8Array): Promise<StoredChunk[]>;
     write(chunks: readonly RecordingChunk[]): Promise<void>;
     /**
      * Rejects with `CONFLICT` while it runs. It leaves the lists with its event, `recording.delete`. Erasing it then
@@ -296,6 +298,8 @@ export interface Store {
      */
     delete(id: string, actor: string, reason?: string): Promise<boolean>;
   };
+
+  encryption: Encryption;
 
   history: History;
 

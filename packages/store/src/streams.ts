@@ -1,6 +1,15 @@
 // Long reads, built from pages so that they work alike on a store in this thread and on one in another.
-import { CSV_HEADER, ExportTally, csvLine, jsonLine, type AuditEvent, type EventFilter } from '@sallyport/audit';
+import {
+  CSV_HEADER,
+  ExportTally,
+  csvLine,
+  exportLine,
+  jsonLine,
+  type AuditEvent,
+  type EventFilter,
+} from '@sallyport/audit';
 import { StoreError } from './errors.ts';
+import type { Recording } from './recording-records.ts';
 import type { Store } from './store.ts';
 
 const PAGE_EVENTS = 500;
@@ -115,5 +124,18 @@ export async function* readRecording(store: Pick<Store, 'recordings'>, id: strin
     if (chunks.length === 0) return;
     for (const chunk of chunks) yield chunk.data;
     from = chunks.at(-1)!.index + 1;
+  }
+}
+
+/** A recording for its offline keys, in whole lines. If it cannot be exported, that throws before the first line. */
+export async function* exportRecording(
+  { encryption }: Pick<Store, 'encryption'>,
+  recording: Recording,
+): AsyncGenerator<string, void> {
+  yield await encryption.exportHeader(recording);
+  for (let from = 0; from < recording.chunks;) {
+    const chunks = await encryption.chunks(recording.id, from, recording.chunks);
+    for (const { data } of chunks) yield exportLine(data);
+    from += chunks.length;
   }
 }

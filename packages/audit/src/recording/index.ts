@@ -10,5 +10,7 @@ export {
 } from './chunk.ts';
 export { RECORDING_KEY_BYTES, RecordingCipher, isEncrypted, newRecordingKey, textKeyOf } from './cipher.ts';
 export { EMPTY_RECORDING_DIGEST, digestRecording, extendRecordingDigest } from './digest.ts';
+export { exportHeader, exportLine, openExport, type OpenedExport } from './encrypted-export.ts';
 export { bytesToText, textToBytes } from './lossless-text.ts';
+export { OfflineKeyError, wrapOffline } from './offline-keys.ts';
 export { TextExtractor, type TextLine } from './search-text.ts';

@@ -6,7 +6,9 @@ import { TABLE_KEYS, type Db } from '../database/schema.ts';
 import { keyOf, scanTable } from '../database/table-scan.ts';
 import { StoreError, asStoreError } from '../errors.ts';
 import { planRemoval } from '../journal/removal-plan.ts';
+import type { KeyKeeper } from '../recordings/keys.ts';
 import { finishRemovals } from '../recordings/removal.ts';
+import { rewrapKeys } from '../recordings/rewrap.ts';
 import { SealingKey } from '../sealing.ts';
 import type { KeyRing } from '../sealing/key-ring.ts';
 import { SEALED_COLUMNS, type SealedTable } from '../sealing/sealed-columns.ts';
@@ -91,7 +93,7 @@ async function switchKey(transaction: Transaction, ring: KeyRing, id: string, ac
   return done;
 }
 
-export function sealingKeys(journal: Journal, ring: KeyRing): SealingKeys {
+export function sealingKeys(journal: Journal, ring: KeyRing, keeper: KeyKeeper): SealingKeys {
   const { source } = ring;
   const canErase = journal.database.engine === 'sqlite';
 
@@ -109,11 +111,14 @@ export function sealingKeys(journal: Journal, ring: KeyRing): SealingKeys {
         return source.oldKeyFile(from);
       })
       .catch((error: unknown) => warn(`The old key is still in ${source.name}.`, error));
+    const unfinished = 'Some recordings still have the old wrapping key. The node tries again within an hour.';
+    await rewrapKeys(journal, keeper).catch((error: unknown) => warn(unfinished, error));
     if (canErase) {
       const what = 'The old values are not erased from the database file yet. The node tries again within an hour.';
       await finishRemovals(journal).catch((error: unknown) => warn(what, error));
     } else {
-      const statement = `VACUUM FULL ${['meta', ...SEALED_TABLES].join(', ')}`;
+      const tables = ['meta', ...SEALED_TABLES, 'recordingKeys'];
+      const statement = `VACUUM FULL ${tables.map((name) => (/[A-Z]/.test(name) ? `"${name}"` : name)).join(', ')}`;
       warnings.push(`PostgreSQL's files and WAL keep the old values for a time. Run: ${statement}`);
     }
     return { oldKeyFile, warnings };

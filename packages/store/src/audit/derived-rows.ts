@@ -3,7 +3,7 @@
 import type { AuditEvent, EventRecord, EventType, Problem } from '@sallyport/audit';
 import { inSlices, type ActivityRow, type Db, type EventRow } from '../database/schema.ts';
 import { isStoredAsRead } from '../database/table-scan.ts';
-import { digestChunks } from '../recordings/chunks.ts';
+import { matchesEnd } from '../recordings/digest-check.ts';
 import { selectRecording } from '../recordings/recording-query.ts';
 import {
   KINDS,
@@ -202,7 +202,7 @@ export async function checkRecording(
   journal: Journal,
   end: AuditEvent<'recording.end'>,
 ): Promise<'intact' | 'changed' | 'gone'> {
-  const { digest, chunks } = await digestChunks(journal, journal.read, end.recording, end.chunks);
+  const matches = await matchesEnd(journal, end);
   if (!(await selectRecording(journal.read, end.recording).executeTakeFirst())) return 'gone';
-  return digest === end.digest && chunks === end.chunks ? 'intact' : 'changed';
+  return matches ? 'intact' : 'changed';
 }

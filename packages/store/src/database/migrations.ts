@@ -137,10 +137,11 @@ export const MIGRATIONS: Migration[] = [
       "sessionMs" ${int} not null, "channelMs" ${int} not null, logins ${int} not null, refusals ${int} not null,
       "bytesIn" ${int} not null, "bytesOut" ${int} not null, primary key ("stepMs", step));
     alter table policies add column base ${int}`,
-  ({ bytes, key }) => `
+  ({ bytes, int, key }) => `
     create table "wrappingKeys" (id ${key} primary key, sealed text not null);
     create table "recordingKeys" (
-      recording ${key} primary key, wrapper ${key} not null, "chunkKey" text, "textKey" text, offline ${bytes})`,
+      recording ${key} primary key, wrapper ${key} not null, "chunkKey" text, "textKey" text, offline ${bytes},
+      conversion text, converting ${int})`,
 ];
 
 /** The SQL that makes an empty store of the current format. */

@@ -100,6 +100,10 @@ export interface Tables {
     chunkKey: string | null;
     textKey: string | null;
     offline: Uint8Array | null;
+    /** JSON of a `Conversion`, for a recording that was first stored as plain text. */
+    conversion: string | null;
+    /** 1 until all of such a recording is encrypted, its search text too. */
+    converting: number | null;
   };
   /** With a `base`, `text` is the difference from the revision before, and `base` the last revision that is whole. */
   policies: PolicyRevision & { base: number | null };

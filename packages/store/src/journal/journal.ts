@@ -100,11 +100,22 @@ export class Journal {
     return this.#announce(await this.database.write((db) => this.#ring.during(db, () => this.#run(db, work))));
   }
 
-  /** For rows that depend on no others, and hold nothing sealed. Other nodes wait only while the digests are updated. */
-  async transactAlongside(work: (rows: RowWriter) => Promise<void>): Promise<void> {
-    this.#announce(
-      await this.database.writeAlongside((db, lock) => this.#run(db, ({ rows }) => work(rows).then(lock))),
+  /**
+   * For rows that depend on no others, and hold nothing sealed. Other nodes wait only while the digests are updated,
+   * and during `locked`, which may do all that `transact` may.
+   */
+  async transactAlongside(
+    work: (rows: RowWriter) => Promise<void>,
+    locked?: (transaction: Transaction) => Promise<void>,
+  ): Promise<void> {
+    const outcome = await this.database.writeAlongside((db, lock) =>
+      this.#run(db, async (transaction) => {
+        await work(transaction.rows);
+        await lock();
+        if (locked) await this.#ring.during(db, () => locked(transaction));
+      }),
     );
+    this.#announce(outcome);
   }
 
   async #run<T>(db: Db, work: (transaction: Transaction) => Promise<T>): Promise<Outcome<T>> {

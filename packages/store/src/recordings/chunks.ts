@@ -32,22 +32,23 @@ export async function writeChunks(
       moments: JSON.stringify(lines.map((line) => line.atMs)),
       text: lines.map((line) => line.text.replaceAll('\n', ' ')).join('\n'),
     }));
-  const keys = await keeper.wrap(chunks.flatMap(({ recording, keys }) => (keys ? [[recording, keys] as const] : [])));
+  const keys = await keeper.prepare(chunks);
+  const putKeys = keys.length > 0 ? (transaction: Transaction) => keeper.put(transaction, keys) : undefined;
   await journal.transactAlongside(async (writer) => {
-    await writer.putAll('recordingKeys', keys);
     await journal.chunks.write(writer, rows);
     await writer.putAll('transcripts', transcripts);
-  });
+  }, putKeys);
 }
 
-/** The digest of the chunks before `end`, or before the first that is missing. */
+/** The digest of the chunks before `end`, or before the first that is missing. It goes on from `start`. */
 export async function digestChunks(
   journal: Journal,
   db: Db,
   recording: string,
   end: number,
+  start: { digest: string; chunks: number } = { digest: EMPTY_RECORDING_DIGEST, chunks: 0 },
 ): Promise<{ digest: string; chunks: number }> {
-  const result = { digest: EMPTY_RECORDING_DIGEST, chunks: 0 };
+  const result = { ...start };
   for (; result.chunks < end; await breathe()) {
     const page = await journal.chunks.read(db, recording, result.chunks, end);
     if (page.length === 0) break;

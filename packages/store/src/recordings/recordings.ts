@@ -6,11 +6,10 @@ import { limitOf, pageBy } from '../database/paging.ts';
 import type { ActivityRow } from '../database/schema.ts';
 import type { Recording, StoredChunk } from '../recording-records.ts';
 import type { ActivityQuery, Page } from '../records.ts';
-import type { KeyRing } from '../sealing/key-ring.ts';
 import type { Store } from '../store.ts';
 import { writeChunks } from './chunks.ts';
-import { decrypted } from './decryption.ts';
-import { KeyKeeper } from './keys.ts';
+import { decrypted, storedPage } from './decryption.ts';
+import type { KeyKeeper } from './keys.ts';
 import { selectRecording } from './recording-query.ts';
 import { deleteRecording } from './removal.ts';
 import { PhraseSearch } from './search.ts';
@@ -82,8 +81,7 @@ async function search(journal: Journal, query: ActivityQuery, phrase: string): P
   }
 }
 
-export function recordings(journal: Journal, ring: KeyRing): Store['recordings'] {
-  const keeper = new KeyKeeper(journal, ring);
+export function recordings(journal: Journal, keeper: KeyKeeper): Store['recordings'] {
   return {
     get: (id) => getRecording(journal, id),
     async list(query = {}) {
@@ -94,9 +92,9 @@ export function recordings(journal: Journal, ring: KeyRing): Store['recordings']
     async chunks(id, from) {
       const recording = await getRecording(journal, id);
       if (!recording) return [];
-      return decrypted(journal, keeper, id, await journal.chunks.read(journal.read, id, from, recording.chunks));
+      return decrypted(journal, keeper, id, () => storedPage(journal, id, from, recording.chunks));
     },
-    tail: async (id, end) => decrypted(journal, keeper, id, await journal.chunks.tail(journal.read, id, end)),
+    tail: (id, end, key) => decrypted(journal, keeper, id, () => journal.chunks.tail(journal.read, id, end), key),
     write: (chunks) => writeChunks(journal, keeper, chunks),
     delete: (id, actor, reason) => deleteRecording(journal, id, actor, reason),
   };
