@@ -52,7 +52,7 @@ function measures(log) {
     ['CPU per GiB, text down', 's', text('', 1024), 1.1],
     ['CPU per GiB, text in a terminal', 's', text('-tt', 256), 1.1],
     ['One-byte echo, median', 'ms', echo(), 1],
-    ['One-byte echo in a terminal, median', 'ms', echo('-tt'), 1],
+    ['One-byte echo in a terminal, median', 'ms', echo('-tt', '-q'), 1],
     ['CPU per login with one command', 'ms', logins('')],
     ['CPU per login with one command in a terminal', 'ms', logins('-tt')],
   ];

@@ -113,7 +113,8 @@ export async function echoTimes(args, host, more, pauseMs = 0) {
       if (pauseMs > 0) await sleep(pauseMs);
     }
   };
-  await Promise.race([loop(), ended]).finally(() => child.stdin.end());
+  // In a terminal, only Ctrl-D ends `cat`: the first sends the line, and the second the end.
+  await Promise.race([loop(), ended]).finally(() => child.stdin.end('\x04\x04'));
   // The first waits for the login.
   return times.slice(1);
 }
