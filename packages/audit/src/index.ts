@@ -24,6 +24,7 @@ export {
   type EventType,
   type NewEvent,
 } from './event.ts';
+export { foldCase } from './fold-case.ts';
 export { PATH_TYPES, PathMatcher } from './paths.ts';
 export * from './recording/index.ts';
 export { showBytes } from './shown-bytes.ts';

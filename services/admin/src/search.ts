@@ -1,4 +1,5 @@
 // The `search` query of the lists of users, targets and rules.
+import { foldCase } from '@sallyport/audit';
 import { line } from './fields.ts';
 import { memoized } from './memoized.ts';
 import { HttpError } from './problems.ts';
@@ -21,8 +22,8 @@ export const searchQuery = {
 type Matcher = (term: string | undefined) => boolean;
 
 function partOf(word: string): Matcher {
-  const folded = word.toLowerCase();
-  return (term) => term !== undefined && term.toLowerCase().includes(folded);
+  const folded = foldCase(word);
+  return (term) => term !== undefined && foldCase(term).includes(folded);
 }
 
 function testOf(search: string | undefined, matcherOf: (word: string) => Matcher): (terms: Terms) => boolean {

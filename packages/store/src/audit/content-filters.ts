@@ -1,5 +1,5 @@
 // The filters on what no index holds: an event's paths and its actor.
-import { type AuditEvent, EVENT_CATALOG, EVENT_TYPES, PATH_TYPES, PathMatcher } from '@sallyport/audit';
+import { type AuditEvent, EVENT_CATALOG, EVENT_TYPES, PATH_TYPES, PathMatcher, foldCase } from '@sallyport/audit';
 import { type RawBuilder, sql } from 'kysely';
 import { identityHolder } from '../access/stamp.ts';
 import { type Db, keyText } from '../database/schema.ts';
@@ -59,7 +59,7 @@ async function tokensOwnedBy(db: Db, user: string): Promise<Map<string, Ownershi
 
 /** In any letter case. `admin` also finds `node:admin`, and a person's name finds the tokens that they own. */
 export async function actorFilter(db: Db, name: string): Promise<ContentFilter> {
-  const spellings = [name.toLowerCase(), `node:${name.toLowerCase()}`];
+  const spellings = [name, `node:${name}`].map(foldCase);
   const tokens = await tokensOwnedBy(db, name);
   return {
     types: ACTOR_TYPES,
@@ -67,7 +67,7 @@ export async function actorFilter(db: Db, name: string): Promise<ContentFilter> 
       if (!('actor' in event)) return false;
       const wasTheirs = ({ from, through, expiresAt }: Ownership): boolean =>
         event.seq > from && event.seq <= through && (expiresAt === undefined || event.time <= expiresAt);
-      return spellings.includes(event.actor.toLowerCase()) || tokens.get(event.actor)?.some(wasTheirs) === true;
+      return spellings.includes(foldCase(event.actor)) || tokens.get(event.actor)?.some(wasTheirs) === true;
     },
   };
 }

@@ -47,6 +47,23 @@ export async function pageBy<Table extends keyof Tables, Row>(
   return { items: rows.slice(0, limit), next: rows.length > limit ? String(rows[limit - 1]![column]) : null };
 }
 
+/** One page of those rows of a list by `id` that pass a test which the database cannot make. */
+export async function pageWhere<Row extends { id: string }>(
+  query: PageQuery,
+  list: (query: PageQuery) => Promise<Page<Row>>,
+  test: (row: Row) => boolean,
+): Promise<Page<Row>> {
+  const limit = limitOf(query);
+  const rows: Row[] = [];
+  for (let { cursor } = query; ;) {
+    const page = await list({ cursor, limit: Math.min(limit + DEFAULT_LIMIT, MAX_LIMIT) });
+    rows.push(...page.items.filter(test));
+    if (rows.length > limit) return { items: rows.slice(0, limit), next: rows[limit - 1]!.id };
+    if (page.next === null) return { items: rows, next: null };
+    cursor = page.next;
+  }
+}
+
 export function mapPage<From, To>({ items, next }: Page<From>, convert: (item: From) => To): Page<To> {
   return { items: items.map(convert), next };
 }

@@ -77,7 +77,8 @@ async function userTest(db: Db, { field, value }: UserCondition): Promise<Test> 
       return sql`id in (select identity from "scimMembers" where "group" = ${value})`;
     case 'attribute':
       // This only spares parsing most rows. It goes by the characters that JSON and both engines treat alike.
-      return sql`lower(scim) like ${`%${/[a-z0-9@. -]+/i.exec(String(value))?.[0].toLowerCase() ?? ''}%`}`;
+      return sql`(lower(scim) like ${`%${/[a-z0-9@. -]+/i.exec(String(value))?.[0].toLowerCase() ?? ''}%`}
+        or octet_length(scim) <> length(scim))`;
   }
 }
 

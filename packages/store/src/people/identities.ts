@@ -1,6 +1,7 @@
-import { sql } from 'kysely';
+import { foldCase } from '@sallyport/audit';
 import { identityHolder } from '../access/stamp.ts';
-import { now, pageBy } from '../database/paging.ts';
+import { mayContain } from '../database/may-contain.ts';
+import { now, pageBy, pageWhere } from '../database/paging.ts';
 import { type IdentityRow, inSlices } from '../database/schema.ts';
 import { StoreError } from '../errors.ts';
 import type { Journal, Transaction } from '../journal/journal.ts';
@@ -58,9 +59,10 @@ export function identities(journal: Journal, sealer: Sealer): Identities {
       return found;
     },
     async list({ q, ...query } = {}) {
-      const pattern = `%${q?.toLowerCase().replace(/[!%_]/g, '!$&')}%`;
-      const select = q ? all.where(sql<boolean>`lower(name) like ${pattern} escape '!'`) : all;
-      const { items, next } = await pageBy(select, 'id', 'name', query);
+      const part = foldCase(q ?? '');
+      const select = part ? all.where(mayContain(journal.database.engine, 'name', part)) : all;
+      const hasPart = ({ name }: IdentityRow): boolean => foldCase(name).includes(part);
+      const { items, next } = await pageWhere(query, (page) => pageBy(select, 'id', 'name', page), hasPart);
       return { items: await wholeIdentities(journal.read, items), next };
     },
     link: (id, { name, linkedIn }, actor) =>

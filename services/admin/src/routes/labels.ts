@@ -1,4 +1,5 @@
 // The labels that targets have, with counts.
+import { foldCase } from '@sallyport/audit';
 import type { Policy } from '@sallyport/policy';
 import { line, pageQuery } from '../fields.ts';
 import { memoized } from '../memoized.ts';
@@ -59,8 +60,8 @@ export const labelRoutes = [
     handle({ gateway, query }) {
       const { targets, document } = gateway.policy.current.policy;
       const all = labelsOf(targets);
-      const part = query.search?.toLowerCase();
-      const found = part ? all.filter(({ name, value }) => `${name}=${value}`.toLowerCase().includes(part)) : all;
+      const part = foldCase(query.search ?? '');
+      const found = part ? all.filter(({ name, value }) => foldCase(`${name}=${value}`).includes(part)) : all;
       const { items, next } = offsetPage(found, query);
       const [written, rules] = [countWritten(document.targets ?? {}), countRules(document.rules ?? [])];
       return {

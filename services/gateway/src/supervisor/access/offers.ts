@@ -1,3 +1,4 @@
+import { foldCase } from '@sallyport/audit';
 import type { ReachableTarget, Requestable, Target } from '@sallyport/policy';
 import type { SessionRecord } from '../state/session-record.ts';
 import type { ControlPlane } from '../types.ts';
@@ -65,16 +66,16 @@ export function offersTo(
 /** Gives the test of whether a target has each of the words in its name, logins, description or labels. */
 export function having(words: readonly string[]): (target: Target, logins: readonly string[]) => boolean {
   // `deploy@web` is a login's end and a name's start.
-  const parts = words.flatMap((word) => word.toLowerCase().split('@')).filter(Boolean);
+  const parts = words.flatMap((word) => foldCase(word).split('@')).filter(Boolean);
   const texts = new Map<object, string>();
   const inLogins = (part: string, logins: readonly string[]): boolean =>
-    cached(texts, logins, () => logins.join(' ').toLowerCase()).includes(part);
+    cached(texts, logins, () => foldCase(logins.join(' '))).includes(part);
   return (target, logins) =>
     parts.every(
       (part) =>
         target.name.includes(part) ||
         inLogins(part, logins) ||
         // The hosts of an inventory that share their labels share their description too.
-        cached(texts, target.labels, () => aboutOf(target).toLowerCase()).includes(part),
+        cached(texts, target.labels, () => foldCase(aboutOf(target))).includes(part),
     );
 }

@@ -1,4 +1,5 @@
 import { StringDecoder } from 'node:string_decoder';
+import { foldCase } from '@sallyport/audit';
 import { globMatches } from '@sallyport/policy';
 import { type Channel, printable } from '@sallyport/ssh';
 import type { MenuEntry, MenuPage, Account } from '../../link/protocol.ts';
@@ -32,7 +33,7 @@ interface Row {
 function rowOf({ name, isPattern, isOnRequest, ...entry }: MenuEntry, login: string | undefined): Row {
   const about = isOnRequest ? `(on request) ${entry.about}` : entry.about;
   const label = login === undefined ? name : `${login}@${name}`;
-  const text = `${label} ${about}`.toLowerCase();
+  const text = foldCase(`${label} ${about}`);
   if (isPattern) return { label, about, text, goal: `Type the name of a host that matches ${name}` };
   return { label, about, text, goal: login === undefined ? `Type LOGIN@${name}` : { target: name, login } };
 }
@@ -144,7 +145,7 @@ export class Menu {
 
   #matches(): readonly Row[] {
     if (this.#found) return this.#found;
-    const words = [...new Set(this.#filter.toLowerCase().split(' ').filter(Boolean))];
+    const words = [...new Set(foldCase(this.#filter).split(' ').filter(Boolean))];
     const typed = this.#typedRows();
     const others = this.#rows.filter(
       ({ label, text }) => words.every((word) => text.includes(word)) && !typed.some((row) => row.label === label),
