@@ -7,6 +7,7 @@ import { library } from './library.js';
 import { recording } from './recording.js';
 import { bulk, distance, echo, fairness, idle, logins } from './routes.js';
 import { scale, startup } from './scale.js';
+import { search } from './search.js';
 
 /** It loads a whole gateway and a provider, which no other section should share a heap with. */
 const identities = async (rounds) => (await import('./identities.js')).identities(rounds);
@@ -22,6 +23,7 @@ const SECTIONS = {
   library,
   identities,
   fleet,
+  search,
   recording,
 };
 

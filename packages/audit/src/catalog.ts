@@ -280,8 +280,17 @@ export const EVENT_CATALOG = {
     fields: { ...ACTOR, target: 'text' },
   },
   'admin.action': {
-    about: 'Any other action of an operator, such as a target test, a key rotation or a backup',
-    fields: { ...ACTOR, action: 'text', target: 'text?', source: 'text?', detail: 'text?', result: 'text?' },
+    about:
+      'Any other action of an operator, such as a target test, a key rotation or a backup. A search lists the `recordings` that it showed',
+    fields: {
+      ...ACTOR,
+      action: 'text',
+      target: 'text?',
+      source: 'text?',
+      detail: 'text?',
+      result: 'text?',
+      recordings: 'list?',
+    },
   },
   'webhook.drop': {
     about: 'The gateway gave up delivering a notice to a webhook; `event` is the `seq` of the event that it was about',

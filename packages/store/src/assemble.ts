@@ -36,6 +36,7 @@ import { databaseChunks } from './recordings/database-chunks.ts';
 import { encryption } from './recordings/encryption.ts';
 import { KeyKeeper } from './recordings/keys.ts';
 import { recordings } from './recordings/recordings.ts';
+import { SearchIndex } from './recordings/search-index.ts';
 import { unlock, type KeyRing } from './sealing/key-ring.ts';
 import { sealingKeys } from './access/sealing-rotation.ts';
 import type { Store, StoreOptions } from './store.ts';
@@ -48,6 +49,7 @@ type Method = (...values: unknown[]) => Promise<unknown>;
 
 function groupsOf(journal: Journal, sealer: KeyRing, { delivered }: Watch, options: StoreOptions): Groups {
   const keeper = new KeyKeeper(sealer, options.offlineKeys);
+  const index = new SearchIndex(journal, keeper, sealer.auditSeed, options.search !== false);
   const groups: Groups = {
     audit: auditLog(journal),
     policy: policy(journal, sealer),
@@ -73,7 +75,7 @@ function groupsOf(journal: Journal, sealer: KeyRing, { delivered }: Watch, optio
     sessions: sessions(journal),
     ids: shortIds(journal.read),
     registrations: registrations(journal),
-    recordings: recordings(journal, keeper),
+    recordings: recordings(journal, keeper, index),
     encryption: encryption(journal, keeper),
     history: history(journal),
     room: room(journal),

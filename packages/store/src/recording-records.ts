@@ -1,5 +1,5 @@
 import type { TextLine } from '@sallyport/audit';
-import type { Activity } from './records.ts';
+import type { Activity, Page } from './records.ts';
 
 /** The keys of one recording that the store keeps. */
 export interface RecordingKeys {
@@ -51,4 +51,11 @@ export interface Recording extends Omit<Activity, 'bytesIn' | 'bytesOut'> {
   cut: boolean;
   /** In a search: the first 20 matching lines. The command matches at moment 0. */
   hits?: TextLine[];
+  /** The search stopped within this recording, so later lines may match too. */
+  moreHits?: true;
+}
+
+export interface SearchPage<T> extends Page<T> {
+  /** The page ended at the limit on its work, before it was full. `next` goes on from there. */
+  partial?: true;
 }

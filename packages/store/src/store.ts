@@ -2,7 +2,7 @@ import type { Checkpoint, Draft, AuditEvent, ExportSeal, ExportSummary, NewEvent
 import type { Use } from './activities/uses.ts';
 import type { Database, DatabaseOptions } from './database/database.ts';
 import type { Encryption, OfflineKeys } from './encryption-records.ts';
-import type { Recording, RecordingChunk, StoredChunk } from './recording-records.ts';
+import type { Recording, RecordingChunk, SearchPage, StoredChunk } from './recording-records.ts';
 import type {
   ActivityQuery,
   Certificate,
@@ -46,6 +46,8 @@ export interface StoreOptions extends DatabaseOptions, SealingKeyOptions {
   /** Must differ for every process; default: the host's name and a random suffix. */
   node?: string;
   offlineKeys?: OfflineKeys | undefined;
+  /** With `false`, no text of recordings is stored, and a search rejects with `CONFLICT`. */
+  search?: boolean | undefined;
 }
 
 /**
@@ -286,7 +288,7 @@ export interface Store {
   recordings: {
     get(id: string): Promise<Recording | undefined>;
     /** Newest first. `q` finds a phrase within a line of text or in the command, in any letter case. */
-    list(query?: ActivityQuery & { q?: string }): Promise<Page<Recording>>;
+    list(query?: ActivityQuery & { q?: string }): Promise<SearchPage<Recording>>;
     /** The chunks from this index on, decrypted, a few megabytes at most; none at the end. `readRecording` loops over it. */
     chunks(id: string, from: number): Promise<StoredChunk[]>;
     /** The last chunks before index `end`, oldest first: a few hundred kilobytes at most. `key` is the recorder's. */

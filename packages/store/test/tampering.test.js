@@ -11,7 +11,7 @@ import { command, onBothEngines, pruneAll, record, site } from './engines.js';
 import { fillLists, fillTables } from './sample.js';
 
 /** Of these, every row is of another kind. Of the others, the first and the last are tried. */
-const WHOLE_TABLES = new Set(['activities', 'chunks', 'transcripts']);
+const WHOLE_TABLES = new Set(['activities', 'chunks', 'transcripts', 'texts']);
 const TAKEN = /unique|UNIQUE/;
 
 /** Another value that still parses as the old one did. */
@@ -266,11 +266,11 @@ onBothEngines((test, postgres) => {
     t.match(await store.audit.verify(), { ok: true });
   });
 
-  test('a row that is planted in the way of a write does not silence it', async (t, { open, sql }) => {
+  test('a row that is planted in the way of a write does not silence it', async (t, { open, sql, options }) => {
     const store = await open();
-    await sql(`insert into transcripts values ('r1', 0, '[]', '')`);
+    await sql(`insert into texts values ('r1', 0, 0, ${options.database ? `''` : `x''`})`);
     await record(store, 'r1', ['evil']);
-    await sql(`delete from transcripts where text = ''`);
+    await sql(`delete from texts where bytes = 0`);
     t.equal((await store.recordings.list({ q: 'evil' })).items.length, 1);
     t.match(await store.audit.verify(), { ok: false });
   });

@@ -1,6 +1,6 @@
 // Who touched a path, from the audit log and from the text of recordings.
 import { csvRecord, type EventFilter, type EventRecord, PathMatcher } from '@sallyport/audit';
-import type { Page, PageQuery, Recording, Store } from '@sallyport/store';
+import { type PageQuery, type Recording, type SearchPage, type Store, StoreError } from '@sallyport/store';
 import { DEFAULT_PAGE_ITEMS } from './fields.ts';
 
 const COLUMNS = 'time,user,agent,target,login,type,path,otherPath,text,result,session,recording,seq';
@@ -22,7 +22,7 @@ export function terminalsLink({ path, user, target, session, since, until }: Pat
 export async function recordingsWith(
   store: Store,
   { path, ...query }: PathFilter & PageQuery,
-): Promise<Page<Recording>> {
+): Promise<SearchPage<Recording>> {
   const q = new PathMatcher(path).path.slice(-MAX_PHRASE_LENGTH).toWellFormed();
   const { limit = DEFAULT_PAGE_ITEMS } = query;
   const items: Recording[] = [];
@@ -32,9 +32,11 @@ export async function recordingsWith(
     for (const recording of page.items) {
       const [first, ...rest] = recording.hits ?? [];
       const isCommand = first?.atMs === 0 && recording.command?.includes(first.text);
-      if (!isCommand || rest.length > 0) items.push(isCommand ? { ...recording, hits: rest } : recording);
+      if (!isCommand || rest.length > 0 || recording.moreHits)
+        items.push(isCommand ? { ...recording, hits: rest } : recording);
     }
     next = page.next;
+    if (page.partial) return { items, next, partial: true };
   } while (next !== null && items.length < limit);
   return { items, next };
 }
@@ -46,11 +48,21 @@ function eventLine(event: EventRecord): string {
   return csvRecord([time, user, agent, target, login, type, ...paths, ...what, session, recording, seq]);
 }
 
-async function* terminalLines(store: Store, filter: PathFilter): AsyncGenerator<string, void> {
+/** Awaited before the lines of these recordings are given. */
+type OnShow = (recordings: readonly Recording[]) => Promise<void>;
+
+/** A row that is about the report itself, or about a recording as a whole. */
+function remark(text: string, recording?: Recording): string {
+  return eventLine({ type: 'note', command: text, session: recording?.session, recording: recording?.id });
+}
+
+async function* terminalLines(store: Store, filter: PathFilter, onShow: OnShow): AsyncGenerator<string, void> {
   let cursor: string | undefined;
   do {
     const { items, next } = await recordingsWith(store, { ...filter, cursor });
-    for (const { id, terminal, startedAt, user, agent, target, login, session, hits = [] } of items) {
+    if (items.length > 0) await onShow(items);
+    for (const recording of items) {
+      const { id, terminal, startedAt, user, agent, target, login, session, hits = [] } = recording;
       const lines = hits.map(({ atMs, text }, at) => {
         const time = new Date(Date.parse(startedAt) + atMs).toISOString();
         const more =
@@ -72,6 +84,7 @@ async function* terminalLines(store: Store, filter: PathFilter): AsyncGenerator<
         ];
         return csvRecord(cells.map((cell) => cell ?? undefined));
       });
+      if (recording.moreHits) lines.push(remark('The recording is too long to search to its end', recording));
       yield lines.join('');
     }
     cursor = next ?? undefined;
@@ -79,7 +92,7 @@ async function* terminalLines(store: Store, filter: PathFilter): AsyncGenerator<
 }
 
 /** CSV in pieces: the events, oldest first, and then the lines of recordings. */
-export async function* pathReport(store: Store, filter: PathFilter): AsyncGenerator<string, void> {
+export async function* pathReport(store: Store, filter: PathFilter, onShow: OnShow): AsyncGenerator<string, void> {
   const through = await store.audit.head();
   yield `${COLUMNS}\r\n`;
   let cursor: string | undefined;
@@ -88,5 +101,11 @@ export async function* pathReport(store: Store, filter: PathFilter): AsyncGenera
     yield items.map((event) => eventLine(event as unknown as EventRecord)).join('');
     cursor = next ?? undefined;
   } while (cursor !== undefined);
-  yield* terminalLines(store, filter);
+  try {
+    yield* terminalLines(store, filter, onShow);
+  } catch (error) {
+    // Search is turned off.
+    if (!(error instanceof StoreError && error.code === 'CONFLICT')) throw error;
+    yield remark(error.message);
+  }
 }

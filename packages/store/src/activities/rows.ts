@@ -31,7 +31,7 @@ const KIND_OF_TYPE = new Map(
 ).set('recording.cut', 'recording');
 const IN_COLUMNS = new Set(['seq', 'node', 'type', 'session', 'user', 'v', 'prev', 'hash', 'truncated']);
 /** A list shows this much of a command. Its event has it whole. */
-const MAX_DETAIL_LENGTH = 4096;
+export const MAX_DETAIL_LENGTH = 4096;
 
 export type ActivityKey = Pick<ActivityRow, 'kind' | 'session' | 'slot'>;
 type Update = Pick<ActivityRow, 'endSeq' | 'bytesIn' | 'bytesOut' | 'latest'>;

@@ -141,7 +141,14 @@ export const MIGRATIONS: Migration[] = [
     create table "wrappingKeys" (id ${key} primary key, sealed text not null);
     create table "recordingKeys" (
       recording ${key} primary key, wrapper ${key} not null, "chunkKey" text, "textKey" text, offline ${bytes},
-      conversion text, converting ${int})`,
+      conversion text, converting ${int});
+    create table texts (
+      recording ${key} not null, place ${int} not null, bytes ${int} not null, data ${bytes} not null,
+      primary key (recording, place));
+    create table "textFilters" (
+      seq ${int} not null, id ${int} not null, recording ${key} not null, first ${int} not null, last ${int} not null,
+      cost ${int} not null, open ${int} not null, bits ${bytes} not null, primary key (seq, id));
+    create index text_filters_recording on "textFilters" (recording, open, id)`,
 ];
 
 /** The SQL that makes an empty store of the current format. */

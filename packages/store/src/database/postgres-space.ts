@@ -13,8 +13,11 @@ const TABLE_OVERHEAD = 1.1;
 
 /** PostgreSQL keeps the room of removed recordings for new ones. */
 const READ_REUSABLE = sql<{ bytes: number }>`select cast(greatest(0,
-  pg_total_relation_size('chunks') + pg_total_relation_size('transcripts') - ${sql.lit(TABLE_OVERHEAD)} * (
+  pg_total_relation_size('chunks') + pg_total_relation_size('transcripts') + pg_total_relation_size('texts')
+  + pg_total_relation_size('"textFilters"') - ${sql.lit(TABLE_OVERHEAD)} * (
     (select coalesce(sum(pg_column_size(data) + 200), 0) from chunks) +
+    (select coalesce(sum(pg_column_size(data) + 200), 0) from texts) +
+    (select coalesce(sum(pg_column_size(bits) + 200), 0) from "textFilters") +
     (select coalesce(sum(pg_column_size(text) + pg_column_size(moments) + 200), 0) from transcripts))) as bigint) as bytes`;
 
 /** Undefined for a server that only seems to be on this host, such as one behind a tunnel. */

@@ -89,8 +89,24 @@ export interface Tables {
   blocks: { last: number; earliest: number; latest: number };
   activities: ActivityRow;
   chunks: { recording: string; index: number; startMs: number; endMs: number; data: Uint8Array };
-  /** A chunk's lines, joined by newlines, and the JSON list of their moments. */
+  /** Of a recording without a key: a chunk's lines, joined by newlines, and the JSON list of their moments. */
   transcripts: { recording: string; index: number; moments: string; text: string };
+  /** A piece of a chunk's lines, encrypted. `bytes` is what it counts against its user. */
+  texts: { recording: string; place: number; bytes: number; data: Uint8Array };
+  /**
+   * A Bloom filter of text in the pieces from place `first` through `last`, which cost about `cost` to search. `seq` is
+   * that of `recording.start`, and `id` is random. `open` is 1 while later text may join it.
+   */
+  textFilters: {
+    seq: number;
+    id: number;
+    recording: string;
+    first: number;
+    last: number;
+    cost: number;
+    open: number;
+    bits: Uint8Array;
+  };
   /** `id` is that of the sealing key under which it was made. */
   wrappingKeys: { id: string; sealed: string };
   /** `chunkKey` and `textKey` are encrypted with the wrapping key `wrapper`. */
@@ -174,6 +190,8 @@ export const TABLE_KEYS: { [Table in keyof Tables]: (keyof Tables[Table] & strin
   activities: ['seq'],
   chunks: ['recording', 'index'],
   transcripts: ['recording', 'index'],
+  texts: ['recording', 'place'],
+  textFilters: ['seq', 'id'],
   wrappingKeys: ['id'],
   recordingKeys: ['recording'],
   policies: ['revision'],

@@ -45,6 +45,8 @@ const COVERAGE = {
   scimMembers: {},
   seats: {},
   secrets: {},
+  textFilters: { parts: 1024 },
+  texts: { parts: 'value' },
   tickets: {},
   tokens: {},
   totp: {},

@@ -6,7 +6,7 @@ import type { Db } from '../database/schema.ts';
 import { areChunksIntact } from '../journal/table-check.ts';
 import type { StoredChunk } from '../recording-records.ts';
 import type { ChunkSpan, ChunkStore } from '../journal/chunk-store.ts';
-import { deleteRows } from './chunks.ts';
+import { deleteRows } from './row-removal.ts';
 
 const CHUNKS_PER_READ = 256;
 const BYTES_PER_READ = 4 * 1024 * 1024;

@@ -1,20 +1,17 @@
-import { setImmediate as breathe } from 'node:timers/promises';
 import { slotOf } from '../activities/rows.ts';
 import { readActivity, selectActivities } from '../activities/query.ts';
 import type { Journal } from '../journal/journal.ts';
-import { limitOf, pageBy } from '../database/paging.ts';
+import { pageBy } from '../database/paging.ts';
 import type { ActivityRow } from '../database/schema.ts';
-import type { Recording, StoredChunk } from '../recording-records.ts';
-import type { ActivityQuery, Page } from '../records.ts';
+import type { Recording, SearchPage, StoredChunk } from '../recording-records.ts';
+import type { ActivityQuery } from '../records.ts';
 import type { Store } from '../store.ts';
 import { writeChunks } from './chunks.ts';
 import { decrypted, storedPage } from './decryption.ts';
 import type { KeyKeeper } from './keys.ts';
 import { selectRecording } from './recording-query.ts';
 import { deleteRecording } from './removal.ts';
-import { PhraseSearch } from './search.ts';
-
-const RECORDINGS_PER_STEP = 100;
+import type { SearchIndex } from './search-index.ts';
 
 function toRecording(row: ActivityRow, last: Pick<StoredChunk, 'index' | 'endMs'> | undefined): Recording {
   const { activity, details } = readActivity(row);
@@ -55,38 +52,35 @@ async function getRecording(journal: Journal, id: string): Promise<Recording | u
   return row && (await toRecordings(journal, [row]))[0];
 }
 
-function pageOfRows(journal: Journal, query: ActivityQuery): Promise<Page<ActivityRow>> {
-  return pageBy(selectActivities(journal.read, ['recording'], query), 'seq', 'number', query);
+async function search(
+  journal: Journal,
+  index: SearchIndex,
+  query: ActivityQuery & { q: string },
+): Promise<SearchPage<Recording>> {
+  const { items: found, ...page } = await index.search(query);
+  const all = await toRecordings(
+    journal,
+    found.map(({ row }) => row),
+  );
+  const items = found.map(({ hits, unfinished }, at) => ({
+    ...all[at]!,
+    hits,
+    ...(unfinished && { moreHits: unfinished }),
+  }));
+  return { items, ...page };
 }
 
-async function search(journal: Journal, query: ActivityQuery, phrase: string): Promise<Page<Recording>> {
-  const limit = limitOf(query);
-  const searcher = new PhraseSearch(journal.read, phrase);
-  const items: Recording[] = [];
-  let lastSeq = 0;
-  for (let cursor = query.cursor; ; await breathe()) {
-    const page = await pageOfRows(journal, { ...query, cursor, limit: RECORDINGS_PER_STEP });
-    const candidates = (await toRecordings(journal, page.items)).map((one, at) => ({
-      seq: page.items[at]!.seq,
-      ...one,
-    }));
-    const hits = await searcher.run(candidates);
-    for (const { seq, ...recording } of candidates.filter(({ id }) => hits.has(id))) {
-      if (items.length === limit) return { items, next: String(lastSeq) };
-      items.push({ ...recording, hits: hits.get(recording.id) });
-      lastSeq = seq;
-    }
-    if (page.next === null) return { items, next: null };
-    cursor = page.next;
-  }
-}
-
-export function recordings(journal: Journal, keeper: KeyKeeper): Store['recordings'] {
+export function recordings(journal: Journal, keeper: KeyKeeper, index: SearchIndex): Store['recordings'] {
   return {
     get: (id) => getRecording(journal, id),
     async list(query = {}) {
-      if (query.q) return search(journal, query, query.q);
-      const { items, next } = await pageOfRows(journal, query);
+      if (query.q) return search(journal, index, { ...query, q: query.q });
+      const { items, next } = await pageBy(
+        selectActivities(journal.read, ['recording'], query),
+        'seq',
+        'number',
+        query,
+      );
       return { items: await toRecordings(journal, items), next };
     },
     async chunks(id, from) {
@@ -95,7 +89,7 @@ export function recordings(journal: Journal, keeper: KeyKeeper): Store['recordin
       return decrypted(journal, keeper, id, () => storedPage(journal, id, from, recording.chunks));
     },
     tail: (id, end, key) => decrypted(journal, keeper, id, () => journal.chunks.tail(journal.read, id, end), key),
-    write: (chunks) => writeChunks(journal, keeper, chunks),
+    write: (chunks) => writeChunks(journal, keeper, index, chunks),
     delete: (id, actor, reason) => deleteRecording(journal, id, actor, reason),
   };
 }

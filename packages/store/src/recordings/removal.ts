@@ -5,8 +5,8 @@ import type { Journal, Transaction } from '../journal/journal.ts';
 import { inSlices, type ActivityRow, type Tables } from '../database/schema.ts';
 import { StoreError } from '../errors.ts';
 import { planRemoval, removalOf } from '../journal/removal-plan.ts';
-import { deleteRows } from './chunks.ts';
 import { selectRecording } from './recording-query.ts';
+import { deleteText } from './row-removal.ts';
 import { creditRecording } from './stored-size.ts';
 
 /** The database is erased once for each batch. */
@@ -45,7 +45,7 @@ async function finish(journal: Journal, found: Tables['removals'][]): Promise<vo
     ) {
       await journal.transact((transaction) => destroyKeys(transaction, [id]));
     }
-    await deleteRows(journal, 'transcripts', id);
+    await deleteText(journal, id);
     await journal.chunks.delete(id);
   }
   await journal.database.erase();

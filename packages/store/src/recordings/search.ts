@@ -1,116 +1,195 @@
-// Text search. It scans instead of keeping a word index, which finds any part of a word and is the same on both engines.
+// Text search. Filters say where a phrase may be, and only that text is decrypted and compared.
 import { setImmediate as breathe } from 'node:timers/promises';
 import type { TextLine } from '@sallyport/audit';
-import { sql, type RawBuilder } from 'kysely';
-import { withinBudget } from '../database/paging.ts';
-import { inSlices, type Db, type Tables } from '../database/schema.ts';
-import { StoreError } from '../errors.ts';
+import { sql } from 'kysely';
+import { MAX_DETAIL_LENGTH } from '../activities/rows.ts';
+import { mayContain } from '../database/may-contain.ts';
+import { limitOf, numericCursor } from '../database/paging.ts';
+import { rowStatement } from '../database/row-statement.ts';
+import type { ActivityRow, Tables } from '../database/schema.ts';
+import type { Journal } from '../journal/journal.ts';
+import type { SearchPage } from '../recording-records.ts';
+import type { ActivityQuery } from '../records.ts';
+import type { KeyKeeper } from './keys.ts';
+import { CandidateFinder, type Candidate, type Span } from './text-index/candidates.ts';
+import type { FilterHash } from './text-index/filter.ts';
+import { MAX_HITS, Phrase } from './text-index/phrase.ts';
+import { PIECE_COST, PLACES_PER_CHUNK, openPiece, type Transcript } from './text-index/pieces.ts';
 
-const MAX_PHRASE_LENGTH = 256;
-const MAX_HITS = 20;
-/** What one statement scans at most. SQLite blocks its thread meanwhile, so each must be short. */
-const CHUNKS_PER_STEP = 128;
-const BYTES_PER_STEP = 1024 * 1024;
-const COMMANDS_PER_STEP = 10;
-const MAX_HIT_LENGTH = 2048;
+/** The work of one page, in characters compared. The page then ends, and its cursor says where to go on. */
+const MAX_PAGE_COST = 256 * 1024 * 1024;
+/** Looking at a recording or a filter in the database costs as much as comparing this many characters. */
+const ROW_COST = 256;
+/** What one statement reads. SQLite blocks its thread meanwhile, so each must be short. */
+const COST_PER_READ = 1024 * 1024;
+const PLAIN_CHUNKS_PER_READ = 32;
 
-/** A recording, with the `seq` of its `recording.start`. */
-export interface Searched {
-  id: string;
-  seq: number;
-  chunks: number;
+/** `SEQ` goes on below that recording, and `SEQ-PLACE` within it. */
+const CURSOR_WITHIN = /^(\d{1,15})-(\d{1,15})$/;
+
+type Read = Span & { recording: string };
+type Piece = Omit<Tables['texts'], 'bytes'>;
+
+export interface Found {
+  row: ActivityRow;
+  hits: TextLine[];
+  /** The page's work ran out within this recording. */
+  unfinished: boolean;
 }
 
+const readPieces = rowStatement<Read, Piece>(
+  ['recording', 'first', 'last'],
+  (names, values) => sql`with wanted (${names}) as (${values})
+    select texts.recording, place, data from wanted cross join texts where texts.recording = wanted.recording
+    and place between cast(wanted.first as bigint) and cast(wanted.last as bigint)`,
+);
+
+/** In order, from a place on, and with no piece twice. */
+function readsOf({ recording, spans }: Candidate, start: number): Read[] {
+  let next = start;
+  return spans
+    .toSorted((one, other) => one.first - other.first)
+    .flatMap(({ first, last, cost }) => {
+      if (last < next) return [];
+      const read = { recording, first: Math.max(first, next), last, cost };
+      next = last + 1;
+      return [read];
+    });
+}
+
+/** One page of a search. */
 export class PhraseSearch {
-  readonly #db: Db;
-  readonly #phrase: string;
-  readonly #pattern: string;
+  readonly #journal: Journal;
+  readonly #keeper: KeyKeeper;
+  readonly #phrase: Phrase;
+  readonly #finder: CandidateFinder;
+  readonly #limit: number;
+  readonly #start: { before: number; place: number };
+  /** The pieces that were read ahead, together with an earlier one. */
+  readonly #opened = new Map<Read, { pieces: Piece[]; key: Uint8Array | undefined }>();
+  #work = MAX_PAGE_COST;
 
-  constructor(db: Db, phrase: string) {
-    if (phrase.length > MAX_PHRASE_LENGTH) {
-      throw new StoreError('INVALID', `A search may have at most ${MAX_PHRASE_LENGTH} characters`);
-    }
-    this.#db = db;
-    this.#phrase = phrase.toLowerCase();
-    // The database only narrows the rows down. The engines fold case differently beyond ASCII and JSON escapes some
-    // characters, so the pattern is the longest run without either.
-    const runs = this.#phrase.split(/[^ -~]|["\\]/).sort((one, other) => other.length - one.length);
-    this.#pattern = `%${runs[0]!.replace(/[%_!]/g, '!$&')}%`;
+  constructor(journal: Journal, keeper: KeyKeeper, hash: FilterHash, query: ActivityQuery & { q: string }) {
+    this.#journal = journal;
+    this.#keeper = keeper;
+    this.#phrase = new Phrase(query.q);
+    this.#finder = new CandidateFinder(journal.database, hash, query, this.#phrase.folded);
+    this.#limit = limitOf(query);
+    const within = CURSOR_WITHIN.exec(query.cursor ?? '');
+    this.#start = within
+      ? { before: Number(within[1]) + 1, place: Number(within[2]) }
+      : { before: numericCursor(query) ?? Number.MAX_SAFE_INTEGER, place: 0 };
   }
 
-  /** The hits by recording id. */
-  async run(recordings: Searched[]): Promise<Map<string, TextLine[]>> {
-    const hits = new Map<string, TextLine[]>();
-    await this.#searchCommands(recordings, hits);
-    let group: string[] = [];
-    let groupChunks = 0;
-    for (const { id, chunks } of recordings) {
-      if (groupChunks + chunks > CHUNKS_PER_STEP) {
-        await this.#searchText(group, 0, CHUNKS_PER_STEP, hits);
-        [group, groupChunks] = [[], 0];
+  async run(): Promise<SearchPage<Found>> {
+    const items: Found[] = [];
+    for (let { before } = this.#start; ; await breathe()) {
+      const { candidates, from, rows } = await this.#finder.step(before);
+      const reads = candidates.map((candidate) => readsOf(candidate, this.#startOf(candidate)));
+      this.#opened.clear();
+      for (const [at, candidate] of candidates.entries()) {
+        const { seq } = candidate;
+        const hits = this.#startOf(candidate) === 0 ? await this.#searchCommand(candidate) : [];
+        const stop = await (candidate.plain ? this.#searchPlain(candidate, hits) : this.#searchPieces(reads, at, hits));
+        const row = hits.length > 0 && (await this.#rowOf(seq));
+        if (row) {
+          if (items.length === this.#limit) return { items, next: String(seq + 1) };
+          items.push({ row, hits: hits.slice(0, MAX_HITS), unfinished: stop !== undefined });
+        }
+        if (this.#work <= 0)
+          return { items, next: stop === undefined || row ? String(seq) : `${seq}-${stop}`, partial: true };
       }
-      if (chunks <= CHUNKS_PER_STEP) {
-        group.push(id);
-        groupChunks += chunks;
-        continue;
-      }
-      for (let from = 0; from < chunks && (hits.get(id)?.length ?? 0) < MAX_HITS; from += CHUNKS_PER_STEP) {
-        await this.#searchText([id], from, from + CHUNKS_PER_STEP, hits);
-      }
-    }
-    await this.#searchText(group, 0, CHUNKS_PER_STEP, hits);
-    return hits;
-  }
-
-  #like(column: string): RawBuilder<boolean> {
-    return sql<boolean>`lower(${sql.ref(column)}) like ${this.#pattern} escape '!'`;
-  }
-
-  #check(hits: Map<string, TextLine[]>, id: string, atMs: number, line: string): void {
-    const at = line.toLowerCase().indexOf(this.#phrase);
-    const found = hits.get(id) ?? [];
-    if (at < 0 || found.length >= MAX_HITS) return;
-    const start = line.length > MAX_HIT_LENGTH ? Math.max(0, at - MAX_PHRASE_LENGTH) : 0;
-    hits.set(id, [...found, { atMs, text: line.slice(start, start + MAX_HIT_LENGTH).toWellFormed() }]);
-  }
-
-  async #searchCommands(recordings: Searched[], hits: Map<string, TextLine[]>): Promise<void> {
-    for (const slice of inSlices(recordings, COMMANDS_PER_STEP)) {
-      const seqs = slice.map(({ seq }) => seq);
-      const events = this.#db.selectFrom('events').select('body').where('seq', 'in', seqs);
-      for (const { body } of await events.where(this.#like('body')).execute()) {
-        const { recording, command } = JSON.parse(body) as { recording: string; command?: string };
-        if (command !== undefined) this.#check(hits, recording, 0, command);
-      }
+      if (from === undefined) return { items, next: null };
+      before = from;
+      if ((this.#work -= rows * ROW_COST) <= 0) return { items, next: String(before), partial: true };
     }
   }
 
-  async #searchText(ids: string[], from: number, end: number, hits: Map<string, TextLine[]>): Promise<void> {
-    if (ids.length === 0) return;
-    const range = this.#db
-      .selectFrom('transcripts')
-      .where('recording', 'in', ids)
-      .where('index', '>=', from)
-      .where('index', '<', end)
-      .orderBy('recording')
-      .orderBy('index');
-    const size = sql<number>`octet_length(text)`.as('size');
-    for (let left = await range.select(['recording', 'index', size]).execute(); left.length > 0; await breathe()) {
-      const step = withinBudget(left, BYTES_PER_STEP);
-      const [first, last] = [step[0]!, step.at(-1)!];
-      const inStep = sql<boolean>`(recording, "index") >= (${first.recording}, ${first.index})
-        and (recording, "index") <= (${last.recording}, ${last.index})`;
-      for (const row of await range.selectAll().where(inStep).where(this.#like('text')).execute()) {
-        this.#checkLines(hits, row);
+  #startOf({ seq }: Candidate): number {
+    return seq === this.#start.before - 1 ? this.#start.place : 0;
+  }
+
+  /** Undefined for a recording that is being removed. */
+  #rowOf(seq: number): Promise<ActivityRow | undefined> {
+    return this.#journal.read.selectFrom('activities').selectAll().where('seq', '=', seq).executeTakeFirst();
+  }
+
+  async #searchCommand({ seq, opening }: Candidate): Promise<TextLine[]> {
+    const commandIn = (json = '{}'): string | undefined => (JSON.parse(json) as { command?: string }).command;
+    let command = commandIn(opening);
+    if (command?.length === MAX_DETAIL_LENGTH) {
+      const event = this.#journal.read.selectFrom('events').select('body').where('seq', '=', seq);
+      command = commandIn((await event.executeTakeFirst())?.body) ?? command;
+      this.#work -= PIECE_COST;
+    }
+    this.#work -= command?.length ?? 0;
+    return this.#phrase.hitsInCommand(command);
+  }
+
+  #compare(transcript: Transcript, hits: TextLine[]): void {
+    this.#work -= PIECE_COST + transcript.text.length;
+    hits.push(...this.#phrase.hitsIn(transcript));
+  }
+
+  /** Adds the hits of candidate `at`. If the page's work runs out, gives the place at which to go on. */
+  async #searchPieces(reads: Read[][], at: number, hits: TextLine[]): Promise<number | undefined> {
+    for (const [number, read] of reads[at]!.entries()) {
+      if (hits.length >= MAX_HITS) break;
+      if (number > 0 && this.#work <= 0) return read.first;
+      if (!this.#opened.has(read)) await this.#readAhead(reads, at, number);
+      const { pieces, key } = this.#opened.get(read)!;
+      // A recording without a key is being removed.
+      for (const piece of pieces) if (key && hits.length < MAX_HITS) this.#compare(openPiece(key, piece), hits);
+    }
+    return undefined;
+  }
+
+  async #readAhead(reads: Read[][], at: number, number: number): Promise<void> {
+    const batch: Read[] = [];
+    for (let cost = 0; at < reads.length && cost < COST_PER_READ; at++, number = 0) {
+      for (; number < reads[at]!.length && cost < COST_PER_READ; cost += batch.at(-1)!.cost + PIECE_COST) {
+        batch.push(reads[at]![number++]!);
       }
-      left = left.slice(step.length).filter(({ recording }) => (hits.get(recording)?.length ?? 0) < MAX_HITS);
+    }
+    await breathe();
+    const db = this.#journal.read;
+    const all = (await readPieces(db, batch)).sort((one, other) => one.place - other.place);
+    const pieces = Map.groupBy(all, ({ recording }) => recording);
+    const keys = await this.#keeper.read(db, [...pieces.keys()]);
+    this.#opened.clear();
+    for (const read of batch) {
+      const own = pieces.get(read.recording)?.filter(({ place }) => place >= read.first && place <= read.last);
+      this.#opened.set(read, { pieces: own ?? [], key: keys.get(read.recording)?.text });
     }
   }
 
-  #checkLines(hits: Map<string, TextLine[]>, { recording, moments, text }: Tables['transcripts']): void {
-    // Most of what the database lets through for a phrase beyond ASCII does not have it, and need not be split.
-    if (!text.toLowerCase().includes(this.#phrase)) return;
-    const times = JSON.parse(moments) as number[];
-    for (const [index, line] of text.split('\n').entries()) this.#check(hits, recording, times[index]!, line);
+  /** As `#searchPieces`, for a recording with plain text. That may be encrypted meanwhile, so one statement reads both. */
+  async #searchPlain(candidate: Candidate, hits: TextLine[]): Promise<number | undefined> {
+    const { recording } = candidate;
+    const { read: db, engine } = this.#journal.database;
+    const mayMatch = mayContain(engine, 'text', this.#phrase.folded);
+    for (let place = this.#startOf(candidate); hits.length < MAX_HITS; await breathe()) {
+      const { rows } = await sql<Piece & Transcript & { size: number }>`select *, null as data from (
+          select recording, "index" * ${sql.lit(PLACES_PER_CHUNK)} as place, octet_length(text) as size,
+            case when ${mayMatch} then text end as text, moments
+          from transcripts where recording = ${recording} and "index" >= ${Math.ceil(place / PLACES_PER_CHUNK)}
+          order by "index" limit ${PLAIN_CHUNKS_PER_READ}) as plain
+        union all select recording, place, 0, null, null, data from (
+          select * from texts where recording = ${recording} and place >= ${place}
+          order by place limit ${PLAIN_CHUNKS_PER_READ}) as encrypted
+        order by place limit ${PLAIN_CHUNKS_PER_READ}`.execute(db);
+      const key = rows.some(({ data }) => data) && (await this.#keeper.get(db, recording))?.text;
+      for (const row of rows) {
+        if (hits.length >= MAX_HITS) break;
+        if (row.text !== null) this.#compare(row, hits);
+        else if (row.data && key) this.#compare(openPiece(key, row), hits);
+        else this.#work -= row.size + ROW_COST;
+      }
+      if (rows.length < PLAIN_CHUNKS_PER_READ) break;
+      const last = rows.at(-1)!;
+      place = last.place + (last.data ? 1 : PLACES_PER_CHUNK);
+      if (this.#work <= 0 && hits.length < MAX_HITS) return place;
+    }
+    return undefined;
   }
 }

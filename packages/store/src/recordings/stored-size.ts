@@ -3,6 +3,7 @@ import { sql } from 'kysely';
 import type { Transaction } from '../journal/journal.ts';
 import { keyText, type ActivityRow } from '../database/schema.ts';
 import type { RecordingChunk } from '../recording-records.ts';
+import { PLACES_PER_CHUNK } from './text-index/pieces.ts';
 
 /** What a chunk's rows take beside their data. */
 const CHUNK_OVERHEAD_BYTES = 200;
@@ -20,9 +21,13 @@ export function storedBytesOf({ data, lines }: RecordingChunk): number {
 async function storedBytes({ db, chunks }: Transaction, recording: string, fromMs: number): Promise<number> {
   const span = await chunks.measure(db, recording, fromMs, fromMs + DAY_MS);
   if (!span) return 0;
-  const { rows } = await sql<{ bytes: number | null }>`select
-    cast(sum(octet_length(text) + octet_length(moments)) as bigint) as bytes from transcripts
-    where recording = ${recording} and "index" between ${span.firstIndex} and ${span.lastIndex}`.execute(db);
+  const { rows } = await sql<{ bytes: number | null }>`select cast(sum(bytes) as bigint) as bytes from (
+      select octet_length(text) + octet_length(moments) as bytes from transcripts
+        where recording = ${recording} and "index" between ${span.firstIndex} and ${span.lastIndex}
+      union all
+      select bytes from texts where recording = ${recording}
+        and place >= ${span.firstIndex * PLACES_PER_CHUNK} and place < ${(span.lastIndex + 1) * PLACES_PER_CHUNK}
+    ) as text`.execute(db);
   return span.bytes + span.count * CHUNK_OVERHEAD_BYTES + (rows[0]!.bytes ?? 0);
 }
 

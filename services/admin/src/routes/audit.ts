@@ -6,6 +6,7 @@ import { activityFilter, byId, line, paging, period, reason, wholeNumber } from 
 import { pathReport, recordingsWith, terminalsLink } from '../path-report.ts';
 import { HttpError } from '../problems.ts';
 import { type Call, found, route } from '../route.ts';
+import { auditSearch } from '../search-audit.ts';
 import * as shapes from '../shapes/index.ts';
 import { streamed } from '../streamed.ts';
 
@@ -110,10 +111,11 @@ export const auditRoutes = [
     access: 'auditor',
     summary: 'The recordings in which a path was typed or shown, newest first',
     query: pathQuery.extend(paging),
-    response: shapes.page(shapes.recording),
-    async handle({ gateway, query, record }) {
-      await record('recordings.search');
-      return recordingsWith(gateway.store, query);
+    response: shapes.recordingPage,
+    async handle(call) {
+      const page = await recordingsWith(call.gateway.store, call.query);
+      await auditSearch(call, page.items);
+      return page;
     },
   }),
   route({
@@ -124,10 +126,14 @@ export const auditRoutes = [
     summary: 'Who touched a path, as CSV: file events, commands, and the lines of recordings that show it',
     query: pathQuery,
     produces: [EXPORT_TYPES.csv],
-    async handle({ gateway, query, record, reply }) {
+    async handle(call) {
+      const { gateway, query, record, reply } = call;
       await record('audit.path.export', JSON.stringify(query));
       reply.header('content-disposition', 'attachment; filename="path.csv"');
-      return streamed(EXPORT_TYPES.csv, pathReport(gateway.store, query));
+      return streamed(
+        EXPORT_TYPES.csv,
+        pathReport(gateway.store, query, (shown) => auditSearch(call, shown)),
+      );
     },
   }),
   route({
@@ -179,14 +185,16 @@ export const auditRoutes = [
     summary: 'Recordings, newest first',
     query: z.strictObject({
       session: line().optional(),
-      q: line().optional().describe('A phrase in the command or in a line of text, in any letter case.'),
+      q: line()
+        .optional()
+        .describe('A phrase in the command or in a line of text, in any letter case. 409 if search is turned off.'),
       ...activityFilter,
     }),
-    response: shapes.page(shapes.recording),
-    async handle({ gateway, query, record }) {
-      // A search shows recorded text. The phrase stays out of the log: it may be a leaked password.
-      if (query.q !== undefined) await record('recordings.search');
-      return gateway.store.recordings.list(query);
+    response: shapes.recordingPage,
+    async handle(call) {
+      const page = await call.gateway.store.recordings.list(call.query);
+      if (call.query.q !== undefined) await auditSearch(call, page.items);
+      return page;
     },
   }),
   route({

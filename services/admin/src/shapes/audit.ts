@@ -1,4 +1,5 @@
 import * as z from 'zod';
+import { page } from './answers.ts';
 import { activity, maybe, text, time } from './fields.ts';
 
 /** The other fields depend on `type`. */
@@ -52,6 +53,14 @@ export const recording = z.object({
     .array(z.object({ atMs: z.number(), text }))
     .optional()
     .describe('In a search: the first matching lines.'),
+  moreHits: z.literal(true).optional().describe('The search stopped within this recording: later lines may match too.'),
+});
+
+export const recordingPage = page(recording).extend({
+  partial: z
+    .literal(true)
+    .optional()
+    .describe('A search reached the limit on its work before the page was full. Go on with `next`.'),
 });
 
 export type AuditEvent = z.infer<typeof auditEvent>;

@@ -1,8 +1,8 @@
 // Who touched this path? What did this admin do?
-import type { AuditEvent, Recording } from '@sallyport/admin';
+import type { AuditEvent, Page, Recording } from '@sallyport/admin';
 import type { Query } from '../api/client.ts';
 import type { Subcommand } from '../command.ts';
-import { usageError } from '../errors.ts';
+import { CommandError, usageError } from '../errors.ts';
 import type { Invocation } from '../invocation.ts';
 import { userWithAgent } from '../reports/approval.ts';
 import { namedValues } from '../terminal/details.ts';
@@ -33,9 +33,24 @@ function linesOf({ hits = [], ...recording }: Recording): Touch[] {
   }));
 }
 
+/** The events are still worth showing if search is turned off. */
+async function searchTerminals(
+  run: Invocation,
+  query: Query,
+  limit: number,
+): Promise<Page<Recording> & { off?: true }> {
+  try {
+    return await run.list<Recording>('/v1/audit/path/recordings', query, limit);
+  } catch (error) {
+    if (!(error instanceof CommandError && error.exit === 'conflict')) throw error;
+    note(`note: Recordings were not searched. ${error.message}`);
+    return { items: [], next: null, off: true };
+  }
+}
+
 async function showPath(run: Invocation, query: Query, limit = DEFAULT_LIMIT): Promise<void> {
   const events = await run.list<AuditEvent>('/v1/audit', { ...query, order: 'desc' }, limit);
-  const terminals = await run.list<Recording>('/v1/audit/path/recordings', query, limit);
+  const terminals = await searchTerminals(run, query, limit);
   if (run.json) return run.show({ items: events.items.reverse(), next: events.next, terminals }, []);
   const touches = [...events.items.reverse().map(touchOf), ...terminals.items.flatMap(linesOf)];
   run.showPage(
@@ -51,7 +66,7 @@ async function showPath(run: Invocation, query: Query, limit = DEFAULT_LIMIT): P
       TYPE: (row) => row.type,
       WHAT: (row) => row.what,
     },
-    'No file event, command or terminal names that path.',
+    terminals.off ? 'No file event or command names that path.' : 'No file event, command or terminal names that path.',
   );
   note(`note: ${NOT_COVERED}`);
 }

@@ -38,7 +38,13 @@ function Terminals({ query }: { query: Query }): ReactNode {
         from={found}
         columns={columns}
         keyOf={({ id }) => id}
-        empty={<Empty title="No recording shows it" />}
+        empty={
+          found.more ? (
+            <Empty title="Not in the newest recordings">Load more to search further back.</Empty>
+          ) : (
+            <Empty title="No recording shows it" />
+          )
+        }
       />
     </Card>
   );
