@@ -6,6 +6,7 @@ import { TABLE_KEYS, type Db } from '../database/schema.ts';
 import { keyOf, scanTable } from '../database/table-scan.ts';
 import { StoreError, asStoreError } from '../errors.ts';
 import { planRemoval } from '../journal/removal-plan.ts';
+import { refuseEarlierNodes } from '../recordings/plain-recordings.ts';
 import type { KeyKeeper } from '../recordings/keys.ts';
 import { finishRemovals } from '../recordings/removal.ts';
 import { rewrapKeys } from '../recordings/rewrap.ts';
@@ -127,7 +128,11 @@ export function sealingKeys(journal: Journal, ring: KeyRing, keeper: KeyKeeper):
   return {
     held: () => journal.transact(async () => heldKeys(ring)),
     prepare: () => journal.transact(async () => prepareKey(ring).id),
-    confirm: (id) => journal.transact(async () => durableKey(ring, id) !== undefined),
+    async confirm(id) {
+      // The node that asks may be of an earlier release, and would leave the wrapping key under the old sealing key.
+      await refuseEarlierNodes(journal);
+      return journal.transact(async () => durableKey(ring, id) !== undefined);
+    },
     async rotate({ to, confirmed }, actor) {
       const done = await journal.transact(async (transaction) => {
         await requireConfirmed(transaction.db, [journal.node, ...confirmed]);

@@ -13,10 +13,10 @@ const ROWS_PER_STEP = 1000;
 const SILENT_MS = 15_000;
 const WATCH_MS = 250;
 
-/** The running nodes of format 1, with the time of their last heartbeat. */
-async function earlierNodes({ database }: Journal): Promise<Map<string, string>> {
+/** The running nodes that write an earlier format than this, with the time of their last heartbeat. */
+export async function earlierNodes({ database }: Journal, format = 2): Promise<Map<string, string>> {
   const running = database.read.selectFrom('nodes').select(['id', 'seenAt']).where('state', '=', 'running');
-  const rows = await running.where('format', 'is', null).execute();
+  const rows = await running.where((where) => where('format', 'is', null).or('format', '<', format)).execute();
   const alive = rows.filter(
     ({ id, seenAt }) => database.isAlive(id) ?? Math.abs(Date.now() - Date.parse(seenAt)) < SILENT_MS,
   );

@@ -4,6 +4,7 @@ import { printable } from '@sallyport/ssh';
 import type * as z from 'zod';
 import { StartupError } from '../errors.ts';
 import { readConfigFile } from './file.ts';
+import { offlineKeyFaults } from './offline-keys.ts';
 import { type Config, configSchema, SETTINGS } from './schema.ts';
 import { chooseSealingKey } from './sealing-key.ts';
 import { isLoopback, isProtected } from './web-values.ts';
@@ -78,11 +79,12 @@ function signOnFaults({ sso, portal }: Settings): Fault[] {
   return portal.listen ? [] : [[['sso', 'issuer'], 'portal.listen must be set too: people sign in at the portal']];
 }
 
-function contradictions(settings: Settings): Fault[] {
+async function contradictions(settings: Settings): Promise<Fault[]> {
   return [
     ...listenerFaults('admin', settings.admin),
     ...listenerFaults('portal', settings.portal),
     ...signOnFaults(settings),
+    ...(await offlineKeyFaults(settings.recordings)),
   ];
 }
 
@@ -115,7 +117,7 @@ export async function loadConfig(source: ConfigSource = {}): Promise<Config> {
     overrides.find((setting) => setting.path.every((step, index) => path[index] === step))?.variable;
 
   const result = configSchema.safeParse(data);
-  const faults = result.success ? contradictions(result.data) : result.error.issues.flatMap(faultsOf);
+  const faults = result.success ? await contradictions(result.data) : result.error.issues.flatMap(faultsOf);
   if (!result.success || faults.length > 0) {
     const lines = faults.map(([path, message]) =>
       printable([variableOf(path) ?? written?.locate(path), path.join('.'), message].filter(Boolean).join(': ')),

@@ -203,6 +203,12 @@ const recordings = section({
   quotaPerUser: size('1KiB', '1024TiB')
     .optional()
     .describe("What one user's recordings may add to the store in a day, from 00:00 UTC. Default: no limit."),
+  recipients: list(text())
+    .prefault([])
+    .describe('[Offline keys](encryption.md#offline-keys), as `age1…`. Each of them opens an export of a recording.'),
+  offlineOnly: flag()
+    .prefault(false)
+    .describe('Encrypt new recordings for `recordings.recipients` alone. The gateway then cannot play them.'),
 });
 
 const storage = section({

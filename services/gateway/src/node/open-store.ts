@@ -29,12 +29,21 @@ export async function openNodeStore(config: Config, { log, version }: GatewayOpt
   if (!database) prepareDataDir(dataDir, constants.W_OK);
   else if (!adminToken) prepareDataDir(dataDir, constants.F_OK);
   const room = { ...config.storage, quotaPerUser: config.recordings.quotaPerUser };
-  const store = await startStoreThread({ dataDir, database, secretKey, secretKeyFile, version, retention, room }).catch(
-    (error: unknown) => {
-      const place = database ? 'PostgreSQL' : dataDir;
-      throw new StartupError('store', `Cannot open the store in ${place}. ${causeOf(error)}`, { cause: error });
-    },
-  );
+  const { recipients, offlineOnly } = config.recordings;
+  const offlineKeys = { recipients, offlineOnly };
+  const store = await startStoreThread({
+    dataDir,
+    database,
+    secretKey,
+    secretKeyFile,
+    version,
+    retention,
+    room,
+    offlineKeys,
+  }).catch((error: unknown) => {
+    const place = database ? 'PostgreSQL' : dataDir;
+    throw new StartupError('store', `Cannot open the store in ${place}. ${causeOf(error)}`, { cause: error });
+  });
   store.on('warning', (message) => log.warn(message));
   const logHealth = (health: StoreHealth): void => {
     if (health.ok) log.info('The store takes writes again');

@@ -8,6 +8,8 @@ const LONG_READS = new Set([
   'audit.list',
   'audit.uses',
   'audit.verify',
+  'encryption.chunks',
+  'encryption.status',
   'ids.matching',
   'sessions.list',
   'sessions.channels',

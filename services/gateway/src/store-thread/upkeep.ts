@@ -81,6 +81,7 @@ export function startUpkeep(
     every(timings.heartbeatMs, timings.heartbeatMs, () => listener.refreshRoom().catch(warning('Measuring the room'))),
     every(timings.checkpointMs, timings.checkpointMs, () => signIfNeeded(store).catch(warning('Signing a checkpoint'))),
     every(Math.min(FIRST_RETENTION_MS, timings.retentionMs), timings.retentionMs, async () => {
+      await store.encryption.rewrap().catch(warning('Moving the keys of recordings to the new sealing key'));
       const limits = { eventsBefore: daysAgo(retention.eventDays), recordingsBefore: daysAgo(retention.recordingDays) };
       if ((retention.eventDays || retention.recordingDays) && !mayPrune()) return;
       await prune(store, limits).catch(warning('Retention'));
