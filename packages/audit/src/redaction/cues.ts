@@ -1,0 +1,121 @@
+// Finds the few places where a secret may stand, at the cost of one table lookup for every two bytes.
+import { KEY_BLOCK_FORMS } from './key-blocks.ts';
+import { PASSWORD_FORMS } from './passwords.ts';
+import { type Form, type Scan } from './scan.ts';
+import { work } from './work.ts';
+import { TOKEN_FORMS } from './tokens.ts';
+import type { Reading } from './view.ts';
+
+interface Cue {
+  readonly form: Form;
+  readonly bytes: Buffer;
+  /** Where in it the pair of bytes stands under which it is listed. */
+  readonly pairAt: number;
+}
+
+/** Bytes, from the most common in text. Any other is rare. */
+const COMMON = ' etaoinsrlcdupmh-_f.g/b=y:wvEkTASRxION';
+const CONTROL = 1;
+const [BS, LF, CR, ESC] = [0x08, 0x0a, 0x0d, 0x1b];
+
+/** The start of the three bytes that are likely to be the rarest of a cue. */
+function rarestPart(cue: string): number {
+  const rarity = (at: number): number => (COMMON + cue[at]).indexOf(cue[at]!);
+  const scores = Array.from(cue.slice(2), (_, at) => (rarity(at) + rarity(at + 1)) * (rarity(at + 1) + rarity(at + 2)));
+  return scores.indexOf(Math.max(...scores));
+}
+
+/** Each cue is listed under two pairs that overlap. So one of them begins at an even distance from any start. */
+function listCues(): { pairs: Uint8Array; lists: Cue[][] } {
+  const pairs = new Uint8Array(0x10000);
+  const lists: Cue[][] = [[], []];
+  for (let other = 0; other < 256; other++) {
+    for (const control of [BS, CR, ESC]) pairs[control | (other << 8)] = pairs[other | (control << 8)] = CONTROL;
+  }
+  pairs[CR | (LF << 8)] = 0;
+  for (const form of [...KEY_BLOCK_FORMS, ...PASSWORD_FORMS, ...TOKEN_FORMS]) {
+    for (const cue of form.cues) {
+      const bytes = Buffer.from(cue);
+      for (const pairAt of [rarestPart(cue), rarestPart(cue) + 1]) {
+        lists[(pairs[bytes.readUInt16LE(pairAt)] ||= lists.push([]) - 1)]!.push({ form, bytes, pairAt });
+      }
+    }
+  }
+  return { pairs, lists };
+}
+
+let listed: ReturnType<typeof listCues> | undefined;
+
+/** The first pair from `at` on that is listed, or `end`. This loop is what a flood costs. */
+function nextPair(pairs: Uint8Array, data: DataView, at: number, end: number): number {
+  for (; at + 8 <= end; at += 8) {
+    const a = data.getInt32(at, true);
+    const b = data.getInt32(at + 4, true);
+    if (pairs[a & 0xffff]! | pairs[a >>> 16]! | pairs[b & 0xffff]! | pairs[b >>> 16]!) break;
+  }
+  for (; at + 2 <= end; at += 2) if (pairs[data.getUint16(at, true)]) return at;
+  return end;
+}
+
+function standsAt(bytes: Buffer, cue: Buffer, start: number): boolean {
+  if (start < 0 || start + cue.length > bytes.length) return false;
+  for (let at = 0; at < cue.length; at++) if (bytes[start + at] !== cue[at]) return false;
+  return true;
+}
+
+const isText = (byte = 0x20): boolean => (byte >= 0x20 && byte < 0x7f) || byte === BS || byte === ESC || byte === CR;
+
+/** Whether a control byte may split a cue. Those in binary data seldom stand among text. */
+function maySplit(bytes: Buffer, at: number): boolean {
+  const byte = bytes[at];
+  if (byte === ESC) return bytes[at + 1] === 0x5b || bytes[at + 1] === 0x28;
+  if (byte !== BS && (byte !== CR || bytes[at + 1] === LF)) return false;
+  for (let near = at + 1; near < Math.min(at + 7, bytes.length); near++) {
+    if (!isText(bytes[near])) return bytes[near] === LF && near > at + 2;
+  }
+  return true;
+}
+
+const dataOf = (bytes: Buffer): DataView => new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+
+/** Searches raw bytes for places that need a closer look. */
+export class CueFinder {
+  readonly #bytes: Buffer;
+  readonly #data: DataView;
+  readonly #reading: Reading;
+
+  constructor(bytes: Buffer, reading: Reading) {
+    this.#bytes = bytes;
+    this.#data = dataOf(bytes);
+    this.#reading = reading;
+  }
+
+  /** The first such place from `start` to `end`, or `end`. */
+  next(start: number, end: number): number {
+    const { pairs, lists } = (listed ??= listCues());
+    const bytes = this.#bytes;
+    let at = start;
+    search: for (; (at = nextPair(pairs, this.#data, at, end)) < end; at += 2) {
+      const list = pairs[this.#data.getUint16(at, true)]!;
+      if (list === CONTROL && this.#reading === 'screen' && (maySplit(bytes, at) || maySplit(bytes, at + 1))) break;
+      for (const cue of lists[list]!) if (standsAt(bytes, cue.bytes, at - cue.pairAt)) break search;
+    }
+    work.steps += at - start;
+    return at;
+  }
+}
+
+/** Lets each built-in form read at each of its cues. */
+export function readCues(scan: Scan): void {
+  const { pairs, lists } = (listed ??= listCues());
+  const { bytes } = scan.view;
+  const data = dataOf(bytes);
+  const done = new Map<Form, number>();
+  for (let at = 0; (at = nextPair(pairs, data, at, bytes.length)) < bytes.length; at += 2) {
+    for (const { form, bytes: cue, pairAt } of lists[pairs[data.getUint16(at, true)]!]!) {
+      const start = at - pairAt;
+      if (!standsAt(bytes, cue, start) || start < (done.get(form) ?? 0)) continue;
+      done.set(form, form.read(scan, start, start + cue.length));
+    }
+  }
+}

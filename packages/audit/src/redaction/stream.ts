@@ -1,0 +1,126 @@
+import { CueFinder } from './cues.ts';
+import { Mask } from './mask.ts';
+import { MAX_MATCH_BYTES } from './patterns.ts';
+import { type Redactor, distinct } from './redactor.ts';
+import type { Scan } from './scan.ts';
+import { type Reading, viewOf } from './view.ts';
+
+/**
+ * How much of a stream's end may wait for more:
+ * - `line`: the unfinished line, since more is on its way;
+ * - `secret`: only what may be the start of a secret;
+ * - `overdue`: nothing, and what is likely the start of a secret is hidden;
+ * - `end`: nothing, and nothing follows.
+ */
+export type Patience = 'line' | 'secret' | 'overdue' | 'end';
+
+export interface Verdict {
+  /** Where the given bytes begin in `mask`, and how far they may leave. */
+  readonly start: number;
+  readonly end: number;
+  /** Undefined if there is no secret. */
+  readonly mask: Mask | undefined;
+}
+
+const LF = 0x0a;
+const MAX_WAITING_LINE_BYTES = 8192;
+/** How much of its line is remembered before the bytes that have not left. */
+const CONTEXT_BYTES = 4096;
+/** An unfinished secret or key block is followed this far, with the control sequences in it. */
+const MAX_UNFINISHED_BYTES = 64 * 1024;
+/** Cues that are closer than this are looked at together. */
+const NEARBY_BYTES = 256;
+const NOTHING = Buffer.alloc(0);
+
+/** Shared by all streams of a thread: a verdict is used before the next is asked for. */
+let scratch = NOTHING;
+
+function join(parts: readonly Uint8Array[]): Buffer {
+  const length = parts.reduce((sum, part) => sum + part.length, 0);
+  if (scratch.length < length) scratch = Buffer.allocUnsafeSlow(2 * length);
+  parts.reduce((at, part) => (scratch.set(part, at), at + part.length), 0);
+  return scratch.subarray(0, length);
+}
+
+const lineStartAt = (raw: Buffer, at: number): number => (at > 0 ? raw.lastIndexOf(LF, at - 1) + 1 : 0);
+const lineEndAt = (raw: Buffer, at: number): number => raw.indexOf(LF, at) + 1 || raw.length;
+
+/** The earliest offset among the bytes of a view from `at` on, or `otherwise`. */
+function firstOffset({ view: { offsets } }: Scan, at: number, otherwise: number): number {
+  if (!offsets) return at;
+  return offsets.slice(at).reduce((first, offset) => (offset >= 0 && offset < first ? offset : first), otherwise);
+}
+
+/**
+ * Finds the secrets of one stream. Its only state is the bytes just before, which it reads again with the new ones. So
+ * where the stream is split makes no difference.
+ */
+export class SecretStream {
+  /** The terminal's width, or 0. */
+  cols: number;
+  readonly #redactor: Redactor;
+  readonly #reading: Reading;
+  #context = NOTHING;
+
+  constructor(redactor: Redactor, reading: Reading, cols: number) {
+    this.#redactor = redactor;
+    this.#reading = reading;
+    this.cols = cols;
+  }
+
+  /** `parts` are all the bytes that have not left. Those that may not leave yet must be given again. */
+  judge(parts: readonly Uint8Array[], patience: Patience): Verdict {
+    const start = this.#context.length;
+    const raw = join([this.#context, ...parts]);
+    let end = raw.length;
+    if (patience === 'line') {
+      const lineStart = lineStartAt(raw, end);
+      end = end - lineStart <= MAX_WAITING_LINE_BYTES ? lineStart : end - MAX_MATCH_BYTES;
+    }
+    let remember = raw.length;
+    let mask: Mask | undefined;
+    for (const { base, scan } of this.#scans(raw)) {
+      const place = (at: number): number => base + firstOffset(scan, at, raw.length - base);
+      for (const { kind, from, start: at, isLikely } of scan.unfinished) {
+        const isFollowed = raw.length - place(from) <= MAX_UNFINISHED_BYTES;
+        if (isFollowed) remember = Math.min(remember, place(from));
+        if (patience === 'overdue' || !isFollowed) {
+          if (isLikely) scan.spans.push({ kind, start: at, end: scan.text.length });
+        } else if (patience === 'line' || (patience === 'secret' && scan.view.cursor >= at)) {
+          end = Math.min(end, place(at));
+        }
+      }
+      if (scan.spans.length === 0) continue;
+      mask ??= new Mask(raw, start, this.cols > 0 && this.#reading === 'screen');
+      mask.hide(scan.view, base, distinct(scan.spans));
+    }
+    end = Math.max(start, mask?.startOfSecret(end) ?? end);
+    remember = Math.min(remember, end);
+    const kept = raw.subarray(Math.max(lineStartAt(raw, remember), remember - CONTEXT_BYTES), end);
+    // A buffer from Node's pool would keep the whole pool alive while the session is idle.
+    this.#context = kept.length === 0 ? NOTHING : Buffer.from(new Uint8Array(kept).buffer);
+    return { start, end, mask };
+  }
+
+  /** Reads the lines that have a cue. Only the last scan can have something unfinished. */
+  *#scans(raw: Buffer): Generator<{ base: number; scan: Scan }> {
+    const readsAll = this.#redactor.hasPatterns || this.#reading === 'keys';
+    const cues = new CueFinder(raw, this.#reading);
+    let cue = readsAll ? 0 : cues.next(0, raw.length);
+    while (cue < raw.length) {
+      const base = lineStartAt(raw, cue);
+      let end = readsAll ? raw.length : cue;
+      do cue = cues.next((end = lineEndAt(raw, Math.max(cue, end))), raw.length);
+      while (cue < raw.length && cue - end < NEARBY_BYTES);
+      const read = (): Scan =>
+        this.#redactor.scan(viewOf(raw.subarray(base, end), this.#reading, this.cols), this.cols, false);
+      let scan = read();
+      while (scan.unfinished.length > 0 && end < raw.length) {
+        end = lineEndAt(raw, Math.min(2 * end - base, raw.length));
+        scan = read();
+      }
+      yield { base, scan };
+      if (cue < end) cue = cues.next(end, raw.length);
+    }
+  }
+}

@@ -1,0 +1,241 @@
+// The text in which secrets are looked for: a stream's bytes without control sequences, and with its edits applied.
+import { work } from './work.ts';
+
+/** `plain` takes every byte as it is, `keys` is what was typed at a terminal, and `screen` is any output. */
+export type Reading = 'plain' | 'keys' | 'screen';
+
+export interface View {
+  readonly bytes: Buffer;
+  /** The offset in the stream of each byte, or -1 for one that is not there. Undefined if they are the stream's own. */
+  readonly offsets: readonly number[] | undefined;
+  /** Pairs of offsets: a byte that was drawn again, and its first drawing. */
+  readonly repeats: readonly number[];
+  /** The bytes before which the cursor jumped. That may be a wrap, or the end of a word. */
+  readonly jumps: ReadonlySet<number>;
+  /** Where the next byte would go. */
+  readonly cursor: number;
+}
+
+const [BEL, BS, TAB, LF, CR, ESC, SPACE, DEL] = [0x07, 0x08, 0x09, 0x0a, 0x0d, 0x1b, 0x20, 0x7f];
+const NOWHERE = -1;
+const LINE_END = -2;
+const MAX_SEQUENCE_BYTES = 64;
+const MAX_COUNT = 1024;
+/** The cells that a line's edits may touch, for each of its bytes. After that, an edit ends the line. */
+const EDIT_ALLOWANCE = 12;
+/** No terminal that people type in is narrower. */
+const MIN_COLUMNS = 16;
+const NO_JUMPS: ReadonlySet<number> = new Set();
+const CONTROLS = { keys: /[\x08\r\x7f]/, screen: /[\x08\x1b]|\r(?!\n)| $/ };
+
+export const continuesCharacter = (byte: number): boolean => (byte & 0xc0) === 0x80;
+
+/** Follows one line and its cursor. Text that an edit destroys is given as a line of its own, since it was shown. */
+class LineEditor {
+  readonly #raw: Buffer;
+  readonly #cols: number;
+  readonly #offsets: number[] = [];
+  readonly #repeats: number[] = [];
+  readonly #afterJump = new Set<number>();
+  #cells: number[] = [];
+  #cursor = 0;
+  /** The cell at the left margin of the last row that is known to begin there. */
+  #margin = 0;
+  #lineStart = 0;
+  #spent = 0;
+  /** Nothing was written since the line was last given. */
+  #isGiven = true;
+  /** Since the cursor last moved, other text has been written over the old. */
+  #isReplacing = false;
+  #hasJumped = false;
+  #at = 0;
+
+  constructor(raw: Buffer, cols: number) {
+    this.#raw = raw;
+    this.#cols = cols;
+  }
+
+  readKeys(): View {
+    for (const raw = this.#raw; this.#at < raw.length; this.#at++) {
+      const byte = raw[this.#at]!;
+      if (byte === CR || byte === LF) this.#endLine();
+      else if (byte !== BS && byte !== DEL) this.#put(byte);
+      else {
+        this.#left(1);
+        this.#erase();
+      }
+    }
+    return this.#view();
+  }
+
+  readScreen(): View {
+    for (const raw = this.#raw; this.#at < raw.length; this.#at++) {
+      const byte = raw[this.#at]!;
+      if (byte >= SPACE || byte === TAB) this.#put(byte);
+      else if (byte === ESC) this.#escape();
+      else if (byte === LF) this.#endLine();
+      else if (byte === BS) this.#left(1);
+      else if (byte === CR && this.#at + 1 < raw.length) this.#carriageReturn();
+      else if (byte === CR) this.#dropMarginSpace(this.#at - 1);
+      else if (byte !== BEL) this.#jump();
+    }
+    if (this.#cols > 0 && this.#cells.length % this.#cols === 1) this.#dropMarginSpace(this.#at - 1);
+    return this.#view();
+  }
+
+  #byteOf(offset: number): number {
+    return offset >= 0 ? this.#raw[offset]! : offset === NOWHERE ? SPACE : LF;
+  }
+
+  #put(byte: number): void {
+    if (this.#cursor < this.#cells.length) {
+      const old = this.#cells[this.#cursor]!;
+      if (!this.#isReplacing && old >= 0 && this.#raw[old] === byte) {
+        this.#repeats.push(this.#at, old);
+        this.#cursor++;
+        return;
+      }
+      if (!this.#isReplacing && this.#byteOf(old) !== SPACE) {
+        this.#giveBeforeEdit();
+        this.#isReplacing = true;
+      }
+    }
+    if (this.#hasJumped) this.#afterJump.add(this.#at);
+    this.#hasJumped = this.#isGiven = false;
+    this.#cells[this.#cursor++] = this.#at;
+  }
+
+  /** If the line cannot afford the work, a new one begins. */
+  #spend(cells: number): boolean {
+    this.#spent += cells;
+    if (this.#spent <= EDIT_ALLOWANCE * (this.#at - this.#lineStart)) return true;
+    this.#endLine();
+    return false;
+  }
+
+  #give(): void {
+    for (const cell of this.#cells) this.#offsets.push(cell);
+    this.#offsets.push(LINE_END);
+    this.#isGiven = true;
+  }
+
+  #giveBeforeEdit(): void {
+    if (!this.#isGiven && this.#spend(this.#cells.length)) this.#give();
+  }
+
+  #endLine(): void {
+    this.#give();
+    this.#cells = [];
+    this.#cursor = this.#margin = this.#spent = 0;
+    this.#lineStart = this.#at;
+    this.#isReplacing = this.#hasJumped = false;
+  }
+
+  #moveTo(cell: number): void {
+    const missing = cell - this.#cells.length;
+    if (missing > 0 && !this.#spend(missing)) return;
+    while (this.#cells.length < cell) this.#cells.push(NOWHERE);
+    this.#cursor = cell;
+    this.#isReplacing = false;
+  }
+
+  #left(count: number): void {
+    let at = this.#cursor;
+    while (count > 0 && at > 0) if (!continuesCharacter(this.#byteOf(this.#cells[--at]!))) count--;
+    work.steps += this.#cursor - at;
+    if (this.#spend(this.#cursor - at)) this.#moveTo(at);
+  }
+
+  #rowStart(): number {
+    const beyond = this.#cursor - 1 - this.#margin;
+    if (beyond < 0) return this.#cursor === this.#margin ? this.#margin : 0;
+    return this.#margin + (this.#cols > 0 ? beyond - (beyond % this.#cols) : 0);
+  }
+
+  /** Shells make a terminal wrap by writing a space beyond the margin, and going back over it. */
+  #dropMarginSpace(offset: number): boolean {
+    const isLast = this.#cursor > MIN_COLUMNS && this.#cursor === this.#cells.length && this.#cells.at(-1) === offset;
+    if (!isLast || this.#raw[offset] !== SPACE) return false;
+    this.#cells.pop();
+    this.#margin = --this.#cursor;
+    return true;
+  }
+
+  #carriageReturn(): void {
+    if (this.#raw[this.#at + 1] !== LF && !this.#dropMarginSpace(this.#at - 1)) this.#moveTo(this.#rowStart());
+  }
+
+  #erase(): void {
+    if (this.#cursor === this.#cells.length) return;
+    this.#giveBeforeEdit();
+    this.#cells.length = this.#cursor;
+  }
+
+  #jump(): void {
+    this.#moveTo((this.#margin = this.#cells.length));
+    this.#hasJumped = true;
+  }
+
+  #escape(): void {
+    const raw = this.#raw;
+    const isSequence = raw[this.#at + 1] === 0x5b;
+    const limit = Math.min(raw.length, this.#at + MAX_SEQUENCE_BYTES);
+    let at = this.#at + (isSequence ? 2 : 1);
+    let parameter = 0;
+    for (; at < limit && raw[at]! >= SPACE && raw[at]! < (isSequence ? 0x40 : 0x30); at++) {
+      parameter = Math.min(parameter * 10 + (raw[at]! & 0x0f), MAX_COUNT);
+    }
+    const isWhole = at < limit && raw[at]! >= SPACE;
+    const hasIntermediate = at > this.#at + 1;
+    this.#at = isWhole ? at : at - 1;
+    if (isWhole && isSequence) this.#sequence(String.fromCharCode(raw[at]!), parameter);
+    // What follows in a control string is read as text: shells put the command in the window's title.
+    else if (isWhole && !hasIntermediate) this.#jump();
+  }
+
+  /** ECMA-48 control sequences, by their final character. */
+  #sequence(final: string, parameter: number): void {
+    if (final === 'm') return;
+    const count = parameter || 1;
+    if (final === 'D') this.#left(count);
+    else if (final === 'C') this.#moveTo(this.#cursor + count);
+    else if (final === 'G') this.#moveTo(this.#rowStart() + count - 1);
+    else if (final === 'K' || final === 'J') this.#erase();
+    else if (final === 'P' || final === '@') this.#shift(final === '@' ? count : -count);
+    else if (final === 'A' && this.#cols > 0 && this.#cursor >= count * this.#cols) {
+      this.#margin = Math.max(0, this.#margin - count * this.#cols);
+      this.#moveTo(this.#cursor - count * this.#cols);
+    } else if ('ABEFHdf'.includes(final)) this.#jump();
+  }
+
+  #shift(by: number): void {
+    this.#giveBeforeEdit();
+    if (!this.#spend(this.#cells.length - this.#cursor + Math.max(0, by))) return;
+    work.steps += this.#cells.length - this.#cursor;
+    this.#cells.splice(this.#cursor, Math.max(0, -by), ...Array<number>(Math.max(0, by)).fill(NOWHERE));
+  }
+
+  #view(): View {
+    const offsets = this.#offsets;
+    const cursor = offsets.length + this.#cursor;
+    for (const cell of this.#cells) offsets.push(cell);
+    while (offsets.length > cursor && this.#byteOf(offsets.at(-1)!) === SPACE) offsets.pop();
+    work.steps += this.#raw.length + offsets.length;
+    const bytes = Buffer.allocUnsafe(offsets.length);
+    const jumps = new Set<number>();
+    for (let at = 0; at < offsets.length; at++) bytes[at] = this.#byteOf(offsets[at]!);
+    for (let at = 0; this.#afterJump.size > 0 && at < offsets.length; at++) {
+      if (this.#afterJump.has(offsets[at]!)) jumps.add(at);
+    }
+    return { bytes, offsets, repeats: this.#repeats, jumps, cursor };
+  }
+}
+
+/** `cols` is the terminal's width, or 0 if there is none. */
+export function viewOf(raw: Buffer, reading: Reading, cols: number): View {
+  if (reading === 'plain' || !CONTROLS[reading].test(raw.toString('latin1'))) {
+    return { bytes: raw, offsets: undefined, repeats: [], jumps: NO_JUMPS, cursor: raw.length };
+  }
+  const editor = new LineEditor(raw, cols);
+  return reading === 'keys' ? editor.readKeys() : editor.readScreen();
+}

@@ -1,0 +1,2 @@
+/** Tests read this to see that the work grows no faster than the input. */
+export const work = { steps: 0 };
