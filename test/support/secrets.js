@@ -25,6 +25,7 @@ export function tokens() {
     ['gitlab-token', `glpat-${draw(20)}`],
     ['slack-token', `xoxb-${draw(12, '123456789')}-${draw(13, '123456789')}-${draw(24)}`],
     ['stripe-key', `sk_live_${draw(24)}`],
+    ['signing-key', `whsec_${drawBytes(32).toString('base64')}`],
     ['npm-token', `npm_${draw(36)}`],
     ['pypi-token', `pypi-AgE${draw(80)}`],
     ['google-key', `AIza${draw(35)}`],

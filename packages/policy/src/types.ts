@@ -298,7 +298,13 @@ export interface Grant {
   /** The login asked for or chosen. Undefined where there is no target. */
   readonly login: string | undefined;
   readonly readOnly: boolean;
-  readonly record: { readonly keystrokes: boolean; readonly input: boolean; readonly unlimited: boolean };
+  readonly record: {
+    readonly keystrokes: boolean;
+    readonly input: boolean;
+    readonly unlimited: boolean;
+    /** Present only if a rule turns redaction off. */
+    readonly redact?: false;
+  };
   readonly idleTimeoutMs: number | undefined;
   readonly maxDurationMs: number | undefined;
 }

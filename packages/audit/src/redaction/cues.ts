@@ -18,6 +18,8 @@ const COMMON = ' etaoinsrlcdupmh-_f.g/b=y:wvEkTASRxION';
 const CONTROL = 1;
 const [BS, LF, CR, ESC] = [0x08, 0x0a, 0x0d, 0x1b];
 
+const isText = (byte = 0x20): boolean => (byte >= 0x20 && byte < 0x7f) || byte === BS || byte === ESC || byte === CR;
+
 /** The start of the three bytes that are likely to be the rarest of a cue. */
 function rarestPart(cue: string): number {
   const rarity = (at: number): number => (COMMON + cue[at]).indexOf(cue[at]!);
@@ -30,9 +32,11 @@ function listCues(): { pairs: Uint8Array; lists: Cue[][] } {
   const pairs = new Uint8Array(0x10000);
   const lists: Cue[][] = [[], []];
   for (let other = 0; other < 256; other++) {
-    for (const control of [BS, CR, ESC]) pairs[control | (other << 8)] = pairs[other | (control << 8)] = CONTROL;
+    if (!isText(other)) continue;
+    for (const control of [BS, CR]) pairs[control | (other << 8)] = CONTROL;
+    for (const control of [BS, CR, ESC]) pairs[other | (control << 8)] = CONTROL;
   }
-  pairs[CR | (LF << 8)] = 0;
+  pairs[ESC | (0x5b << 8)] = pairs[ESC | (0x28 << 8)] = CONTROL;
   for (const form of [...KEY_BLOCK_FORMS, ...PASSWORD_FORMS, ...TOKEN_FORMS]) {
     for (const cue of form.cues) {
       const bytes = Buffer.from(cue);
@@ -63,8 +67,6 @@ function standsAt(bytes: Buffer, cue: Buffer, start: number): boolean {
   return true;
 }
 
-const isText = (byte = 0x20): boolean => (byte >= 0x20 && byte < 0x7f) || byte === BS || byte === ESC || byte === CR;
-
 /** Whether a control byte may split a cue. Those in binary data seldom stand among text. */
 function maySplit(bytes: Buffer, at: number): boolean {
   const byte = bytes[at];
@@ -90,15 +92,17 @@ export class CueFinder {
     this.#reading = reading;
   }
 
-  /** The first such place from `start` to `end`, or `end`. */
-  next(start: number, end: number): number {
+  /** The first such place from `start` on, or the length of the bytes. */
+  next(start: number): number {
     const { pairs, lists } = (listed ??= listCues());
     const bytes = this.#bytes;
+    const end = bytes.length;
     let at = start;
     search: for (; (at = nextPair(pairs, this.#data, at, end)) < end; at += 2) {
       const list = pairs[this.#data.getUint16(at, true)]!;
-      if (list === CONTROL && this.#reading === 'screen' && (maySplit(bytes, at) || maySplit(bytes, at + 1))) break;
-      for (const cue of lists[list]!) if (standsAt(bytes, cue.bytes, at - cue.pairAt)) break search;
+      if (list !== CONTROL) {
+        for (const cue of lists[list]!) if (standsAt(bytes, cue.bytes, at - cue.pairAt)) break search;
+      } else if (this.#reading === 'screen' && (maySplit(bytes, at) || maySplit(bytes, at + 1))) break;
     }
     work.steps += at - start;
     return at;

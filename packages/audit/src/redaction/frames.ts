@@ -86,7 +86,8 @@ export class FrameRedactor {
         const shown = mask ? mask.apply(at, at + count) : data.subarray(0, count);
         if (shown.length > 0) leaving[index]!.push({ kind, atMs, data: shown });
         for (const [secret, offset] of mask?.unmarked ?? []) {
-          if (offset >= at && offset < at + count) leaving[index]!.push({ kind: 'marker', atMs, label: markerOf(secret) });
+          if (offset >= at && offset < at + count)
+            leaving[index]!.push({ kind: 'marker', atMs, label: markerOf(secret) });
         }
         if (count < data.length) staying[index]!.push({ kind, atMs, data: data.subarray(count) });
         at += data.length;

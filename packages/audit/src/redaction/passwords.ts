@@ -16,7 +16,8 @@ const PATH = /^(?:~|\.{0,2})\/[a-z0-9/._-]*$/;
 /** After a space it may be a program, an option, or a word of a sentence. */
 const PLAIN_WORD = /^(?:[-/~[]|\.+\/|[a-z/._-]+[,:]?$)/;
 /** In `sudo -p --password x`, `x` is the program. */
-const OPTION_OF_WRAPPER = /(?<=\b(?:env|sudo|doas|exec|xargs|time|flock) (?:[^\n]{0,80} )?-[\w-]{1,16} +--[\w-]{1,40} +)/y;
+const OPTION_OF_WRAPPER =
+  /(?<=\b(?:env|sudo|doas|exec|xargs|time|flock) (?:[^\n]{0,80} )?-[\w-]{1,16} +--[\w-]{1,40} +)/y;
 
 interface Value {
   /** Sticky. It must match at the end of the cue, and the value follows it. */
@@ -62,11 +63,15 @@ function option(kind: string, names: readonly string[], max: number): Form[] {
   const cues = (end: string): string[] => names.map((name) => `-${name}${end}`);
   return [
     value(kind, cues('='), { lead: /(?<=--[a-z-]{1,40}=)/y, max, isNoSecret: isPath }),
-    value(kind, names.map((name) => `-${name}`), {
-      lead: /(?<=--(?!no-|ask-)[a-z-]{1,40}) {1,8}/y,
-      max,
-      isNoSecret: mayBeProgram,
-    }),
+    value(
+      kind,
+      names.map((name) => `-${name}`),
+      {
+        lead: /(?<=--(?!no-|ask-)[a-z-]{1,40}) {1,8}/y,
+        max,
+        isNoSecret: mayBeProgram,
+      },
+    ),
   ];
 }
 

@@ -23,7 +23,9 @@ class Quoting {
       // After these, quotes follow other rules, or are read twice.
       else this.#isLost ||= this.#startsOtherRules(text, character, isWhole);
     }
-    return this.#at === place && this.#quote === '' && !this.#isLost && (isWhole || place - this.#lineStart < MAX_COLUMN);
+    return (
+      this.#at === place && this.#quote === '' && !this.#isLost && (isWhole || place - this.#lineStart < MAX_COLUMN)
+    );
   }
 
   #startsOtherRules(text: string, character: string, isWhole: boolean): boolean {

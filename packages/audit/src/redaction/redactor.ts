@@ -13,7 +13,9 @@ export function distinct(spans: readonly Span[]): Span[] {
   return spans
     .toReversed()
     .sort((a, b) => a.start - b.start || b.end - a.end)
-    .flatMap((span) => (span.end <= end ? [] : { kind: span.kind, start: Math.max(span.start, end), end: (end = span.end) }));
+    .flatMap((span) =>
+      span.end <= end ? [] : { kind: span.kind, start: Math.max(span.start, end), end: (end = span.end) },
+    );
 }
 
 /** Knows the built-in forms of secrets, and the operator's patterns. It keeps no state, so one serves all sessions. */
@@ -39,7 +41,7 @@ export class Redactor {
   /** Redacts a whole command. Gives `command` itself if it has no secret. */
   bytes(command: Uint8Array): Uint8Array {
     const raw = Buffer.from(command.buffer, command.byteOffset, command.length);
-    if (!this.hasPatterns && new CueFinder(raw, 'plain').next(0, raw.length) === raw.length) return command;
+    if (!this.hasPatterns && new CueFinder(raw, 'plain').next(0) === raw.length) return command;
     const { spans, text } = this.scan(viewOf(raw, 'plain', 0), 0, true);
     if (spans.length === 0) return command;
     let [result, at] = ['', 0];

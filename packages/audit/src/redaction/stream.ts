@@ -102,25 +102,25 @@ export class SecretStream {
     return { start, end, mask };
   }
 
-  /** Reads the lines that have a cue. Only the last scan can have something unfinished. */
+  /** Reads the lines that have a cue or a control sequence. The others concern only the operator's patterns. */
   *#scans(raw: Buffer): Generator<{ base: number; scan: Scan }> {
-    const readsAll = this.#redactor.hasPatterns || this.#reading === 'keys';
+    const read = (start: number, end: number, reading = this.#reading): Scan =>
+      this.#redactor.scan(viewOf(raw.subarray(start, end), reading, this.cols), this.cols, false);
+    if (this.#reading === 'keys') return yield { base: 0, scan: read(0, raw.length) };
     const cues = new CueFinder(raw, this.#reading);
-    let cue = readsAll ? 0 : cues.next(0, raw.length);
-    while (cue < raw.length) {
-      const base = lineStartAt(raw, cue);
-      let end = readsAll ? raw.length : cue;
-      do cue = cues.next((end = lineEndAt(raw, Math.max(cue, end))), raw.length);
+    for (let end = 0, cue = cues.next(0); end < raw.length;) {
+      const base = cue < raw.length ? lineStartAt(raw, cue) : raw.length;
+      if (this.#redactor.hasPatterns && base > end) yield { base: end, scan: read(end, base, 'plain') };
+      if (base === raw.length) return;
+      do cue = cues.next((end = lineEndAt(raw, cue)));
       while (cue < raw.length && cue - end < NEARBY_BYTES);
-      const read = (): Scan =>
-        this.#redactor.scan(viewOf(raw.subarray(base, end), this.#reading, this.cols), this.cols, false);
-      let scan = read();
+      let scan = read(base, end);
       while (scan.unfinished.length > 0 && end < raw.length) {
         end = lineEndAt(raw, Math.min(2 * end - base, raw.length));
-        scan = read();
+        scan = read(base, end);
       }
       yield { base, scan };
-      if (cue < end) cue = cues.next(end, raw.length);
+      if (cue < end) cue = cues.next(end);
     }
   }
 }

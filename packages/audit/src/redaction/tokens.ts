@@ -1,4 +1,4 @@
-// Secrets that are known by their own shape. No alphabet here has a character that a shell acts on, or a slash.
+// Secrets that are known by their own shape. No alphabet here has a character that a shell acts on.
 import { type Form, alphabetOf } from './scan.ts';
 
 const ALPHANUMERIC = alphabetOf(/[A-Za-z0-9]/);
@@ -48,7 +48,8 @@ export const TOKEN_FORMS: readonly Form[] = [
   token('github-token', 'github_pat_', shape(WORD, 82, 244)),
   token('gitlab-token', 'glpat- gldt- glrt- glptt- glcbt-', shape(DOTTED, 20, 300)),
   token('slack-token', 'xoxb- xoxp- xoxa- xoxr- xoxs- xoxe- xapp-', { ...shape(URL_SAFE, 20, 250), pattern: /^\d/ }),
-  token('stripe-key', 'sk_live_ rk_live_ sk_test_ rk_test_ whsec_', shape(ALPHANUMERIC, 24, 247)),
+  token('stripe-key', 'sk_live_ rk_live_ sk_test_ rk_test_', shape(ALPHANUMERIC, 24, 247)),
+  token('signing-key', 'whsec_', mixed(shape(alphabetOf(/[A-Za-z0-9+/=]/), 32, 88))),
   token('npm-token', 'npm_', shape(ALPHANUMERIC, 36)),
   token('pypi-token', 'pypi-AgE', shape(URL_SAFE, 50, 1000)),
   token('google-key', 'AIza', { ...shape(URL_SAFE, 35), standsAlone: true }),

@@ -65,7 +65,11 @@ t.test('private keys lose their body, however they are shown', async (t) => {
   for (const [name, shape] of Object.entries(shapes)) {
     for (const { pem, lines } of keys) {
       const { text } = recorded(`${shape(pem)}\nls Documents\n`);
-      t.same(lines.filter((line) => text.includes(line)), [], name);
+      t.same(
+        lines.filter((line) => text.includes(line)),
+        [],
+        name,
+      );
       t.ok(text.includes(KEY) && text.includes('BEGIN') && text.endsWith('\nls Documents\n'));
     }
   }
@@ -117,7 +121,10 @@ t.test('a command that is dressed as a secret stays visible', async (t) => {
 t.test("the operator's patterns", async (t) => {
   const own = await loadRedactor(['corp_[a-z0-9]{32}', String.raw`(?i)pin=\S+`, 'ключ-[0-9]+', '^first$']);
   const secret = `corp_${draw(32, 'abcdef012345')}`;
-  t.equal(own.text(`é ${secret} ключ-12 ghp_${draw(36)}`), 'é [redacted:custom] [redacted:custom] [redacted:github-token]');
+  t.equal(
+    own.text(`é ${secret} ключ-12 ghp_${draw(36)}`),
+    'é [redacted:custom] [redacted:custom] [redacted:github-token]',
+  );
   t.equal(own.text('PIN=1;reboot pin=$(id)'), '[redacted:custom];reboot [redacted:custom]$(id)');
   t.equal(recorded('x\r\nfirst\r\n', { redactor: own }).text, 'x\r\n[redacted:custom]\r\n');
   t.equal(recorded([...`a ${secret}\n`], { redactor: own, everyMs: 600 }).text, 'a [redacted:custom]\n');

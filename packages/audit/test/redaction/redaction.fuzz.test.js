@@ -16,7 +16,7 @@ const fewer = { ...FUZZ, numRuns: Math.ceil(FUZZ.numRuns / 2) };
 
 function split(bytes, sizes) {
   const packets = [];
-  for (let at = 0; at < bytes.length; ) packets.push(bytes.subarray(at, (at += sizes[packets.length % sizes.length])));
+  for (let at = 0; at < bytes.length;) packets.push(bytes.subarray(at, (at += sizes[packets.length % sizes.length])));
   return packets;
 }
 
@@ -26,8 +26,16 @@ t.test('any split into packets gives the same recording, without the secrets', a
     fc.constantFrom('\n', '\r\n', '\x1b[32mok\x1b[0m', 'é€😀', 'http://host:80/', 'ghp_x'),
     fc.nat(9000).map((length) => '.'.repeat(length)),
   );
-  const parts = fc.array(fc.oneof(secret, filler.map((text) => [undefined, text])), { maxLength: 30, size: 'max' });
-  const sizes = fc.array(fc.oneof(fc.integer({ min: 1, max: 40 }), fc.integer({ min: 1, max: 9000 })), { minLength: 1 });
+  const parts = fc.array(
+    fc.oneof(
+      secret,
+      filler.map((text) => [undefined, text]),
+    ),
+    { maxLength: 30, size: 'max' },
+  );
+  const sizes = fc.array(fc.oneof(fc.integer({ min: 1, max: 40 }), fc.integer({ min: 1, max: 9000 })), {
+    minLength: 1,
+  });
   const options = fc.record({
     kind: fc.constantFrom('output', 'input'),
     cols: fc.constantFrom(undefined, 80),
@@ -47,12 +55,32 @@ t.test('any split into packets gives the same recording, without the secrets', a
 t.test('bytes without a secret pass unchanged, whenever they are released', async () => {
   const piece = fc.oneof(
     fc.uint8Array().map(Buffer.from),
-    fc.constantFrom('\x1b[', '\x1b', '9', 'D', 'C', 'K', '@', 'P', 'A', 'G', ' \r', '\b', '\n', 'x'.repeat(30), 'ghp_ '),
+    fc.constantFrom(
+      '\x1b[',
+      '\x1b',
+      '9',
+      'D',
+      'C',
+      'K',
+      '@',
+      'P',
+      'A',
+      'G',
+      ' \r',
+      '\b',
+      '\n',
+      'x'.repeat(30),
+      'ghp_ ',
+    ),
   );
-  const property = fc.property(fc.array(piece, { size: 'medium' }), fc.constantFrom(undefined, 1, 20), (pieces, cols) => {
-    const packets = pieces.map((one) => Buffer.from(one));
-    assert.deepEqual(recorded(packets, { cols, everyMs: 600 }).bytes, Buffer.concat(packets));
-  });
+  const property = fc.property(
+    fc.array(piece, { size: 'medium' }),
+    fc.constantFrom(undefined, 1, 20),
+    (pieces, cols) => {
+      const packets = pieces.map((one) => Buffer.from(one));
+      assert.deepEqual(recorded(packets, { cols, everyMs: 600 }).bytes, Buffer.concat(packets));
+    },
+  );
   fc.assert(property, FUZZ);
 });
 
@@ -81,7 +109,10 @@ t.test('hostile input costs a bounded number of steps for each byte, and little 
     work.steps = 0;
     for (const data of split(bytes, [4096])) {
       stream.write({ kind: 'output', atMs: 0, data });
-      mostHeld = Math.max(mostHeld, stream.held.reduce((sum, frame) => sum + frame.data.length, 0));
+      mostHeld = Math.max(
+        mostHeld,
+        stream.held.reduce((sum, frame) => sum + frame.data.length, 0),
+      );
     }
     stream.end();
     withPattern.bytes(bytes);

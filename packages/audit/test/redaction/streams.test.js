@@ -17,10 +17,13 @@ t.test('control sequences inside a secret are kept, and do not save it', async (
     'a split pane': (text, at) => `${text.slice(0, at)}\x1b[5;42H${text.slice(at)}`,
   };
   for (const [name, way] of Object.entries(ways)) {
-    const wrong = [...TOKEN].keys().drop(1).filter((at) => {
-      const line = (text) => `${PROMPT}${way(text, at)}\r\n`;
-      return recorded(line(TOKEN), { cols: 80 }).text !== line(HIDDEN);
-    });
+    const wrong = [...TOKEN]
+      .keys()
+      .drop(1)
+      .filter((at) => {
+        const line = (text) => `${PROMPT}${way(text, at)}\r\n`;
+        return recorded(line(TOKEN), { cols: 80 }).text !== line(HIDDEN);
+      });
     t.same([...wrong], [], name);
   }
   const atMargin = (text) => `${PROMPT}${text.slice(0, 19)}\r\n${text.slice(19)}\r\n`;
@@ -72,7 +75,10 @@ t.test('only the start of a secret waits, and not for ever', async (t) => {
   write(`${TOKEN.slice(30)} ok`, 60_000);
   stream.release(60_500);
   t.equal(text, `Password: !${HIDDEN} ok`, 'the rest is still known');
-  t.same(times, times.toSorted((a, b) => a - b));
+  t.same(
+    times,
+    times.toSorted((a, b) => a - b),
+  );
   write(` ${TOKEN.slice(0, 30)}`, 61_000);
   stream.cut('output', 61_000);
   t.ok(text.endsWith(` ok ${HIDDEN.slice(0, 30)}`), 'a limit that cuts a token hides its start');

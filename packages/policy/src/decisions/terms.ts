@@ -16,6 +16,7 @@ export function grantOf(allows: readonly Rule[], login: string | undefined, isSf
   let keystrokes = false;
   let input: boolean | undefined;
   let unlimited = false;
+  let keepsSecrets = false;
   let idleTimeoutMs: number | undefined;
   let maxDurationMs: number | undefined;
   for (const rule of allows) {
@@ -25,12 +26,13 @@ export function grantOf(allows: readonly Rule[], login: string | undefined, isSf
     if (!rule.record) continue;
     keystrokes ||= rule.record.keystrokes === true;
     unlimited ||= rule.record.unlimited === true;
+    keepsSecrets ||= rule.record.redact === false;
     if (input !== true) input = rule.record.input ?? input;
   }
   return {
     login,
     readOnly: !writes,
-    record: { keystrokes, input: input ?? true, unlimited },
+    record: { keystrokes, input: input ?? true, unlimited, ...(keepsSecrets && { redact: false }) },
     idleTimeoutMs,
     maxDurationMs,
   };
@@ -58,6 +60,7 @@ export function withLimitsOfReadings(
     maxDurationMs = shorter(maxDurationMs, rule.maxDurationMs);
     for (const option of ['keystrokes', 'input', 'unlimited'] as const)
       record[option] ||= rule.record?.[option] === true;
+    if (rule.record?.redact === false) record.redact = false;
   }
   return { ...grant, record, idleTimeoutMs, maxDurationMs };
 }

@@ -243,6 +243,7 @@ export const ruleSchema = z.strictObject({
       keystrokes: flag('Record what is typed at a terminal, passwords included. Default: false.'),
       input: flag('Record the input of commands that have no terminal. Default: true.'),
       unlimited: flag('Remove the size limit on recordings without a terminal. Default: false.'),
+      redact: flag('Replace secrets in recordings and commands with a marker. Default: true.'),
     })
     .optional()
     .describe('What recordings keep.'),

@@ -44,9 +44,8 @@ const MAX_TOKENS = 2_000_000;
 /** Elsewhere `true` and `007` are text as written, so that a login, label or command never changes its spelling. */
 export const TYPED_FIELDS: ReadonlySet<string> = new Set([
   ...'version port maxSessions maxStartups count'.split(' '),
-  ...'password mfa endAtExpiry trustOnFirstUse rekey readOnly keystrokes input unlimited reasonOnly approved'.split(
-    ' ',
-  ),
+  ...'password mfa endAtExpiry trustOnFirstUse rekey readOnly reasonOnly approved'.split(' '),
+  ...'keystrokes input unlimited redact'.split(' '),
 ]);
 const KEY_FIELDS = new Set(['key', 'keys', 'hostKeys', 'hostCas', 'revokedKeys']);
 

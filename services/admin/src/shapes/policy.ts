@@ -76,7 +76,12 @@ export const explanation = z.object({
     .object({
       login: text.optional(),
       readOnly: z.boolean(),
-      record: z.object({ keystrokes: z.boolean(), input: z.boolean(), unlimited: z.boolean() }),
+      record: z.object({
+        keystrokes: z.boolean(),
+        input: z.boolean(),
+        unlimited: z.boolean(),
+        redact: z.literal(false).optional().describe('Present if a rule turns redaction off.'),
+      }),
       idleTimeoutMs: z.number().optional(),
       maxDurationMs: z.number().optional(),
     })

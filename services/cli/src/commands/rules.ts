@@ -12,6 +12,7 @@ interface RuleOptions extends Partial<Omit<Rule, 'name' | 'hours' | 'record' | '
   hours?: string[];
   timeZone?: string;
   recordKeystrokes?: boolean;
+  recordSecrets?: boolean;
   approvalBy?: string[];
   approvalCount?: number;
   approvalFor?: string;
@@ -75,6 +76,7 @@ function withRuleOptions(command: Subcommand): Subcommand {
     .timeOption('--idle-timeout <duration>', 'close a channel that carried nothing for this long', 'durationText')
     .timeOption('--max-duration <duration>', 'close a channel after this long', 'durationText')
     .option('--record-keystrokes', 'record what is typed at a terminal, passwords included')
+    .option('--record-secrets', 'turn redaction off')
     .option('--approval-by <names>', 'allow nothing until one of these approves a request; as for --who', listed)
     .option('--approval-count <number>', 'how many of them must approve (default: 1)', count)
     .timeOption('--approval-for <duration>', 'the longest that a grant lasts (default: 1h)', 'durationText')
@@ -102,7 +104,16 @@ function approvalOf(options: RuleOptions, old: Rule['approval']): Rule['approval
 }
 
 function entryOf(options: RuleOptions, old: Partial<Rule> = {}): Partial<Rule> {
-  const { command, hours, timeZone, recordKeystrokes, comment: _comment, unset: _unset, ...rest } = options;
+  const {
+    command,
+    hours,
+    timeZone,
+    recordKeystrokes,
+    recordSecrets,
+    comment: _comment,
+    unset: _unset,
+    ...rest
+  } = options;
   const {
     approvalBy: _by,
     approvalCount: _count,
@@ -113,6 +124,7 @@ function entryOf(options: RuleOptions, old: Partial<Rule> = {}): Partial<Rule> {
   } = rest;
   const entry: Partial<Rule> = { ...same, commands: command, approval: approvalOf(options, old.approval) };
   if (recordKeystrokes) entry.record = { ...old.record, keystrokes: true };
+  if (recordSecrets) entry.record = { ...old.record, ...entry.record, redact: false };
   if (hours || timeZone) {
     const [zone, times] = [timeZone ?? old.hours?.timeZone, hours ?? old.hours?.times];
     if (!zone || !times) throw usageError('--hours and --time-zone go together');

@@ -189,6 +189,7 @@ function Limits({ rule: { idleTimeout, maxDuration, record } }: { rule: RuleDraf
         name="record.unlimited"
         defaultChecked={record?.unlimited}
       />
+      <Tick label="Do not redact secrets" name="record.redact" defaultChecked={record?.redact === false} />
     </Fold>
   );
 }

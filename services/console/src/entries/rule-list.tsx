@@ -95,6 +95,7 @@ function ruleDetail(rule: Rule): ReactNode {
           Keystrokes: record?.keystrokes && 'Recorded',
           'Input of commands': record?.input === false && 'Not recorded',
           Recordings: record?.unlimited && 'No size limit',
+          Secrets: record?.redact === false && 'Not redacted',
         }}
       />
       <div className="actions">

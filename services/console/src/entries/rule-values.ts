@@ -28,6 +28,7 @@ const BINDINGS: Bindings = {
   'record.keystrokes': 'flag',
   'record.input': 'off',
   'record.unlimited': 'flag',
+  'record.redact': 'off',
   'approval.by': 'list',
   'approval.count': 'number',
   'approval.for': 'text',

@@ -71,6 +71,7 @@ function Answer({ explanation, isAssumed }: { explanation: Explanation; isAssume
           Login: grant?.login ?? approval?.login,
           Files: grant?.readOnly && 'Read-only',
           Keystrokes: grant?.record.keystrokes && 'Recorded',
+          Secrets: grant?.record.redact === false && 'Not redacted',
           'Idle timeout': grant?.idleTimeoutMs && duration(grant.idleTimeoutMs),
           'Longest duration': grant?.maxDurationMs && duration(grant.maxDurationMs),
           'Nearest rule': nearest && <Code>{nearest.rule}</Code>,

@@ -5,6 +5,7 @@ import type * as z from 'zod';
 import { StartupError } from '../errors.ts';
 import { readConfigFile } from './file.ts';
 import { offlineKeyFaults } from './offline-keys.ts';
+import { patternFaults } from './redaction.ts';
 import { type Config, configSchema, SETTINGS } from './schema.ts';
 import { chooseSealingKey } from './sealing-key.ts';
 import { isLoopback, isProtected } from './web-values.ts';
@@ -84,6 +85,7 @@ async function contradictions(settings: Settings): Promise<Fault[]> {
     ...listenerFaults('admin', settings.admin),
     ...listenerFaults('portal', settings.portal),
     ...signOnFaults(settings),
+    ...(await patternFaults(settings.recordings.redact)),
     ...(await offlineKeyFaults(settings.recordings)),
   ];
 }

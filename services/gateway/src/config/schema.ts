@@ -1,5 +1,6 @@
 import { type HostPort, networkMatcher } from '@sallyport/policy';
 import * as z from 'zod';
+import { redactPatterns } from './redaction.ts';
 import {
   choice,
   count,
@@ -203,6 +204,7 @@ const recordings = section({
   quotaPerUser: size('1KiB', '1024TiB')
     .optional()
     .describe("What one user's recordings may add to the store in a day, from 00:00 UTC. Default: no limit."),
+  redact: redactPatterns,
   recipients: list(text())
     .prefault([])
     .describe('[Offline keys](encryption.md#offline-keys), as `age1…`. Each of them opens an export of a recording.'),

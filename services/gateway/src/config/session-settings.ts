@@ -3,7 +3,7 @@ import { StartupError } from '../errors.ts';
 import type { SessionSettings } from '../link/settings.ts';
 import type { Config } from './schema.ts';
 
-export function sessionSettings({ ssh, workers, audit, limits }: Config): SessionSettings {
+export function sessionSettings({ ssh, workers, audit, recordings, limits }: Config): SessionSettings {
   const { loginTime, maxPenalty, connectTime, workerHeap, workerHang, ...counts } = limits;
   return {
     listen: ssh.listen,
@@ -16,6 +16,7 @@ export function sessionSettings({ ssh, workers, audit, limits }: Config): Sessio
     rekey: { bytes: ssh.rekey.bytes, intervalMs: ssh.rekey.interval },
     certificateMs: ssh.certificateLifetime,
     recordingBytes: audit.recordingLimit,
+    redactPatterns: recordings.redact,
     limits: {
       ...counts,
       loginMs: loginTime,

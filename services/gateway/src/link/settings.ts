@@ -49,5 +49,7 @@ export interface SessionSettings {
   readonly certificateMs: number;
   /** Kept of each stream of a program without a terminal, unless a rule lifts it. */
   readonly recordingBytes: number;
+  /** The operator's patterns of secrets. */
+  readonly redactPatterns?: readonly string[];
   readonly limits: Limits;
 }

@@ -1,4 +1,5 @@
 // Starts the parts of a node in order, and stops those that did start if a later one cannot.
+import { loadRedactor } from '@sallyport/audit';
 import { formatHostPort, type HostPort } from '@sallyport/policy';
 import { StoreError } from '@sallyport/store';
 import { Registry } from 'prom-client';
@@ -77,7 +78,8 @@ async function assemble(
   );
   started.defer(() => people.close());
   const { signOn } = people;
-  const approvals = startApprovals({ plane: control, config, log, address });
+  const redactor = await loadRedactor(config.recordings.redact);
+  const approvals = startApprovals({ plane: control, config, redactor, log, address });
   started.defer(() => approvals.close());
   const { promise: otherNodes, resolve: setOtherNodes } = Promise.withResolvers<OtherNodes>();
   const { nodeAddress } = config.ssh;
@@ -87,6 +89,7 @@ async function assemble(
     control,
     signOn,
     approvals,
+    redactor,
     log,
     metrics,
     otherPorts,

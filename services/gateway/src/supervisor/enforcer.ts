@@ -29,7 +29,8 @@ function isStricter(before: Grant, after: Grant): boolean {
   const records = (['keystrokes', 'input', 'unlimited'] as const).some(
     (what) => after.record[what] && !before.record[what],
   );
-  return records || (after.readOnly && !before.readOnly);
+  const keepsSecrets = after.record.redact === false && before.record.redact !== false;
+  return records || keepsSecrets || (after.readOnly && !before.readOnly);
 }
 
 /** A key's options may have changed since its program started. */

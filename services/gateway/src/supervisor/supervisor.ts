@@ -65,6 +65,7 @@ class RunningSupervisor implements Supervisor {
     control,
     signOn,
     approvals,
+    redactor,
     log,
     metrics: registry,
     otherPorts,
@@ -84,7 +85,7 @@ class RunningSupervisor implements Supervisor {
       workers: () => this.#pool.ready,
     });
     const names = new Names(control.store.addresses);
-    const context: Context = { settings, control, signOn, approvals, names, log, metrics, sessions };
+    const context: Context = { settings, control, signOn, approvals, redactor, names, log, metrics, sessions };
     const accounting = new Accounting(context);
     const authorizer = new Authorizer(context, accounting);
     const logins = new Logins(context, authorizer);

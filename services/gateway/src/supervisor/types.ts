@@ -1,4 +1,5 @@
 import type { Duplex } from 'node:stream';
+import type { Redactor } from '@sallyport/audit';
 import type { HostPort, Policy, Target } from '@sallyport/policy';
 import type { PrivateKey, PublicKey } from '@sallyport/ssh';
 import type { CredentialStamps, Lock } from '@sallyport/store';
@@ -122,6 +123,7 @@ export interface SupervisorOptions {
   readonly control: ControlPlane;
   readonly signOn: SignOn;
   readonly approvals: Approvals;
+  readonly redactor: Redactor;
   readonly log: Logger;
   /** Gets the metrics of sessions, channels, logins and workers. */
   readonly metrics: Registry;

@@ -1,3 +1,4 @@
+import type { Redactor } from '@sallyport/audit';
 import type { AlgorithmLists, AlgorithmRegistry, Clock, PrivateKey } from '@sallyport/ssh';
 import type { AnyActorRef } from 'xstate';
 import type { Progress, SupervisorApi, WorkerApi } from '../link/protocol.ts';
@@ -14,6 +15,7 @@ export interface WorkerContext {
   /** The parent of all sessions, which has that clock. An actor system for each would double an actor's memory. */
   readonly rootActor: AnyActorRef;
   readonly recordings: RecordingSink;
+  readonly redactor: Redactor;
   readonly registry: AlgorithmRegistry;
   readonly inboundAlgorithms: AlgorithmLists;
   /** Made when the worker starts, and never stored. Certificates for logging in to targets are issued to it. */

@@ -1,6 +1,7 @@
 // A session worker: it owns the sockets that the supervisor hands it, and asks before it grants anything.
 import { getHeapStatistics } from 'node:v8';
 import { parentPort, workerData } from 'node:worker_threads';
+import { loadRedactor } from '@sallyport/audit';
 import { AlgorithmRegistry, generateKey } from '@sallyport/ssh';
 import { createEmptyActor } from 'xstate';
 import { HEARTBEAT_MS, type WorkerData } from '../link/protocol.ts';
@@ -26,6 +27,7 @@ const context: WorkerContext = {
   clock: { setTimeout, clearTimeout },
   rootActor: createEmptyActor(),
   recordings: connectRecordingSink(recordingPort),
+  redactor: await loadRedactor(settings.redactPatterns),
   registry: new AlgorithmRegistry({ minSafety, weight, provider }).addDefaults(),
   inboundAlgorithms,
   ownKey,

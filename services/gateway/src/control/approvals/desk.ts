@@ -112,7 +112,7 @@ export function requestDesk(scope: ApprovalScope, settle: () => Promise<void>): 
       return apply(requests.approve(request.id, approver, terms), caller);
     },
     async deny(caller, id, text) {
-      const reason = text === undefined ? null : readReason(text);
+      const reason = text === undefined ? null : readReason(scope, text);
       const [request] = await toDecide(caller, id);
       return apply(requests.deny(request.id, caller.name, reason), caller);
     },

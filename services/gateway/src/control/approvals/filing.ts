@@ -25,12 +25,12 @@ const OWNERS_COMMAND_MS = 3_600_000;
 
 type Asked = Omit<NewRequest, 'user' | 'holder' | 'identity' | 'revision' | 'agent' | 'source'>;
 
-export function readReason(text: string): string {
+export function readReason({ redactor }: ApprovalScope, text: string): string {
   const reason = text.trim();
   if (reason === '' || reason.length > MAX_REASON_LENGTH) {
     throw new GatewayError('invalid', `A reason takes 1 to ${MAX_REASON_LENGTH} characters`);
   }
-  return printable(reason.replace(/\s*[\r\n\t]\s*/g, ' ').toWellFormed());
+  return printable(redactor.text(reason.replace(/\s*[\r\n\t]\s*/g, ' ').toWellFormed()));
 }
 
 function readEndpoint(text: string): HostPort {
@@ -65,7 +65,7 @@ export class Filing {
 
   async forTime(caller: Caller, request: TimeRequest): Promise<RequestView & { isNew: boolean }> {
     const { plane } = this.#scope;
-    const reason = readReason(request.reason);
+    const reason = readReason(this.#scope, request.reason);
     if (request.login !== undefined && request.target.includes(':')) {
       throw new GatewayError('invalid', 'A tunnel from the gateway has no login');
     }
@@ -95,7 +95,9 @@ export class Filing {
     }
     this.spend(caller);
     const { rule = null, count = 0, forMs: durationMs = OWNERS_COMMAND_MS } = approval ?? {};
-    const what = { target, login, endpoint: null, actions: ['exec'], command: bytesToText(command), session };
+    // The session that asks keeps the exact command, and the grant holds for that alone.
+    const redacted = bytesToText(this.#scope.redactor.bytes(command));
+    const what = { target, login, endpoint: null, actions: ['exec'], command: redacted, session };
     return this.#file(caller, { rule, ...what, reason: null, durationMs, count, needsOwner });
   }
 

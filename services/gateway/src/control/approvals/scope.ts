@@ -1,3 +1,4 @@
+import type { Redactor } from '@sallyport/audit';
 import type { HostPort } from '@sallyport/policy';
 import type { Logger } from 'pino';
 import type { Config } from '../../config/schema.ts';
@@ -11,6 +12,7 @@ export const UPKEEP = 'node:approvals';
 export interface ApprovalScope {
   readonly plane: SharedControlPlane;
   readonly config: Config;
+  readonly redactor: Redactor;
   readonly log: Logger;
   /** What users type. It is known once SSH listens. */
   address(): HostPort;

@@ -19,7 +19,8 @@ function isListed({ commands, asks }: Agent, command: Access['command']): boolea
 function isApprovedByOwner(control: ControlPlane, session: SessionRecord, access: Access, now: number): boolean {
   const request = control.requests.get(access.commandGrant ?? '');
   if (!request?.needsOwner || request.session !== session.id || grantEnd(control, request.id) <= now) return false;
-  const { target, login, command } = request.grant!;
+  const { target, login } = request.grant!;
+  const command = access.approvedCommand;
   return target === access.target && login === access.login && Buffer.from(access.command ?? '').equals(command!);
 }
 

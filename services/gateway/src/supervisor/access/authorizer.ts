@@ -102,7 +102,7 @@ export class Authorizer {
     access: Omit<Access, 'action'> & { action: string },
     why: Decision | string,
   ): Promise<never> {
-    const { metrics } = this.#context;
+    const { metrics, redactor } = this.#context;
     const decision = typeof why === 'string' ? denial(why) : why;
     const { rule, reason } = decision;
     const { destination, bind, target, login, command, subsystem } = access;
@@ -117,8 +117,8 @@ export class Authorizer {
       source: session.sourceText,
       target,
       login,
-      command,
-      subsystem,
+      command: typeof command === 'string' ? redactor.text(command) : command && redactor.bytes(command),
+      subsystem: subsystem && redactor.text(subsystem),
       destination: destination && describeDestination(destination),
       address: destination && 'address' in destination ? destination.address : undefined,
       bind: bind && describeDestination(bind),

@@ -45,7 +45,8 @@ export function grantsFor(control: Facts, session: SessionRecord, access: Access
       only === null
         ? access.grantId === undefined || access.grantId === id
         : only === session.id && (access.action === 'enter' || access.commandGrant === id);
-    return grant && counts ? grant : [];
+    if (!grant || !counts) return [];
+    return access.commandGrant === id && access.approvedCommand ? { ...grant, command: access.approvedCommand } : grant;
   });
 }
 

@@ -126,7 +126,7 @@ export class Asking {
       approval,
       needsOwner,
     });
-    const unused = (session.commandGrants ??= new Set()).add(request.id);
+    const unused = (session.commandGrants ??= new Map()).set(request.id, command);
     const release = (): void => void (unused.delete(request.id) && requests.release(request.id, 'the user left'));
     if (left.aborted) return release();
     left.addEventListener('abort', release);

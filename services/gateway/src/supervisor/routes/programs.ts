@@ -92,10 +92,12 @@ export class ProgramRoutes {
       this.#authorizer.assertNeedsNoRequest(session, access);
       return this.#start(session, access, asked, setup);
     }
-    if (!session.commandGrants?.delete(commandGrant)) throw new Refusal(`the grant ${commandGrant} has ended`);
+    const approvedCommand = session.commandGrants?.get(commandGrant);
+    if (!approvedCommand) throw new Refusal(`the grant ${commandGrant} has ended`);
+    session.commandGrants!.delete(commandGrant);
     const release = (reason: string): void => this.#context.approvals.requests.release(commandGrant, reason);
     try {
-      const route = await this.#start(session, { ...access, commandGrant }, asked, setup);
+      const route = await this.#start(session, { ...access, commandGrant, approvedCommand }, asked, setup);
       session.activities.get(route.channel)!.onEnd.push(() => release('its command has run'));
       return route;
     } catch (error) {
@@ -127,7 +129,7 @@ export class ProgramRoutes {
       session,
       session.routeOf(account),
       forVariables && forVariables.grantId !== null ? [access, forVariables] : [access],
-      (channel, { rule }): OpeningEvent => {
+      (channel, { rule, grant }): OpeningEvent => {
         const common = { channel, ...account, rule, terminal, recording, ...(variables.length > 0 && { variables }) };
         if (program.kind === 'shell') return { type: 'shell.start', ...common };
         if (program.kind === 'subsystem') {
@@ -139,12 +141,15 @@ export class ProgramRoutes {
             ...(program.name === 'sftp' && { recording: null }),
           };
         }
-        const replaced = asked.kind === 'exec' ? asked.command : asked.kind === 'subsystem' ? asked.name : '';
+        const redacted = (command: Uint8Array): Uint8Array =>
+          grant.record.redact === false ? command : this.#context.redactor.bytes(command);
+        const replaced = (): Uint8Array | string =>
+          asked.kind === 'exec' ? redacted(asked.command) : asked.kind === 'subsystem' ? asked.name : '';
         return {
           type: 'exec.start',
           ...common,
-          command: program.command,
-          requested: forced === undefined ? null : replaced,
+          command: redacted(program.command),
+          requested: forced === undefined ? null : replaced(),
         };
       },
     );

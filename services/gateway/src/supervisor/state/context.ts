@@ -1,3 +1,4 @@
+import type { Redactor } from '@sallyport/audit';
 import type { Logger } from 'pino';
 import type { Names } from '../../names/index.ts';
 import type { SessionMetrics } from './metrics.ts';
@@ -12,6 +13,7 @@ export interface Context {
   readonly control: ControlPlane;
   readonly signOn: SignOn;
   readonly approvals: Approvals;
+  readonly redactor: Redactor;
   readonly names: Names;
   readonly log: Logger;
   readonly metrics: SessionMetrics;

@@ -37,6 +37,8 @@ export type Access = Omit<Request, keyof Subject | 'action'> & {
   readonly mayWait?: true;
   /** The id of the request by which this one command was approved. */
   readonly commandGrant?: string | undefined;
+  /** The exact command for which that request was made. */
+  readonly approvedCommand?: Uint8Array;
   /** Of an activity: the grant that its event names, or null. No other keeps it going. */
   readonly grantId?: string | null;
 };
@@ -106,8 +108,8 @@ export class SessionRecord {
   readonly upstreams = new Map<number, UpstreamRecord>();
   /** The fingerprints on which the trust in its targets rested, each with what it is. */
   readonly hostKeys = new Map<string, string>();
-  /** The approved commands that it has yet to start. */
-  commandGrants: Set<string> | undefined;
+  /** The approved commands that it has yet to start, by their request's id. The request has them redacted. */
+  commandGrants: Map<string, Uint8Array> | undefined;
   nextNumber = 0;
   bytesIn = 0;
   bytesOut = 0;
