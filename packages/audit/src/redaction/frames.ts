@@ -13,7 +13,7 @@ const MAX_HELD_FRAMES = 4096;
 /** The longest that the start of a secret waits for the rest: enough to type one. */
 export const MAX_HOLD_MS = 30_000;
 
-/** Redacts the frames of one recording. It has no timer: its owner calls `release` while it `holds` something. */
+/** Redacts the frames of one recording. It has no timer: its owner calls `release` while frames are `held`. */
 export class FrameRedactor {
   readonly #redactor: Redactor;
   readonly #emit: (frame: Frame) => void;
@@ -84,7 +84,11 @@ export class FrameRedactor {
         const { atMs, data } = frame;
         const count = Math.max(0, Math.min(data.length, end - at));
         const shown = mask ? mask.apply(at, at + count) : data.subarray(0, count);
-        if (shown.length > 0) leaving[index]!.push({ kind, atMs, data: shown });
+        // Markers can make a frame many times as long.
+        const most = Math.max(count, BATCH_BYTES);
+        for (let from = 0; from < shown.length; from += most) {
+          leaving[index]!.push({ kind, atMs, data: shown.subarray(from, from + most) });
+        }
         for (const [secret, offset] of mask?.unmarked ?? []) {
           if (offset >= at && offset < at + count)
             leaving[index]!.push({ kind: 'marker', atMs, label: markerOf(secret) });

@@ -1,4 +1,4 @@
-import { bytesToText, textToBytes } from '../recording/index.ts';
+import { type TextLine, bytesToText, textToBytes } from '../recording/index.ts';
 import { CueFinder, readCues } from './cues.ts';
 import { type OperatorPattern, compilePattern } from './patterns.ts';
 import { Scan, type Span, markerOf } from './scan.ts';
@@ -40,9 +40,22 @@ export class Redactor {
 
   /** Redacts a whole command. Gives `command` itself if it has no secret. */
   bytes(command: Uint8Array): Uint8Array {
+    return this.#redact(command, true);
+  }
+
+  /** Redacts lines for the index. An edit on the screen may have put together a secret that the stream never had. */
+  lines(lines: TextLine[]): TextLine[] {
+    const all = Buffer.from(lines.map(({ text }) => text).join('\n'));
+    const redacted = this.#redact(all, false);
+    if (redacted === all) return lines;
+    const texts = Buffer.from(redacted).toString().split('\n');
+    return lines.map((line, index) => ({ ...line, text: texts[index]! }));
+  }
+
+  #redact(command: Uint8Array, isWhole: boolean): Uint8Array {
     const raw = Buffer.from(command.buffer, command.byteOffset, command.length);
     if (!this.hasPatterns && new CueFinder(raw, 'plain').next(0) === raw.length) return command;
-    const { spans, text } = this.scan(viewOf(raw, 'plain', 0), 0, true);
+    const { spans, text } = this.scan(viewOf(raw, 'plain', 0), 0, isWhole);
     if (spans.length === 0) return command;
     let [result, at] = ['', 0];
     for (const { kind, start, end } of distinct(spans)) {

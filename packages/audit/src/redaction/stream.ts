@@ -76,6 +76,8 @@ export class SecretStream {
     if (patience === 'line') {
       const lineStart = lineStartAt(raw, end);
       end = end - lineStart <= MAX_WAITING_LINE_BYTES ? lineStart : end - MAX_MATCH_BYTES;
+      // No secret goes on past a zero byte.
+      end += raw.subarray(end).lastIndexOf(0) + 1;
     }
     let remember = raw.length;
     let mask: Mask | undefined;

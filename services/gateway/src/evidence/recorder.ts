@@ -1,7 +1,9 @@
 import { setImmediate as nextTurn } from 'node:timers/promises';
 import {
   EMPTY_RECORDING_DIGEST,
+  FrameRedactor,
   RecordingCipher,
+  Redactor,
   TextExtractor,
   encodeChunk,
   extendRecordingDigest,
@@ -54,6 +56,9 @@ export class Recorder {
   readonly #startedAt = performance.now();
   readonly #text = new TextExtractor();
   readonly #key = newRecordingKey();
+  /** Both are undefined if a rule turns redaction off. */
+  readonly #redactor: Redactor | undefined;
+  readonly #redaction: FrameRedactor | undefined;
   readonly #maxBytes: number;
   /** How much more of each stream may be kept; negative once it is cut or left out. */
   readonly #room: Record<StreamKind, number>;
@@ -81,11 +86,13 @@ export class Recorder {
     this.#maxBytes = maxBytes;
     this.#room = { output: maxBytes, stderr: maxBytes, input: input ? maxBytes : -1 };
     const { term, cols, rows } = terminal ?? {};
+    this.#redactor = record.redact === false ? undefined : (options.redactor ?? new Redactor());
+    this.#redaction = this.#redactor && new FrameRedactor(this.#redactor, cols, (frame) => this.#add(frame));
     host.emit({
       type: 'recording.start',
       recording: recordingId,
       kind,
-      command,
+      command: command instanceof Uint8Array ? (this.#redactor?.bytes(command) ?? command) : command,
       terminal: !!terminal,
       term,
       cols,
@@ -105,9 +112,10 @@ export class Recorder {
     this.#room[kind] -= bytes.length;
     const kept = Math.min(bytes.length, room);
     for (let start = 0; start < kept; start += CHUNK_BYTES) {
-      this.#add({ kind, atMs: this.#now(), data: bytes.subarray(start, Math.min(start + CHUNK_BYTES, kept)) });
+      this.#take({ kind, atMs: this.#now(), data: bytes.subarray(start, Math.min(start + CHUNK_BYTES, kept)) });
     }
     if (kept === bytes.length) return;
+    this.#redaction?.cut(kind, this.#now());
     this.marker(`cut: ${kind} beyond ${this.#maxBytes} bytes is not recorded`);
     this.#host.emit({
       type: 'recording.cut',
@@ -118,21 +126,23 @@ export class Recorder {
   }
 
   resize(cols: number, rows: number): void {
-    this.#add({ kind: 'resize', atMs: this.#now(), cols, rows });
+    this.#take({ kind: 'resize', atMs: this.#now(), cols, rows });
   }
 
   marker(label: string): void {
-    this.#add({ kind: 'marker', atMs: this.#now(), label });
+    this.#take({ kind: 'marker', atMs: this.#now(), label });
   }
 
   soFar(): RecordedSoFar {
+    const frames = [...(this.#storing ?? []), ...this.#frames, ...(this.#redaction?.held ?? [])];
     // A view would be cloned with all the memory behind it.
-    const unstored = new Uint8Array(Buffer.concat(shownIn([...(this.#storing ?? []), ...this.#frames])));
+    const unstored = new Uint8Array(Buffer.concat(shownIn(frames)));
     return { recording: this.#options.recordingId, chunks: this.#chunks, unstored };
   }
 
   async end(): Promise<void> {
     const durationMs = this.#now();
+    this.#redaction?.end();
     this.#ending = true;
     this.#flush();
     while (this.#writing) await this.#writing;
@@ -151,6 +161,13 @@ export class Recorder {
     return Math.round(performance.now() - this.#startedAt);
   }
 
+  #take(frame: Frame): void {
+    if (this.#lost || this.#ending) return;
+    if (!this.#redaction) return this.#add(frame);
+    this.#timer ??= setTimeout(() => this.#flush(), FLUSH_MS);
+    this.#redaction.write(frame);
+  }
+
   #add(frame: Frame): void {
     if (this.#lost || this.#ending) return;
     const weight = weightOf(frame);
@@ -162,8 +179,9 @@ export class Recorder {
   }
 
   #flush(): void {
+    this.#redaction?.release(this.#now());
     clearTimeout(this.#timer);
-    this.#timer = undefined;
+    this.#timer = this.#redaction?.held.length && !this.#lost ? setTimeout(() => this.#flush(), FLUSH_MS) : undefined;
     this.#due = true;
     this.#writeNext();
   }
@@ -193,6 +211,7 @@ export class Recorder {
       lines = lines.concat(this.#text.write(frames.slice(start, (start += count))));
     }
     if (this.#ending && this.#frames.length === 0) lines.push(...this.#text.end());
+    lines = this.#redactor?.lines(lines) ?? lines;
     const { sink, recordingId: recording } = this.#options;
     const index = this.#chunks;
     const data = new RecordingCipher(recording, this.#key).encrypt(index, encodeChunk(frames));

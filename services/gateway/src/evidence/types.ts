@@ -1,4 +1,4 @@
-import type { EventType, NewEvent } from '@sallyport/audit';
+import type { EventType, NewEvent, Redactor } from '@sallyport/audit';
 import type { Custody } from '@sallyport/ssh';
 import type { RecordingChunk } from '@sallyport/store';
 import type { ByteQueue } from './byte-queue.ts';
@@ -33,6 +33,8 @@ export interface RecordOptions {
   input?: boolean | undefined;
   /** Lift `maxBytes`. */
   unlimited?: boolean | undefined;
+  /** Replace secrets with a marker. Default: true. */
+  redact?: boolean | undefined;
   /** Kept of each stream of a program without a terminal. Default: 16 MiB. */
   maxBytes?: number | undefined;
 }
@@ -43,6 +45,8 @@ export interface ProgramOptions {
   command?: Uint8Array | string | undefined;
   terminal?: Terminal | undefined;
   record?: RecordOptions | undefined;
+  /** Default: one that knows the built-in forms. */
+  redactor?: Redactor | undefined;
   /** Lets no SFTP request change a file. */
   readOnly?: boolean | undefined;
   peers?: Peers | undefined;

@@ -88,6 +88,7 @@ export class RunningProgram implements Carrier {
       command: program.kind === 'exec' ? program.command : program.kind === 'subsystem' ? program.name : undefined,
       terminal,
       record: { ...route.grant.record, maxBytes: worker.settings.recordingBytes },
+      redactor: worker.redactor,
       readOnly: route.grant.readOnly,
       survey,
       peers: { client: scope.inbound.kex!.peerVersion, target: server, announced: software && `SSH-2.0-${software}` },
