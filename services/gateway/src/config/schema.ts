@@ -211,6 +211,11 @@ const recordings = section({
   offlineOnly: flag()
     .prefault(false)
     .describe('Encrypt new recordings for `recordings.recipients` alone. The gateway then cannot play them.'),
+  search: flag()
+    .optional()
+    .describe(
+      'Keep an index of recorded text for [search](search.md). Default: on, unless `recordings.offlineOnly` is set.',
+    ),
 });
 
 const storage = section({

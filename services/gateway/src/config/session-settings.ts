@@ -2,6 +2,7 @@ import { AlgorithmRegistry, type PrivateKey, SshError } from '@sallyport/ssh';
 import { StartupError } from '../errors.ts';
 import type { SessionSettings } from '../link/settings.ts';
 import type { Config } from './schema.ts';
+import { isSearchOn } from './search.ts';
 
 export function sessionSettings({ ssh, workers, audit, recordings, limits }: Config): SessionSettings {
   const { loginTime, maxPenalty, connectTime, workerHeap, workerHang, ...counts } = limits;
@@ -16,6 +17,7 @@ export function sessionSettings({ ssh, workers, audit, recordings, limits }: Con
     rekey: { bytes: ssh.rekey.bytes, intervalMs: ssh.rekey.interval },
     certificateMs: ssh.certificateLifetime,
     recordingBytes: audit.recordingLimit,
+    search: isSearchOn(recordings),
     redactPatterns: recordings.redact,
     limits: {
       ...counts,

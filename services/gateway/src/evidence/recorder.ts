@@ -54,7 +54,7 @@ export class Recorder {
   readonly #host: RecorderHost;
   readonly #backlog: Backlog;
   readonly #startedAt = performance.now();
-  readonly #text = new TextExtractor();
+  readonly #text: TextExtractor | undefined;
   readonly #key = newRecordingKey();
   /** Both are undefined if a rule turns redaction off. */
   readonly #redactor: Redactor | undefined;
@@ -82,6 +82,7 @@ export class Recorder {
     const maxBytes = terminal || record.unlimited ? Infinity : (record.maxBytes ?? DEFAULT_MAX_BYTES);
     this.#options = options;
     this.#host = host;
+    this.#text = options.search === false ? undefined : new TextExtractor();
     this.#backlog = backlog;
     this.#maxBytes = maxBytes;
     this.#room = { output: maxBytes, stderr: maxBytes, input: input ? maxBytes : -1 };
@@ -192,7 +193,7 @@ export class Recorder {
     const frames = this.#frames.splice(0, count);
     this.#waitingBytes -= weight;
     if (this.#frames.length === 0) this.#due = this.#ending;
-    const lines = frames.length === 0 && this.#ending ? this.#text.end() : [];
+    const lines = frames.length === 0 && this.#ending && this.#text ? this.#text.end() : [];
     if (frames.length === 0 && lines.length === 0) return;
     this.#storing = frames;
     this.#writing = this.#store(frames, lines)
@@ -205,12 +206,12 @@ export class Recorder {
   }
 
   async #store(frames: Frame[], lines: TextLine[]): Promise<void> {
-    for (let start = 0; start < frames.length;) {
+    for (let start = 0; this.#text && start < frames.length;) {
       if (start > 0) await nextTurn();
       const { count } = measure(frames, start, SLICE_BYTES);
       lines = lines.concat(this.#text.write(frames.slice(start, (start += count))));
     }
-    if (this.#ending && this.#frames.length === 0) lines.push(...this.#text.end());
+    if (this.#text && this.#ending && this.#frames.length === 0) lines.push(...this.#text.end());
     lines = this.#redactor?.lines(lines) ?? lines;
     const { sink, recordingId: recording } = this.#options;
     const index = this.#chunks;

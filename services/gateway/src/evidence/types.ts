@@ -47,6 +47,8 @@ export interface ProgramOptions {
   record?: RecordOptions | undefined;
   /** Default: one that knows the built-in forms. */
   redactor?: Redactor | undefined;
+  /** With `false`, no text is extracted for the index. */
+  search?: boolean | undefined;
   /** Lets no SFTP request change a file. */
   readOnly?: boolean | undefined;
   peers?: Peers | undefined;

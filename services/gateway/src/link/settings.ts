@@ -49,6 +49,8 @@ export interface SessionSettings {
   readonly certificateMs: number;
   /** Kept of each stream of a program without a terminal, unless a rule lifts it. */
   readonly recordingBytes: number;
+  /** With `false`, no text is extracted from recordings. */
+  readonly search?: boolean;
   /** The operator's patterns of secrets. */
   readonly redactPatterns?: readonly string[];
   readonly limits: Limits;

@@ -1,5 +1,6 @@
 import { accessSync, constants, mkdirSync } from 'node:fs';
 import type { Config } from '../config/schema.ts';
+import { isSearchOn } from '../config/search.ts';
 import { causeOf, StartupError } from '../errors.ts';
 import type { GatewayOptions } from '../gateway.ts';
 import { startStoreThread, type StoreHealth, type StoreThread } from '../store-thread/index.ts';
@@ -40,6 +41,7 @@ export async function openNodeStore(config: Config, { log, version }: GatewayOpt
     retention,
     room,
     offlineKeys,
+    search: isSearchOn(config.recordings),
   }).catch((error: unknown) => {
     const place = database ? 'PostgreSQL' : dataDir;
     throw new StartupError('store', `Cannot open the store in ${place}. ${causeOf(error)}`, { cause: error });

@@ -89,6 +89,7 @@ export class RunningProgram implements Carrier {
       terminal,
       record: { ...route.grant.record, maxBytes: worker.settings.recordingBytes },
       redactor: worker.redactor,
+      search: worker.settings.search,
       readOnly: route.grant.readOnly,
       survey,
       peers: { client: scope.inbound.kex!.peerVersion, target: server, announced: software && `SSH-2.0-${software}` },
