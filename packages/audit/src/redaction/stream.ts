@@ -76,8 +76,8 @@ export class SecretStream {
     if (patience === 'line') {
       const lineStart = lineStartAt(raw, end);
       end = end - lineStart <= MAX_WAITING_LINE_BYTES ? lineStart : end - MAX_MATCH_BYTES;
-      // No secret goes on past a zero byte.
-      end += raw.subarray(end).lastIndexOf(0) + 1;
+      // Each cue is ASCII text.
+      while (!this.#redactor.hasPatterns && (raw[end]! < 0x20 || raw[end]! > 0x7e)) end++;
     }
     let remember = raw.length;
     let mask: Mask | undefined;
