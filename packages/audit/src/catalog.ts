@@ -1,4 +1,5 @@
 import { APPROVAL_EVENTS } from './approval-events.ts';
+import { ARCHIVE_EVENTS } from './archive-events.ts';
 import { FILE_EVENTS } from './file-events.ts';
 import { PEOPLE_EVENTS } from './people-events.ts';
 import { CHANNEL, WHERE, type EventDefinition } from './fields.ts';
@@ -198,6 +199,7 @@ export const EVENT_CATALOG = {
     about: 'An operator deleted a recording',
     fields: { ...ACTOR, recording: 'text', reason: 'text?' },
   },
+  ...ARCHIVE_EVENTS,
   'session.kill': {
     about: 'An operator, a lock or a policy change ended a session or one channel',
     fields: { ...ACTOR, channel: 'number?', reason: 'text?' },

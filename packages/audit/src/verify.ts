@@ -39,6 +39,8 @@ export interface Verdict {
   gaps: number;
   /** The first 20 of them. */
   firstGaps: { seq: number; time: string; missing: string; reason: string; count?: number }[];
+  /** With an archive: how many of its checkpoints the log has, and the other stores there that nobody acknowledged. */
+  archive?: { checkpoints: number; otherStores: string[] };
 }
 
 export interface VerifyOptions {

@@ -12,6 +12,7 @@ import { secrets } from './access/secrets.ts';
 import { tickets } from './access/tickets.ts';
 import { tokens } from './access/tokens.ts';
 import { credentials, passwords, totp } from './access/user-credentials.ts';
+import { openArchive, type OpenArchive } from './archive/archive.ts';
 import { shortIds } from './cluster/short-ids.ts';
 import { machineKeys } from './approvals/machine-keys.ts';
 import { requests } from './approvals/requests.ts';
@@ -47,11 +48,17 @@ const UPGRADE_AT_START_MS = 2000;
 type Groups = Omit<Store, 'node' | 'engine' | 'on' | 'close'>;
 type Method = (...values: unknown[]) => Promise<unknown>;
 
-function groupsOf(journal: Journal, sealer: KeyRing, { delivered }: Watch, options: StoreOptions): Groups {
+function groupsOf(
+  journal: Journal,
+  sealer: KeyRing,
+  { delivered }: Watch,
+  { archive, check }: OpenArchive,
+  options: StoreOptions,
+): Groups {
   const keeper = new KeyKeeper(sealer, options.offlineKeys);
   const index = new SearchIndex(journal, keeper, sealer.auditSeed, options.search !== false);
   const groups: Groups = {
-    audit: auditLog(journal),
+    audit: auditLog(journal, check),
     policy: policy(journal, sealer),
     inventories: inventories(journal),
     departures: departures(journal, sealer),
@@ -77,6 +84,7 @@ function groupsOf(journal: Journal, sealer: KeyRing, { delivered }: Watch, optio
     registrations: registrations(journal),
     recordings: recordings(journal, keeper, index),
     encryption: encryption(journal, keeper),
+    archive,
     history: history(journal),
     room: room(journal),
     cursors: cursors(journal),
@@ -114,12 +122,16 @@ export async function assembleStore(
       new HeadKeeper(seed).write(db, { ...EMPTY_CHAIN, tables: emptyTables() }),
     );
     const signals = new EventEmitter().setMaxListeners(0);
-    const journal = new Journal(database, options.node ?? newNodeId(), keys, signals as Journal['signals'], openChunks);
+    let archive!: OpenArchive;
+    const journal = new Journal(database, options.node ?? newNodeId(), keys, signals as Journal['signals'], (made) => {
+      archive = openArchive(made, keys, openChunks(made), options.archive);
+      return archive.chunks;
+    });
     await continueUpgrade(journal, UPGRADE_AT_START_MS);
     const watch = await watchStore(journal);
     let closed: Promise<void> | undefined;
     return {
-      ...groupsOf(journal, keys, watch, options),
+      ...groupsOf(journal, keys, watch, archive, options),
       node: journal.node,
       engine: database.engine,
       on(name, listener) {
@@ -127,7 +139,7 @@ export async function assembleStore(
         signals.on(name, untyped);
         return () => void signals.off(name, untyped);
       },
-      close: () => (closed ??= watch.stop().then(() => database.close())),
+      close: () => (closed ??= Promise.all([watch.stop(), archive.close()]).then(() => database.close())),
     };
   } catch (error) {
     await database.close();

@@ -11,6 +11,10 @@ export type StoreErrorCode =
   | 'STORE_DAMAGED'
   | 'STORE_TOO_NEW'
   | 'WRONG_SEALING_KEY'
+  /** The bucket cannot be reached, refuses, or is not the one that is configured. It says nothing of the objects. */
+  | 'ARCHIVE_UNAVAILABLE'
+  /** The bucket answers, and an object is missing or changed. */
+  | 'ARCHIVE_DAMAGED'
   /** A stale revision, a name that is taken, a destination that is not empty. */
   | 'CONFLICT'
   /** A bad cursor, time or other argument. */

@@ -3,6 +3,7 @@ export type { Use } from './activities/uses.ts';
 export { StoreError, asStoreError, type StoreErrorCode } from './errors.ts';
 export { copyToPostgres, openStore, restoreBackup } from './open.ts';
 export type * from './approval-records.ts';
+export type * from './archive-records.ts';
 export type * from './inventory-records.ts';
 export type * from './people-records.ts';
 export type * from './directory-records.ts';

@@ -1,4 +1,5 @@
 import type { TextLine } from '@sallyport/audit';
+import type { ArchivedObject } from './archive-records.ts';
 import type { Activity, Page } from './records.ts';
 
 /** The keys of one recording that the store keeps. */
@@ -49,6 +50,8 @@ export interface Recording extends Omit<Activity, 'bytesIn' | 'bytesOut'> {
   interrupted: boolean;
   /** A stream reached its limit. */
   cut: boolean;
+  /** Once it has moved to the archive. */
+  archive?: ArchivedObject;
   /** In a search: the first 20 matching lines. The command matches at moment 0. */
   hits?: TextLine[];
   /** The search stopped within this recording, so later lines may match too. */

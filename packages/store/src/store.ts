@@ -1,5 +1,6 @@
 import type { Checkpoint, Draft, AuditEvent, ExportSeal, ExportSummary, NewEvent, Verdict } from '@sallyport/audit';
 import type { Use } from './activities/uses.ts';
+import type { Archive, ArchiveSettings } from './archive-records.ts';
 import type { Database, DatabaseOptions } from './database/database.ts';
 import type { Encryption, OfflineKeys } from './encryption-records.ts';
 import type { Recording, RecordingChunk, SearchPage, StoredChunk } from './recording-records.ts';
@@ -48,6 +49,8 @@ export interface StoreOptions extends DatabaseOptions, SealingKeyOptions {
   offlineKeys?: OfflineKeys | undefined;
   /** With `false`, no text of recordings is stored, and a search rejects with `CONFLICT`. */
   search?: boolean | undefined;
+  /** Without it, reading an archived recording rejects with `ARCHIVE_UNAVAILABLE`. */
+  archive?: ArchiveSettings | undefined;
 }
 
 /**
@@ -302,6 +305,8 @@ export interface Store {
   };
 
   encryption: Encryption;
+
+  archive: Archive;
 
   history: History;
 

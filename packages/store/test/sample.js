@@ -1,3 +1,4 @@
+import { startRefusingBucket } from '../../../test/support/minio.js';
 import { command, pruneAll, record } from './engines.js';
 
 export const CERTIFICATE = {
@@ -132,4 +133,11 @@ export async function fillLists(store) {
   await record(store, 'interrupted', ['load shed'], { end: false, plain: true });
   await store.sessions.closeOut(['session-interrupted']);
   await record(store, 'running', ['load on'], { end: false });
+}
+
+/** After `fillLists`: leaves the row of an upload that failed, with which a store verifies without a bucket. */
+export async function fillArchive(t, open) {
+  const store = await open({ archive: { url: 's3://bucket/gw', endpoint: await startRefusingBucket(t), afterMs: 0 } });
+  await t.rejects(store.archive.advance('ended'), { code: 'ARCHIVE_UNAVAILABLE' });
+  await store.close();
 }

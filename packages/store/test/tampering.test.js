@@ -8,7 +8,7 @@ import { assembleStore } from '../src/assemble.ts';
 import { connect } from '../src/database/connect.ts';
 import { answersOf } from './answers.js';
 import { command, onBothEngines, pruneAll, record, site } from './engines.js';
-import { fillLists, fillTables } from './sample.js';
+import { fillArchive, fillLists, fillTables } from './sample.js';
 
 /** Of these, every row is of another kind. Of the others, the first and the last are tried. */
 const WHOLE_TABLES = new Set(['activities', 'chunks', 'transcripts', 'texts']);
@@ -121,6 +121,7 @@ onBothEngines((test, postgres) => {
   }) => {
     const store = await open();
     await fillLists(store);
+    await fillArchive(t, open);
     const token = await fillTables(store);
     const names = { token, users: ['alice'], phrases: ['load', 'top', 'größe'], since: '2026-01-01' };
     // A recording that ends after it has gone leaves a removal to do.

@@ -3,6 +3,7 @@ import { listUses } from '../activities/uses.ts';
 import { inSlices, type Db } from '../database/schema.ts';
 import { StoreError } from '../errors.ts';
 import type { Store } from '../store.ts';
+import type { ArchiveCheck } from './archive-check.ts';
 import { headOf, listEvents, rangeOfTimes } from './event-query.ts';
 import { parseEvent } from '../journal/event-rows.ts';
 import type { Journal } from '../journal/journal.ts';
@@ -38,7 +39,7 @@ async function findStored(db: Db, node: string, drafts: Draft[], after: number):
   return drafts.map((draft) => stored.get(contentOf(draft))?.shift());
 }
 
-export function auditLog(journal: Journal): Store['audit'] {
+export function auditLog(journal: Journal, archive: ArchiveCheck): Store['audit'] {
   return {
     async append(events, retryAfter) {
       if (events.length > MAX_APPEND_EVENTS) {
@@ -60,7 +61,7 @@ export function auditLog(journal: Journal): Store['audit'] {
     head: () => headOf(journal.read),
     checkpoint: (reason = 'request') => journal.transact(({ checkpoint }) => checkpoint(reason)),
     publicKey: async () => journal.signingKey.publicKey,
-    verify: (options = {}) => verifyStore(journal, options),
+    verify: (options = {}) => verifyStore(journal, archive, options),
     seal: async (summary) => journal.signingKey.seal(summary),
     prune: (retention) => prune(journal, retention),
   };

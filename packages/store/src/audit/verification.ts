@@ -3,8 +3,9 @@ import { ChainVerifier, type AuditEvent, type Checkpoint, type Verdict, type Ver
 import { sql } from 'kysely';
 import { schemaOf } from '../database/migrations.ts';
 import { withinBudget } from '../database/paging.ts';
-import type { Db, EventRow } from '../database/schema.ts';
+import { inSlices, type Db, type EventRow } from '../database/schema.ts';
 import { StoreError } from '../errors.ts';
+import { ArchivePass, type ArchiveCheck } from './archive-check.ts';
 import { findContradictedRow } from './inherited-rows.ts';
 import { findChangedRows } from '../journal/table-check.ts';
 import { finishUpgrade } from '../journal/upgrade.ts';
@@ -15,6 +16,8 @@ import { prunedSoFar, type Pruned } from './retention.ts';
 /** Each page is read in a snapshot of its own, with the rows that are derived from it. */
 const PAGE_EVENTS = 250;
 const PAGE_BYTES = 2 * 1024 * 1024;
+/** An archived recording takes a few round trips. */
+const RECORDINGS_AT_ONCE = 8;
 /** How often the check begins again because another run of retention has started. */
 const MAX_ATTEMPTS = 100;
 
@@ -32,6 +35,7 @@ async function readPage(db: Db, after: number, through: number): Promise<EventRo
 /** One pass over the events up to a checkpoint, beside writes, deletions and retention. */
 class ChainPass {
   readonly #journal: Journal;
+  readonly #archive: ArchivePass;
   readonly #options: VerifyOptions;
   readonly #closing: number;
   #verifier: ChainVerifier;
@@ -42,8 +46,9 @@ class ChainPass {
   /** Reported unless the chain itself has a problem, which would be its cause. */
   #doubt: Fault | undefined;
 
-  constructor(journal: Journal, options: VerifyOptions, closing: Checkpoint) {
+  constructor(journal: Journal, archive: ArchivePass, options: VerifyOptions, closing: Checkpoint) {
     this.#journal = journal;
+    this.#archive = archive;
     this.#options = options;
     this.#closing = closing.seq;
     this.#verifier = new ChainVerifier(options, 'store');
@@ -55,7 +60,9 @@ class ChainPass {
       const events = await this.#journal.database.snapshot((db) => this.#checkPage(db));
       if (events === 'overtaken') return undefined;
       if (events === 'end') break;
-      for (const event of events) if (event.type === 'recording.end') await this.#checkRecording(event);
+      const ends = events.filter((event) => event.type === 'recording.end');
+      for (const slice of inSlices(ends, RECORDINGS_AT_ONCE))
+        await Promise.all(slice.map((end) => this.#checkRecording(end)));
     }
     const verdict = { ...this.#verifier.finish(), recordings: this.#recordings };
     return failing(verdict, this.#doubt);
@@ -88,7 +95,8 @@ class ChainPass {
 
   async #checkRecording(end: AuditEvent<'recording.end'>): Promise<void> {
     if (end.seq <= this.#pruned!.recordingsThrough) return;
-    const state = await checkRecording(this.#journal, end);
+    const state = await this.#archive.around(end.recording, () => checkRecording(this.#journal, end));
+    if (state instanceof StoreError) this.#verifier.fail('recording', end.seq, state.message);
     if (state === 'intact') this.#recordings++;
     if (state === 'changed') {
       this.#verifier.fail('recording', end.seq, `Recording ${end.recording} does not match event ${end.seq}`);
@@ -114,13 +122,16 @@ async function findTableFault(journal: Journal, seq: number): Promise<Fault | un
 
 export async function verifyStore(
   journal: Journal,
+  archive: ArchiveCheck,
   { checkpoint, publicKey = journal.signingKey.publicKey }: Partial<VerifyOptions>,
 ): Promise<Verdict> {
   await finishUpgrade(journal);
   for (let attempt = 0; attempt < MAX_ATTEMPTS; attempt++) {
     const closing = await journal.transact((transaction) => transaction.checkpoint('verify'));
-    const verdict = await new ChainPass(journal, { publicKey, checkpoint }, closing).run();
-    if (verdict) return verdict.ok ? failing(verdict, await findTableFault(journal, closing.seq)) : verdict;
+    const pass = new ArchivePass(journal, archive);
+    const verdict = await new ChainPass(journal, pass, { publicKey, checkpoint }, closing).run();
+    if (verdict)
+      return pass.finish(verdict.ok ? failing(verdict, await findTableFault(journal, closing.seq)) : verdict);
   }
   throw new StoreError('CONFLICT', 'Retention ran while the log was being checked. Try again.');
 }

@@ -148,7 +148,14 @@ export const MIGRATIONS: Migration[] = [
     create table "textFilters" (
       seq ${int} not null, id ${int} not null, recording ${key} not null, first ${int} not null, last ${int} not null,
       cost ${int} not null, open ${int} not null, bits ${bytes} not null, primary key (seq, id));
-    create index text_filters_recording on "textFilters" (recording, open, id)`,
+    create index text_filters_recording on "textFilters" (recording, open, id);
+    create table archives (
+      recording ${key} primary key, state ${key} not null, chunks ${int} not null, "endMs" ${int} not null,
+      bytes ${int} not null, "dueAt" ${int}, node ${key}, attempts ${int} not null, error text, url text not null,
+      endpoint text not null, version text, "archivedAt" ${key}, "lockedUntil" ${key}, digest text not null, proof text,
+      days text not null, segments text not null);
+    create index archives_due on archives ("dueAt") where "dueAt" is not null;
+    create index archives_node on archives (node) where node is not null`,
 ];
 
 /** The SQL that makes an empty store of the current format. */

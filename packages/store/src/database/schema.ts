@@ -77,6 +77,31 @@ export interface IdentityRow {
   signedOutBecause: string | null;
 }
 
+/** A recording that is in the bucket, on its way there, or to be removed from there. */
+export interface ArchiveRow {
+  recording: string;
+  state: 'uploading' | 'stored' | 'removed';
+  url: string;
+  endpoint: string;
+  /** The object holds the first so many chunks, which have this digest as they are stored. The last ends at `endMs`. */
+  chunks: number;
+  digest: string;
+  endMs: number;
+  /** Of the object. `segments` and `days` are JSON lists of `Segment` and `DaySpan`. */
+  bytes: number;
+  segments: string;
+  days: string;
+  version: string | null;
+  archivedAt: string | null;
+  lockedUntil: string | null;
+  proof: string | null;
+  /** When there is work to do, or when the lease of the `node` that does it ends. */
+  dueAt: number | null;
+  node: string | null;
+  attempts: number;
+  error: string | null;
+}
+
 export interface Tables {
   meta: { name: string; value: string };
   chain: { id: number; seq: number; hash: string; mac: string };
@@ -121,6 +146,7 @@ export interface Tables {
     /** 1 until all of such a recording is encrypted, its search text too. */
     converting: number | null;
   };
+  archives: ArchiveRow;
   /** With a `base`, `text` is the difference from the revision before, and `base` the last revision that is whole. */
   policies: PolicyRevision & { base: number | null };
   /** `heldBack` is JSON. */
@@ -194,6 +220,7 @@ export const TABLE_KEYS: { [Table in keyof Tables]: (keyof Tables[Table] & strin
   textFilters: ['seq', 'id'],
   wrappingKeys: ['id'],
   recordingKeys: ['recording'],
+  archives: ['recording'],
   policies: ['revision'],
   inventories: ['name'],
   hostLists: ['name'],

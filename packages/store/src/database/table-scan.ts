@@ -11,6 +11,7 @@ const ROWS_PER_READ: Partial<Record<keyof Tables, number>> = {
   chunks: 16,
   transcripts: 16,
   texts: 64,
+  archives: 64,
   messages: 16,
   policies: 4,
   hostLists: 1,

@@ -22,6 +22,7 @@ const COVERAGE = {
   blocks: 'chained',
   activities: { parts: 4096 },
   addresses: {},
+  archives: { parts: 'prefix' },
   certificates: {},
   chunks: { parts: 'value' },
   cursors: {},

@@ -1,3 +1,4 @@
+import type { ArchivedObject } from '../archive-records.ts';
 import type { Db, Tables } from '../database/schema.ts';
 import type { RowWriter } from '../integrity/row-writer.ts';
 import type { StoredChunk } from '../recording-records.ts';
@@ -14,13 +15,18 @@ export interface ChunkStore {
   /** The last few hundred kilobytes of the chunks before index `end`, oldest first. */
   tail(db: Db, recording: string, end: number): Promise<StoredChunk[]>;
   /** The last chunk of each of these recordings that has any. */
-  last(db: Db, recordings: readonly string[]): Promise<Map<string, Pick<StoredChunk, 'index' | 'endMs'>>>;
+  last(db: Db, recordings: readonly string[]): Promise<Map<string, LastChunk>>;
   /** Of the chunks that ended from `fromMs` up to, but not including, `endMs`, if there are any. */
   measure(db: Db, recording: string, fromMs: number, endMs: number): Promise<ChunkSpan | undefined>;
   /** Whether the chunks are as they were written. It is asked before a recording that never ended gets its digest. */
   isIntact(db: Db, recording: string): Promise<boolean>;
   /** Called outside any transaction, and again if it fails or the node dies. */
   delete(recording: string): Promise<void>;
+}
+
+export interface LastChunk extends Pick<StoredChunk, 'index' | 'endMs'> {
+  /** Where the recording is, if it has left the database. */
+  archive?: ArchivedObject;
 }
 
 export interface ChunkSpan {

@@ -12,7 +12,7 @@ const CHUNKS_PER_READ = 256;
 const BYTES_PER_READ = 4 * 1024 * 1024;
 /** Someone who types makes many small chunks. */
 const CHUNKS_PER_TAIL = 1024;
-const BYTES_PER_TAIL = 256 * 1024;
+export const BYTES_PER_TAIL = 256 * 1024;
 
 const LAST = sql`from chunks where recording = id order by "index" desc limit 1`;
 const readLast = rowStatement<{ id: string }, { id: string; index: number; endMs: number }>(

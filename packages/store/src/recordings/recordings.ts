@@ -1,9 +1,10 @@
 import { slotOf } from '../activities/rows.ts';
 import { readActivity, selectActivities } from '../activities/query.ts';
+import type { LastChunk } from '../journal/chunk-store.ts';
 import type { Journal } from '../journal/journal.ts';
 import { pageBy } from '../database/paging.ts';
 import type { ActivityRow } from '../database/schema.ts';
-import type { Recording, SearchPage, StoredChunk } from '../recording-records.ts';
+import type { Recording, SearchPage } from '../recording-records.ts';
 import type { ActivityQuery } from '../records.ts';
 import type { Store } from '../store.ts';
 import { writeChunks } from './chunks.ts';
@@ -13,7 +14,7 @@ import { selectRecording } from './recording-query.ts';
 import { deleteRecording } from './removal.ts';
 import type { SearchIndex } from './search-index.ts';
 
-function toRecording(row: ActivityRow, last: Pick<StoredChunk, 'index' | 'endMs'> | undefined): Recording {
+function toRecording(row: ActivityRow, last: LastChunk | undefined): Recording {
   const { activity, details } = readActivity(row);
   const { bytesIn: _in, bytesOut: _out, ...common } = activity;
   const told = details as Partial<Recording>;
@@ -38,6 +39,7 @@ function toRecording(row: ActivityRow, last: Pick<StoredChunk, 'index' | 'endMs'
     digest: told.digest ?? null,
     interrupted,
     cut: row.cut === 1,
+    ...(last?.archive && { archive: last.archive }),
   };
 }
 

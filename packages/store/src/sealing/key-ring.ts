@@ -63,6 +63,11 @@ export class KeyRing implements Sealer {
     return this.#inForce.key;
   }
 
+  /** Of the keys that have sealed the store, and of those that this node was given. */
+  knownKeyIds(): string[] {
+    return [...this.#inForce.history, this.current.id, ...this.source.read().map(({ id }) => id)];
+  }
+
   /** Those behind the current key in the source, unless they have sealed the store before: it never goes back. */
   nextKeys(keys: readonly SealingKey[] = this.source.read()): SealingKey[] {
     const later = keys.slice(keys.findIndex(({ id }) => id === this.current.id) + 1);

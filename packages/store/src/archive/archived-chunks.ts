@@ -1,0 +1,105 @@
+// Reads chunks from wherever they are. Those that reached the store after their recording's end stay in the database.
+import { withinBudget } from '../database/paging.ts';
+import { StoreError } from '../errors.ts';
+import type { ChunkSpan, ChunkStore } from '../journal/chunk-store.ts';
+import type { Journal } from '../journal/journal.ts';
+import type { StoredChunk } from '../recording-records.ts';
+import { BYTES_PER_TAIL } from '../recordings/database-chunks.ts';
+import type { ObjectName, ObjectRange } from './bucket.ts';
+import { decodeSegment, hashSegment, type Segment } from './object-format.ts';
+import { assertSameEndpoint, placeOf, type Place } from './place.ts';
+import { lastArchived, planObjectRemoval, readRow, type Row } from './rows.ts';
+
+/** What the chunks of one day took in the database, by the moment of the recording at which that day began. */
+export type DaySpan = ChunkSpan & { fromMs: number };
+
+export function damaged({ recording, url }: Row, what: string): StoreError {
+  return new StoreError('ARCHIVE_DAMAGED', `The object of the recording ${recording} ${what}: ${url}`);
+}
+
+/** Rejects unless the bytes are those that were planned. */
+export async function readSegment(
+  place: Place,
+  row: Row,
+  segment: Segment,
+): Promise<ObjectRange & { chunks: StoredChunk[] }> {
+  const [, start, length, sha256] = segment;
+  const object: ObjectName = { key: place.keyOf(row.recording), version: row.version };
+  const range = await (await place.bucket()).read(object, start, length);
+  if (!range) assertSameEndpoint(row, place);
+  if (!range) throw damaged(row, 'is missing');
+  if (range.size !== row.bytes || hashSegment(range.data) !== sha256) throw damaged(row, 'was changed');
+  return { ...range, chunks: decodeSegment(segment, range.data) };
+}
+
+export function segmentsOf(row: Row): Segment[] {
+  try {
+    const segments = JSON.parse(row.segments) as Segment[];
+    if (segments[0]![0] === 0) return segments;
+  } catch {}
+  throw damaged(row, 'has a damaged row in the table "archives"');
+}
+
+function joinSpans(spans: ChunkSpan[]): ChunkSpan | undefined {
+  if (spans.length === 0) return undefined;
+  return spans.reduce((one, other) => ({
+    firstIndex: Math.min(one.firstIndex, other.firstIndex),
+    lastIndex: Math.max(one.lastIndex, other.lastIndex),
+    count: one.count + other.count,
+    bytes: one.bytes + other.bytes,
+  }));
+}
+
+/**
+ * Each read asks the database first and the row second. Chunks leave only after the row says so, so what was read
+ * before a row was found is whole, even outside a snapshot.
+ */
+export function withArchive(journal: Journal, local: ChunkStore, place: Place | undefined): ChunkStore {
+  async function chunksAround(row: Row, index: number): Promise<StoredChunk[]> {
+    const segment = segmentsOf(row).findLast(([firstIndex]) => firstIndex <= Math.max(0, index))!;
+    return (await readSegment(placeOf(row, place), row, segment)).chunks;
+  }
+  /** A chunk that is a view of its segment would take all of that to another thread. */
+  const copied = (chunk: StoredChunk): StoredChunk => ({ ...chunk, data: Buffer.copyBytesFrom(chunk.data) });
+
+  return {
+    ...local,
+    async read(db, recording, from, end) {
+      const found = await local.read(db, recording, from, end);
+      const row = await readRow(db, recording);
+      if (row?.state !== 'stored' || from >= Math.min(end, row.chunks)) return found;
+      return (await chunksAround(row, from)).filter(({ index }) => index >= from && index < end).map(copied);
+    },
+    async tail(db, recording, end) {
+      const found = await local.tail(db, recording, end);
+      const row = await readRow(db, recording);
+      if (row?.state !== 'stored' || end <= 0) return found;
+      const late = found.filter(({ index }) => index >= row.chunks);
+      if (late.length > 0 && late[0]!.index > row.chunks) return late;
+      const archived = (await chunksAround(row, end - 1)).filter(({ index }) => index < end);
+      const newestFirst = [...archived, ...late].reverse().map((chunk) => ({ chunk, size: chunk.data.length }));
+      return withinBudget(newestFirst, BYTES_PER_TAIL)
+        .map(({ chunk }) => copied(chunk))
+        .reverse();
+    },
+    async last(db, recordings) {
+      const found = await local.last(db, recordings);
+      for (const [id, last] of await lastArchived(db, recordings)) {
+        const late = found.get(id);
+        found.set(id, late && late.index > last.index ? { ...last, ...late } : last);
+      }
+      return found;
+    },
+    async measure(db, recording, fromMs, endMs) {
+      const row = await readRow(db, recording);
+      if (row?.state !== 'stored') return local.measure(db, recording, fromMs, endMs);
+      const days = (JSON.parse(row.days) as DaySpan[]).filter((day) => day.fromMs >= fromMs && day.fromMs < endMs);
+      const late = await local.measure(db, recording, Math.max(fromMs, row.endMs + 1), endMs);
+      return joinSpans(late ? [...days, late] : days);
+    },
+    async delete(recording) {
+      await planObjectRemoval(journal, recording);
+      await local.delete(recording);
+    },
+  };
+}

@@ -1,0 +1,187 @@
+// Copies a recording to the bucket. Its chunks are checked before the first byte is sent, since a locked object cannot
+// be taken back, and again as they are read back.
+import { setImmediate as breathe } from 'node:timers/promises';
+import { EMPTY_RECORDING_DIGEST, extendRecordingDigest, isEncrypted } from '@sallyport/audit';
+import { readActivity } from '../activities/query.ts';
+import type { Db } from '../database/schema.ts';
+import { StoreError } from '../errors.ts';
+import type { ChunkStore } from '../journal/chunk-store.ts';
+import type { Journal } from '../journal/journal.ts';
+import type { StoredChunk } from '../recording-records.ts';
+import { parseConversion, plainDigestAt } from '../recordings/digest-check.ts';
+import { selectRecording } from '../recordings/recording-query.ts';
+import { damaged, readSegment, segmentsOf, type DaySpan } from './archived-chunks.ts';
+import { Overtaken, type Lease } from './lease.ts';
+import { encodeRecords, hashSegment, joined, segmentBytesFor, type Segment } from './object-format.ts';
+import type { Place } from './place.ts';
+import { proofOf, type Row } from './rows.ts';
+
+/** S3 refuses parts under 5 MiB, and more than 10,000 of them. */
+const PART_BYTES = 8 * 1024 * 1024;
+const MAX_PARTS = 9000;
+/** Keeps a part, and a segment, to 32 MiB. */
+const MAX_RECORDING_BYTES = 256 * 1024 ** 3;
+const DAY_MS = 24 * 60 * 60_000;
+
+export interface Scope {
+  journal: Journal;
+  /** The chunks in the database. */
+  local: ChunkStore;
+  place: Place;
+}
+
+function unfit({ recording }: Row, why: string): StoreError {
+  return new StoreError('STORE_DAMAGED', `The recording ${recording} stays in the database: ${why}.`);
+}
+
+/** The row settles which chunks the object holds, so that all attempts of all nodes write the same bytes. */
+export async function firstRow(db: Db, place: Place, recording: string): Promise<Row | undefined> {
+  const listed = await selectRecording(db, recording).where('endSeq', 'is not', null).executeTakeFirst();
+  const keys = db.selectFrom('recordingKeys').select('conversion').where('recording', '=', recording);
+  const encrypted = await keys.where('converting', 'is', null).executeTakeFirst();
+  if (!listed || !encrypted) return undefined;
+  const end = readActivity(listed).details as unknown as Pick<Row, 'chunks' | 'digest'>;
+  if (!(end.chunks > 0)) return undefined;
+  // The end of a recording that was encrypted later has the digest of its plain chunks.
+  const conversion = parseConversion(encrypted.conversion);
+  const { chunks, digest } = plainDigestAt(conversion, end.chunks) === end.digest ? conversion : end;
+  return {
+    recording,
+    state: 'uploading',
+    url: place.urlOf(place.keyOf(recording)),
+    endpoint: place.endpoint,
+    chunks,
+    digest,
+    bytes: 0,
+    endMs: 0,
+    segments: '[]',
+    days: '[]',
+    version: null,
+    archivedAt: null,
+    lockedUntil: null,
+    proof: null,
+    node: null,
+    dueAt: null,
+    attempts: 0,
+    error: null,
+  };
+}
+
+async function* localChunks({ journal, local }: Scope, lease: Lease): AsyncGenerator<StoredChunk, void> {
+  const { row } = lease;
+  for (let next = 0; next < row.chunks; await breathe()) {
+    await lease.renew();
+    const page = await local.read(journal.read, row.recording, next, row.chunks);
+    if (page.length === 0) throw unfit(row, `its chunk ${next} is missing. Run "sallyport audit verify"`);
+    for (const chunk of page) {
+      if (chunk.index !== next) throw unfit(row, `its chunk ${next} is missing. Run "sallyport audit verify"`);
+      if (!isEncrypted(chunk.data)) throw unfit(row, `its chunk ${next} is not encrypted`);
+      yield chunk;
+      next++;
+    }
+  }
+}
+
+/** Days begin at 00:00 UTC, as those of the quota do. */
+async function plan(scope: Scope, lease: Lease, startedAt: number): Promise<Row> {
+  const { row } = lease;
+  const size = (await scope.local.measure(scope.journal.read, row.recording, 0, Number.MAX_SAFE_INTEGER))?.bytes ?? 0;
+  if (size > MAX_RECORDING_BYTES) throw unfit(row, 'it is larger than 256 GiB');
+  const days = new Map<number, DaySpan>();
+  let [digest, endMs, bytes] = [EMPTY_RECORDING_DIGEST, 0, 0];
+  async function* counted(): AsyncGenerator<StoredChunk, void> {
+    for await (const chunk of localChunks(scope, lease)) {
+      const { index, data } = chunk;
+      [digest, endMs] = [extendRecordingDigest(digest, data), chunk.endMs];
+      const fromMs = endMs - ((startedAt + endMs) % DAY_MS);
+      const day = days.get(fromMs) ?? { fromMs, firstIndex: index, count: 0, bytes: 0 };
+      days.set(fromMs, { ...day, lastIndex: index, count: day.count + 1, bytes: day.bytes + data.length });
+      yield chunk;
+    }
+  }
+  const segments: Segment[] = [];
+  for await (const { first, data } of joined(encodeRecords(counted()), segmentBytesFor(size))) {
+    segments.push([first.index, bytes, data.length, hashSegment(data)]);
+    bytes += data.length;
+  }
+  if (digest !== row.digest) throw unfit(row, 'it does not match its digest. Run "sallyport audit verify"');
+  return { ...row, bytes, endMs, segments: JSON.stringify(segments), days: JSON.stringify([...days.values()]) };
+}
+
+async function send(scope: Scope, lease: Lease, { recording, bytes }: Row): Promise<string | null> {
+  const bucket = await scope.place.bucket();
+  const key = scope.place.keyOf(recording);
+  async function* parts(): AsyncGenerator<Buffer, void> {
+    const size = Math.max(PART_BYTES, Math.ceil(bytes / MAX_PARTS));
+    for await (const { data } of joined(encodeRecords(localChunks(scope, lease)), size)) yield data;
+  }
+  if (bytes > PART_BYTES) return bucket.putParts(key, parts());
+  return bucket.put(key, (await parts().next()).value!);
+}
+
+/** Reads all of a version, and gives the end of its lock. Rejects unless it matches the recording's digest. */
+export async function readBack(place: Place, row: Row, beforeRequest?: () => Promise<void>): Promise<number | null> {
+  let digest = EMPTY_RECORDING_DIGEST;
+  let lockedUntil: number | null = null;
+  for (const segment of segmentsOf(row)) {
+    await beforeRequest?.();
+    const range = await readSegment(place, row, segment);
+    for (const { data } of range.chunks) digest = extendRecordingDigest(digest, data);
+    lockedUntil = range.lockedUntil;
+  }
+  if (digest !== row.digest) throw damaged(row, 'does not match its digest');
+  return lockedUntil;
+}
+
+export function unlessDamaged(error: unknown): undefined {
+  if (error instanceof StoreError && error.code === 'ARCHIVE_DAMAGED') return undefined;
+  throw error;
+}
+
+/** Takes over what an earlier attempt left, if that is whole: another copy might be locked for years. */
+async function findOrSend(scope: Scope, lease: Lease, planned: Row): Promise<[string | null, number | null]> {
+  const { place } = scope;
+  const check = (version: string | null): Promise<number | null> =>
+    readBack(place, { ...planned, version }, () => lease.renew());
+  const versions = await (await place.bucket()).versionsOf(place.keyOf(planned.recording));
+  const left = versions.find(({ isLatest, isDeleteMarker }) => isLatest && !isDeleteMarker);
+  const lockedUntil = left && (await check(left.version).catch(unlessDamaged));
+  if (left && lockedUntil !== undefined) return [left.version, lockedUntil];
+  const version = await send(scope, lease, planned);
+  return [version, await check(version)];
+}
+
+/** A store that ignores the lock's headers must not pass for one that locks. */
+async function ensureLock(place: Place, row: Row, lockedUntil: number | null): Promise<number | null> {
+  if (!place.settings.lock || lockedUntil !== null) return lockedUntil;
+  const bucket = await place.bucket();
+  const object = { key: place.keyOf(row.recording), version: row.version };
+  await bucket.retain(object);
+  const locked = (await bucket.read(object, 0, 1))?.lockedUntil;
+  if (locked) return locked;
+  const advice = 'Turn on Object Lock for the bucket, and allow s3:GetObjectRetention.';
+  throw new StoreError('ARCHIVE_UNAVAILABLE', `The archive shows no lock on ${row.url}. ${advice}`);
+}
+
+/** Ends with the row in the state `stored`, and the chunks still in the database. */
+export async function upload(scope: Scope, lease: Lease): Promise<void> {
+  const { journal, place } = scope;
+  const { recording, attempts } = lease.row;
+  const listed = await selectRecording(journal.read, recording).executeTakeFirst();
+  if (!listed) throw new Overtaken();
+  // The configuration may have changed since the first attempt.
+  const [url, endpoint] = [place.urlOf(place.keyOf(recording)), place.endpoint];
+  if (url !== lease.row.url || endpoint !== lease.row.endpoint) await lease.update({ url, endpoint });
+  const planned = await plan(scope, lease, Date.parse(listed.startedAt));
+  if (attempts > 1) await (await place.bucket()).abortUploads(place.keyOf(recording));
+  const [version, found] = await findOrSend(scope, lease, planned);
+  const until = await ensureLock(place, { ...planned, version }, found);
+  const lockedUntil = until === null ? null : new Date(until).toISOString();
+  const stored: Row = { ...planned, state: 'stored', version, lockedUntil, archivedAt: new Date().toISOString() };
+  await lease.update({ ...stored, dueAt: lease.row.dueAt, proof: proofOf(journal, stored) }, async ({ db, append }) => {
+    if (!(await selectRecording(db, recording).executeTakeFirst())) throw new Overtaken();
+    const { session, user } = listed;
+    const object = { url, bytes: stored.bytes, version: version ?? undefined, lockedUntil: lockedUntil ?? undefined };
+    await append({ type: 'recording.archive', recording, session, user, ...object });
+  });
+}
