@@ -194,7 +194,15 @@ export const EVENT_CATALOG = {
     about: 'The recording ended; `digest` covers its first `chunks` chunks',
     fields: { ...CHANNEL, recording: 'text', digest: 'text', chunks: 'number', bytes: 'number?', ...CLOSED },
   },
-  'recording.view': { about: 'Someone fetched a recording', fields: { ...ACTOR, recording: 'text' } },
+  'recording.view': {
+    about: 'Someone fetched a recording; `encrypted` if as an export for offline keys',
+    fields: { ...ACTOR, recording: 'text', encrypted: 'boolean?' },
+  },
+  'recording.encrypt': {
+    about:
+      'A recording of an earlier release was encrypted; `digest` covers its `chunks` chunks as they are stored now',
+    fields: { ...ACTOR, recording: 'text', digest: 'text', chunks: 'number' },
+  },
   'recording.delete': {
     about: 'An operator deleted a recording',
     fields: { ...ACTOR, recording: 'text', reason: 'text?' },

@@ -83,7 +83,7 @@ function groupsOf(
     ids: shortIds(journal.read),
     registrations: registrations(journal),
     recordings: recordings(journal, keeper, index),
-    encryption: encryption(journal, keeper),
+    encryption: encryption(journal, keeper, index),
     archive,
     history: history(journal),
     room: room(journal),

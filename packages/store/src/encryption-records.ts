@@ -27,6 +27,12 @@ export interface EncryptionRun {
 
 export interface Encryption {
   of(id: string): Promise<RecordingProtection>;
+  /** `plain` counts the recordings that are not, or not wholly, encrypted. It takes as long as the store is large. */
+  status(): Promise<{ plain: number; recipients: string[]; offlineOnly: boolean }>;
+  /** Encrypts those of them that have ended. `CONFLICT` while an older node runs. Event: `recording.encrypt`. */
+  encryptAll(actor: string): Promise<EncryptionRun>;
+  /** Rejects with `CONFLICT`, and says what to do, if only an offline key opens the recording. */
+  requirePlayable(id: string): Promise<void>;
   /** For `exportRecording`. `CONFLICT` unless the recording can be exported for offline keys. */
   exportHeader(recording: Recording): Promise<string>;
   /** For `exportRecording`: the first few megabytes of the chunks from `from` up to `end`, as they are stored. */

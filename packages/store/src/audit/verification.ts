@@ -11,6 +11,7 @@ import { findChangedRows } from '../journal/table-check.ts';
 import { finishUpgrade } from '../journal/upgrade.ts';
 import { checkDerived, checkRecording, type Fault } from './derived-rows.ts';
 import type { Journal } from '../journal/journal.ts';
+import { matchesEncryption } from '../recordings/digest-check.ts';
 import { prunedSoFar, type Pruned } from './retention.ts';
 
 /** Each page is read in a snapshot of its own, with the rows that are derived from it. */
@@ -63,6 +64,9 @@ class ChainPass {
       const ends = events.filter((event) => event.type === 'recording.end');
       for (const slice of inSlices(ends, RECORDINGS_AT_ONCE))
         await Promise.all(slice.map((end) => this.#checkRecording(end)));
+      for (const event of events.filter((one) => one.type === 'recording.encrypt')) {
+        if (!(await matchesEncryption(this.#journal, event))) this.#mismatch(event);
+      }
     }
     const verdict = { ...this.#verifier.finish(), recordings: this.#recordings };
     return failing(verdict, this.#doubt);
@@ -98,9 +102,11 @@ class ChainPass {
     const state = await this.#archive.around(end.recording, () => checkRecording(this.#journal, end));
     if (state instanceof StoreError) this.#verifier.fail('recording', end.seq, state.message);
     if (state === 'intact') this.#recordings++;
-    if (state === 'changed') {
-      this.#verifier.fail('recording', end.seq, `Recording ${end.recording} does not match event ${end.seq}`);
-    }
+    if (state === 'changed') this.#mismatch(end);
+  }
+
+  #mismatch({ seq, recording }: { seq: number; recording: string }): void {
+    this.#verifier.fail('recording', seq, `Recording ${recording} does not match event ${seq}`);
   }
 }
 

@@ -4,6 +4,7 @@ import { EMPTY_RECORDING_DIGEST } from '@sallyport/audit';
 import type { Db } from '../database/schema.ts';
 import type { Journal } from '../journal/journal.ts';
 import { digestChunks } from './chunks.ts';
+import { selectRecording } from './recording-query.ts';
 
 /** How far an old recording has been encrypted. */
 export interface Conversion {
@@ -60,4 +61,11 @@ export async function matchesEnd(journal: Journal, end: RecordingEnd): Promise<b
     if (later.chunks <= conversion.chunks) return false;
     conversion = later;
   }
+}
+
+/** Whether the key row has the digest that `recording.encrypt` gave, or the recording is gone. */
+export async function matchesEncryption({ read }: Journal, event: RecordingEnd): Promise<boolean> {
+  const { digest, chunks } = await readConversion(read, event.recording);
+  if (digest === event.digest && chunks === event.chunks) return true;
+  return !(await selectRecording(read, event.recording).executeTakeFirst());
 }

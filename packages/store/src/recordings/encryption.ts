@@ -3,11 +3,14 @@ import type { Encryption, RecordingProtection } from '../encryption-records.ts';
 import { StoreError } from '../errors.ts';
 import type { Journal } from '../journal/journal.ts';
 import type { Recording } from '../recording-records.ts';
-import { storedPage } from './decryption.ts';
+import { encryptPlainRecordings } from './conversion.ts';
+import { offlineOnly, storedPage } from './decryption.ts';
 import type { KeyKeeper } from './keys.ts';
+import { plainRecordings } from './plain-recordings.ts';
 import { rewrapKeys } from './rewrap.ts';
+import type { SearchIndex } from './search-index.ts';
 
-export function encryption(journal: Journal, keeper: KeyKeeper): Encryption {
+export function encryption(journal: Journal, keeper: KeyKeeper, index: SearchIndex): Encryption {
   /** It opens no key, so a recording whose key is damaged can still be shown and deleted. */
   async function protectionOf(id: string): Promise<RecordingProtection> {
     const hasChunks = (await journal.chunks.last(journal.read, [id])).size > 0;
@@ -17,7 +20,7 @@ export function encryption(journal: Journal, keeper: KeyKeeper): Encryption {
     return {
       encrypted,
       playable: row?.chunkKey !== null,
-      offlineKeys: encrypted && (Boolean(row?.offline) || keeper.hasRecipients),
+      offlineKeys: encrypted && (Boolean(row?.offline) || keeper.settings.recipients.length > 0),
     };
   }
 
@@ -39,6 +42,15 @@ export function encryption(journal: Journal, keeper: KeyKeeper): Encryption {
 
   return {
     of: protectionOf,
+    async status() {
+      let plain = 0;
+      for await (const _ of plainRecordings(journal)) plain++;
+      return { plain, ...keeper.settings };
+    },
+    encryptAll: (actor) => encryptPlainRecordings({ journal, keeper, index }, actor),
+    async requirePlayable(id) {
+      if (!(await protectionOf(id)).playable) throw offlineOnly(id);
+    },
     exportHeader: headerOf,
     chunks: (id, from, end) => storedPage(journal, id, from, end),
     rewrap: () => rewrapKeys(journal, keeper),

@@ -23,23 +23,19 @@ export interface KeyEntry extends RecordingKeys, Partial<Pick<Row, 'conversion' 
 const nameOf = (use: Use, recording: string): string => `recording-${use}:${recording}`;
 
 export class KeyKeeper {
+  readonly settings: { recipients: string[]; offlineOnly: boolean };
   readonly #ring: KeyRing;
-  readonly #offline: OfflineKeys;
   /** Wrapping keys, by their sealed value. */
   readonly #opened = new Map<string, SealingKey>();
 
-  constructor(ring: KeyRing, offline: OfflineKeys = {}) {
+  constructor(ring: KeyRing, { recipients = [], offlineOnly = false }: OfflineKeys = {}) {
     this.#ring = ring;
-    this.#offline = offline;
-  }
-
-  get hasRecipients(): boolean {
-    return Boolean(this.#offline.recipients?.length);
+    this.settings = { recipients: [...recipients], offlineOnly };
   }
 
   /** The forms in which the settings have a recording's key kept. It rejects rather than leave one out. */
   async formsOf(key: Uint8Array): Promise<RecordingKeys> {
-    const { recipients = [], offlineOnly } = this.#offline;
+    const { recipients, offlineOnly } = this.settings;
     if (!offlineOnly && recipients.length === 0) return { chunks: key };
     const offline = await wrapOffline(key, recipients);
     // Commits get a turn between the keys of a batch.

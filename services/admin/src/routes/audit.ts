@@ -202,7 +202,7 @@ export const auditRoutes = [
     method: 'GET',
     path: '/v1/recordings/:id',
     access: 'auditor',
-    summary: 'One recording as asciicast v2',
+    summary: 'One recording as asciicast v2; 409 if only an offline key opens it',
     params: byId,
     idOf: 'recording',
     produces: [ASCIICAST_TYPE],
@@ -210,6 +210,7 @@ export const auditRoutes = [
       const { store } = call.gateway;
       const recording = await recordingOf(call);
       const { id, session, user } = recording;
+      await store.encryption.requirePlayable(id);
       await store.append({ type: 'recording.view', actor: call.actor, recording: id, session, user });
       return streamed(ASCIICAST_TYPE, renderAsciicast(recording, readRecording(store, id)));
     },
@@ -222,8 +223,11 @@ export const auditRoutes = [
     summary: 'What is known of one recording, without its content',
     params: byId,
     idOf: 'recording',
-    response: shapes.recording,
-    handle: recordingOf,
+    response: shapes.recordingInfo,
+    async handle(call) {
+      const recording = await recordingOf(call);
+      return { ...recording, ...(await call.gateway.store.encryption.of(recording.id)) };
+    },
   }),
   route({
     id: 'deleteRecording',

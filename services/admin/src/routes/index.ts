@@ -12,6 +12,7 @@ import {
   userEntryRoutes,
 } from './entries.ts';
 import { groupRoutes } from './groups.ts';
+import { encryptionRoutes } from './encryption.ts';
 import { enrolmentRoutes } from './enrolment.ts';
 import { identityRoutes } from './identities.ts';
 import { inventoryRoutes } from './inventories.ts';
@@ -47,7 +48,7 @@ export const ROUTES: Readonly<Record<string, readonly Route[]>> = {
   Requests: requestRoutes,
   Targets: [...targetEntryRoutes, ...targetRoutes, ...enrolmentRoutes, ...labelRoutes],
   Inventories: [...inventoryRoutes, ...inventoryEntryRoutes],
-  Audit: [...auditRoutes, ...webhookRoutes],
+  Audit: [...auditRoutes, ...encryptionRoutes, ...webhookRoutes],
   Reviews: reviewRoutes,
   Access: [...accessRoutes, ...sealingKeyRoutes],
   'Sign-in': signInRoutes,

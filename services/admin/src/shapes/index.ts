@@ -2,6 +2,7 @@
 export * from './access.ts';
 export * from './answers.ts';
 export * from './audit.ts';
+export * from './encryption.ts';
 export * from './groups.ts';
 export * from './history.ts';
 export * from './inventories.ts';

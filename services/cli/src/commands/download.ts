@@ -12,20 +12,13 @@ export interface Destination {
   force?: boolean | undefined;
 }
 
-/** Gives the number of bytes. */
-export async function download(
-  run: Invocation,
-  request: { method: string; path: string; query?: Query },
-  { output = '-', force }: Destination,
-): Promise<number> {
+/** Gives the number of bytes. `content` starts on the first read, so a file that cannot be written costs nothing. */
+export async function deliver(content: AsyncIterable<Buffer>, { output = '-', force }: Destination): Promise<number> {
   const toFile = output !== '-';
-  if (toFile && !force) refuseExisting(output);
-  const api = await run.api();
   using progress = new Progress({ resultsOnStdout: !toFile });
   let bytes = 0;
-  // It starts on the first read, so a file that cannot be written costs the gateway nothing.
   async function* received(): AsyncGenerator<Buffer> {
-    for await (const chunk of await api.stream(request.method, request.path, { query: request.query })) {
+    for await (const chunk of content) {
       bytes += chunk.length;
       progress.update(() => `Received ${formatBytes(bytes)}`);
       yield chunk;
@@ -40,4 +33,19 @@ export async function download(
     await writeRaw(process.stdout.isTTY ? inertText(decoder.decode(chunk, { stream: true })) : chunk);
   }
   return bytes;
+}
+
+/** Gives the number of bytes. */
+export async function download(
+  run: Invocation,
+  request: { method: string; path: string; query?: Query },
+  destination: Destination,
+): Promise<number> {
+  const { output = '-', force } = destination;
+  if (output !== '-' && !force) refuseExisting(output);
+  const api = await run.api();
+  async function* reply(): AsyncGenerator<Buffer> {
+    yield* await api.stream(request.method, request.path, { query: request.query });
+  }
+  return deliver(reply(), destination);
 }

@@ -1,4 +1,4 @@
-import type { Recording } from '@sallyport/admin';
+import type { Recording, RecordingInfo } from '@sallyport/admin';
 import { route } from '../api/client.ts';
 import { type Destination, download } from './download.ts';
 import type { Subcommand } from '../command.ts';
@@ -11,6 +11,7 @@ import { type Pace, play } from '../terminal/playback.ts';
 import { type Columns, fields } from '../terminal/table.ts';
 import { formatBytes, formatSpan, formatTime } from '../terminal/units.ts';
 import { accountOf } from './channels.ts';
+import { addEncryptionCommands } from './encryption.ts';
 import { type ListOptions, listActivity, withActivityFilter, withDestination } from './filters.ts';
 
 const IDLE_LIMIT_MS = 2000;
@@ -29,6 +30,12 @@ function stateOf({ state, interrupted, cut }: Recording): string[] {
 
 function sizeOf({ bytes }: Recording): string | null {
   return bytes === null ? null : formatBytes(bytes);
+}
+
+function encryptionOf({ encrypted, playable, offlineKeys }: Partial<RecordingInfo>): string {
+  if (!encrypted) return 'none';
+  if (!playable) return 'for offline keys only';
+  return offlineKeys ? 'for the gateway and offline keys' : 'for the gateway';
 }
 
 function withRecordingFilter(command: Subcommand): Subcommand {
@@ -71,7 +78,7 @@ export function addRecordingCommands(program: Subcommand): void {
     .add('show <id>', 'Show what is known of a recording')
     .example('sallyport recordings show ID')
     .runs(async (run, _options, id: string) => {
-      const found = await run.get<Recording>(route`/v1/recordings/${id}/info`);
+      const found = await run.get<RecordingInfo>(route`/v1/recordings/${id}/info`);
       const lines = fields({
         Recording: found.id,
         Session: found.session,
@@ -86,6 +93,7 @@ export function addRecordingCommands(program: Subcommand): void {
         Length: formatSpan(found.durationMs),
         Size: sizeOf(found),
         State: stateOf(found),
+        Encryption: encryptionOf(found),
         Digest: found.digest,
       });
       run.show(found, lines);
@@ -95,18 +103,34 @@ export function addRecordingCommands(program: Subcommand): void {
     .timeOption('--from <moment>', 'skip ahead to a moment such as 1:05, as "search" shows it', 'offset')
     .option('--speed <factor>', 'how much faster to play', positiveNumber, 1)
     .timeOption('--idle-limit <duration>', 'the longest pause (default: 2s)', 'duration')
-    .example('sallyport recordings play ID --from 1:05 --speed 2')
-    .runs(async (run, options: Omit<Pace, 'idleLimit'> & Partial<Pace>, id: string) => {
+    .option(
+      '-i, --identity <file>',
+      'an offline key. <id> is then the file of an encrypted export, and no gateway is needed',
+    )
+    .example(
+      'sallyport recordings play ID --from 1:05 --speed 2',
+      'sallyport recordings play session.sallyport --identity key.txt',
+    )
+    .runs(async (run, options: Omit<Pace, 'idleLimit'> & Partial<Pace> & { identity?: string }, id: string) => {
       if (run.json) throw usageError('a playback is not JSON', '"sallyport recordings export" gives JSON Lines.');
-      const cast = await (await run.api()).stream('GET', route`/v1/recordings/${id}`);
+      const cast =
+        options.identity === undefined
+          ? await (await run.api()).stream('GET', route`/v1/recordings/${id}`)
+          : (await import('../offline/recording-file.ts')).castOfExport(id, options.identity);
       await play(linesOf(cast), { idleLimit: IDLE_LIMIT_MS, ...options });
     });
   withDestination(recordings.add('export <id>', 'Write out a recording as asciicast v2'))
-    .example('sallyport recordings export ID > session.cast')
-    .runs(async (run, destination: Destination, id: string) => {
-      const bytes = await download(run, { method: 'GET', path: route`/v1/recordings/${id}` }, destination);
+    .option('--encrypted', 'write it encrypted instead, as a file that only its offline keys open')
+    .example(
+      'sallyport recordings export ID > session.cast',
+      'sallyport recordings export ID --encrypted --output session.sallyport',
+    )
+    .runs(async (run, destination: Destination & { encrypted?: boolean }, id: string) => {
+      const path = destination.encrypted ? route`/v1/recordings/${id}/encrypted` : route`/v1/recordings/${id}`;
+      const bytes = await download(run, { method: 'GET', path }, destination);
       if (destination.output && !run.json) note(`Wrote ${formatBytes(bytes)} to ${destination.output}.`);
     });
+  addEncryptionCommands(recordings);
   recordings
     .add('delete <id>', 'Delete a recording that has ended', 'It cannot be undone. Its events stay in the audit.')
     .option('--reason <text>', 'why, for the audit')

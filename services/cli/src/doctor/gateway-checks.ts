@@ -15,6 +15,7 @@ import { checkInventories } from './inventory-checks.ts';
 import { checkProvider } from './provider-check.ts';
 import { checkRuntime } from './runtime-check.ts';
 import { checkDatabase } from './database-check.ts';
+import { checkEncryption } from './encryption-check.ts';
 import { checkRotations } from './rotation-checks.ts';
 import { checkWebhooks } from './webhook-checks.ts';
 
@@ -101,6 +102,7 @@ export async function* checkGateway(run: Invocation, { targets }: { targets: boo
   yield* await checkStore(run).catch((error: unknown) => [{ ...failure('store', error), hint: undefined }]);
   yield* await checkDatabase(run).catch((error: unknown) => [failure('database', error)]);
   yield await checkRoom(run).catch((error: unknown) => failure('room', error));
+  yield* await checkEncryption(run);
   const provider = await checkProvider(run);
   yield* provider ?? [];
   yield* await checkPolicy(run, provider !== undefined).catch((error: unknown) => [failure('policy', error)]);

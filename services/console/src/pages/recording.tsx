@@ -1,9 +1,10 @@
-import type { Recording } from '@sallyport/admin';
+import type { RecordingInfo } from '@sallyport/admin';
 import { useQuery } from '@tanstack/react-query';
 import type { Player } from 'asciinema-player';
 import { type ReactNode, useEffect, useRef, useState } from 'react';
 import { useLocation } from 'wouter';
 import { useHistoryState } from 'wouter/use-browser-location';
+import { DownloadEncrypted, OfflineOnlyNotice } from '../activity/encryption.tsx';
 import { type Found, Hits } from '../activity/hits.tsx';
 import { call, path, send } from '../api/client.ts';
 import { useResource } from '../api/queries.ts';
@@ -91,11 +92,12 @@ function Stream({ title, text }: { title: string; text: string }): ReactNode {
   );
 }
 
-function RecordingView({ recording }: { recording: Recording }): ReactNode {
-  const { id, terminal, term, cols, rows, command, state, cut, interrupted } = recording;
+function RecordingView({ recording }: { recording: RecordingInfo }): ReactNode {
+  const { id, terminal, term, cols, rows, command, state, cut, interrupted, playable } = recording;
   const cast = useQuery({
     queryKey: ['cast', id],
     queryFn: ({ signal }) => fetchCast(id, terminal, signal),
+    enabled: playable,
     // Each fetch is audited as a viewing.
     staleTime: 'static',
     gcTime: 0,
@@ -118,25 +120,28 @@ function RecordingView({ recording }: { recording: Recording }): ReactNode {
           }}
         />
       </Card>
-      {state === 'active' && (
+      {state === 'active' && playable && (
         <Notice tone="info">This is still being recorded. It plays up to when you opened it.</Notice>
       )}
       {cut && <Notice tone="warning">A stream reached its size limit, and the rest of it was not recorded.</Notice>}
       {interrupted && <Notice tone="warning">The node or worker died while recording, so the end is missing.</Notice>}
-      <Loaded from={cast}>
-        {(loaded) => (
-          <>
-            {!loaded.whole && (
-              <Notice tone="warning">
-                Only the first {bytes(MAX_PLAYED_BYTES)} play here. Download the recording for the rest.
-              </Notice>
-            )}
-            <Playback id={id} cast={loaded} />
-            <Stream title="Input" text={terminal ? loaded.input.replaceAll('\r', '\n') : loaded.input} />
-            {!terminal && <Stream title="Output" text={loaded.output} />}
-          </>
-        )}
-      </Loaded>
+      {!playable && <OfflineOnlyNotice id={id} />}
+      {playable && (
+        <Loaded from={cast}>
+          {(loaded) => (
+            <>
+              {!loaded.whole && (
+                <Notice tone="warning">
+                  Only the first {bytes(MAX_PLAYED_BYTES)} play here. Download the recording for the rest.
+                </Notice>
+              )}
+              <Playback id={id} cast={loaded} />
+              <Stream title="Input" text={terminal ? loaded.input.replaceAll('\r', '\n') : loaded.input} />
+              {!terminal && <Stream title="Output" text={loaded.output} />}
+            </>
+          )}
+        </Loaded>
+      )}
     </>
   );
 }
@@ -160,8 +165,8 @@ function DeleteRecording({ route }: { route: string }): ReactNode {
 
 export default function RecordingPage({ id }: { id: string }): ReactNode {
   const route = path`/v1/recordings/${id}`;
-  const info = useResource<Recording>(`${route}/info`);
-  const download = info.data && (
+  const info = useResource<RecordingInfo>(`${route}/info`);
+  const download = info.data?.playable && (
     <Download
       forAuditors
       label="Download"
@@ -179,6 +184,7 @@ export default function RecordingPage({ id }: { id: string }): ReactNode {
       actions={
         <>
           {download}
+          {info.data?.offlineKeys && <DownloadEncrypted id={info.data.id} />}
           {info.data?.state === 'ended' && <DeleteRecording route={route} />}
         </>
       }

@@ -1,6 +1,7 @@
 import type { Storage } from '@sallyport/admin';
 import type { ReactNode } from 'react';
 import { Link } from 'wouter';
+import { EncryptionCard } from '../activity/encryption.tsx';
 import { withQuery } from '../api/client.ts';
 import { LIVE_MS, useResource } from '../api/queries.ts';
 import { bytes } from '../ui/format.ts';
@@ -82,6 +83,7 @@ export function StoragePage(): ReactNode {
       about="The room left for the audit and recordings, and who takes it. Days begin at 00:00 UTC."
     >
       <Loaded from={storage}>{(found) => <Room storage={found} />}</Loaded>
+      <EncryptionCard />
     </Page>
   );
 }
