@@ -130,6 +130,8 @@ export async function fillLists(store) {
   await store.sessions.report([{ id: 's1', bytesIn: 7, bytesOut: 8 }]);
   await record(store, 'ended', ['load average', 'größe'], { command: 'top' });
   await store.audit.append([{ type: 'recording.cut', session: 'session-ended', recording: 'ended', stream: 'input' }]);
+  await record(store, 'converted', ['load before'], { plain: true });
+  await store.encryption.encryptAll('ann');
   await record(store, 'interrupted', ['load shed'], { end: false, plain: true });
   await store.sessions.closeOut(['session-interrupted']);
   await record(store, 'running', ['load on'], { end: false });

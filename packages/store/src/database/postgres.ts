@@ -35,7 +35,7 @@ const LOCK = `select pg_advisory_xact_lock(${WRITE_LOCK})`;
 const BEGIN_ALONE = `${BEGIN}; ${LOCK}`;
 const BEGIN_SNAPSHOT = 'begin isolation level repeatable read, read only';
 /** A table that another node or autovacuum is working on is left to them. */
-const VACUUM = 'vacuum (skip_locked) chunks, transcripts, texts, "textFilters", activities, events';
+const VACUUM = 'vacuum (skip_locked) chunks, transcripts, texts, "textFilters", "recordingKeys", activities, events';
 
 function builderOver(client: pg.Pool | pg.PoolClient): Db {
   return queryBuilder('postgres', async (text, parameters) => {
