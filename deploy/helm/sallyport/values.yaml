@@ -121,6 +121,8 @@ securityContext:
 
 podAnnotations: {}
 podLabels: {}
+# An existing service account, such as one with a role for the archive's bucket.
+serviceAccountName: ''
 priorityClassName: ''
 nodeSelector: {}
 tolerations: []

@@ -26,17 +26,21 @@ export interface ArchivedObject {
 }
 
 export interface ArchiveCounts {
+  /** When this was counted, by the node's clock. */
+  countedAt: string;
   archived: number;
   archivedBytes: number;
   /** Recordings that are due, and still in the database. */
   waiting: number;
+  /** Those of them whose last attempt failed. */
+  blocked: number;
   /** Since when the oldest of them has been due. */
   waitingSince: string | null;
   /** Recordings of earlier releases. They are archived only once they are encrypted. */
   unencrypted: number;
   /** Deleted recordings whose objects are still in the bucket. */
   removing: number;
-  /** Recordings whose last attempt failed, and the first 20 of them. */
+  /** Recordings whose last attempt to move or to be removed failed, and the first 20 of them. */
   failing: number;
   firstFailures: { recording: string; error: string }[];
 }

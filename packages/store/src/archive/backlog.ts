@@ -48,6 +48,7 @@ export async function due(journal: Journal, afterMs: number, cursor: string = RO
 
 /** @param afterMs undefined without an archive, for which nothing waits */
 export async function counts({ read }: Journal, afterMs: number | undefined): Promise<ArchiveCounts> {
+  const countedAt = new Date().toISOString();
   const { rows: states } = await sql<{ state: string; count: number; bytes: number; failing: number }>`select state,
     count(*) as count, cast(sum(bytes) as bigint) as bytes, count(error) as failing from archives group by state`.execute(
     read,
@@ -57,6 +58,8 @@ export async function counts({ read }: Journal, afterMs: number | undefined): Pr
   const failures = read.selectFrom('archives').select(['recording', 'error']).where('error', 'is not', null);
   const firstFailures = failing > 0 ? await failures.orderBy('recording').limit(MAX_LISTED_FAILURES).execute() : [];
   const known = {
+    countedAt,
+    blocked: of('uploading')?.failing ?? 0,
     archived: of('stored')?.count ?? 0,
     archivedBytes: of('stored')?.bytes ?? 0,
     removing: of('removed')?.count ?? 0,

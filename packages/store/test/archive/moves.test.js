@@ -54,13 +54,20 @@ await withArchive((test) => {
 
   test('only what is ended, encrypted and old enough is due', async (t, { store, open, bucket }) => {
     await record(store, 'running', ['one'], { end: false });
-    await record(store, 'old', ['needle', 'two'], { plain: true });
+    const old = await record(store, 'old', ['needle', 'two'], { plain: true });
     await record(store, 'new', ['one']);
     t.same(await dueIn(await open({ afterMs: 60_000 })), []);
     t.same(await dueIn(store), ['new']);
     for (const id of ['running', 'old', 'unknown']) t.equal(await store.archive.advance(id), 0, id);
     t.same(await bucket.versions('recordings/'), []);
     t.match(await store.archive.counts(), { waiting: 1, unencrypted: 1 });
+
+    await store.encryption.encryptAll('ann');
+    await sweep(store);
+    t.match(await store.archive.counts(), { archived: 2, waiting: 0, unencrypted: 0 });
+    t.same(await contentOf(store, 'old'), joined(old));
+    t.match((await store.recordings.list({ q: 'needle' })).items, [{ id: 'old' }]);
+    t.match(await store.audit.verify(), { ok: true, recordings: 2 });
   });
 
   test(

@@ -3,6 +3,7 @@ import { dirname, resolve } from 'node:path';
 import { printable } from '@sallyport/ssh';
 import type * as z from 'zod';
 import { StartupError } from '../errors.ts';
+import { archiveFaults } from './archive.ts';
 import { readConfigFile } from './file.ts';
 import { offlineKeyFaults } from './offline-keys.ts';
 import { patternFaults } from './redaction.ts';
@@ -85,6 +86,7 @@ async function contradictions(settings: Settings): Promise<Fault[]> {
     ...listenerFaults('admin', settings.admin),
     ...listenerFaults('portal', settings.portal),
     ...signOnFaults(settings),
+    ...archiveFaults(settings.recordings.archive),
     ...(await patternFaults(settings.recordings.redact)),
     ...(await offlineKeyFaults(settings.recordings)),
   ];

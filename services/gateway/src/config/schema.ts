@@ -1,5 +1,6 @@
 import { type HostPort, networkMatcher } from '@sallyport/policy';
 import * as z from 'zod';
+import { archive } from './archive.ts';
 import { redactPatterns } from './redaction.ts';
 import {
   choice,
@@ -11,6 +12,7 @@ import {
   listenAddress,
   parseAddress,
   parsed,
+  section,
   size,
   SSH_PORT,
   text,
@@ -38,10 +40,6 @@ function parseNetwork(network: string): string | undefined {
   } catch {
     return undefined;
   }
-}
-
-function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodPrefault<z.ZodObject<Shape, z.core.$strict>> {
-  return z.strictObject(shape, 'write a section of keys and values').prefault({} as never);
 }
 
 function algorithmList(what: string): z.ZodOptional<z.ZodType<string[]>> {
@@ -216,6 +214,7 @@ const recordings = section({
     .describe(
       'Keep an index of recorded text for [search](search.md). Default: on, unless `recordings.offlineOnly` is set.',
     ),
+  archive,
 });
 
 const storage = section({

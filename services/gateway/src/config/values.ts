@@ -111,3 +111,7 @@ export function listenAddress(): z.ZodType<HostPort, string> {
     parseAddress(written.replace(/^\*?:(?=\d+$)/, '0.0.0.0:').replace(/^(?=\d+$)/, '127.0.0.1:')),
   );
 }
+
+export function section<Shape extends z.ZodRawShape>(shape: Shape): z.ZodPrefault<z.ZodObject<Shape, z.core.$strict>> {
+  return z.strictObject(shape, 'write a section of keys and values').prefault({} as never);
+}

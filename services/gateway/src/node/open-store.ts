@@ -1,4 +1,5 @@
 import { accessSync, constants, mkdirSync } from 'node:fs';
+import { archiveSettings } from '../config/archive.ts';
 import type { Config } from '../config/schema.ts';
 import { isSearchOn } from '../config/search.ts';
 import { causeOf, StartupError } from '../errors.ts';
@@ -41,6 +42,7 @@ export async function openNodeStore(config: Config, { log, version }: GatewayOpt
     retention,
     room,
     offlineKeys,
+    archive: archiveSettings(config.recordings.archive),
     search: isSearchOn(config.recordings),
   }).catch((error: unknown) => {
     const place = database ? 'PostgreSQL' : dataDir;

@@ -4,6 +4,7 @@ import { draftEvent, type Draft, type NewEvent } from '@sallyport/audit';
 import { StoreError, type Store } from '@sallyport/store';
 import { sizeOf } from './consumers.ts';
 import { AppendQueue } from './append-queue.ts';
+import { ArchiveThread } from './archive-thread.ts';
 import { UnclosedSessions } from './unclosed-sessions.ts';
 import { COMMIT_SIGNALS } from './protocol.ts';
 import { Reader } from './reader.ts';
@@ -84,7 +85,8 @@ export async function startStoreThread(options: StoreThreadOptions): Promise<Sto
   const data = { ...options, timings, commitsWanted };
   const onSignal = (name: string, values: unknown[]): boolean => signals.emit(name, ...values);
   const writer = new ThreadRunner(
-    { ...data, role: 'writer' },
+    // Without the settings, the thread that commits cannot come to wait for the bucket.
+    { ...data, role: 'writer', archive: undefined },
     { onSignal, onHeartbeat: (error) => error && onFailure(error) },
   );
   const early: NewEvent[] = [];
@@ -96,6 +98,7 @@ export async function startStoreThread(options: StoreThreadOptions): Promise<Sto
   // The caller listens only once it has the store.
   setImmediate(() => unheard.forEach((message) => signals.emit('warning', message)));
   const reader = new Reader({ ...data, node }, onSignal);
+  const archiver = options.archive && new ArchiveThread({ ...data, node }, onSignal);
   const unclosed = new UnclosedSessions();
   const queue = new AppendQueue(
     {
@@ -117,7 +120,11 @@ export async function startStoreThread(options: StoreThreadOptions): Promise<Sto
 
   const direct = storeOver(methods, (...call) => writer.call(...call));
   const remote = storeOver(methods, (group, name, values) =>
-    (Reader.takes(group, name) ? reader : writer).call(group, name, values),
+    (group === 'archive' && archiver ? archiver : Reader.takes(group, name) ? reader : writer).call(
+      group,
+      name,
+      values,
+    ),
   );
 
   async function appendClosing(event: NewEvent): Promise<boolean> {
@@ -213,6 +220,7 @@ export async function startStoreThread(options: StoreThreadOptions): Promise<Sto
         await reader.close();
         await queue.flush(timings.appendMs);
         await writer.close(gap === undefined);
+        await archiver?.close();
       })());
     },
   };

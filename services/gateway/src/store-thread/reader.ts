@@ -5,6 +5,7 @@ import { ThreadRunner, type ThreadListener } from './thread-runner.ts';
 
 /** The calls whose cost grows with the store, or with what a caller asks for. */
 const LONG_READS = new Set([
+  'archive.counts',
   'audit.list',
   'audit.uses',
   'audit.verify',

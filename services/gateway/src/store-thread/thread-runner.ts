@@ -5,11 +5,16 @@ import type { Failure, Ready, RunnerApi, ThreadApi, ThreadData } from './protoco
 
 const CALL_TIMEOUT_MS = 15_000;
 const CLOSE_TIMEOUT_MS = 10_000;
-/** These take as long as the store is large. Each statement within them has its own limit. */
+/** These take as long as the store is large. Each statement or request within them has its own limit. */
 const UNTIMED_CALLS = new Set([
+  'archive.acknowledge',
+  'archive.advance',
+  'archive.publish',
+  'archive.survey',
   'audit.append',
   'audit.verify',
   'audit.prune',
+  'encryption.chunks',
   'encryption.encryptAll',
   'encryption.status',
   'recordings.chunks',
