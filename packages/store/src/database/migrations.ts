@@ -147,8 +147,8 @@ export const MIGRATIONS: Migration[] = [
       primary key (recording, place));
     create table "textFilters" (
       seq ${int} not null, id ${int} not null, recording ${key} not null, first ${int} not null, last ${int} not null,
-      cost ${int} not null, open ${int} not null, bits ${bytes} not null, primary key (seq, id));
-    create index text_filters_recording on "textFilters" (recording, open, id);
+      cost ${int} not null, state ${key} not null, bits ${bytes} not null, primary key (seq, id));
+    create index text_filters_recording on "textFilters" (recording, state, id);
     create table archives (
       recording ${key} primary key, state ${key} not null, chunks ${int} not null, "endMs" ${int} not null,
       bytes ${int} not null, "dueAt" ${int}, node ${key}, attempts ${int} not null, error text, url text not null,

@@ -120,7 +120,7 @@ export interface Tables {
   texts: { recording: string; place: number; bytes: number; data: Uint8Array };
   /**
    * A Bloom filter of text in the pieces from place `first` through `last`, which cost about `cost` to search. `seq` is
-   * that of `recording.start`, and `id` is random. `open` is 1 while later text may join it.
+   * that of `recording.start`, and `id` is random. Later text may join an `open` one. A `blank` one has all bits set.
    */
   textFilters: {
     seq: number;
@@ -129,7 +129,7 @@ export interface Tables {
     first: number;
     last: number;
     cost: number;
-    open: number;
+    state: 'open' | 'closed' | 'blank';
     bits: Uint8Array;
   };
   /** `id` is that of the sealing key under which it was made. */

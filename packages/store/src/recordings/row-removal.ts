@@ -25,7 +25,7 @@ export async function firstRows(db: Db, table: Table, recording: string): Promis
   const { number, size } = TABLES[table];
   const { rows } = await sql<{ number: number; size: number }>`select ${sql.ref(number)} as number,
     ${sql.raw(size)} as size from ${sql.table(table)} where recording = ${recording}
-    order by ${sql.raw(table === 'textFilters' ? 'open, id' : '1')} limit ${ROWS_PER_DELETE + 1}`.execute(db);
+    order by ${sql.raw(table === 'textFilters' ? 'state, id' : '1')} limit ${ROWS_PER_DELETE + 1}`.execute(db);
   const going = withinBudget(rows.slice(0, ROWS_PER_DELETE), BYTES_PER_REMOVAL).map((row) => row.number);
   return { going, more: going.length < rows.length };
 }

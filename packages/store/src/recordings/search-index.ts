@@ -1,6 +1,7 @@
 // All that the store keeps of a recording's text: written with its chunks, searched, and encrypted if it is still plain.
 import { setImmediate as breathe } from 'node:timers/promises';
 import { isEncrypted, textKeyOf } from '@sallyport/audit';
+import { inSlices, type ActivityRow } from '../database/schema.ts';
 import { StoreError } from '../errors.ts';
 import type { RowWriter } from '../integrity/row-writer.ts';
 import type { Journal } from '../journal/journal.ts';
@@ -51,12 +52,22 @@ export class SearchIndex {
     };
   }
 
-  search(query: ActivityQuery & { q: string }): Promise<SearchPage<Found>> {
+  async search(query: ActivityQuery & { q: string }): Promise<SearchPage<Found & { row: ActivityRow }>> {
     if (!this.#isOn) {
       const advice = 'To index new recordings, set recordings.search to true.';
       throw new StoreError('CONFLICT', `The search of recordings is turned off. ${advice}`);
     }
-    return new PhraseSearch(this.#journal, this.#keeper, this.#writer.hash, query).run();
+    const page = await new PhraseSearch(this.#journal, this.#keeper, this.#writer, query).run();
+    const rows = new Map<number, ActivityRow>();
+    for (const seqs of inSlices(page.items.map(({ seq }) => seq))) {
+      const listed = this.#journal.read.selectFrom('activities').selectAll().where('seq', 'in', seqs);
+      for (const row of await listed.execute()) rows.set(row.seq, row);
+    }
+    // A recording that has no row is being removed.
+    const items = page.items
+      .filter(({ seq }) => rows.has(seq))
+      .map((found) => ({ ...found, row: rows.get(found.seq)! }));
+    return { ...page, items };
   }
 
   /**
@@ -71,7 +82,7 @@ export class SearchIndex {
       if (going.length === 0) return;
       const own = journal.read.selectFrom('transcripts').selectAll().where('recording', '=', recording);
       const plain = this.#isOn ? await own.where('index', 'in', going).orderBy('index').execute() : [];
-      const write = await this.#writer.prepare(plain.map((row) => ({ ...row, lines: linesOf(row), key })));
+      const write = await this.#writer.prepare(plain.map((row) => ({ ...row, lines: linesOf(row), key, isOld: true })));
       await journal.transact(async ({ rows }) => {
         const taken = await rows.remove('transcripts', (where) =>
           where('recording', '=', recording).and('index', 'in', going),

@@ -6,18 +6,18 @@ import { MAX_DETAIL_LENGTH } from '../activities/rows.ts';
 import { mayContain } from '../database/may-contain.ts';
 import { limitOf, numericCursor } from '../database/paging.ts';
 import { rowStatement } from '../database/row-statement.ts';
-import type { ActivityRow, Tables } from '../database/schema.ts';
+import type { Tables } from '../database/schema.ts';
 import type { Journal } from '../journal/journal.ts';
 import type { SearchPage } from '../recording-records.ts';
 import type { ActivityQuery } from '../records.ts';
 import type { KeyKeeper } from './keys.ts';
 import { CandidateFinder, type Candidate, type Span } from './text-index/candidates.ts';
-import type { FilterHash } from './text-index/filter.ts';
 import { MAX_HITS, Phrase } from './text-index/phrase.ts';
 import { PIECE_COST, PLACES_PER_CHUNK, openPiece, type Transcript } from './text-index/pieces.ts';
+import type { TextWriter } from './text-index/writer.ts';
 
 /** The work of one page, in characters compared. The page then ends, and its cursor says where to go on. */
-const MAX_PAGE_COST = 256 * 1024 * 1024;
+const MAX_PAGE_COST = 128 * 1024 * 1024;
 /** Looking at a recording or a filter in the database costs as much as comparing this many characters. */
 const ROW_COST = 256;
 /** What one statement reads. SQLite blocks its thread meanwhile, so each must be short. */
@@ -27,17 +27,17 @@ const PLAIN_CHUNKS_PER_READ = 32;
 /** `SEQ` goes on below that recording, and `SEQ-PLACE` within it. */
 const CURSOR_WITHIN = /^(\d{1,15})-(\d{1,15})$/;
 
-type Read = Span & { recording: string };
 type Piece = Omit<Tables['texts'], 'bytes'>;
 
 export interface Found {
-  row: ActivityRow;
+  /** Of `recording.start`. */
+  seq: number;
   hits: TextLine[];
   /** The page's work ran out within this recording. */
   unfinished: boolean;
 }
 
-const readPieces = rowStatement<Read, Piece>(
+const readPieces = rowStatement<Span, Piece>(
   ['recording', 'first', 'last'],
   (names, values) => sql`with wanted (${names}) as (${values})
     select texts.recording, place, data from wanted cross join texts where texts.recording = wanted.recording
@@ -45,14 +45,15 @@ const readPieces = rowStatement<Read, Piece>(
 );
 
 /** In order, from a place on, and with no piece twice. */
-function readsOf({ recording, spans }: Candidate, start: number): Read[] {
+function readsOf({ spans }: Candidate, start: number): Span[] {
   let next = start;
   return spans
     .toSorted((one, other) => one.first - other.first)
-    .flatMap(({ first, last, cost }) => {
-      if (last < next) return [];
-      const read = { recording, first: Math.max(first, next), last, cost };
-      next = last + 1;
+    .flatMap((span) => {
+      if (span.last < next) return [];
+      // Only a blank that is read whole can be filled in.
+      const read: Span = span.first < next ? { ...span, first: next, state: 'closed' } : span;
+      next = span.last + 1;
       return [read];
     });
 }
@@ -61,19 +62,22 @@ function readsOf({ recording, spans }: Candidate, start: number): Read[] {
 export class PhraseSearch {
   readonly #journal: Journal;
   readonly #keeper: KeyKeeper;
+  readonly #writer: TextWriter;
   readonly #phrase: Phrase;
   readonly #finder: CandidateFinder;
   readonly #limit: number;
   readonly #start: { before: number; place: number };
   /** The pieces that were read ahead, together with an earlier one. */
-  readonly #opened = new Map<Read, { pieces: Piece[]; key: Uint8Array | undefined }>();
+  readonly #opened = new Map<Span, { pieces: Piece[]; key: Uint8Array | undefined }>();
   #work = MAX_PAGE_COST;
+  #mayWrite = true;
 
-  constructor(journal: Journal, keeper: KeyKeeper, hash: FilterHash, query: ActivityQuery & { q: string }) {
+  constructor(journal: Journal, keeper: KeyKeeper, writer: TextWriter, query: ActivityQuery & { q: string }) {
     this.#journal = journal;
     this.#keeper = keeper;
+    this.#writer = writer;
     this.#phrase = new Phrase(query.q);
-    this.#finder = new CandidateFinder(journal.database, hash, query, this.#phrase.folded);
+    this.#finder = new CandidateFinder(journal.database, writer.hash, query, this.#phrase.folded);
     this.#limit = limitOf(query);
     const within = CURSOR_WITHIN.exec(query.cursor ?? '');
     this.#start = within
@@ -86,18 +90,19 @@ export class PhraseSearch {
     for (let { before } = this.#start; ; await breathe()) {
       const { candidates, from, rows } = await this.#finder.step(before);
       const reads = candidates.map((candidate) => readsOf(candidate, this.#startOf(candidate)));
-      this.#opened.clear();
       for (const [at, candidate] of candidates.entries()) {
         const { seq } = candidate;
         const hits = this.#startOf(candidate) === 0 ? await this.#searchCommand(candidate) : [];
         const stop = await (candidate.plain ? this.#searchPlain(candidate, hits) : this.#searchPieces(reads, at, hits));
-        const row = hits.length > 0 && (await this.#rowOf(seq));
-        if (row) {
+        if (hits.length > 0) {
           if (items.length === this.#limit) return { items, next: String(seq + 1) };
-          items.push({ row, hits: hits.slice(0, MAX_HITS), unfinished: stop !== undefined });
+          // A recording is cut short only if it had a whole page's work to itself.
+          if (stop !== undefined && seq < this.#start.before - 1)
+            return { items, next: String(seq + 1), partial: true };
+          items.push({ seq, hits: hits.slice(0, MAX_HITS), unfinished: stop !== undefined });
         }
-        if (this.#work <= 0)
-          return { items, next: stop === undefined || row ? String(seq) : `${seq}-${stop}`, partial: true };
+        if (this.#work > 0) continue;
+        return { items, next: stop === undefined || hits.length > 0 ? String(seq) : `${seq}-${stop}`, partial: true };
       }
       if (from === undefined) return { items, next: null };
       before = from;
@@ -107,11 +112,6 @@ export class PhraseSearch {
 
   #startOf({ seq }: Candidate): number {
     return seq === this.#start.before - 1 ? this.#start.place : 0;
-  }
-
-  /** Undefined for a recording that is being removed. */
-  #rowOf(seq: number): Promise<ActivityRow | undefined> {
-    return this.#journal.read.selectFrom('activities').selectAll().where('seq', '=', seq).executeTakeFirst();
   }
 
   async #searchCommand({ seq, opening }: Candidate): Promise<TextLine[]> {
@@ -132,20 +132,35 @@ export class PhraseSearch {
   }
 
   /** Adds the hits of candidate `at`. If the page's work runs out, gives the place at which to go on. */
-  async #searchPieces(reads: Read[][], at: number, hits: TextLine[]): Promise<number | undefined> {
+  async #searchPieces(reads: Span[][], at: number, hits: TextLine[]): Promise<number | undefined> {
     for (const [number, read] of reads[at]!.entries()) {
       if (hits.length >= MAX_HITS) break;
       if (number > 0 && this.#work <= 0) return read.first;
       if (!this.#opened.has(read)) await this.#readAhead(reads, at, number);
       const { pieces, key } = this.#opened.get(read)!;
       // A recording without a key is being removed.
-      for (const piece of pieces) if (key && hits.length < MAX_HITS) this.#compare(openPiece(key, piece), hits);
+      if (!key) break;
+      if (read.state === 'blank')
+        await this.#searchBlank(
+          read,
+          pieces.map((piece) => ({ ...piece, ...openPiece(key, piece) })),
+          hits,
+        );
+      else for (const piece of pieces) if (hits.length < MAX_HITS) this.#compare(openPiece(key, piece), hits);
     }
     return undefined;
   }
 
-  async #readAhead(reads: Read[][], at: number, number: number): Promise<void> {
-    const batch: Read[] = [];
+  async #searchBlank(blank: Span, pieces: (Piece & Transcript)[], hits: TextLine[]): Promise<void> {
+    for (const piece of pieces) this.#compare(piece, hits);
+    if (!this.#mayWrite || pieces.length !== blank.last - blank.first + 1) return;
+    this.#work -= blank.cost;
+    // A store that takes no writes can still be searched. The blank then stays for a later search.
+    await this.#writer.fillIn(blank, pieces).catch(() => (this.#mayWrite = false));
+  }
+
+  async #readAhead(reads: Span[][], at: number, number: number): Promise<void> {
+    const batch: Span[] = [];
     for (let cost = 0; at < reads.length && cost < COST_PER_READ; at++, number = 0) {
       for (; number < reads[at]!.length && cost < COST_PER_READ; cost += batch.at(-1)!.cost + PIECE_COST) {
         batch.push(reads[at]![number++]!);

@@ -20,7 +20,8 @@ const PLAIN_ROWS_PER_RECORDING = 8;
 const RECORDING = slotOf('recording', '');
 
 /** The pieces from `first` through `last`. */
-export type Span = Pick<Tables['textFilters'], 'first' | 'last' | 'cost'>;
+export type Span = Omit<Tables['textFilters'], 'bits'>;
+const SPAN_COLUMNS = ['id', 'recording', 'first', 'last', 'cost', 'state'] as const;
 
 export interface Candidate {
   seq: number;
@@ -40,8 +41,6 @@ export interface Step {
   /** About how many recordings and filters it looked at. */
   rows: number;
 }
-
-type Match = Span & { seq: number; recording: string };
 
 export class CandidateFinder {
   readonly #db: Db;
@@ -80,10 +79,7 @@ export class CandidateFinder {
       candidate(seq, slot.slice(RECORDING.length)).plain = true;
     }
     const unplaced = await this.#unplaced(listed, from ?? 1, before);
-    const placed = await this.#filters(from, before)
-      .select(['recording', 'first', 'last', 'cost'])
-      .where(this.#test)
-      .execute();
+    const placed = await this.#filters(from, before).select(SPAN_COLUMNS).where(this.#test).execute();
     for (const match of [...unplaced, ...placed]) candidate(match.seq, match.recording).spans.push(match);
     return { candidates: [...found.values()].sort((one, other) => other.seq - one.seq), from, rows };
   }
@@ -126,8 +122,8 @@ export class CandidateFinder {
     return listed.select(['seq', 'slot']).where(mayMatch).execute();
   }
 
-  async #unplaced(listed: ActivitySelect, from: number, before: number): Promise<Match[]> {
-    const all = this.#db.selectFrom('textFilters').select(['recording', 'first', 'last', 'cost']);
+  async #unplaced(listed: ActivitySelect, from: number, before: number): Promise<Span[]> {
+    const all = this.#db.selectFrom('textFilters').select(SPAN_COLUMNS);
     const found = await all.where('seq', '=', UNPLACED).where(this.#test).execute();
     const seqOf = await seqsOf(
       this.#db,

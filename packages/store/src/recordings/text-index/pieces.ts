@@ -20,7 +20,7 @@ export type Transcript = Pick<Tables['transcripts'], 'moments' | 'text'>;
 export function transcriptOf(lines: readonly TextLine[]): Transcript {
   return {
     moments: JSON.stringify(lines.map((line) => line.atMs)),
-    text: lines.map((line) => line.text.replaceAll('\n', ' ')).join('\n'),
+    text: lines.map(({ text }) => (text.includes('\n') ? text.replaceAll('\n', ' ') : text)).join('\n'),
   };
 }
 
@@ -29,9 +29,16 @@ export function linesOf({ moments, text }: Transcript): TextLine[] {
   return text.split('\n').map((line, at) => ({ atMs: times[at]!, text: line }));
 }
 
-export function sealPiece(recording: string, key: Uint8Array, place: number, piece: Transcript): Tables['texts'] {
+export function sealPiece(
+  recording: string,
+  key: Uint8Array,
+  place: number,
+  piece: Transcript,
+  compress: boolean,
+): Tables['texts'] {
   const plain = Buffer.from(`${piece.moments}\n${piece.text}`);
-  const packed = plain.length < MIN_COMPRESSED_BYTES ? plain : zstdCompressSync(plain, { params: ZSTD_PARAMS });
+  const packed =
+    compress && plain.length >= MIN_COMPRESSED_BYTES ? zstdCompressSync(plain, { params: ZSTD_PARAMS }) : plain;
   const data = new RecordingCipher(recording, key).encrypt(place, packed);
   return { recording, place, bytes: plain.length - 1, data };
 }

@@ -8,28 +8,37 @@ import { rowStatement } from '../../database/row-statement.ts';
 import { inSlices, type Db, type Tables } from '../../database/schema.ts';
 import type { RowWriter } from '../../integrity/row-writer.ts';
 import type { Journal } from '../../journal/journal.ts';
-import { FilterHash, joinFilters } from './filter.ts';
-import { PIECE_COST, PLACES_PER_CHUNK, sealPiece, transcriptOf } from './pieces.ts';
+import { BLANK, FilterHash, joinFilters } from './filter.ts';
+import { PIECE_COST, PLACES_PER_CHUNK, sealPiece, transcriptOf, type Transcript } from './pieces.ts';
 
 /** The `seq` of a filter that was written before its `recording.start` had committed. Every search reads these. */
 export const UNPLACED = 0;
 /** After this many of those, they are moved to their place. */
 const UNPLACED_PER_MOVE = 64;
 
-/** Each block of about this many characters gets a filter, and blocks that are alike share one. */
+/** A piece has about this many characters. Each block of a piece gets a filter, and blocks that are alike share one. */
+const PIECE_LENGTH = 64 * 1024;
 const BLOCK_LENGTH = 8 * 1024;
-const BLOCKS_PER_PIECE = 4;
+/**
+ * Filters and compression would triple what a flood of text costs to store. So once a recording is past its first
+ * chunks, a chunk with more than one piece is not compressed, and gets a blank filter, which every phrase passes. The
+ * first search that reads it fills that in.
+ */
+const CHUNKS_BEFORE_BLANKS = 4;
 /** The most that a search opens on the word of one filter. */
 const MAX_FILTER_COST = 256 * 1024;
 const MAX_FILTER_ID = 2 ** 47;
 
 type Filter = Tables['textFilters'];
+type Owner = Pick<Filter, 'seq' | 'recording'>;
 
 export interface NewText {
   recording: string;
   index: number;
   lines: readonly TextLine[];
   key: Uint8Array;
+  /** No session waits for it. */
+  isOld?: boolean;
 }
 
 const readSeqs = rowStatement<{ slot: string }, { slot: string; seq: number }>(
@@ -44,11 +53,25 @@ export async function seqsOf(db: Db, recordings: Iterable<string>): Promise<(rec
   return (recording) => seqs.get(slotOf('recording', recording)) ?? UNPLACED;
 }
 
-function* blocksOf(lines: readonly TextLine[]): Generator<readonly TextLine[]> {
+function* piecesOf(lines: readonly TextLine[]): Generator<Transcript> {
   for (let start = 0, end = 0; start < lines.length; start = end) {
-    for (let length = 0; end < lines.length && length < BLOCK_LENGTH; end++) length += lines[end]!.text.length + 1;
-    yield lines.slice(start, end);
+    for (let length = 0; end < lines.length && length < PIECE_LENGTH; end++) length += lines[end]!.text.length + 1;
+    yield transcriptOf(lines.slice(start, end));
   }
+}
+
+function filterRow(owner: Owner, first: number, last: number, cost: number, bits: Uint8Array): Filter {
+  const { seq, recording } = owner;
+  return {
+    seq,
+    id: randomInt(MAX_FILTER_ID),
+    recording,
+    first,
+    last,
+    cost,
+    state: bits === BLANK ? 'blank' : 'closed',
+    bits,
+  };
 }
 
 /** Adds a filter to the end of a recording's list, as a part of the last one if that has room. */
@@ -98,28 +121,38 @@ export class TextWriter {
     };
   }
 
-  /** Gives the pieces, and adds their filters to the list. */
-  #encode({ recording, index, lines, key }: NewText, seq: number, filters: Filter[]): Tables['texts'][] {
-    return Array.from(inSlices([...blocksOf(lines)], BLOCKS_PER_PIECE), (blocks, number) => {
-      const place = index * PLACES_PER_CHUNK + number;
-      const parts = blocks.map(transcriptOf);
-      for (const [at, { text }] of parts.entries()) {
-        const bits = this.hash.filterOf(foldCase(text));
-        const cost = text.length + (at === 0 ? PIECE_COST : 0);
-        append(filters, {
-          seq,
-          id: randomInt(MAX_FILTER_ID),
-          recording,
-          first: place,
-          last: place,
-          cost,
-          open: 0,
-          bits,
-        });
-      }
-      const moments = `[${parts.map((part) => part.moments.slice(1, -1)).join(',')}]`;
-      return sealPiece(recording, key, place, { moments, text: parts.map(({ text }) => text).join('\n') });
+  /** Puts real filters in the place of a blank one. `pieces` are all that it stands for, in order. */
+  async fillIn(blank: Owner & Pick<Filter, 'id'>, pieces: readonly { place: number; text: string }[]): Promise<void> {
+    const filters: Filter[] = [];
+    for (const { place, text } of pieces) this.#addFilters(filters, blank, place, text);
+    await this.#journal.transact(async ({ rows }) => {
+      const taken = await rows.remove('textFilters', (where) => where('seq', '=', blank.seq).and('id', '=', blank.id));
+      // Otherwise another search was quicker, or the recording was deleted.
+      if (taken.length > 0) await rows.putAll('textFilters', filters);
     });
+  }
+
+  /** Gives the pieces, and adds their filters to the list. */
+  #encode({ recording, index, lines, key, isOld }: NewText, seq: number, filters: Filter[]): Tables['texts'][] {
+    const pieces = [...piecesOf(lines)];
+    const [owner, first] = [{ seq, recording }, index * PLACES_PER_CHUNK];
+    const isFlood = pieces.length > 1 && index >= CHUNKS_BEFORE_BLANKS && !isOld;
+    if (isFlood) {
+      const cost = pieces.reduce((sum, { text }) => sum + text.length, 0);
+      filters.push(filterRow(owner, first, first + pieces.length - 1, cost, BLANK));
+    } else {
+      for (const [at, { text }] of pieces.entries()) this.#addFilters(filters, owner, first + at, text);
+    }
+    return pieces.map((piece, at) => sealPiece(recording, key, first + at, piece, !isFlood));
+  }
+
+  #addFilters(filters: Filter[], owner: Owner, place: number, text: string): void {
+    for (let start = 0, end = 0; start <= text.length; start = end + 1) {
+      end = text.indexOf('\n', start + BLOCK_LENGTH);
+      if (end < 0) end = text.length;
+      const cost = end - start + (start === 0 ? PIECE_COST : 0);
+      append(filters, filterRow(owner, place, place, cost, this.hash.filterOf(foldCase(text.slice(start, end)))));
+    }
   }
 
   async #moveUnplaced(): Promise<void> {
@@ -152,16 +185,18 @@ async function writeFilters(rows: RowWriter, lists: readonly Filter[][]): Promis
   const continued = lists.map((own) => own[0]!).filter(({ seq, first }) => seq !== UNPLACED && first > 0);
   const open: Filter[] = [];
   for (const slice of inSlices(continued.map(({ recording }) => recording))) {
-    open.push(...(await rows.remove('textFilters', (where) => where('recording', 'in', slice).and('open', '=', 1))));
+    open.push(
+      ...(await rows.remove('textFilters', (where) => where('recording', 'in', slice).and('state', '=', 'open'))),
+    );
   }
   const earlier = Map.groupBy(open, ({ recording }) => recording);
   const written = lists.flatMap(([first, ...rest]) => {
     const filters = earlier.get(first!.recording) ?? [];
     append(filters, first!);
-    return [...filters, ...rest].map((filter, at, { length }) => ({
-      ...filter,
-      open: Number(at === length - 1 && filter.seq !== UNPLACED),
-    }));
+    return [...filters, ...rest].map((filter, at, { length }): Filter => {
+      if (filter.state === 'blank') return filter;
+      return { ...filter, state: at === length - 1 && filter.seq !== UNPLACED ? 'open' : 'closed' };
+    });
   });
   await rows.putAll('textFilters', written);
 }
