@@ -1,7 +1,7 @@
 import { randomBytes } from 'node:crypto';
 import { EventEmitter } from 'node:events';
 import { hostname } from 'node:os';
-import { EMPTY_CHAIN } from '@sallyport/audit';
+import { EMPTY_CHAIN, loadRedactor } from '@sallyport/audit';
 import { certificates } from './access/certificates.ts';
 import { departures } from './access/departures.ts';
 import { hostKeys } from './access/host-keys.ts';
@@ -123,7 +123,9 @@ export async function assembleStore(
     );
     const signals = new EventEmitter().setMaxListeners(0);
     let archive!: OpenArchive;
-    const journal = new Journal(database, options.node ?? newNodeId(), keys, signals as Journal['signals'], (made) => {
+    const redactor = await loadRedactor(options.redact);
+    const node = options.node ?? newNodeId();
+    const journal = new Journal(database, node, keys, redactor, signals as Journal['signals'], (made) => {
       archive = openArchive(made, keys, openChunks(made), options.archive);
       return archive.chunks;
     });

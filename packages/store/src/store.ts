@@ -49,6 +49,8 @@ export interface StoreOptions extends DatabaseOptions, SealingKeyOptions {
   offlineKeys?: OfflineKeys | undefined;
   /** With `false`, no text of recordings is stored, and a search rejects with `CONFLICT`. */
   search?: boolean | undefined;
+  /** Patterns of secrets beside the built-in ones, for the free text of events. */
+  redact?: readonly string[] | undefined;
   /** Without it, reading an archived recording rejects with `ARCHIVE_UNAVAILABLE`. */
   archive?: ArchiveSettings | undefined;
 }

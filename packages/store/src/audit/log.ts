@@ -1,4 +1,4 @@
-import { draftEvent, isChainEvent, type Draft, type EventRecord } from '@sallyport/audit';
+import { isChainEvent, type Draft, type EventRecord } from '@sallyport/audit';
 import { listUses } from '../activities/uses.ts';
 import { inSlices, type Db } from '../database/schema.ts';
 import { StoreError } from '../errors.ts';
@@ -50,9 +50,9 @@ export function auditLog(journal: Journal, archive: ArchiveCheck): Store['audit'
       }
       return journal.transact(async ({ db, append }) => {
         if (retryAfter === undefined) return (await append(...events)).map((event) => event.seq);
-        const drafts = events.map(draftEvent);
+        const drafts = events.map((event) => journal.draft(event));
         const known = await findStored(db, journal.node, drafts, retryAfter);
-        const added = await append(...drafts.filter((_, index) => known[index] === undefined));
+        const added = await append(...events.filter((_, index) => known[index] === undefined));
         return known.map((seq) => seq ?? added.shift()!.seq);
       });
     },

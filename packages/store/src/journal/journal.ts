@@ -1,5 +1,14 @@
 import type { EventEmitter } from 'node:events';
-import { SigningKey, chainEvent, draftEvent, type AuditEvent, type Draft, type NewEvent } from '@sallyport/audit';
+import {
+  SigningKey,
+  chainEvent,
+  draftEvent,
+  redactEvent,
+  type AuditEvent,
+  type Draft,
+  type NewEvent,
+  type Redactor,
+} from '@sallyport/audit';
 import { sql } from 'kysely';
 import type { TableState } from '../integrity/coverage.ts';
 import { insertMessage } from './bus.ts';
@@ -67,11 +76,13 @@ export class Journal {
   readonly chunks: ChunkStore;
   readonly #keeper: HeadKeeper;
   readonly #ring: KeyRing;
+  readonly #redactor: Redactor;
 
   constructor(
     database: Database,
     node: string,
     ring: KeyRing,
+    redactor: Redactor,
     signals: Journal['signals'],
     openChunks: (journal: Journal) => ChunkStore,
   ) {
@@ -81,6 +92,7 @@ export class Journal {
     this.signingKey = new SigningKey(ring.auditSeed);
     this.#keeper = new HeadKeeper(ring.auditSeed);
     this.#ring = ring;
+    this.#redactor = redactor;
     this.chunks = openChunks(this);
   }
 
@@ -90,6 +102,11 @@ export class Journal {
 
   get keys(): DigestKeys {
     return this.#keeper.keys;
+  }
+
+  /** An event as it is stored: within its limits, and with its free text redacted. */
+  draft(event: NewEvent | Draft): Draft {
+    return redactEvent(draftEvent(event), this.#redactor);
   }
 
   tableState(db: Db): Promise<TableState | undefined> {
@@ -144,7 +161,7 @@ export class Journal {
         if (fault) await transaction.append({ type: 'audit.break', reason: fault });
         return head;
       },
-      append: (...events) => extend(events.map(draftEvent)),
+      append: (...events) => extend(events.map((event) => this.draft(event))),
       checkpoint: async (reason) => {
         const draft = draftEvent({ type: 'audit.checkpoint', reason, key: '', signature: '' });
         return (await extend([draft], this.signingKey))[0] as AuditEvent<'audit.checkpoint'>;

@@ -43,6 +43,7 @@ export async function openNodeStore(config: Config, { log, version }: GatewayOpt
     room,
     offlineKeys,
     archive: archiveSettings(config.recordings.archive),
+    redact: config.recordings.redact,
     search: isSearchOn(config.recordings),
   }).catch((error: unknown) => {
     const place = database ? 'PostgreSQL' : dataDir;
