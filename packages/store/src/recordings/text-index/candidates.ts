@@ -1,4 +1,5 @@
 // The database's part of a search: which recordings may have a phrase, and where in their text.
+import { setImmediate as breathe } from 'node:timers/promises';
 import { sql, type RawBuilder, type SelectQueryBuilder } from 'kysely';
 import { selectActivities, type ActivitySelect } from '../../activities/query.ts';
 import { MAX_DETAIL_LENGTH, slotOf } from '../../activities/rows.ts';
@@ -13,9 +14,9 @@ import { UNPLACED, seqsOf } from './writer.ts';
 const FIRST_STEP_RECORDINGS = 128;
 const RECORDINGS_PER_STEP = 4096;
 const FILTERS_PER_STEP = 32 * 1024;
-/** Plain text has no filters. A step reads the first few rows of each such recording. */
-const PLAIN_RECORDINGS_PER_STEP = 256;
-const PLAIN_ROWS_PER_RECORDING = 8;
+/** Plain text has no filters. A step reads the first few rows of each such recording, and a longer one is a candidate. */
+const PLAIN_ROWS_READ = 8;
+const ROWS_PER_PLAIN_RECORDING = 3;
 
 const RECORDING = slotOf('recording', '');
 
@@ -42,6 +43,19 @@ export interface Step {
   rows: number;
 }
 
+interface Unfiltered {
+  seq: number;
+  slot: string;
+  opening: string | null;
+  plain: boolean | null;
+}
+
+/** For a row of `activities`. With `limit`, PostgreSQL looks up each recording instead of reading the whole table. */
+function hasPlainRow(condition: RawBuilder<unknown>): RawBuilder<boolean> {
+  return sql<boolean>`(select true from transcripts
+    where recording = substr(slot, ${sql.lit(RECORDING.length + 1)}) and ${condition} limit 1)`;
+}
+
 export class CandidateFinder {
   readonly #db: Db;
   readonly #engine: Database['engine'];
@@ -64,24 +78,29 @@ export class CandidateFinder {
 
   /** Text moves from plain rows to unplaced filters to placed ones. They are read in that order, so none is missed. */
   async step(before: number): Promise<Step> {
-    const hasPlain = await this.#db.selectFrom('transcripts').select('index').limit(1).executeTakeFirst();
-    const size = hasPlain ? Math.min(this.#size, PLAIN_RECORDINGS_PER_STEP) : this.#size;
+    const { from, rows } = await this.#extent(before, this.#size);
     this.#size = Math.min(this.#size * 4, RECORDINGS_PER_STEP);
-    const { from, rows } = await this.#extent(before, size);
     const listed = this.#between(from, before);
     const found = new Map<number, Candidate>();
     const candidate = (seq: number, recording: string): Candidate =>
       found.get(seq) ?? found.set(seq, { seq, recording, spans: [] }).get(seq)!;
-    for (const { seq, slot, opening } of await this.#commands(listed)) {
-      candidate(seq, slot.slice(RECORDING.length)).opening = opening;
+    const unfiltered = await this.#unfiltered(listed);
+    for (const { seq, slot, opening } of unfiltered) {
+      if (opening !== null) candidate(seq, slot.slice(RECORDING.length)).opening = opening;
     }
-    for (const { seq, slot } of hasPlain ? await this.#plain(listed) : []) {
-      candidate(seq, slot.slice(RECORDING.length)).plain = true;
+    const plain = unfiltered.filter((row) => row.plain).map(({ seq }) => seq);
+    for (const seqs of inSlices(plain)) {
+      for (const { seq, slot } of await this.#plain(seqs)) candidate(seq, slot.slice(RECORDING.length)).plain = true;
+      await breathe();
     }
     const unplaced = await this.#unplaced(listed, from ?? 1, before);
     const placed = await this.#filters(from, before).select(SPAN_COLUMNS).where(this.#test).execute();
     for (const match of [...unplaced, ...placed]) candidate(match.seq, match.recording).spans.push(match);
-    return { candidates: [...found.values()].sort((one, other) => other.seq - one.seq), from, rows };
+    return {
+      candidates: [...found.values()].sort((one, other) => other.seq - one.seq),
+      from,
+      rows: rows + plain.length * ROWS_PER_PLAIN_RECORDING,
+    };
   }
 
   #between(from: number | undefined, before: number): ActivitySelect {
@@ -106,20 +125,27 @@ export class CandidateFinder {
     return { from: count === FILTERS_PER_STEP ? lowest : from, rows: size + count };
   }
 
-  #commands(listed: ActivitySelect): Promise<Pick<Tables['activities'], 'seq' | 'slot' | 'opening'>[]> {
-    const mayMatch = mayContain(this.#engine, 'opening', this.#folded, '"command":');
+  /** The recordings with text that no filter stands for: a command that may have the phrase, or plain text. */
+  async #unfiltered(listed: ActivitySelect): Promise<Unfiltered[]> {
+    const inCommand = sql<boolean>`(${mayContain(this.#engine, 'opening', this.#folded, '"command":')}
+      or octet_length(opening) > ${sql.lit(MAX_DETAIL_LENGTH)})`;
+    const isAnyPlain = await this.#db.selectFrom('transcripts').select('index').limit(1).executeTakeFirst();
+    const plain = isAnyPlain ? hasPlainRow(sql`true`) : sql<boolean>`false`;
     return listed
-      .select(['seq', 'slot', 'opening'])
-      .where(sql<boolean>`(${mayMatch} or octet_length(opening) > ${sql.lit(MAX_DETAIL_LENGTH)})`)
+      .select([
+        'seq',
+        'slot',
+        sql<string | null>`case when ${inCommand} then opening end`.as('opening'),
+        plain.as('plain'),
+      ])
+      .where(sql<boolean>`(${inCommand} or ${plain})`)
       .execute();
   }
 
-  #plain(listed: ActivitySelect): Promise<Pick<Tables['activities'], 'seq' | 'slot'>[]> {
-    // With `limit`, PostgreSQL looks up each recording instead of reading the whole table.
-    const mayMatch = sql<boolean>`(select 1 from transcripts where recording = substr(slot, ${sql.lit(RECORDING.length + 1)})
-      and case when "index" >= ${sql.lit(PLAIN_ROWS_PER_RECORDING)} then true
-        else ${mayContain(this.#engine, 'text', this.#folded)} end limit 1) = 1`;
-    return listed.select(['seq', 'slot']).where(mayMatch).execute();
+  #plain(seqs: number[]): Promise<Pick<Tables['activities'], 'seq' | 'slot'>[]> {
+    const mayMatch = hasPlainRow(sql`case when "index" >= ${sql.lit(PLAIN_ROWS_READ)} then true
+      else ${mayContain(this.#engine, 'text', this.#folded)} end`);
+    return this.#db.selectFrom('activities').select(['seq', 'slot']).where('seq', 'in', seqs).where(mayMatch).execute();
   }
 
   async #unplaced(listed: ActivitySelect, from: number, before: number): Promise<Span[]> {
