@@ -96,6 +96,7 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
 
   await t.test('a terminal ends when it must record more, or its key may no longer have one', async (t) => {
     for (const [reason, change] of [
+      ['stricter terms', ({ rules }) => (rules[0].record = { redact: false })],
       ['stricter terms', ({ rules }) => (rules[0].record = { keystrokes: true })],
       ['key no longer permits this', ({ users: { alice } }) => (alice.keys = [`no-pty ${alice.keys[0]}`])],
     ]) {

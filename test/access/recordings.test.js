@@ -7,6 +7,7 @@ import { run, runOk, waitFor } from '../support/processes.js';
 import { startScene } from '../support/scene.js';
 import { eventsOf } from '../support/server-events.js';
 import { ROUTES, call, clientOn, loggedNoError, withPolicy } from './cast.js';
+import { recordingOf } from './recorded.js';
 
 const LIMIT = 64 * 1024;
 const ESCAPED_BYTES = 0x10fe00;
@@ -15,24 +16,7 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
   const scene = await startScene(t, { config: { audit: { recordingLimit: LIMIT } } });
   const { ssh, gateway, dir } = scene;
 
-  /** Runs `work`, and gives the one recording that it makes. `of(code)` joins the text of one kind of event. */
-  async function recorded(work) {
-    const next = await scene.fromNow();
-    await work();
-    const { recording: id } = await next('recording.start');
-    await next('recording.end', ({ recording }) => recording === id);
-    const text = await call(scene, 'GET', `/v1/recordings/${id}`);
-    const [header, ...events] = text
-      .trimEnd()
-      .split('\n')
-      .map((line) => JSON.parse(line));
-    const of = (code) =>
-      events
-        .filter((event) => event[1] === code)
-        .map((event) => event[2])
-        .join('');
-    return { id, text, header, events, of, next };
-  }
+  const recorded = (work) => recordingOf(scene, work);
 
   async function typeSecret(client) {
     const shell = await client.shell({ pty: { columns: 100, rows: 30 } });

@@ -10,7 +10,7 @@ import { waitFor } from '../support/processes.js';
 import { startTcpServer } from '../support/scene.js';
 import { draw, passwords, tokens } from '../support/secrets.js';
 import { SECRET, startReceiver } from '../support/webhook-receiver.js';
-import { recordingOf, search } from './recordings.js';
+import { recordingOf, search } from '../access/recorded.js';
 
 if (needs(t, ...PEERS)) {
   let syslog = '';

@@ -5,7 +5,7 @@ import { needs } from '../support/peers.js';
 import { tempDir, waitFor } from '../support/processes.js';
 import { startScene } from '../support/scene.js';
 import { draw } from '../support/secrets.js';
-import { recordingOf, search } from './recordings.js';
+import { recordingOf, search } from '../access/recorded.js';
 
 const PROMPT = "PS1='ready> '";
 const BASH = `${PROMPT} bash --norc`;

@@ -56,6 +56,7 @@ export function passwords() {
     ['password', 'redis-cli -h cache -a % ping'],
     ['password', 'curl -s -u ann:% https://example.com'],
     ['password', "curl --user 'ann:%' https://example.com"],
+    ['password', `curl '${'https://example.com/?a=1&b='.padEnd(400, 'x')}' -su ann:%`],
     ['password', 'openssl rsa -passin pass:% -in key'],
     ['password', 'PGPASSWORD=% psql shop'],
     ['password', "curl 'https://example.com/?user=ann&password=%&x=1'"],

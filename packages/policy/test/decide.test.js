@@ -188,6 +188,8 @@ t.test('how grants combine', async (t) => {
     input: true,
     unlimited: true,
   });
+  t.equal(record({ redact: true }, { redact: false }, {}).redact, false);
+  t.equal(record({ redact: true }).redact, undefined);
 });
 
 t.test('sources and MFA', async (t) => {

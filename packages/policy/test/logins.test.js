@@ -112,10 +112,11 @@ t.test('what grants is not widened', async (t) => {
 });
 
 t.test("another spelling does not shed a login's limits", async (t) => {
-  const limits = { maxDuration: '1m', idleTimeout: '1s', record: { keystrokes: true, input: false } };
+  const limits = { maxDuration: '1m', idleTimeout: '1s', record: { keystrokes: true, input: false, redact: false } };
   const policy = withRules(allow(['*']), allow(['root'], limits), allow(['root+free']));
   const grant = (login) => ask(policy, { ...SHELL, login }).grant;
   t.has(grant('root:x'), { maxDurationMs: 60_000, idleTimeoutMs: 1000, record: { keystrokes: true, input: true } });
+  t.same([grant('root:x').record.redact, grant('jane').record.redact], [false, undefined]);
   for (const login of ['jane', 'root+free'])
     t.has(grant(login), { maxDurationMs: undefined, record: { keystrokes: false } });
   const readOnly = withRules(

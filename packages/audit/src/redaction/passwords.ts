@@ -1,6 +1,6 @@
 // Secrets that are known by what stands before them. Nothing that a shell would read as syntax may be hidden.
 import { looksLikeName } from './key-blocks.ts';
-import { isOutsideQuotes } from './quoting.ts';
+import { opensString } from './quoting.ts';
 import { type Form, type Scan, alphabetOf } from './scan.ts';
 
 const MAX_PASSWORD = 128;
@@ -9,8 +9,8 @@ const BARE = alphabetOf(/[^\x00-\x20\x7f;&|<>()`$'"\\{}]/);
 const QUOTED = { "'": alphabetOf(/[^\x00-\x1f\x7f']/), '"': alphabetOf(/[^\x00-\x1f\x7f"`$\\]/) };
 const IN_URL = alphabetOf(/[^\x00-\x20\x7f;&|<>()`'"\\{}/]/);
 const TOKEN = alphabetOf(/[\w.~+/=:-]/);
-/** Even in quotes, a value stays visible if it would be a command with arguments without them. */
-const COMMAND = /\$[({]|\$IFS|`|[;&|<>()].*[ ,]| .*[;&|<>()]/;
+const MAX_COMMAND = 2000;
+const REST_OF_COMMAND = new RegExp(`(?:[^\\n;|&]|&(?![& ])){0,${MAX_COMMAND}}`, 'y');
 const HIDDEN_ALREADY = /^(?:\[redacted:|\*+$)/;
 const PATH = /^(?:~|\.{0,2})\/[a-z0-9/._-]*$/;
 /** After a space it may be a program, an option, or a word of a sentence. */
@@ -19,36 +19,44 @@ const PLAIN_WORD = /^(?:[-/~[]|\.+\/|[a-z/._-]+[,:]?$)/;
 const OPTION_OF_WRAPPER =
   /(?<=\b(?:env|sudo|doas|exec|xargs|time|flock) (?:[^\n]{0,80} )?-[\w-]{1,16} +--[\w-]{1,40} +)/y;
 
-interface Value {
-  /** Sticky. It must match at the end of the cue, and the value follows it. */
-  readonly lead: RegExp;
+interface Rules {
   readonly max?: number;
   readonly isNoSecret?: (value: string, scan: Scan, start: number) => boolean;
+}
+
+/** Even in quotes, a value stays visible if it would be a command with arguments without them. */
+function mayBeCommand(value: string): boolean {
+  return /\$[({]|\$IFS|`/.test(value) || (/[;&|<>()]/.test(value) && /[ {]/.test(value));
 }
 
 function readValue(scan: Scan, at: number, max: number): { start: number; end: number; value: string; seen: number } {
   const quote = scan.text[at];
   const start = quote === "'" || quote === '"' ? at + 1 : at;
   const bare = scan.run(start, BARE, 1, max);
-  if ((quote !== "'" && quote !== '"') || scan.text[bare.end] === quote || !isOutsideQuotes(scan, at)) {
+  if ((quote !== "'" && quote !== '"') || scan.text[bare.end] === quote || !opensString(scan, at)) {
     return { start, ...bare, seen: bare.end };
   }
   const whole = scan.run(start, QUOTED[quote], 1, max);
-  const isSafe = scan.text[whole.end] === quote && !COMMAND.test(whole.value);
+  const isSafe = scan.text[whole.end] === quote && !mayBeCommand(whole.value);
   return { start, ...(isSafe ? whole : bare), seen: whole.end };
 }
 
-function value(kind: string, cues: readonly string[], { lead, max = MAX_PASSWORD, isNoSecret }: Value): Form {
+/** Reports the value at `at`, and gives its end. */
+function take(scan: Scan, kind: string, from: number, at: number, { max = MAX_PASSWORD, isNoSecret }: Rules): number {
+  const { start, end, value, seen } = readValue(scan, at, max);
+  const isSecret = value !== '' && !HIDDEN_ALREADY.test(value) && !isNoSecret?.(value, scan, at);
+  if (isSecret) scan.spans.push({ kind, start, end });
+  if (scan.isOpenAt(seen)) scan.unfinished.push({ kind, from, start, isLikely: false });
+  return end;
+}
+
+/** `lead` is sticky. It must match at the end of the cue, and the value follows it. */
+function value(kind: string, cues: readonly string[], lead: RegExp, rules: Rules = {}): Form {
   return {
     cues,
     read(scan, from, cueEnd) {
       const at = scan.after(lead, cueEnd);
-      if (at < 0) return cueEnd;
-      const { start, end, value, seen } = readValue(scan, at, max);
-      const isSecret = value !== '' && !HIDDEN_ALREADY.test(value) && !isNoSecret?.(value, scan, at);
-      if (isSecret) scan.spans.push({ kind, start, end });
-      if (scan.isOpenAt(seen)) scan.unfinished.push({ kind, from, start, isLikely: false });
-      return end;
+      return at < 0 ? cueEnd : take(scan, kind, from, at, rules);
     },
   };
 }
@@ -62,22 +70,25 @@ const isShort = (value: string): boolean => value.length < 8 || isPath(value);
 function option(kind: string, names: readonly string[], max: number): Form[] {
   const cues = (end: string): string[] => names.map((name) => `-${name}${end}`);
   return [
-    value(kind, cues('='), { lead: /(?<=--[a-z-]{1,40}=)/y, max, isNoSecret: isPath }),
-    value(
-      kind,
-      names.map((name) => `-${name}`),
-      {
-        lead: /(?<=--(?!no-|ask-)[a-z-]{1,40}) {1,8}/y,
-        max,
-        isNoSecret: mayBeProgram,
-      },
-    ),
+    value(kind, cues('='), /(?<=--[a-z-]{1,40}=)/y, { max, isNoSecret: isPath }),
+    value(kind, cues(''), /(?<=--(?!no-|ask-)[a-z-]{1,40}) {1,8}/y, { max, isNoSecret: mayBeProgram }),
   ];
 }
 
-/** An option of certain programs, within the same command. */
-function optionOf(programs: string, option: string, rest = ''): RegExp {
-  return new RegExp(String.raw`(?<=(?:${programs})(?: [^\n;&|]{0,200})? (?:${option}))${rest}`, 'y');
+/** A password that follows `option`, which is global, in a command of one of these programs. */
+function optionOf(programs: readonly string[], option: RegExp, rules: Rules = {}): Form {
+  return {
+    cues: programs,
+    read(scan, from, cueEnd) {
+      const end = scan.after(REST_OF_COMMAND, cueEnd);
+      let next = cueEnd;
+      for (const { 0: lead, index } of scan.text.slice(cueEnd, end).matchAll(option)) {
+        if (cueEnd + index >= next) next = take(scan, 'password', from, cueEnd + index + lead.length, rules);
+      }
+      // A later cue in a very long command needs a look of its own.
+      return Math.min(end, cueEnd + MAX_COMMAND / 2);
+    },
+  };
 }
 
 const URL_USER = /[\w.~%+@-]{0,128}:/y;
@@ -115,11 +126,8 @@ function credential(kind: string, cues: readonly string[], lead: RegExp, min: nu
   };
 }
 
-const EQUALS = /=/y;
-const HERE = /(?:)/y;
 /** `NAME= value` is left out: to a shell, that value is a command. */
 const ASSIGNED = /(?:=| {1,8}= {1,8}|"?: {0,8})["']?/y;
-const MYSQL = 'mysql[a-z]{0,8}|mariadb(?:-[a-z]{1,8})?';
 /** What follows `-p` in `find`, and in `docker run --name mysql`. */
 const OTHER_P_OPTION = /^(?:rint\w*|erm|ath|rune|[\d.]+:[\d.:]+)$/;
 
@@ -127,20 +135,17 @@ export const PASSWORD_FORMS: readonly Form[] = [
   urlPassword,
   ...option('password', ['password', 'passwd', 'passphrase'], MAX_PASSWORD),
   ...option('token', ['token', 'api-key', 'client-secret'], MAX_TOKEN),
-  value('password', ['PASSWORD', 'PASSWD', 'PASSPHRASE', 'MYSQL_PWD', 'SSHPASS', 'REDISCLI_AUTH'], {
-    lead: EQUALS,
+  value('password', ['PASSWORD', 'PASSWD', 'PASSPHRASE', 'MYSQL_PWD', 'SSHPASS', 'REDISCLI_AUTH'], /=/y, {
     isNoSecret: isPath,
   }),
-  value('token', ['_TOKEN', '_SECRET', 'SECRET_KEY', 'API_KEY'], { lead: EQUALS, max: MAX_TOKEN, isNoSecret: isShort }),
-  value('password', ['?password=', '&password=', ';Password='], { lead: HERE }),
-  value('password', [' -p'], { lead: optionOf(MYSQL, '-p'), isNoSecret: (value) => OTHER_P_OPTION.test(value) }),
-  value('password', [' -p'], { lead: /(?<=sshpass(?: -v)? -p) {0,8}/y }),
-  value('password', [' -p'], { lead: optionOf('(?:docker|podman|registry) login', '-p', ' {1,8}') }),
-  value('password', [' -a '], { lead: optionOf('redis-cli', '-a ') }),
-  value('password', [' -u', ' --user'], {
-    lead: optionOf('curl', '-u|--user', String.raw` {0,8}["']?[\w.@%+-]{0,128}:`),
-  }),
-  value('password', [' pass:'], { lead: optionOf('openssl', '-pass(?:in|out|word)? pass:') }),
+  value('token', ['_TOKEN', '_SECRET', 'SECRET_KEY', 'API_KEY'], /=/y, { max: MAX_TOKEN, isNoSecret: isShort }),
+  value('password', ['?password', '&password', ';Password'], /=/y),
+  value('password', ['sshpass'], /(?: -v)? {1,8}-p {0,8}/y),
+  optionOf(['mysql', 'mariadb'], / -p/g, { isNoSecret: (value) => OTHER_P_OPTION.test(value) }),
+  optionOf(['docker login', 'podman login', 'registry login'], / -p {1,8}/g),
+  optionOf(['redis-cli'], / -a {1,8}/g),
+  optionOf(['curl '], /(?<![^ ])(?:-[a-zA-Z]{0,4}u|--user|--proxy-user) {0,8}["']?[\w.@%+-]{0,128}:/g),
+  optionOf(['openssl '], / -pass(?:in|out|word)? pass:/g),
   credential('authorization', ['uthoriz', 'UTHORIZ'], /ation"?: {0,8}"?(?:basic|bearer|token) {1,8}/iy, 8, MAX_TOKEN),
   credential('token', ['X-Api-Key', 'X-API-Key', 'x-api-key', '-Token', 'PRIVATE-TOKEN'], /: {0,8}/y, 16, MAX_TOKEN),
   credential('aws-secret', ['secret_access_key', 'SECRET_ACCESS_KEY', 'SecretAccessKey'], ASSIGNED, 40, 40),

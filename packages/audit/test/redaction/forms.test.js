@@ -91,6 +91,7 @@ t.test('a command that is dressed as a secret stays visible', async (t) => {
     ["echo \\\\' --password=';reboot;''", 'reboot'],
     [`echo "$(echo '"' ')' " --password=';reboot;'`, 'reboot'],
     ["eval x --password='a;reboot'", 'reboot'],
+    ["x --password=';{rm,-rf,/}'", 'rm,-rf,/'],
     ['PGPASSWORD= reboot', 'reboot'],
     ['env PGPASSWORD=a${IFS}reboot', 'reboot'],
     ['sshpass -p {a,reboot}', 'reboot'],

@@ -69,7 +69,7 @@ t.test('bytes without a secret pass unchanged, whenever they are released', asyn
       ' \r',
       '\b',
       '\n',
-      'x'.repeat(30),
+      '!'.repeat(30),
       'ghp_ ',
     ),
   );

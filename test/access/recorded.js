@@ -1,4 +1,4 @@
-import { call } from '../access/cast.js';
+import { call } from './cast.js';
 
 /** Runs `work`, and gives the one recording that it makes. `of(code)` joins the text of one kind of asciicast event. */
 export async function recordingOf(scene, work) {
