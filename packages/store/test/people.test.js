@@ -1,11 +1,23 @@
 // Identities, leases and tickets, where two nodes race.
-import { onBothEngines } from './engines.js';
+import { onBothEngines, pageThrough } from './engines.js';
 import { LEASE, SIGN_IN } from './sample.js';
 
 const TICKET = { kind: 'link', holder: 'key', expiresAt: LEASE.expiresAt, body: { n: 1 }, perHolder: 2 };
 const HOLD_MS = 60_000;
 
 onBothEngines((test) => {
+  test('a search for identities folds letter case beyond ASCII', async (t, { open }) => {
+    const { identities } = await open();
+    for (const name of ['İzmir'.toLowerCase(), 'straße', 'strasse', 'élan', 'bob']) {
+      await identities.signIn({ ...SIGN_IN, subject: name, name });
+    }
+    const find = async (q) =>
+      (await pageThrough(identities.list, { q, limit: 1 })).map(({ subject }) => subject).sort();
+    t.same(await find('STRASSE'), ['strasse', 'straße']);
+    t.same(await find('IZMIR'), ['İzmir'.toLowerCase()]);
+    t.same(await find('E\u0301LAN'), ['élan']);
+  });
+
   test('of two people who ask for one name at once, one gets it', async (t, { open }) => {
     const nodes = [await open(), await open()];
     const answers = await Promise.all(

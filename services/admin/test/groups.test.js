@@ -8,7 +8,7 @@ const numbered = Array.from({ length: 101 }, (_, n) => [`vm${n}`, target(1000 + 
 const POLICY = {
   version: 1,
   users: { alice: { groups: ['ops', 'ops', 'constructor'] }, bob: { groups: ['ops'] } },
-  groups: { ops: { maxSessions: 2 }, planned: { description: 'Next year' } },
+  groups: { ops: { maxSessions: 2 }, planned: { description: 'Next year, in İzmir' } },
   roles: { auditor: ['group:security'] },
   workloads: { ci: { issuer: 'https://ci.example', audience: 'gw', claims: { sub: 'main' }, groups: ['ops'] } },
   targets: {
@@ -30,10 +30,11 @@ t.test('groups and labels', async (t) => {
   t.strictSame(await items('/v1/groups'), [
     { name: 'constructor', members: 1, rules: 0, settings: null },
     { name: 'ops', members: 3, rules: 2, settings: { maxSessions: 2 } },
-    { name: 'planned', members: 0, rules: 0, settings: { description: 'Next year' } },
+    { name: 'planned', members: 0, rules: 0, settings: { description: 'Next year, in İzmir' } },
     { name: 'security', members: 0, rules: 0, settings: null },
   ]);
   t.match(await items('/v1/groups?search=YEAR'), { length: 1, 0: { name: 'planned' } });
+  t.match(await items('/v1/groups?search=IZMIR'), { length: 1, 0: { name: 'planned' } });
   const { body: first } = await api('GET', '/v1/groups/ops/members?limit=2');
   t.strictSame(
     [...first.items, ...(await items(`/v1/groups/ops/members?cursor=${first.next}`))],

@@ -15,12 +15,12 @@ import { Badge, Code, RequestLink, SessionLink, Time } from '../ui/values.tsx';
 const HITS_IN_A_ROW = 3;
 
 function Content({ recording, q }: { recording: Recording; q: string | undefined }): ReactNode {
-  const { id, kind, command, state, cut, interrupted, hits } = recording;
+  const { id, kind, command, state, cut, interrupted, hits, moreHits } = recording;
   return (
     <>
       <Badge tone="info">{kind}</Badge> {state === 'active' && <Badge tone="good">live</Badge>}{' '}
       {(cut || interrupted) && <Badge tone="warning">{cut ? 'cut' : 'interrupted'}</Badge>}{' '}
-      {command && <Code>{command}</Code>}
+      {moreHits && <Badge tone="warning">not searched to its end</Badge>} {command && <Code>{command}</Code>}
       {q && hits && <Hits recording={id} found={{ q, hits }} most={HITS_IN_A_ROW} />}
     </>
   );
