@@ -6,7 +6,8 @@ import { startScene } from '../support/scene.js';
 
 const PAGE = 'how-to/redact-your-own-secrets.md';
 
-if (needs(t, 'openssh-client', 'openssh-server', 'jq')) {
+t.test(PAGE, async (t) => {
+  if (!needs(t, 'openssh-client', 'openssh-server', 'jq')) return;
   const { gateway, sshConfig } = await startScene(t, { config: parse(textsOf(PAGE, 'yaml')[0]) });
   const ended = () => gateway.waitForEvent({ type: 'recording.end' });
   await followHowTo(t, PAGE, {
@@ -15,4 +16,4 @@ if (needs(t, 'openssh-client', 'openssh-server', 'jq')) {
     shells: { alice: { programs: { ssh: withArguments('ssh', '-F', sshConfig) } } },
     before: { 'Check the record': ended },
   });
-}
+});
