@@ -10,6 +10,7 @@ import { BUNDLE, ROOT, fail } from './checkout.js';
 const ENTRY_POINTS = {
   cli: 'services/cli/src/main.ts',
   'policy-thread': 'services/gateway/src/control/policy/thread.ts',
+  'screen-thread': 'services/gateway/src/screen-thread/thread.ts',
   'session-worker': 'services/gateway/src/worker/thread.ts',
   'store-thread': 'services/gateway/src/store-thread/thread.ts',
 };

@@ -34,7 +34,7 @@ if (needs(t, ...CLUSTER_PEERS)) {
       await session.echo('seen-elsewhere');
       const output = () => frames.flatMap(({ event, data }) => (event === 'output' ? atob(data.data) : [])).join('');
       await waitFor(() => output().includes('seen-elsewhere'), 'the output to reach the watcher');
-      t.match(output(), /^opened/, 'with what came before the watch');
+      t.match(output(), /opened/, 'with what came before the watch');
 
       const reply = await operator.api('DELETE', `/v1/sessions/${session.id}?reason=enough`);
       t.equal(reply.status, 204);
@@ -58,8 +58,9 @@ if (needs(t, ...CLUSTER_PEERS)) {
       const frames = await follow(t, node, `/v1/sessions/${session}/watch`);
       await waitFor(() => frames.length > 10, 'live output');
       const output = frames.flatMap(({ event, data }) => (event === 'output' ? atob(data.data) : [])).join('');
-      const numbers = output.split('\r\n').slice(0, -1);
-      t.same(numbers, [...numbers.keys()].map(String), `through node ${node.number}`);
+      const numbers = output.replace(/\x1b(\[[\d;?]*)?./g, ' ').match(/\d+/g);
+      const expected = numbers.map((_, index) => String(Number(numbers[0]) + index));
+      t.same(numbers, expected, `through node ${node.number}`);
     }
     await client.stop();
   });

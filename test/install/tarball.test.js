@@ -14,6 +14,7 @@ const REQUIRED = [
   'bin/sallyport.js',
   'dist/cli.js',
   'dist/console/index.html',
+  'dist/screen-thread.js',
   'dist/session-worker.js',
   'dist/store-thread.js',
   'dist/policy-thread.js',

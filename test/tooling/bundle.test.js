@@ -15,6 +15,7 @@ const TREE = {
   'services/cli/src/serve.ts': "import { forCommand } from '@sallyport/ssh'; console.log(forCommand());",
   'services/gateway/src/worker/thread.ts': "import { forWorker } from '@sallyport/ssh'; console.log(forWorker());",
   'services/gateway/src/store-thread/thread.ts': "console.log('store');",
+  'services/gateway/src/screen-thread/thread.ts': "console.log('screen');",
   'services/gateway/src/control/policy/thread.ts': "console.log('policy');",
   'services/console/dist/.files.json': '["index.html"]',
   'services/console/dist/of-another-build.js': '',
@@ -52,6 +53,7 @@ t.test('dist/ is flat and lazy, and a thread carries only what it uses', async (
     'console/index.html',
     'licenses.txt',
     'policy-thread.js',
+    'screen-thread.js',
     'session-worker.js',
     'store-thread.js',
   ]);

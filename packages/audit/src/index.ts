@@ -28,6 +28,7 @@ export { foldCase } from './fold-case.ts';
 export { PATH_TYPES, PathMatcher } from './paths.ts';
 export * from './recording/index.ts';
 export * from './redaction/index.ts';
+export * from './screen/index.ts';
 export { showBytes } from './shown-bytes.ts';
 export { syslogLine } from './syslog.ts';
 export {

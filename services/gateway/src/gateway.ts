@@ -84,6 +84,7 @@ export interface Gateway {
   readonly reviews: Reviews;
   /** Of every node. */
   readonly sessions: Omit<ClusterSessions, 'killHere' | 'otherNodes'>;
+  readonly commandsOf: Supervisor['commandsOf'];
   readonly inventories: InventoryControl;
   readonly locks: {
     create(lock: NewLock, actor: string): Promise<Lock>;

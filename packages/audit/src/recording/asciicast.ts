@@ -10,6 +10,7 @@ export interface CastInfo {
   term?: string | null | undefined;
   command?: string | null | undefined;
   title?: string | null | undefined;
+  terminal?: boolean | undefined;
   /** The node died while recording: a last marker says so. */
   interrupted?: boolean | undefined;
 }
@@ -44,13 +45,18 @@ function eventLine(atMs: number, code: string, text: string): string {
 /**
  * Renders stored chunks as asciicast v2, holding one chunk at a time. Each piece yielded is one or more whole lines.
  * A damaged chunk throws `RecordingFormatError` after everything before it was yielded.
+ *
+ * A program without a terminal ends its lines with a bare line feed, which a player draws as a staircase. `forPlayer`
+ * adds the carriage returns that a terminal would have added. Without it, the text stands for the exact bytes.
  */
 export async function* renderAsciicast(
   info: CastInfo,
   chunks: AsyncIterable<Uint8Array> | Iterable<Uint8Array>,
+  { forPlayer = false } = {},
 ): AsyncGenerator<string, void> {
   yield headerLine(info);
   const decoders = { output: new LosslessDecoder(), stderr: new LosslessDecoder(), input: new LosslessDecoder() };
+  const addsReturns = forPlayer && info.terminal === false;
   let atMs = 0;
   for await (const chunk of chunks) {
     let lines = '';
@@ -61,7 +67,9 @@ export async function* renderAsciicast(
       } else if (frame.kind === 'marker') {
         lines += eventLine(atMs, 'm', frame.label);
       } else {
-        lines += eventLine(atMs, EVENT_CODES[frame.kind], decoders[frame.kind].write(frame.data));
+        const text = decoders[frame.kind].write(frame.data);
+        const shown = addsReturns && frame.kind !== 'input' ? text.replace(/\r?\n/g, '\r\n') : text;
+        lines += eventLine(atMs, EVENT_CODES[frame.kind], shown);
       }
     }
     if (lines !== '') yield lines;

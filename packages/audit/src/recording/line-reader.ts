@@ -14,6 +14,16 @@ const ESC = '\x1b';
 /** Control characters that text on a terminal does not hold. Each leaves U+FFFD in the line. */
 const BINARY_CONTROL = /[\x00-\x06\x10\x12\x14-\x1a\x1c-\x1f\x80-\x9f]/;
 
+/** A whole line in the parts that a `LineReader` would give it in. */
+export function partsOfLine(line: string): string[] {
+  const parts = [line.slice(0, MAX_LINE_CHARS)];
+  for (let start = 0; start + MAX_LINE_CHARS < line.length;) {
+    start += MAX_LINE_CHARS - OVERLAP_CHARS;
+    parts.push(line.slice(start, start + MAX_LINE_CHARS));
+  }
+  return parts.map((part) => part.toWellFormed());
+}
+
 type State = 'text' | 'escape' | 'sequence' | 'string';
 
 /**

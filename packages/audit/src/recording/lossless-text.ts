@@ -72,7 +72,7 @@ export function textToBytes(text: string): Buffer {
 }
 
 /** How many bytes at the end begin a character that more bytes could finish. */
-function unfinishedTail(data: Uint8Array): number {
+export function unfinishedTail(data: Uint8Array): number {
   for (let count = 1; count <= 3 && count <= data.length; count++) {
     const byte = data[data.length - count]!;
     if ((byte & 0xc0) !== 0x80) return sequenceLength(byte) > count ? count : 0;

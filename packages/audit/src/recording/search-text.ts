@@ -40,7 +40,7 @@ function looksBinary(data: Uint8Array, start: number): boolean {
   return odd >= MIN_ODD_BYTES_IN_SAMPLE;
 }
 
-function readable(line: string): string {
+export function readable(line: string): string {
   const odd = line.match(NOT_TEXT)?.length ?? 0;
   if (odd === 0) return line.trim();
   if (odd * BINARY_RATIO <= line.length) return line.replace(NOT_TEXT, '\ufffd').trim();

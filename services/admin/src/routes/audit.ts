@@ -50,6 +50,16 @@ async function recordingOf({ gateway, params: { id } }: Call<{ id: string }>): P
   return found(await gateway.store.recordings.get(id), `recording ${id}`);
 }
 
+/** A recording whose content the caller is about to get, which the audit log notes first. */
+async function viewed(call: Call<{ id: string }>): Promise<Recording> {
+  const { store } = call.gateway;
+  const recording = await recordingOf(call);
+  const { id, session, user } = recording;
+  await store.encryption.requirePlayable(id);
+  await store.append({ type: 'recording.view', actor: call.actor, recording: id, session, user });
+  return recording;
+}
+
 export const auditRoutes = [
   route({
     id: 'listEvents',
@@ -205,15 +215,29 @@ export const auditRoutes = [
     summary: 'One recording as asciicast v2; 409 if only an offline key opens it',
     params: byId,
     idOf: 'recording',
+    query: z.object({
+      for: z
+        .literal('player')
+        .optional()
+        .describe('Ends the lines of a program without a terminal as a terminal would. Default: the exact bytes.'),
+    }),
     produces: [ASCIICAST_TYPE],
     async handle(call) {
-      const { store } = call.gateway;
-      const recording = await recordingOf(call);
-      const { id, session, user } = recording;
-      await store.encryption.requirePlayable(id);
-      await store.append({ type: 'recording.view', actor: call.actor, recording: id, session, user });
-      return streamed(ASCIICAST_TYPE, renderAsciicast(recording, readRecording(store, id)));
+      const recording = await viewed(call);
+      const chunks = readRecording(call.gateway.store, recording.id);
+      return streamed(ASCIICAST_TYPE, renderAsciicast(recording, chunks, { forPlayer: call.query.for === 'player' }));
     },
+  }),
+  route({
+    id: 'listRecordingCommands',
+    method: 'GET',
+    path: '/v1/recordings/:id/commands',
+    access: 'auditor',
+    summary: "The commands of a terminal's recording, as read from its screen; 409 if only an offline key opens it",
+    params: byId,
+    idOf: 'recording',
+    response: shapes.recordingCommands,
+    handle: async (call) => call.gateway.commandsOf(await viewed(call)),
   }),
   route({
     id: 'getRecordingInfo',

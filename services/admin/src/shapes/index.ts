@@ -16,3 +16,4 @@ export * from './sessions.ts';
 export * from './targets.ts';
 export * from './users.ts';
 export * from './webhooks.ts';
+export * from './recording-commands.ts';

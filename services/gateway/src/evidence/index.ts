@@ -2,5 +2,13 @@ export { watchProgram } from './program-watch.ts';
 export { ProtocolSniffer, type SniffedProtocol } from './protocol-sniffer.ts';
 export { needsSurvey, surveyTarget, type ScpSurvey } from './scp-survey.ts';
 export { transferProgram, type TransferProgram } from './transfer-command.ts';
-export type { EvidenceEvent, ProgramOptions, ProgramWatch, RecordedSoFar, RecordOptions, Terminal } from './types.ts';
-export { shownIn } from './recorder.ts';
+export type {
+  EvidenceEvent,
+  ProgramOptions,
+  ProgramWatch,
+  RecordOptions,
+  ScreenBatch,
+  ScreenReader,
+  Terminal,
+  TerminalFrame,
+} from './types.ts';

@@ -2,7 +2,7 @@ import { Backlog } from './backlog.ts';
 import { Recorder } from './recorder.ts';
 import { transferProgram } from './transfer-command.ts';
 import { Transfer } from './transfer.ts';
-import type { Commit, EvidenceEvent, ProgramOptions, ProgramWatch, RecordedSoFar } from './types.ts';
+import type { Commit, EvidenceEvent, ProgramOptions, ProgramWatch, TerminalFrame } from './types.ts';
 
 /** What an event takes on its way to the store beyond its own text: its envelope, and its place in two queues. */
 const EVENT_OVERHEAD_BYTES = 1024;
@@ -97,8 +97,8 @@ class Watch implements ProgramWatch {
     if (this.#open && this.#options.terminal) this.#recorder?.resize(cols, rows);
   }
 
-  soFar(): RecordedSoFar {
-    return this.#recorder?.soFar() ?? { recording: this.#options.recordingId, chunks: 0, unstored: new Uint8Array() };
+  async screen(): Promise<TerminalFrame[]> {
+    return this.#recorder?.screen() ?? [];
   }
 
   end(): Promise<void> {

@@ -14,7 +14,8 @@ import {
 } from '@sallyport/audit';
 import type { Backlog } from './backlog.ts';
 import { NoRoom } from './no-room.ts';
-import type { EvidenceEvent, ProgramOptions, RecordedSoFar } from './types.ts';
+import { ScreenFeed } from './screen-feed.ts';
+import type { EvidenceEvent, ProgramOptions, TerminalFrame } from './types.ts';
 
 const DEFAULT_MAX_BYTES = 16 * 1024 * 1024;
 /** The longest that a frame waits for company. It leaves the store half a second to make it durable. */
@@ -33,11 +34,6 @@ export interface RecorderHost {
 
 function weightOf(frame: Frame): number {
   return FRAME_OVERHEAD_BYTES + ('data' in frame ? frame.data.length : 0);
-}
-
-/** What the user was shown, and never what they typed. */
-export function shownIn(frames: readonly Frame[]): Uint8Array[] {
-  return frames.flatMap((frame) => (frame.kind === 'output' || frame.kind === 'stderr' ? [frame.data] : []));
 }
 
 /** How many frames from `start` it takes to reach a weight, and what they weigh. */
@@ -59,12 +55,13 @@ export class Recorder {
   /** Both are undefined if a rule turns redaction off. */
   readonly #redactor: Redactor | undefined;
   readonly #redaction: FrameRedactor | undefined;
+  readonly #screen: ScreenFeed | undefined;
   readonly #maxBytes: number;
   /** How much more of each stream may be kept; negative once it is cut or left out. */
   readonly #room: Record<StreamKind, number>;
   #frames: Frame[] = [];
-  /** The frames of the chunk that is on its way to the store. */
-  #storing: Frame[] | undefined;
+  /** The frames of the next chunk, until the screen has them. */
+  #reading: Frame[] | undefined;
   #waitingBytes = 0;
   #timer: NodeJS.Timeout | undefined;
   /** What is waiting must go as soon as the chunk before it is stored. */
@@ -89,6 +86,10 @@ export class Recorder {
     const { term, cols, rows } = terminal ?? {};
     this.#redactor = record.redact === false ? undefined : (options.redactor ?? new Redactor());
     this.#redaction = this.#redactor && new FrameRedactor(this.#redactor, cols, (frame) => this.#add(frame));
+    if (terminal && options.screens) {
+      const facts = { recording: recordingId, size: terminal, findsLines: options.search !== false };
+      this.#screen = new ScreenFeed(options.screens, facts, () => this.#flushSoon());
+    }
     host.emit({
       type: 'recording.start',
       recording: recordingId,
@@ -134,11 +135,8 @@ export class Recorder {
     this.#take({ kind: 'marker', atMs: this.#now(), label });
   }
 
-  soFar(): RecordedSoFar {
-    const frames = [...(this.#storing ?? []), ...this.#frames, ...(this.#redaction?.held ?? [])];
-    // A view would be cloned with all the memory behind it.
-    const unstored = new Uint8Array(Buffer.concat(shownIn(frames)));
-    return { recording: this.#options.recordingId, chunks: this.#chunks, unstored };
+  screen(): Promise<TerminalFrame[]> | undefined {
+    return this.#screen?.show([...(this.#reading ?? []), ...this.#frames, ...(this.#redaction?.held ?? [])]);
   }
 
   async end(): Promise<void> {
@@ -147,6 +145,11 @@ export class Recorder {
     this.#ending = true;
     this.#flush();
     while (this.#writing) await this.#writing;
+    if (this.#screen) {
+      await this.#screen.end();
+      this.#flush();
+      while (this.#writing) await this.#writing;
+    }
     this.#host.emit({
       type: 'recording.end',
       recording: this.#options.recordingId,
@@ -165,7 +168,7 @@ export class Recorder {
   #take(frame: Frame): void {
     if (this.#lost || this.#ending) return;
     if (!this.#redaction) return this.#add(frame);
-    this.#timer ??= setTimeout(() => this.#flush(), FLUSH_MS);
+    this.#flushSoon();
     this.#redaction.write(frame);
   }
 
@@ -174,9 +177,13 @@ export class Recorder {
     const weight = weightOf(frame);
     this.#frames.push(frame);
     this.#waitingBytes += weight;
-    this.#timer ??= setTimeout(() => this.#flush(), FLUSH_MS);
+    this.#flushSoon();
     this.#backlog.add(weight);
     this.#writeNext();
+  }
+
+  #flushSoon(): void {
+    if (!this.#lost && !this.#ending) this.#timer ??= setTimeout(() => this.#flush(), FLUSH_MS);
   }
 
   #flush(): void {
@@ -194,8 +201,8 @@ export class Recorder {
     this.#waitingBytes -= weight;
     if (this.#frames.length === 0) this.#due = this.#ending;
     const lines = frames.length === 0 && this.#ending && this.#text ? this.#text.end() : [];
-    if (frames.length === 0 && lines.length === 0) return;
-    this.#storing = frames;
+    if (frames.length === 0 && lines.length === 0 && !this.#screen?.hasLines) return;
+    this.#reading = frames;
     this.#writing = this.#store(frames, lines)
       .catch((error: unknown) => this.#lose(error instanceof NoRoom ? error.message : 'the audit store is unavailable'))
       .then(() => {
@@ -212,6 +219,10 @@ export class Recorder {
       lines = lines.concat(this.#text.write(frames.slice(start, (start += count))));
     }
     if (this.#text && this.#ending && this.#frames.length === 0) lines.push(...this.#text.end());
+    this.#reading = undefined;
+    const answered = this.#screen?.write(frames, lines);
+    if (answered && this.#waitingBytes < CHUNK_BYTES) await answered();
+    if (this.#screen?.hasLines) lines = lines.concat(this.#screen.take()).sort((one, other) => one.atMs - other.atMs);
     lines = this.#redactor?.lines(lines) ?? lines;
     const { sink, recordingId: recording } = this.#options;
     const index = this.#chunks;
@@ -224,7 +235,6 @@ export class Recorder {
     const stop = await sink.write({ recording, index, startMs, endMs, data, lines, keys });
     this.#digest = digest;
     this.#chunks++;
-    this.#storing = undefined;
     this.#storedBytes += bytes;
     if (stop) this.#host.fail(stop);
   }
@@ -233,7 +243,7 @@ export class Recorder {
   #lose(reason: string): void {
     this.#lost = true;
     this.#frames = [];
-    this.#storing = undefined;
+    this.#reading = undefined;
     clearTimeout(this.#timer);
     this.#host.emit({ type: 'audit.gap', missing: 'recording', recording: this.#options.recordingId, reason });
     this.#host.fail(reason);

@@ -1,4 +1,4 @@
-import type { EventType, NewEvent, Redactor } from '@sallyport/audit';
+import type { EventType, NewEvent, Redactor, Step, TextLine } from '@sallyport/audit';
 import type { Custody } from '@sallyport/ssh';
 import type { RecordingChunk } from '@sallyport/store';
 import type { ByteQueue } from './byte-queue.ts';
@@ -58,6 +58,8 @@ export interface ProgramOptions {
   store: { readonly storeIsUp: boolean; readonly storeWaiters: Set<() => void> };
   /** Resolves once the chunk is durable, to a reason if the user may store no more. */
   sink: { write(chunk: RecordingChunk): Promise<string | void> };
+  /** Without it, a terminal's lines come from its stream alone, and `screen` gives nothing. */
+  screens?: ScreenReader | undefined;
   recordingId: string;
   /**
    * Stores an event, in the order of the calls. Return the store's promise, so that a transfer cannot outrun its audit:
@@ -75,16 +77,33 @@ export interface ProgramOptions {
   onRelief(): void;
 }
 
-/** All payload of one shell, command or subsystem passes through this. The buffers are its to keep or give away. */
-/** Where a recording stands at one moment. */
-export interface RecordedSoFar {
+export type TerminalFrame =
+  | { readonly type: 'resize'; readonly cols: number; readonly rows: number }
+  | { readonly type: 'output'; readonly data: Uint8Array };
+
+/** What a terminal has shown since its last batch. */
+export interface ScreenBatch {
   readonly recording: string;
-  /** How many are in the store. */
-  readonly chunks: number;
-  /** The output that follows them. */
-  readonly unstored: Uint8Array;
+  /** Before the steps. */
+  readonly size: { readonly cols: number; readonly rows: number };
+  readonly steps: readonly Step[];
+  /** False if the screen is followed only for watchers. */
+  readonly findsLines: boolean;
+  /** The lines that the stream has given for these steps. */
+  readonly known: readonly string[];
+  readonly isFirst: boolean;
+  readonly isLast: boolean;
 }
 
+/** Follows the screens of terminals, away from this thread. Calls are served in order, and any may reject. */
+export interface ScreenReader {
+  /** Gives the searchable lines that the screen adds to `known`. */
+  read(batch: ScreenBatch): Promise<TextLine[]>;
+  /** Output that draws the screen as the batches so far have left it. */
+  picture(recording: string): Promise<Uint8Array>;
+}
+
+/** All payload of one shell, command or subsystem passes through this. The buffers are its to keep or give away. */
 export interface ProgramWatch {
   input(bytes: Buffer): void;
   output(bytes: Buffer, isStderr: boolean): void;
@@ -97,7 +116,8 @@ export interface ProgramWatch {
   /** Input that is still held will never reach the target. */
   targetClosed(): void;
   resize(cols: number, rows: number): void;
-  soFar(): RecordedSoFar;
+  /** A size, and what draws the terminal's screen as it is at this call. Later output can follow it. Never rejects. */
+  screen(): Promise<TerminalFrame[]>;
   /** The store is behind: grant no more window on either leg until `onRelief`. */
   readonly congested: boolean;
   /** Input that waits for the store or for the target. Grant the user no window for it. */

@@ -5,7 +5,7 @@ import type { MessagePort } from 'node:worker_threads';
 import type { Bind, Grant, HostPort, SocketPath, Target } from '@sallyport/policy';
 import type { EvidenceEvent, SniffedProtocol } from '../evidence/index.ts';
 import type { LinkWorkerApi } from './node-link.ts';
-import type { Algorithms, LiveSession, TargetTest, TerminalFrame, WatchStart } from './reports.ts';
+import type { Algorithms, LiveSession, TargetTest, TerminalFrame } from './reports.ts';
 import type { SessionSettings } from './settings.ts';
 
 export const HEARTBEAT_MS = 1000;
@@ -317,6 +317,8 @@ export interface SupervisorApi extends WithSession {
   checkHostKey(target: string, key: string): Promise<string | undefined>;
   /** Joins `port` to a new channel of the session that registered the target. */
   joinRegistered(target: string, port: MessagePort): void;
+  /** Hands `port` to the screen thread, which starts if it must. */
+  joinScreens(port: MessagePort): void;
   /** Resolves once the watcher has taken it. */
   terminalFrame(watch: number, frame: TerminalFrame): void;
   watchEnded(watch: number, reason: string): void;
@@ -339,8 +341,8 @@ export interface WorkerApi extends LinkWorkerApi {
   stopUpstreams(session: string, upstreams: readonly number[], reason: string): boolean;
   dialRegistered(session: string, registration: number, port: MessagePort): void;
   inspect(sessions: readonly string[]): LiveSession[];
-  /** Undefined if there is no such terminal. Its frames follow the result without a gap. */
-  watch(watch: number, session: string, channel: number): WatchStart | undefined;
+  /** The terminal's screen, or undefined if there is none. Its frames follow that without a gap, and may arrive first. */
+  watch(watch: number, session: string, channel: number): Promise<TerminalFrame[]> | undefined;
   unwatch(watch: number): void;
   testTarget(hops: readonly Hop[]): Promise<TargetTest>;
 }

@@ -1,6 +1,5 @@
 // What workers report of their sessions and targets, as operators get it.
 import type { ConnectionStates } from '@sallyport/ssh';
-import type { RecordedSoFar } from '../evidence/index.ts';
 
 export type Route = 'tunnel' | 'proxied' | 'inspected' | 'listener';
 
@@ -41,15 +40,7 @@ export interface LiveSession {
   readonly channels: readonly LiveChannel[];
 }
 
-export type TerminalFrame =
-  | { readonly type: 'resize'; readonly cols: number; readonly rows: number }
-  | { readonly type: 'output'; readonly data: Uint8Array };
-
-/** A terminal at the moment when someone begins to watch it. */
-export interface WatchStart {
-  readonly size: Extract<TerminalFrame, { type: 'resize' }>;
-  readonly recorded: RecordedSoFar;
-}
+export type { TerminalFrame } from '../evidence/index.ts';
 
 export type TargetTest =
   | { readonly ok: true; readonly address: string; readonly hostKey: string; readonly durationMs: number }

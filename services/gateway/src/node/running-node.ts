@@ -99,6 +99,7 @@ export function runningNode(parts: NodeParts): Gateway {
       return { items: items.map((node) => (node.id === store.node ? { ...node, status: status() } : node)), next };
     },
     storage: () => storageStatus(store, config.recordings.quotaPerUser),
+    commandsOf: (recording) => supervisor.commandsOf(recording),
     openSession: (...order) => supervisor.openSession(...order),
     async testTarget(target, login, actor) {
       await store.append({ type: 'admin.action', actor, action: 'target.test', target, detail: login });

@@ -5,10 +5,9 @@ import { Refusal } from '../link/refusal.ts';
 import { within } from '../link/deadline.ts';
 import type { Context } from './state/context.ts';
 import type { WorkerPool } from './pool.ts';
-import { recentOutput } from './recent-output.ts';
 import type { WorkerHandle } from './state/worker-handle.ts';
 import { type ActivityRecord, SessionRecord } from './state/session-record.ts';
-import type { LiveSession, TargetTest, WatchStart } from '../link/reports.ts';
+import type { LiveSession, TargetTest } from '../link/reports.ts';
 import type { Supervisor, TerminalWatcher } from './types.ts';
 import { PlanError, type UpstreamPlans } from './routes/upstreams.ts';
 
@@ -82,7 +81,10 @@ export class Operator implements Pick<Supervisor, 'inspect' | 'kill' | 'watch' |
       if (this.watchers.delete(number)) worker.rpc.tell('unwatch', number);
     };
     const opened = worker.rpc.call('watch', number, id, channel).then(
-      (start) => start !== undefined && this.#showRecent(start, watcher),
+      (screen) => {
+        for (const frame of screen ?? []) watcher.frame(frame);
+        return screen !== undefined;
+      },
       () => false,
     );
     // Live frames wait their turn, and the worker bounds how many may.
@@ -94,13 +96,6 @@ export class Operator implements Pick<Supervisor, 'inspect' | 'kill' | 'watch' |
     if (await opened) return stop;
     stop();
     return undefined;
-  }
-
-  async #showRecent({ size, recorded }: WatchStart, watcher: TerminalWatcher): Promise<true> {
-    const data = await recentOutput(this.#context.control.store, recorded);
-    watcher.frame(size);
-    if (data.length > 0) watcher.frame({ type: 'output', data });
-    return true;
   }
 
   endWatch(number: number, reason: string): void {

@@ -3,11 +3,13 @@ import { type AddressInfo, type Server, createServer } from 'node:net';
 import type { Duplex } from 'node:stream';
 import { MessageChannel } from 'node:worker_threads';
 import type { HostPort } from '@sallyport/policy';
+import type { Recording } from '@sallyport/store';
 import type { ProvenIdentity } from './identity.ts';
 import type { Endpoint, Heartbeat } from '../link/protocol.ts';
 import { within } from '../link/deadline.ts';
 import { PortStream } from '../link/port-stream.ts';
 import { Names } from '../names/index.ts';
+import type { RecordingCommands } from '../screen-thread/recording-commands.ts';
 import type { Context } from './state/context.ts';
 import { Enforcer } from './enforcer.ts';
 import { ForwardRoutes } from './routes/forwards.ts';
@@ -26,6 +28,7 @@ import { Operator } from './operator.ts';
 import { Pacer } from './startups/pacer.ts';
 import { paceScan } from './startups/scan.ts';
 import { WorkerPool } from './pool.ts';
+import { Screens } from './screens.ts';
 import type { WorkerHandle } from './state/worker-handle.ts';
 import { ProgramRoutes } from './routes/programs.ts';
 import type { SessionRecord } from './state/session-record.ts';
@@ -129,6 +132,7 @@ class RunningSupervisor implements Supervisor {
       plans,
       pacer,
       operator,
+      screens: new Screens(context, registry),
     };
     this.#enforcer = new Enforcer(context, accounting, this.#pool, forwards);
     this.#server = createServer({ pauseOnConnect: true, noDelay: true }, (socket) =>
@@ -189,6 +193,10 @@ class RunningSupervisor implements Supervisor {
       port1.close();
     });
     return new PortStream(port1);
+  }
+
+  commandsOf(recording: Recording): Promise<RecordingCommands> {
+    return this.#parts.screens.commandsOf(recording);
   }
 
   announcePorts(): Promise<void> {
@@ -277,7 +285,7 @@ class RunningSupervisor implements Supervisor {
     await within(CLOSE_GRACE_MS, this.#whenEmpty(), 'sessions are left').catch(() => undefined);
     for (const timer of this.#timers) clearInterval(timer);
     lifecycle.closed = true;
-    await this.#pool.close();
+    await Promise.all([this.#pool.close(), this.#parts.screens.close()]);
     lifecycle.interrupt([...context.sessions.values()]);
     await within(CLOSE_GRACE_MS, context.names.close(), 'the store is away').catch(() => undefined);
     for (const number of operator.watchers.keys()) operator.endWatch(number, notice);

@@ -2,7 +2,7 @@ import type { Duplex } from 'node:stream';
 import type { Redactor } from '@sallyport/audit';
 import type { HostPort, Policy, Target } from '@sallyport/policy';
 import type { PrivateKey, PublicKey } from '@sallyport/ssh';
-import type { CredentialStamps, Lock } from '@sallyport/store';
+import type { CredentialStamps, Lock, Recording } from '@sallyport/store';
 import type { Logger } from 'pino';
 import type { Registry } from 'prom-client';
 import type { LinkRequest } from '../link/node-link.ts';
@@ -11,6 +11,7 @@ import type { Approvals, KnownMachineKeys, KnownRequests } from './approvals.ts'
 import type { KnownIdentities, LoggedIn, ProvenIdentity } from './identity.ts';
 import type { LiveSession, TargetTest, TerminalFrame } from '../link/reports.ts';
 import type { SessionSettings } from '../link/settings.ts';
+import type { RecordingCommands } from '../screen-thread/recording-commands.ts';
 import type { StoreThread } from '../store-thread/index.ts';
 
 /** Replaced as a whole when a key is rotated. */
@@ -144,7 +145,7 @@ export interface WorkerStatus {
 }
 
 export interface TerminalWatcher {
-  /** The first frame is the terminal's size. */
+  /** The first frame is a size. The next ones draw the screen as it was when the watch began, and the rest are live. */
   frame(frame: TerminalFrame): void;
   end(reason: string): void;
 }
@@ -183,6 +184,8 @@ export interface Supervisor {
     order: { readonly actor: string; readonly channel?: number },
     watcher: TerminalWatcher,
   ): Promise<(() => void) | undefined>;
+  /** Reads the commands of any node's recording from its screen. */
+  commandsOf(recording: Recording): Promise<RecordingCommands>;
   /** Logs in to a target as a session would, and leaves at once. */
   testTarget(target: string, login: string, actor: string): Promise<TargetTest>;
   /**

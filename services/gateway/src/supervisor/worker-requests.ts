@@ -11,6 +11,7 @@ import type { NodeLinks } from './routes/node-links.ts';
 import type { Registrations } from './routes/registrations.ts';
 import type { Logins } from './login/logins.ts';
 import type { Operator } from './operator.ts';
+import type { Screens } from './screens.ts';
 import type { WorkerHandle } from './state/worker-handle.ts';
 import type { ProgramRoutes } from './routes/programs.ts';
 import type { SessionRecord } from './state/session-record.ts';
@@ -32,6 +33,7 @@ export interface Parts {
   readonly plans: UpstreamPlans;
   readonly pacer: Pacer;
   readonly operator: Operator;
+  readonly screens: Screens;
 }
 
 /** Leads each request of a worker to the part that decides it. Only a session that has logged in is granted anything. */
@@ -153,6 +155,7 @@ export function workerRequests(parts: Parts, worker: WorkerHandle): Omit<Supervi
       if (activity) void accounting.finish(session, activity, ending);
     },
 
+    joinScreens: (port) => parts.screens.serve(port),
     terminalFrame: (watch, frame) => operator.watchers.get(watch)?.frame(frame),
     watchEnded: (watch, reason) => operator.endWatch(watch, reason),
   };

@@ -85,7 +85,7 @@ export function workerApi(worker: WorkerContext): WorkerApi {
     inspect: (ids) => ids.flatMap((id) => sessions.get(id) ?? []).flatMap(describeSession),
     watch(watch, id, channel) {
       const terminal = activityOf(id, channel)?.carrier.terminal;
-      if (!terminal) return undefined;
+      if (!terminal || terminal.hasEnded) return undefined;
       watches.set(watch, terminal);
       return terminal.watch(watch, () => watches.delete(watch));
     },

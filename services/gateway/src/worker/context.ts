@@ -4,6 +4,7 @@ import type { AnyActorRef } from 'xstate';
 import type { Progress, SupervisorApi, WorkerApi } from '../link/protocol.ts';
 import type { Rpc } from '../link/rpc.ts';
 import type { SessionSettings } from '../link/settings.ts';
+import type { ScreenClient } from '../screen-thread/client.ts';
 import type { RecordingSink } from '../store-thread/recording-sink.ts';
 
 /** What all sessions of one worker share. */
@@ -16,6 +17,7 @@ export interface WorkerContext {
   readonly rootActor: AnyActorRef;
   readonly recordings: RecordingSink;
   readonly redactor: Redactor;
+  readonly screens: Pick<ScreenClient, 'readerFor'>;
   readonly registry: AlgorithmRegistry;
   readonly inboundAlgorithms: AlgorithmLists;
   /** Made when the worker starts, and never stored. Certificates for logging in to targets are issued to it. */

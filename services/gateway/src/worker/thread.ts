@@ -9,6 +9,7 @@ import { describeBug } from '../link/refusal.ts';
 import { refusalOptions } from '../link/refusal-options.ts';
 import { rpcOver } from '../link/rpc.ts';
 import { everyWithDelay } from '../loop-delay.ts';
+import { ScreenClient } from '../screen-thread/client.ts';
 import { releaseStartupMemory } from '../startup-memory.ts';
 import { connectRecordingSink } from '../store-thread/recording-sink.ts';
 import { workerApi } from './api.ts';
@@ -28,6 +29,7 @@ const context: WorkerContext = {
   rootActor: createEmptyActor(),
   recordings: connectRecordingSink(recordingPort),
   redactor: await loadRedactor(settings.redactPatterns),
+  screens: new ScreenClient((port) => supervisor.give('joinScreens', port)),
   registry: new AlgorithmRegistry({ minSafety, weight, provider }).addDefaults(),
   inboundAlgorithms,
   ownKey,

@@ -173,6 +173,7 @@ export async function setStage() {
       { clock },
     ).start(),
     recordings: { write: async () => void (await pass('recording')) },
+    screens: { readerFor: () => ({ read: async () => [], picture: async () => new Uint8Array() }) },
     registry,
     inboundAlgorithms: FAST,
     ownKey: key,

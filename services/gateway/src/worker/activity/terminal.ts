@@ -1,4 +1,4 @@
-import type { TerminalFrame, WatchStart } from '../../link/reports.ts';
+import type { TerminalFrame } from '../../link/reports.ts';
 import type { WorkerContext } from '../context.ts';
 
 /** Frames that the supervisor has not yet passed on to one watcher. Beyond this, the watcher is dropped. */
@@ -13,19 +13,24 @@ interface Watcher {
 /** A running terminal, as operators can watch it. The user never waits for a watcher. */
 export class LiveTerminal {
   readonly #context: WorkerContext;
-  readonly #recorded: () => WatchStart['recorded'];
-  #size: WatchStart['size'];
+  readonly #screen: () => Promise<TerminalFrame[]>;
   #watchers: Map<number, Watcher> | undefined;
+  #hasEnded = false;
 
-  constructor(context: WorkerContext, cols: number, rows: number, recorded: () => WatchStart['recorded']) {
+  constructor(context: WorkerContext, screen: () => Promise<TerminalFrame[]>) {
     this.#context = context;
-    this.#recorded = recorded;
-    this.#size = { type: 'resize', cols, rows };
+    this.#screen = screen;
   }
 
-  watch(number: number, forget: () => void): WatchStart {
+  /** Its recording may still be on its way to the store. */
+  get hasEnded(): boolean {
+    return this.#hasEnded;
+  }
+
+  /** Gives the screen as it is at this call. The watcher gets all that comes after it. */
+  watch(number: number, forget: () => void): Promise<TerminalFrame[]> {
     (this.#watchers ??= new Map()).set(number, { unseen: 0, forget });
-    return { size: this.#size, recorded: this.#recorded() };
+    return this.#screen();
   }
 
   unwatch(number: number, reason?: string): void {
@@ -40,10 +45,11 @@ export class LiveTerminal {
   }
 
   resize(cols: number, rows: number): void {
-    this.#showAll((this.#size = { type: 'resize', cols, rows }));
+    this.#showAll({ type: 'resize', cols, rows });
   }
 
   end(reason: string): void {
+    this.#hasEnded = true;
     for (const number of this.#watchers?.keys() ?? []) this.unwatch(number, reason);
   }
 

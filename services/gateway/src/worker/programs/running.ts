@@ -78,7 +78,7 @@ export class RunningProgram implements Carrier {
     const { user } = route;
     const { software } = worker.settings;
     this.channel = near;
-    this.terminal = terminal && new LiveTerminal(worker, terminal.cols, terminal.rows, () => this.#watch.soFar());
+    this.terminal = terminal && new LiveTerminal(worker, () => this.#watch.screen());
     this.#scope = scope;
     this.#activity = activity;
     this.#far = far;
@@ -95,6 +95,7 @@ export class RunningProgram implements Carrier {
       peers: { client: scope.inbound.kex!.peerVersion, target: server, announced: software && `SSH-2.0-${software}` },
       store: worker,
       sink: { write: (chunk) => worker.recordings.write(chunk, user) },
+      screens: terminal && worker.screens.readerFor(user),
       recordingId: route.recording,
       // Nothing waits for a recording's end to be durable, so it needs no answer.
       emit: (event) =>

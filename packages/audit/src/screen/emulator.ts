@@ -1,0 +1,135 @@
+// oxlint-disable-next-line import/default -- Node loads the CommonJS build, which has only a default export.
+import unicode from '@xterm/addon-unicode11';
+import xterm, { type IMarker, type Terminal } from '@xterm/headless';
+import { pictureOf } from './picture.ts';
+import { restoreSnapshot, takeSnapshot } from './snapshot.ts';
+import type { Token } from './tokens.ts';
+import { type Core, type Row, coreOf } from './xterm-core.ts';
+
+export interface Size {
+  readonly cols: number;
+  readonly rows: number;
+}
+
+/** Enough to read a command whole after its start has scrolled off the screen. */
+export const SCROLLBACK_ROWS = 32;
+const MAX_COLS = 1000;
+const MAX_ROWS = 300;
+/** xterm.js repeats these as often as it is told, though more than a row or a screen of them shows nothing new. */
+const COUNTED: Readonly<Record<string, keyof Size>> = {
+  CSIb: 'cols',
+  CSII: 'cols',
+  CSIZ: 'cols',
+  CSIL: 'rows',
+  CSIM: 'rows',
+  CSIS: 'rows',
+  CSIT: 'rows',
+};
+/** Each mode of a list may fill a screen. */
+const MAX_MODES = 16;
+/** Combining marks all go into one cell. Unicode's stream-safe format allows 30 of them. */
+const MAX_CELL_CHARS = 32;
+const MARK = '[\\p{Mn}\\p{Me}\\p{Cf}\\u1160-\\u11ff]';
+const TOO_MANY_MARKS = new RegExp(`(${MARK}{${MAX_CELL_CHARS}})${MARK}+`, 'gu');
+const NOT_LATIN = /[^\x00-\xff]/;
+
+/** A client may ask for any size, and gives 0 when it knows none. */
+export function boundedSize(cols: number | null, rows: number | null): Size {
+  return { cols: Math.max(2, Math.min(cols || 80, MAX_COLS)), rows: Math.min(rows || 24, MAX_ROWS) };
+}
+
+/** A terminal in which no token takes long. Nothing listens for its answers to queries. */
+export class Emulator {
+  readonly #terminal: Terminal;
+  readonly #core: Core;
+
+  constructor(size: Size, snapshot?: Uint8Array) {
+    const options = { scrollback: SCROLLBACK_ROWS, allowProposedApi: true, disableStdin: true };
+    this.#terminal = new xterm.Terminal({ ...size, ...options, logLevel: 'off' });
+    this.#terminal.loadAddon(new unicode.Unicode11Addon());
+    this.#terminal.unicode.activeVersion = '11';
+    this.#core = coreOf(this.#terminal);
+    if (snapshot) restoreSnapshot(this.#core, snapshot);
+  }
+
+  get cols(): number {
+    return this.#terminal.cols;
+  }
+
+  get rows(): number {
+    return this.#terminal.rows;
+  }
+
+  /** The cursor's column, which is `cols` when the next character will wrap. */
+  get x(): number {
+    return this.#core.buffers.active.x;
+  }
+
+  get y(): number {
+    return this.#core.buffers.active.y;
+  }
+
+  /** Whether a full-screen program, such as tmux or vim, has the screen. */
+  get isAlternate(): boolean {
+    return this.#core.buffers.active === this.#core.buffers.alt;
+  }
+
+  get showsCursor(): boolean {
+    return !this.#core.coreService.isCursorHidden;
+  }
+
+  /** Rows that have scrolled off the top have negative numbers. */
+  row(y: number): Row | undefined {
+    const { lines, ybase } = this.#core.buffers.active;
+    return ybase + y >= 0 && y < this.rows ? lines.get(ybase + y) : undefined;
+  }
+
+  /** Gives a function that tells, once, where the cursor's row has moved to: -Infinity if it is gone. */
+  followRow(): () => number {
+    const marker: IMarker | undefined = this.#terminal.registerMarker();
+    return () => {
+      const y = !marker || marker.isDisposed ? -Infinity : marker.line - this.#core.buffers.normal.ybase;
+      marker?.dispose();
+      return y;
+    };
+  }
+
+  write({ code, text, parameters }: Token): void {
+    const bound = COUNTED[code];
+    if (code === '') text = NOT_LATIN.test(text) ? this.#withBoundedMarks(text) : text;
+    else if (bound) text = `\x1b[${Math.min(Number.parseInt(parameters, 10) || 1, this[bound])}${code.at(-1)}`;
+    else if (code.startsWith('CSI?') && parameters.split(';').length > MAX_MODES) return;
+    this.#core._inputHandler.parse(text);
+  }
+
+  /** Terminals add a mark to the cell before the cursor. xterm.js does so only if it has just printed that cell. */
+  #withBoundedMarks(text: string): string {
+    const bounded = text.replace(TOO_MANY_MARKS, '$1');
+    if (this.x === 0 || this.#core.unicodeService.wcwidth(bounded.codePointAt(0)!) > 0) return bounded;
+    const row = this.row(this.y)!;
+    const width = row.getWidth(this.x - 1) === 0 && this.x > 1 ? 2 : 1;
+    this.#core._inputHandler._parser.precedingJoinState = width << 1;
+    if (row.getString(this.x - width).length < MAX_CELL_CHARS) return bounded;
+    const characters = [...bounded];
+    const first = characters.findIndex((one) => this.#core.unicodeService.wcwidth(one.codePointAt(0)!) > 0);
+    return first < 0 ? '' : characters.slice(first).join('');
+  }
+
+  resize({ cols, rows }: Size): void {
+    this.#terminal.resize(cols, rows);
+    // xterm.js lets an unused alternate screen keep its old height, as rows that scroll off.
+    if (!this.isAlternate) this.#core.buffers.alt.lines.maxLength = rows;
+  }
+
+  snapshot(): Uint8Array {
+    return takeSnapshot(this.#core);
+  }
+
+  picture(): string {
+    return pictureOf(this.#terminal);
+  }
+
+  dispose(): void {
+    this.#terminal.dispose();
+  }
+}

@@ -1,0 +1,107 @@
+import { type Screen, type ScreenText, type TextLine, type loadScreens, splitTail } from '@sallyport/audit';
+import type { ScreenBatch } from '../evidence/index.ts';
+import type { ScreenStatus } from './protocol.ts';
+import { Allowance, Stopwatch, TimeBudget } from './time-budget.ts';
+
+/** A terminal that is quiet for this long keeps only a snapshot. */
+export const IDLE_MS = 3000;
+/** Beyond either, the terminal that has been quiet longest does so sooner. A cell takes 12 bytes. */
+const MAX_EMULATORS = 256;
+const MAX_CELLS = 4 * 1024 * 1024;
+
+interface Terminal {
+  readonly screen: Screen;
+  readonly text: ScreenText | undefined;
+  readonly user: string;
+  readonly allowance: Allowance;
+  usedAtMs: number;
+}
+
+/** The screens of all running terminals, each known by its recording. */
+export class LiveScreens {
+  readonly #screens: Awaited<ReturnType<typeof loadScreens>>;
+  readonly #now: () => number;
+  readonly #budget = new TimeBudget();
+  readonly #terminals = new Map<string, Terminal>();
+  /** Those that have an emulator, the least recently used first. */
+  readonly #awake = new Set<Terminal>();
+  #skips = 0;
+
+  constructor(screens: Awaited<ReturnType<typeof loadScreens>>, now: () => number = () => performance.now()) {
+    this.#screens = screens;
+    this.#now = now;
+  }
+
+  read(batch: ScreenBatch, user: string): TextLine[] {
+    const { recording, steps } = batch;
+    const terminal = this.#terminals.get(recording) ?? this.#open(batch, user);
+    const { screen, text } = terminal;
+    this.#touch(terminal);
+    const stopwatch = new Stopwatch();
+    const { bulkMs, totalMs } = this.#budget.grant(terminal.allowance, user, this.#now());
+    const [bulk, tail] = splitTail(steps);
+    text?.expect(batch.known);
+    const played = [screen.play(bulk, stopwatch.within(bulkMs)), screen.play(tail, stopwatch.within(totalMs))];
+    if (played.includes(false)) this.#skips++;
+    if (batch.isLast) this.drop(recording);
+    const lines = text?.take() ?? [];
+    this.#budget.use(terminal.allowance, user, this.#now(), stopwatch.elapsedMs);
+    return lines;
+  }
+
+  picture(recording: string): Uint8Array {
+    const terminal = this.#terminals.get(recording);
+    if (!terminal) return new Uint8Array();
+    const picture = terminal.screen.picture();
+    this.#touch(terminal);
+    return picture;
+  }
+
+  drop(recording: string): void {
+    const terminal = this.#terminals.get(recording);
+    if (!terminal) return;
+    this.#terminals.delete(recording);
+    this.#awake.delete(terminal);
+    terminal.screen.end();
+  }
+
+  /** Parks the terminals that have gone quiet. */
+  sweep(): ScreenStatus {
+    for (const terminal of this.#awake) if (this.#now() - terminal.usedAtMs >= IDLE_MS) this.#park(terminal);
+    this.#budget.sweep(this.#now());
+    const status = { terminals: this.#terminals.size, emulators: this.#awake.size, skips: this.#skips };
+    this.#skips = 0;
+    return status;
+  }
+
+  #open({ recording, size, isFirst, findsLines, steps }: ScreenBatch, user: string): Terminal {
+    const text = findsLines ? new this.#screens.ScreenText() : undefined;
+    const screen = new this.#screens.Screen(size.cols, size.rows, text);
+    const terminal = { screen, text, user, allowance: new Allowance(), usedAtMs: 0 };
+    // What came before went to a thread that is gone.
+    if (!isFirst) text?.skipped(steps[0]?.atMs ?? 0);
+    this.#terminals.set(recording, terminal);
+    return terminal;
+  }
+
+  #touch(terminal: Terminal): void {
+    terminal.usedAtMs = this.#now();
+    this.#awake.delete(terminal);
+    let cells = 0;
+    for (const { screen } of this.#awake) cells += screen.cells;
+    for (const oldest of this.#awake) {
+      if (this.#awake.size < MAX_EMULATORS && cells <= MAX_CELLS) break;
+      cells -= oldest.screen.cells;
+      this.#park(oldest);
+    }
+    this.#awake.add(terminal);
+  }
+
+  #park(terminal: Terminal): void {
+    const stopwatch = new Stopwatch();
+    this.#awake.delete(terminal);
+    terminal.screen.park();
+    terminal.text?.forget();
+    this.#budget.use(terminal.allowance, terminal.user, this.#now(), stopwatch.elapsedMs);
+  }
+}
