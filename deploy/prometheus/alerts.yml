@@ -107,3 +107,21 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: 'Logins to targets fail ({{ $labels.reason }}): see upstream.failure in the audit'
+      - alert: SallyportArchiveFailing
+        expr: sallyport_archive_failing == 1
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: '{{ $labels.instance }} cannot use the archive: see "sallyport archive status"'
+      - alert: SallyportArchiveBehind
+        expr: max(sallyport_archive_delay_seconds) > 3600
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: 'A recording has been due for the archive for over an hour: see "sallyport archive status"'
+      - alert: SallyportArchiveHasOtherStore
+        expr: max(sallyport_archive_other_stores) > 0
+        for: 10m
+        labels: { severity: warning }
+        annotations:
+          summary: 'Another store has used the archive, and this one may have replaced it: run "sallyport audit verify"'

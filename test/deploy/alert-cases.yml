@@ -217,3 +217,36 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, job: sallyport, instance: a }
             exp_annotations: { summary: 'a refuses a user who has stored too much: see "sallyport storage"' }
+  - interval: 1m
+    input_series:
+      - { series: 'sallyport_archive_failing{job="sallyport", instance="a"}', values: 0x14 1x15 }
+    alert_rule_test:
+      - { alertname: SallyportArchiveFailing, eval_time: 14m, exp_alerts: [] }
+      - alertname: SallyportArchiveFailing
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: sallyport, instance: a }
+            exp_annotations:
+              summary: 'a cannot use the archive: see "sallyport archive status"'
+  - interval: 1m
+    input_series:
+      - { series: 'sallyport_archive_delay_seconds{job="sallyport", instance="a"}', values: 5x14 4000x15 }
+    alert_rule_test:
+      - { alertname: SallyportArchiveBehind, eval_time: 14m, exp_alerts: [] }
+      - alertname: SallyportArchiveBehind
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: 'A recording has been due for the archive for over an hour: see "sallyport archive status"'
+  - interval: 1m
+    input_series:
+      - { series: 'sallyport_archive_other_stores{job="sallyport", instance="a"}', values: 0x14 1x15 }
+    alert_rule_test:
+      - { alertname: SallyportArchiveHasOtherStore, eval_time: 14m, exp_alerts: [] }
+      - alertname: SallyportArchiveHasOtherStore
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: 'Another store has used the archive, and this one may have replaced it: run "sallyport audit verify"'

@@ -3,6 +3,7 @@ import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { parse } from 'yaml';
+import { startRefusingBucket } from '../support/minio.js';
 import { findProgram, needs } from '../support/peers.js';
 import { freePort, start, tempDir } from '../support/processes.js';
 import { startScene } from '../support/scene.js';
@@ -42,8 +43,9 @@ async function startPrometheus(t, gateway) {
 
 if (needs(t, 'prometheus', 'openssh-client', 'openssh-server')) {
   const closedPort = await freePort();
+  const archive = { url: 's3://bucket', endpoint: await startRefusingBucket(t) };
   const { gateway, ssh } = await startScene(t, {
-    config: { workers: 1, audit: { stdout: true } },
+    config: { workers: 1, audit: { stdout: true }, recordings: { archive } },
     edit(policy, { dir }) {
       policy.targets.down = { ...policy.targets.web1, address: `127.0.0.1:${closedPort}` };
       policy.inventories = { prod: { file: join(dir, 'none.json'), format: 'prometheus', networks: ['192.0.2.0/24'] } };

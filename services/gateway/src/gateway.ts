@@ -7,6 +7,7 @@ import type { Registry } from 'prom-client';
 import type { Config } from './config/schema.ts';
 import type { LiveExplanation } from './control/access/explanation.ts';
 import type { ShutOut, UserFacts } from './control/access/user-status.ts';
+import type { Archiver } from './control/audit/archiver.ts';
 import type { StorageStatus } from './control/audit/storage.ts';
 import type { ClusterSessions } from './control/cluster/sessions.ts';
 import type { TokenHolder } from './control/credentials/api-tokens.ts';
@@ -80,6 +81,7 @@ export interface Gateway {
   readonly store: Store & Pick<StoreThread, 'append'>;
   /** The room left in the store, and who takes it. */
   storage(): Promise<StorageStatus>;
+  readonly archive: Pick<Archiver, 'status' | 'acknowledge'>;
   readonly policy: PolicyControl;
   readonly reviews: Reviews;
   /** Of every node. */

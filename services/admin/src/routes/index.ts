@@ -2,6 +2,7 @@ import * as z from 'zod';
 import { openApiDocument } from '../openapi.ts';
 import { type Route, route } from '../route.ts';
 import { accessRoutes } from './access.ts';
+import { archiveRoutes } from './archive.ts';
 import { auditRoutes } from './audit.ts';
 import { departureRoutes } from './departures.ts';
 import {
@@ -48,7 +49,7 @@ export const ROUTES: Readonly<Record<string, readonly Route[]>> = {
   Requests: requestRoutes,
   Targets: [...targetEntryRoutes, ...targetRoutes, ...enrolmentRoutes, ...labelRoutes],
   Inventories: [...inventoryRoutes, ...inventoryEntryRoutes],
-  Audit: [...auditRoutes, ...encryptionRoutes, ...webhookRoutes],
+  Audit: [...auditRoutes, ...encryptionRoutes, ...archiveRoutes, ...webhookRoutes],
   Reviews: reviewRoutes,
   Access: [...accessRoutes, ...sealingKeyRoutes],
   'Sign-in': signInRoutes,

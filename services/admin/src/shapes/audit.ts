@@ -28,6 +28,10 @@ export const verdict = z.object({
   firstGaps: z
     .array(z.object({ seq: z.int(), time: text, missing: text, reason: text, count: z.int().optional() }))
     .describe('The first 20 of them.'),
+  archive: z
+    .object({ checkpoints: z.int(), otherStores: z.array(text) })
+    .optional()
+    .describe('How many checkpoints in the archive the log has, and the other stores there that nobody acknowledged.'),
 });
 
 export const recording = z.object({
@@ -49,6 +53,10 @@ export const recording = z.object({
   digest: maybe,
   interrupted: z.boolean(),
   cut: z.boolean(),
+  archive: z
+    .object({ url: text, version: maybe, bytes: z.int(), archivedAt: time, lockedUntil: time.nullable() })
+    .optional()
+    .describe('Its object, once it has moved to the archive.'),
   hits: z
     .array(z.object({ atMs: z.number(), text }))
     .optional()

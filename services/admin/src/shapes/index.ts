@@ -1,6 +1,7 @@
 // What the API answers with. Each shape gives a type for clients and a named schema in the OpenAPI document.
 export * from './access.ts';
 export * from './answers.ts';
+export * from './archive.ts';
 export * from './audit.ts';
 export * from './encryption.ts';
 export * from './groups.ts';

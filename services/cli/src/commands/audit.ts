@@ -8,6 +8,7 @@ import type { Subcommand } from '../command.ts';
 import { CommandError, causeOf } from '../errors.ts';
 import type { Invocation } from '../invocation.ts';
 import { listed, wholeNumber } from '../option-values.ts';
+import { archiveLines } from '../reports/archive.ts';
 import { namedValues } from '../terminal/details.ts';
 import { inertLine } from '../terminal/escape.ts';
 import { jsonLine, note, writeRaw } from '../terminal/output.ts';
@@ -110,6 +111,7 @@ async function verify(run: Invocation, options: { key?: string; checkpoint?: str
   run.show(verdict, [
     `Intact: ${parts.join(', ')}.`,
     ...(filtered ? ['This export was filtered: it is as the gateway gave it, but it is not the whole log.'] : []),
+    ...archiveLines(verdict),
     ...gapLines(verdict),
   ]);
 }

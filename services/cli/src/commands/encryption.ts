@@ -4,6 +4,7 @@ import { CommandError } from '../errors.ts';
 import type { Invocation } from '../invocation.ts';
 import { note } from '../terminal/output.ts';
 import { counted, formatBytes } from '../terminal/units.ts';
+import { waitForArchive } from './archive.ts';
 import { type Destination, deliver } from './download.ts';
 import { withDestination } from './filters.ts';
 
@@ -15,7 +16,11 @@ async function encrypt(run: Invocation): Promise<void> {
     ...(encrypted > 0 ? ['Earlier backups still have the plain text.'] : []),
     ...(running > 0 ? [`Run this again for ${counted(running, 'recording')} that had not ended.`] : []),
   ]);
-  if (refused === 0) return;
+  if (refused === 0) {
+    const { url } = await waitForArchive(run);
+    if (url && !run.json) note(`All that was due has moved to ${url}.`);
+    return;
+  }
   throw new CommandError(`left ${counted(refused, 'recording')} unencrypted, as changed or damaged`, {
     details: firstRefused.map(({ id, reason }) => `${id}: ${reason}`),
     hint: 'Run "sallyport audit verify". Keep a backup as evidence before you delete such a recording.',
@@ -36,7 +41,7 @@ export function addEncryptionCommands(recordings: Subcommand): void {
     .add(
       'encrypt',
       'Encrypt the recordings that earlier releases stored as plain text',
-      'They then move to the archive, if there is one. Logins go on meanwhile, and it is safe to run again.',
+      'With an archive, it then waits until they have moved there. Logins go on meanwhile, and it is safe to run again.',
     )
     .example('sallyport recordings encrypt')
     .runs(encrypt);

@@ -1,6 +1,7 @@
 import type { Subcommand } from '../command.ts';
 import { addAccessCommands } from './access.ts';
 import { addAlgorithmCommand } from './algorithms.ts';
+import { addArchiveCommands } from './archive.ts';
 import { addAuditCommands } from './audit.ts';
 import { addCertificateCommands } from './certificates.ts';
 import { addChannelCommands } from './channels.ts';
@@ -44,7 +45,14 @@ const GROUPS = {
     addImportCommands,
     addSshConfigCommand,
   ],
-  'Watch:': [addSessionCommands, addChannelCommands, addAuditCommands, addRecordingCommands, addWebhookCommands],
+  'Watch:': [
+    addSessionCommands,
+    addChannelCommands,
+    addAuditCommands,
+    addRecordingCommands,
+    addArchiveCommands,
+    addWebhookCommands,
+  ],
   'Grant and revoke:': [
     addRequestCommands,
     addMachineKeyCommands,

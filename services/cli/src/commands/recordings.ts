@@ -95,6 +95,8 @@ export function addRecordingCommands(program: Subcommand): void {
         State: stateOf(found),
         Encryption: encryptionOf(found),
         Digest: found.digest,
+        Archive: found.archive?.url,
+        'Locked until': formatTime(found.archive?.lockedUntil),
       });
       run.show(found, lines);
     });

@@ -17,6 +17,7 @@ import { checkRuntime } from './runtime-check.ts';
 import { checkDatabase } from './database-check.ts';
 import { checkEncryption } from './encryption-check.ts';
 import { checkRotations } from './rotation-checks.ts';
+import { checkArchive } from './archive-checks.ts';
 import { checkWebhooks } from './webhook-checks.ts';
 
 const TESTS_AT_ONCE = 8;
@@ -109,6 +110,7 @@ export async function* checkGateway(run: Invocation, { targets }: { targets: boo
   yield* await checkAccess(run).catch((error: unknown) => [failure('users', error)]);
   yield* await checkHostCertificates(run).catch((error: unknown) => [failure('host certificates', error)]);
   yield* await checkInventories(run);
+  yield* await checkArchive(run);
   yield* await checkWebhooks(run);
   if (targets) yield* checkTargets(run, identity);
 }

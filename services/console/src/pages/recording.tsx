@@ -116,6 +116,8 @@ function RecordingView({ recording }: { recording: RecordingInfo }): ReactNode {
             Length: duration(recording.durationMs),
             Size: recording.bytes !== null && bytes(recording.bytes),
             Terminal: terminal ? [term, cols && `${cols}×${rows}`].filter(Boolean).join(', ') : 'none',
+            Archive: recording.archive && <Code>{recording.archive.url}</Code>,
+            'Locked until (UTC)': recording.archive?.lockedUntil && <Time at={recording.archive.lockedUntil} />,
             Command: command && <Code>{command}</Code>,
           }}
         />

@@ -2,6 +2,7 @@ import type { Storage } from '@sallyport/admin';
 import type { ReactNode } from 'react';
 import { Link } from 'wouter';
 import { EncryptionCard } from '../activity/encryption.tsx';
+import { ArchiveState } from '../activity/archive.tsx';
 import { withQuery } from '../api/client.ts';
 import { LIVE_MS, useResource } from '../api/queries.ts';
 import { bytes } from '../ui/format.ts';
@@ -84,6 +85,7 @@ export function StoragePage(): ReactNode {
     >
       <Loaded from={storage}>{(found) => <Room storage={found} />}</Loaded>
       <EncryptionCard />
+      <ArchiveState />
     </Page>
   );
 }

@@ -27,6 +27,7 @@ export interface NodeParts extends GatewayOptions {
   readonly sessions: ClusterSessions;
   readonly administration: Administration;
   readonly webhooks: Gateway['webhooks'];
+  readonly archive: Gateway['archive'];
   readonly metrics: Registry;
   readonly adminTokenFile: string | undefined;
   readonly authenticate: Gateway['authenticate'];
@@ -90,6 +91,7 @@ export function runningNode(parts: NodeParts): Gateway {
     sessions,
     sealingKey: new SealingKeyControl(store),
     webhooks: parts.webhooks,
+    archive: parts.archive,
     authenticate: parts.authenticate,
     get notReady() {
       return notReady();

@@ -3,11 +3,13 @@ import { loadRedactor } from '@sallyport/audit';
 import { formatHostPort, type HostPort } from '@sallyport/policy';
 import { StoreError } from '@sallyport/store';
 import { Registry } from 'prom-client';
+import { archiveSettings } from '../config/archive.ts';
 import type { Config } from '../config/schema.ts';
 import { checkAlgorithms, sessionSettings } from '../config/session-settings.ts';
 import { administration } from './administration.ts';
 import { adminTokenPath, ensureAdminToken, tokenAuthenticator } from '../control/credentials/api-tokens.ts';
 import { startApprovals } from '../control/approvals/approvals.ts';
+import { Archiver } from '../control/audit/archiver.ts';
 import { AuditDelivery } from '../control/audit/delivery.ts';
 import { ClusterSessions } from '../control/cluster/sessions.ts';
 import { Inventories } from '../control/inventories/inventories.ts';
@@ -108,6 +110,8 @@ async function assemble(
   started.defer(async () => void (await Promise.all(deliveries.map((delivery) => delivery.close()))));
   const inventories = new Inventories(control, revisions, log);
   started.defer(() => inventories.close());
+  const archive = new Archiver(store, archiveSettings(config.recordings.archive), log, metrics);
+  started.defer(() => archive.close());
   const node = runningNode({
     ...options,
     config,
@@ -125,6 +129,7 @@ async function assemble(
       inventories,
     ),
     webhooks: webhooks ?? NO_WEBHOOKS,
+    archive,
     metrics,
     adminTokenFile,
     authenticate: tokenAuthenticator(control, adminToken),

@@ -10,8 +10,8 @@ import type { StoreThread } from '../../store-thread/index.ts';
 const RECORDINGS_AT_ONCE = 4;
 const MIN_PAUSE_MS = 1000;
 const MAX_PAUSE_MS = 10_000;
-/** The search for work takes at most this part of the time, however many recordings are in the database. */
-const SEARCH_SHARE = 1 / 50;
+/** The search for work reads all recordings in the database. A pause for each page keeps that a small part of the time. */
+const PAUSE_PER_PAGE_MS = 200;
 /** This many failures of the bucket end a round. The recordings that failed wait, so the next round tries others. */
 const FAILURES_PER_ROUND = 8;
 /** A checkpoint follows an archived recording within this time, to cover it in the bucket. */
@@ -61,7 +61,7 @@ export class Archiver {
     this.#addMetrics(metrics);
     const pauseMs = Math.min(MAX_PAUSE_MS, Math.max(MIN_PAUSE_MS, settings.afterMs / 10));
     void this.#repeat('checkpoints', () => this.#publish().then(() => MIN_PAUSE_MS));
-    void this.#repeat('recordings', async () => Math.max(pauseMs, (await this.#round()) / SEARCH_SHARE));
+    void this.#repeat('recordings', async () => Math.max(pauseMs, await this.#round()));
   }
 
   async status(): Promise<ArchiveStatus> {
@@ -129,20 +129,18 @@ export class Archiver {
     this.#report('checkpoints', undefined);
   }
 
-  /** Starts all that is due, and leaves the last few running. Gives the time that it spent on finding them. */
+  /** Starts all that is due, and leaves the last few running. Gives the least pause that is to follow. */
   async #round(): Promise<number> {
     const outagesBefore = this.#outages;
-    let [searchMs, isReachable] = [0, false];
-    for (let cursor: string | null | undefined; cursor !== null;) {
-      const startedAt = performance.now();
+    let [pages, isReachable] = [0, false];
+    for (let cursor: string | null | undefined; cursor !== null; pages++) {
       const page = await this.#store.archive.due(cursor);
-      searchMs += performance.now() - startedAt;
       for (const id of page.items.filter((one) => !this.#running.has(one))) {
         // An outage is no recording's fault, and must not lengthen the wait of any.
         if (!isReachable) isReachable = await this.#look().then(() => true);
         while (this.#running.size >= RECORDINGS_AT_ONCE) await Promise.race(this.#running.values());
         if (this.#stop.signal.aborted) return 0;
-        if (this.#outages - outagesBefore >= FAILURES_PER_ROUND) return MAX_PAUSE_MS * SEARCH_SHARE;
+        if (this.#outages - outagesBefore >= FAILURES_PER_ROUND) return MAX_PAUSE_MS;
         this.#running.set(id, this.#advance(id));
       }
       cursor = page.next;
@@ -152,7 +150,7 @@ export class Archiver {
       await this.#look();
       if ((await this.#store.archive.counts()).failing === 0) this.#report('recordings', undefined);
     }
-    return searchMs;
+    return pages * PAUSE_PER_PAGE_MS;
   }
 
   async #advance(recording: string): Promise<void> {
