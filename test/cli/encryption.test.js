@@ -165,4 +165,8 @@ t.test('one command encrypts the recordings of the first release, and survives k
   t.ok((await second.api('GET', '/v1/recordings/long')).body === cast, 'it plays the same');
   t.match((await second.api('GET', `/v1/recordings?q=${marker}`)).body.items, [{ id: 'long' }]);
   t.notOk(databaseBytes(options).includes(marker));
+
+  await sql(`update chunks set data = x'0100' where recording = 'long' and "index" = 1`);
+  const damaged = { status: 503, body: { detail: /long was changed: chunk 1 is not encrypted/ } };
+  t.match(await second.api('GET', '/v1/recordings/long'), damaged, 'a changed one says so');
 });

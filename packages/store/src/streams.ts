@@ -132,10 +132,11 @@ export async function* exportRecording(
   { encryption }: Pick<Store, 'encryption'>,
   recording: Recording,
 ): AsyncGenerator<string, void> {
-  yield await encryption.exportHeader(recording);
-  for (let from = 0; from < recording.chunks;) {
-    const chunks = await encryption.chunks(recording.id, from, recording.chunks);
-    for (const { data } of chunks) yield exportLine(data);
-    from += chunks.length;
+  const { id, chunks: end } = recording;
+  const header = await encryption.exportHeader(recording);
+  let page = await encryption.chunks(id, 0, end);
+  yield header;
+  for (; page.length > 0; page = await encryption.chunks(id, page.at(-1)!.index + 1, end)) {
+    for (const { data } of page) yield exportLine(data);
   }
 }

@@ -8,3 +8,13 @@ export async function streamed(type: string, pieces: AsyncGenerator<string, void
   if (!first.done) stream.unshift(first.value);
   return new Content(`${type}; charset=utf-8`, stream);
 }
+
+/** Takes the first item now, for a stream that would otherwise send its header before it finds its source damaged. */
+export async function begun<Item>(items: AsyncGenerator<Item, void>): Promise<AsyncGenerator<Item, void>> {
+  const first = await items.next();
+  async function* all(): AsyncGenerator<Item, void> {
+    if (!first.done) yield first.value;
+    yield* items;
+  }
+  return all();
+}

@@ -8,7 +8,7 @@ import { HttpError } from '../problems.ts';
 import { type Call, found, route } from '../route.ts';
 import { auditSearch } from '../search-audit.ts';
 import * as shapes from '../shapes/index.ts';
-import { streamed } from '../streamed.ts';
+import { begun, streamed } from '../streamed.ts';
 
 const EXPORT_TYPES = { jsonl: 'application/x-ndjson', csv: 'text/csv' };
 const ASCIICAST_TYPE = 'application/x-asciicast';
@@ -224,7 +224,7 @@ export const auditRoutes = [
     produces: [ASCIICAST_TYPE],
     async handle(call) {
       const recording = await viewed(call);
-      const chunks = readRecording(call.gateway.store, recording.id);
+      const chunks = await begun(readRecording(call.gateway.store, recording.id));
       return streamed(ASCIICAST_TYPE, renderAsciicast(recording, chunks, { forPlayer: call.query.for === 'player' }));
     },
   }),
