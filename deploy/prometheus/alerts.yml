@@ -78,6 +78,11 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: 'A worker of {{ $labels.instance }} died or hung, and its sessions ended'
+      - alert: SallyportScreenThreadFailed
+        expr: increase(sallyport_screen_failures_total[15m]) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: 'The screen thread of {{ $labels.instance }} failed, so search may miss edited commands'
       - alert: SallyportNodeRestarting
         expr: changes(sallyport_process_start_time_seconds[30m]) > 3
         labels: { severity: warning }

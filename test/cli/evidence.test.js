@@ -55,7 +55,7 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
     await ok('recordings', 'export', recording, '-o', 'session.cast');
     t.equal(
       readFileSync(join(dir, 'session.cast'), 'utf8'),
-      (await gateway.api('GET', `/v1/recordings/${recording}`)).body,
+      (await gateway.api('GET', `/v1/recordings/${recording}?for=player`)).body,
     );
     t.has(await cli(['recordings', 'play', 'none']), { code: 5 });
   });

@@ -81,7 +81,11 @@ t.test('audit and recordings in the console', async (t) => {
     await see('later-48', screen);
     await page.getByRole('region', { name: 'Matches' }).getByRole('link').click();
     await see('needle-42', screen);
-    t.equal((await gateway.audit({ type: 'recording.view' })).length, 1);
+    const chapter = page.getByRole('region', { name: 'Commands' }).getByRole('link');
+    t.match(await chapter.innerText(), 'echo needle-$((6 * 7)); sleep 1');
+    await chapter.click();
+    await see('echo needle-$((6 * 7))', screen);
+    t.equal((await gateway.audit({ type: 'recording.view' })).length, 2, 'the recording and its commands, once each');
     t.match(readFileSync(await download('Download', {}, 'shell.cast'), 'utf8'), /^\{"version":2.*later-48/s);
   });
 

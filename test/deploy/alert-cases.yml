@@ -128,6 +128,16 @@ tests:
             exp_annotations: { summary: 'A worker of a died or hung, and its sessions ended' }
   - interval: 1m
     input_series:
+      - { series: 'sallyport_screen_failures_total{job="sallyport", instance="a"}', values: 0x20 1x9 }
+      - { series: 'sallyport_screen_failures_total{job="sallyport", instance="b"}', values: 3x30 }
+    alert_rule_test:
+      - alertname: SallyportScreenThreadFailed
+        eval_time: 30m
+        exp_alerts:
+          - exp_labels: { severity: warning, job: sallyport, instance: a }
+            exp_annotations: { summary: 'The screen thread of a failed, so search may miss edited commands' }
+  - interval: 1m
+    input_series:
       - { series: 'sallyport_process_start_time_seconds{job="sallyport", instance="a"}', values: 0+60x30 }
       - { series: 'sallyport_process_start_time_seconds{job="sallyport", instance="b"}', values: 0x15 900x14 }
     alert_rule_test:

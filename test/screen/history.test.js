@@ -31,10 +31,7 @@ if (needs(t, 'openssh-client', 'openssh-server', 'zsh', 'tmux')) {
       const isDirect = !name.startsWith('tmux');
       const next = await scene.fromNow();
       const shell = shellCalled(t, name);
-      const remote = shell.command.map((word) => `'${word}'`).join(' ');
-      const terminal = onTerminal(t, ['ssh', '-F', scene.sshConfig, '-t', '-e', 'none', 'proxied', remote], {
-        rows: 40,
-      });
+      const terminal = onTerminal(t, shell.through(scene), { rows: 40 });
       await typeAtRandom(terminal, shell, { seed, count: COMMANDS, sizes: isDirect ? SIZES : undefined });
       await shell.leave(terminal);
       const { session, recording } = await next('recording.end');

@@ -87,10 +87,13 @@ export function shellCalled(t, name) {
     tmux: [...tmux, ...bash],
     'tmux-split': [...tmux, 'cat', ';', 'split-window', '-h', ...bash],
   };
+  const command = [...env, ...commands[name]];
   const stop = () => run('tmux', [...server, 'kill-server']);
   if (name.startsWith('tmux')) t.teardown(stop);
   return {
-    command: [...env, ...commands[name]],
+    command,
+    /** The same on the scene's target, with real ssh. */
+    through: ({ sshConfig }) => ['ssh', '-F', sshConfig, '-t', '-e', 'none', 'proxied', `'${command.join("' '")}'`],
     /** bash 5.2 drops a combining mark from the screen when it shifts a line across the margin. */
     drawsMarks: name === 'zsh',
     prompt: (number) => `web${number}:`,

@@ -117,8 +117,12 @@ export class Emulator {
 
   resize({ cols, rows }: Size): void {
     this.#terminal.resize(cols, rows);
-    // xterm.js lets an unused alternate screen keep its old height, as rows that scroll off.
-    if (!this.isAlternate) this.#core.buffers.alt.lines.maxLength = rows;
+    const { normal, alt } = this.#core.buffers;
+    // That work runs on a timer, and writes to the console when it is slow. Parking frees the same memory.
+    for (const buffer of [normal, alt]) buffer._memoryCleanupQueue.clear();
+    // xterm.js lets the alternate screen keep its old width, and while it is unused its old height too.
+    for (let index = 0; index < alt.lines.length; index++) alt.lines.get(index)!.resize(cols, alt.getNullCell());
+    if (!this.isAlternate) alt.lines.maxLength = rows;
   }
 
   snapshot(): Uint8Array {

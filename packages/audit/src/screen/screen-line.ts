@@ -9,6 +9,8 @@ const SPACE = 0x20;
 const MAX_SPACES_AT_MARGIN = 8;
 /** Each doubles the readings of a line. */
 const MAX_DOUBTS = 4;
+/** A longer line has only its likeliest reading. */
+const MAX_DOUBTED_CHARS = 8192;
 /**
  * The attribute "protected", on the last cell of a row that is full and yet ends its line. There it scrolls with the
  * row, is part of a snapshot, and goes away when the cell is written again.
@@ -89,6 +91,7 @@ export class ScreenLine {
   /** Each text that the line may stand for, the likeliest first. With many doubts, only the two extremes are added. */
   readings(): string[] {
     const count = this.#doubts.length;
+    if (count === 0 || this.text.length > MAX_DOUBTED_CHARS) return [this.text];
     const choices: ((doubt: number, isSpace: boolean) => boolean)[] =
       count > MAX_DOUBTS
         ? [(_, isSpace) => isSpace, () => false, () => true]

@@ -21,6 +21,7 @@ export interface Row {
   length: number;
   /** The terminal itself wrapped a line into this row. Erasing the row, or a line feed into it, unsets that. */
   isWrapped: boolean;
+  resize(cols: number, fill: object): void;
   getCodePoint(x: number): number;
   getString(x: number): string;
   getWidth(x: number): number;
@@ -45,6 +46,8 @@ export interface CoreBuffer {
   savedCharset: Charset;
   savedCurAttrData: Attributes;
   tabs: Record<number, boolean>;
+  _memoryCleanupQueue: { clear(): void };
+  getNullCell(): object;
   getBlankLine(attributes: Attributes): Row;
 }
 

@@ -96,7 +96,7 @@ export const sessionRoutes = [
     path: '/v1/sessions/:id/watch',
     access: 'auditor',
     summary:
-      'Watch a live terminal, from its recent output on: events `resize` (`cols`, `rows`), `output` (`data`, base64) and `end` (`reason`)',
+      'Watch a live terminal, from its current screen on: events `resize` (`cols`, `rows`), `output` (`data`, base64) and `end` (`reason`)',
     params: byId,
     idOf: 'session',
     query: z.strictObject({ channel: wholeNumber.optional().describe('Default: the newest terminal.') }),

@@ -34,7 +34,7 @@ export function addEncryptionCommands(recordings: Subcommand): void {
     .example('sallyport recordings decrypt session.sallyport --identity key.txt --output session.cast')
     .runs(async (run, options: Destination & { identity: string }, file: string) => {
       const { castOfExport } = await import('../offline/recording-file.ts');
-      const bytes = await deliver(castOfExport(file, options.identity), options);
+      const bytes = await deliver(castOfExport(file, options.identity, { forPlayer: true }), options);
       if (options.output && !run.json) note(`Wrote ${formatBytes(bytes)} to ${options.output}.`);
     });
   recordings

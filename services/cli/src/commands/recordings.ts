@@ -1,4 +1,4 @@
-import type { Recording, RecordingInfo } from '@sallyport/admin';
+import type { Recording, RecordingCommands, RecordingInfo } from '@sallyport/admin';
 import { route } from '../api/client.ts';
 import { type Destination, download } from './download.ts';
 import type { Subcommand } from '../command.ts';
@@ -101,6 +101,23 @@ export function addRecordingCommands(program: Subcommand): void {
       run.show(found, lines);
     });
   recordings
+    .add(
+      'commands <id>',
+      "List the commands in a terminal's recording",
+      'They are read from the screen, so they are a guide and not proof of what ran.',
+    )
+    .example('sallyport recordings commands ID')
+    .runs(async (run, _options, id: string) => {
+      const found = await run.send<RecordingCommands>('GET', route`/v1/recordings/${id}/commands`, { patient: true });
+      if (run.json) return run.show(found, []);
+      run.showPage(
+        { items: found.items, next: null },
+        { AT: ({ atMs }) => formatSpan(atMs), COMMAND: ({ text }) => text },
+        'No command was seen at a prompt.',
+      );
+      if (!found.complete) note('Some commands may be missing: not all of the output could be read.');
+    });
+  recordings
     .add('play <id>', 'Play a recording in this terminal', 'Into a pipe, its output is written at once.')
     .timeOption('--from <moment>', 'skip ahead to a moment such as 1:05, as "search" shows it', 'offset')
     .option('--speed <factor>', 'how much faster to play', positiveNumber, 1)
@@ -129,7 +146,8 @@ export function addRecordingCommands(program: Subcommand): void {
     )
     .runs(async (run, destination: Destination & { encrypted?: boolean }, id: string) => {
       const path = destination.encrypted ? route`/v1/recordings/${id}/encrypted` : route`/v1/recordings/${id}`;
-      const bytes = await download(run, { method: 'GET', path }, destination);
+      const query = destination.encrypted ? {} : { for: 'player' };
+      const bytes = await download(run, { method: 'GET', path, query }, destination);
       if (destination.output && !run.json) note(`Wrote ${formatBytes(bytes)} to ${destination.output}.`);
     });
   addEncryptionCommands(recordings);

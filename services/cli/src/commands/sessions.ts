@@ -153,7 +153,7 @@ export function addSessionCommands(program: Subcommand): void {
     .example('sallyport sessions kill ID --reason "Maintenance"', 'sallyport sessions kill --user alice')
     .runs(kill);
   sessions
-    .add('watch <id>', 'Watch a live terminal', 'It starts with the recent output. The audit notes that you watched.')
+    .add('watch <id>', 'Watch a live terminal', 'It opens on the current screen. The audit notes that you watched.')
     .option('--channel <number>', 'which terminal (default: the newest)', wholeNumber)
     .example('sallyport sessions watch ID')
     .runs(watch);

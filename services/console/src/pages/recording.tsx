@@ -5,6 +5,7 @@ import { type ReactNode, useEffect, useRef, useState } from 'react';
 import { useLocation } from 'wouter';
 import { useHistoryState } from 'wouter/use-browser-location';
 import { DownloadEncrypted, OfflineOnlyNotice } from '../activity/encryption.tsx';
+import { Commands } from '../activity/commands.tsx';
 import { type Found, Hits } from '../activity/hits.tsx';
 import { call, path, send } from '../api/client.ts';
 import { useResource } from '../api/queries.ts';
@@ -23,7 +24,7 @@ const SPEEDS = [1, 2, 4, 16];
 /** Times in a cast are rounded, and the line that was sought must be on the screen already. */
 const PAST_THE_HIT_MS = 2;
 
-function Playback({ id, cast }: { id: string; cast: Cast }): ReactNode {
+function Playback({ id, cast, terminal }: { id: string; cast: Cast; terminal: boolean }): ReactNode {
   const found = useHistoryState<Found | null>();
   const { at } = useFilters();
   const container = useRef<HTMLDivElement>(null);
@@ -66,15 +67,20 @@ function Playback({ id, cast }: { id: string; cast: Cast }): ReactNode {
     </button>
   ));
   return (
-    <div className={found?.hits ? 'beside' : undefined}>
+    <div className={found?.hits || terminal ? 'beside' : undefined}>
       <Card title="Playback" aside={speeds}>
         <div ref={container} className="terminal" />
         <p className="caption">In the player, Space pauses, the arrow keys seek and F fills the screen.</p>
       </Card>
-      {found?.hits && (
-        <Card title="Matches">
-          <Hits recording={id} found={found} onJump={jump} />
-        </Card>
+      {(found?.hits || terminal) && (
+        <div className="stack">
+          {found?.hits && (
+            <Card title="Matches">
+              <Hits recording={id} found={found} onJump={jump} />
+            </Card>
+          )}
+          {terminal && <Commands recording={id} onJump={jump} />}
+        </div>
       )}
     </div>
   );
@@ -137,7 +143,7 @@ function RecordingView({ recording }: { recording: RecordingInfo }): ReactNode {
                   Only the first {bytes(MAX_PLAYED_BYTES)} play here. Download the recording for the rest.
                 </Notice>
               )}
-              <Playback id={id} cast={loaded} />
+              <Playback id={id} cast={loaded} terminal={terminal} />
               <Stream title="Input" text={terminal ? loaded.input.replaceAll('\r', '\n') : loaded.input} />
               {!terminal && <Stream title="Output" text={loaded.output} />}
             </>
@@ -173,7 +179,10 @@ export default function RecordingPage({ id }: { id: string }): ReactNode {
       forAuditors
       label="Download"
       title="Download this recording"
-      request={(_values, signal) => ({ name: `${id}.cast`, response: send('GET', route, { signal }) })}
+      request={(_values, signal) => ({
+        name: `${id}.cast`,
+        response: send('GET', route, { query: { for: 'player' }, signal }),
+      })}
     >
       <p>The file is asciicast v2, which asciinema plays. It holds whatever was on the screen, secrets included.</p>
     </Download>

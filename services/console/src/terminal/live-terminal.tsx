@@ -79,7 +79,7 @@ export default function LiveTerminal({ session, channel }: { session: string; ch
       {typeof outcome === 'string' && <Notice tone="warning">No longer live: {visible(outcome)}</Notice>}
       <div ref={container} className="terminal" />
       <p className="caption">
-        Read-only. It starts with the recent output, and the recording has the rest. The audit log notes that you watch.
+        Read-only. It opens on the current screen, and the recording has the rest. The audit log notes that you watch.
       </p>
     </>
   );

@@ -1,0 +1,70 @@
+// The time budget, on a clock that stands still unless a test moves it, so that no time is earned back.
+import { SCREEN_GAP_NOTICE, loadScreens } from '@sallyport/audit';
+import t from 'tap';
+import { IDLE_MS, LiveScreens } from '../../src/screen-thread/live-screens.ts';
+import { Allowance, TimeBudget } from '../../src/screen-thread/time-budget.ts';
+
+const screens = await loadScreens();
+/** Each fills a screen. Played to the end on the largest one, they would take many minutes. */
+const COSTLY = '\x1b#8\x1b[2J'.repeat(100_000);
+const EDITED = '\r\n$ rm x\r\x1b[2C\x1b[5@sudo \r\n';
+
+function stage() {
+  const clock = { nowMs: 0 };
+  const live = new LiveScreens(screens, () => clock.nowMs);
+  function read(user, recording, pieces, more) {
+    const steps = pieces.map((piece) => ({ kind: 'output', atMs: 0, data: Buffer.from(piece) }));
+    const batch = { recording, size: { cols: 80, rows: 24 }, steps, findsLines: true, known: [], isFirst: true };
+    return live.read({ ...batch, ...more }, user).map(({ text }) => text);
+  }
+  return { clock, live, read };
+}
+
+t.test('costly output is skipped with a notice, and the terminal is read again when it has earned time', async (t) => {
+  const { clock, live, read } = stage();
+  const huge = { size: { cols: 1000, rows: 300 } };
+  t.ok(read('mallory', 'r1', [COSTLY], huge).includes(SCREEN_GAP_NOTICE));
+  t.equal(live.sweep().skips, 1);
+  t.same(read('ann', 'r2', [EDITED]), ['$ sudo rm x'], 'others are read meanwhile');
+  clock.nowMs += 60_000;
+  t.ok(read('mallory', 'r1', ['\x1bc', EDITED]).includes('$ sudo rm x'));
+});
+
+t.test('a flood leaves time for typing, and heavy users leave time for light ones', async (t) => {
+  const budget = new TimeBudget();
+  const spend = (user, part, terminal = new Allowance()) => {
+    const ms = Math.max(0, budget.grant(terminal, user, 0)[part]);
+    budget.use(terminal, user, 0, ms);
+    return ms;
+  };
+  const sum = (count, each) => Array.from({ length: count }, (_, index) => each(index)).reduce((all, ms) => all + ms);
+  const terminal = new Allowance();
+  t.same([sum(9, () => spend('ann', 'bulkMs', terminal)), sum(9, () => spend('ann', 'totalMs', terminal))], [150, 150]);
+  t.equal(
+    sum(100, () => spend('bob', 'totalMs')),
+    3000,
+    'one user with many terminals',
+  );
+  t.equal(
+    sum(100, (index) => spend(`heavy${index % 3}`, 'totalMs')),
+    2700,
+    'all that is left',
+  );
+  t.same(budget.grant(new Allowance(), 'light', 0), { bulkMs: -3000, totalMs: 300 });
+});
+
+t.test('an idle terminal holds no emulator, and goes on in the middle of a line', async (t) => {
+  const { clock, live, read } = stage();
+  read('ann', 'r1', ['$ rm x\r\x1b[2']);
+  t.has(live.sweep(), { terminals: 1, emulators: 1 });
+  clock.nowMs += IDLE_MS;
+  t.has(live.sweep(), { terminals: 1, emulators: 0 });
+  t.same(read('ann', 'r1', ['C\x1b[5@sudo '], { isFirst: false, isLast: true }), ['$ sudo rm x']);
+  t.has(live.sweep(), { terminals: 0, emulators: 0 });
+});
+
+t.test('busy terminals have a bounded number of emulators', async (t) => {
+  const { live, read } = stage();
+  for (let number = 0; number < 300; number++) read(`user${number}`, `r${number}`, ['$ ']);
+  t.has(live.sweep(), { terminals: 300, emulators: 256 });
+});
