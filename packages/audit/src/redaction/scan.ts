@@ -76,11 +76,12 @@ export class Scan {
     return { end, value: value.length === length ? value : value.replace(/[\r\n]/g, '') };
   }
 
-  /** The length of a line break at the right margin, which is how some shells wrap. */
+  /** The length of a line break at the right margin or at the middle, which is how some shells and tmux's left pane wrap. */
   #wrapAt(at: number): number {
     const length = this.text.startsWith('\r\n', at) ? 2 : Number(this.text[at] === '\n');
     if (length === 0 || this.#cols === 0) return 0;
-    return at - this.text.lastIndexOf('\n', at - 1) - 1 === this.#cols ? length : 0;
+    const column = at - this.text.lastIndexOf('\n', at - 1) - 1;
+    return column === this.#cols || column === this.#cols >> 1 ? length : 0;
   }
 
   /** Whether more of the stream could continue what ends here. */

@@ -48,6 +48,10 @@ class LineEditor {
   /** Since the cursor last moved, other text has been written over the old. */
   #isReplacing = false;
   #hasJumped = false;
+  /** The last cell whose column on the screen is known. */
+  #anchor = { cell: 0, column: 0 };
+  /** Where the line ended when the cursor last jumped away. */
+  #departure: { cell: number; column: number } | undefined;
   #at = 0;
 
   constructor(raw: Buffer, cols: number) {
@@ -129,6 +133,8 @@ class LineEditor {
     this.#cursor = this.#margin = this.#spent = 0;
     this.#lineStart = this.#at;
     this.#isReplacing = this.#hasJumped = false;
+    this.#anchor = { cell: 0, column: 0 };
+    this.#departure = undefined;
   }
 
   #moveTo(cell: number): void {
@@ -176,25 +182,49 @@ class LineEditor {
     this.#hasJumped = true;
   }
 
+  /** tmux jumps to wrap within a pane, and to draw its status line and come back. Neither ends a word. */
+  #jumpTo(column: number): void {
+    const cells = this.#cells;
+    let end = this.#anchor.column;
+    for (let at = this.#anchor.cell; at < cells.length; at++)
+      end += Number(!continuesCharacter(this.#byteOf(cells[at]!)));
+    const departure = this.#departure;
+    this.#jump();
+    this.#departure = undefined;
+    if (column > 0 && departure?.column === column && departure.cell <= cells.length) {
+      this.#cells = cells.splice(departure.cell);
+      this.#give();
+      this.#cells = cells;
+      this.#cursor = this.#margin = cells.length;
+      this.#isGiven = this.#hasJumped = false;
+    } else if (column > 0 && end === this.#cols) {
+      this.#hasJumped = false;
+    } else {
+      this.#departure = { cell: cells.length, column: end % this.#cols };
+    }
+    this.#anchor = { cell: cells.length, column };
+  }
+
   #escape(): void {
     const raw = this.#raw;
     const isSequence = raw[this.#at + 1] === 0x5b;
     const limit = Math.min(raw.length, this.#at + MAX_SEQUENCE_BYTES);
     let at = this.#at + (isSequence ? 2 : 1);
-    let parameter = 0;
+    let [parameter, hasList] = [0, false];
     for (; at < limit && raw[at]! >= SPACE && raw[at]! < (isSequence ? 0x40 : 0x30); at++) {
-      parameter = Math.min(parameter * 10 + (raw[at]! & 0x0f), MAX_COUNT);
+      hasList ||= raw[at] === 0x3b;
+      parameter = raw[at] === 0x3b ? 0 : Math.min(parameter * 10 + (raw[at]! & 0x0f), MAX_COUNT);
     }
     const isWhole = at < limit && raw[at]! >= SPACE;
     const hasIntermediate = at > this.#at + 1;
     this.#at = isWhole ? at : at - 1;
-    if (isWhole && isSequence) this.#sequence(String.fromCharCode(raw[at]!), parameter);
+    if (isWhole && isSequence) this.#sequence(String.fromCharCode(raw[at]!), parameter, hasList);
     // What follows in a control string is read as text: shells put the command in the window's title.
     else if (isWhole && !hasIntermediate) this.#jump();
   }
 
-  /** ECMA-48 control sequences, by their final character. */
-  #sequence(final: string, parameter: number): void {
+  /** ECMA-48 control sequences, by their final character and their last parameter. */
+  #sequence(final: string, parameter: number, hasList: boolean): void {
     if (final === 'm') return;
     const count = parameter || 1;
     if (final === 'D') this.#left(count);
@@ -205,7 +235,8 @@ class LineEditor {
     else if (final === 'A' && this.#cols > 0 && this.#cursor >= count * this.#cols) {
       this.#margin = Math.max(0, this.#margin - count * this.#cols);
       this.#moveTo(this.#cursor - count * this.#cols);
-    } else if ('ABEFHdf'.includes(final)) this.#jump();
+    } else if (final === 'H') this.#jumpTo(hasList ? count - 1 : 0);
+    else if ('ABEFdf'.includes(final)) this.#jump();
   }
 
   #shift(by: number): void {

@@ -66,6 +66,8 @@ t.test('bytes without a secret pass unchanged, whenever they are released', asyn
       'P',
       'A',
       'G',
+      ';2H',
+      'H',
       ' \r',
       '\b',
       '\n',
@@ -100,6 +102,7 @@ t.test('hostile input costs a bounded number of steps for each byte, and little 
     insertions: ['', '\x1b[999@\x1b[999C\x1b[999D'],
     returns: ['x'.repeat(4000), '\r\x1b[999Cy'],
     margins: ['', `ghp_${'a'.repeat(76)}\r\n`],
+    jumps: ['x'.repeat(4001), '\x1b[9;1Hy\x1b[1;2H'],
     custom: ['', 'corp_'],
   };
   for (const [name, [start, unit]] of Object.entries(hostile)) {

@@ -32,6 +32,18 @@ t.test('control sequences inside a secret are kept, and do not save it', async (
   t.equal(recorded(`\x1b]0;x ${TOKEN}\x07$ `, { cols: 80 }).text, `\x1b]0;x ${HIDDEN}\x07$ `, 'a title');
 });
 
+t.test("tmux's status line and panes", async (t) => {
+  const password = draw(30);
+  const status = (text) =>
+    `$ x --password=${text.slice(0, 5)}\x1b[24;1H${'[0] bash'.padEnd(80)}\x1b[m\x1b[1;21H${text.slice(5)}\r\n`;
+  const right = (text) => `\x1b[1;42H$ x --password=${text.slice(0, 24)}\x1b[2;42H \b${text.slice(24)}\x1b[3;42Hnext`;
+  for (const way of [status, right]) {
+    t.equal(recorded(way(password), { cols: 80 }).text, way(padded('password', password)), way.name);
+  }
+  const left = (text) => `$ echo ${text.slice(0, 33)}\r\n${text.slice(33)}\r\n`;
+  t.equal(recorded(left(TOKEN), { cols: 80 }).text, left(HIDDEN));
+});
+
 t.test('a secret that was edited or erased is hidden in each version', async (t) => {
   const erased = (text) => `$ ${text}${'\b\x1b[K'.repeat(40)}ls\r\n`;
   t.equal(recorded(erased(TOKEN), { cols: 80 }).text, erased(HIDDEN));
