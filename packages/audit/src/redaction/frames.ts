@@ -1,4 +1,4 @@
-import type { Frame, StreamKind } from '../recording/index.ts';
+import type { Frame, StreamKind, TextLine } from '../recording/index.ts';
 import type { Redactor } from './redactor.ts';
 import { markerOf } from './scan.ts';
 import { type Patience, SecretStream } from './stream.ts';
@@ -9,9 +9,13 @@ type DataFrame = Extract<Frame, { data: Uint8Array }>;
 const BATCH_BYTES = 64 * 1024;
 /** What a frame counts for beyond its data. */
 const FRAME_BYTES = 128;
+/** Backspace, escape and delete. */
+const EDITING_BYTES = [0x08, 0x1b, 0x7f];
 const MAX_HELD_FRAMES = 4096;
 /** The longest that the start of a secret waits for the rest: enough to type one. */
 export const MAX_HOLD_MS = 30_000;
+
+const asBuffer = (data: Uint8Array): Buffer => Buffer.from(data.buffer, data.byteOffset, data.length);
 
 /** Redacts the frames of one recording. It has no timer: its owner calls `release` while frames are `held`. */
 export class FrameRedactor {
@@ -22,6 +26,7 @@ export class FrameRedactor {
   #held: DataFrame[] = [];
   #newBytes = 0;
   #lastMs = 0;
+  #hasEdits = false;
 
   /** `cols` is the width of the terminal, if there is one. */
   constructor(redactor: Redactor, cols: number | undefined, emit: (frame: Frame) => void) {
@@ -38,6 +43,7 @@ export class FrameRedactor {
   /** The frame's bytes are never changed. */
   write(frame: Frame): void {
     if ('data' in frame) {
+      this.#hasEdits ||= EDITING_BYTES.some((byte) => asBuffer(frame.data).includes(byte));
       this.#held.push(frame);
       this.#newBytes += FRAME_BYTES + frame.data.length;
       if (this.#newBytes >= BATCH_BYTES) this.#judge('line', frame.atMs);
@@ -60,6 +66,11 @@ export class FrameRedactor {
 
   end(): void {
     this.#judge('end', 0);
+  }
+
+  /** Redacts lines for the index again, unless they can only be as the streams had them. */
+  lines(lines: TextLine[]): TextLine[] {
+    return this.#cols > 0 || this.#hasEdits ? this.#redactor.lines(lines) : lines;
   }
 
   #stream(kind: StreamKind): SecretStream {

@@ -8,6 +8,8 @@ const DOTTED = alphabetOf(/[\w.-]/);
 const CAPITALS = alphabetOf(/[A-Z0-9]/);
 /** With this much after its prefix, an unfinished token is hidden. */
 const LIKELY_LENGTH = 8;
+/** So few keys after the start of a token may be a typing error that is about to be erased. */
+const TYPING_ERROR = /[^\n]{1,4}$/y;
 
 interface Shape {
   readonly alphabet: Uint8Array;
@@ -31,6 +33,8 @@ function token(kind: string, prefixes: string, { alphabet, length: [min, max], p
       if (fits) scan.spans.push({ kind, start, end });
       if (scan.isOpenAt(end)) {
         scan.unfinished.push({ kind, from: start, start, isLikely: value.length >= LIKELY_LENGTH });
+      } else if (!fits && value !== '' && scan.after(TYPING_ERROR, end) >= 0) {
+        scan.unfinished.push({ kind, from: start, start, isLikely: false });
       }
       return end;
     },

@@ -63,6 +63,8 @@ t.test('a secret that is typed slowly loses all but its prefix', async (t) => {
   const typed = (line) => recorded([...line], { cols: 80, everyMs: 600 }).text;
   t.equal(typed('curl https://ann:hunter2@host:8080/ '), 'curl https://ann:*******@host:8080/ ');
   t.equal(typed("x --password='a&b' npm_config "), "x --password='***' npm_config ");
+  const mistyped = typed(`${TOKEN.slice(0, 20)}!\b\x1b[K${TOKEN.slice(20)}\r\n`);
+  t.equal(mistyped.replace('!\b\x1b[K', ''), `ghp${HIDDEN.slice(0, -3)}\r\n`);
   const wrapped = typed(`${PROMPT}${TOKEN.slice(0, 19)} \r${TOKEN.slice(19)}\r\n`);
   t.equal(wrapped.replace(' \r', ''), `${PROMPT}ghp${HIDDEN.slice(0, -3)}\r\n`);
 });

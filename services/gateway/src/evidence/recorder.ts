@@ -52,8 +52,7 @@ export class Recorder {
   readonly #startedAt = performance.now();
   readonly #text: TextExtractor | undefined;
   readonly #key = newRecordingKey();
-  /** Both are undefined if a rule turns redaction off. */
-  readonly #redactor: Redactor | undefined;
+  /** Undefined if a rule turns redaction off. */
   readonly #redaction: FrameRedactor | undefined;
   readonly #screen: ScreenFeed | undefined;
   readonly #maxBytes: number;
@@ -84,8 +83,8 @@ export class Recorder {
     this.#maxBytes = maxBytes;
     this.#room = { output: maxBytes, stderr: maxBytes, input: input ? maxBytes : -1 };
     const { term, cols, rows } = terminal ?? {};
-    this.#redactor = record.redact === false ? undefined : (options.redactor ?? new Redactor());
-    this.#redaction = this.#redactor && new FrameRedactor(this.#redactor, cols, (frame) => this.#add(frame));
+    const redactor = record.redact === false ? undefined : (options.redactor ?? new Redactor());
+    this.#redaction = redactor && new FrameRedactor(redactor, cols, (frame) => this.#add(frame));
     if (terminal && options.screens) {
       const facts = { recording: recordingId, size: terminal, findsLines: options.search !== false };
       this.#screen = new ScreenFeed(options.screens, facts, () => this.#flushSoon());
@@ -94,7 +93,7 @@ export class Recorder {
       type: 'recording.start',
       recording: recordingId,
       kind,
-      command: command instanceof Uint8Array ? (this.#redactor?.bytes(command) ?? command) : command,
+      command: command instanceof Uint8Array ? (redactor?.bytes(command) ?? command) : command,
       terminal: !!terminal,
       term,
       cols,
@@ -223,7 +222,7 @@ export class Recorder {
     const answered = this.#screen?.write(frames, lines);
     if (answered && this.#waitingBytes < CHUNK_BYTES) await answered();
     if (this.#screen?.hasLines) lines = lines.concat(this.#screen.take()).sort((one, other) => one.atMs - other.atMs);
-    lines = this.#redactor?.lines(lines) ?? lines;
+    lines = this.#redaction?.lines(lines) ?? lines;
     const { sink, recordingId: recording } = this.#options;
     const index = this.#chunks;
     const data = new RecordingCipher(recording, this.#key).encrypt(index, encodeChunk(frames));
