@@ -1,11 +1,12 @@
-// A private MinIO on a free loopback port, and a proxy to put before it. Check `needs(t, 'minio')` first.
+// A private MinIO on a free loopback port, and a proxy to put before it. Check `needs(t, 'minio', 'curl')` first.
 import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer, request as httpRequest } from 'node:http';
 import { join } from 'node:path';
 import { S3 } from '@aws-sdk/client-s3';
+import { textsOf } from './how-to.js';
 import { MINIO } from './peers.js';
-import { freePort, start, tempDir } from './processes.js';
+import { freePort, runOk, start, tempDir } from './processes.js';
 
 const OFFLINE = { MINIO_UPDATE: 'off', MINIO_BROWSER: 'off', MINIO_CALLHOME_ENABLE: 'off' };
 
@@ -45,8 +46,35 @@ export function startRefusingBucket(t) {
   return listen(t, (_request, response) => answerError(response, { status: 403, code: 'AccessDenied' }));
 }
 
+/** From MinIO's token service, with the IAM policy of the manual. So every test shows that the policy is enough. */
+async function leastCredentials(endpoint, { accessKeyId, secretAccessKey }) {
+  const policy = textsOf('archive.md', 'json')[0].replaceAll('acme-audit', 'bucket-*').replaceAll('/gateway/', '/gw/');
+  const form = new URLSearchParams({
+    Action: 'AssumeRole',
+    Version: '2011-06-15',
+    Policy: JSON.stringify(JSON.parse(policy)),
+  });
+  const signing = ['--aws-sigv4', 'aws:amz:us-east-1:sts', '--user', `${accessKeyId}:${secretAccessKey}`];
+  const answer = await runOk('curl', [
+    '-sS',
+    '--noproxy',
+    '*',
+    '--fail-with-body',
+    ...signing,
+    '-d',
+    `${form}`,
+    `${endpoint}/`,
+  ]);
+  const field = (name) => new RegExp(`<${name}>(.*?)<`).exec(answer)[1];
+  return {
+    AWS_ACCESS_KEY_ID: field('AccessKeyId'),
+    AWS_SECRET_ACCESS_KEY: field('SecretAccessKey'),
+    AWS_SESSION_TOKEN: field('SessionToken'),
+  };
+}
+
 /**
- * Gives `endpoint`, `env` (the AWS_* variables for it), `s3` (a client of the test's own) and `createBucket`.
+ * Gives `endpoint`, `env` (the AWS_* variables for a gateway), `s3` (a client of the test's own) and `createBucket`.
  *
  * `createBucket({ lock, versioning })` gives `name`, `url` (with the prefix `gw`), and for the keys under `gw/FOLDER`:
  * `versions(folder)`, `markers(folder)` and `uploads(key)`, and `read(key, version)`, `write(key, body)` and
@@ -82,8 +110,7 @@ export async function startMinio(t) {
     };
   }
 
-  const keys = { AWS_ACCESS_KEY_ID: credentials.accessKeyId, AWS_SECRET_ACCESS_KEY: credentials.secretAccessKey };
-  return { endpoint, env: awsEnv(dir, keys), s3, createBucket };
+  return { endpoint, env: awsEnv(dir, await leastCredentials(endpoint, credentials)), s3, createBucket };
 }
 
 /**

@@ -44,7 +44,7 @@ async function checkShown(journal: Journal, configured: Place | undefined, recor
   const row = await readRow(journal.read, recording);
   if (row?.state !== 'stored' || row.version === null) return;
   const place = placeOf(row, configured);
-  const shown = await (await place.bucket()).read({ key: place.keyOf(recording) }, 0, 1);
+  const shown = await (await place.bucket()).read({ key: place.keyOf(row) }, 0, 1);
   if (shown?.version === row.version) return;
   // A request that was given up may have arrived after all.
   const copy = shown && (await readBack(place, { ...row, version: shown.version }).catch(unlessDamaged));

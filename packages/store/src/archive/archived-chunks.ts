@@ -24,7 +24,7 @@ export async function readSegment(
   segment: Segment,
 ): Promise<ObjectRange & { chunks: StoredChunk[] }> {
   const [, start, length, sha256] = segment;
-  const object: ObjectName = { key: place.keyOf(row.recording), version: row.version };
+  const object: ObjectName = { key: place.keyOf(row), version: row.version };
   const range = await (await place.bucket()).read(object, start, length);
   if (!range) assertSameEndpoint(row, place);
   if (!range) throw damaged(row, 'is missing');

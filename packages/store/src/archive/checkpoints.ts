@@ -1,8 +1,9 @@
 // Checkpoints in the bucket show a store that was rolled back or replaced. A checkpoint's key holds its `seq` and hash,
 // so one listing checks them all, and neither a newer version nor a delete marker hides one.
-import type { Checkpoint, Problem } from '@sallyport/audit';
+import { VerifyingKey, type Checkpoint, type Problem } from '@sallyport/audit';
 import type { Acknowledgement } from '../archive-records.ts';
 import { inSlices, type Db } from '../database/schema.ts';
+import { StoreError } from '../errors.ts';
 import type { Journal } from '../journal/journal.ts';
 import type { KeyRing } from '../sealing/key-ring.ts';
 import type { ObjectVersion } from './bucket.ts';
@@ -57,10 +58,16 @@ export class Checkpoints {
     const checkpoints = this.#journal.read.selectFrom('events').select('body').where('type', '=', 'audit.checkpoint');
     const latest = await checkpoints.orderBy('seq', 'desc').limit(1).executeTakeFirst();
     if (!latest) return;
-    const { seq, hash } = JSON.parse(latest.body) as Checkpoint;
-    const sealingKey = this.#ring.current.id;
-    await this.#write('store', `${place.stores}${place.store}.${sealingKey}`, this.#journal.signingKey.publicKey);
-    await this.#write('checkpoint', `${place.checkpoints}${padded(seq)}-${hash}.json`, latest.body);
+    const { publicKey } = this.#journal.signingKey;
+    await this.#write('store', `${place.stores}${place.store}.${this.#ring.current.id}`, publicKey);
+    const checkpoint = JSON.parse(latest.body) as Checkpoint;
+    const name = `${padded(checkpoint.seq)}-${checkpoint.hash}.json`;
+    if (this.#written.checkpoint === place.checkpoints + name) return;
+    // Whoever can write to the database must not choose what the bucket vouches for, or where that is written.
+    if (!CHECKPOINT_NAME.test(name) || !new VerifyingKey(publicKey).signedCheckpoint(checkpoint)) {
+      throw new StoreError('STORE_DAMAGED', 'The latest checkpoint is not genuine. Run "sallyport audit verify".');
+    }
+    await this.#write('checkpoint', place.checkpoints + name, latest.body);
   }
 
   /** Those that no admin has acknowledged, any that this store replaced first. */
@@ -68,13 +75,13 @@ export class Checkpoints {
     const place = this.#place;
     const accepted = await this.#journal.read.selectFrom('cursors').select('name').execute();
     const known = new Set([storeAccepted(place.store), ...accepted.map(({ name }) => name)]);
-    const ownKeys = this.#ring.knownKeyIds();
+    let ownKeys: string[] | undefined;
     const others = new Map<string, boolean>();
     for await (const page of (await place.bucket()).versions(place.stores)) {
       for (const { key } of page) {
         const [, id, sealingKey] = STORE_NAME.exec(key.slice(place.stores.length)) ?? [];
         if (id === undefined || known.has(storeAccepted(id))) continue;
-        if (ownKeys.includes(sealingKey!)) others.set(id, true);
+        if ((ownKeys ??= this.#ring.knownKeyIds()).includes(sealingKey!)) others.set(id, true);
         else if (!others.has(id) && others.size < MAX_OTHER_STORES) others.set(id, false);
       }
     }

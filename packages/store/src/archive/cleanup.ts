@@ -46,7 +46,7 @@ export async function finishMove(scope: Scope, lease: Lease): Promise<void> {
   while (await scope.journal.transact((transaction) => evictSome(transaction, row))) await breathe();
   if (row.attempts === 1 || row.version === null) return lease.release(null);
   const place = placeOf(row, scope.place);
-  const versions = await (await place.bucket()).versionsOf(place.keyOf(row.recording));
+  const versions = await (await place.bucket()).versionsOf(place.keyOf(row));
   const own = versions.find(({ version }) => version === row.version);
   // Later versions are someone else's work, which verification is to report.
   const earlier = versions.filter((one) => own && one !== own && !one.isLatest && one.writtenAt <= own.writtenAt);
@@ -58,7 +58,7 @@ export async function removeObject(scope: Scope, lease: Lease): Promise<void> {
   assertGenuine(scope, lease);
   const place = placeOf(row, scope.place);
   const bucket = await place.bucket();
-  const key = place.keyOf(row.recording);
+  const key = place.keyOf(row);
   await bucket.abortUploads(key);
   const versions = await bucket.versionsOf(key);
   if (versions.length === 0) assertSameEndpoint(row, place);

@@ -41,8 +41,9 @@ export class Place {
     return this.settings.endpoint ?? 'AWS';
   }
 
-  keyOf(recording: string): string {
-    return `${this.#prefix}recordings/${this.store}/${encodeURIComponent(recording)}`;
+  /** A backup may have only the start of a recording. Once restored, that must not replace the object of the whole. */
+  keyOf({ recording, chunks }: Pick<Placed, 'recording' | 'chunks'>): string {
+    return `${this.#prefix}recordings/${this.store}/${encodeURIComponent(recording)}.${chunks}`;
   }
 
   urlOf(key: string): string {
@@ -58,7 +59,7 @@ export class Place {
   }
 }
 
-type Placed = Pick<Tables['archives'], 'recording' | 'url' | 'endpoint'>;
+type Placed = Pick<Tables['archives'], 'recording' | 'chunks' | 'url' | 'endpoint'>;
 
 function elsewhere({ recording, url }: Placed, difference: string): StoreError {
   return new StoreError('ARCHIVE_UNAVAILABLE', `The recording ${recording} was archived to ${url}${difference}.`);
@@ -67,7 +68,7 @@ function elsewhere({ recording, url }: Placed, difference: string): StoreError {
 /** Throws unless the configuration leads to the object of this row. */
 export function placeOf(row: Placed, place: Place | undefined): Place {
   if (!place) throw elsewhere(row, ', but this node has no recordings.archive. Configure it again');
-  if (row.url === place.urlOf(place.keyOf(row.recording))) return place;
+  if (row.url === place.urlOf(place.keyOf(row))) return place;
   throw elsewhere(row, `, but recordings.archive.url is now ${place.settings.url}. Set it back`);
 }
 

@@ -48,7 +48,7 @@ export async function firstRow(db: Db, place: Place, recording: string): Promise
   return {
     recording,
     state: 'uploading',
-    url: place.urlOf(place.keyOf(recording)),
+    url: place.urlOf(place.keyOf({ recording, chunks })),
     endpoint: place.endpoint,
     chunks,
     digest,
@@ -108,9 +108,9 @@ async function plan(scope: Scope, lease: Lease, startedAt: number): Promise<Row>
   return { ...row, bytes, endMs, segments: JSON.stringify(segments), days: JSON.stringify([...days.values()]) };
 }
 
-async function send(scope: Scope, lease: Lease, { recording, bytes }: Row): Promise<string | null> {
+async function send(scope: Scope, lease: Lease, { bytes }: Row): Promise<string | null> {
   const bucket = await scope.place.bucket();
-  const key = scope.place.keyOf(recording);
+  const key = scope.place.keyOf(lease.row);
   async function* parts(): AsyncGenerator<Buffer, void> {
     const size = Math.max(PART_BYTES, Math.ceil(bytes / MAX_PARTS));
     for await (const { data } of joined(encodeRecords(localChunks(scope, lease)), size)) yield data;
@@ -143,7 +143,7 @@ async function findOrSend(scope: Scope, lease: Lease, planned: Row): Promise<[st
   const { place } = scope;
   const check = (version: string | null): Promise<number | null> =>
     readBack(place, { ...planned, version }, () => lease.renew());
-  const versions = await (await place.bucket()).versionsOf(place.keyOf(planned.recording));
+  const versions = await (await place.bucket()).versionsOf(place.keyOf(planned));
   const left = versions.find(({ isLatest, isDeleteMarker }) => isLatest && !isDeleteMarker);
   const lockedUntil = left && (await check(left.version).catch(unlessDamaged));
   if (left && lockedUntil !== undefined) return [left.version, lockedUntil];
@@ -155,7 +155,7 @@ async function findOrSend(scope: Scope, lease: Lease, planned: Row): Promise<[st
 async function ensureLock(place: Place, row: Row, lockedUntil: number | null): Promise<number | null> {
   if (!place.settings.lock || lockedUntil !== null) return lockedUntil;
   const bucket = await place.bucket();
-  const object = { key: place.keyOf(row.recording), version: row.version };
+  const object = { key: place.keyOf(row), version: row.version };
   await bucket.retain(object);
   const locked = (await bucket.read(object, 0, 1))?.lockedUntil;
   if (locked) return locked;
@@ -170,10 +170,10 @@ export async function upload(scope: Scope, lease: Lease): Promise<void> {
   const listed = await selectRecording(journal.read, recording).executeTakeFirst();
   if (!listed) throw new Overtaken();
   // The configuration may have changed since the first attempt.
-  const [url, endpoint] = [place.urlOf(place.keyOf(recording)), place.endpoint];
+  const [url, endpoint] = [place.urlOf(place.keyOf(lease.row)), place.endpoint];
   if (url !== lease.row.url || endpoint !== lease.row.endpoint) await lease.update({ url, endpoint });
   const planned = await plan(scope, lease, Date.parse(listed.startedAt));
-  if (attempts > 1) await (await place.bucket()).abortUploads(place.keyOf(recording));
+  if (attempts > 1) await (await place.bucket()).abortUploads(place.keyOf(lease.row));
   const [version, found] = await findOrSend(scope, lease, planned);
   const until = await ensureLock(place, { ...planned, version }, found);
   const lockedUntil = until === null ? null : new Date(until).toISOString();

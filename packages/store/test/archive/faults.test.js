@@ -50,7 +50,7 @@ await withArchive((test) => {
     await t.rejects(store.archive.advance('changed'), { message: /does not match its digest/ });
     await t.rejects(store.archive.advance('cut'), { message: /chunk 1 is missing/ });
     await store.archive.advance('whole');
-    t.match(await bucket.versions('recordings/'), { length: 1, 0: { Key: /whole$/ } });
+    t.match(await bucket.versions('recordings/'), { length: 1, 0: { Key: /whole\.2$/ } });
   });
 
   test('a changed or missing object is found, and does not play', async (t, site) => {

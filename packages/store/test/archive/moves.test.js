@@ -83,7 +83,9 @@ await withArchive((test) => {
         const head = await minio.s3.headObject({ Bucket: bucket.name, Key });
         const lockedUntil = head.ObjectLockRetainUntilDate.toISOString();
         t.equal(head.ObjectLockMode, 'COMPLIANCE');
-        t.match(await store.recordings.get(Key.slice(-2)), { archive: { version: VersionId, lockedUntil } });
+        t.match(await store.recordings.get(/(r\d)\.\d+$/.exec(Key)[1]), {
+          archive: { version: VersionId, lockedUntil },
+        });
         await t.rejects(bucket.remove(Key, VersionId));
       }
       t.ok(content.equals(await contentOf(store, 'r1')));

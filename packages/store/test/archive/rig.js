@@ -56,7 +56,7 @@ export function skipAhead(t, ms = 60_000) {
  * `settings`, `inDatabase()`, which counts chunks, and `open(settings, options)` for another node.
  */
 export async function withArchive(suite) {
-  if (!needs(tap, 'minio')) return;
+  if (!needs(tap, 'minio', 'curl')) return;
   const minio = await startMinio(tap);
   adoptEnv(minio.env);
   onBothEngines((test, postgres) => {

@@ -1,7 +1,7 @@
 // Checkpoints in the bucket show a store that was put back, or replaced.
 import { parseCheckpoint } from '@sallyport/audit';
-import { command, pruneAll, site as newSite } from '../engines.js';
-import { withArchive } from './rig.js';
+import { command, pruneAll, record, site as newSite } from '../engines.js';
+import { sweep, withArchive } from './rig.js';
 
 const ROLLED_BACK = { ok: false, problem: { kind: 'cut', message: /rolled back.*archive acknowledge/ } };
 
@@ -75,6 +75,33 @@ await withArchive((test, postgres) => {
     const second = await work(restored);
     t.ok(second.seq < lost.seq);
     t.match(await (await restoreAgain()).audit.verify(), { ...ROLLED_BACK, problem: { seq: second.seq } });
+  });
+
+  test('a restored store leaves the objects of what it lost as they are', async (t, site) => {
+    const { store, bucket, sql } = site;
+    const [, second] = await record(store, 'r1', ['one', 'two'], { end: false });
+    const restore = await backUp(site);
+    await store.recordings.write([{ ...second.stored, index: 2, lines: [] }]);
+    await store.sessions.closeOut(['session-r1']);
+    await record(store, 'r2', ['one']);
+    await sweep(store);
+    const before = await bucket.versions('recordings/');
+    const restored = await restore();
+    await restored.sessions.closeOut(['session-r1']);
+    await sweep(restored);
+    t.same(await sql('select recording, cast(chunks as integer) as chunks from archives'), [
+      { recording: 'r1', chunks: 2 },
+    ]);
+    await restored.recordings.delete('r1', 'ann');
+    await sweep(restored);
+    t.same([before.length, await bucket.versions('recordings/')], [2, before]);
+  });
+
+  test('a forged checkpoint is not published', async (t, { store, bucket, sql }) => {
+    await store.audit.checkpoint('genuine');
+    await sql(`update events set body = replace(body, 'genuine', 'forged')`);
+    await t.rejects(store.archive.publish(), { code: 'STORE_DAMAGED' });
+    t.same(await bucket.versions('checkpoints/'), []);
   });
 
   test('stores that share a prefix are told apart, and a new one cannot pass for the old', async (t, site) => {
