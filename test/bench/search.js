@@ -24,7 +24,7 @@ const SEARCHES = [
   ['a short absent phrase of common words', 'drop table', 0],
   ['a common word', 'connection', PAGE],
   ['a two-letter query', 'rm', PAGE],
-  ['a rare two-letter query', 'qz', undefined],
+  ['an unusual two-letter query', 'qz', undefined],
 ];
 
 async function recordingOf(number, { command, chunks: text }) {
