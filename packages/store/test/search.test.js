@@ -1,6 +1,7 @@
 import { foldCase } from '@sallyport/audit';
 import fc from 'fast-check';
 import { encrypted, onBothEngines, pageThrough, record, site } from './engines.js';
+import { newSealingKey, rotate } from './recording-keys.js';
 
 const FLOOD_LINES = 3000;
 
@@ -198,6 +199,14 @@ onBothEngines((test) => {
     t.same(await find(store, 'abcde', { limit: 5 }), [`huge@${300 * 500 + 1}`, 'older@0']);
     t.match(await pageThrough(store.recordings.list, { q: 'bcdef' }), [{ hits: [{ atMs: 0 }], moreHits: true }]);
     await t.rejects(store.recordings.list({ q: 'abcde', cursor: '1-x' }), { code: 'INVALID' });
+  });
+
+  test('text is still found after a rotation of the sealing key', async (t, { open, options }) => {
+    const next = newSealingKey();
+    const store = await open({ secretKey: `${options.secretKey},${next}` });
+    await record(store, 'r1', ['before the rotation']);
+    await rotate(store);
+    t.same(await find(await open({ secretKey: next }), 'the rotation'), ['r1@0']);
   });
 
   test('with search off no text is stored, and a search says why it finds nothing', async (t, { open, sql }) => {

@@ -73,6 +73,9 @@ export function addRecordingCommands(program: Subcommand): void {
         { ...WHOSE, AT: ({ hit }) => formatSpan(hit.atMs), TEXT: ({ hit }) => hit.text },
         'No recording holds that phrase.',
       );
+      for (const { id, moreHits } of page.items) {
+        if (moreHits) note(`note: ${id} is too long to search to its end. Later lines may match too.`);
+      }
     });
   recordings
     .add('show <id>', 'Show what is known of a recording')
