@@ -1,8 +1,20 @@
 import { createHash } from 'node:crypto';
+import { adoptEnv, startMinio } from '../../../test/support/minio.js';
+import { needs } from '../../../test/support/peers.js';
 import { MIGRATIONS, TYPES } from '../src/database/migrations.ts';
 import { onBothEngines } from './engines.js';
 import { layDown, readFormat } from './frozen.js';
+import { played } from './recording-keys.js';
 import { WORKLOAD_KEY } from './sample.js';
+
+/** Gives the settings of an archive that has these objects. */
+async function archiveOf(t, objects) {
+  const minio = await startMinio(t);
+  adoptEnv(minio.env);
+  const bucket = await minio.createBucket();
+  for (const { key, data } of objects) await bucket.write(key, data);
+  return { url: bucket.url, endpoint: minio.endpoint, afterMs: 0 };
+}
 
 onBothEngines((test) => {
   for (const [index, migration] of MIGRATIONS.entries()) {
@@ -12,8 +24,10 @@ onBothEngines((test) => {
       t.equal(digest, frozen.migration, 'the migration is as it was released');
       await layDown(options, index + 1, frozen.rows);
 
-      const store = await open();
-      t.match(await store.audit.verify(), { ok: true, events: frozen.rows.events.length + 1, recordings: 1 });
+      if (frozen.objects && !needs(t, 'minio', 'curl')) return;
+      const store = await open(frozen.objects && { archive: await archiveOf(t, frozen.objects) });
+      const recordings = index + 1 >= 7 ? 5 : 1;
+      t.match(await store.audit.verify(), { ok: true, events: frozen.rows.events.length + 1, recordings });
       t.match(await store.policy.get(1), { revision: 1, text: 'version: 1\n' });
       t.match(await store.sessions.get('s1'), { user: 'alice', channels: [{ details: { command: 'uptime' } }] });
       t.match((await store.recordings.list({ q: 'load' })).items, [{ id: 'r1', hits: [{ atMs: 1000 }] }]);
@@ -71,6 +85,14 @@ onBothEngines((test) => {
         const clock = t.capture(Date, 'now', () => frozen.rows.history[0].until);
         t.has((await store.history.read('1h')).steps, [{ sessionMs: 120_000, logins: 2, bytesOut: 4096 }]);
         clock.restore();
+      }
+      if (index + 1 >= 7) {
+        for (const id of ['archived', 'encrypted', 'plain']) t.same(await played(store, id), [`Text of ${id}`, 'end']);
+        t.match(await played(store, 'r1'), ['größe', /load/], 'it was encrypted later');
+        await t.rejects(played(store, 'offline'), /Only an offline key/);
+        t.ok((await store.recordings.get('archived')).archive);
+        const found = (await store.recordings.list({ q: 'text OF' })).items;
+        t.same(found.map(({ id }) => id).sort(), ['archived', 'encrypted', 'offline', 'plain']);
       }
       t.same([await store.totp.get('alice'), await store.totp.consume('alice', 7)], ['JBSWY3DP', false]);
     });

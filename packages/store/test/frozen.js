@@ -11,13 +11,18 @@ import { inSlices } from '../src/database/schema.ts';
 
 const UPDATED_AT = '2026-01-01T00:00:00.000Z';
 
+const BINARY = new Set(['data', 'bits', 'offline']);
+
 const LATER = Date.parse('2099-01-01');
+
+/** From version 7 on, filters and proofs depend on the audit seed. So those stores were written with this one. */
+export const KNOWN_SEED = Buffer.alloc(32, 7);
 
 const hmac = (key, text) => createHmac('sha256', key).update(text).digest();
 
 export function readFormat(name) {
   const text = readFileSync(new URL(`formats/${name}.json`, import.meta.url), 'utf8');
-  return JSON.parse(text, (field, value) => (field === 'data' ? Buffer.from(value, 'base64') : value));
+  return JSON.parse(text, (field, value) => (BINARY.has(field) && value ? Buffer.from(value, 'base64') : value));
 }
 
 function seal(key, name, value) {
@@ -55,10 +60,14 @@ const GUARDS = {
   1: (seed, name) => ({ mac: hmac(hmac(seed, 'sallyport-head-v1'), name).toString('hex') }),
   2(seed, name, { events, blocks: _blocks, ...tables }) {
     const key = hmac(seed, 'sallyport-digest-v2');
-    const partOf = (row) =>
-      row.recording ?? (row.slot || (row.seq && row.holder) ? `${row.seq - (row.seq % 4096)}`.padStart(16, '0') : '');
+    const spanOf = ({ seq }, size) => `${seq - (seq % size)}`.padStart(16, '0');
+    const partOf = (table, row) => {
+      if (table === 'recordingKeys' || table === 'archives') return row.recording.slice(0, 2);
+      if (table === 'textFilters') return spanOf(row, 1024);
+      return row.recording ?? (row.slot || (row.seq && row.holder) ? spanOf(row, 4096) : '');
+    };
     const digests = Object.entries(tables).flatMap(([table, all]) =>
-      Object.entries(Object.groupBy(all, partOf)).map(([part, rows]) => ({
+      Object.entries(Object.groupBy(all, (row) => partOf(table, row))).map(([part, rows]) => ({
         table,
         part,
         sealed: seal(key, `${table}:${part}`, sumOf(seed, table, rows)),
@@ -69,14 +78,19 @@ const GUARDS = {
   },
 };
 
-GUARDS[6] = GUARDS[5] = GUARDS[4] = GUARDS[3] = GUARDS[2];
+GUARDS[7] = GUARDS[6] = GUARDS[5] = GUARDS[4] = GUARDS[3] = GUARDS[2];
 
 /** In a fixture, these tables have the plain text in place of each sealed value. */
-const SEALED_BY_ID = { departures: 'departure', identities: 'identity', tickets: 'ticket' };
+const SEALED_BY_ID = {
+  departures: 'departure',
+  identities: 'identity',
+  tickets: 'ticket',
+  wrappingKeys: 'wrapping-key',
+};
 
 /** Makes a store of this version from its rows. It gets the secret `ca`, and a password and a code for alice. */
-export async function layDown(options, version, frozen) {
-  const [key, seed] = [Buffer.from(options.secretKey, 'hex'), randomBytes(32)];
+export async function layDown(options, version, frozen, seed = version >= 7 ? KNOWN_SEED : randomBytes(32)) {
+  const key = Buffer.from(options.secretKey, 'hex');
   const secrets = [{ name: 'ca', updatedAt: UPDATED_AT }, ...(frozen.secrets ?? [])];
   const rows = {
     ...frozen,

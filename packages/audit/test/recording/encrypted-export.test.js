@@ -86,3 +86,18 @@ t.test('every change to an export is noticed', async (t) => {
   }
   t.same(unnoticed, [], 'a bit of each character');
 });
+
+t.test('an export of version 1 opens', async (t) => {
+  const key = await wrapOffline(Buffer.alloc(32, 7), [await identityToRecipient(identity)]);
+  // As that version wrote them. Never change them.
+  const info = 'AuBigksZNMXywJuGYFYP03I4OOepjRpwKey5YyZF7tQE7tshKe1hqMpI+u3DU6CugBa2tw436MkdbkWliStyLJc=';
+  const chunk = '"ApscmSiJtXz0ljv6cNonyCnS8sXOdA5wFqmuyejZp4Nfu88yQZpb0MrOhEYgcgqWkA=="';
+  const header = {
+    format: 'sallyport-recording',
+    version: 1,
+    recording: 'r1',
+    key: Buffer.from(key).toString('base64'),
+    info,
+  };
+  t.has(await read([JSON.stringify(header), chunk], identity), { chunks: [CHUNKS[0]], info: { id: 'r1', chunks: 1 } });
+});
