@@ -296,8 +296,6 @@ export interface Store {
     list(query?: ActivityQuery & { q?: string }): Promise<SearchPage<Recording>>;
     /** The chunks from this index on, decrypted, a few megabytes at most; none at the end. `readRecording` loops over it. */
     chunks(id: string, from: number): Promise<StoredChunk[]>;
-    /** The last chunks before index `end`, oldest first: a few hundred kilobytes at most. `key` is the recorder's. */
-    tail(id: string, end: number, key?: Uint8Array): Promise<StoredChunk[]>;
     write(chunks: readonly RecordingChunk[]): Promise<void>;
     /**
      * Rejects with `CONFLICT` while it runs. It leaves the lists with its event, `recording.delete`. Erasing it then

@@ -1,5 +1,5 @@
 import { join } from 'node:path';
-import { encodeChunk, newRecordingKey } from '@sallyport/audit';
+import { encodeChunk } from '@sallyport/audit';
 import { copyToPostgres, restoreBackup } from '@sallyport/store';
 import { encrypted, onBothEngines, pruneAll, record, site } from './engines.js';
 import {
@@ -89,11 +89,6 @@ onBothEngines((test, postgres) => {
     await t.rejects(exported(without, 'before'), { code: 'CONFLICT', message: /Set recordings.recipients/ });
     await t.rejects(exported(both, 'plain'), { code: 'CONFLICT', message: /recordings encrypt/ });
     t.match(await alone.audit.verify(), { ok: true, recordings: 5 });
-
-    const key = newRecordingKey();
-    await alone.recordings.write([firstChunk('live', key)]);
-    await t.rejects(alone.recordings.tail('live', 1), { code: 'CONFLICT' });
-    t.same((await alone.recordings.tail('live', 1, key))[0].data, FORGED, "the recorder's key opens its tail");
   });
 
   test('a key that cannot be wrapped stores nothing', async (t, { open, sql }) => {

@@ -4,7 +4,7 @@ const idOf = (start, end) => `${start}-1111-4111-8111-1111${end}`;
 const login = (session) => ({ type: 'session.start', session, user: 'alice', source: '192.0.2.1:1' });
 
 onBothEngines((test) => {
-  test('the start or end of an id finds all that have it, and the tail of a recording is bounded', async (t, site) => {
+  test('the start or end of an id finds all that have it', async (t, site) => {
     const store = await site.open();
     const ids = [...'0189af'].map((digit) => idOf(digit.repeat(8), `abcdef0${digit}`));
     await store.audit.append(ids.map(login));
@@ -24,11 +24,5 @@ onBothEngines((test) => {
     const pruned = idOf('33333333', '33333333');
     await store.audit.append([{ type: 'recording.view', session: pruned, actor: 'ann', recording: 'r0' }]);
     t.same(await store.ids.matching('session', '33333333'), [pruned], 'one that only events name');
-
-    const indexes = async (...values) => (await store.recordings.tail(...values)).map(({ index }) => index);
-    t.same(await indexes(idOf('22222222', 'abcdef00'), 2), [0, 1]);
-    const large = { recording: 'large', startMs: 0, endMs: 0, data: Buffer.alloc(100 * 1024), lines: [] };
-    await store.recordings.write([0, 1, 2, 3].map((index) => ({ ...large, index })));
-    t.same(await indexes('large', 4), [2, 3]);
   });
 });

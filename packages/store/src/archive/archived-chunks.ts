@@ -1,10 +1,8 @@
 // Reads chunks from wherever they are. Those that reached the store after their recording's end stay in the database.
-import { withinBudget } from '../database/paging.ts';
 import { StoreError } from '../errors.ts';
 import type { ChunkSpan, ChunkStore } from '../journal/chunk-store.ts';
 import type { Journal } from '../journal/journal.ts';
 import type { StoredChunk } from '../recording-records.ts';
-import { BYTES_PER_TAIL } from '../recordings/database-chunks.ts';
 import type { ObjectName, ObjectRange } from './bucket.ts';
 import { decodeSegment, hashSegment, type Segment } from './object-format.ts';
 import { assertSameEndpoint, placeOf, type Place } from './place.ts';
@@ -69,18 +67,6 @@ export function withArchive(journal: Journal, local: ChunkStore, place: Place | 
       const row = await readRow(db, recording);
       if (row?.state !== 'stored' || from >= Math.min(end, row.chunks)) return found;
       return (await chunksAround(row, from)).filter(({ index }) => index >= from && index < end).map(copied);
-    },
-    async tail(db, recording, end) {
-      const found = await local.tail(db, recording, end);
-      const row = await readRow(db, recording);
-      if (row?.state !== 'stored' || end <= 0) return found;
-      const late = found.filter(({ index }) => index >= row.chunks);
-      if (late.length > 0 && late[0]!.index > row.chunks) return late;
-      const archived = (await chunksAround(row, end - 1)).filter(({ index }) => index < end);
-      const newestFirst = [...archived, ...late].reverse().map((chunk) => ({ chunk, size: chunk.data.length }));
-      return withinBudget(newestFirst, BYTES_PER_TAIL)
-        .map(({ chunk }) => copied(chunk))
-        .reverse();
     },
     async last(db, recordings) {
       const found = await local.last(db, recordings);

@@ -12,8 +12,6 @@ export interface ChunkStore {
   write(rows: RowWriter, chunks: readonly Tables['chunks'][]): Promise<void>;
   /** The first few megabytes of the chunks from index `from` up to, but not including, `end`. */
   read(db: Db, recording: string, from: number, end: number): Promise<StoredChunk[]>;
-  /** The last few hundred kilobytes of the chunks before index `end`, oldest first. */
-  tail(db: Db, recording: string, end: number): Promise<StoredChunk[]>;
   /** The last chunk of each of these recordings that has any. */
   last(db: Db, recordings: readonly string[]): Promise<Map<string, LastChunk>>;
   /** Of the chunks that ended from `fromMs` up to, but not including, `endMs`, if there are any. */

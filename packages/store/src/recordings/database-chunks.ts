@@ -10,9 +10,6 @@ import { deleteRows } from './row-removal.ts';
 
 const CHUNKS_PER_READ = 256;
 const BYTES_PER_READ = 4 * 1024 * 1024;
-/** Someone who types makes many small chunks. */
-const CHUNKS_PER_TAIL = 1024;
-export const BYTES_PER_TAIL = 256 * 1024;
 
 const LAST = sql`from chunks where recording = id order by "index" desc limit 1`;
 const readLast = rowStatement<{ id: string }, { id: string; index: number; endMs: number }>(
@@ -32,28 +29,11 @@ async function readChunks(db: Db, recording: string, from: number, end: number):
   return last ? rest.select(['index', 'startMs', 'endMs', 'data']).where('index', '<=', last.index).execute() : [];
 }
 
-async function readTail(db: Db, recording: string, end: number): Promise<StoredChunk[]> {
-  const before = db.selectFrom('chunks').where('recording', '=', recording).where('index', '<', end);
-  const sizes = await before
-    .select(['index', sql<number>`octet_length(data)`.as('size')])
-    .orderBy('index', 'desc')
-    .limit(CHUNKS_PER_TAIL)
-    .execute();
-  const first = withinBudget(sizes, BYTES_PER_TAIL).at(-1);
-  if (!first) return [];
-  return before
-    .select(['index', 'startMs', 'endMs', 'data'])
-    .where('index', '>=', first.index)
-    .orderBy('index')
-    .execute();
-}
-
 /** The table `chunks`. Backups, the copy to PostgreSQL, erasure and the digests of tables cover it like any other. */
 export function databaseChunks(journal: Journal): ChunkStore {
   return {
     write: (rows, chunks) => rows.putAll('chunks', chunks),
     read: readChunks,
-    tail: readTail,
     async last(db, recordings) {
       const wanted = recordings.map((id) => ({ id }));
       return new Map((await readLast(db, wanted)).map((last) => [last.id, last]));

@@ -31,30 +31,25 @@ export async function storedPage(journal: Journal, id: string, from: number, end
   throw new StoreError('CONFLICT', `The recording ${id} was deleted while it was being read`);
 }
 
-/**
- * Gives the chunks that `read` finds, in format 1.
- *
- * @param key the recording's, from a caller that has it. The store may not.
- */
+/** Gives the chunks that `read` finds, in format 1. */
 export async function decrypted(
   journal: Journal,
   keeper: KeyKeeper,
   id: string,
   read: () => Promise<StoredChunk[]>,
-  key?: Uint8Array,
 ): Promise<StoredChunk[]> {
   // A key is stored with the first encrypted chunk, which may come between these reads.
   const before = await keeper.get(journal.read, id);
   const chunks = await read();
   const plain = chunks.find(({ data }) => !isEncrypted(data));
-  if (plain && (key || plain.index < plainFrom(before))) throw damaged(id, `chunk ${plain.index} is not encrypted`);
+  if (plain && plain.index < plainFrom(before)) throw damaged(id, `chunk ${plain.index} is not encrypted`);
   // No key vouches for a plain chunk, and whoever planted it may have removed the key of an encrypted recording.
   if (plain?.index === plainFrom(before)) {
     const intact = await journal.database.snapshot((db) => journal.chunks.isIntact(db, id));
     if (!intact) throw damaged(id, 'its chunks are not those that were written');
   }
   if (!chunks.some(({ data }) => isEncrypted(data))) return chunks;
-  const keys = key ? { chunks: key } : (before ?? (await keeper.get(journal.read, id)));
+  const keys = before ?? (await keeper.get(journal.read, id));
   if (!keys) throw damaged(id, 'its key is missing');
   if (!keys.chunks) throw offlineOnly(id);
   const cipher = new RecordingCipher(id, keys.chunks);

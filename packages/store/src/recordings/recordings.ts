@@ -90,7 +90,6 @@ export function recordings(journal: Journal, keeper: KeyKeeper, index: SearchInd
       if (!recording) return [];
       return decrypted(journal, keeper, id, () => storedPage(journal, id, from, recording.chunks));
     },
-    tail: (id, end, key) => decrypted(journal, keeper, id, () => journal.chunks.tail(journal.read, id, end), key),
     write: (chunks) => writeChunks(journal, keeper, index, chunks),
     delete: (id, actor, reason) => deleteRecording(journal, id, actor, reason),
   };

@@ -12,7 +12,7 @@ const lock = (durationMs, mode = 'compliance') => ({ lock: true, settings: { loc
 await withArchive((test) => {
   test('a recording moves, and all works as before', async (t, { store, bucket, inDatabase, sql }) => {
     const chunks = await record(store, 'r1', ['one', 'needle in two', 'three']);
-    const before = { info: await store.recordings.get('r1'), tail: await store.recordings.tail('r1', 2) };
+    const before = { info: await store.recordings.get('r1') };
     const day = before.info.startedAt.slice(0, 10);
     const bytes = chunks.reduce((sum, { stored }) => sum + storedBytesOf(stored), 0);
     await record(store, 'r2', ['one', 'needle in two', 'three']);
@@ -38,7 +38,6 @@ await withArchive((test) => {
     const documented = Buffer.concat([Buffer.from('sallyport-recording-v1\n'), ...records.flat()]);
     t.same(await bucket.read(object.Key), documented, 'the object is the encrypted chunks, and nothing else');
     t.same(await contentOf(store, 'r1'), joined(chunks));
-    t.same(await store.recordings.tail('r1', 2), before.tail);
     t.match((await store.recordings.list({ q: 'needle' })).items, [{ id: 'r1', hits: [{ atMs: 1000 }] }]);
     t.match(await store.audit.verify(), { ok: true, recordings: 1 });
 
@@ -91,7 +90,7 @@ await withArchive((test) => {
       t.ok(content.equals(await contentOf(store, 'r1')));
       proxy.requests.length = 0;
       t.match(await store.recordings.chunks('r1', 18), [{ index: 18 }, { index: 19 }]);
-      t.match(await store.recordings.tail('r1', 36), [{ index: 35 }]);
+      t.match(await store.recordings.chunks('r1', 35), [{ index: 35 }]);
       const lengths = proxy.requests.map(({ headers }) => headers.range.match(/\d+/g).reduce((from, to) => to - from));
       t.ok(lengths.length === 2 && lengths.every((length) => length < 1.1 * 2 ** 20), `${lengths}`);
     },
@@ -145,7 +144,6 @@ await withArchive((test) => {
     t.equal(await inDatabase(), 6);
     t.match(await store.recordings.get('r1'), { chunks: 4, durationMs: 3, archive: { url: String } });
     for (const id of ['r1', 'all-late']) t.same(await contentOf(store, id), joined(chunksOf(id)));
-    t.same(joined(await store.recordings.tail('r1', 4)), joined(chunksOf('r1')));
     t.match(await store.audit.verify(), { ok: true });
     await store.recordings.delete('r1', 'ann');
     t.equal(await inDatabase(), 4);
