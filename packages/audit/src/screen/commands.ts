@@ -5,7 +5,8 @@ import { ScreenLine } from './screen-line.ts';
 import type { ScreenObserver } from './screen.ts';
 
 /** The shortest start of a line that ends as prompts do: `ann@web1:~$ `, `web1% `, `db=# `, `>>> `. */
-const PROMPT = /^(?:.{0,200}?(?:\S[$#>]|[^\s\d]%|[a-z]\d+%|\s[$❯]|[~/\w] %)|\S+@\S+ \S+ #|[$#%>❯]) /u;
+const PROMPT =
+  /^(?:.{0,200}?(?:\S[$#>]|[^\s\d]%|[a-z]\d+%|\s[$❯]|[~/\w] %)|(?:[^\s@]{1,64}@\S{1,200} |\S{0,200}[~/])\S{0,200} #|[$#%>❯]) /u;
 /** As a network device has it: `sw1(config)#`. */
 const TIGHT_PROMPT = /^[\w.@:/()-]{2,80}[#>]$/;
 /** In an editor, a line that begins so is a comment or a quotation. */
@@ -13,7 +14,7 @@ const NO_PROMPT_IN_EDITOR = /^\s*[#>%]+ $|[-=]> $|^\s/;
 /** A prompt as short as `$ ` also begins lines of output. */
 const MIN_DISTINCT_PROMPT_CHARS = 4;
 /** What zsh shows at the right margin, if it is told to. */
-const RIGHT_PROMPT = / {4,}\S+(?: \S+)*$/;
+const RIGHT_PROMPT = /^ {4,}\S+(?: \S+)*$/;
 /** These may still stand on the screen, or in another window. */
 const REMEMBERED_COMMANDS = 64;
 
@@ -69,7 +70,7 @@ export class CommandFinder implements ScreenObserver {
     const { beforeCursor, text } = line;
     if (!screen.showsCursor || beforeCursor === '') return this.#wait(screen);
     const rest = text.slice(beforeCursor.length);
-    const isBare = rest === '' || RIGHT_PROMPT.exec(rest)?.[0] === rest;
+    const isBare = rest === '' || RIGHT_PROMPT.test(rest);
     const looksLikePrompt = promptOf(beforeCursor) === beforeCursor;
     const isFirstInEdit = this.#editedRow !== undefined && !this.#hasRestedInEdit;
     this.#hasRestedInEdit = true;

@@ -76,8 +76,8 @@ export class ScreenLine {
       if (!isDoubtful) continue;
       this.mayBePadded ||= !isEmpty(row, right - 1);
       if (row._data[right * 3 - 2]! & INVERSE) continue;
-      // Between two wide characters, or after a space, a space is the rarer thing.
-      const isSpace = row.getWidth(right - 2) === 1 && !isBlank(row, right - 2) && /\w$/.test(text);
+      // A space is the likelier only after a word of ASCII.
+      const isSpace = /\w/.test(row.getString(right - 2));
       this.#doubts.push([text.length, isSpace]);
       if (isSpace) text += ' ';
     }

@@ -7,7 +7,7 @@ import type { ScreenObserver } from './screen.ts';
 /** A line is not given again while it is among so many of the latest, however often it is redrawn. */
 const REMEMBERED_CHARS = 32 * 1024;
 /** A terminal may add this much to the index at once, and earns it back at the rate below. */
-const BURST_CHARS = 1024 * 1024;
+const BURST_CHARS = 256 * 1024;
 const REFILL_CHARS_PER_MS = 16;
 
 /** Whether `longer` is `text` with something typed into it at one place. */

@@ -16,7 +16,7 @@ const TAIL_BYTES = 16 * 1024;
 /** A flood has ended when the terminal is quiet for this long. */
 const PAUSE_MS = 100;
 
-const LINE_FEED = 0x0a;
+const CARRIAGE_RETURN = 0x0d;
 const ESCAPE = 0x1b;
 
 /** A screen gets what the user was shown, and never what they typed. */
@@ -29,15 +29,10 @@ export const weightOfStep = (step: Step): number => STEP_BYTES + (step.kind === 
 
 /** Output that was cut must not begin inside a character or a control sequence. */
 function fromCleanStart(data: Uint8Array): Uint8Array {
-  const start = data.findIndex((byte) => byte === ESCAPE || byte === LINE_FEED);
-  if (start < 0)
-    return data.subarray(
-      Math.max(
-        0,
-        data.findIndex((byte) => (byte & 0xc0) !== 0x80),
-      ),
-    );
-  return data.subarray(start > 0 && data[start - 1] === 0x0d ? start - 1 : start);
+  const start = Math.min(...[ESCAPE, CARRIAGE_RETURN].map((byte) => data.indexOf(byte)).filter((index) => index >= 0));
+  if (start < Infinity) return data.subarray(start);
+  const character = data.subarray(0, 4).findIndex((byte) => (byte & 0xc0) !== 0x80);
+  return data.subarray(Math.max(0, character));
 }
 
 /** Splits steps where about `bytes` of them are left. */

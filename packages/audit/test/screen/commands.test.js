@@ -16,7 +16,7 @@ t.test('a shell with bracketed paste says where each command is', async (t) => {
 });
 
 t.test('without it, a command is what is typed where the cursor waited after a prompt', async (t) => {
-  for (const prompt of ['$ ', '# ', '[ann@web1 ~]$ ', 'shop=# ', '>>> ', 'sw1(config)#']) {
+  for (const prompt of ['$ ', '# ', '/ # ', '[ann@web1 ~]$ ', 'shop=# ', '>>> ', 'sw1(config)#']) {
     t.same(commands(prompt, 'on', 'e', '\r\nout\r\n', prompt, 'two\r\n'), ['one', 'two'], prompt);
   }
   t.same(commands('# ', 'cat x\r\n', '# a comment\r\n50% ', 'done\r\n', '# '), ['cat x']);
