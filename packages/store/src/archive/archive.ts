@@ -10,6 +10,7 @@ import { counts, due } from './backlog.ts';
 import { Checkpoints } from './checkpoints.ts';
 import { finishMove, removeObject } from './cleanup.ts';
 import { Lease, Overtaken } from './lease.ts';
+import { paced } from './pacing.ts';
 import { Place, placeOf } from './place.ts';
 import { readRow } from './rows.ts';
 import { firstRow, readBack, unlessDamaged, upload, type Scope } from './upload.ts';
@@ -23,7 +24,9 @@ export interface OpenArchive {
 
 async function advance(scope: Scope, recording: string): Promise<number> {
   const { journal, place } = scope;
-  const lease = await Lease.take(journal, recording, (db) => firstRow(db, place, recording));
+  const lease = await Lease.take({ node: journal.node, transact: scope.transact }, recording, (db) =>
+    firstRow(db, place, recording),
+  );
   if (!lease) return 0;
   const { state } = lease.row;
   try {
@@ -63,7 +66,13 @@ export function openArchive(
   settings: ArchiveSettings | undefined,
 ): OpenArchive {
   const place = settings && new Place(settings, journal);
-  const parts = place && { journal, local, place, checkpoints: new Checkpoints(journal, ring, place) };
+  const parts = place && {
+    journal,
+    transact: paced(journal),
+    local,
+    place,
+    checkpoints: new Checkpoints(journal, ring, place),
+  };
   const configured = (): NonNullable<typeof parts> => {
     if (parts) return parts;
     throw new StoreError('CONFLICT', 'This node has no archive. Set recordings.archive.url.');

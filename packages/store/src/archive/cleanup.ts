@@ -1,5 +1,4 @@
 // What follows an upload, and what follows the deletion of a recording.
-import { setImmediate as breathe } from 'node:timers/promises';
 import { StoreError } from '../errors.ts';
 import type { Transaction } from '../journal/journal.ts';
 import { firstRows } from '../recordings/row-removal.ts';
@@ -43,7 +42,7 @@ async function evictSome({ db, rows }: Transaction, { recording, chunks }: Row):
 export async function finishMove(scope: Scope, lease: Lease): Promise<void> {
   const { row } = lease;
   assertGenuine(scope, lease);
-  while (await scope.journal.transact((transaction) => evictSome(transaction, row))) await breathe();
+  while (await scope.transact((transaction) => evictSome(transaction, row))) await lease.renew();
   if (row.attempts === 1 || row.version === null) return lease.release(null);
   const place = placeOf(row, scope.place);
   const versions = await (await place.bucket()).versionsOf(place.keyOf(row));

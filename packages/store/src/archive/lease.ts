@@ -10,6 +10,8 @@ const RENEW_MS = 60_000;
 const FIRST_RETRY_MS = 1000;
 const MAX_RETRY_MS = 10 * 60_000;
 
+type Writer = Pick<Journal, 'node' | 'transact'>;
+
 /** Another node has the recording now, or it was deleted. That is no failure. */
 export class Overtaken extends StoreError {
   constructor() {
@@ -27,31 +29,31 @@ async function isFree(db: Db, { node, dueAt }: Row, self: string): Promise<boole
 }
 
 export class Lease {
-  readonly #journal: Journal;
+  readonly #writer: Writer;
   #row: Row;
   #renewedAt = performance.now();
 
-  private constructor(journal: Journal, row: Row) {
-    this.#journal = journal;
+  private constructor(writer: Writer, row: Row) {
+    this.#writer = writer;
     this.#row = row;
   }
 
   /** @param first makes the row if there is none, unless the recording is not to have one */
   static async take(
-    journal: Journal,
+    writer: Writer,
     recording: string,
     first: (db: Db) => Promise<Row | undefined>,
   ): Promise<Lease | undefined> {
-    const taken = await journal.transact(async ({ db, rows }) => {
+    const taken = await writer.transact(async ({ db, rows }) => {
       const found = await readRow(db, recording);
-      if (found && !(await isFree(db, found, journal.node))) return undefined;
+      if (found && !(await isFree(db, found, writer.node))) return undefined;
       const row = found ?? (await first(db));
       if (!row) return undefined;
-      const leased = { ...row, node: journal.node, dueAt: Date.now() + LEASE_MS, attempts: row.attempts + 1 };
+      const leased = { ...row, node: writer.node, dueAt: Date.now() + LEASE_MS, attempts: row.attempts + 1 };
       await (found ? rows.update('archives', found, leased) : rows.insert('archives', leased));
       return leased;
     });
-    return taken && new Lease(journal, taken);
+    return taken && new Lease(writer, taken);
   }
 
   get row(): Row {
@@ -89,9 +91,9 @@ export class Lease {
 
   /** Gives the recording up until a later attempt, whatever state it has come to. */
   async fail(error: Error): Promise<void> {
-    await this.#journal.transact(async ({ db, rows }) => {
+    await this.#writer.transact(async ({ db, rows }) => {
       const found = await readRow(db, this.#row.recording);
-      if (found?.node !== this.#journal.node) return;
+      if (found?.node !== this.#writer.node) return;
       const waitMs = Math.min(MAX_RETRY_MS, FIRST_RETRY_MS * 2 ** (found.attempts - 1));
       const outcome =
         error instanceof Overtaken ? { dueAt: Date.now() } : { dueAt: Date.now() + waitMs, error: error.message };
@@ -100,9 +102,9 @@ export class Lease {
   }
 
   #withRow<T>(work: (transaction: Transaction, row: Row) => Promise<T>): Promise<T> {
-    return this.#journal.transact(async (transaction) => {
+    return this.#writer.transact(async (transaction) => {
       const found = await readRow(transaction.db, this.#row.recording);
-      if (found?.node !== this.#journal.node || found.state !== this.#row.state) throw new Overtaken();
+      if (found?.node !== this.#writer.node || found.state !== this.#row.state) throw new Overtaken();
       return work(transaction, found);
     });
   }

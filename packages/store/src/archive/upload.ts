@@ -13,6 +13,7 @@ import { selectRecording } from '../recordings/recording-query.ts';
 import { damaged, readSegment, segmentsOf, type DaySpan } from './archived-chunks.ts';
 import { Overtaken, type Lease } from './lease.ts';
 import { encodeRecords, hashSegment, joined, segmentBytesFor, type Segment } from './object-format.ts';
+import type { Transact } from './pacing.ts';
 import type { Place } from './place.ts';
 import { proofOf, type Row } from './rows.ts';
 
@@ -25,6 +26,7 @@ const DAY_MS = 24 * 60 * 60_000;
 
 export interface Scope {
   journal: Journal;
+  transact: Transact;
   /** The chunks in the database. */
   local: ChunkStore;
   place: Place;

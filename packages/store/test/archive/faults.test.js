@@ -42,6 +42,22 @@ await withArchive((test) => {
     t.equal(await inDatabase(), 0);
   });
 
+  test(
+    'a version that a failed attempt left is removed',
+    async (t, { store, bucket, proxy }) => {
+      await record(store, 'r1', ['one']);
+      proxy.rule = (request) => isGet(request) && proxy.requests.filter(isPut).length < 2 && { edit: flipped };
+      await t.rejects(sweep(store), { code: 'ARCHIVE_DAMAGED' });
+      const [left] = await bucket.versions('recordings/');
+      skipAhead(t);
+      await sweep(store);
+      const { version } = (await store.recordings.get('r1')).archive;
+      t.not(version, left.VersionId);
+      t.match(await bucket.versions('recordings/'), { length: 1, 0: { VersionId: version } });
+    },
+    { versioning: true },
+  );
+
   test('a damaged recording is not uploaded, and holds up no other', async (t, { store, bucket, sql }) => {
     for (const id of ['changed', 'cut', 'whole']) await record(store, id, ['one', 'two']);
     await sql(`update chunks set data = (select data from chunks where recording = 'whole' and "index" = 1)
