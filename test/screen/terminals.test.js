@@ -51,7 +51,7 @@ if (needs(t, 'openssh-client', 'openssh-server', 'tmux', 'asciinema')) {
     };
   }
 
-  await t.test('a secret that editing puts together is in neither the index nor the commands', async (t) => {
+  await t.test('an edited command with a secret is redacted in the index and in the list of commands', async (t) => {
     const { enter, leave, hits, terminal } = await open(t, 'bash');
     const secret = randomBytes(18).toString('hex');
     terminal.type(secret);

@@ -7,6 +7,7 @@ import type { Row } from './xterm-core.ts';
 const SPACE = 0x20;
 /** A row that ends in more spaces than this was padded, as a status line is. */
 const MAX_SPACES_AT_MARGIN = 8;
+const GAP = ' '.repeat(4);
 /** Each doubles the readings of a line. */
 const MAX_DOUBTS = 4;
 /** A longer line has only its likeliest reading. */
@@ -41,6 +42,8 @@ function goesOn(screen: Emulator, { left, right, top, bottom }: Pane, y: number)
   let blanks = 0;
   while (blanks <= MAX_SPACES_AT_MARGIN && blanks < right - left && isBlank(row, right - 1 - blanks)) blanks++;
   if (blanks === 0 || (blanks === 1 && isWide(next, left))) return true;
+  // zsh does not draw a space in the last column. Its prompt at the right ends there too, but after a gap.
+  if (blanks === 1 && !isBlank(next, left) && !row.translateToString(false, left, right).includes(GAP)) return true;
   if (isEmpty(row, right - 1)) return blanks <= MAX_SPACES_AT_MARGIN && next.isWrapped && !screen.isAlternate;
   return blanks <= MAX_SPACES_AT_MARGIN || (next.isWrapped && !screen.isAlternate);
 }

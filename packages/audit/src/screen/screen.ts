@@ -143,7 +143,10 @@ export class Screen {
     if (code === '') return this.#print(token, screen);
     if (LINE_FEEDS.has(code)) return this.#feed(token, screen, observer);
     const isMode = code === 'CSI?h' || code === 'CSI?l';
-    if (isMode && BRACKETED_PASTE.test(parameters)) observer.editing?.(code === 'CSI?h', screen, this.#atMs);
+    if (isMode && BRACKETED_PASTE.test(parameters)) {
+      observer.editing?.(code === 'CSI?h', screen, this.#atMs);
+      if (code === 'CSI?l' && !screen.isAlternate) this.#endCommand(screen);
+    }
     const wipes = isMode
       ? WIPING_MODES.test(parameters)
       : WIPES.has(code) || (code === 'CSIJ' && Number(parameters) > 0);
@@ -174,6 +177,8 @@ export class Screen {
   }
 
   #feed(token: Token, screen: Emulator, observer: ScreenObserver): void {
+    // The next row may yet turn out to go on from an edited one that is all but full.
+    const mayGoOn = this.#history === 'edited' && screen.row(screen.y)!.getTrimmedLength() >= screen.cols - 1;
     if (this.#history !== 'edited' && !(screen.row(screen.y)!.isWrapped && new ScreenLine(screen).mayBePadded)) {
       observer.printed?.(screen, this.#atMs);
       // Some line editors wrap with a line feed, so a row that was typed may go on.
@@ -182,10 +187,17 @@ export class Screen {
       observer.left(new ScreenLine(screen), this.#atMs, !screen.isAlternate, screen);
     }
     screen.write(token);
-    const isNew = screen.x === 0 && screen.row(screen.y)!.getTrimmedLength() === 0;
+    const isNew = !mayGoOn && screen.x === 0 && screen.row(screen.y)!.getTrimmedLength() === 0;
     this.#history = isNew && new ScreenLine(screen).first === screen.y ? 'printed' : 'edited';
     this.#hasRested = false;
     this.#printedChars = 0;
+  }
+
+  /** A shell has accepted the line at the cursor, or the one above it. What it prints next is no part of that. */
+  #endCommand(screen: Emulator): void {
+    if (screen.row(screen.y)!.getTrimmedLength() > 0) return endLineAt(screen, new ScreenLine(screen).last);
+    this.#leave();
+    endLineAt(screen, screen.y - 1);
   }
 
   #leave(isFinal = false): void {

@@ -10,8 +10,13 @@ t.test('a line is read whole, however it was wrapped', async (t) => {
   const whole = ['$ systemctl restart nginx'];
   t.same(added('$ systemctl restart ', ' \rnginx\r\n'), whole, 'by readline');
   t.same(added('$ systemctl restart ', ' \r\x1b[Knginx\r\n'), whole, 'by zsh');
+  t.ok(added('$ \r$ systemctl restart\r\r\nnginx\r\n').includes(whole[0]), 'by zsh, at a space');
   t.ok(added('$ systemctl restart', ' \r\nnginx\r\n').includes(whole[0]), 'with a line feed');
   t.same(added(`${ALTERNATE}\x1b[2;1Hnginx\x1b[H$ systemctl restart \x1b[4;1H`).at(-1), whole[0], 'from the bottom up');
+});
+
+t.test('a command that fills its row is read without the output below it', async (t) => {
+  t.same(added('$ xystemctl start db\x1b[3Gs\x1b[20Gb \r\x1b[K\x1b[?2004l\r\r\n', 'ok\r\n'), ['$ systemctl start db']);
 });
 
 t.test('a blank before a wide character is read as a space and as none, unless zsh marks it', async (t) => {

@@ -13,7 +13,7 @@ function stage() {
   const clock = { nowMs: 0 };
   const live = new LiveScreens(screens, () => clock.nowMs);
   function read(user, recording, pieces, more) {
-    const steps = pieces.map((piece) => ({ kind: 'output', atMs: 0, data: Buffer.from(piece) }));
+    const steps = pieces.map((piece) => ({ kind: 'output', atMs: clock.nowMs, data: Buffer.from(piece) }));
     const batch = { recording, size: { cols: 80, rows: 24 }, steps, findsLines: true, known: [], isFirst: true };
     return live.read({ ...batch, ...more }, user).map(({ text }) => text);
   }

@@ -1,8 +1,10 @@
 // A real recorder with a real screen thread, and with one that is slow, dead or hung.
-import { SCREEN_GAP_NOTICE } from '@sallyport/audit';
+import { randomBytes } from 'node:crypto';
+import { SCREEN_GAP_NOTICE, encodeChunk } from '@sallyport/audit';
 import t from 'tap';
 import { waitFor } from '../../../../test/support/processes.js';
 import { ScreenClient } from '../../src/screen-thread/client.ts';
+import { CommandLister } from '../../src/screen-thread/recording-commands.ts';
 import { ScreenThread } from '../../src/screen-thread/runner.ts';
 import { feed, slowSink, watched } from '../evidence/watched.js';
 
@@ -16,7 +18,13 @@ function startThread(t, options) {
   const thread = new ScreenThread({ redactPatterns: [] }, listener, options);
   const client = new ScreenClient((port) => thread.serve(port));
   t.teardown(() => (client.close(), thread.close()));
-  return { failures, statuses, client, screens: client.readerFor('ann') };
+  return {
+    lister: new CommandLister((port) => thread.serve(port)),
+    failures,
+    statuses,
+    client,
+    screens: client.readerFor('ann'),
+  };
 }
 
 function terminal(options) {
@@ -37,6 +45,32 @@ t.test(
     t.has(seen.ofType('recording.end'), [{ chunks: seen.chunks.length }]);
   },
 );
+
+t.test('a secret that only the screen has in one piece is redacted, unless the rule says not to', async (t) => {
+  const { screens, lister } = startThread(t);
+  const secret = randomBytes(18).toString('hex');
+  const rows = `\x1b[?2004h$ x\r\x1b[2;1H${secret.slice(18)}\x1b[1;17H${'ghp'}_${secret.slice(0, 20)}`;
+  const drawn = `${rows}\x1b[2;1H\x1b[2P\r\n\x1b[?2004l`;
+  for (const redact of [true, false]) {
+    const seen = terminal({ screens, record: { redact } });
+    feed(seen.watch, 'output', drawn);
+    await seen.watch.end();
+    t.equal(seen.lines().join().includes(secret), !redact);
+    t.equal(seen.lines().join().includes('[redacted:'), redact);
+  }
+  const chunks = [encodeChunk([{ kind: 'output', atMs: 0, data: Buffer.from(drawn) }])];
+  t.match(await lister.list({ terminal: true, cols: 40, rows: 6 }, chunks), { items: [{ text: /\[redacted:/ }] });
+});
+
+t.test('the list of commands is bounded, and a damaged chunk fails it', async (t) => {
+  const { lister } = startThread(t);
+  const list = (chunks) => lister.list({ terminal: true, cols: 40, rows: 6 }, chunks);
+  const data = Buffer.from('\x1b[?2004h$ ls\r\n\x1b[?2004l'.repeat(100));
+  const chunks = Array.from({ length: 100 }, (_, atMs) => encodeChunk([{ kind: 'output', atMs, data }]));
+  const { items, complete } = await list(chunks);
+  t.same([items.length, complete], [5000, false]);
+  await t.rejects(list([Buffer.from('damaged')]), /The commands could not be read: A recording chunk/);
+});
 
 t.test('keys cause no message of their own, and late lines are stored without further output', async (t) => {
   const calls = [];
