@@ -87,9 +87,10 @@ test('an outage stops no login, start or stop, and is reported', async (t) => {
   await ssh(['proxied', 'head -c 7000000 /dev/urandom'], { encoding: 'buffer' });
   await upload.reached;
   proxy.hold(() => true);
+  t.match(await ssh(['proxied', 'echo hanging']), { code: 0, stdout: 'hanging\n' });
   t.match(await gateway.stop(), { code: 0 });
   const next = await again();
-  t.match(await statusOf(next), { state: /starting|failing/, archived: 2, waiting: 1 });
+  t.match(await statusOf(next), { state: /starting|failing/, archived: 2, waiting: 2 });
   t.match(await next.stop(), { code: 0 });
 
   const without = await again({ config: { workers: 1 } });

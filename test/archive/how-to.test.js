@@ -40,7 +40,10 @@ t.test(PAGE, { timeout: 300_000 }, async (t) => {
     gateway,
     replace: { 's3://acme-audit/gateway': bucket.url, '0199c1f2': /[0-9a-f-]{8,}/ },
     shells: { alice: { programs: { ssh: withArguments('ssh', '-F', config) } } },
-    before: { 'After you restore a backup': restore },
+    before: {
+      'See it move': () => gateway.waitForEvent({ type: 'recording.end' }),
+      'After you restore a backup': restore,
+    },
     fails: [/verify --json/],
   });
 });

@@ -113,7 +113,7 @@ await withArchive((test) => {
       t.same([await bucket.versions('recordings/'), await bucket.markers('recordings/')], [[], []]);
       t.match(await store.audit.verify(), { ok: true });
     },
-    lock(1000, 'governance'),
+    lock(2500, 'governance'),
   );
 
   test('retention removes objects too', async (t, { store, bucket }) => {
