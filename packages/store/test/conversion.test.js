@@ -3,7 +3,15 @@ import { digestRecording, encodeChunk, isEncrypted } from '@sallyport/audit';
 import { readRecording } from '@sallyport/store';
 import { collect, onBothEngines, record } from './engines.js';
 import { layDown, readFormat } from './frozen.js';
-import { databaseBytes, exported, openAltered, played, recipients, untilFirstChange } from './recording-keys.js';
+import {
+  databaseBytes,
+  exported,
+  openAltered,
+  openMisled,
+  played,
+  recipients,
+  untilFirstChange,
+} from './recording-keys.js';
 
 const PLAIN = { plain: true };
 const LINES = Array.from({ length: 70 }, (_, index) => `secret ${index}`);
@@ -146,6 +154,43 @@ onBothEngines((test, postgres) => {
     }));
     t.match(await raced.encryption.encryptAll('ann'), { firstRefused: [{ reason: /while it was being encrypted/ }] });
     t.match(await store.audit.verify(), { ok: false, problem: { kind: 'recording' } });
+  });
+
+  for (const [table, column, forged, isRead] of [
+    ['transcripts', 'text', 'harmless', (row) => 'moments' in row],
+    ['chunks', 'startMs', 999, (row) => 'startMs' in row],
+  ]) {
+    test(`a row of ${table} that is forged only while it is read does not come to verify`, async (t, place) => {
+      const store = await place.open();
+      await record(store, 'r1', ['secret'], PLAIN);
+      const racing = await openMisled(t, place.options, (row) => (isRead(row) ? { ...row, [column]: forged } : row));
+      const { refused } = await racing.encryption.encryptAll('ann');
+      t.ok(refused === 1 || !(await store.audit.verify()).ok);
+      t.same(await found(store, 'secret'), ['r1']);
+    });
+  }
+
+  test('a damaged one plays what is left of it, as it did before', async (t, { open, behind }) => {
+    const store = await open();
+    await record(store, 'r1', LINES, PLAIN);
+    await record(store, 'r1-new', ['encrypted']);
+    const database = await behind();
+    await database.write((db) => db.deleteFrom('chunks').where('index', '=', 50).execute());
+    t.same(await played(store, 'r1'), LINES.toSpliced(50, 1));
+    t.match(await store.audit.verify(), { ok: false });
+  });
+
+  test('an encrypted one does not pass for such a one without its key and its digest', async (t, place) => {
+    const store = await place.open();
+    await record(store, 'r1', LINES);
+    await (
+      await place.behind()
+    ).write(async (db) => {
+      await db.deleteFrom('recordingKeys').execute();
+      await db.deleteFrom('digests').where('table', '=', 'recordingKeys').execute();
+      await db.updateTable('chunks').set({ data: FORGED }).execute();
+    });
+    await t.rejects(played(store, 'r1'), { code: 'STORE_DAMAGED' });
   });
 
   test('verify still holds an encrypted one against its events', async (t, { open, behind }) => {

@@ -48,6 +48,16 @@ export async function openAltered(t, options, change) {
   return store;
 }
 
+/** Opens a store for which someone forges rows while it reads them, and puts them back before it writes. */
+export function openMisled(t, options, forge) {
+  return openAltered(t, options, ({ read }) => ({
+    read: read.withPlugin({
+      transformQuery: ({ node }) => node,
+      transformResult: async ({ result }) => ({ ...result, rows: result.rows.map(forge) }),
+    }),
+  }));
+}
+
 /** Runs `work` on a node that dies after its first commit that changes anything. Gives whether it got to its end. */
 export async function untilFirstChange(t, options, work) {
   let isDead = false;

@@ -1,7 +1,7 @@
 import { foldCase } from '@sallyport/audit';
 import fc from 'fast-check';
 import { encrypted, onBothEngines, pageThrough, record, site } from './engines.js';
-import { newSealingKey, rotate } from './recording-keys.js';
+import { newSealingKey, openMisled, rotate } from './recording-keys.js';
 
 const FLOOD_LINES = 3000;
 
@@ -184,6 +184,15 @@ onBothEngines((test) => {
       t.same(await find(store, `part7: request ${line} `), [`r1@${7 * FLOOD_LINES + line}`]);
     }
     t.match(await store.audit.verify(), { ok: true });
+  });
+
+  test('a blank filter that is forged only while it is read hides no text afterwards', async (t, { open, options }) => {
+    const store = await open();
+    await start(store, 'r1');
+    await store.recordings.write(encrypted(chunksOf('r1', [[], [], [], [], flood('late')])));
+    const misled = await openMisled(t, options, (row) => (row.state === 'blank' ? { ...row, last: row.first } : row));
+    t.same(await find(misled, 'request 2999'), []);
+    t.same(await find(store, 'request 2999'), ['r1@2999']);
   });
 
   test('a page ends at the limit on its work, says so, and the next goes on from there', async (t, { open }) => {

@@ -86,6 +86,26 @@ export async function findChangedRows(journal: Journal): Promise<string | undefi
   return intact ? undefined : 'A table was changed, or put back to an earlier state, together with its digest';
 }
 
+/** Whether the digests prove that a recording has no key because it never had one. It is slow, and needs a snapshot. */
+export async function hasNeverHadKey(db: Db, journal: Journal, recording: string): Promise<boolean> {
+  const part = partOf('recordingKeys', { recording });
+  let digest = 0n;
+  for await (const rows of scanTable(db, 'recordingKeys')) {
+    for (const row of rows.filter((one) => partOf('recordingKeys', one) === part)) {
+      if (row.recording === recording) return false;
+      digest = addDigests(digest, journal.keys.digestOf('recordingKeys', row));
+    }
+  }
+  if (digest !== (await storedDigest(db, journal, 'recordingKeys', part))) return false;
+  return areDigestsIntact(db, journal);
+}
+
+async function storedDigest(db: Db, journal: Journal, table: DigestedTable, part: string): Promise<bigint | undefined> {
+  const select = db.selectFrom('digests').selectAll().where('table', '=', table).where('part', '=', part);
+  const stored = await select.executeTakeFirst();
+  return stored ? journal.keys.openPart(stored) : 0n;
+}
+
 /** Whether a recording's chunks are those that were written, as far as the digests can tell yet. Needs a snapshot. */
 export async function areChunksIntact(db: Db, journal: Journal, recording: string): Promise<boolean> {
   const state = await journal.tableState(db);
@@ -96,7 +116,5 @@ export async function areChunksIntact(db: Db, journal: Journal, recording: strin
     for (const row of own) digest = addDigests(digest, journal.keys.digestOf('chunks', row));
     if (own.length < rows.length) break;
   }
-  const select = db.selectFrom('digests').selectAll().where('table', '=', 'chunks').where('part', '=', recording);
-  const stored = await select.executeTakeFirst();
-  return digest === (stored ? journal.keys.openPart(stored) : 0n);
+  return digest === (await storedDigest(db, journal, 'chunks', recording));
 }

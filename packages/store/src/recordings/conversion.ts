@@ -119,10 +119,10 @@ async function step(
   // Until the last chunk, the next step needs the key, even where only offline keys are to have it.
   const keys = conversion.chunks < recording.chunks ? { chunks: key } : await keeper.formsOf(key);
   await keeper.put(transaction, [{ recording: id, ...keys, conversion: JSON.stringify(conversion), converting: 1 }]);
-  await transaction.chunks.write(
-    rows,
-    encrypted.map((chunk) => ({ recording: id, ...chunk })),
-  );
+  // The digests lose each row as it was read. So one that was forged for that moment still fails verification.
+  for (const [at, chunk] of chunks.entries()) {
+    await rows.update('chunks', { recording: id, ...chunk }, { data: encrypted[at]!.data });
+  }
   return true;
 }
 

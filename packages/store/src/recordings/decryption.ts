@@ -1,6 +1,7 @@
 import { RecordingCipher, isEncrypted } from '@sallyport/audit';
 import { StoreError } from '../errors.ts';
 import type { Journal } from '../journal/journal.ts';
+import { hasNeverHadKey } from '../journal/table-check.ts';
 import type { StoredChunk } from '../recording-records.ts';
 import { parseConversion } from './digest-check.ts';
 import type { KeyEntry, KeyKeeper } from './keys.ts';
@@ -31,8 +32,24 @@ export async function storedPage(journal: Journal, id: string, from: number, end
   throw new StoreError('CONFLICT', `The recording ${id} was deleted while it was being read`);
 }
 
-/** Gives the chunks that `read` finds, in format 1. */
-export async function decrypted(
+/** A page of chunks in format 1. A damaged recording of an earlier release gives what is left of it. */
+export async function playablePage(
+  journal: Journal,
+  keeper: KeyKeeper,
+  id: string,
+  from: number,
+  end: number,
+): Promise<StoredChunk[]> {
+  try {
+    return await decrypted(journal, keeper, id, () => storedPage(journal, id, from, end));
+  } catch (error) {
+    if (!(error instanceof StoreError && error.code === 'STORE_DAMAGED')) throw error;
+    if (!(await journal.database.snapshot((db) => hasNeverHadKey(db, journal, id)))) throw error;
+    return journal.chunks.read(journal.read, id, from, end);
+  }
+}
+
+async function decrypted(
   journal: Journal,
   keeper: KeyKeeper,
   id: string,

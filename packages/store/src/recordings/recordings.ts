@@ -8,7 +8,7 @@ import type { Recording, SearchPage } from '../recording-records.ts';
 import type { ActivityQuery } from '../records.ts';
 import type { Store } from '../store.ts';
 import { writeChunks } from './chunks.ts';
-import { decrypted, storedPage } from './decryption.ts';
+import { playablePage } from './decryption.ts';
 import type { KeyKeeper } from './keys.ts';
 import { selectRecording } from './recording-query.ts';
 import { deleteRecording } from './removal.ts';
@@ -88,7 +88,7 @@ export function recordings(journal: Journal, keeper: KeyKeeper, index: SearchInd
     async chunks(id, from) {
       const recording = await getRecording(journal, id);
       if (!recording) return [];
-      return decrypted(journal, keeper, id, () => storedPage(journal, id, from, recording.chunks));
+      return playablePage(journal, keeper, id, from, recording.chunks);
     },
     write: (chunks) => writeChunks(journal, keeper, index, chunks),
     delete: (id, actor, reason) => deleteRecording(journal, id, actor, reason),

@@ -18,18 +18,21 @@ async function rewrapSome(
 ): Promise<Tables['recordingKeys'][]> {
   const { db, rows } = transaction;
   const retired = new Map((await keeper.retired(db)).map(({ id, sealed }) => [id, sealed]));
-  const found = await db.selectFrom('recordingKeys').selectAll().where('recording', 'in', recordings).execute();
+  if (retired.size === 0) return [];
+  // The new rows are made from the very rows that the digests lose, so a change by someone else still shows.
+  const found = await rows.remove('recordingKeys', (where) =>
+    where('recording', 'in', recordings).and('wrapper', 'in', [...retired.keys()]),
+  );
   const entries: KeyEntry[] = [];
   const stuck = [];
-  for (const row of found.filter(({ wrapper }) => retired.has(wrapper))) {
+  for (const row of found) {
     try {
       entries.push(keeper.unwrap(row, retired.get(row.wrapper)!));
     } catch {
       stuck.push(row);
     }
   }
-  const moved = entries.map(({ recording }) => recording);
-  if (moved.length > 0) await rows.remove('recordingKeys', (where) => where('recording', 'in', moved));
+  await rows.putAll('recordingKeys', stuck);
   await keeper.put(transaction, entries);
   return stuck;
 }

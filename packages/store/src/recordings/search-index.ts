@@ -88,7 +88,12 @@ export class SearchIndex {
           where('recording', '=', recording).and('index', 'in', going),
         );
         // Otherwise the recording was deleted meanwhile, or another node has done this.
-        if (taken.length > 0) await write(rows);
+        if (taken.length === 0) return;
+        taken.sort((one, other) => one.index - other.index);
+        if (this.#isOn && JSON.stringify(taken) !== JSON.stringify(plain)) {
+          throw new StoreError('STORE_DAMAGED', 'Its text was changed while it was being encrypted');
+        }
+        await write(rows);
       });
     }
   }

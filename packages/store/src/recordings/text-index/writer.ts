@@ -122,13 +122,17 @@ export class TextWriter {
   }
 
   /** Puts real filters in the place of a blank one. `pieces` are all that it stands for, in order. */
-  async fillIn(blank: Owner & Pick<Filter, 'id'>, pieces: readonly { place: number; text: string }[]): Promise<void> {
+  async fillIn(blank: Omit<Filter, 'bits'>, pieces: readonly { place: number; text: string }[]): Promise<void> {
     const filters: Filter[] = [];
     for (const { place, text } of pieces) this.#addFilters(filters, blank, place, text);
     await this.#journal.transact(async ({ rows }) => {
       const taken = await rows.remove('textFilters', (where) => where('seq', '=', blank.seq).and('id', '=', blank.id));
-      // Otherwise another search was quicker, or the recording was deleted.
-      if (taken.length > 0) await rows.putAll('textFilters', filters);
+      // Another search was quicker, or the recording was deleted.
+      if (!taken[0]) return;
+      // If someone had changed it while it was read, the new filters would leave text out, and still verify.
+      const { recording, first, last } = taken[0];
+      const isSame = recording === blank.recording && first === blank.first && last === blank.last;
+      await rows.putAll('textFilters', isSame ? filters : taken);
     });
   }
 
