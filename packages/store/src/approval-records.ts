@@ -21,6 +21,8 @@ export interface NewRequest {
   actions: readonly string[];
   /** A single command, as `bytesToText` gives it, and the one session that may run it. */
   command: string | null;
+  /** The command as it will run, if `command` is redacted. It is kept encrypted, and only while the request is pending. */
+  exactCommand?: string | undefined;
   session: string | null;
   reason: string | null;
   source: string;

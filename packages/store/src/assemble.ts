@@ -65,7 +65,7 @@ function groupsOf(
     identities: identities(journal, sealer),
     directory: directory(journal),
     tickets: tickets(journal, sealer),
-    requests: requests(journal),
+    requests: requests(journal, sealer.auditSeed),
     machineKeys: machineKeys(journal),
     credentials: credentials(journal, sealer),
     secrets: secrets(journal, sealer),

@@ -12,6 +12,8 @@ import { mapPage, now, pageBy, timeOf } from '../database/paging.ts';
 import { inSlices, keyText, type Tables } from '../database/schema.ts';
 import { StoreError } from '../errors.ts';
 import type { Journal, Transaction } from '../journal/journal.ts';
+import { deriveKey } from '../integrity/digest-keys.ts';
+import { SealingKey } from '../sealing.ts';
 import { newId } from './ids.ts';
 
 type Row = Tables['requests'];
@@ -23,6 +25,7 @@ const OPEN = ['pending', 'active'];
 const FOLDED_BY = ['rule', 'target', 'login', 'endpoint', 'actions', 'durationMs', 'count'] as const;
 
 const conflict = (message: string): StoreError => new StoreError('CONFLICT', message);
+/** Its `exactCommand` is still encrypted. */
 const read = ({ body }: Row): AccessRequest => JSON.parse(body) as AccessRequest;
 const after = (time: string, ms: number): string => new Date(Date.parse(time) + ms).toISOString();
 const isOpen = ({ state }: AccessRequest): boolean => OPEN.includes(state);
@@ -47,6 +50,7 @@ async function create(
   { db, rows, append, publish }: Transaction,
   wanted: NewRequest,
   limits: RequestLimits,
+  key: SealingKey,
 ): Promise<AccessRequest & { isNew: boolean }> {
   const createdAt = now();
   const ofUser = db.selectFrom('requests').selectAll().where('user', '=', keyText(wanted.user));
@@ -63,8 +67,10 @@ async function create(
   const start = isSelfGranted(wanted)
     ? ({ state: 'active', startedAt: createdAt, expiresAt: after(createdAt, wanted.durationMs) } as const)
     : ({ state: 'pending', startedAt: null, expiresAt: after(createdAt, limits.pendingMs) } as const);
-  const request: AccessRequest = { id: newId(), ...wanted, createdAt, approvals: [], ...start, ending: null };
-  const { id, state, user, holder, reason, durationMs, count, source, expiresAt } = request;
+  const id = newId();
+  const exact = wanted.exactCommand && { exactCommand: key.seal(id, JSON.stringify(wanted.exactCommand)) };
+  const request: AccessRequest = { id, ...wanted, ...exact, createdAt, approvals: [], ...start, ending: null };
+  const { state, user, holder, reason, durationMs, count, source, expiresAt } = request;
   const flags = { needsOwner: wanted.needsOwner || null, reasonOnly: isSelfGranted(wanted) || null };
   const terms = { reason, durationMs, count, ...flags, source, expiresAt };
   const [event] = await append({ type: 'request.create', ...askedIn(request), ...terms });
@@ -118,6 +124,7 @@ async function changeRow(
 ): Promise<AccessRequest | undefined> {
   const [request, event] = step(read(row)) ?? [];
   if (!request) return undefined;
+  if (request.state !== 'pending') delete request.exactCommand;
   const [stored] = await append(event!);
   const endSeq = isOpen(request) ? null : stored!.seq;
   await rows.update('requests', row, { state: request.state, endSeq, body: JSON.stringify(request) });
@@ -135,8 +142,17 @@ export async function endCommandsOf(transaction: Transaction, sessions: readonly
   }
 }
 
-export function requests(journal: Journal): Requests {
+export function requests(journal: Journal, auditSeed: Uint8Array): Requests {
   const all = journal.read.selectFrom('requests').selectAll();
+  const key = new SealingKey(deriveKey(auditSeed, 'sallyport-request-command-v1'));
+
+  function opened<Request extends AccessRequest>(request: Request): Request {
+    if (request.exactCommand === undefined) return request;
+    const json = key.open(request.id, request.exactCommand);
+    return { ...request, exactCommand: json && (JSON.parse(json) as string) };
+  }
+
+  const readWhole = (row: Row): AccessRequest => opened(read(row));
 
   function change(id: string, step: Step): Promise<AccessRequest | undefined> {
     return journal.transact(async (transaction) => {
@@ -152,11 +168,12 @@ export function requests(journal: Journal): Requests {
   async function changeKnown(id: string, step: Step): Promise<AccessRequest> {
     const request = await change(id, step);
     if (!request) throw new StoreError('INVALID', `There is no request ${id}`);
-    return request;
+    return opened(request);
   }
 
   return {
-    create: (wanted, limits) => journal.transact((transaction) => create(transaction, wanted, limits)),
+    create: (wanted, limits) =>
+      journal.transact((transaction) => create(transaction, wanted, limits, key)).then(opened),
     approve: (id, approver, terms) =>
       changeKnown(id, (before) => {
         const request = approved(before, approver, terms);
@@ -194,15 +211,15 @@ export function requests(journal: Journal): Requests {
     async get(ids) {
       const found: Row[] = [];
       for (const slice of inSlices(ids)) found.push(...(await all.where('id', 'in', slice.map(keyText)).execute()));
-      return found.map(read);
+      return found.map(readWhole);
     },
     async list(query = {}) {
       let select = all;
       for (const column of ['state', 'user', 'holder'] as const) {
         if (query[column]) select = select.where(column, '=', keyText(query[column]));
       }
-      return mapPage(await pageBy(select, 'seq', 'number', query), read);
+      return mapPage(await pageBy(select, 'seq', 'number', query), readWhole);
     },
-    open: async () => (await all.where('state', 'in', OPEN).orderBy('seq').execute()).map(read),
+    open: async () => (await all.where('state', 'in', OPEN).orderBy('seq').execute()).map(readWhole),
   };
 }

@@ -31,7 +31,9 @@ export const accessRequest = z.object({
   endpoint: maybe.describe('In place of a target: the `host:port` of a tunnel or listener on the gateway.'),
   actions: texts,
   command: maybe.describe('A single command.'),
-  shownCommand: maybe.describe('Show this one: it is printable ASCII, and no two commands look alike.'),
+  shownCommand: maybe.describe(
+    'Show this one: it is printable ASCII, and no two commands look alike. Secrets are redacted, except for someone who may decide the request.',
+  ),
   session: maybe.describe('The one session that may run the command.'),
   reason: maybe,
   source: text,

@@ -14,6 +14,18 @@ const requestsOf = (posts) => posts.map(({ json }) => json.data.request);
 const statusOf = async ({ webhooks }, name) => (await webhooks.list()).find((each) => each.name === name);
 const drops = (gateway) => gateway.logged.filter(({ msg }) => msg === 'Gave up on a notice');
 
+t.test('Slack says so if an approver cannot read the whole command there', async (t) => {
+  const receiver = await startReceiver(t);
+  const urlFile = join(tempDir(t), 'slack.url');
+  writeFileSync(urlFile, receiver.url);
+  const gateway = await start(t, [{ name: 'chat', format: 'slack', urlFile }]);
+  for (const command of ['mysql -p[redacted:password]', 'mysql']) await ask(gateway, 'one', { command });
+  t.same(
+    (await receiver.received(2)).map(({ body }) => body.includes('A part of this command is hidden')),
+    [true, false],
+  );
+});
+
 t.test('notices are signed, and chosen by type; an emergency goes to every webhook', async (t) => {
   const [approvers, security] = [await startReceiver(t), await startReceiver(t)];
   const gateway = await start(

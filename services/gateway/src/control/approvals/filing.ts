@@ -96,8 +96,12 @@ export class Filing {
     this.spend(caller);
     const { rule = null, count = 0, forMs: durationMs = OWNERS_COMMAND_MS } = approval ?? {};
     // The session that asks keeps the exact command, and the grant holds for that alone.
-    const redacted = bytesToText(this.#scope.redactor.bytes(command));
-    const what = { target, login, endpoint: null, actions: ['exec'], command: redacted, session };
+    const redacted = this.#scope.redactor.bytes(command);
+    const texts = {
+      command: bytesToText(redacted),
+      ...(redacted !== command && { exactCommand: bytesToText(command) }),
+    };
+    const what = { target, login, endpoint: null, actions: ['exec'], ...texts, session };
     return this.#file(caller, { rule, ...what, reason: null, durationMs, count, needsOwner });
   }
 

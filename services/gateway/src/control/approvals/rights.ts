@@ -89,11 +89,14 @@ export function viewOf(scope: ApprovalScope, request: AccessRequest, caller: Cal
   const terms = rule === null ? undefined : plane.policy.approvalOf(rule);
   // The rule's `for` may have been shortened since.
   const endsAt = Math.min(Date.parse(request.expiresAt), (state === 'active' && grantEnd(plane, id)) || Infinity);
+  const can = rightsOf(plane, request, caller);
+  // Any hidden word may change what a command does, so whoever decides sees it whole.
+  const shown = (can.deny && request.exactCommand) || command;
   return {
     ...{ id, state, user, agent, rule, target, login, actions, command, session, reason, source },
     ...{ durationMs, needsOwner, createdAt, startedAt },
     endpoint: endpoint && formatHostPort(endpoint.host, endpoint.port),
-    shownCommand: command === null ? null : showBytes(textToBytes(command)),
+    shownCommand: shown === null ? null : showBytes(textToBytes(shown)),
     count: state === 'pending' ? Math.max(count, terms?.count ?? 0) : count,
     reasonOnly: count === 0 && !needsOwner,
     by: terms?.by ?? [],
@@ -103,6 +106,6 @@ export function viewOf(scope: ApprovalScope, request: AccessRequest, caller: Cal
     endedBy: ending?.by ?? null,
     endReason: ending?.reason ?? null,
     connect: ending || command !== null ? null : connectLine(scope, request),
-    can: rightsOf(plane, request, caller),
+    can,
   };
 }

@@ -28,6 +28,8 @@ const LABELS: Readonly<Record<string, string>> = {
   'request.end reason': 'ended because',
   'grant.end reason': 'ended because',
 };
+const HIDDEN_PART =
+  'A part of this command is hidden here. Before you approve, read all of it in the portal, or with "requests" over SSH.';
 const ENTITIES: Readonly<Record<string, string>> = { '&': '&amp;', '<': '&lt;', '>': '&gt;' };
 /** With these, a user's text could pass for a further field, or read as other text. */
 const UNSEEN = /[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu;
@@ -80,6 +82,7 @@ export function slackBody(notice: Notice): string {
   const { type, time, link, fields } = notice;
   const title = titleOf(notice);
   const linkText = link && { type: 'mrkdwn', text: `<${escaped(link)}|Open the request>`, verbatim: true };
+  const isHidden = type.startsWith('request.') && String(fields.command).includes('[redacted:');
   const footer = [type, time, ...(fields.seq ? [`event ${fields.seq}`] : [])].join(' · ');
   return safeJson({
     // Slack reads this one as markup, so it holds our own words only.
@@ -87,6 +90,7 @@ export function slackBody(notice: Notice): string {
     blocks: [
       { type: 'header', text: plain(title) },
       ...sectionsOf(notice),
+      ...(isHidden ? [{ type: 'section', text: plain(HIDDEN_PART) }] : []),
       ...(linkText ? [{ type: 'section', text: linkText }] : []),
       { type: 'context', elements: [plain(footer)] },
     ],
