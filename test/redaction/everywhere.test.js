@@ -103,16 +103,36 @@ if (needs(t, ...PEERS)) {
     t.equal(denial.command, 'PGPASSWORD=[redacted:password] cat');
   });
 
-  await t.test('an approved command is stored redacted, and runs as it was asked', async (t) => {
-    await cast.use([cast.rule('each', { allow: ['exec'], approval: { ...LEADS, each: 'command' } })]);
-    const secret = draw(20);
-    const ssh = alice.startSsh(t, ['proxied', `echo --password=${secret}`]);
-    const { id, command } = await cast.pending();
-    t.equal(command, 'echo --password=[redacted:password]');
-    await bob.json('approve', id);
-    t.has(await ssh.exited, { code: 0, stdout: `--password=${secret}\n` });
-    await gateway.waitForEvent({ type: 'grant.end' }, ({ grant }) => grant === id);
-    t.same(await placesWith([secret]), []);
+  await t.test(
+    'an approved command is stored redacted, shown whole to its approver, and runs as it was asked',
+    async (t) => {
+      await cast.use([cast.rule('each', { allow: ['exec'], approval: { ...LEADS, each: 'command' } })]);
+      const secret = draw(20);
+      const ssh = alice.startSsh(t, ['proxied', `echo --password=${secret}`]);
+      const { id, command } = await cast.pending();
+      t.equal(command, 'echo --password=[redacted:password]');
+      const shownTo = async (client) => (await client.json('requests', id)).shownCommand;
+      t.same(
+        [await shownTo(bob), await shownTo(alice)],
+        [`echo --password=${secret}`, command],
+        'the approver sees all',
+      );
+      t.same(await placesWith([secret]), []);
+      await bob.json('approve', id);
+      t.equal(await shownTo(bob), command, 'but only to decide');
+      t.has(await ssh.exited, { code: 0, stdout: `--password=${secret}\n` });
+      await gateway.waitForEvent({ type: 'grant.end' }, ({ grant }) => grant === id);
+      t.same(await placesWith([secret]), []);
+    },
+  );
+
+  await t.test('the name of a subsystem', async (t) => {
+    await cast.use([free({ allow: ['subsystem'] })]);
+    const name = ownToken();
+    await alice.ssh(['-s', 'proxied', name]);
+    t.equal((await gateway.waitForEvent({ type: 'subsystem.start' })).subsystem, '[redacted:custom]');
+    await gateway.waitForEvent({ type: 'subsystem.end' });
+    t.same(await placesWith([name]), []);
   });
 
   await t.test('a command that is dressed as a secret runs, and is seen', async (t) => {

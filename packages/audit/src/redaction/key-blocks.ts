@@ -10,6 +10,7 @@ const MIN_FULL_LINE_CHARS = 40;
 const BASE64 = alphabetOf(/[A-Za-z0-9+/=]/);
 const BLOCK_END = /(?<=---- ?)END |Private-MAC/y;
 const LINE_END = / *(?:[\r\n"']|\\[rn]|----|$)/y;
+const PATH = /^\/+(?:s?bin|usr|etc|opt|home|root|srv|var|tmp|dev|proc|sys|mnt|data|boot|lib|run)\//;
 const LINE_BREAK = /^(?:[^A-Za-z]|\\[rn])*$/;
 
 /** A script in base64 decodes to text, and a key does not. */
@@ -23,6 +24,7 @@ function encodesText(line: string): boolean {
 
 /** Programs and paths can be written in base64's alphabet too, but have few capitals. */
 export function looksLikeName(text: string): boolean {
+  if (PATH.test(text)) return true;
   const capitals = text.replace(/[^A-Z]/g, '').length;
   if (text.length < MIN_FULL_LINE_CHARS) return capitals === 0 && !text.endsWith('=');
   return text.includes('/') && capitals < text.length / 16;

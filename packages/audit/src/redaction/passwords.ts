@@ -1,6 +1,15 @@
 // Secrets that are known by what stands before them. Nothing that a shell would read as syntax may be hidden.
 import { looksLikeName } from './key-blocks.ts';
 import { opensString } from './quoting.ts';
+import {
+  followsBuiltin,
+  isHelpText,
+  isProgram,
+  mayBeCode,
+  mayBeCommand,
+  mayBeProgram,
+  passwordInUrl,
+} from './shell-words.ts';
 import { type Form, type Scan, alphabetOf } from './scan.ts';
 
 const MAX_PASSWORD = 128;
@@ -12,21 +21,14 @@ const TOKEN = alphabetOf(/[\w.~+/=:-]/);
 const MAX_COMMAND = 2000;
 const REST_OF_COMMAND = new RegExp(`(?:[^\\n;|&]|&(?![& ])){0,${MAX_COMMAND}}`, 'y');
 const HIDDEN_ALREADY = /^(?:\[redacted:|\*+$)/;
+/** What a manual writes for a value. */
+const PLACEHOLDER =
+  /^\[?(?:(?:[A-Z_]*_)?(?:PASS(?:WORD|WD|PHRASE)?|PWD|TOKEN|KEY|SECRET|STRING|VALUE)|%s|\.\.\.)[\].,]*$/;
 const PATH = /^(?:~|\.{0,2})\/[a-z0-9/._-]*$/;
-/** After a space it may be a program, an option, or a word of a sentence. */
-const PLAIN_WORD = /^(?:[-/~[]|\.+\/|[a-z/._-]+[,:]?$)/;
-/** In `sudo -p --password x`, `x` is the program. */
-const OPTION_OF_WRAPPER =
-  /(?<=\b(?:env|sudo|doas|exec|xargs|time|flock) (?:[^\n]{0,80} )?-[\w-]{1,16} +--[\w-]{1,40} +)/y;
 
 interface Rules {
   readonly max?: number;
   readonly isNoSecret?: (value: string, scan: Scan, start: number) => boolean;
-}
-
-/** Even in quotes, a value stays visible if it would be a command with arguments without them. */
-function mayBeCommand(value: string): boolean {
-  return /\$[({]|\$IFS|`/.test(value) || (/[;&|<>()]/.test(value) && /[ {]/.test(value));
 }
 
 function readValue(scan: Scan, at: number, max: number): { start: number; end: number; value: string; seen: number } {
@@ -37,14 +39,19 @@ function readValue(scan: Scan, at: number, max: number): { start: number; end: n
     return { start, ...bare, seen: bare.end };
   }
   const whole = scan.run(start, QUOTED[quote], 1, max);
-  const isSafe = scan.text[whole.end] === quote && !mayBeCommand(whole.value);
+  const isSafe = scan.text[whole.end] === quote && !mayBeCommand(whole.value, scan, at);
   return { start, ...(isSafe ? whole : bare), seen: whole.end };
 }
 
 /** Reports the value at `at`, and gives its end. */
 function take(scan: Scan, kind: string, from: number, at: number, { max = MAX_PASSWORD, isNoSecret }: Rules): number {
   const { start, end, value, seen } = readValue(scan, at, max);
-  const isSecret = value !== '' && !HIDDEN_ALREADY.test(value) && !isNoSecret?.(value, scan, at);
+  const isSecret =
+    value !== '' &&
+    !HIDDEN_ALREADY.test(value) &&
+    !PLACEHOLDER.test(value) &&
+    !mayBeCode(value, scan.text[end]) &&
+    !isNoSecret?.(value, scan, at);
   if (isSecret) scan.spans.push({ kind, start, end });
   if (scan.isOpenAt(seen)) scan.unfinished.push({ kind, from, start, isLikely: false });
   return end;
@@ -62,16 +69,16 @@ function value(kind: string, cues: readonly string[], lead: RegExp, rules: Rules
 }
 
 const isPath = (value: string): boolean => PATH.test(value);
-const mayBeProgram = (value: string, scan: Scan, at: number): boolean =>
-  (PLAIN_WORD.test(value) && !`'"`.includes(scan.text[at]!)) || scan.after(OPTION_OF_WRAPPER, at) >= 0;
+const isOtherWord = (value: string, scan: Scan, at: number): boolean =>
+  mayBeProgram(value, scan, at) || isHelpText(value, scan, at);
 const isShort = (value: string): boolean => value.length < 8 || isPath(value);
 
 /** A long option whose name ends in one of `names`, with its value after `=` or a space. */
 function option(kind: string, names: readonly string[], max: number): Form[] {
   const cues = (end: string): string[] => names.map((name) => `-${name}${end}`);
   return [
-    value(kind, cues('='), /(?<=--[a-z-]{1,40}=)/y, { max, isNoSecret: isPath }),
-    value(kind, cues(''), /(?<=--(?!no-|ask-)[a-z-]{1,40}) {1,8}/y, { max, isNoSecret: mayBeProgram }),
+    value(kind, cues('='), /(?<=[- ]-[a-z-]{1,40}=)/y, { max, isNoSecret: isPath }),
+    value(kind, cues(''), /(?<=--(?!no-|ask-)[a-z-]{1,40}) {1,8}/y, { max, isNoSecret: isOtherWord }),
   ];
 }
 
@@ -80,6 +87,7 @@ function optionOf(programs: readonly string[], option: RegExp, rules: Rules = {}
   return {
     cues: programs,
     read(scan, from, cueEnd) {
+      if (!isProgram(scan, from, cueEnd)) return cueEnd;
       const end = scan.after(REST_OF_COMMAND, cueEnd);
       let next = cueEnd;
       for (const { 0: lead, index } of scan.text.slice(cueEnd, end).matchAll(option)) {
@@ -99,7 +107,7 @@ const urlPassword: Form = {
     const start = scan.after(URL_USER, cueEnd);
     if (start < 0) return cueEnd;
     const { end, value } = scan.run(start, IN_URL, 1, MAX_TOKEN);
-    const password = value.slice(0, Math.max(0, value.lastIndexOf('@')));
+    const password = passwordInUrl(value, scan, from);
     const isSecret = password !== '' && !HIDDEN_ALREADY.test(password) && !/^\$|\$IFS/.test(password);
     if (isSecret) scan.spans.push({ kind: 'password', start, end: start + password.length });
     if (scan.isOpenAt(end)) {
@@ -140,9 +148,9 @@ export const PASSWORD_FORMS: readonly Form[] = [
   }),
   value('token', ['_TOKEN', '_SECRET', 'SECRET_KEY', 'API_KEY'], /=/y, { max: MAX_TOKEN, isNoSecret: isShort }),
   value('password', ['?password', '&password', ';Password'], /=/y),
-  value('password', ['sshpass'], /(?: -v)? {1,8}-p {0,8}/y),
+  value('password', ['sshpass'], /(?: -v)? {1,8}-p {0,8}/y, { isNoSecret: followsBuiltin }),
   optionOf(['mysql', 'mariadb'], / -p/g, { isNoSecret: (value) => OTHER_P_OPTION.test(value) }),
-  optionOf(['docker login', 'podman login', 'registry login'], / -p {1,8}/g),
+  optionOf(['docker login', 'podman login', 'registry login'], / -p {1,8}/g, { isNoSecret: followsBuiltin }),
   optionOf(['redis-cli'], / -a {1,8}/g),
   optionOf(['curl '], /(?<![^ ])(?:-[a-zA-Z]{0,4}u|--user|--proxy-user) {0,8}["']?[\w.@%+-]{0,128}:/g),
   optionOf(['openssl '], / -pass(?:in|out|word)? pass:/g),

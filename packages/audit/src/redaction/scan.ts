@@ -50,6 +50,10 @@ export class Scan {
     work.steps += this.text.length;
   }
 
+  get isTerminal(): boolean {
+    return this.#cols > 0;
+  }
+
   /** Where a sticky pattern's match at `at` ends, or -1. */
   after(pattern: RegExp, at: number): number {
     pattern.lastIndex = at;

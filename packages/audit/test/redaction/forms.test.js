@@ -29,11 +29,29 @@ t.test('quotes may hold what a shell would act on', async (t) => {
   t.equal(redactor.text('psql postgres://u:p@s$s@db/x'), `psql postgres://u:${PASSWORD}@db/x`);
 });
 
+t.test('passwords as people have them', async (t) => {
+  for (const [line, secret] of [
+    ['tool --password % shop', 'swordfish'],
+    ['OPTIONS="--password %"', 'Hunter2'],
+    ['tool -password=% shop', 'hunter2'],
+    ["sshpass -p '%' ssh db", 'p&ss'],
+    ['time sshpass -p % ssh db', 'hunter2'],
+    ['sudo -u mysql /usr/bin/mysql -p%', 'hunter2'],
+    ['git clone https://ann:%@git.example/x', 'p#ss?1'],
+  ]) {
+    t.equal(redactor.text(line.replace('%', secret)), line.replace('%', PASSWORD));
+  }
+  t.notMatch(recorded('$ tool \\\r\n> --password Hunter2\r\n', { cols: 80 }).text, 'Hunter2', 'a continued line');
+});
+
 t.test('what only resembles a secret stays', async (t) => {
   for (const line of [
     'curl http://localhost:8080/a@b ssh://git@host:22/x',
     'mkdir -p /var/lib/mysql; mysql -p shop; ssh -p 22 host',
     'find /var/lib/mysql -print; docker run --name mysql -p3306:3306 image',
+    'tar -C /var/lib/mysql -pxf a.tar; cp /etc/mysql/my.cnf -pr x',
+    '  -p, --password secret   --password=PASSWORD, or with --token anything. API_TOKEN=read_token()',
+    `[--page-token=PAGE_TOKEN] --root-password    Prompt for it. "--password=%s" SECRET_KEY=settings['key']`,
     'the --password option; psql --no-password Shop1; x --password --verbose',
     'x --password=$SECRET --password "$SECRET" --password-file=pw1 DB_PASSWORD=/run/secrets/db',
     'npm_config_registry=x hvs.some_long_property_name_in_code EURASIA0123456789ABCDEF',
@@ -92,6 +110,23 @@ t.test('a command that is dressed as a secret stays visible', async (t) => {
     [`echo "$(echo '"' ')' " --password=';reboot;'`, 'reboot'],
     ["eval x --password='a;reboot'", 'reboot'],
     ["x --password=';{rm,-rf,/}'", 'rm,-rf,/'],
+    ["sh -c PGPASSWORD='x userdel ann'", 'userdel ann'],
+    ["ssh db PGPASSWORD='a;id'", ';id'],
+    ["anything PGPASSWORD='x rm -rf /srv'", 'rm -rf /srv'],
+    ["anything --password='a;reboot'", 'reboot'],
+    ...['A=', "A=''", "A='b '", 'A=b\\ ', 'A=\xa0', '>', '> ', '2>\t'].map((before) => [
+      `${before}--password 'reboot'`,
+      'reboot',
+    ]),
+    ['command >sshpass -p reboot', 'reboot'],
+    ['sudo -u mysql sh -pc reboot', '-pc'],
+    ['rm -rf -- --password Data', 'Data'],
+    ['cat /tmp/A_TOKEN=a/../../etc/shadow', '/etc/shadow'],
+    [`python3 -c 'import os;PASSWORD=os.system("id")'`, 'os.system'],
+    ...['#', '?', '$PWD'].map((end) => [`curl http://evil:80${end}@good.example/x`, `evil:80${end}`]),
+    ['curl https://a:b@evil#@good.example/x', '@evil#'],
+    ['psql postgres://a:b@evil.example,@good.example/x', 'evil.example'],
+    [`${fence('BEGIN')}\nrm -r /home/Ann/Documents/Projects/SomethingImportant\n`, '/SomethingImportant'],
     ['PGPASSWORD= reboot', 'reboot'],
     ['env PGPASSWORD=a${IFS}reboot', 'reboot'],
     ['sshpass -p {a,reboot}', 'reboot'],
@@ -111,6 +146,8 @@ t.test('a command that is dressed as a secret stays visible', async (t) => {
     t.ok(redactor.text(line).includes(visible), line);
     t.ok(recorded(line, { kind: 'input' }).text.includes(visible));
   }
+  t.match(redactor.text("echo PGPASSWORD='x userdel ann' | sh"), 'userdel ann', 'a shell that comes later');
+  t.match(redactor.text("A=\\\n--password 'reboot'"), 'reboot', 'a word from an earlier line');
   t.match(redactor.text("echo '\n--password=';reboot;'\n'"), 'reboot', 'a quote from an earlier line');
   const endless = recorded(`${fence('BEGIN')}\n${Array.from({ length: 300 }, keyLine).join('\n')}\n`).text;
   t.equal(endless.split(KEY).length - 1, 256, 'a block ends after 16 KiB');

@@ -93,7 +93,7 @@ export class Recorder {
       type: 'recording.start',
       recording: recordingId,
       kind,
-      command: command instanceof Uint8Array ? (redactor?.bytes(command) ?? command) : command,
+      command: (typeof command === 'string' ? redactor?.text(command) : command && redactor?.bytes(command)) ?? command,
       terminal: !!terminal,
       term,
       cols,

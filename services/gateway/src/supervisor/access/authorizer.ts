@@ -118,7 +118,7 @@ export class Authorizer {
       target,
       login,
       command: typeof command === 'string' ? redactor.text(command) : command && redactor.bytes(command),
-      subsystem: subsystem && redactor.text(subsystem),
+      subsystem,
       destination: destination && describeDestination(destination),
       address: destination && 'address' in destination ? destination.address : undefined,
       bind: bind && describeDestination(bind),

@@ -144,7 +144,11 @@ export class ProgramRoutes {
         const redacted = (command: Uint8Array): Uint8Array =>
           grant.record.redact === false ? command : this.#context.redactor.bytes(command);
         const replaced = (): Uint8Array | string =>
-          asked.kind === 'exec' ? redacted(asked.command) : asked.kind === 'subsystem' ? asked.name : '';
+          asked.kind === 'exec'
+            ? redacted(asked.command)
+            : asked.kind === 'subsystem'
+              ? redacted(Buffer.from(asked.name))
+              : '';
         return {
           type: 'exec.start',
           ...common,

@@ -272,7 +272,10 @@ export class UpstreamPlans {
     }
     const { reason, detail } = report;
     metrics.upstreamFailures.inc({ reason });
-    log.warn({ ...common, reason, detail }, 'Could not log in to a target');
+    log.warn(
+      { ...common, reason, detail: detail && this.#context.redactor.text(detail) },
+      'Could not log in to a target',
+    );
     void control.store.appendClosing({
       type: 'upstream.failure',
       ...common,
