@@ -1,5 +1,5 @@
 // Private keys in PEM, OpenSSH, PGP and PuTTY form. Only the lines of base64 are hidden, never what stands between.
-import { type Form, alphabetOf } from './scan.ts';
+import { type Form, type Span, alphabetOf } from './scan.ts';
 
 const KIND = 'private-key';
 /** An RSA key of 16,384 bits has about 12,600. */
@@ -62,7 +62,40 @@ function block(cue: string, header: RegExp): Form {
   };
 }
 
+/** Reads back from a key's end. `tail`, and tmux for a key that is taller than the screen, never show its start. */
+function blockEnd(cue: string, footer: RegExp): Form {
+  return {
+    cues: [cue],
+    read(scan, from, cueEnd) {
+      const { text, view } = scan;
+      footer.lastIndex = from;
+      const lead = footer.exec(text)?.[1];
+      if (lead === undefined) return cueEnd;
+      const lines: Span[] = [];
+      for (let start = from - lead.length, limit = Math.max(0, start - MAX_KEY_CHARS); ;) {
+        let end = start;
+        while (end > limit && ' \r\n'.includes(text[end - 1]!)) end--;
+        for (start = end; start > limit && BASE64[view.bytes[start - 1]!] && (start === end || !view.jumps.has(start));)
+          start--;
+        const line = text.slice(start, end);
+        const isFull = line.length >= MIN_FULL_LINE_CHARS;
+        if (line === '' || (!isFull && lines.length > 0) || looksLikeName(line) || encodesText(line)) break;
+        lines.push({ kind: KIND, start, end });
+      }
+      if (lines.some(({ start, end }) => end - start >= MIN_FULL_LINE_CHARS)) scan.spans.push(...lines);
+      return cueEnd;
+    },
+  };
+}
+
+/** How many bytes before these a key may begin that ends in them. */
+export function reachOfKeyEnd(bytes: Buffer): number {
+  return bytes.includes('PRIVATE KEY') || bytes.includes('Private-MAC') ? MAX_KEY_CHARS : 0;
+}
+
 export const KEY_BLOCK_FORMS: readonly Form[] = [
   block('PRIVATE KEY', /(?<=BEGIN [A-Z0-9 ]{0,24}PRIVATE KEY)(?: BLOCK)? ?-{4,5}/y),
   block('Private-Lines:', / \d{1,3}/y),
+  blockEnd('PRIVATE KEY', /(?<=((?:-----|---- )END [A-Z0-9 ]{0,24}))/y),
+  blockEnd('Private-MAC', /()/y),
 ];

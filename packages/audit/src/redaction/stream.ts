@@ -1,4 +1,5 @@
 import { CueFinder } from './cues.ts';
+import { reachOfKeyEnd } from './key-blocks.ts';
 import { Mask } from './mask.ts';
 import { MAX_MATCH_BYTES } from './patterns.ts';
 import { type Redactor, distinct } from './redactor.ts';
@@ -111,11 +112,15 @@ export class SecretStream {
     if (this.#reading === 'keys') return yield { base: 0, scan: read(0, raw.length) };
     const cues = new CueFinder(raw, this.#reading);
     for (let end = 0, cue = cues.next(0); end < raw.length;) {
-      const base = cue < raw.length ? lineStartAt(raw, cue) : raw.length;
-      if (this.#redactor.hasPatterns && base > end) yield { base: end, scan: read(end, base, 'plain') };
+      const done = end;
+      let base = cue < raw.length ? lineStartAt(raw, cue) : raw.length;
+      if (base < raw.length) {
+        do cue = cues.next((end = lineEndAt(raw, cue)));
+        while (cue < raw.length && cue - end < NEARBY_BYTES);
+        if (base > done) base = lineStartAt(raw, Math.max(done, base - reachOfKeyEnd(raw.subarray(base, end))));
+      }
+      if (this.#redactor.hasPatterns && base > done) yield { base: done, scan: read(done, base, 'plain') };
       if (base === raw.length) return;
-      do cue = cues.next((end = lineEndAt(raw, cue)));
-      while (cue < raw.length && cue - end < NEARBY_BYTES);
       let scan = read(base, end);
       while (scan.unfinished.length > 0 && end < raw.length) {
         end = lineEndAt(raw, Math.min(2 * end - base, raw.length));

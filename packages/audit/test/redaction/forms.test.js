@@ -91,6 +91,16 @@ t.test('private keys lose their body, however they are shown', async (t) => {
       t.ok(text.includes(KEY) && text.includes('BEGIN') && text.endsWith('\nls Documents\n'));
     }
   }
+  const { pem, lines } = keys[0];
+  const tail = pem.slice(pem.indexOf(lines[2]));
+  for (const shown of [`ls\n${tail}`, `ls\x1b[1;1H\x1b[23S${tail.replaceAll('\n', '\x1b[K\r\n')}`]) {
+    const { text } = recorded(shown, { cols: 80 });
+    t.same(
+      [text.slice(0, 2), lines.filter((line) => text.includes(line))],
+      ['ls', []],
+      'its first lines are not shown',
+    );
+  }
   const open = keyLine();
   const putty = (body) => `Public-Lines: 1\n${open}\nPrivate-Lines: 1\n${body}\nPrivate-MAC: ${'0a'.repeat(32)}\n`;
   t.equal(recorded(putty(keyLine())).text, putty(KEY));
