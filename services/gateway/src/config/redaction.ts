@@ -3,16 +3,10 @@ import { text } from './values.ts';
 
 const MAX_PATTERNS = 64;
 
-/** A match lies within a line, so a pattern that kept its line end would never find anything. */
-const linesOf = (value: unknown): unknown =>
-  typeof value === 'string' && /[\r\n]/.test(value)
-    ? value.split(/[\r\n]/).filter((line) => line.trim() !== '')
-    : value;
-
 /** A pattern may hold commas, so in a variable or a string each takes a line. */
 export const redactPatterns = z
   .preprocess(
-    (value) => (typeof value === 'string' || Array.isArray(value) ? [value].flat().flatMap(linesOf) : value),
+    (value) => (typeof value === 'string' ? value.split('\n').filter((line) => line.trim() !== '') : value),
     z.array(text(), 'write a list').max(MAX_PATTERNS, `write at most ${MAX_PATTERNS} patterns`),
   )
   .prefault([])

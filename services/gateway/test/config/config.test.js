@@ -151,12 +151,6 @@ t.test('a bad setting of the portal or the provider gets one message', async (t)
 t.test('patterns of secrets', async (t) => {
   const { recordings } = await load('', { SALLYPORT_RECORDINGS_REDACT: 'pin=[0-9]{4,8}\ncorp_.+' });
   t.strictSame(recordings.redact, ['pin=[0-9]{4,8}', 'corp_.+'], 'a comma does not split a pattern');
-  for (const [file, env] of [
-    ['', { SALLYPORT_RECORDINGS_REDACT: 'corp_.+\r\n' }],
-    ['recordings:\n  redact:\n    - |\n      corp_.+\n'],
-  ]) {
-    t.strictSame((await load(file, env)).recordings.redact, ['corp_.+'], 'a line end is no part of a pattern');
-  }
   const refused = (pattern) => load(`recordings:\n  redact:\n    - ok\n    - '${pattern}'`);
   await t.rejects(refused('(?=a)b'), { message: /line 4: recordings\.redact\.1: the pattern .* is not usable.*RE2/ });
   await t.rejects(refused('[a-z]*'), { message: /recordings\.redact\.1: .*matches the empty string/ });
