@@ -3,6 +3,8 @@ import { randomBytes, randomInt } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { startArchiveScene, statusOf } from '../archive/rig.js';
+import { startMinio } from '../support/minio.js';
 import { runOk, start } from '../support/processes.js';
 import { alternate, median, pssBytes, report, scoped } from './cost.js';
 import { STARTUP_MS, costOf, echoTimes, transfers } from './routes.js';
@@ -12,6 +14,8 @@ const MIB = 2 ** 20;
 const LOG_MIB = 64;
 const ECHOES = 3000;
 const LOGINS = 60;
+const ARCHIVED = { large: 16, small: 100 };
+const MAX_ARCHIVE_SECONDS = 300;
 const IDLE_TERMINALS = 120;
 /** Long enough for an idle terminal to give up its emulator, and for the memory to be returned. */
 const IDLE_MS = 45_000;
@@ -69,6 +73,31 @@ const idleTerminals = (options) =>
     return (pssBytes(stage.pidOf('proxied')) - before) / IDLE_TERMINALS / MIB;
   });
 
+/** The bucket answers nothing until the sessions are over, so only the move is measured. The first round warms up. */
+export const archiving = (first) =>
+  scoped(async (owner) => {
+    const { gateway, ssh, proxy } = await startArchiveScene(owner, await startMinio(owner), { first });
+    let total = { archived: 0, archivedBytes: 0 };
+    async function move(count, command) {
+      const before = total;
+      const held = proxy.hold(({ url }) => url.includes('stores'));
+      for (let made = 0; made < count; made++) await ssh(['proxied', command], { encoding: 'buffer' });
+      const { cpu } = await costOf(gateway.process.pid, async () => {
+        held.release();
+        // Seldom, since each question costs the node too.
+        for (let seconds = 0; total.archived < before.archived + count; seconds++) {
+          if (seconds > MAX_ARCHIVE_SECONDS) throw new Error(`The archive did not keep up: ${total.error}`);
+          await sleep(1000);
+          total = await statusOf(gateway);
+        }
+      });
+      return { each: cpu / count, perGib: (cpu * 1024 * MIB) / (total.archivedBytes - before.archivedBytes) };
+    }
+    const large = `head -c ${16 * MIB} /dev/urandom`;
+    await move(2, large);
+    return { large: await move(ARCHIVED.large, large), small: await move(ARCHIVED.small, 'echo hello') };
+  });
+
 export async function recording(rounds, { against }) {
   const builds = { ours: {}, ...(against && { peer: { cliArgs: [resolve(against, 'dist/cli.js')] } }) };
   const compare = async (what, unit, count, measure, most) => {
@@ -88,4 +117,7 @@ export async function recording(rounds, { against }) {
     }
   });
   await compare(`Memory per idle terminal, first ${IDLE_TERMINALS}`, 'MiB', 1, (name) => idleTerminals(builds[name]));
+  const { large, small } = await archiving();
+  report('CPU to archive a stored GiB', 's', large.perGib);
+  report('CPU to archive a small recording', 'ms', small.each * 1000);
 }
