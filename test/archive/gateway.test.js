@@ -1,7 +1,8 @@
 // The archive as an operator meets it: real ssh, the command, outages and a kill.
 import { createHash, randomBytes } from 'node:crypto';
-import { writeFileSync } from 'node:fs';
+import { copyFileSync, rmSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
+import { DatabaseSync } from 'node:sqlite';
 import tap from 'tap';
 import { startGateway } from '../support/gateway.js';
 import { awsEnv, startBucketProxy, startMinio } from '../support/minio.js';
@@ -112,6 +113,69 @@ test('the checkpoint of a shutdown reaches the bucket', async (t) => {
   const last = async () => JSON.parse(await bucket.read((await bucket.versions('checkpoints/')).at(-1).Key));
   await waitFor(async () => (await last()).reason !== 'archive', 'the last checkpoint');
   t.match(await last(), { type: 'audit.checkpoint', reason: /stop|shutdown/ });
+});
+
+for (const signal of ['SIGTERM', 'SIGKILL']) {
+  test(`a copy of the database that is put back after ${signal} fails verification`, async (t) => {
+    const { gateway, ssh, bucket, dir, again } = await startArchiveScene(t, minio, { archive: { after: '1h' } });
+    const [file, copy] = [join(gateway.dataDir, 'sallyport.db'), join(dir, 'copy.db')];
+    const published = async (seq) =>
+      (await bucket.versions('checkpoints/')).some(({ Key }) => Number(/(\d{15})-/.exec(Key)[1]) > seq);
+    await waitFor(() => published(0), 'the first checkpoint');
+    {
+      using database = new DatabaseSync(file, { timeout: 5000 });
+      database.prepare('vacuum into ?').run(copy);
+    }
+    await ssh(['proxied', 'echo lost']);
+    const { seq } = await gateway.waitForEvent({ type: 'recording.end' });
+    if (signal === 'SIGKILL') {
+      await waitFor(() => published(seq), 'a checkpoint of the session');
+      t.same(await gateway.audit({ type: 'audit.checkpoint' }).then((all) => all.at(-1).reason), 'archive');
+    }
+    gateway.process.child.kill(signal);
+    await gateway.process.exited;
+    for (const end of ['-wal', '-shm']) rmSync(file + end, { force: true });
+    copyFileSync(copy, file);
+    const { code, stdout, stderr } = await (await again()).cli(['audit', 'verify']);
+    t.not(code, 0);
+    t.match(stdout + stderr, /was rolled back/);
+  });
+}
+
+test('a user who was stopped for their share works again once their recordings have moved', async (t) => {
+  const config = { storage: { limit: '20MiB', reserve: '2MiB' } };
+  const { gateway, ssh, proxy } = await startArchiveScene(t, minio, { config });
+  const isStopped = async () => /share/.test(JSON.stringify((await gateway.api('GET', '/v1/storage')).body));
+  proxy.rule = () => 'cut';
+  await ssh(['proxied', 'head -c 16000000 /dev/urandom'], { encoding: 'buffer' });
+  await waitFor(isStopped);
+  proxy.rule = undefined;
+  const taken = async () => (await gateway.api('GET', '/v1/storage')).body.users[0].recentBytes;
+  await waitFor(async () => !(await isStopped()) && (await taken()) < 2 ** 20, 'the share', { timeout: 90_000 });
+  t.match(await ssh(['proxied', 'echo again']), { code: 0, stdout: 'again\n' });
+});
+
+test('two nodes share the work, and each plays what the other moved', async (t) => {
+  if (!needs(t, 'postgresql')) return;
+  const database = (await startPostgres(t)).url;
+  const { gateway, ssh, proxy, bucket, again } = await startArchiveScene(t, minio, { ...LOCKED, database });
+  const other = await again({ dataDir: undefined });
+  await untilStatus(other, ({ state }) => state === 'working');
+  // A node moves four at a time, so the fifth upload is the other's.
+  const uploads = () => proxy.requests.filter(({ method, url }) => method === 'PUT' && url.includes('/recordings/'));
+  const held = proxy.hold((request) => uploads().includes(request));
+  await Promise.all(Array.from({ length: 6 }, (_, at) => ssh(['proxied', `echo word${at}`])));
+  await waitFor(() => new Set(uploads().map(({ url }) => url)).size > 4, 'uploads of both nodes');
+  held.release();
+  await untilStatus(other, ({ archived }) => archived === 6);
+  const events = await gateway.audit({ type: 'recording.archive' });
+  t.same([events.length, new Set(events.map(({ node }) => node)).size], [6, 2]);
+  t.equal(new Set((await bucket.versions('recordings/')).map(({ Key }) => Key)).size, 6);
+  for (const node of [gateway, other]) {
+    const casts = await Promise.all(events.map(({ recording }) => node.api('GET', `/v1/recordings/${recording}`)));
+    t.equal(new Set(casts.map(({ body }) => /^word\d/.exec(outputOf(body))[0])).size, 6);
+    t.match(await node.cli(['audit', 'verify']), { code: 0, stdout: /6 recordings\./ });
+  }
 });
 
 test('without credentials the gateway runs, and says what to set', async (t) => {

@@ -68,8 +68,11 @@ export interface Archive {
    * `archive.remove`.
    */
   advance(recording: string): Promise<number>;
-  /** Copies the latest checkpoint to the bucket, unless it is there. It writes nothing to the database. */
-  publish(): Promise<void>;
+  /**
+   * Copies the latest checkpoint to the bucket, unless it is there, and tells whether the log ends with a checkpoint. It
+   * writes nothing to the database.
+   */
+  publish(): Promise<{ isSigned: boolean }>;
   /** Rejects if the bucket cannot be listed. */
   survey(): Promise<BucketSurvey>;
   counts(): Promise<ArchiveCounts>;

@@ -30,8 +30,7 @@ async function advance(scope: Scope, recording: string): Promise<number> {
   if (!lease) return 0;
   const { state } = lease.row;
   try {
-    if (state === 'uploading') await upload(scope, lease);
-    await (state === 'removed' ? removeObject(scope, lease) : finishMove(scope, lease));
+    await { uploading: upload, stored: finishMove, removed: removeObject }[state](scope, lease);
     return state === 'uploading' ? lease.row.bytes : 0;
   } catch (thrown) {
     const isDeleted = state !== 'removed' && !(await selectRecording(journal.read, recording).executeTakeFirst());

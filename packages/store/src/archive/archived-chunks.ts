@@ -3,8 +3,8 @@ import { StoreError } from '../errors.ts';
 import type { ChunkSpan, ChunkStore } from '../journal/chunk-store.ts';
 import type { Journal } from '../journal/journal.ts';
 import type { StoredChunk } from '../recording-records.ts';
-import type { ObjectName, ObjectRange } from './bucket.ts';
-import { decodeSegment, hashSegment, type Segment } from './object-format.ts';
+import type { ObjectRange } from './bucket.ts';
+import { MAX_SEGMENT_BYTES, SegmentCheck, decodeSegment, type Segment } from './object-format.ts';
 import { assertSameEndpoint, placeOf, type Place } from './place.ts';
 import { lastArchived, planObjectRemoval, readRow, type Row } from './rows.ts';
 
@@ -15,27 +15,45 @@ export function damaged({ recording, url }: Row, what: string): StoreError {
   return new StoreError('ARCHIVE_DAMAGED', `The object of the recording ${recording} ${what}: ${url}`);
 }
 
-/** Rejects unless the bytes are those that were planned. */
-export async function readSegment(
+/** Reads neighbouring segments in one request. Rejects unless the bytes are those that were planned. */
+export async function readSegments(
   place: Place,
   row: Row,
-  segment: Segment,
-): Promise<ObjectRange & { chunks: StoredChunk[] }> {
-  const [, start, length, sha256] = segment;
-  const object: ObjectName = { key: place.keyOf(row), version: row.version };
-  const range = await (await place.bucket()).read(object, start, length);
+  segments: Segment[],
+  take?: (piece: Buffer) => void,
+): Promise<ObjectRange> {
+  const [start, length] = [segments[0]![1], segments.reduce((sum, segment) => sum + segment[2], 0)];
+  const check = new SegmentCheck(segments);
+  const range = await (
+    await place.bucket()
+  ).read({ key: place.keyOf(row), version: row.version }, start, length, (piece) => {
+    check.add(piece);
+    take?.(piece);
+  });
   if (!range) assertSameEndpoint(row, place);
   if (!range) throw damaged(row, 'is missing');
-  if (range.size !== row.bytes || hashSegment(range.data) !== sha256) throw damaged(row, 'was changed');
-  return { ...range, chunks: decodeSegment(segment, range.data) };
+  if (range.size !== row.bytes || !check.isWhole) throw damaged(row, 'was changed');
+  return range;
 }
 
 export function segmentsOf(row: Row): Segment[] {
   try {
     const segments = JSON.parse(row.segments) as Segment[];
-    if (segments[0]![0] === 0) return segments;
+    const areSmall = segments.every(([, , length]) => length > 0 && length <= MAX_SEGMENT_BYTES);
+    if (segments[0]![0] === 0 && areSmall) return segments;
   } catch {}
   throw damaged(row, 'has a damaged row in the table "archives"');
+}
+
+/** A damaged row has none, so that its recording can still be removed. */
+export function daysOf(row: Row): DaySpan[] {
+  try {
+    return (JSON.parse(row.days) as DaySpan[]).filter(({ fromMs, firstIndex, lastIndex, count, bytes }) =>
+      [fromMs, firstIndex, lastIndex, count, bytes].every(Number.isSafeInteger),
+    );
+  } catch {
+    return [];
+  }
 }
 
 function joinSpans(spans: ChunkSpan[]): ChunkSpan | undefined {
@@ -55,7 +73,9 @@ function joinSpans(spans: ChunkSpan[]): ChunkSpan | undefined {
 export function withArchive(journal: Journal, local: ChunkStore, place: Place | undefined): ChunkStore {
   async function chunksAround(row: Row, index: number): Promise<StoredChunk[]> {
     const segment = segmentsOf(row).findLast(([firstIndex]) => firstIndex <= Math.max(0, index))!;
-    return (await readSegment(placeOf(row, place), row, segment)).chunks;
+    const pieces: Buffer[] = [];
+    await readSegments(placeOf(row, place), row, [segment], (piece) => pieces.push(piece));
+    return decodeSegment(segment, Buffer.concat(pieces));
   }
   /** A chunk that is a view of its segment would take all of that to another thread. */
   const copied = (chunk: StoredChunk): StoredChunk => ({ ...chunk, data: Buffer.copyBytesFrom(chunk.data) });
@@ -79,9 +99,10 @@ export function withArchive(journal: Journal, local: ChunkStore, place: Place | 
     async measure(db, recording, fromMs, endMs) {
       const row = await readRow(db, recording);
       if (row?.state !== 'stored') return local.measure(db, recording, fromMs, endMs);
-      const days = (JSON.parse(row.days) as DaySpan[]).filter((day) => day.fromMs >= fromMs && day.fromMs < endMs);
+      const days = daysOf(row).filter((day) => day.fromMs >= fromMs && day.fromMs < endMs);
       const late = await local.measure(db, recording, Math.max(fromMs, row.endMs + 1), endMs);
-      return joinSpans(late ? [...days, late] : days);
+      const span = joinSpans(late ? [...days, late] : days);
+      return span && { ...span, archived: joinSpans(days) };
     },
     async delete(recording) {
       await planObjectRemoval(journal, recording);

@@ -32,7 +32,6 @@ export interface ObjectVersion {
 }
 
 export interface ObjectRange {
-  data: Buffer;
   /** Of the whole object. */
   size: number;
   version: string | null;
@@ -56,6 +55,12 @@ function causeOf(thrown: unknown): string {
   return text.replace(/\s+/g, ' ').slice(0, MAX_CAUSE_LENGTH).replace(/\.$/, '');
 }
 
+/** The client takes an empty answer, or any page of XML, for a list of nothing. */
+function assertList<Page extends { Name?: string; IsTruncated?: boolean }>(page: Page): Page {
+  if (page.Name === undefined && page.IsTruncated === undefined) throw new Error('its answer is not a list');
+  return page;
+}
+
 /** Node runs two lookups at a time and cannot cancel one. Sharing them leaves the other to the database. */
 function sharedLookup(): LookupFunction {
   const waiting = new Map<string, Parameters<LookupFunction>[2][]>();
@@ -70,14 +75,12 @@ function sharedLookup(): LookupFunction {
   };
 }
 
-async function readAtMost(body: Readable, limit: number): Promise<Buffer> {
-  const pieces: Buffer[] = [];
+async function readAtMost(body: Readable, limit: number, take?: (piece: Buffer) => void): Promise<void> {
   let length = 0;
   for await (const piece of body as AsyncIterable<Buffer>) {
     if ((length += piece.length) > limit) throw new Error('it sent more than the range that was asked for');
-    pieces.push(piece);
+    take?.(piece);
   }
-  return Buffer.concat(pieces);
 }
 
 export class Bucket {
@@ -103,21 +106,25 @@ export class Bucket {
     });
   }
 
-  /** Undefined if there is no such object. One that ends early gives fewer bytes. */
-  read({ key, version }: ObjectName, start: number, length: number): Promise<ObjectRange | undefined> {
+  /** Gives the bytes to `take` as they arrive, fewer if the object ends early. Undefined if there is no such object. */
+  read(
+    { key, version }: ObjectName,
+    start: number,
+    length: number,
+    take?: (piece: Buffer) => void,
+  ): Promise<ObjectRange | undefined> {
     return this.#request(`read ${key}`, length, async (sending) => {
       const range = { Range: `bytes=${start}-${start + length - 1}`, VersionId: version ?? undefined };
       const answer = await this.#client.getObject({ ...this.#at(key), ...range }, sending).catch((error: Error) => {
         if (ABSENT.includes(error.name) || error.name === 'InvalidRange') return error.name;
         throw error;
       });
-      if (answer === 'InvalidRange') return { data: Buffer.alloc(0), size: 0, version: null, lockedUntil: null };
+      if (answer === 'InvalidRange') return { size: 0, version: null, lockedUntil: null };
       if (typeof answer === 'string') return undefined;
-      const data = await readAtMost(answer.Body as Readable, length);
+      await readAtMost(answer.Body as Readable, length, take);
       const heldUntil = answer.ObjectLockLegalHoldStatus === 'ON' ? Date.now() + LEGAL_HOLD_MS : 0;
       return {
-        data,
-        size: Number(answer.ContentRange?.split('/')[1] ?? data.length),
+        size: Number(answer.ContentRange?.split('/')[1] ?? answer.ContentLength),
         version: versionOf(answer.VersionId),
         lockedUntil: Math.max(heldUntil, answer.ObjectLockRetainUntilDate?.getTime() ?? 0) || null,
       };
@@ -183,10 +190,12 @@ export class Bucket {
 
   /** Every version and delete marker under a prefix, in pages, by key. */
   async *versions(prefix: string, after?: string): AsyncGenerator<ObjectVersion[], void> {
+    const seen = new Set<string>();
     for (let marker = { KeyMarker: after } as { KeyMarker?: string; VersionIdMarker?: string }; ;) {
       const page = await this.#request(`list ${prefix}`, 0, (sending) =>
         this.#client
           .listObjectVersions({ Bucket: this.#name, Prefix: prefix, ...marker }, sending)
+          .then(assertList)
           .catch((error: Error) => (error.name === 'NotImplemented' ? undefined : Promise.reject(error))),
       );
       this.#knowsVersions = page !== undefined;
@@ -202,6 +211,7 @@ export class Bucket {
       );
       if (!page.IsTruncated) return;
       marker = { KeyMarker: page.NextKeyMarker, VersionIdMarker: page.NextVersionIdMarker || undefined };
+      this.#assertNew(prefix, seen, marker.KeyMarker && JSON.stringify(marker));
     }
   }
 
@@ -217,14 +227,29 @@ export class Bucket {
 
   /** For stores that know nothing of versions. */
   async *#objects(prefix: string, after: string | undefined): AsyncGenerator<ObjectVersion[], void> {
+    const seen = new Set<string>();
     for (let StartAfter = after; ;) {
       const query = { Bucket: this.#name, Prefix: prefix, StartAfter };
-      const page = await this.#request(`list ${prefix}`, 0, (sending) => this.#client.listObjectsV2(query, sending));
+      const page = await this.#request(`list ${prefix}`, 0, (sending) =>
+        this.#client.listObjectsV2(query, sending).then(assertList),
+      );
       const same = { version: null, isLatest: true, isDeleteMarker: false };
       yield (page.Contents ?? []).map((one) => ({ ...same, key: one.Key!, writtenAt: one.LastModified!.getTime() }));
       StartAfter = page.Contents?.at(-1)?.Key;
-      if (!page.IsTruncated || StartAfter === undefined) return;
+      if (!page.IsTruncated) return;
+      this.#assertNew(prefix, seen, StartAfter);
     }
+  }
+
+  /** A list that does not move on would never end, and one that was cut short could hide a checkpoint. */
+  #assertNew(prefix: string, seen: Set<string>, marker: string | undefined): void {
+    if (!marker || seen.has(marker)) throw this.#unavailable(`list ${prefix}`, new Error('its list does not go on'));
+    seen.add(marker);
+  }
+
+  #unavailable(what: string, cause: unknown): StoreError {
+    const message = `The archive ${this.#settings.url} is unavailable: ${causeOf(cause)}. The request was to ${what}.`;
+    return new StoreError('ARCHIVE_UNAVAILABLE', message, { cause });
   }
 
   #at(key: string): { Bucket: string; Key: string } {
@@ -250,8 +275,7 @@ export class Bucket {
     try {
       return await Promise.race([late.promise, send({ abortSignal: abort.signal })]);
     } catch (cause) {
-      const message = `The archive ${this.#settings.url} is unavailable: ${causeOf(cause)}. The request was to ${what}.`;
-      throw new StoreError('ARCHIVE_UNAVAILABLE', message, { cause });
+      throw this.#unavailable(what, cause);
     } finally {
       clearTimeout(timer);
     }

@@ -53,7 +53,13 @@ export class Checkpoints {
     this.#place = place;
   }
 
-  async publish(): Promise<void> {
+  async publish(): Promise<{ isSigned: boolean }> {
+    await this.#copyLatest();
+    const last = this.#journal.read.selectFrom('events').select('type').orderBy('seq', 'desc').limit(1);
+    return { isSigned: (await last.executeTakeFirst())?.type === 'audit.checkpoint' };
+  }
+
+  async #copyLatest(): Promise<void> {
     const place = this.#place;
     const checkpoints = this.#journal.read.selectFrom('events').select('body').where('type', '=', 'audit.checkpoint');
     const latest = await checkpoints.orderBy('seq', 'desc').limit(1).executeTakeFirst();

@@ -10,6 +10,8 @@ const RENEW_MS = 60_000;
 const FIRST_RETRY_MS = 1000;
 const MAX_RETRY_MS = 10 * 60_000;
 
+export const RELEASED = { node: null, dueAt: null, error: null } as const;
+
 type Writer = Pick<Journal, 'node' | 'transact'>;
 
 /** Another node has the recording now, or it was deleted. That is no failure. */
@@ -60,12 +62,12 @@ export class Lease {
     return this.#row;
   }
 
-  /** Changes the row, unless it is no longer this node's or has changed its state. */
-  async update(changes: Partial<Row>, also?: (transaction: Transaction) => Promise<unknown>): Promise<void> {
+  /** Changes the row, unless it is no longer this node's or has changed its state. `also` may give more changes. */
+  async update(changes: Partial<Row>, also?: (transaction: Transaction) => Promise<Partial<Row>>): Promise<void> {
     this.#row = await this.#withRow(async (transaction, found) => {
-      await transaction.rows.update('archives', found, changes);
-      await also?.(transaction);
-      return { ...found, ...changes };
+      const all = { ...changes, ...(await also?.(transaction)) };
+      await transaction.rows.update('archives', found, all);
+      return { ...found, ...all };
     });
   }
 
@@ -86,7 +88,7 @@ export class Lease {
 
   /** @param dueAt when there is more to do; null for never */
   release(dueAt: number | null): Promise<void> {
-    return this.update({ node: null, dueAt, error: null });
+    return this.update({ ...RELEASED, dueAt });
   }
 
   /** Gives the recording up until a later attempt, whatever state it has come to. */

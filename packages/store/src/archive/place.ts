@@ -41,9 +41,12 @@ export class Place {
     return this.settings.endpoint ?? 'AWS';
   }
 
-  /** A backup may have only the start of a recording. Once restored, that must not replace the object of the whole. */
-  keyOf({ recording, chunks }: Pick<Placed, 'recording' | 'chunks'>): string {
-    return `${this.#prefix}recordings/${this.store}/${encodeURIComponent(recording)}.${chunks}`;
+  /**
+   * Other bytes get another key. So no object is replaced by what a restored backup has of its recording, or by chunks
+   * that someone planted in the database.
+   */
+  keyOf(row: Pick<Placed, 'recording' | 'hash'>): string {
+    return `${this.#prefix}recordings/${this.store}/${encodeURIComponent(row.recording)}.${row.hash}`;
   }
 
   urlOf(key: string): string {
@@ -59,7 +62,7 @@ export class Place {
   }
 }
 
-type Placed = Pick<Tables['archives'], 'recording' | 'chunks' | 'url' | 'endpoint'>;
+type Placed = Pick<Tables['archives'], 'recording' | 'hash' | 'url' | 'endpoint'>;
 
 function elsewhere({ recording, url }: Placed, difference: string): StoreError {
   return new StoreError('ARCHIVE_UNAVAILABLE', `The recording ${recording} was archived to ${url}${difference}.`);

@@ -11,8 +11,8 @@ export function readRow(db: Db, recording: string): Promise<Row | undefined> {
 }
 
 /** Only a node can make it, so that no edit of a row has the gateway remove chunks, or a version from the bucket. */
-export function proofOf({ keys }: Journal, { recording, state, version, chunks }: Row): string {
-  return String(keys.digestOf('archives', { recording, state, version, chunks }));
+export function proofOf({ keys }: Journal, { recording, state, hash, version, chunks }: Row): string {
+  return String(keys.digestOf('archives', { recording, state, hash, version, chunks }));
 }
 
 /** The last chunk in the object of each of these recordings that is read from the bucket. */

@@ -1,5 +1,5 @@
 // Copies a recording to the bucket. Its chunks are checked before the first byte is sent, since a locked object cannot
-// be taken back, and again as they are read back.
+// be taken back, and the object is compared with them as it is read back.
 import { setImmediate as breathe } from 'node:timers/promises';
 import { EMPTY_RECORDING_DIGEST, extendRecordingDigest, isEncrypted } from '@sallyport/audit';
 import { readActivity } from '../activities/query.ts';
@@ -10,9 +10,11 @@ import type { Journal } from '../journal/journal.ts';
 import type { StoredChunk } from '../recording-records.ts';
 import { parseConversion, plainDigestAt } from '../recordings/digest-check.ts';
 import { selectRecording } from '../recordings/recording-query.ts';
-import { damaged, readSegment, segmentsOf, type DaySpan } from './archived-chunks.ts';
+import { creditArchived } from '../recordings/stored-size.ts';
+import { daysOf, readSegments, segmentsOf, type DaySpan } from './archived-chunks.ts';
+import { beginMove, finishMove, type Kept } from './cleanup.ts';
 import { Overtaken, type Lease } from './lease.ts';
-import { encodeRecords, hashSegment, joined, segmentBytesFor, type Segment } from './object-format.ts';
+import { encodeGroups, grouped, hashObject, hashSegment, segmentBytesFor, type Segment } from './object-format.ts';
 import type { Transact } from './pacing.ts';
 import type { Place } from './place.ts';
 import { proofOf, type Row } from './rows.ts';
@@ -22,6 +24,9 @@ const PART_BYTES = 8 * 1024 * 1024;
 const MAX_PARTS = 9000;
 /** Keeps a part, and a segment, to 32 MiB. */
 const MAX_RECORDING_BYTES = 256 * 1024 ** 3;
+/** The chunks of a recording up to this size are read from the database once, and kept until they have left it. */
+const MAX_KEPT_BYTES = 20 * 1024 * 1024;
+const READ_BACK_BYTES = 32 * 1024 * 1024;
 const DAY_MS = 24 * 60 * 60_000;
 
 export interface Scope {
@@ -30,6 +35,11 @@ export interface Scope {
   /** The chunks in the database. */
   local: ChunkStore;
   place: Place;
+}
+
+interface Plan {
+  row: Row;
+  kept: Kept;
 }
 
 function unfit({ recording }: Row, why: string): StoreError {
@@ -50,7 +60,8 @@ export async function firstRow(db: Db, place: Place, recording: string): Promise
   return {
     recording,
     state: 'uploading',
-    url: place.urlOf(place.keyOf({ recording, chunks })),
+    hash: null,
+    url: place.settings.url,
     endpoint: place.endpoint,
     chunks,
     digest,
@@ -85,10 +96,11 @@ async function* localChunks({ journal, local }: Scope, lease: Lease): AsyncGener
 }
 
 /** Days begin at 00:00 UTC, as those of the quota do. */
-async function plan(scope: Scope, lease: Lease, startedAt: number): Promise<Row> {
+async function plan(scope: Scope, lease: Lease, startedAt: number): Promise<Plan> {
   const { row } = lease;
   const size = (await scope.local.measure(scope.journal.read, row.recording, 0, Number.MAX_SAFE_INTEGER))?.bytes ?? 0;
   if (size > MAX_RECORDING_BYTES) throw unfit(row, 'it is larger than 256 GiB');
+  const kept: Kept = size <= MAX_KEPT_BYTES ? [] : undefined;
   const days = new Map<number, DaySpan>();
   let [digest, endMs, bytes] = [EMPTY_RECORDING_DIGEST, 0, 0];
   async function* counted(): AsyncGenerator<StoredChunk, void> {
@@ -98,40 +110,48 @@ async function plan(scope: Scope, lease: Lease, startedAt: number): Promise<Row>
       const fromMs = endMs - ((startedAt + endMs) % DAY_MS);
       const day = days.get(fromMs) ?? { fromMs, firstIndex: index, count: 0, bytes: 0 };
       days.set(fromMs, { ...day, lastIndex: index, count: day.count + 1, bytes: day.bytes + data.length });
+      kept?.push(chunk);
       yield chunk;
     }
   }
   const segments: Segment[] = [];
-  for await (const { first, data } of joined(encodeRecords(counted()), segmentBytesFor(size))) {
-    segments.push([first.index, bytes, data.length, hashSegment(data)]);
-    bytes += data.length;
+  for await (const group of encodeGroups(counted(), segmentBytesFor(size))) {
+    segments.push([group.firstIndex, bytes, group.bytes, hashSegment(group.parts)]);
+    bytes += group.bytes;
   }
   if (digest !== row.digest) throw unfit(row, 'it does not match its digest. Run "sallyport audit verify"');
-  return { ...row, bytes, endMs, segments: JSON.stringify(segments), days: JSON.stringify([...days.values()]) };
+  const { place } = scope;
+  const hash = hashObject(segments);
+  const named = { hash, url: place.urlOf(place.keyOf({ ...row, hash })), endpoint: place.endpoint };
+  const content = { bytes, endMs, segments: JSON.stringify(segments), days: JSON.stringify([...days.values()]) };
+  return { row: { ...row, ...named, ...content }, kept };
 }
 
-async function send(scope: Scope, lease: Lease, { bytes }: Row): Promise<string | null> {
+async function send(scope: Scope, lease: Lease, { row, kept }: Plan): Promise<string | null> {
   const bucket = await scope.place.bucket();
-  const key = scope.place.keyOf(lease.row);
+  const key = scope.place.keyOf(row);
   async function* parts(): AsyncGenerator<Buffer, void> {
-    const size = Math.max(PART_BYTES, Math.ceil(bytes / MAX_PARTS));
-    for await (const { data } of joined(encodeRecords(localChunks(scope, lease)), size)) yield data;
+    const size = Math.max(PART_BYTES, Math.ceil(row.bytes / MAX_PARTS));
+    // Each part is sent before the next is made. New buffers of this size bring on full collections.
+    let buffer = Buffer.alloc(0);
+    for await (const group of encodeGroups(kept ?? localChunks(scope, lease), size)) {
+      if (buffer.length < group.bytes) buffer = Buffer.allocUnsafe(group.bytes + (group.bytes >> 3));
+      let at = 0;
+      for (const part of group.parts) buffer.set(part, (at += part.length) - part.length);
+      yield buffer.subarray(0, at);
+    }
   }
-  if (bytes > PART_BYTES) return bucket.putParts(key, parts());
+  if (row.bytes > PART_BYTES) return bucket.putParts(key, parts());
   return bucket.put(key, (await parts().next()).value!);
 }
 
-/** Reads all of a version, and gives the end of its lock. Rejects unless it matches the recording's digest. */
+/** Reads all of a version, and gives the end of its lock. Rejects unless each byte is as it was planned. */
 export async function readBack(place: Place, row: Row, beforeRequest?: () => Promise<void>): Promise<number | null> {
-  let digest = EMPTY_RECORDING_DIGEST;
   let lockedUntil: number | null = null;
-  for (const segment of segmentsOf(row)) {
+  for await (const { pieces } of grouped(segmentsOf(row), READ_BACK_BYTES, ([, , length]) => length)) {
     await beforeRequest?.();
-    const range = await readSegment(place, row, segment);
-    for (const { data } of range.chunks) digest = extendRecordingDigest(digest, data);
-    lockedUntil = range.lockedUntil;
+    ({ lockedUntil } = await readSegments(place, row, pieces));
   }
-  if (digest !== row.digest) throw damaged(row, 'does not match its digest');
   return lockedUntil;
 }
 
@@ -141,11 +161,11 @@ export function unlessDamaged(error: unknown): undefined {
 }
 
 /** Takes over what an earlier attempt left, if that is whole: another copy might be locked for years. */
-async function findOrSend(scope: Scope, lease: Lease, planned: Row): Promise<[string | null, number | null]> {
+async function findOrSend(scope: Scope, lease: Lease, planned: Plan): Promise<[string | null, number | null]> {
   const { place } = scope;
   const check = (version: string | null): Promise<number | null> =>
-    readBack(place, { ...planned, version }, () => lease.renew());
-  const versions = await (await place.bucket()).versionsOf(place.keyOf(planned));
+    readBack(place, { ...planned.row, version }, () => lease.renew());
+  const versions = await (await place.bucket()).versionsOf(place.keyOf(planned.row));
   const left = versions.find(({ isLatest, isDeleteMarker }) => isLatest && !isDeleteMarker);
   const lockedUntil = left && (await check(left.version).catch(unlessDamaged));
   if (left && lockedUntil !== undefined) return [left.version, lockedUntil];
@@ -165,25 +185,26 @@ async function ensureLock(place: Place, row: Row, lockedUntil: number | null): P
   throw new StoreError('ARCHIVE_UNAVAILABLE', `The archive shows no lock on ${row.url}. ${advice}`);
 }
 
-/** Ends with the row in the state `stored`, and the chunks still in the database. */
 export async function upload(scope: Scope, lease: Lease): Promise<void> {
   const { journal, place } = scope;
-  const { recording, attempts } = lease.row;
+  const { recording, hash: tried } = lease.row;
   const listed = await selectRecording(journal.read, recording).executeTakeFirst();
   if (!listed) throw new Overtaken();
-  // The configuration may have changed since the first attempt.
-  const [url, endpoint] = [place.urlOf(place.keyOf(lease.row)), place.endpoint];
-  if (url !== lease.row.url || endpoint !== lease.row.endpoint) await lease.update({ url, endpoint });
   const planned = await plan(scope, lease, Date.parse(listed.startedAt));
-  if (attempts > 1) await (await place.bucket()).abortUploads(place.keyOf(lease.row));
+  const { hash, url, endpoint } = planned.row;
+  if (url !== lease.row.url || endpoint !== lease.row.endpoint) await lease.update({ hash, url, endpoint });
+  if (tried !== null) await (await place.bucket()).abortUploads(place.keyOf({ recording, hash: tried }));
   const [version, found] = await findOrSend(scope, lease, planned);
-  const until = await ensureLock(place, { ...planned, version }, found);
+  const until = await ensureLock(place, { ...planned.row, version }, found);
   const lockedUntil = until === null ? null : new Date(until).toISOString();
-  const stored: Row = { ...planned, state: 'stored', version, lockedUntil, archivedAt: new Date().toISOString() };
-  await lease.update({ ...stored, dueAt: lease.row.dueAt, proof: proofOf(journal, stored) }, async ({ db, append }) => {
-    if (!(await selectRecording(db, recording).executeTakeFirst())) throw new Overtaken();
+  const stored: Row = { ...planned.row, state: 'stored', version, lockedUntil, archivedAt: new Date().toISOString() };
+  await lease.update({ ...stored, dueAt: lease.row.dueAt, proof: proofOf(journal, stored) }, async (transaction) => {
+    if (!(await selectRecording(transaction.db, recording).executeTakeFirst())) throw new Overtaken();
     const { session, user } = listed;
     const object = { url, bytes: stored.bytes, version: version ?? undefined, lockedUntil: lockedUntil ?? undefined };
-    await append({ type: 'recording.archive', recording, session, user, ...object });
+    await transaction.append({ type: 'recording.archive', recording, session, user, ...object });
+    await creditArchived(transaction, listed, daysOf(stored));
+    return beginMove(scope, transaction, stored, planned.kept);
   });
+  if (lease.row.node !== null) await finishMove(scope, lease, planned.kept);
 }

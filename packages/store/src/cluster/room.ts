@@ -21,10 +21,10 @@ export function room(journal: Journal): Store['room'] {
           else await rows.update('usage', found, { bytes: found.bytes + bytes, recorded: found.recorded + recorded });
         }
       }),
-    usage(day) {
+    async usage(day) {
       const onDay = (column: string): RawBuilder<number> =>
         sql<number>`cast(sum(case when day = ${day} then ${sql.ref(column)} else 0 end) as bigint)`;
-      return database.read
+      const rows = await database.read
         .selectFrom('usage')
         .select(['account as consumer', onDay('bytes').as('bytes'), onDay('recorded').as('recorded')])
         .select(sql<number>`cast(sum(bytes) as bigint)`.as('totalBytes'))
@@ -32,6 +32,8 @@ export function room(journal: Journal): Store['room'] {
         .orderBy('totalBytes', 'desc')
         .limit(MAX_CONSUMERS)
         .execute();
+      // The archive may give bytes back before a node has saved its charge for them.
+      return rows.map((row) => ({ ...row, bytes: Math.max(0, row.bytes), totalBytes: Math.max(0, row.totalBytes) }));
     },
     async forget(beforeDay) {
       const old = sql<boolean>`(account, day) in

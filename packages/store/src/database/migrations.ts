@@ -153,7 +153,7 @@ export const MIGRATIONS: Migration[] = [
       recording ${key} primary key, state ${key} not null, chunks ${int} not null, "endMs" ${int} not null,
       bytes ${int} not null, "dueAt" ${int}, node ${key}, attempts ${int} not null, error text, url text not null,
       endpoint text not null, version text, "archivedAt" ${key}, "lockedUntil" ${key}, digest text not null, proof text,
-      days text not null, segments text not null);
+      hash text, days text not null, segments text not null);
     create index archives_due on archives ("dueAt") where "dueAt" is not null;
     create index archives_node on archives (node) where node is not null`,
 ];

@@ -81,6 +81,8 @@ export interface IdentityRow {
 export interface ArchiveRow {
   recording: string;
   state: 'uploading' | 'stored' | 'removed';
+  /** Ends the object's key, and follows from its bytes. Null until they are known, and then nothing was sent. */
+  hash: string | null;
   url: string;
   endpoint: string;
   /** The object holds the first so many chunks, which have this digest as they are stored. The last ends at `endMs`. */

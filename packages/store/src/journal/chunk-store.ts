@@ -32,4 +32,6 @@ export interface ChunkSpan {
   lastIndex: number;
   count: number;
   bytes: number;
+  /** Those of them that have left the database. */
+  archived?: ChunkSpan | undefined;
 }

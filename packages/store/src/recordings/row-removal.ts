@@ -20,13 +20,20 @@ const TABLES = {
 
 type Table = keyof typeof TABLES;
 
-/** The numbers of as many rows as one transaction may remove. */
-export async function firstRows(db: Db, table: Table, recording: string): Promise<{ going: number[]; more: boolean }> {
+/** The numbers of as many rows as one transaction may remove, or `steps` of them. */
+export async function firstRows(
+  db: Db,
+  table: Table,
+  recording: string,
+  steps: number = 1,
+): Promise<{ going: number[]; more: boolean }> {
   const { number, size } = TABLES[table];
   const { rows } = await sql<{ number: number; size: number }>`select ${sql.ref(number)} as number,
     ${sql.raw(size)} as size from ${sql.table(table)} where recording = ${recording}
-    order by ${sql.raw(table === 'textFilters' ? 'state, id' : '1')} limit ${ROWS_PER_DELETE + 1}`.execute(db);
-  const going = withinBudget(rows.slice(0, ROWS_PER_DELETE), BYTES_PER_REMOVAL).map((row) => row.number);
+    order by ${sql.raw(table === 'textFilters' ? 'state, id' : '1')} limit ${steps * ROWS_PER_DELETE + 1}`.execute(db);
+  const going = withinBudget(rows.slice(0, steps * ROWS_PER_DELETE), steps * BYTES_PER_REMOVAL).map(
+    (row) => row.number,
+  );
   return { going, more: going.length < rows.length };
 }
 

@@ -1,5 +1,6 @@
 // Buckets that are away or wrong, objects that someone changed, and configurations that changed.
 import { randomBytes } from 'node:crypto';
+import { digestRecording } from '@sallyport/audit';
 import { record } from '../engines.js';
 import { contentOf, dueIn, isGet, isPut, skipAhead, sweep, withArchive } from './rig.js';
 
@@ -66,7 +67,7 @@ await withArchive((test) => {
     await t.rejects(store.archive.advance('changed'), { message: /does not match its digest/ });
     await t.rejects(store.archive.advance('cut'), { message: /chunk 1 is missing/ });
     await store.archive.advance('whole');
-    t.match(await bucket.versions('recordings/'), { length: 1, 0: { Key: /whole\.2$/ } });
+    t.match(await bucket.versions('recordings/'), { length: 1, 0: { Key: /whole\.[0-9a-f]{32}$/ } });
   });
 
   test('a changed or missing object is found, and does not play', async (t, site) => {
@@ -171,6 +172,47 @@ await withArchive((test) => {
     await store.recordings.delete('r1', 'ann');
     await sweep(store);
     t.same(await bucket.versions('recordings/'), []);
+  });
+
+  for (const versioning of [false, true]) {
+    test(
+      `planted chunks do not replace an object, ${versioning ? 'with' : 'without'} versions`,
+      async (t, site) => {
+        const { store, bucket, sql } = site;
+        const { Key, VersionId, bytes } = await archived(site);
+        const other = await record(store, 'r2', ['other', 'text']);
+        const digest = await digestRecording(other.map(({ stored }) => stored.data));
+        await sql(`update chunks set recording = 'r1'`);
+        await sql(`update archives set state = 'uploading', "dueAt" = 0, digest = '${digest}'`);
+        await store.archive.advance('r1');
+        t.same(await bucket.read(Key, VersionId), bytes);
+        t.match(await store.audit.verify(), { ok: false });
+      },
+      { versioning },
+    );
+  }
+
+  test('a damaged row neither fills memory nor keeps its recording from being deleted', async (t, site) => {
+    const { store, sql } = site;
+    await archived(site);
+    const { startedAt } = await store.recordings.get('r1');
+    await store.room.charge(startedAt.slice(0, 10), [{ consumer: 'user:alice', bytes: 9000, recorded: 9000 }]);
+    await sql(`update archives set days = 'junk', segments = '[[0,0,${2 ** 36},""]]'`);
+    await t.rejects(contentOf(store, 'r1'), { message: /damaged row/ });
+    t.ok(await store.recordings.delete('r1', 'ann'));
+  });
+
+  test('a list that is empty of everything, or never ends, is an outage', async (t, { store, proxy }) => {
+    const answers = {
+      'is not a list': () => '',
+      'does not go on': (body) => String(body).replace('<IsTruncated>false', '<IsTruncated>true'),
+    };
+    for (const [message, answer] of Object.entries(answers)) {
+      proxy.requests.length = 0;
+      const edit = (body, headers) => (delete headers['content-length'], answer(body));
+      proxy.rule = () => (proxy.requests.length > 20 ? 'cut' : { edit });
+      await t.rejects(store.audit.verify(), { ...UNAVAILABLE, message }, message);
+    }
   });
 
   test('no edit of a row has the gateway remove an object', async (t, site) => {

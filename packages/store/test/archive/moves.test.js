@@ -51,6 +51,27 @@ await withArchive((test) => {
     t.match(await store.audit.verify(), { ok: true, recordings: 0 });
   });
 
+  test("a move gives its user's share back once, even before the charge is saved", async (t, { store }) => {
+    const chunks = await record(store, 'r1', ['one', 'two']);
+    const day = (await store.recordings.get('r1')).startedAt.slice(0, 10);
+    const moved = chunks.reduce((sum, { stored }) => sum + storedBytesOf({ ...stored, lines: [] }), 0);
+    await sweep(store);
+    t.match(await store.room.usage(day), [{ bytes: 0, totalBytes: 0 }]);
+    await store.room.charge(day, [{ consumer: 'user:alice', bytes: 9000, recorded: 9000 }]);
+    t.match(await store.room.usage(day), [{ totalBytes: 9000 - moved, recorded: 9000 }], 'the quota stays used');
+    await store.recordings.delete('r1', 'ann');
+    const [{ totalBytes, recorded }] = await store.room.usage(day);
+    t.ok(recorded < 9000 - moved);
+    t.equal(totalBytes, recorded);
+  });
+
+  test('one that is too large to keep in memory moves too', async (t, { store, inDatabase }) => {
+    const content = await recordLarge(store, 'r1', 34);
+    await sweep(store);
+    t.equal(await inDatabase(), 0);
+    t.ok(content.equals(await contentOf(store, 'r1')));
+  });
+
   test('only what is ended, encrypted and old enough is due', async (t, { store, open, bucket }) => {
     await record(store, 'running', ['one'], { end: false });
     const old = await record(store, 'old', ['needle', 'two'], { plain: true });
@@ -82,7 +103,7 @@ await withArchive((test) => {
         const head = await minio.s3.headObject({ Bucket: bucket.name, Key });
         const lockedUntil = head.ObjectLockRetainUntilDate.toISOString();
         t.equal(head.ObjectLockMode, 'COMPLIANCE');
-        t.match(await store.recordings.get(/(r\d)\.\d+$/.exec(Key)[1]), {
+        t.match(await store.recordings.get(/(r\d)\.\w+$/.exec(Key)[1]), {
           archive: { version: VersionId, lockedUntil },
         });
         await t.rejects(bucket.remove(Key, VersionId));

@@ -8,7 +8,7 @@ const SILENT_MS = 10_000;
 
 /** A second reader for the work on the bucket, so that uploads hold up neither commits nor searches. */
 export class ArchiveThread extends Reader {
-  #publishedAt = -Infinity;
+  #publishedAt = performance.now();
 
   override async call(group: string, method: string, values: unknown[]): Promise<unknown> {
     const result = await super.call(group, method, values);

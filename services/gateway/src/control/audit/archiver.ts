@@ -6,7 +6,7 @@ import { Counter, Gauge, type Registry } from 'prom-client';
 import { causeOf } from '../../errors.ts';
 import type { StoreThread } from '../../store-thread/index.ts';
 
-/** Each holds a part of 8 MiB, and the chunks that it is made of. */
+/** Each holds a part of 8 MiB, and up to 20 MiB of chunks. */
 const RECORDINGS_AT_ONCE = 4;
 const MIN_PAUSE_MS = 1000;
 const MAX_PAUSE_MS = 10_000;
@@ -14,8 +14,9 @@ const MAX_PAUSE_MS = 10_000;
 const PAUSE_PER_PAGE_MS = 200;
 /** This many failures of the bucket end a round. The recordings that failed wait, so the next round tries others. */
 const FAILURES_PER_ROUND = 8;
-/** A checkpoint follows an archived recording within this time, to cover it in the bucket. */
-const SIGN_MS = 5000;
+/** New events are signed at once, but a busy node signs only this often. It may save up so many turns. */
+const SIGN_MS = 10_000;
+const SIGN_BURST = 30;
 /** An idle node looks at the bucket this often, so that its state is known before a recording needs it. */
 const SURVEY_MS = 60_000;
 /** Counting reads a row for each recording, so scrapes share a count for this long. */
@@ -48,8 +49,7 @@ export class Archiver {
   readonly #errors = new Map<Task, string>();
   #survey: Pick<ArchiveStatus, 'store' | 'otherStores'> = { store: null, otherStores: [] };
   #surveyedAt = -Infinity;
-  #signedAt = -Infinity;
-  #isUnsigned = true;
+  #nextSignAt = -Infinity;
   #outages = 0;
   #archived: Counter | undefined;
 
@@ -121,11 +121,12 @@ export class Archiver {
 
   async #publish(): Promise<void> {
     if (this.#errors.has('checkpoints') || performance.now() - this.#surveyedAt > SURVEY_MS) await this.#look();
-    if (this.#isUnsigned && performance.now() - this.#signedAt > SIGN_MS) {
-      [this.#isUnsigned, this.#signedAt] = [false, performance.now()];
+    const { isSigned } = await this.#store.archive.publish();
+    if (!isSigned && performance.now() >= this.#nextSignAt) {
+      this.#nextSignAt = Math.max(this.#nextSignAt, performance.now() - SIGN_BURST * SIGN_MS) + SIGN_MS;
       await this.#store.audit.checkpoint('archive');
+      await this.#store.archive.publish();
     }
-    await this.#store.archive.publish();
     this.#report('checkpoints', undefined);
   }
 
@@ -158,7 +159,6 @@ export class Archiver {
       const bytes = await this.#store.archive.advance(recording);
       if (bytes === 0) return;
       this.#archived!.inc(bytes);
-      this.#isUnsigned = true;
       this.#report('recordings', undefined);
     } catch (error) {
       if (this.#stop.signal.aborted) return;
