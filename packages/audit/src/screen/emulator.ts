@@ -32,16 +32,26 @@ const MAX_CELL_CHARS = 32;
 const MARK = '[\\p{Mn}\\p{Me}\\p{Cf}\\u1160-\\u11ff]';
 const TOO_MANY_MARKS = new RegExp(`(${MARK}{${MAX_CELL_CHARS}})${MARK}+`, 'gu');
 const NOT_LATIN = /[^\x00-\xff]/;
+const MARKS = new RegExp(MARK, 'gu');
+/** A mark takes several times the memory of a cell. A screen may hold one for every other cell, or this many. */
+const MIN_MARKS = 2048;
+/** Wrapping lines anew first makes all their rows, even those that there is no room for. */
+const MAX_REFLOWED_ROWS = 8192;
 
 /** A client may ask for any size, and gives 0 when it knows none. */
 export function boundedSize(cols: number | null, rows: number | null): Size {
   return { cols: Math.max(2, Math.min(cols || 80, MAX_COLS)), rows: Math.min(rows || 24, MAX_ROWS) };
 }
 
+/** How many cells an emulator of this size has, on both of its screens. */
+export const cellsOf = ({ cols, rows }: Size): number => cols * (2 * rows + SCROLLBACK_ROWS);
+
 /** A terminal in which no token takes long. Nothing listens for its answers to queries. */
 export class Emulator {
   readonly #terminal: Terminal;
   readonly #core: Core;
+  /** After this many more marks, those on the screen are counted. */
+  #marksUntilCount = 0;
 
   constructor(size: Size, snapshot?: Uint8Array) {
     const options = { scrollback: SCROLLBACK_ROWS, allowProposedApi: true, disableStdin: true };
@@ -94,17 +104,52 @@ export class Emulator {
     };
   }
 
+  /** Whether it holds more combining marks than any script needs. It must then be given up. */
+  hasTooManyMarks(): boolean {
+    if (this.#marksUntilCount >= 0) return false;
+    const most = Math.max(MIN_MARKS, cellsOf(this) / 2);
+    let marks = 0;
+    for (const { lines } of [this.#core.buffers.normal, this.#core.buffers.alt]) {
+      for (let index = 0; index < lines.length; index++) {
+        const row = lines.get(index)!;
+        for (const x of Object.keys(row._combined).map(Number)) {
+          // xterm.js keeps the marks of a cell that was overwritten.
+          if (row.isCombined(x)) marks += row._combined[x]!.length - 1;
+          else delete row._combined[x];
+        }
+      }
+    }
+    this.#marksUntilCount = most / 4;
+    return marks > most;
+  }
+
   write({ code, text, parameters }: Token): void {
     const bound = COUNTED[code];
+    if (code === 'CSIb' && !this.#repeatsOneCharacter()) return;
     if (code === '') text = NOT_LATIN.test(text) ? this.#withBoundedMarks(text) : text;
     else if (bound) text = `\x1b[${Math.min(Number.parseInt(parameters, 10) || 1, this[bound])}${code.at(-1)}`;
+    else if (this.#erasesUpToLastCell(code, parameters)) text = `\x1b[${code === 'CSIJ' ? '' : '?'}2J`;
     else if (code.startsWith('CSI?') && parameters.split(';').length > MAX_MODES) return;
     this.#core._inputHandler.parse(text);
+  }
+
+  /** xterm.js then throws, as it looks for the row below. */
+  #erasesUpToLastCell(code: string, parameters: string): boolean {
+    if (code !== 'CSIJ' && code !== 'CSI?J') return false;
+    return Number.parseInt(parameters, 10) === 1 && this.x >= this.cols - 1 && this.y === this.rows - 1;
+  }
+
+  /** xterm.js repeats a whole cell with its marks, and may add them all to that same cell. */
+  #repeatsOneCharacter(): boolean {
+    const x = this.x - ((this.#core._inputHandler._parser.precedingJoinState >> 1) & 3);
+    const row = this.row(this.y)!;
+    return !row.isCombined(x) && this.#core.unicodeService.wcwidth(row.getCodePoint(x)) > 0;
   }
 
   /** Terminals add a mark to the cell before the cursor. xterm.js does so only if it has just printed that cell. */
   #withBoundedMarks(text: string): string {
     const bounded = text.replace(TOO_MANY_MARKS, '$1');
+    this.#marksUntilCount -= bounded.length - bounded.replace(MARKS, '').length;
     if (this.x === 0 || this.#core.unicodeService.wcwidth(bounded.codePointAt(0)!) > 0) return bounded;
     const row = this.row(this.y)!;
     const width = row.getWidth(this.x - 1) === 0 && this.x > 1 ? 2 : 1;
@@ -116,8 +161,15 @@ export class Emulator {
   }
 
   resize({ cols, rows }: Size): void {
-    this.#terminal.resize(cols, rows);
     const { normal, alt } = this.#core.buffers;
+    if ((normal.lines.length * this.cols) / cols > MAX_REFLOWED_ROWS) {
+      for (let index = 0; index < normal.lines.length; index++) {
+        const row = normal.lines.get(index)!;
+        row.isWrapped = false;
+        row.resize(cols, normal.getNullCell());
+      }
+    }
+    this.#terminal.resize(cols, rows);
     // That work runs on a timer, and writes to the console when it is slow. Parking frees the same memory.
     for (const buffer of [normal, alt]) buffer._memoryCleanupQueue.clear();
     // xterm.js lets the alternate screen keep its old width, and while it is unused its old height too.

@@ -9,6 +9,8 @@ const CSI = '\x1b[';
 const PLAIN = `${CSI}m`;
 const ALTERNATE = `${CSI}?1049h${CSI}H`;
 const ORIGIN_MODE = `${CSI}?6h`;
+/** Cells that take more than this are drawn without their colours, or no watcher could take them in. */
+const MAX_STYLED_CHARS = 512 * 1024;
 
 const moveTo = (x: number, y: number): string => `${CSI}${Math.max(0, y) + 1};${x + 1}H`;
 const savedCursor = ({ savedX, savedY, ybase }: CoreBuffer): string => moveTo(savedX, savedY - ybase);
@@ -28,6 +30,12 @@ function charsets({ _charsets, charset, glevel }: Core['_charsetService']): stri
   return `${g0 ? '\x1b(0' : ''}${g1 ? '\x1b)0' : ''}${glevel === 1 ? '\x0e' : ''}`;
 }
 
+function plainCells({ buffer: { active }, rows }: Terminal): string {
+  const row = (_: unknown, y: number): string =>
+    moveTo(0, y) + active.getLine(active.baseY + y)!.translateToString(true);
+  return (active.type === 'alternate' ? ALTERNATE : '') + Array.from({ length: rows }, row).join('');
+}
+
 export function pictureOf(terminal: Terminal): string {
   const core = coreOf(terminal);
   const { normal, active } = core.buffers;
@@ -44,7 +52,10 @@ export function pictureOf(terminal: Terminal): string {
   const { origin } = core.coreService.decPrivateModes;
   return [
     `${PLAIN}${CSI}H${CSI}2J`,
-    cells.replace(ALTERNATE, `${PLAIN}${savedCursor(normal)}${ALTERNATE}`),
+    (cells.length > MAX_STYLED_CHARS ? plainCells(terminal) : cells).replace(
+      ALTERNATE,
+      `${PLAIN}${savedCursor(normal)}${ALTERNATE}`,
+    ),
     `${savedCursor(active)}\x1b7`,
     active.scrollTop > 0 || active.scrollBottom < terminal.rows - 1
       ? `${CSI}${active.scrollTop + 1};${active.scrollBottom + 1}r`

@@ -1,4 +1,4 @@
-import { Emulator, SCROLLBACK_ROWS, type Size, boundedSize } from './emulator.ts';
+import { Emulator, SCROLLBACK_ROWS, type Size, boundedSize, cellsOf } from './emulator.ts';
 import { ErasedAtWrap } from './erased-at-wrap.ts';
 import { ScreenLine, endLineAt } from './screen-line.ts';
 import { type Step, skipped } from './skip-ahead.ts';
@@ -32,7 +32,7 @@ const WIPING_MODES = /(^|;)(25|47|1047|1049)(;|$)/;
 const BRACKETED_PASTE = /(^|;)2004(;|$)/;
 /** These leave a line as its stream has it. */
 const HARMLESS = new Set(['\t', '\x07', 'CSIm', 'CSI?h', 'CSI?l', 'ESC(B', 'ESC\\', 'ESC=', 'ESC>']);
-/** Only a huge screen of noise is larger. It resumes blank. */
+/** Only a huge screen of noise is larger. It resumes blank, as after a gap. */
 const MAX_SNAPSHOT_BYTES = 256 * 1024;
 /** The clock is read after this many tokens of text, and after each sequence that is not harmless. */
 const TOKENS_PER_CHECK = 16;
@@ -59,7 +59,7 @@ export class Screen {
 
   /** How many cells its emulator has. */
   get cells(): number {
-    return this.#emulator ? this.#size.cols * (2 * this.#size.rows + SCROLLBACK_ROWS) : 0;
+    return this.#emulator ? cellsOf(this.#size) : 0;
   }
 
   get snapshotBytes(): number {
@@ -91,6 +91,7 @@ export class Screen {
     const snapshot = this.#emulator.snapshot();
     this.#discard();
     if (snapshot.length <= MAX_SNAPSHOT_BYTES) this.#snapshot = snapshot;
+    else this.#observer?.skipped(this.#atMs);
   }
 
   /** Output that brings a new terminal of this size to this state, so that the next frame can follow it. */
@@ -108,11 +109,20 @@ export class Screen {
     }
     const size = boundedSize(step.cols, step.rows);
     if (size.cols === this.#size.cols && size.rows === this.#size.rows) return true;
-    // Without time the screen starts blank, since resizes alone could keep the thread busy.
-    if (!hasTime()) this.#discard();
-    else if (this.#emulator ?? this.#snapshot) this.#screen.resize(size);
+    if (this.#emulator ?? this.#snapshot) this.#resize(size, hasTime);
     this.#size = size;
     return true;
+  }
+
+  #resize(size: Size, hasTime: () => boolean): void {
+    // Without time the screen starts blank, since resizes alone could keep the thread busy.
+    if (!hasTime()) {
+      this.#discard();
+      return this.#observer?.skipped(this.#atMs);
+    }
+    // The cursor's line may be cut, and a shell that has already accepted it does not draw it again.
+    if (this.#history === 'edited' && (size.cols < this.#size.cols || size.rows < this.#size.rows)) this.#leave();
+    this.#screen.resize(size);
   }
 
   #discard(): void {
@@ -129,6 +139,9 @@ export class Screen {
       if ((!isCheap || ++count % TOKENS_PER_CHECK === 0) && !hasTime()) return false;
       if (observer) this.#observe(token, screen, observer);
       else screen.write(token);
+      if (!screen.hasTooManyMarks()) continue;
+      this.#discard();
+      return false;
     }
     if (!observer) return true;
     const line = new ScreenLine(screen);

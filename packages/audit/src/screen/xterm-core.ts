@@ -24,6 +24,7 @@ export interface Row {
   resize(cols: number, fill: object): void;
   getCodePoint(x: number): number;
   getString(x: number): string;
+  isCombined(x: number): number;
   getWidth(x: number): number;
   getTrimmedLength(): number;
   translateToString(trimRight: boolean, start: number, end: number): string;

@@ -1,3 +1,4 @@
+import { createHash } from 'node:crypto';
 import t from 'tap';
 import { SCREEN_GAP_NOTICE, SkipAhead } from '../../src/index.ts';
 import { Screen, ScreenText, framesOf, read } from './played.js';
@@ -37,6 +38,20 @@ t.test('a command is read before output hides it, and when the terminal closes o
   for (const hiding of ['\r\n\x1b[A\x1b[2K', '\x1b[2J', '\x1bc', '\x1b[?1049h', '\x1b[M', '']) {
     t.same(added(`${edited}\r\x1b[2C\x1b[5@nice ${hiding}`), ['$ nice sudo rm'], JSON.stringify(hiding));
   }
+});
+
+t.test('a command is read though the window shrinks before its line feed comes', async (t) => {
+  t.ok(added('$ rm x\r\x1b[2C\x1b[5@sudo ', { cols: 4, rows: 6 }, '\r\n').includes('$ sudo rm x'));
+});
+
+t.test('a screen that is too large to be parked leaves a notice', async (t) => {
+  const noise = createHash('shake256', { outputLength: 300_000 }).digest();
+  const text = new ScreenText();
+  const screen = new Screen(1000, 300, text);
+  screen.play(framesOf(Array.from(noise, (byte) => String.fromCharCode(0x100 + byte)).join('')));
+  t.same(text.take(), []);
+  screen.park();
+  t.same([screen.snapshotBytes, text.take()], [0, [{ atMs: 0, text: SCREEN_GAP_NOTICE }]]);
 });
 
 t.test('an edited line that outgrows the screen is read in parts that overlap', async (t) => {

@@ -103,3 +103,45 @@ t.test('counts, sizes, strings and marks are bounded', async (t) => {
   huge.play(framesOf('x'));
   t.ok(huge.cells < 1e6);
 });
+
+t.test('a repeat multiplies no marks', async (t) => {
+  for (const output of [`a\x1b[5C${'\u0301\x1b[99b'.repeat(2)}`, `e${'\u0301'.repeat(31)}\x1b[99b`]) {
+    const screen = new Screen(100, 5);
+    screen.play(framesOf(output));
+    t.ok(screen.picture().length < 200, JSON.stringify(output));
+  }
+});
+
+t.test('a screen that holds too many marks starts blank, and one that only showed them does not', async (t) => {
+  const isWhole = (output) => new Screen(80, 24).play(framesOf(output));
+  t.notOk(isWhole(`e${'\u0301'.repeat(30)}`.repeat(1000)));
+  t.ok(isWhole('ภาษาไทยเป็นภาษาที่มีระดับเสียง '.repeat(5000)));
+  t.ok(isWhole(Array.from({ length: 500 }, (_, x) => `\x1b[${x % 24};${x % 79}He${'\u0301'.repeat(30)}\b `).join('')));
+});
+
+t.test('wide rows are cut to a very narrow screen, and others are wrapped anew', async (t) => {
+  const pictureAt = (cols) => {
+    const screen = new Screen(1000, 300);
+    screen.play(framesOf(`${'x'.repeat(990)}end\r\n`, { cols, rows: 300 }));
+    return `${Buffer.from(screen.picture())}`.replaceAll('\r\n', '');
+  };
+  t.match(pictureAt(200), 'end');
+  t.notMatch(pictureAt(2), 'end');
+});
+
+t.test('the picture of a huge screen of colours has its text, and a size that a watch can carry', async (t) => {
+  const screen = new Screen(1000, 300);
+  const colourful = '\x1b[38;2;200;200;200;48;2;100;100;100mx\x1b[38;2;100;100;100;48;2;200;200;200my';
+  screen.play(framesOf(`\x1b[?1049h${colourful.repeat(30_000)}\x1b[m$ ls`));
+  const picture = `${Buffer.from(screen.picture())}`;
+  t.ok(picture.length < 100_000);
+  t.ok(['\x1b[?1049h', 'xy'.repeat(500), '$ ls'].every((part) => picture.includes(part)));
+});
+
+t.test('erasing up to the last cell clears the screen', async (t) => {
+  for (const erase of ['[1J', '[?1J', '[01;5J']) {
+    const screen = new Screen(SIZE.cols, SIZE.rows);
+    screen.play(framesOf(`gone\x1b[99;99H\x1b${erase}\x1b[2;1Hnext`));
+    t.same(shown(screen.picture()).rows, ['', 'next', '', '', ''], erase);
+  }
+});
