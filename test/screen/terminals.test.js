@@ -65,10 +65,7 @@ if (needs(t, 'openssh-client', 'openssh-server', 'tmux', 'asciinema')) {
       (await gateway.cli(['recordings', 'commands', recording.slice(-8)])).stdout,
       /^AT +COMMAND\n\S+ +: cafe\u0301 \[redacted:\S+\]\**\n$/,
     );
-    t.equal(
-      (await gateway.audit({ type: 'recording.view' })).filter((event) => event.recording === recording).length,
-      1,
-    );
+    t.match(await gateway.audit({ type: 'recording.view' }), { length: 1, 0: { recording, commands: true } });
   });
 
   await t.test('costly output and a flood are recorded whole, and the commands around them are found', async (t) => {
@@ -84,6 +81,21 @@ if (needs(t, 'openssh-client', 'openssh-server', 'tmux', 'asciinema')) {
     const { items, complete } = await call(scene, 'GET', `/v1/recordings/${recording}/commands`);
     t.same([items.at(-1).text, complete], [': three end', false]);
   });
+
+  await t.test(
+    'a command that wraps is found while its session runs, after output that multiplies marks',
+    async (t) => {
+      const { enter, leave, hits } = await open(t, 'bash');
+      await enter(
+        `printf 'a\\e[5C'; printf '\\u0301\\e[999b%.0s' {1..8}; printf '\\e[?1049h\\e[99;99H\\e[1J\\e[?1049l\\n'`,
+      );
+      const command = `: ${'wrapping '.repeat(12)}end`;
+      await enter(command);
+      await waitFor(async () => (await hits(command)).length > 0, 'the command');
+      await leave();
+      t.same([await hits('too fast to be indexed'), await metric('screen_failures_total')], [[], 0]);
+    },
+  );
 
   await t.test('a watch opens on the screen of a split tmux, and follows it', async (t) => {
     const { session, terminal, enter, leave } = await open(t, 'tmux-split');

@@ -1,4 +1,12 @@
-import { type Screen, type ScreenText, type TextLine, type loadScreens, splitTail } from '@sallyport/audit';
+import {
+  type Screen,
+  type ScreenText,
+  type Step,
+  type TextLine,
+  type loadScreens,
+  splitTail,
+  weightOfStep,
+} from '@sallyport/audit';
 import type { ScreenBatch } from '../evidence/index.ts';
 import type { ScreenStatus } from './protocol.ts';
 import { Allowance, Stopwatch, TimeBudget } from './time-budget.ts';
@@ -8,6 +16,28 @@ export const IDLE_MS = 3000;
 /** Beyond either, the terminal that has been quiet longest does so sooner. A cell takes 12 bytes. */
 const MAX_EMULATORS = 256;
 const MAX_CELLS = 4 * 1024 * 1024;
+/** A command stands just before its output, and the next one just after it. So much at each end of a batch goes first. */
+const END_BYTES = 2048;
+/** Of the reserve, this much is for those ends alone. */
+const ENDS_MS = 50;
+
+/** The parts of a batch in their order, each with the time by which it must be played. */
+function parts(
+  steps: readonly Step[],
+  { bulkMs, totalMs }: ReturnType<TimeBudget['grant']>,
+): [readonly Step[], number][] {
+  const bytes = steps.reduce((sum, step) => sum + weightOfStep(step), 0);
+  if (bytes <= 2 * END_BYTES) return [[steps, totalMs]];
+  const [start, rest] = splitTail(steps, bytes - END_BYTES);
+  const [middle, end] = splitTail(rest, END_BYTES);
+  const [bulk, tail] = splitTail(middle);
+  return [
+    [start, totalMs],
+    [bulk, bulkMs],
+    [tail, totalMs - ENDS_MS],
+    [end, totalMs],
+  ];
+}
 
 interface Terminal {
   readonly screen: Screen;
@@ -38,10 +68,9 @@ export class LiveScreens {
     const { screen, text } = terminal;
     this.#touch(terminal);
     const stopwatch = new Stopwatch();
-    const { bulkMs, totalMs } = this.#budget.grant(terminal.allowance, user, this.#now());
-    const [bulk, tail] = splitTail(steps);
+    const granted = this.#budget.grant(terminal.allowance, user, this.#now());
     text?.expect(batch.known);
-    const played = [screen.play(bulk, stopwatch.within(bulkMs)), screen.play(tail, stopwatch.within(totalMs))];
+    const played = parts(steps, granted).map(([part, limitMs]) => screen.play(part, stopwatch.within(limitMs)));
     if (played.includes(false)) this.#skips++;
     if (batch.isLast) this.drop(recording);
     const lines = text?.take() ?? [];

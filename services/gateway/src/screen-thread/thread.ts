@@ -9,28 +9,27 @@ import { CommandReader } from './command-reader.ts';
 import { LiveScreens } from './live-screens.ts';
 import { HEARTBEAT_MS, type RunnerApi, type ScreenApi, type ScreenThreadData, type ThreadApi } from './protocol.ts';
 
-/** Whose turn the reading of commands takes. No user has an empty name. */
-const AUDITORS = '';
-
 const screens = await loadScreens();
 const live = new LiveScreens(screens);
 /** Each sender bounds what it has waiting here. */
 const tasks = new FairQueue<Queued & { run(): void }>();
+/** Chunks for lists of commands. They have no share of the budget, so they wait for live terminals. */
+const listing: typeof tasks = new FairQueue();
 let isWorking = false;
 
 async function work(): Promise<void> {
   isWorking = true;
-  while (!tasks.isEmpty) {
+  while (!tasks.isEmpty || !listing.isEmpty) {
     await nextTurn();
-    tasks.take(1, Infinity)[0]!.run();
+    (tasks.isEmpty ? listing : tasks).take(1, Infinity)[0]!.run();
   }
   isWorking = false;
 }
 
 /** Users take turns, and each one's tasks keep their order. */
-function inTurn<Result>(author: string, task: () => Result): Promise<Result> {
+function inTurn<Result>(author: string, task: () => Result, queue = tasks): Promise<Result> {
   return new Promise((resolve) => {
-    tasks.push({ author, bytes: 0, run: () => resolve((async () => task())()) });
+    queue.push({ author, bytes: 0, run: () => resolve((async () => task())()) });
     if (!isWorking) void work();
   });
 }
@@ -54,7 +53,7 @@ function serve(port: MessagePort): void {
       const ready = await (reader ??= loadRedactor(redactPatterns).then(
         (one) => new CommandReader(screens, size, one),
       ));
-      return inTurn(AUDITORS, () => ready.read(chunk));
+      return inTurn('', () => ready.read(chunk), listing);
     },
   };
   rpcOver(port, api);

@@ -11,6 +11,10 @@ const FOR_TERMINAL: Rate = { burstMs: 300, share: 0.02 };
 const FOR_USER: Rate = { burstMs: 3000, share: 0.1 };
 const FOR_ALL: Rate = { burstMs: 6000, share: 0.25 };
 
+type Part = 'all' | 'half';
+
+const burstMs = (rate: Rate, part: Part): number => rate.burstMs / (part === 'all' ? 1 : 2);
+
 /** Time that was used lately. Half of a burst is a reserve, which floods cannot take from typing. */
 export class Allowance {
   readonly #rate: Rate;
@@ -27,8 +31,8 @@ export class Allowance {
     return this.#usedMs;
   }
 
-  leftMs(nowMs: number, part: 'all' | 'half'): number {
-    return this.#rate.burstMs / (part === 'all' ? 1 : 2) - this.usedMs(nowMs);
+  leftMs(nowMs: number, part: Part): number {
+    return burstMs(this.#rate, part) - this.usedMs(nowMs);
   }
 
   use(nowMs: number, ms: number): void {
@@ -40,13 +44,15 @@ export class TimeBudget {
   readonly #all = new Allowance(FOR_ALL);
   readonly #users = new Map<string, Allowance>();
 
-  /** The time for a whole batch, and the part of it that all but the batch's end may take. */
+  /** The time for a whole batch, and the part of it that all but the batch's two ends may take. */
   grant(terminal: Allowance, user: string, nowMs: number): { bulkMs: number; totalMs: number } {
     const own = this.#of(user);
-    const bulkMs = Math.min(...[terminal, own, this.#all].map((one) => one.leftMs(nowMs, 'half')));
-    // When all the time is used, those who have had little of it are still served.
-    const shared = Math.max(this.#all.leftMs(nowMs, 'all'), FOR_TERMINAL.burstMs - own.usedMs(nowMs));
-    return { bulkMs, totalMs: Math.min(terminal.leftMs(nowMs, 'all'), own.leftMs(nowMs, 'all'), shared) };
+    const leftMs = (part: Part): number => {
+      // When all the time is used, those who have had little of it are still served.
+      const shared = Math.max(this.#all.leftMs(nowMs, part), burstMs(FOR_TERMINAL, part) - own.usedMs(nowMs));
+      return Math.min(terminal.leftMs(nowMs, part), own.leftMs(nowMs, part), shared);
+    };
+    return { bulkMs: leftMs('half'), totalMs: leftMs('all') };
   }
 
   use(terminal: Allowance, user: string, nowMs: number, ms: number): void {

@@ -20,7 +20,7 @@ export class Screens {
     });
     const skips = new Counter({
       name: 'sallyport_screen_skips_total',
-      help: 'Times that the emulator skipped output because a time budget was used up',
+      help: 'Times that the emulator skipped output for lack of time or memory',
       registers,
     });
     const failures = new Counter({

@@ -282,7 +282,10 @@ class RunningSupervisor implements Supervisor {
     const { context, authorizer, lifecycle, logins, operator } = this.#parts;
     if (this.#server.listening) this.#server.close();
     for (const session of context.sessions.values()) session.stop(notice);
+    // A screen thread that is behind must not keep recordings from ending.
+    const impatience = setTimeout(() => void this.#parts.screens.close(), CLOSE_GRACE_MS / 2);
     await within(CLOSE_GRACE_MS, this.#whenEmpty(), 'sessions are left').catch(() => undefined);
+    clearTimeout(impatience);
     for (const timer of this.#timers) clearInterval(timer);
     lifecycle.closed = true;
     await Promise.all([this.#pool.close(), this.#parts.screens.close()]);

@@ -26,8 +26,22 @@ t.test('costly output is skipped with a notice, and the terminal is read again w
   t.ok(read('mallory', 'r1', [COSTLY], huge).includes(SCREEN_GAP_NOTICE));
   t.equal(live.sweep().skips, 1);
   t.same(read('ann', 'r2', [EDITED]), ['$ sudo rm x'], 'others are read meanwhile');
-  clock.nowMs += 60_000;
-  t.ok(read('mallory', 'r1', ['\x1bc', EDITED]).includes('$ sudo rm x'));
+  // The screen may have been left full, and reading it then takes all that a terminal may add to the index.
+  clock.nowMs += 600_000;
+  read('mallory', 'r1', ['\x1bc']);
+  clock.nowMs += 600_000;
+  t.ok(read('mallory', 'r1', [EDITED]).includes('$ sudo rm x'));
+});
+
+t.test('a command is read before and after costly output, when only the reserve is left', async (t) => {
+  const { read } = stage();
+  const quiet = '\x07'.repeat(4096);
+  read('ann', 'r1', [quiet, COSTLY, quiet.repeat(5)], { size: { cols: 200, rows: 100 } });
+  const lines = read('ann', 'r1', ['\x1bc', EDITED, quiet, COSTLY, quiet, '\x1bc', EDITED.replace('x', 'y')]);
+  t.same(
+    lines.filter((line) => line.startsWith('$')),
+    ['$ sudo rm x', '$ sudo rm y'],
+  );
 });
 
 t.test('a flood leaves time for typing, and heavy users leave time for light ones', async (t) => {
@@ -50,7 +64,7 @@ t.test('a flood leaves time for typing, and heavy users leave time for light one
     2700,
     'all that is left',
   );
-  t.same(budget.grant(new Allowance(), 'light', 0), { bulkMs: -3000, totalMs: 300 });
+  t.same(budget.grant(new Allowance(), 'light', 0), { bulkMs: 150, totalMs: 300 });
 });
 
 t.test('an idle terminal holds no emulator, and goes on in the middle of a line', async (t) => {

@@ -1,9 +1,10 @@
 // A real recorder with a real screen thread, and with one that is slow, dead or hung.
-import { randomBytes } from 'node:crypto';
+import { generateKeyPairSync, randomBytes } from 'node:crypto';
 import { SCREEN_GAP_NOTICE, encodeChunk } from '@sallyport/audit';
 import t from 'tap';
 import { waitFor } from '../../../../test/support/processes.js';
 import { ScreenClient } from '../../src/screen-thread/client.ts';
+import { ScreenPort } from '../../src/screen-thread/port.ts';
 import { CommandLister } from '../../src/screen-thread/recording-commands.ts';
 import { ScreenThread } from '../../src/screen-thread/runner.ts';
 import { feed, slowSink, watched } from '../evidence/watched.js';
@@ -19,6 +20,7 @@ function startThread(t, options) {
   const client = new ScreenClient((port) => thread.serve(port));
   t.teardown(() => (client.close(), thread.close()));
   return {
+    thread,
     lister: new CommandLister((port) => thread.serve(port)),
     failures,
     statuses,
@@ -60,6 +62,36 @@ t.test('a secret that only the screen has in one piece is redacted, unless the r
   }
   const chunks = [encodeChunk([{ kind: 'output', atMs: 0, data: Buffer.from(drawn) }])];
   t.match(await lister.list({ terminal: true, cols: 40, rows: 6 }, chunks), { items: [{ text: /\[redacted:/ }] });
+});
+
+t.test('a private key in a recording that was not redacted is in no command', async (t) => {
+  const { lister } = startThread(t);
+  const key = generateKeyPairSync('ec', { namedCurve: 'P-256' }).privateKey.export({ type: 'pkcs8', format: 'pem' });
+  const lines = ['cat >key <<END', ...key.trim().split('\n'), 'END'];
+  const entered = (prompt, text) => [`\x1b[?2004h${prompt}`, `${text}\r\n\x1b[?2004l\r`];
+  for (const pieces of [
+    entered('$ ', lines.join('\r\n')),
+    lines.flatMap((line, at) => entered(at ? '> ' : '$ ', line)),
+  ]) {
+    const chunks = pieces.map((piece, atMs) => encodeChunk([{ kind: 'output', atMs, data: Buffer.from(piece) }]));
+    const listed = JSON.stringify(await lister.list({ terminal: true, cols: 80, rows: 24 }, chunks));
+    t.match(listed, /cat >key.*\[redacted:/);
+    t.notMatch(listed, lines[3]);
+  }
+});
+
+t.test('live terminals are read before the chunks of a list of commands', async (t) => {
+  const { thread } = startThread(t);
+  const port = new ScreenPort((end) => thread.serve(end));
+  t.teardown(() => port.close());
+  const size = { cols: 200, rows: 100 };
+  const frame = (text) => ({ kind: 'output', atMs: 0, data: new Uint8Array(Buffer.from(text)) });
+  const list = (text) => port.rpc.call('commands', size, encodeChunk([frame(text)]));
+  const read = () => port.rpc.call('read', { recording: 'r', size, steps: [frame('x')], known: [] }, 'ann');
+  const order = [];
+  const times = (name, task) => Array.from({ length: 12 }, () => task().then(() => order.push(name)));
+  await Promise.all([...times('list', () => list('x')), ...times('read', read)]);
+  t.match(order.join(), Array(12).fill('read').join());
 });
 
 t.test('the list of commands is bounded, and a damaged chunk fails it', async (t) => {
