@@ -85,7 +85,11 @@ t.test('audit and recordings in the console', async (t) => {
     t.match(await chapter.innerText(), 'echo needle-$((6 * 7)); sleep 1');
     await chapter.click();
     await see('echo needle-$((6 * 7))', screen);
-    t.equal((await gateway.audit({ type: 'recording.view' })).length, 2, 'the recording and its commands, once each');
+    t.same(
+      (await gateway.audit({ type: 'recording.view' })).map(({ commands }) => commands).toSorted(),
+      [true, undefined],
+      'the recording and its commands, once each',
+    );
     t.match(readFileSync(await download('Download', {}, 'shell.cast'), 'utf8'), /^\{"version":2.*later-48/s);
   });
 

@@ -195,8 +195,9 @@ export const EVENT_CATALOG = {
     fields: { ...CHANNEL, recording: 'text', digest: 'text', chunks: 'number', bytes: 'number?', ...CLOSED },
   },
   'recording.view': {
-    about: 'Someone fetched a recording; `encrypted` if as an export for offline keys',
-    fields: { ...ACTOR, recording: 'text', encrypted: 'boolean?' },
+    about:
+      'Someone fetched a recording; `encrypted` if as an export for offline keys, `commands` if only its list of commands',
+    fields: { ...ACTOR, recording: 'text', encrypted: 'boolean?', commands: 'boolean?' },
   },
   'recording.encrypt': {
     about:

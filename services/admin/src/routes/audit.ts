@@ -51,12 +51,12 @@ async function recordingOf({ gateway, params: { id } }: Call<{ id: string }>): P
 }
 
 /** A recording whose content the caller is about to get, which the audit log notes first. */
-async function viewed(call: Call<{ id: string }>): Promise<Recording> {
+async function viewed(call: Call<{ id: string }>, how: { commands?: true } = {}): Promise<Recording> {
   const { store } = call.gateway;
   const recording = await recordingOf(call);
   const { id, session, user } = recording;
   await store.encryption.requirePlayable(id);
-  await store.append({ type: 'recording.view', actor: call.actor, recording: id, session, user });
+  await store.append({ type: 'recording.view', actor: call.actor, recording: id, session, user, ...how });
   return recording;
 }
 
@@ -237,7 +237,7 @@ export const auditRoutes = [
     params: byId,
     idOf: 'recording',
     response: shapes.recordingCommands,
-    handle: async (call) => call.gateway.commandsOf(await viewed(call)),
+    handle: async (call) => call.gateway.commandsOf(await viewed(call, { commands: true })),
   }),
   route({
     id: 'getRecordingInfo',
