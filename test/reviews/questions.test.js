@@ -60,8 +60,9 @@ async function startSite(t, database) {
   writeFileSync(source, 'x');
   await runOk('scp', ['-F', bob.config, source, `proxied:${file}`]);
   await bob.ssh(['proxied', `chmod 666 ${file}`]);
-  await bob.ssh(['-tt', 'proxied', 'sh -i'], { input: `wc -c ${file}\nexit\n` });
-  await gateway.waitForEvent({ type: 'shell.end,exec.end', user: 'bob' }, ({ command }) => command === 'sh -i');
+  const shell = 'TERM=xterm HISTFILE= bash --norc -i';
+  await bob.ssh(['-tt', 'proxied', shell], { input: `wc -c ${file}\nexit\n` });
+  await gateway.waitForEvent({ type: 'shell.end,exec.end', user: 'bob' }, ({ command }) => command === shell);
   return { ...scene, rule, policyWith, get, apply, hotfix, source, file, bob };
 }
 

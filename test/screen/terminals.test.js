@@ -10,7 +10,7 @@ import { startScene } from '../support/scene.js';
 import { eventsOf } from '../support/server-events.js';
 import { onTerminal, shellCalled } from '../support/typist.js';
 
-const [HOME, ENTER] = ['\x01', '\r'];
+const [HOME, BELL, ENTER] = ['\x01', '\x07', '\r'];
 
 /** The rows that a player shows after this output. */
 function rowsAfter(pieces) {
@@ -98,10 +98,10 @@ if (needs(t, 'openssh-client', 'openssh-server', 'tmux', 'asciinema')) {
   );
 
   await t.test('a watch opens on the screen of a split tmux, and follows it', async (t) => {
-    const { session, terminal, enter, leave } = await open(t, 'tmux-split');
+    const { session, terminal, enter, leave, hits } = await open(t, 'tmux-split');
     await enter(': drawn first');
     await enter('echo 日本語');
-    await waitFor(async () => (await metric('screen_emulators')) === 1, 'an emulator');
+    await waitFor(async () => (await hits('echo 日本語')).length > 0, 'the screen to be read');
     const { token } = await call(scene, 'POST', '/v1/tokens', { name: 'watcher', role: 'auditor' });
     const headers = { authorization: `Bearer ${token}` };
     const response = await fetch(`${gateway.url}/v1/sessions/${session}/watch`, { headers });
@@ -123,7 +123,9 @@ if (needs(t, 'openssh-client', 'openssh-server', 'tmux', 'asciinema')) {
   await t.test('an idle terminal holds no emulator', async (t) => {
     const { terminal, enter, leave, hits } = await open(t, 'bash');
     terminal.type('second');
-    await waitFor(async () => (await metric('screen_emulators')) === 1, 'an emulator');
+    await terminal.shows('second');
+    // The bell keeps the terminal busy, however late the metric is read.
+    await waitFor(async () => (terminal.type(BELL), (await metric('screen_emulators')) === 1), 'an emulator');
     await waitFor(async () => (await metric('screen_emulators')) === 0, 'the snapshot');
     await enter(HOME, ': first ');
     await leave();
