@@ -129,8 +129,13 @@ for (const signal of ['SIGTERM', 'SIGKILL']) {
     await ssh(['proxied', 'echo lost']);
     const { seq } = await gateway.waitForEvent({ type: 'recording.end' });
     if (signal === 'SIGKILL') {
+      // The log's own checkpoint, each minute, may come first. Another session then gives new events to sign.
+      for (let tries = 3, last = { seq }; last.reason !== 'archive'; tries--) {
+        if (tries === 0) return t.fail('the archive signs no checkpoints');
+        if (last.reason) await ssh(['proxied', 'true']);
+        last = await gateway.waitForEvent({ type: 'audit.checkpoint' }, (event) => event.seq > last.seq);
+      }
       await waitFor(() => published(seq), 'a checkpoint of the session');
-      t.same(await gateway.audit({ type: 'audit.checkpoint' }).then((all) => all.at(-1).reason), 'archive');
     }
     gateway.process.child.kill(signal);
     await gateway.process.exited;

@@ -2,7 +2,6 @@
 import { setImmediate as breathe } from 'node:timers/promises';
 import { encodeChunk, newRecordingKey } from '@sallyport/audit';
 import { storedBytesOf } from '@sallyport/store';
-import { waitFor } from '../../../../test/support/processes.js';
 import { encrypted, pruneAll, record } from '../engines.js';
 import { contentOf, dueIn, isPart, isPut, recordLarge, skipAhead, sweep, withArchive } from './rig.js';
 
@@ -120,7 +119,7 @@ await withArchive((test) => {
 
   test(
     'deleting destroys the key at once, and the object when its lock ends',
-    async (t, { store, bucket, sql }) => {
+    async (t, { store, bucket, sql, minio }) => {
       await record(store, 'r1', ['one']);
       await sweep(store);
       const { archive } = await store.recordings.get('r1');
@@ -128,13 +127,18 @@ await withArchive((test) => {
       await bucket.remove(Key);
       await store.recordings.delete('r1', 'ann');
       t.same(await sql('select recording from "recordingKeys"'), []);
-      await waitFor(async () => (await sweep(store), (await store.archive.counts()).removing === 0), 'the removal');
-      const [{ time }] = (await store.audit.list({ type: 'archive.remove' })).items;
-      t.ok(time >= archive.lockedUntil);
+      await sweep(store);
+      t.same([(await bucket.versions('recordings/')).length, await dueIn(store)], [1, []]);
+      // MinIO's clock cannot be moved, so its owner ends the lock.
+      const object = { Bucket: bucket.name, Key, VersionId: archive.version };
+      await minio.s3.putObjectRetention({ ...object, Retention: {}, BypassGovernanceRetention: true });
+      skipAhead(t, 11 * 60_000);
+      await sweep(store);
+      t.match((await store.audit.list({ type: 'archive.remove' })).items, { length: 1 });
       t.same([await bucket.versions('recordings/'), await bucket.markers('recordings/')], [[], []]);
       t.match(await store.audit.verify(), { ok: true });
     },
-    lock(2500, 'governance'),
+    lock(10 * 60_000, 'governance'),
   );
 
   test('retention removes objects too', async (t, { store, bucket }) => {

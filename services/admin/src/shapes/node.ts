@@ -49,8 +49,8 @@ export const storage = z.object({
       z.object({
         user: z.string(),
         listeners: z.boolean().describe("This row is of the connections to the user's listeners."),
-        todayBytes: z.int().describe('Events and recordings since 00:00 UTC.'),
-        recordedBytes: z.int().describe('The part of that which is recordings.'),
+        todayBytes: z.int().describe('Events and recordings since 00:00 UTC, less what is archived.'),
+        recordedBytes: z.int().describe('Recordings since then, archived or not.'),
         recentBytes: z.int().describe('Since yesterday, or since the state was last `ample`.'),
         limit: z.enum(['quota', 'share', 'listeners']).nullable().describe('The limit that stops them now.'),
       }),
