@@ -181,6 +181,7 @@ test('two nodes share the work, and each plays what the other moved', async (t) 
     t.equal(new Set(casts.map(({ body }) => /^word\d/.exec(outputOf(body))[0])).size, 6);
     t.match(await node.cli(['audit', 'verify']), { code: 0, stdout: /6 recordings\./ });
   }
+  t.match(await other.cli(['recordings', 'delete', events[0].recording]), { stdout: /stays in the bucket until 2/ });
 });
 
 test('without credentials the gateway runs, and says what to set', async (t) => {

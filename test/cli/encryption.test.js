@@ -88,6 +88,8 @@ t.test('an export for two keys, beside the gateway', async (t) => {
   t.match(opened, { code: 0, stderr: digest });
   t.ok(opened.stdout === cast && cast.includes('größe-42'), "it is the gateway's own asciicast");
 
+  t.match(await runCli(['recordings', 'play', file]), { code: 2, stderr: /is a file.*--identity/s });
+
   const lines = readFileSync(file, 'utf8').trimEnd().split('\n');
   const key = await runOk('sh', ['-c', textsOf('encryption.md', 'sh').at(-1)], { cwd });
   const chunk = new RecordingCipher(id, Buffer.from(key, 'hex')).decrypt(
@@ -109,6 +111,14 @@ t.test('an export for two keys, beside the gateway', async (t) => {
     t.match(stderr, message);
     t.ok(code !== 0 && !existsSync(join(cwd, 'out.cast')) && !stderr.includes(secret));
   }
+});
+
+t.test('doctor warns that search lets the gateway read what is for offline keys only', async (t) => {
+  if (!needs(t, 'age')) return;
+  const { recipient } = await ageKey(tempDir(t), 'key.txt');
+  const recordings = { recipients: [recipient], offlineOnly: true, search: true };
+  const gateway = await startGateway(t, { config: { recordings } });
+  t.match((await gateway.cli(['doctor', '--no-targets'])).stdout, /^warn .* recordings: .*search is on/m);
 });
 
 t.test('a node does not start with a bad offline key, and does not repeat it', async (t) => {

@@ -16,6 +16,7 @@ t.test('retention waits a day after the clock has jumped forward', async (t) => 
   const forgotten = [];
   const store = {
     audit: { prune: async ({ eventsBefore }) => pruned.push(Date.parse(eventsBefore)) },
+    encryption: { rewrap: async () => {} },
     room: { forget: async (day) => forgotten.push(day) },
   };
   const timings = { heartbeatMs: DAY_MS, checkpointMs: DAY_MS, retentionMs: 1 };

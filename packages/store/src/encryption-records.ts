@@ -28,7 +28,7 @@ export interface EncryptionRun {
 export interface Encryption {
   of(id: string): Promise<RecordingProtection>;
   /** `plain` counts the recordings that are not, or not wholly, encrypted. It takes as long as the store is large. */
-  status(): Promise<{ plain: number; recipients: string[]; offlineOnly: boolean }>;
+  status(): Promise<{ plain: number; recipients: string[]; offlineOnly: boolean; search: boolean }>;
   /** Encrypts those of them that have ended. `CONFLICT` while an older node runs. Event: `recording.encrypt`. */
   encryptAll(actor: string): Promise<EncryptionRun>;
   /** Rejects with `CONFLICT`, and says what to do, if only an offline key opens the recording. */

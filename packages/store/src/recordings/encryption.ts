@@ -45,7 +45,7 @@ export function encryption(journal: Journal, keeper: KeyKeeper, index: SearchInd
     async status() {
       let plain = 0;
       for await (const _ of plainRecordings(journal)) plain++;
-      return { plain, ...keeper.settings };
+      return { plain, ...keeper.settings, search: index.isOn };
     },
     encryptAll: (actor) => encryptPlainRecordings({ journal, keeper, index }, actor),
     async requirePlayable(id) {

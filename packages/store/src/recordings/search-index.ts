@@ -17,18 +17,18 @@ export class SearchIndex {
   readonly #journal: Journal;
   readonly #keeper: KeyKeeper;
   readonly #writer: TextWriter;
-  readonly #isOn: boolean;
+  readonly isOn: boolean;
 
   constructor(journal: Journal, keeper: KeyKeeper, auditSeed: Uint8Array, isOn: boolean) {
     this.#journal = journal;
     this.#keeper = keeper;
     this.#writer = new TextWriter(journal, auditSeed);
-    this.#isOn = isOn;
+    this.isOn = isOn;
   }
 
   /** Call it outside any transaction. Gives the function that writes the text of these chunks in one. */
   async prepare(all: readonly RecordingChunk[]): Promise<(rows: RowWriter) => Promise<void>> {
-    const chunks = all.filter(({ lines }) => this.#isOn && lines.length > 0);
+    const chunks = all.filter(({ lines }) => this.isOn && lines.length > 0);
     const brought = new Map(
       all.flatMap(({ recording, keys }) =>
         keys ? [[recording, keys.chunks ? textKeyOf(keys.chunks) : keys.text]] : [],
@@ -53,7 +53,7 @@ export class SearchIndex {
   }
 
   async search(query: ActivityQuery & { q: string }): Promise<SearchPage<Found & { row: ActivityRow }>> {
-    if (!this.#isOn) {
+    if (!this.isOn) {
       const advice = 'To index new recordings, set recordings.search to true.';
       throw new StoreError('CONFLICT', `The search of recordings is turned off. ${advice}`);
     }
@@ -81,7 +81,7 @@ export class SearchIndex {
       const { going } = await firstRows(journal.read, 'transcripts', recording);
       if (going.length === 0) return;
       const own = journal.read.selectFrom('transcripts').selectAll().where('recording', '=', recording);
-      const plain = this.#isOn ? await own.where('index', 'in', going).orderBy('index').execute() : [];
+      const plain = this.isOn ? await own.where('index', 'in', going).orderBy('index').execute() : [];
       const write = await this.#writer.prepare(plain.map((row) => ({ ...row, lines: linesOf(row), key, isOld: true })));
       await journal.transact(async ({ rows }) => {
         const taken = await rows.remove('transcripts', (where) =>
@@ -90,7 +90,7 @@ export class SearchIndex {
         // Otherwise the recording was deleted meanwhile, or another node has done this.
         if (taken.length === 0) return;
         taken.sort((one, other) => one.index - other.index);
-        if (this.#isOn && JSON.stringify(taken) !== JSON.stringify(plain)) {
+        if (this.isOn && JSON.stringify(taken) !== JSON.stringify(plain)) {
           throw new StoreError('STORE_DAMAGED', 'Its text was changed while it was being encrypted');
         }
         await write(rows);

@@ -12,6 +12,7 @@ export const encryption = z.object({
   plain: z.int().describe('How many recordings of earlier releases are not encrypted yet.'),
   recipients: z.array(text).describe("This node's `recordings.recipients`."),
   offlineOnly: z.boolean(),
+  search: z.boolean().describe('Whether this node indexes text, which it can then read whatever `offlineOnly` says.'),
 });
 
 export const encryptionRun = z.object({

@@ -13,7 +13,7 @@ async function encrypt(run: Invocation): Promise<void> {
   const { encrypted, running, refused, firstRefused } = done;
   run.show(done, [
     `Encrypted ${counted(encrypted, 'recording')}.`,
-    ...(encrypted > 0 ? ['Earlier backups still have the plain text.'] : []),
+    ...(encrypted > 0 ? ['They are not redacted, and earlier backups still have the plain text.'] : []),
     ...(running > 0 ? [`Run this again for ${counted(running, 'recording')} that had not ended.`] : []),
   ]);
   if (refused === 0) {
@@ -41,7 +41,7 @@ export function addEncryptionCommands(recordings: Subcommand): void {
     .add(
       'encrypt',
       'Encrypt the recordings that earlier releases stored as plain text',
-      'With an archive, it then waits until they have moved there. Logins go on meanwhile, and it is safe to run again.',
+      'It does not redact them, so first delete any that shows a secret. With an archive, it then waits until they have moved there. Logins go on meanwhile, and it is safe to run again.',
     )
     .example('sallyport recordings encrypt')
     .runs(encrypt);

@@ -1,3 +1,4 @@
+import { existsSync } from 'node:fs';
 import type { Recording, RecordingCommands, RecordingInfo } from '@sallyport/admin';
 import { route } from '../api/client.ts';
 import { type Destination, download } from './download.ts';
@@ -60,7 +61,7 @@ export function addRecordingCommands(program: Subcommand): void {
       );
     });
   withRecordingFilter(recordings.add('search <phrase>', 'Find a phrase in commands and recorded text'))
-    .example("sallyport recordings search 'drop table'")
+    .example("sallyport recordings search 'drop table'", 'sallyport recordings search --user bob -- --force')
     .runs(async (run, options: ListOptions, q: string) => {
       if (q.trim() === '') throw usageError('the phrase is empty');
       const page = await listActivity<Recording>(run, '/v1/recordings', { ...options, q });
@@ -135,6 +136,9 @@ export function addRecordingCommands(program: Subcommand): void {
     )
     .runs(async (run, options: Omit<Pace, 'idleLimit'> & Partial<Pace> & { identity?: string }, id: string) => {
       if (run.json) throw usageError('a playback is not JSON', '"sallyport recordings export" gives JSON Lines.');
+      if (options.identity === undefined && existsSync(id)) {
+        throw usageError(`${id} is a file`, 'To play an encrypted export, add --identity with your offline key.');
+      }
       const cast =
         options.identity === undefined
           ? await (await run.api()).stream('GET', route`/v1/recordings/${id}`)
@@ -159,7 +163,12 @@ export function addRecordingCommands(program: Subcommand): void {
     .option('--reason <text>', 'why, for the audit')
     .example('sallyport recordings delete ID --reason "Shows a password"')
     .runs(async (run, { reason }: { reason?: string }, id: string) => {
+      const { archive } = await run.get<RecordingInfo>(route`/v1/recordings/${id}/info`);
       await run.send('DELETE', route`/v1/recordings/${id}`, { query: { reason }, patient: true });
-      run.show({ deleted: id }, `Deleted the recording ${id}. Earlier backups and exports still have it.`);
+      const until = archive?.lockedUntil && formatTime(archive.lockedUntil);
+      run.show({ deleted: id }, [
+        `Deleted the recording ${id}. Earlier backups and exports still have it.`,
+        ...(until ? [`Its key is destroyed. Its encrypted object stays in the bucket until ${until}.`] : []),
+      ]);
     });
 }

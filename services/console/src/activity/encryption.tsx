@@ -63,6 +63,7 @@ export function EncryptionCard(): ReactNode {
       result={(run) => <Encrypted {...run} />}
     >
       <p>Logins go on meanwhile. Earlier backups still have the plain text.</p>
+      <p>This does not redact them, so first delete any that shows a secret.</p>
       {reading.data?.offlineOnly && <p>Afterwards, only an offline key opens these recordings.</p>}
     </Action>
   );

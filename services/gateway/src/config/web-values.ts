@@ -26,7 +26,7 @@ function plainUrl(written: string): URL | undefined {
 }
 
 export function origin(): z.ZodType<string, string> {
-  return parsed('url', 'a URL without a path, such as https://gw.example', (written) => {
+  return parsed('url', 'a URL with http:// or https:// and without a path, such as https://gw.example', (written) => {
     const url = plainUrl(written);
     return url?.pathname === '/' ? url.origin : undefined;
   });
