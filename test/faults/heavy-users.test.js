@@ -76,6 +76,9 @@ await t.test('with a quota', async (t) => {
   });
 
   await t.test('the next day starts afresh', async (t) => {
+    // The rest of the flood is stored after its channel has closed, and must not count for the new day.
+    const recordings = () => rig.list('/v1/recordings?user=alice&state=all');
+    await rig.until(async () => (await recordings()).every(({ state }) => state === 'ended'), 'the end of the flood');
     await rig.order('store', 'shiftClock', 24 * 60 * 60_000);
     await rig.untilMetric('store_limits_reached', 0);
     t.has(await (await rig.login('alice+web1')).exec('echo in'), { stdout: 'in\n' });
