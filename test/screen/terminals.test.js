@@ -120,6 +120,27 @@ if (needs(t, 'openssh-client', 'openssh-server', 'tmux', 'asciinema')) {
     t.same([items[0].text, items.at(-1).text, items.length], [': drawn first', ': typed later', 3]);
   });
 
+  await t.test('in a split tmux, each command is listed and found once for each time that it ran', async (t) => {
+    const { terminal, enter, leave, hits } = await open(t, 'tmux-split');
+    const fillsPane = `: ${'x'.repeat(39 - 'ann@web1:~$ : '.length)}`;
+    const long = ': kubectl delete deployment payments --namespace production';
+    const scrolling = Array.from({ length: 14 }, (_, number) => `echo ${number}`);
+    const commands = [fillsPane, 'echo six', long, long, ...scrolling];
+    for (const command of commands) {
+      terminal.type(command);
+      await terminal.shows(command.slice(-6));
+      await enter();
+    }
+    const { recording } = await leave();
+    t.same(await hits(fillsPane), [`ann@web1:~$ ${fillsPane}`]);
+    t.same(await hits('kubectl'), [`ann@web3:~$ ${long}`, `ann@web4:~$ ${long}`]);
+    const { items } = await call(scene, 'GET', `/v1/recordings/${recording}/commands`);
+    t.same(
+      items.slice(0, 4).map(({ text }) => text),
+      commands.slice(0, 4),
+    );
+  });
+
   await t.test('an idle terminal holds no emulator', async (t) => {
     const { terminal, enter, leave, hits } = await open(t, 'bash');
     terminal.type('second');

@@ -39,3 +39,4 @@ export {
   type Verdict,
   type VerifyOptions,
 } from './verify.ts';
+export { scrapIn } from './recording/scraps.ts';

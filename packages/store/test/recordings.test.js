@@ -34,6 +34,23 @@ onBothEngines((test) => {
     );
   });
 
+  test('search leaves out the scraps of a line that it shows, and nothing else', async (t, { open }) => {
+    const store = await open();
+    const scrap = (text) => `${text}\u2029`;
+    const redraws = Array.from({ length: 25 }, (_, index) => scrap(index % 2 ? '$ rm -r' : 'rm -r /srv'));
+    const lines = [...redraws, '$ rm -r /srv', '$ rm -r', '$ rm -r /srv', ...redraws, scrap('rm -r /opt')];
+    await record(store, 'r1', [...lines, ...Array(60).fill('quiet'), scrap('rm -r /srv')]);
+    const numbered = Array.from({ length: 30 }, (_, index) => scrap(`mv ${index}.`));
+    await record(store, 'r2', [...numbered, '$ mv a b']);
+    const hits = async (q) => (await store.recordings.list({ q })).items.flatMap((item) => item.hits);
+    t.same(
+      (await hits('rm -r')).map(({ atMs, text }) => `${atMs / 1000} ${text}`),
+      ['25 $ rm -r /srv', '26 $ rm -r', '27 $ rm -r /srv', '53 rm -r /opt', '114 rm -r /srv'],
+    );
+    t.match(await hits('mv '), { length: 20, 19: { text: '$ mv a b' } }, 'scraps crowd out no line');
+    t.same(await hits('\u2029'), []);
+  });
+
   test('search gives the moment', async (t, { open }) => {
     const store = await open();
     await record(

@@ -1,7 +1,7 @@
 import { LosslessDecoder } from './lossless-text.ts';
 
 /** Longer lines are given in parts. */
-const MAX_LINE_CHARS = 2048;
+export const MAX_LINE_CHARS = 2048;
 /** Each part repeats this much of the one before, so a phrase up to this long is whole in one of them. */
 const OVERLAP_CHARS = 256;
 /** A title or control string that never ends must not hide all that follows. */
@@ -10,6 +10,7 @@ const MAX_PARAMETER_CHARS = 32;
 const MAX_CURSOR_STEP = 256;
 
 const CONTROL = /[\x00-\x1f\x7f-\x9f]/g;
+const ALTERNATE_SCREEN = /^\?(?:47|1047|1049)$/;
 const ESC = '\x1b';
 /** Control characters that text on a terminal does not hold. Each leaves U+FFFD in the line. */
 const BINARY_CONTROL = /[\x00-\x06\x10\x12\x14-\x1a\x1c-\x1f\x80-\x9f]/;
@@ -24,6 +25,9 @@ export function partsOfLine(line: string): string[] {
   return parts.map((part) => part.toWellFormed());
 }
 
+/** `isScrap` if a full-screen program drew it with the cursor hidden, or moved the cursor to it or from it. */
+type OnLine = (text: string, atMs: number, isScrap: boolean) => void;
+
 type State = 'text' | 'escape' | 'sequence' | 'string';
 
 /**
@@ -32,7 +36,7 @@ type State = 'text' | 'escape' | 'sequence' | 'string';
  */
 export class LineReader {
   readonly #decoder = new LosslessDecoder();
-  readonly #onLine: (text: string, atMs: number) => void;
+  readonly #onLine: OnLine;
   #state: State = 'text';
   #parameters = '';
   #stringLength = 0;
@@ -41,8 +45,11 @@ export class LineReader {
   #nowMs = 0;
   /** When the line last changed: for a typed command, that is when it was finished rather than prompted for. */
   #changedMs = 0;
+  #isAlternate = false;
+  #hidesCursor = false;
+  #isScrap = false;
 
-  constructor(onLine: (text: string, atMs: number) => void) {
+  constructor(onLine: OnLine) {
     this.#onLine = onLine;
   }
 
@@ -77,17 +84,32 @@ export class LineReader {
         : line.slice(0, this.#cursor).padEnd(this.#cursor) + text + line.slice(this.#cursor + text.length);
     this.#cursor += text.length;
     this.#changedMs = this.#nowMs;
+    this.#isScrap ||= this.#isAlternate && this.#hidesCursor;
     while (this.#line.length > MAX_LINE_CHARS) {
-      this.#onLine(this.#line.slice(0, MAX_LINE_CHARS), this.#nowMs);
+      this.#onLine(this.#line.slice(0, MAX_LINE_CHARS), this.#nowMs, false);
       this.#line = this.#line.slice(MAX_LINE_CHARS - OVERLAP_CHARS);
       this.#cursor = Math.max(0, this.#cursor - (MAX_LINE_CHARS - OVERLAP_CHARS));
     }
   }
 
   #endLine(): void {
-    if (this.#line !== '') this.#onLine(this.#line, this.#changedMs);
+    if (this.#line !== '') this.#onLine(this.#line, this.#changedMs, this.#isScrap);
+    this.#isScrap = false;
     this.#line = '';
     this.#cursor = 0;
+  }
+
+  #jump(): void {
+    this.#isScrap ||= this.#isAlternate;
+    this.#endLine();
+    this.#isScrap = this.#isAlternate;
+  }
+
+  #setMode(isOn: boolean): void {
+    if (this.#parameters === '?25') this.#hidesCursor = !isOn;
+    if (!ALTERNATE_SCREEN.test(this.#parameters)) return;
+    this.#isAlternate = isOn;
+    this.#isScrap &&= this.#line !== '';
   }
 
   #control(character: string): void {
@@ -123,6 +145,7 @@ export class LineReader {
   /** ECMA-48 control sequences, by their final character. */
   #sequence(final: string): void {
     if (final === 'm') return;
+    if (final === 'h' || final === 'l') return this.#setMode(final === 'h');
     const parameter = Math.max(0, Number.parseInt(this.#parameters, 10) || 0);
     const count = Math.min(parameter || 1, MAX_CURSOR_STEP);
     const before = this.#line.slice(0, this.#cursor);
@@ -132,6 +155,6 @@ export class LineReader {
     else if (final === 'P') this.#line = before + after.slice(count);
     else if (final === '@') this.#line = (before + ' '.repeat(count) + after).slice(0, MAX_LINE_CHARS);
     else if (final === 'K' && parameter === 0) this.#line = before;
-    else if ('ABEFGHKdf'.includes(final)) this.#endLine();
+    else if ('ABEFGHKdf'.includes(final)) this.#jump();
   }
 }

@@ -1,5 +1,6 @@
 import type { Frame, StreamKind } from './chunk.ts';
 import { LineReader } from './line-reader.ts';
+import { asScrap } from './scraps.ts';
 
 /** One searchable line: valid Unicode without control characters, at most 2,048 UTF-16 units long. */
 export interface TextLine {
@@ -71,7 +72,9 @@ export class TextExtractor {
   }
 
   #read(kind: StreamKind, data: Uint8Array, atMs: number): void {
-    const reader = (this.#readers[kind] ??= new LineReader((text, lineMs) => this.#keep(text, lineMs)));
+    const reader = (this.#readers[kind] ??= new LineReader((text, lineMs, isScrap) =>
+      this.#keep(text, lineMs, isScrap),
+    ));
     const earned = Math.max(0, atMs - this.#refilledMs) * REFILL_BYTES_PER_MS;
     this.#allowance = Math.min(BURST_BYTES, this.#allowance + earned);
     this.#refilledMs = atMs;
@@ -92,9 +95,10 @@ export class TextExtractor {
     }
   }
 
-  #keep(line: string, atMs: number): void {
-    const text = readable(line);
-    if (text === '' || text === this.#previous) return;
+  #keep(line: string, atMs: number, isScrap = false): void {
+    const plain = readable(line);
+    const text = isScrap ? asScrap(plain) : plain;
+    if (plain === '' || text === this.#previous) return;
     this.#previous = text;
     this.#allowance -= LINE_COST_BYTES;
     this.#lines.push({ atMs, text });

@@ -1,4 +1,5 @@
 import { type TextLine, bytesToText, textToBytes } from '../recording/index.ts';
+import { asScrap, scrapIn } from '../recording/scraps.ts';
 import { CueFinder, readCues } from './cues.ts';
 import { type OperatorPattern, compilePattern } from './patterns.ts';
 import { Scan, type Span, markerOf } from './scan.ts';
@@ -45,11 +46,11 @@ export class Redactor {
 
   /** Redacts lines for the index. An edit on the screen may have put together a secret that the stream never had. */
   lines(lines: TextLine[]): TextLine[] {
-    const all = Buffer.from(lines.map(({ text }) => text).join('\n'));
+    const all = Buffer.from(lines.map(({ text }) => scrapIn(text) ?? text).join('\n'));
     const redacted = this.#redact(all, false);
     if (redacted === all) return lines;
     const texts = Buffer.from(redacted).toString().split('\n');
-    return lines.map((line, index) => ({ ...line, text: texts[index]! }));
+    return lines.map((line, at) => ({ ...line, text: scrapIn(line.text) ? asScrap(texts[at]!) : texts[at]! }));
   }
 
   #redact(command: Uint8Array, isWhole: boolean): Uint8Array {

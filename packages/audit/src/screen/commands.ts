@@ -1,26 +1,18 @@
 // Which lines of a screen are commands. No terminal is told that, so it is a guess from prompts and from the cursor.
 import type { TextLine } from '../recording/search-text.ts';
 import type { Emulator } from './emulator.ts';
+import { CONTINUATION, MIN_DISTINCT_PROMPT_CHARS, promptOf } from './prompts.ts';
 import { ScreenLine } from './screen-line.ts';
 import type { ScreenObserver } from './screen.ts';
 
-/** The shortest start of a line that ends as prompts do: `ann@web1:~$ `, `web1% `, `db=# `, `>>> `. */
-const PROMPT =
-  /^(?:.{0,200}?(?:\S[$#>]|[^\s\d]%|[a-z]\d+%|\s[$❯]|[~/\w] %)|(?:[^\s@]{1,64}@\S{1,200} |\S{0,200}[~/])\S{0,200} #|[$#%>❯]) /u;
-/** As a network device has it: `sw1(config)#`. */
-const TIGHT_PROMPT = /^[\w.@:/()-]{2,80}[#>]$/;
 /** In an editor, a line that begins so is a comment or a quotation. */
 const NO_PROMPT_IN_EDITOR = /^\s*[#>%]+ $|[-=]> $|^\s/;
-/** A prompt as short as `$ ` also begins lines of output. */
-const MIN_DISTINCT_PROMPT_CHARS = 4;
+/** How bash asks for the rest of a command. Lines of output begin so too. */
+const MORE = '> ';
 /** What zsh shows at the right margin, if it is told to. */
 const RIGHT_PROMPT = /^ {4,}\S+(?: \S+)*$/;
 /** These may still stand on the screen, or in another window. */
 const REMEMBERED_COMMANDS = 64;
-
-function promptOf(text: string): string | undefined {
-  return PROMPT.exec(text)?.[0] ?? TIGHT_PROMPT.exec(text)?.[0];
-}
 
 /**
  * Finds the commands that were entered at a prompt. bash and zsh turn bracketed paste off when they accept a line. For
@@ -41,6 +33,8 @@ export class CommandFinder implements ScreenObserver {
   #editedRow: (() => number) | undefined;
   #hasRestedInEdit = false;
   #latest: string[] = [];
+  /** The line on which the cursor last waited. */
+  #waiting = '';
 
   editing(isOn: boolean, screen: Emulator, atMs: number): void {
     const firstRow = this.#editedRow?.();
@@ -57,17 +51,22 @@ export class CommandFinder implements ScreenObserver {
 
   left(line: ScreenLine, atMs: number, isEntered: boolean, screen: Emulator): void {
     if (this.#editedRow && screen.isAlternate) this.editing(false, screen, atMs);
+    this.#leaveAbove(line, screen, atMs);
     // A program hides the cursor while it redraws old lines.
     if (this.#editedRow || this.#prompt === undefined || !screen.showsCursor) return;
     const isTypedAhead = isEntered && this.#prompt.length >= MIN_DISTINCT_PROMPT_CHARS;
     const text = this.#commandIn(line.text, this.#prompt);
     if (!text || !(this.#isPrompted || isTypedAhead)) return;
+    if (this.#mayBeOutput(text, screen)) return;
     this.#confirmIfAbove(text, line, screen);
     this.#held = { atMs, text };
   }
 
-  rested(line: ScreenLine, screen: Emulator, atMs: number): void {
+  rested(whole: ScreenLine, screen: Emulator, atMs: number): void {
+    const line = this.#withoutContinued(whole, screen);
     const { beforeCursor, text } = line;
+    this.#leaveAbove(line, screen, atMs);
+    if (screen.showsCursor && text !== '') this.#waiting = text;
     if (!screen.showsCursor || beforeCursor === '') return this.#wait(screen);
     const rest = text.slice(beforeCursor.length);
     const isBare = rest === '' || RIGHT_PROMPT.test(rest);
@@ -75,7 +74,7 @@ export class CommandFinder implements ScreenObserver {
     const isFirstInEdit = this.#editedRow !== undefined && !this.#hasRestedInEdit;
     this.#hasRestedInEdit = true;
     if (isBare && (looksLikePrompt || (isFirstInEdit && !promptOf(beforeCursor) && beforeCursor.endsWith(' ')))) {
-      if (screen.isAlternate && NO_PROMPT_IN_EDITOR.test(beforeCursor)) return;
+      if (screen.isAlternate && NO_PROMPT_IN_EDITOR.test(beforeCursor) && !this.#asksForMore(line, screen)) return;
       this.#prompted(beforeCursor, line, screen, atMs);
       this.#rightPrompt = rest.trim();
     } else if (this.#prompt !== undefined && text.startsWith(this.#prompt)) {
@@ -99,8 +98,38 @@ export class CommandFinder implements ScreenObserver {
     return this.#commands.splice(0);
   }
 
+  /** A row that was full is continued, and not wrapped, if a whole prompt for more appears below it at once. */
+  #withoutContinued(line: ScreenLine, screen: Emulator): ScreenLine {
+    if (this.#editedRow || screen.y === line.first || line.text === this.#waiting) return line;
+    const { left, right } = line.pane;
+    const start = screen.row(screen.y)!.translateToString(false, left, screen.x);
+    if (CONTINUATION.exec(start)?.[0] !== start) return line;
+    if (line.beforeCursor.slice(0, -start.length).trimEnd() !== this.#waiting) return line;
+    screen.prompts.learnContinued(screen.row(screen.y - 1)!.translateToString(false, left, right));
+    return new ScreenLine(screen);
+  }
+
+  /** A command that fills its row is not left until a prompt appears below it. */
+  #leaveAbove({ above }: ScreenLine, screen: Emulator, atMs: number): void {
+    if (above?.text !== this.#waiting || !screen.showsCursor) return;
+    this.#waiting = '';
+    this.left(above, atMs, false, screen);
+  }
+
+  #asksForMore({ beforeCursor, first, pane }: ScreenLine, screen: Emulator): boolean {
+    if (beforeCursor !== MORE || this.#prompt === undefined || first <= pane.top) return false;
+    return `${new ScreenLine(screen, first - 1, pane).text} `.startsWith(this.#prompt);
+  }
+
+  #mayBeOutput(command: string, screen: Emulator): boolean {
+    return (
+      screen.isAlternate && this.#prompt === MORE && this.#held !== undefined && !command.startsWith(this.#held.text)
+    );
+  }
+
   #prompted(prompt: string, line: ScreenLine, screen: Emulator, atMs: number): void {
-    if (screen.isAlternate) this.#correct(this.#commandAbove(line, screen), atMs);
+    const above = screen.isAlternate ? this.#commandAbove(line, screen) : undefined;
+    if (above !== undefined && !this.#mayBeOutput(above, screen)) this.#correct(above, atMs);
     this.#confirm();
     this.#prompt = prompt;
     this.#isPrompted = true;
@@ -121,8 +150,8 @@ export class CommandFinder implements ScreenObserver {
   }
 
   /** tmux may draw the last keys only after the line was entered. So what stands above the next prompt counts. */
-  #correct(above: string | undefined, atMs: number): void {
-    if (above === undefined || above === this.#held?.text) return;
+  #correct(above: string, atMs: number): void {
+    if (above === this.#held?.text) return;
     const isNew = above !== '' && !this.#latest.includes(above);
     this.#held = isNew ? { atMs: this.#held?.atMs ?? atMs, text: above } : undefined;
   }

@@ -2,6 +2,7 @@
 import unicode from '@xterm/addon-unicode11';
 import xterm, { type IMarker, type Terminal } from '@xterm/headless';
 import { pictureOf } from './picture.ts';
+import { KnownPrompts } from './prompts.ts';
 import { restoreSnapshot, takeSnapshot } from './snapshot.ts';
 import type { Token } from './tokens.ts';
 import { type Core, type Row, coreOf } from './xterm-core.ts';
@@ -48,12 +49,14 @@ export const cellsOf = ({ cols, rows }: Size): number => cols * (2 * rows + SCRO
 
 /** A terminal in which no token takes long. Nothing listens for its answers to queries. */
 export class Emulator {
+  readonly prompts: KnownPrompts;
   readonly #terminal: Terminal;
   readonly #core: Core;
   /** After this many more marks, those on the screen are counted. */
   #marksUntilCount = 0;
 
-  constructor(size: Size, snapshot?: Uint8Array) {
+  constructor(size: Size, snapshot?: Uint8Array, prompts = new KnownPrompts()) {
+    this.prompts = prompts;
     const options = { scrollback: SCROLLBACK_ROWS, allowProposedApi: true, disableStdin: true };
     this.#terminal = new xterm.Terminal({ ...size, ...options, logLevel: 'off' });
     this.#terminal.loadAddon(new unicode.Unicode11Addon());

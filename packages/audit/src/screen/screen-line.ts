@@ -32,7 +32,7 @@ export function endLineAt(screen: Emulator, y: number): void {
   if (row) row._data[screen.cols * 3 - 1]! |= ENDS_LINE;
 }
 
-function goesOn(screen: Emulator, { left, right, top, bottom }: Pane, y: number): boolean {
+function looksFull(screen: Emulator, { left, right, top, bottom }: Pane, y: number): boolean {
   const row = screen.row(y);
   const next = screen.row(y + 1);
   if (!row || !next || y < top || y + 1 >= bottom || row._data[right * 3 - 1]! & ENDS_LINE) return false;
@@ -48,6 +48,16 @@ function goesOn(screen: Emulator, { left, right, top, bottom }: Pane, y: number)
   return blanks <= MAX_SPACES_AT_MARGIN || (next.isWrapped && !screen.isAlternate);
 }
 
+/** Whether a prompt follows this row. It may itself wrap. */
+function endsAtPrompt(screen: Emulator, { left, right, bottom }: Pane, y: number): boolean {
+  if (screen.row(y + 1)!.isWrapped && !screen.isAlternate) return false;
+  const textAt = (at: number): string => (at < bottom ? screen.row(at)!.translateToString(false, left, right) : '');
+  return screen.prompts.divide(() => textAt(y), textAt(y + 1) + textAt(y + 2));
+}
+
+const goesOn = (screen: Emulator, pane: Pane, y: number): boolean =>
+  looksFull(screen, pane, y) && !endsAtPrompt(screen, pane, y);
+
 /** A line as it stands on the screen at one moment, with all the rows that it wraps over. */
 export class ScreenLine {
   readonly pane: Pane;
@@ -55,6 +65,10 @@ export class ScreenLine {
   readonly last: number;
   /** The likeliest reading. */
   readonly text: string;
+  /** The line above, if only this one's prompt tells them apart. The cursor may have come from it without leaving it. */
+  readonly above: ScreenLine | undefined;
+  /** It is full, and only the prompt below ends it. In the middle of a redraw, that prompt may be an old one. */
+  readonly mayBeCut: boolean;
   /** Its text up to the cursor, if the cursor is on it. */
   readonly beforeCursor: string = '';
   /** A space was printed in the last column before a wide character, perhaps only to fill the row. */
@@ -70,6 +84,8 @@ export class ScreenLine {
     this.first = this.last = y;
     while (goesOn(screen, pane, this.first - 1)) this.first--;
     while (goesOn(screen, pane, this.last)) this.last++;
+    if (looksFull(screen, pane, this.first - 1)) this.above = new ScreenLine(screen, this.first - 1, pane);
+    this.mayBeCut = looksFull(screen, pane, this.last);
     let text = '';
     for (let at = this.first; at <= this.last; at++) {
       const row = screen.row(at)!;

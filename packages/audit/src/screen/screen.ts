@@ -1,5 +1,6 @@
 import { Emulator, SCROLLBACK_ROWS, type Size, boundedSize, cellsOf } from './emulator.ts';
 import { ErasedAtWrap } from './erased-at-wrap.ts';
+import { KnownPrompts } from './prompts.ts';
 import { ScreenLine, endLineAt } from './screen-line.ts';
 import { type Step, skipped } from './skip-ahead.ts';
 import { type Token, Tokenizer } from './tokens.ts';
@@ -13,6 +14,8 @@ export interface ScreenObserver {
    * feed outside a full-screen program, or a line that scrolls out of reach.
    */
   left(line: ScreenLine, atMs: number, isEntered: boolean, screen: Emulator): void;
+  /** Text is printed in a full-screen program, and the cursor is not hidden as it is for a redraw. */
+  echoed?(): void;
   /** A frame has ended, with the cursor on this line. */
   rested(line: ScreenLine, screen: Emulator, atMs: number): void;
   /** Bracketed paste is turned on or off. Shells have it on while a command is being typed. */
@@ -51,6 +54,7 @@ export class Screen {
   #hasRested = false;
   #printedChars = 0;
   readonly #tmuxFault = new ErasedAtWrap();
+  readonly #prompts = new KnownPrompts();
 
   constructor(cols: number | null, rows: number | null, observer?: ScreenObserver) {
     this.#size = boundedSize(cols, rows);
@@ -67,7 +71,7 @@ export class Screen {
   }
 
   get #screen(): Emulator {
-    this.#emulator ??= new Emulator(this.#size, this.#snapshot);
+    this.#emulator ??= new Emulator(this.#size, this.#snapshot, this.#prompts);
     this.#snapshot = undefined;
     return this.#emulator;
   }
@@ -146,6 +150,7 @@ export class Screen {
     if (!observer) return true;
     const line = new ScreenLine(screen);
     this.#hasRested ||= line.text !== '';
+    if (screen.showsCursor) this.#prompts.learn(line.text);
     observer.rested(line, screen, this.#atMs);
     return true;
   }
@@ -183,6 +188,7 @@ export class Screen {
   #print(token: Token, screen: Emulator): void {
     if (this.#history === 'returned') this.#history = 'edited';
     screen.write(token);
+    if (screen.isAlternate && screen.showsCursor) this.#observer?.echoed?.();
     if (this.#history !== 'edited' || screen.isAlternate) return;
     // A line that outgrows the screen is read in overlapping parts, before its start is lost.
     this.#printedChars += token.text.length;
@@ -208,7 +214,9 @@ export class Screen {
 
   /** A shell has accepted the line at the cursor, or the one above it. What it prints next is no part of that. */
   #endCommand(screen: Emulator): void {
-    if (screen.row(screen.y)!.getTrimmedLength() > 0) return endLineAt(screen, new ScreenLine(screen).last);
+    // bash prints a space to wrap a command that fills its row.
+    const isBlank = screen.row(screen.y)!.translateToString(true, 0, screen.cols).trim() === '';
+    if (!isBlank) return endLineAt(screen, new ScreenLine(screen).last);
     this.#leave();
     endLineAt(screen, screen.y - 1);
   }

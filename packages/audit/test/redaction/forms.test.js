@@ -177,6 +177,7 @@ t.test("the operator's patterns", async (t) => {
   t.equal(recorded('x\r\nfirst\r\n', { redactor: own }).text, 'x\r\n[redacted:custom]\r\n');
   t.equal(recorded([...`a ${secret}\n`], { redactor: own, everyMs: 600 }).text, 'a [redacted:custom]\n');
   for (const at of [3060, 4090]) t.notMatch(own.text(`${'x'.repeat(at)}${secret}${'y'.repeat(9000)}`), 'corp_');
+  t.match(own.lines([{ atMs: 0, text: 'first\u2029' }]), [{ text: /^\[redacted:\S+\]\u2029$/ }], 'in a scrap');
   await t.rejects(loadRedactor(['ok', 'a(']), { message: /^the pattern "a\(" is not usable: missing closing \)/ });
   await t.rejects(loadRedactor([String.raw`(a)\1`]), { message: /RE2's syntax/ });
   for (const empty of ['a*', '', 'x|', String.raw`\b`]) await t.rejects(loadRedactor([empty]), /empty string/);

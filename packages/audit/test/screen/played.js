@@ -1,4 +1,4 @@
-import { TextExtractor, loadScreens } from '../../src/index.ts';
+import { TextExtractor, loadScreens, scrapIn } from '../../src/index.ts';
 
 export const { CommandFinder, Screen, ScreenText } = await loadScreens();
 
@@ -10,7 +10,7 @@ export const framesOf = (...pieces) =>
       : { kind: 'output', atMs: index * 100, data: Buffer.from(piece) },
   );
 
-/** What the stream gives for search, what the screen adds to that, and the commands. */
+/** What the stream gives for search, what the screen adds to that, which of all these are no scraps, and the commands. */
 export function read(frames, { cols = 80, rows = 24 } = {}) {
   const texts = (lines) => lines.map(({ text }) => text);
   const extractor = new TextExtractor();
@@ -22,5 +22,8 @@ export function read(frames, { cols = 80, rows = 24 } = {}) {
     screen.play(frames);
     screen.end();
   }
-  return { stream, added: texts(text.take()), commands: texts(finder.take(true)) };
+  const given = texts(text.take());
+  const whole = [...stream, ...given].filter((line) => scrapIn(line) === undefined);
+  const added = given.map((line) => scrapIn(line) ?? line);
+  return { stream, added, whole, commands: texts(finder.take(true)) };
 }

@@ -110,3 +110,22 @@ t.test('a flood is skipped with one notice, and what is typed before and after i
     ['$ beforex', SCREEN_GAP_NOTICE, '$ afterx', '$ laterx'],
   );
 });
+
+t.test(
+  'in tmux, a command is a whole line each time that it is typed, and its parts and redraws are scraps',
+  async (t) => {
+    const typed = (row) => [`\x1b[${row}Hweb1% `, 'systemctl stop', `\x1b[${row + 1}H nginx`];
+    const redraw = '\x1b[?25l\x1b[Hweb1% systemctl stop\x1b[2H nginx\x1b[K\x1b[5;7H\x1b[?25h';
+    const { whole } = read(framesOf(ALTERNATE, ...typed(1), ...typed(3), '\x1b[5Hweb1% ', redraw, redraw), SMALL);
+    t.same(
+      whole.filter((line) => line !== 'web1%'),
+      Array(2).fill('web1% systemctl stop nginx'),
+    );
+  },
+);
+
+t.test('a full row ends at a prompt of its terminal, and at no other text', async (t) => {
+  const lines = (next) => added(`${ALTERNATE}a@b:~$ `, 'scp -r backup', `\x1b[2H${next}`, '\x1b[4H');
+  t.same(lines('a@b:/srv$ id'), ['a@b:~$ scp -r backup', 'a@b:/srv$ id']);
+  for (const next of ['a@b:/srv', '> log', 'c@d:~$ id']) t.same(lines(next), [`a@b:~$ scp -r backup${next}`]);
+});

@@ -12,7 +12,8 @@ import type { SearchPage } from '../recording-records.ts';
 import type { ActivityQuery } from '../records.ts';
 import type { KeyKeeper } from './keys.ts';
 import { CandidateFinder, type Candidate, type Span } from './text-index/candidates.ts';
-import { MAX_HITS, Phrase } from './text-index/phrase.ts';
+import { Hits } from './text-index/hits.ts';
+import { Phrase } from './text-index/phrase.ts';
 import { PIECE_COST, PLACES_PER_CHUNK, openPiece, type Transcript } from './text-index/pieces.ts';
 import type { TextWriter } from './text-index/writer.ts';
 
@@ -92,17 +93,18 @@ export class PhraseSearch {
       const reads = candidates.map((candidate) => readsOf(candidate, this.#startOf(candidate)));
       for (const [at, candidate] of candidates.entries()) {
         const { seq } = candidate;
-        const hits = this.#startOf(candidate) === 0 ? await this.#searchCommand(candidate) : [];
+        const hits = new Hits();
+        if (this.#startOf(candidate) === 0) await this.#searchCommand(candidate, hits);
         const stop = await (candidate.plain ? this.#searchPlain(candidate, hits) : this.#searchPieces(reads, at, hits));
-        if (hits.length > 0) {
+        if (!hits.isEmpty) {
           if (items.length === this.#limit) return { items, next: String(seq + 1) };
           // A recording is cut short only if it had a whole page's work to itself.
           if (stop !== undefined && seq < this.#start.before - 1)
             return { items, next: String(seq + 1), partial: true };
-          items.push({ seq, hits: hits.slice(0, MAX_HITS), unfinished: stop !== undefined });
+          items.push({ seq, hits: hits.shown(), unfinished: stop !== undefined });
         }
         if (this.#work > 0) continue;
-        return { items, next: stop === undefined || hits.length > 0 ? String(seq) : `${seq}-${stop}`, partial: true };
+        return { items, next: stop === undefined || !hits.isEmpty ? String(seq) : `${seq}-${stop}`, partial: true };
       }
       if (from === undefined) return { items, next: null };
       before = from;
@@ -114,7 +116,7 @@ export class PhraseSearch {
     return seq === this.#start.before - 1 ? this.#start.place : 0;
   }
 
-  async #searchCommand({ seq, opening }: Candidate): Promise<TextLine[]> {
+  async #searchCommand({ seq, opening }: Candidate, hits: Hits): Promise<void> {
     const commandIn = (json = '{}'): string | undefined => (JSON.parse(json) as { command?: string }).command;
     let command = commandIn(opening);
     if (command?.length === MAX_DETAIL_LENGTH) {
@@ -123,18 +125,19 @@ export class PhraseSearch {
       this.#work -= PIECE_COST;
     }
     this.#work -= command?.length ?? 0;
-    return this.#phrase.hitsInCommand(command);
+    this.#phrase.findInCommand(command, hits);
   }
 
-  #compare(transcript: Transcript, hits: TextLine[]): void {
-    this.#work -= PIECE_COST + transcript.text.length;
-    hits.push(...this.#phrase.hitsIn(transcript));
+  #compare(transcript: Transcript, hits: Hits): void {
+    const { cost } = hits;
+    this.#phrase.findIn(transcript, hits);
+    this.#work -= PIECE_COST + transcript.text.length + hits.cost - cost;
   }
 
   /** Adds the hits of candidate `at`. If the page's work runs out, gives the place at which to go on. */
-  async #searchPieces(reads: Span[][], at: number, hits: TextLine[]): Promise<number | undefined> {
+  async #searchPieces(reads: Span[][], at: number, hits: Hits): Promise<number | undefined> {
     for (const [number, read] of reads[at]!.entries()) {
-      if (hits.length >= MAX_HITS) break;
+      if (hits.isFull) break;
       if (number > 0 && this.#work <= 0) return read.first;
       if (!this.#opened.has(read)) await this.#readAhead(reads, at, number);
       const { pieces, key } = this.#opened.get(read)!;
@@ -146,12 +149,12 @@ export class PhraseSearch {
           pieces.map((piece) => ({ ...piece, ...openPiece(key, piece) })),
           hits,
         );
-      else for (const piece of pieces) if (hits.length < MAX_HITS) this.#compare(openPiece(key, piece), hits);
+      else for (const piece of pieces) if (!hits.isFull) this.#compare(openPiece(key, piece), hits);
     }
     return undefined;
   }
 
-  async #searchBlank(blank: Span, pieces: (Piece & Transcript)[], hits: TextLine[]): Promise<void> {
+  async #searchBlank(blank: Span, pieces: (Piece & Transcript)[], hits: Hits): Promise<void> {
     for (const piece of pieces) this.#compare(piece, hits);
     if (!this.#mayWrite || pieces.length !== blank.last - blank.first + 1) return;
     this.#work -= blank.cost;
@@ -179,11 +182,11 @@ export class PhraseSearch {
   }
 
   /** As `#searchPieces`, for a recording with plain text. That may be encrypted meanwhile, so one statement reads both. */
-  async #searchPlain(candidate: Candidate, hits: TextLine[]): Promise<number | undefined> {
+  async #searchPlain(candidate: Candidate, hits: Hits): Promise<number | undefined> {
     const { recording } = candidate;
     const { read: db, engine } = this.#journal.database;
     const mayMatch = mayContain(engine, 'text', this.#phrase.folded);
-    for (let place = this.#startOf(candidate); hits.length < MAX_HITS; await breathe()) {
+    for (let place = this.#startOf(candidate); !hits.isFull; await breathe()) {
       const { rows } = await sql<Piece & Transcript & { size: number }>`select *, null as data from (
           select recording, "index" * ${sql.lit(PLACES_PER_CHUNK)} as place, octet_length(text) as size,
             case when ${mayMatch} then text end as text, moments
@@ -195,7 +198,7 @@ export class PhraseSearch {
         order by place limit ${PLAIN_CHUNKS_PER_READ}`.execute(db);
       const key = rows.some(({ data }) => data) && (await this.#keeper.get(db, recording))?.text;
       for (const row of rows) {
-        if (hits.length >= MAX_HITS) break;
+        if (hits.isFull) break;
         if (row.text !== null) this.#compare(row, hits);
         else if (row.data && key) this.#compare(openPiece(key, row), hits);
         else this.#work -= row.size + ROW_COST;
@@ -203,7 +206,7 @@ export class PhraseSearch {
       if (rows.length < PLAIN_CHUNKS_PER_READ) break;
       const last = rows.at(-1)!;
       place = last.place + (last.data ? 1 : PLACES_PER_CHUNK);
-      if (this.#work <= 0 && hits.length < MAX_HITS) return place;
+      if (this.#work <= 0 && !hits.isFull) return place;
     }
     return undefined;
   }

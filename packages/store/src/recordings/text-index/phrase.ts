@@ -1,11 +1,10 @@
-import { foldCase, type TextLine } from '@sallyport/audit';
+import { foldCase, scrapIn, type TextLine } from '@sallyport/audit';
 import { StoreError } from '../../errors.ts';
+import type { Hits } from './hits.ts';
 import type { Transcript } from './pieces.ts';
 
 const MAX_PHRASE_LENGTH = 256;
 const MAX_HIT_LENGTH = 2048;
-/** Of one recording. */
-export const MAX_HITS = 20;
 
 /** What is searched for, and the exact test of whether a text has it. */
 export class Phrase {
@@ -18,19 +17,21 @@ export class Phrase {
     this.folded = foldCase(phrase.toWellFormed());
   }
 
-  hitsInCommand(command: string | undefined): TextLine[] {
-    return command !== undefined && foldCase(command).includes(this.folded) ? [this.#hit(0, command)] : [];
+  findInCommand(command: string | undefined, hits: Hits): void {
+    if (command === undefined || !foldCase(command).includes(this.folded)) return;
+    hits.add({ ...this.#hit(0, command), isScrap: false });
   }
 
-  hitsIn({ moments, text }: Transcript): TextLine[] {
+  findIn({ moments, text }: Transcript, hits: Hits): void {
     const folded = foldCase(text);
-    if (!folded.includes(this.folded)) return [];
+    if (!folded.includes(this.folded)) return;
     const [lines, times] = [text.split('\n'), JSON.parse(moments) as number[]];
-    const hits: TextLine[] = [];
     for (const [at, line] of folded.split('\n').entries()) {
-      if (line.includes(this.folded) && hits.push(this.#hit(times[at]!, lines[at]!)) === MAX_HITS) break;
+      if (hits.isFull) return;
+      if (!(scrapIn(line) ?? line).includes(this.folded)) continue;
+      const scrap = scrapIn(lines[at]!);
+      hits.add({ ...this.#hit(times[at]!, scrap ?? lines[at]!), isScrap: scrap !== undefined });
     }
-    return hits;
   }
 
   /** Of a long line, the part around the phrase. */
