@@ -12,8 +12,8 @@ const WAIT_MS = 30_000;
 const LETTERS = [...'abgjkmqvwxyz0123456789-/._'];
 const WIDE_AND_OTHER = [...'日本語漢字한글ßжщ🚀🔥'];
 const WITH_MARKS = ['o\u0308', 'a\u0301'];
-const [LEFT, RIGHT, UP, DOWN, DELETE] = ['\x1b[D', '\x1b[C', '\x1b[A', '\x1b[B', '\x7f'];
-const control = (letter) => String.fromCharCode(letter.charCodeAt(0) - 64);
+export const [LEFT, RIGHT, UP, DOWN, DELETE] = ['\x1b[D', '\x1b[C', '\x1b[A', '\x1b[B', '\x7f'];
+export const control = (letter) => String.fromCharCode(letter.charCodeAt(0) - 64);
 
 /** Runs a command on a terminal. `frames` is what a recorder would get. */
 export function onTerminal(t, command, { cols = 80, rows = 24 } = {}) {
@@ -107,7 +107,7 @@ export function shellCalled(t, name) {
 }
 
 /** mulberry32. `below(n)` gives a whole number. */
-function randomFrom(seed) {
+export function randomFrom(seed) {
   return (bound) => {
     seed = (seed + 0x6d2b79f5) | 0;
     let bits = Math.imul(seed ^ (seed >>> 15), seed | 1);

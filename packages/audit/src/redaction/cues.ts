@@ -2,6 +2,7 @@
 import { KEY_BLOCK_FORMS } from './key-blocks.ts';
 import { PASSWORD_FORMS } from './passwords.ts';
 import { type Form, type Scan } from './scan.ts';
+import { SETTING_FORMS } from './settings.ts';
 import { work } from './work.ts';
 import { TOKEN_FORMS } from './tokens.ts';
 import type { Reading } from './view.ts';
@@ -37,7 +38,7 @@ function listCues(): { pairs: Uint8Array; lists: Cue[][] } {
     for (const control of [BS, CR, ESC]) pairs[other | (control << 8)] = CONTROL;
   }
   pairs[ESC | (0x5b << 8)] = pairs[ESC | (0x28 << 8)] = CONTROL;
-  for (const form of [...KEY_BLOCK_FORMS, ...PASSWORD_FORMS, ...TOKEN_FORMS]) {
+  for (const form of [...KEY_BLOCK_FORMS, ...SETTING_FORMS, ...PASSWORD_FORMS, ...TOKEN_FORMS]) {
     for (const cue of form.cues) {
       const bytes = Buffer.from(cue);
       for (const pairAt of [rarestPart(cue), rarestPart(cue) + 1]) {

@@ -1,11 +1,8 @@
 import { type Span, markerOf } from './scan.ts';
-import { type View, continuesCharacter } from './view.ts';
+import { type View, continuesCharacter, isWide } from './view.ts';
 
 const [KEEP, DROP, MARKER] = [0, 1, 2];
 const STAR = 0x2a;
-
-/** Whether a UTF-8 character that begins with this byte is likely to take two cells: CJK and emoji. */
-const isWide = (lead = 0): boolean => (lead >= 0xe3 && lead <= 0xed) || lead === 0xf0;
 
 /** What becomes of each byte of a piece of a stream. Control bytes always stay. */
 export class Mask {

@@ -12,8 +12,8 @@ import {
 } from './shell-words.ts';
 import { type Form, type Scan, alphabetOf } from './scan.ts';
 
-const MAX_PASSWORD = 128;
-const MAX_TOKEN = 4096;
+export const MAX_PASSWORD = 128;
+export const MAX_TOKEN = 4096;
 const BARE = alphabetOf(/[^\x00-\x20\x7f;&|<>()`$'"\\{}]/);
 const QUOTED = { "'": alphabetOf(/[^\x00-\x1f\x7f']/), '"': alphabetOf(/[^\x00-\x1f\x7f"`$\\]/) };
 const IN_URL = alphabetOf(/[^\x00-\x20\x7f;&|<>()`'"\\{}/]/);
@@ -31,7 +31,11 @@ interface Rules {
   readonly isNoSecret?: (value: string, scan: Scan, start: number) => boolean;
 }
 
-function readValue(scan: Scan, at: number, max: number): { start: number; end: number; value: string; seen: number } {
+export function readValue(
+  scan: Scan,
+  at: number,
+  max: number,
+): { start: number; end: number; value: string; seen: number } {
   const quote = scan.text[at];
   const start = quote === "'" || quote === '"' ? at + 1 : at;
   const bare = scan.run(start, BARE, 1, max);
@@ -44,7 +48,13 @@ function readValue(scan: Scan, at: number, max: number): { start: number; end: n
 }
 
 /** Reports the value at `at`, and gives its end. */
-function take(scan: Scan, kind: string, from: number, at: number, { max = MAX_PASSWORD, isNoSecret }: Rules): number {
+export function take(
+  scan: Scan,
+  kind: string,
+  from: number,
+  at: number,
+  { max = MAX_PASSWORD, isNoSecret }: Rules,
+): number {
   const { start, end, value, seen } = readValue(scan, at, max);
   const isSecret =
     value !== '' &&
@@ -68,7 +78,7 @@ function value(kind: string, cues: readonly string[], lead: RegExp, rules: Rules
   };
 }
 
-const isPath = (value: string): boolean => PATH.test(value);
+export const isPath = (value: string): boolean => PATH.test(value);
 const isOtherWord = (value: string, scan: Scan, at: number): boolean =>
   mayBeProgram(value, scan, at) || isHelpText(value, scan, at);
 const isShort = (value: string): boolean => value.length < 8 || isPath(value);

@@ -3,6 +3,7 @@ import { reachOfKeyEnd } from './key-blocks.ts';
 import { Mask } from './mask.ts';
 import { MAX_MATCH_BYTES } from './patterns.ts';
 import { type Redactor, distinct } from './redactor.ts';
+import { Redraws } from './redraws.ts';
 import type { Scan } from './scan.ts';
 import { type Reading, viewOf } from './view.ts';
 
@@ -23,7 +24,7 @@ export interface Verdict {
   readonly mask: Mask | undefined;
 }
 
-const LF = 0x0a;
+const [LF, CR, BACKSLASH] = [0x0a, 0x0d, 0x5c];
 const MAX_WAITING_LINE_BYTES = 8192;
 /** How much of its line is remembered before the bytes that have not left. */
 const CONTEXT_BYTES = 4096;
@@ -46,6 +47,13 @@ function join(parts: readonly Uint8Array[]): Buffer {
 const lineStartAt = (raw: Buffer, at: number): number => (at > 0 ? raw.lastIndexOf(LF, at - 1) + 1 : 0);
 const lineEndAt = (raw: Buffer, at: number): number => raw.indexOf(LF, at) + 1 || raw.length;
 
+/** The start of the line at `at`, or the backslash before it, which tells that a command goes on there. */
+function continuedStartAt(raw: Buffer, at: number): number {
+  const start = lineStartAt(raw, at);
+  const last = start - (raw[start - 2] === CR ? 3 : 2);
+  return last >= 0 && raw[last] === BACKSLASH ? last : start;
+}
+
 /** The earliest offset among the bytes of a view from `at` on, or `otherwise`. */
 function firstOffset({ view: { offsets } }: Scan, at: number, otherwise: number): number {
   if (!offsets) return at;
@@ -53,8 +61,8 @@ function firstOffset({ view: { offsets } }: Scan, at: number, otherwise: number)
 }
 
 /**
- * Finds the secrets of one stream. Its only state is the bytes just before, which it reads again with the new ones. So
- * where the stream is split makes no difference.
+ * Finds the secrets of one stream. It reads the bytes just before again with the new ones, so where the stream is split
+ * makes no difference. At a terminal it also keeps the line that is being edited.
  */
 export class SecretStream {
   /** The terminal's width, or 0. */
@@ -62,6 +70,9 @@ export class SecretStream {
   readonly #redactor: Redactor;
   readonly #reading: Reading;
   #context = NOTHING;
+  /** How many bytes have left. */
+  #released = 0;
+  #redraws: Redraws | undefined;
 
   constructor(redactor: Redactor, reading: Reading, cols: number) {
     this.#redactor = redactor;
@@ -82,7 +93,11 @@ export class SecretStream {
     }
     let remember = raw.length;
     let mask: Mask | undefined;
-    for (const { base, scan } of this.#scans(raw)) {
+    const isScreen = this.cols > 0 && this.#reading === 'screen';
+    const redraws = isScreen ? (this.#redraws ??= new Redraws(this.#redactor)) : undefined;
+    const origin = this.#released - start;
+    for (const { base, limit, scan } of this.#scans(raw)) {
+      if (scan.view.isRedrawn) redraws?.follow(raw, origin, base, limit, this.cols);
       const place = (at: number): number => base + firstOffset(scan, at, raw.length - base);
       for (const { kind, from, start: at, isLikely } of scan.unfinished) {
         const isFollowed = raw.length - place(from) <= MAX_UNFINISHED_BYTES;
@@ -94,22 +109,30 @@ export class SecretStream {
         }
       }
       if (scan.spans.length === 0) continue;
-      mask ??= new Mask(raw, start, this.cols > 0 && this.#reading === 'screen');
+      mask ??= new Mask(raw, start, isScreen);
       mask.hide(scan.view, base, distinct(scan.spans));
     }
+    if (redraws) {
+      if (patience !== 'line') redraws.follow(raw, origin, raw.length, raw.length, this.cols);
+      const open = redraws.pause(origin + raw.length, patience === 'line', patience === 'overdue') - origin;
+      if (patience !== 'end') end = Math.min(end, open);
+      if (redraws.hasFound) redraws.hide((mask ??= new Mask(raw, start, true)), origin);
+    }
     end = Math.max(start, mask?.startOfSecret(end) ?? end);
+    this.#released = origin + end;
+    redraws?.release(this.#released);
     remember = Math.min(remember, end);
-    const kept = raw.subarray(Math.max(lineStartAt(raw, remember), remember - CONTEXT_BYTES), end);
+    const kept = raw.subarray(Math.max(continuedStartAt(raw, remember), remember - CONTEXT_BYTES), end);
     // A buffer from Node's pool would keep the whole pool alive while the session is idle.
     this.#context = kept.length === 0 ? NOTHING : Buffer.from(new Uint8Array(kept).buffer);
     return { start, end, mask };
   }
 
   /** Reads the lines that have a cue or a control sequence. The others concern only the operator's patterns. */
-  *#scans(raw: Buffer): Generator<{ base: number; scan: Scan }> {
+  *#scans(raw: Buffer): Generator<{ base: number; limit: number; scan: Scan }> {
     const read = (start: number, end: number, reading = this.#reading): Scan =>
       this.#redactor.scan(viewOf(raw.subarray(start, end), reading, this.cols), this.cols, false);
-    if (this.#reading === 'keys') return yield { base: 0, scan: read(0, raw.length) };
+    if (this.#reading === 'keys') return yield { base: 0, limit: raw.length, scan: read(0, raw.length) };
     const cues = new CueFinder(raw, this.#reading);
     for (let end = 0, cue = cues.next(0); end < raw.length;) {
       const done = end;
@@ -117,16 +140,16 @@ export class SecretStream {
       if (base < raw.length) {
         do cue = cues.next((end = lineEndAt(raw, cue)));
         while (cue < raw.length && cue - end < NEARBY_BYTES);
-        if (base > done) base = lineStartAt(raw, Math.max(done, base - reachOfKeyEnd(raw.subarray(base, end))));
+        if (base > done) base = continuedStartAt(raw, Math.max(done, base - reachOfKeyEnd(raw.subarray(base, end))));
       }
-      if (this.#redactor.hasPatterns && base > done) yield { base: done, scan: read(done, base, 'plain') };
+      if (this.#redactor.hasPatterns && base > done) yield { base: done, limit: base, scan: read(done, base, 'plain') };
       if (base === raw.length) return;
       let scan = read(base, end);
       while (scan.unfinished.length > 0 && end < raw.length) {
         end = lineEndAt(raw, Math.min(2 * end - base, raw.length));
         scan = read(base, end);
       }
-      yield { base, scan };
+      yield { base, limit: end, scan };
       if (cue < end) cue = cues.next(end);
     }
   }

@@ -14,9 +14,12 @@ export interface View {
   readonly jumps: ReadonlySet<number>;
   /** Where the next byte would go. */
   readonly cursor: number;
+  /** Whether the cursor moved as it does when a shell redraws a line. */
+  readonly isRedrawn: boolean;
 }
 
 const [BEL, BS, TAB, LF, CR, ESC, SPACE, DEL] = [0x07, 0x08, 0x09, 0x0a, 0x0d, 0x1b, 0x20, 0x7f];
+const [NUL, SHIFT_IN] = [0x00, 0x0f];
 const NOWHERE = -1;
 const LINE_END = -2;
 const MAX_SEQUENCE_BYTES = 64;
@@ -29,6 +32,9 @@ const NO_JUMPS: ReadonlySet<number> = new Set();
 const CONTROLS = { keys: /[\x08\r\x7f]/, screen: /[\x08\x1b]|\r(?!\n)| $/ };
 
 export const continuesCharacter = (byte: number): boolean => (byte & 0xc0) === 0x80;
+
+/** Whether a UTF-8 character that begins with this byte is likely to take two cells: CJK and emoji. */
+export const isWide = (lead = 0): boolean => (lead >= 0xe3 && lead <= 0xed) || lead === 0xf0;
 
 /** Follows one line and its cursor. Text that an edit destroys is given as a line of its own, since it was shown. */
 class LineEditor {
@@ -48,6 +54,11 @@ class LineEditor {
   /** Since the cursor last moved, other text has been written over the old. */
   #isReplacing = false;
   #hasJumped = false;
+  /** The line began at an unknown column. */
+  #isAdrift = false;
+  /** Of the present line, and of any before it. */
+  #isRedrawn = false;
+  #wasRedrawn = false;
   /** The last cell whose column on the screen is known. */
   #anchor = { cell: 0, column: 0 };
   /** Where the line ended when the cursor last jumped away. */
@@ -81,7 +92,11 @@ class LineEditor {
       else if (byte === BS) this.#left(1);
       else if (byte === CR && this.#at + 1 < raw.length) this.#carriageReturn();
       else if (byte === CR) this.#dropMarginSpace(this.#at - 1);
-      else if (byte !== BEL) this.#jump();
+      else if (byte !== BEL) {
+        this.#jump();
+        // Only binary data has the others.
+        this.#isRedrawn &&= byte === NUL || byte === SHIFT_IN;
+      }
     }
     if (this.#cols > 0 && this.#cells.length % this.#cols === 1) this.#dropMarginSpace(this.#at - 1);
     return this.#view();
@@ -129,10 +144,11 @@ class LineEditor {
 
   #endLine(): void {
     this.#give();
+    this.#wasRedrawn ||= this.#isRedrawn;
     this.#cells = [];
     this.#cursor = this.#margin = this.#spent = 0;
     this.#lineStart = this.#at;
-    this.#isReplacing = this.#hasJumped = false;
+    this.#isReplacing = this.#hasJumped = this.#isAdrift = false;
     this.#anchor = { cell: 0, column: 0 };
     this.#departure = undefined;
   }
@@ -146,10 +162,12 @@ class LineEditor {
   }
 
   #left(count: number): void {
+    this.#isRedrawn = true;
     let at = this.#cursor;
     while (count > 0 && at > 0) if (!continuesCharacter(this.#byteOf(this.#cells[--at]!))) count--;
     work.steps += this.#cursor - at;
-    if (this.#spend(this.#cursor - at)) this.#moveTo(at);
+    if (count > 0 && this.#isAdrift) this.#drift();
+    else if (this.#spend(this.#cursor - at)) this.#moveTo(at);
   }
 
   #rowStart(): number {
@@ -168,13 +186,21 @@ class LineEditor {
   }
 
   #carriageReturn(): void {
-    if (this.#raw[this.#at + 1] !== LF && !this.#dropMarginSpace(this.#at - 1)) this.#moveTo(this.#rowStart());
+    if (this.#raw[this.#at + 1] === LF || this.#dropMarginSpace(this.#at - 1)) return;
+    if (this.#isAdrift) this.#endLine();
+    else this.#moveTo(this.#rowStart());
   }
 
   #erase(): void {
     if (this.#cursor === this.#cells.length) return;
     this.#giveBeforeEdit();
     this.#cells.length = this.#cursor;
+  }
+
+  /** The cursor has left the cells that are known. A guess would join texts that never stood together. `Grid` follows it. */
+  #drift(): void {
+    this.#endLine();
+    this.#isAdrift = true;
   }
 
   #jump(): void {
@@ -227,15 +253,14 @@ class LineEditor {
   #sequence(final: string, parameter: number, hasList: boolean): void {
     if (final === 'm') return;
     const count = parameter || 1;
+    this.#isRedrawn ||= 'ABCP@'.includes(final);
     if (final === 'D') this.#left(count);
     else if (final === 'C') this.#moveTo(this.#cursor + count);
     else if (final === 'G') this.#moveTo(this.#rowStart() + count - 1);
     else if (final === 'K' || final === 'J') this.#erase();
     else if (final === 'P' || final === '@') this.#shift(final === '@' ? count : -count);
-    else if (final === 'A' && this.#cols > 0 && this.#cursor >= count * this.#cols) {
-      this.#margin = Math.max(0, this.#margin - count * this.#cols);
-      this.#moveTo(this.#cursor - count * this.#cols);
-    } else if (final === 'H') this.#jumpTo(hasList ? count - 1 : 0);
+    else if ((final === 'A' || final === 'B') && this.#cols > 0) this.#drift();
+    else if (final === 'H') this.#jumpTo(hasList ? count - 1 : 0);
     else if ('ABEFdf'.includes(final)) this.#jump();
   }
 
@@ -258,15 +283,17 @@ class LineEditor {
     for (let at = 0; this.#afterJump.size > 0 && at < offsets.length; at++) {
       if (this.#afterJump.has(offsets[at]!)) jumps.add(at);
     }
-    return { bytes, offsets, repeats: this.#repeats, jumps, cursor };
+    return { bytes, offsets, repeats: this.#repeats, jumps, cursor, isRedrawn: this.#isRedrawn || this.#wasRedrawn };
   }
+}
+
+export function plainView(bytes: Buffer): View {
+  return { bytes, offsets: undefined, repeats: [], jumps: NO_JUMPS, cursor: bytes.length, isRedrawn: false };
 }
 
 /** `cols` is the terminal's width, or 0 if there is none. */
 export function viewOf(raw: Buffer, reading: Reading, cols: number): View {
-  if (reading === 'plain' || !CONTROLS[reading].test(raw.toString('latin1'))) {
-    return { bytes: raw, offsets: undefined, repeats: [], jumps: NO_JUMPS, cursor: raw.length };
-  }
+  if (reading === 'plain' || !CONTROLS[reading].test(raw.toString('latin1'))) return plainView(raw);
   const editor = new LineEditor(raw, cols);
   return reading === 'keys' ? editor.readKeys() : editor.readScreen();
 }

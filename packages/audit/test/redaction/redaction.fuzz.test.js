@@ -103,6 +103,8 @@ t.test('hostile input costs a bounded number of steps for each byte, and little 
     returns: ['x'.repeat(4000), '\r\x1b[999Cy'],
     margins: ['', `ghp_${'a'.repeat(76)}\r\n`],
     jumps: ['x'.repeat(4001), '\x1b[9;1Hy\x1b[1;2H'],
+    redraws: ['PGPASSWORD=a '.repeat(300), '\x1b[Ay\x1b[B\b'],
+    settings: ['', 'password: '],
     custom: ['', 'corp_'],
   };
   for (const [name, [start, unit]] of Object.entries(hostile)) {

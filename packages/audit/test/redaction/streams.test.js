@@ -55,6 +55,36 @@ t.test('a secret that was edited or erased is hidden in each version', async (t)
   t.equal(recorded('x --password=é漢 y', { cols: 80 }).text, 'x --password=*** y', 'a cell for each cell');
 });
 
+t.test('a secret is remembered while its line is edited, and hides no other command', async (t) => {
+  const back = (text) => `\x1b[${text.length}D`;
+  const rest = '-a hunter2 ping';
+  const inserted = [...'-h cache.example.com '].map((key) => key + rest + back(rest));
+  for (const everyMs of [undefined, 600]) {
+    const shown = (packets) => recorded(packets, { cols: 80, everyMs }).text;
+    t.notMatch(shown([`$ redis-cli ${rest}`, back(rest), ...inserted, '\r\n']), /hun|er2/);
+    for (const [old, next] of [
+      ['PGPASSWORD=reboot', 'reboot'],
+      ['sshpass -p reboot', 'time -p reboot'],
+      ['command --password=x --password reboot', 'command reboot'],
+    ]) {
+      t.match(shown([`$ ${old}`, `${back(old)}\x1b[K`, next, '\r\n']), `K${next}\r\n`, 'typed in its place');
+      t.match(shown([`$ ${old}\b\r\n`, `$ ${next}\b\r\n`]), `$ ${next}\b`, 'on the next line');
+    }
+    const titled = `\x1b]0;ann@web1: ~\x07$ ${'x'.repeat(90)}`;
+    t.notMatch(shown([titled, `\x1b[A${back('x'.repeat(10))}curl -u bob:`, ...'hunter2', '\r\n']), /hun|er2/);
+    t.notMatch(shown([titled, '\x1b[A\r\x1b[2Cpsql pg://a:\x1b[K', ...'hunter2@db', '\r\n']), /hun|er2/);
+  }
+});
+
+t.test('what zsh redraws beside a secret stays', async (t) => {
+  const search = (secret) =>
+    `$ \r\r\nsearch: _\x1b[A\x1b[7Dcurl -u bob:${secret} x\x1b[1B\rsearch: c_\x1b[A\x1b[8Dcurl\x1b[1B\x1b[3Du_\x1b[A\x1b[3Dcurl\r\n`;
+  t.equal(recorded(search('hunter2'), { cols: 80 }).text, search('*******'));
+  const wrapped = (secret) =>
+    `$ ${'x'.repeat(90)}\x1b[A\x1b[10Dsshpass -p ${secret} ssh db\x1b[K\x1b[1B\r\x1b[K\x1b[A\x1b[27C -v\x1b[28Dsudo sshpass -p ${secret} ssh db -v`;
+  t.equal(recorded(wrapped('hunter2'), { cols: 80 }).text, wrapped('*******'));
+});
+
 t.test('a secret that is typed slowly loses all but its prefix', async (t) => {
   for (const [kind, secret] of tokens()) {
     const { text } = recorded([...`$ ${secret}\r\n`], { cols: 200, everyMs: 600 });
