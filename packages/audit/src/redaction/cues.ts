@@ -17,15 +17,21 @@ interface Cue {
 /** Bytes, from the most common in text. Any other is rare. */
 const COMMON = ' etaoinsrlcdupmh-_f.g/b=y:wvEkTASRxION';
 const CONTROL = 1;
+/** What one more cue under a pair costs, against a new pair. */
+const LISTED_COST = 0.15;
 const [BS, LF, CR, ESC] = [0x08, 0x0a, 0x0d, 0x1b];
 
 const isText = (byte = 0x20): boolean => (byte >= 0x20 && byte < 0x7f) || byte === BS || byte === ESC || byte === CR;
 
-/** The start of the three bytes that are likely to be the rarest of a cue. */
-function rarestPart(cue: string): number {
-  const rarity = (at: number): number => (COMMON + cue[at]).indexOf(cue[at]!);
-  const scores = Array.from(cue.slice(2), (_, at) => (rarity(at) + rarity(at + 1)) * (rarity(at + 1) + rarity(at + 2)));
-  return scores.indexOf(Math.max(...scores));
+/** The start of the three bytes of a cue whose pairs are likely to stop the search least often, beyond those listed. */
+function cheapestPart(cue: Buffer, pairs: Uint8Array): number {
+  const share = (at: number): number => {
+    const character = String.fromCharCode(cue[at]!);
+    return 1 / (4 + (COMMON + character).indexOf(character));
+  };
+  const cost = (at: number): number => share(at) * share(at + 1) * (pairs[cue.readUInt16LE(at)] ? LISTED_COST : 1);
+  const costs = Array.from(cue.subarray(2), (_, at) => cost(at) + cost(at + 1));
+  return costs.indexOf(Math.min(...costs));
 }
 
 /** Each cue is listed under two pairs that overlap. So one of them begins at an even distance from any start. */
@@ -38,10 +44,11 @@ function listCues(): { pairs: Uint8Array; lists: Cue[][] } {
     for (const control of [BS, CR, ESC]) pairs[other | (control << 8)] = CONTROL;
   }
   pairs[ESC | (0x5b << 8)] = pairs[ESC | (0x28 << 8)] = CONTROL;
-  for (const form of [...KEY_BLOCK_FORMS, ...SETTING_FORMS, ...PASSWORD_FORMS, ...TOKEN_FORMS]) {
+  for (const form of [...KEY_BLOCK_FORMS, ...TOKEN_FORMS, ...SETTING_FORMS, ...PASSWORD_FORMS]) {
     for (const cue of form.cues) {
       const bytes = Buffer.from(cue);
-      for (const pairAt of [rarestPart(cue), rarestPart(cue) + 1]) {
+      const part = cheapestPart(bytes, pairs);
+      for (const pairAt of [part, part + 1]) {
         lists[(pairs[bytes.readUInt16LE(pairAt)] ||= lists.push([]) - 1)]!.push({ form, bytes, pairAt });
       }
     }
@@ -102,7 +109,10 @@ export class CueFinder {
     search: for (; (at = nextPair(pairs, this.#data, at, end)) < end; at += 2) {
       const list = pairs[this.#data.getUint16(at, true)]!;
       if (list !== CONTROL) {
-        for (const cue of lists[list]!) if (standsAt(bytes, cue.bytes, at - cue.pairAt)) break search;
+        for (const cue of lists[list]!) {
+          if (!standsAt(bytes, cue.bytes, at - cue.pairAt)) continue;
+          if (cue.form.mayFollow?.(bytes, at - cue.pairAt + cue.bytes.length) ?? true) break search;
+        }
       } else if (this.#reading === 'screen' && (maySplit(bytes, at) || maySplit(bytes, at + 1))) break;
     }
     work.steps += at - start;

@@ -21,6 +21,8 @@ export interface Unfinished {
 export interface Form {
   /** It is looked for only where one of these stands. Each has three bytes or more. */
   readonly cues: readonly string[];
+  /** For cues that are common words: whether the bytes after one are worth reading its line for. */
+  readonly mayFollow?: (bytes: Buffer, cueEnd: number) => boolean;
   /** Reports what it finds at a cue to `scan`. Gives the place up to which its cues need no second look. */
   read(scan: Scan, cueStart: number, cueEnd: number): number;
 }

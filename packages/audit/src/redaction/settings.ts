@@ -19,23 +19,33 @@ const STANDS_FOR_ONE =
   /^(?:your|replace|insert|enter[_-])|^(?:[a-z_-]*[_-])?(?:pass(?:word|wd|phrase)?|pwd?|secret|key|token)\d?$|^[%<[{]|^[!*&@][a-z_]+$|^\d{4}-\d\d-|^(?:scram-)?sha-?\d+$|\.\.\./i;
 /** A name such as `dbPassword2`, a member of an object, a type, an element or the end of an argument. */
 const CODE =
-  /^[a-z]+(?:Password|Secret|Key|Token)\d?$|^[A-Za-z_]+(?:\??\.[A-Za-z_]\w*)+$|^(?:[A-Z][a-z]+)*(?:Uint|Int|Base|Utf|Bytes)\d+(?:[A-Z][a-z]+)*$|^\w+\[|^[A-Za-z_]+[?!]$|[,:]$/;
+  /^[a-z]+(?:Password|Secret|Key|Token)\d?$|^[A-Za-z_]+(?:\??\.[A-Za-z_]\w*)+$|^(?:[A-Z][a-z]+)*(?:Uint|Int|Base|Utf|Bytes)\d+(?:[A-Z][a-z]+)*$|^[\w.]+\[|^0x[\da-fA-F]{1,8}$|^[A-Za-z_]+[?!]$|[,:]$/;
 const NO_WORD = /[\d!@#%^*+=~?]/;
 /** Names that are passwords whatever their value is like. `FIRST_PASS` is none. */
 const VARIABLE = /^[A-Z\d_]+_PASS(?:WORD|WD|PHRASE)$|(?:DB|SQL|DATABASE|REDIS|MAIL|SMTP|ADMIN|ROOT|USER)_PASS$/;
+
+const [SPACE, QUOTE, APOSTROPHE, COLON, EQUALS] = [0x20, 0x22, 0x27, 0x3a, 0x3d];
+
+/** Whether `SEPARATOR` may begin here. */
+function mayFollow(bytes: Buffer, at: number): boolean {
+  const [first, second] = [bytes[at], bytes[at + 1]];
+  if (first === SPACE) return second === SPACE || second === EQUALS;
+  return first === EQUALS || (first === QUOTE || first === APOSTROPHE ? second : first) === COLON;
+}
 
 /** `min` is the shortest value. With `takesWords`, one of letters alone counts where it cannot be a name in code. */
 function setting(kind: string, cues: readonly string[], min: number, max: number, takesWords: boolean): Form {
   function read(scan: Scan, from: number, nameEnd: number): number {
     const at = scan.after(SEPARATOR, nameEnd);
     if (at < 0) return nameEnd;
+    const { start, end, value, seen } = readValue(scan, at, max);
+    if (scan.after(UNDECIDED, seen) >= 0) scan.unfinished.push({ kind, from, start, isLikely: false });
+    if (value.length < min) return end;
+
     NAME.lastIndex = nameEnd;
     const [, quote = '', name = ''] = NAME.exec(scan.text)!;
     const separator = scan.text.slice(nameEnd, at);
     const nameStart = nameEnd - name.length - (separator[0] === quote ? 1 : 0);
-    const { start, end, value, seen } = readValue(scan, at, max);
-    if (scan.after(UNDECIDED, seen) >= 0) scan.unfinished.push({ kind, from, start, isLikely: false });
-
     const isQuoted = start > at;
     if (isQuoted && scan.text[end] !== scan.text[at]) return end;
     const after = end + Number(isQuoted);
@@ -48,13 +58,13 @@ function setting(kind: string, cues: readonly string[], min: number, max: number
     const isPaired = !`"'`.includes(separator[0]!) || separator[0] === quote;
     if (!isPaired || (separator !== '=' && !isMember && !(isLine && (isQuoted || separator.endsWith(' '))))) return end;
 
-    if (value.length < min || isPath(value) || WORD.test(value) || STANDS_FOR_ONE.test(value)) return end;
+    if (isPath(value) || WORD.test(value) || STANDS_FOR_ONE.test(value)) return end;
     if (value.includes(' ') || (!isQuoted && (CODE.test(value) || scan.text[end] === '('))) return end;
     const mayBeWord = VARIABLE.test(name) || (takesWords && (isQuoted || (isLine && separator === '=')));
     const isWord = /^[a-z-]+$|^[A-Za-z]*[a-z][A-Z]{2}[A-Za-z]*$/.test(value);
     return NO_WORD.test(value) || (mayBeWord && isWord) ? take(scan, kind, from, at, { max }) : end;
   }
-  return { cues, read };
+  return { cues, mayFollow, read };
 }
 
 export const SETTING_FORMS: readonly Form[] = [

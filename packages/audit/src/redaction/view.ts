@@ -23,6 +23,8 @@ const [NUL, SHIFT_IN] = [0x00, 0x0f];
 const NOWHERE = -1;
 const LINE_END = -2;
 const MAX_SEQUENCE_BYTES = 64;
+/** A move this soon after a byte of binary data is taken for more of it. */
+const BINARY_REACH = 32;
 const MAX_COUNT = 1024;
 /** The cells that a line's edits may touch, for each of its bytes. After that, an edit ends the line. */
 const EDIT_ALLOWANCE = 12;
@@ -59,6 +61,7 @@ class LineEditor {
   /** Of the present line, and of any before it. */
   #isRedrawn = false;
   #wasRedrawn = false;
+  #binaryUntil = 0;
   /** The last cell whose column on the screen is known. */
   #anchor = { cell: 0, column: 0 };
   /** Where the line ended when the cursor last jumped away. */
@@ -92,14 +95,21 @@ class LineEditor {
       else if (byte === BS) this.#left(1);
       else if (byte === CR && this.#at + 1 < raw.length) this.#carriageReturn();
       else if (byte === CR) this.#dropMarginSpace(this.#at - 1);
-      else if (byte !== BEL) {
-        this.#jump();
-        // Only binary data has the others.
-        this.#isRedrawn &&= byte === NUL || byte === SHIFT_IN;
-      }
+      else if (byte !== BEL) this.#otherControl(byte);
     }
     if (this.#cols > 0 && this.#cells.length % this.#cols === 1) this.#dropMarginSpace(this.#at - 1);
     return this.#view();
+  }
+
+  #otherControl(byte: number): void {
+    this.#jump();
+    if (byte === NUL || byte === SHIFT_IN) return;
+    this.#isRedrawn = false;
+    this.#binaryUntil = this.#at + BINARY_REACH;
+  }
+
+  #noteRedraw(): void {
+    this.#isRedrawn ||= this.#at >= this.#binaryUntil;
   }
 
   #byteOf(offset: number): number {
@@ -162,7 +172,7 @@ class LineEditor {
   }
 
   #left(count: number): void {
-    this.#isRedrawn = true;
+    this.#noteRedraw();
     let at = this.#cursor;
     while (count > 0 && at > 0) if (!continuesCharacter(this.#byteOf(this.#cells[--at]!))) count--;
     work.steps += this.#cursor - at;
@@ -253,7 +263,7 @@ class LineEditor {
   #sequence(final: string, parameter: number, hasList: boolean): void {
     if (final === 'm') return;
     const count = parameter || 1;
-    this.#isRedrawn ||= 'ABCP@'.includes(final);
+    if ('ABCP@'.includes(final)) this.#noteRedraw();
     if (final === 'D') this.#left(count);
     else if (final === 'C') this.#moveTo(this.#cursor + count);
     else if (final === 'G') this.#moveTo(this.#rowStart() + count - 1);

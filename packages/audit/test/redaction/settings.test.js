@@ -62,6 +62,8 @@ t.test('prompts, prose, code and placeholders stay, and so does a command', asyn
     'password = getpass()',
     'password = sha256sum(text)',
     'password = args.password2',
+    'password=proxy.auth[1] if proxy.auth else None,',
+    'POLICY_CREATE_SECRET = 0x00000020',
     'connect(password=password, api_key=api_key_v2_name(), user=ann)',
     '    password=db_password,',
     '  password: Uint8Array',
