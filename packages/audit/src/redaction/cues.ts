@@ -34,9 +34,13 @@ function cheapestPart(cue: Buffer, pairs: Uint8Array): number {
   return costs.indexOf(Math.min(...costs));
 }
 
+/** A place in the table of three bytes, which may share it with others. */
+const slotOf = (bytes: Buffer, at: number): number => (bytes[at]! << 7) ^ (bytes[at + 1]! << 4) ^ bytes[at + 2]!;
+
 /** Each cue is listed under two pairs that overlap. So one of them begins at an even distance from any start. */
-function listCues(): { pairs: Uint8Array; lists: Cue[][] } {
+function listCues(): { pairs: Uint8Array; triples: Uint8Array; lists: Cue[][] } {
   const pairs = new Uint8Array(0x10000);
+  const triples = new Uint8Array(0x8000);
   const lists: Cue[][] = [[], []];
   for (let other = 0; other < 256; other++) {
     if (!isText(other)) continue;
@@ -48,12 +52,13 @@ function listCues(): { pairs: Uint8Array; lists: Cue[][] } {
     for (const cue of form.cues) {
       const bytes = Buffer.from(cue);
       const part = cheapestPart(bytes, pairs);
+      triples[slotOf(bytes, part)] = 1;
       for (const pairAt of [part, part + 1]) {
         lists[(pairs[bytes.readUInt16LE(pairAt)] ||= lists.push([]) - 1)]!.push({ form, bytes, pairAt });
       }
     }
   }
-  return { pairs, lists };
+  return { pairs, triples, lists };
 }
 
 let listed: ReturnType<typeof listCues> | undefined;
@@ -102,13 +107,14 @@ export class CueFinder {
 
   /** The first such place from `start` on, or the length of the bytes. */
   next(start: number): number {
-    const { pairs, lists } = (listed ??= listCues());
+    const { pairs, triples, lists } = (listed ??= listCues());
     const bytes = this.#bytes;
     const end = bytes.length;
     let at = start;
     search: for (; (at = nextPair(pairs, this.#data, at, end)) < end; at += 2) {
       const list = pairs[this.#data.getUint16(at, true)]!;
       if (list !== CONTROL) {
+        if (at > 0 && at + 2 < end && !(triples[slotOf(bytes, at - 1)]! | triples[slotOf(bytes, at)]!)) continue;
         for (const cue of lists[list]!) {
           if (!standsAt(bytes, cue.bytes, at - cue.pairAt)) continue;
           if (cue.form.mayFollow?.(bytes, at - cue.pairAt + cue.bytes.length) ?? true) break search;
