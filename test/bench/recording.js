@@ -34,14 +34,16 @@ function logText(bytes) {
 }
 
 /** Each measure takes a stage and gives one figure. `most` is the goal for its ratio to the peer. */
-function measures(log) {
+function measures(log, coloured) {
   const ssh = (stage) => `ssh ${stage.sshArgs.join(' ')}`;
   const cpuOf = async (stage, line) => (await costOf(stage.pidOf('proxied'), () => runOk('sh', ['-c', line]))).cpu;
   const random = (direction) => (stage) => cpuOf(stage, stage.transfer('proxied', direction, 1024));
-  const text = (flags, mib) => async (stage) => {
-    const line = `${ssh(stage)} -n ${flags} proxied cat ${`${log} `.repeat(mib / LOG_MIB)} | wc -c`;
-    return (await cpuOf(stage, `test "$(${line})" -ge ${mib * MIB}`)) * (1024 / mib);
-  };
+  const text =
+    (flags, mib, file = log) =>
+    async (stage) => {
+      const line = `${ssh(stage)} -n ${flags} proxied cat ${`${file} `.repeat(mib / LOG_MIB)} | wc -c`;
+      return (await cpuOf(stage, `test "$(${line})" -ge ${mib * MIB}`)) * (1024 / mib);
+    };
   const echo =
     (...flags) =>
     async (stage) =>
@@ -54,7 +56,8 @@ function measures(log) {
     ['CPU per GiB, random bytes down', 's', random('down'), 1.1],
     ['CPU per GiB, random bytes up', 's', random('up'), 1.1],
     ['CPU per GiB, text down', 's', text('', 1024), 1.1],
-    ['CPU per GiB, text in a terminal', 's', text('-tt', 256), 1.1],
+    ['CPU per GiB, text in a terminal', 's', text('-tt', 1024), 1.1],
+    ['CPU per GiB, coloured text in a terminal', 's', text('-tt', 256, coloured), 1.1],
     ['One-byte echo, median', 'ms', echo(), 1],
     ['One-byte echo in a terminal, median', 'ms', echo('-tt', '-q'), 1],
     ['CPU per login with one command', 'ms', logins('')],
@@ -110,9 +113,11 @@ export async function recording(rounds, { against }) {
       const stage = await startStage(owner, options);
       stages[name] = { ...stage, transfer: transfers(stage) };
     }
-    const log = join(stages.ours.dir, 'log');
-    writeFileSync(log, logText(LOG_MIB * MIB));
-    for (const [what, unit, measure, most] of measures(log)) {
+    const [log, coloured] = ['log', 'coloured'].map((name) => join(stages.ours.dir, name));
+    const text = logText(LOG_MIB * MIB);
+    writeFileSync(log, text);
+    writeFileSync(coloured, text.replaceAll(/status=\d+/g, '\x1b[32m$&\x1b[0m').slice(0, text.length));
+    for (const [what, unit, measure, most] of measures(log, coloured)) {
       await compare(what, unit, rounds, (name) => measure(stages[name]), most);
     }
   });

@@ -41,6 +41,16 @@ function payloadOf(frame: Frame): Uint8Array {
   return size;
 }
 
+/** Each large buffer brings the next full collection nearer, so a thread lays out all its chunks in one. */
+let scratch = Buffer.alloc(0);
+
+function scratchOf(length: number): Buffer {
+  if (scratch.length < length) scratch = Buffer.allocUnsafeSlow(length);
+  return scratch.subarray(0, length);
+}
+
+const copyOf = (bytes: Uint8Array): Buffer<ArrayBuffer> => Buffer.from(new Uint8Array(bytes).buffer);
+
 /** Packs frames into a chunk that decodes on its own. The result owns its memory, so it can be transferred. */
 export function encodeChunk(frames: readonly Frame[]): Buffer<ArrayBuffer> {
   const payloads = frames.map(payloadOf);
@@ -48,7 +58,7 @@ export function encodeChunk(frames: readonly Frame[]): Buffer<ArrayBuffer> {
   if (length > MAX_CHUNK_BYTES) {
     throw new RecordingFormatError(`A chunk of ${length} bytes is over the limit of ${MAX_CHUNK_BYTES}`);
   }
-  const stored = Buffer.allocUnsafeSlow(CHUNK_HEADER_BYTES + length);
+  const stored = scratchOf(CHUNK_HEADER_BYTES + length);
   stored[0] = VERSION;
   stored[1] = STORED;
   let offset = stored.writeUInt32BE(length, 2);
@@ -60,13 +70,13 @@ export function encodeChunk(frames: readonly Frame[]): Buffer<ArrayBuffer> {
     stored.set(payload, offset);
     offset += payload.length;
   }
-  if (length < MIN_COMPRESSED_BYTES) return stored;
+  if (length < MIN_COMPRESSED_BYTES) return copyOf(stored);
 
   const packed = zstdCompressSync(stored.subarray(CHUNK_HEADER_BYTES), {
     params: ZSTD_PARAMS,
     chunkSize: length + 1024,
   });
-  if (packed.length >= length) return stored;
+  if (packed.length >= length) return copyOf(stored);
   const chunk = Buffer.allocUnsafeSlow(CHUNK_HEADER_BYTES + packed.length);
   stored.copy(chunk, 0, 0, CHUNK_HEADER_BYTES);
   chunk[1] = ZSTD;

@@ -43,7 +43,7 @@ export class FrameRedactor {
   /** The frame's bytes are never changed. */
   write(frame: Frame): void {
     if ('data' in frame) {
-      this.#hasEdits ||= EDITING_BYTES.some((byte) => asBuffer(frame.data).includes(byte));
+      this.#hasEdits ||= this.#cols > 0 || EDITING_BYTES.some((byte) => asBuffer(frame.data).includes(byte));
       this.#held.push(frame);
       this.#newBytes += FRAME_BYTES + frame.data.length;
       if (this.#newBytes >= BATCH_BYTES) this.#judge('line', frame.atMs);

@@ -110,9 +110,16 @@ function optionOf(programs: readonly string[], option: RegExp, rules: Rules = {}
 }
 
 const URL_USER = /[\w.~%+@-]{0,128}:/y;
+const IN_HOST = alphabetOf(/[\w.-]/);
+const SLASH = 0x2f;
 
 const urlPassword: Form = {
   cues: ['://'],
+  mayFollow(bytes, cueEnd) {
+    let at = cueEnd;
+    while (IN_HOST[bytes[at] ?? 0]) at++;
+    return bytes[at] !== SLASH;
+  },
   read(scan, from, cueEnd) {
     const start = scan.after(URL_USER, cueEnd);
     if (start < 0) return cueEnd;

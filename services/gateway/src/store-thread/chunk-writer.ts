@@ -2,6 +2,7 @@ import type { MessagePort } from 'node:worker_threads';
 import { storedBytesOf, type RecordingChunk, type Store } from '@sallyport/store';
 import { rpcOver } from '../link/rpc.ts';
 import { FairQueue, type Queued } from './fair-queue.ts';
+import { unpackLines } from './packed-lines.ts';
 import { failureOf, type ChunkApi, type ChunkOutcome, type Failure } from './protocol.ts';
 import type { Room } from './room.ts';
 
@@ -28,8 +29,9 @@ export class ChunkWriter {
   }
 
   serve(port: MessagePort): void {
-    const write: ChunkApi['write'] = (chunk, user) =>
+    const write: ChunkApi['write'] = (sent, user) =>
       new Promise((resolve) => {
+        const chunk = { ...sent, lines: unpackLines(sent.lines) };
         this.#queue.push({ chunk, resolve, author: user, bytes: storedBytesOf(chunk) });
         this.#running ??= this.#run();
       });

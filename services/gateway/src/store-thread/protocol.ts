@@ -2,6 +2,7 @@
 import type { MessagePort } from 'node:worker_threads';
 import { asStoreError, type RecordingChunk, type Store, type StoreErrorCode } from '@sallyport/store';
 import type { StoreThreadOptions, StoreTimings } from './types.ts';
+import type { PackedLines } from './packed-lines.ts';
 
 export const COMMIT_SIGNALS = ['advance', 'events'] as const;
 
@@ -53,7 +54,7 @@ export interface RunnerApi {
 }
 
 export interface ChunkApi {
-  write(chunk: RecordingChunk, user: string): Promise<ChunkOutcome>;
+  write(chunk: Omit<RecordingChunk, 'lines'> & { lines: PackedLines }, user: string): Promise<ChunkOutcome>;
 }
 
 /** `stop` and `reason` say why the user may record no more; a chunk that failed is sent again. */

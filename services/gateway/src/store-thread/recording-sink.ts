@@ -3,6 +3,7 @@ import type { MessagePort } from 'node:worker_threads';
 import type { RecordingChunk } from '@sallyport/store';
 import { NoRoom } from '../evidence/no-room.ts';
 import { type Rpc, rpcOver } from '../link/rpc.ts';
+import { packLines } from './packed-lines.ts';
 import type { ChunkApi, ChunkOutcome } from './protocol.ts';
 
 export interface RecordingSink {
@@ -51,7 +52,7 @@ export function connectRecordingSink(control: MessagePort, timeoutMs: number = W
   function send(write: Write): void {
     clearTimeout(write.retry);
     // A view would be cloned with all of the buffer behind it.
-    const chunk = { ...write.chunk, data: new Uint8Array(write.chunk.data) };
+    const chunk = { ...write.chunk, data: new Uint8Array(write.chunk.data), lines: packLines(write.chunk.lines) };
     const reply = writer?.rpc.callWith({ timeoutMs, transfer: [chunk.data.buffer] }, 'write', chunk, write.user);
     // Without a reply, the next port brings another attempt, or the write's deadline ends it.
     reply?.then(
