@@ -1,3 +1,4 @@
+import { withoutColours } from './colours.ts';
 import { CueFinder } from './cues.ts';
 import { reachOfKeyEnd } from './key-blocks.ts';
 import { Mask } from './mask.ts';
@@ -133,6 +134,8 @@ export class SecretStream {
     const read = (start: number, end: number, reading = this.#reading): Scan =>
       this.#redactor.scan(viewOf(raw.subarray(start, end), reading, this.cols), this.cols, false);
     if (this.#reading === 'keys') return yield { base: 0, limit: raw.length, scan: read(0, raw.length) };
+    const text = this.#reading === 'screen' && !this.#redactor.hasPatterns ? withoutColours(raw) : undefined;
+    if (text && new CueFinder(text, 'screen').next(0) === text.length) return;
     const cues = new CueFinder(raw, this.#reading);
     for (let end = 0, cue = cues.next(0); end < raw.length;) {
       const done = end;

@@ -1,4 +1,5 @@
 import assert from 'node:assert/strict';
+import { stripVTControlCharacters } from 'node:util';
 import fc from 'fast-check';
 import t from 'tap';
 import { drawBytes, passwords, pemKey, tokens } from '../../../../test/support/secrets.js';
@@ -50,6 +51,23 @@ t.test('any split into packets gives the same recording, without the secrets', a
     if (options.cols && options.kind === 'output') assert.equal(whole.bytes.length, bytes.length);
   });
   fc.assert(property, fewer);
+});
+
+t.test('colours anywhere in a secret do not keep it from being found', async () => {
+  const colour = fc.constantFrom('\x1b[m', '\x1b[01;31m\x1b[K', '\x1b[38:5:208m');
+  const colours = fc.array(fc.tuple(fc.nat(), colour), { minLength: 1, maxLength: 12 });
+  const property = fc.property(
+    fc.constantFrom(...SECRETS),
+    colours,
+    fc.constantFrom(undefined, 200),
+    ([secret, text], colours, cols) => {
+      const characters = [...text];
+      for (const [at, sequence] of colours) characters[at % characters.length] += sequence;
+      const shown = recorded([Buffer.from(`${characters.join('')}\r\n`)], { cols }).text;
+      assert.ok(!stripVTControlCharacters(shown.replaceAll('38:5:208', '')).includes(secret), JSON.stringify(shown));
+    },
+  );
+  fc.assert(property, FUZZ);
 });
 
 t.test('bytes without a secret pass unchanged, whenever they are released', async () => {
