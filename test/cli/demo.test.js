@@ -4,7 +4,7 @@ import { fileURLToPath } from 'node:url';
 import t from 'tap';
 import { newBrowser } from '../sign-on/browser.js';
 import { needs } from '../support/peers.js';
-import { run, start } from '../support/processes.js';
+import { run, start, waitFor } from '../support/processes.js';
 
 const script = fileURLToPath(new URL('../../scripts/demo.js', import.meta.url));
 
@@ -20,8 +20,12 @@ t.test('the demo runs, stays up, and cleans up', async (t) => {
   const shell = await run('ssh', ['-tt', '-F', config, destination], { input: 'echo $((6 * 7)); exit 3\n' });
   t.match(shell, { code: 3, stdout: /42/ }, 'the line to paste gives a shell');
   const [, url, token] = /Console: (\S+)\s+Token: +(\S+)/.exec(shown);
-  const reply = await fetch(`${url}/v1/recordings?q=42`, { headers: { authorization: `Bearer ${token}` } });
-  t.has((await reply.json()).items, [{ user: 'alice', terminal: true }], 'which is recorded');
+  const found = await waitFor(async () => {
+    const reply = await fetch(`${url}/v1/recordings?q=42`, { headers: { authorization: `Bearer ${token}` } });
+    const { items } = await reply.json();
+    return items.length > 0 && items;
+  });
+  t.has(found, [{ user: 'alice', terminal: true }], 'which is recorded');
 
   t.has(await demo.stop('SIGINT'), { code: 0 });
   t.notOk(existsSync(dirname(config)), 'its files are gone');

@@ -220,7 +220,8 @@ export class Recorder {
     if (this.#text && this.#ending && this.#frames.length === 0) lines.push(...this.#text.end());
     this.#reading = undefined;
     const answered = this.#screen?.write(frames, lines);
-    if (answered && this.#waitingBytes < CHUNK_BYTES) await answered();
+    // The last chunk goes at once, as someone may look for it right after the session. `end` waits for the screen.
+    if (answered && !this.#ending && this.#waitingBytes < CHUNK_BYTES) await answered();
     if (this.#screen?.hasLines) lines = lines.concat(this.#screen.take()).sort((one, other) => one.atMs - other.atMs);
     lines = this.#redaction?.lines(lines) ?? lines;
     const { sink, recordingId: recording } = this.#options;
