@@ -1,4 +1,5 @@
 import { constants, zstdCompressSync, zstdDecompressSync } from 'node:zlib';
+import { newScratch } from '../scratch.ts';
 
 /** The three byte streams of a program. */
 export type StreamKind = 'output' | 'stderr' | 'input';
@@ -41,13 +42,7 @@ function payloadOf(frame: Frame): Uint8Array {
   return size;
 }
 
-/** Each large buffer brings the next full collection nearer, so a thread lays out all its chunks in one. */
-let scratch = Buffer.alloc(0);
-
-function scratchOf(length: number): Buffer {
-  if (scratch.length < length) scratch = Buffer.allocUnsafeSlow(length);
-  return scratch.subarray(0, length);
-}
+const scratchOf = newScratch();
 
 const copyOf = (bytes: Uint8Array): Buffer<ArrayBuffer> => Buffer.from(new Uint8Array(bytes).buffer);
 

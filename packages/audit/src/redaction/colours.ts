@@ -1,4 +1,5 @@
 // Much output has no control sequence but colours. Without those, the quick search for cues can clear it all at once.
+import { newScratch } from '../scratch.ts';
 import { work } from './work.ts';
 
 const ESC = 0x1b;
@@ -7,7 +8,7 @@ const MAX_PARAMETER_BYTES = 24;
 
 const isParameter = (byte = 0): boolean => byte >= 0x30 && byte <= 0x3b;
 
-let scratch = Buffer.alloc(0);
+const scratchOf = newScratch();
 
 /**
  * Undefined unless there are escape sequences, and each sets a colour, or erases the rest of the line as grep does after
@@ -15,8 +16,7 @@ let scratch = Buffer.alloc(0);
  */
 export function withoutColours(raw: Buffer): Buffer | undefined {
   if (!raw.includes(ESC)) return undefined;
-  if (scratch.length < raw.length) scratch = Buffer.allocUnsafeSlow(2 * raw.length);
-  const text = scratch;
+  const text = scratchOf(raw.length);
   let length = 0;
   for (let at = 0; at < raw.length; at++) {
     const byte = raw[at]!;

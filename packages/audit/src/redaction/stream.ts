@@ -1,3 +1,4 @@
+import { newScratch } from '../scratch.ts';
 import { withoutColours } from './colours.ts';
 import { CueFinder } from './cues.ts';
 import { reachOfKeyEnd } from './key-blocks.ts';
@@ -36,13 +37,12 @@ const NEARBY_BYTES = 256;
 const NOTHING = Buffer.alloc(0);
 
 /** Shared by all streams of a thread: a verdict is used before the next is asked for. */
-let scratch = NOTHING;
+const scratchOf = newScratch();
 
 function join(parts: readonly Uint8Array[]): Buffer {
-  const length = parts.reduce((sum, part) => sum + part.length, 0);
-  if (scratch.length < length) scratch = Buffer.allocUnsafeSlow(2 * length);
-  parts.reduce((at, part) => (scratch.set(part, at), at + part.length), 0);
-  return scratch.subarray(0, length);
+  const joined = scratchOf(parts.reduce((sum, part) => sum + part.length, 0));
+  parts.reduce((at, part) => (joined.set(part, at), at + part.length), 0);
+  return joined;
 }
 
 const lineStartAt = (raw: Buffer, at: number): number => (at > 0 ? raw.lastIndexOf(LF, at - 1) + 1 : 0);
