@@ -29,6 +29,7 @@ export { PATH_TYPES, PathMatcher } from './paths.ts';
 export * from './recording/index.ts';
 export * from './redaction/index.ts';
 export * from './screen/index.ts';
+export { ScreenFilter } from './screen-filter/screen-filter.ts';
 export { showBytes } from './shown-bytes.ts';
 export { syslogLine } from './syslog.ts';
 export {

@@ -1,7 +1,7 @@
 // The operator's screen, while it shows what a user saw.
 import { constants } from 'node:os';
+import { ScreenFilter } from '@sallyport/audit';
 import { note, writeRaw } from './output.ts';
-import { ScreenFilter } from './screen-filter.ts';
 
 export class Screen {
   readonly #filter = new ScreenFilter();

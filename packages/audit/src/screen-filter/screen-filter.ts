@@ -33,6 +33,23 @@ export class ScreenFilter {
   #sequence = '';
   #stringLength = 0;
   #alternateScreen: string | undefined;
+  #decoder = new TextDecoder();
+  readonly #forTyping: boolean;
+
+  constructor({ forTyping = false }: { forTyping?: boolean } = {}) {
+    this.#forTyping = forTyping;
+  }
+
+  /** As `write`, for UTF-8. A character may be split between calls. */
+  bytes(data: Uint8Array): Buffer {
+    return Buffer.from(this.write(this.#decoder.decode(data, { stream: true })));
+  }
+
+  /** The stream has a gap: forgets any half sequence. */
+  restart(): void {
+    this.#decoder = new TextDecoder();
+    this.#enter('text');
+  }
 
   /** Gives what may be shown. A sequence may be split over any number of calls. */
   write(text: string): string {
@@ -48,7 +65,7 @@ export class ScreenFilter {
 
   /** Undoes whatever the sequences that passed may have left on. */
   reset(): string {
-    return `${this.#alternateScreen ? `${ESC}[?${this.#alternateScreen}l` : ''}${RESET}`;
+    return `${this.#alternateScreen ? `${ESC}[?${this.#alternateScreen}l` : ''}${RESET}${this.#forTyping ? `${ESC}[?1;2004l${ESC}>` : ''}`;
   }
 
   #take(character: string): string {
@@ -78,7 +95,7 @@ export class ScreenFilter {
     this.#enter('text');
     if (sequence.length > MAX_SEQUENCE_LENGTH) return '';
     if (isCsi) return this.#controlSequence(sequence);
-    return SAFE_ESCAPE.test(sequence) ? ESC + sequence : '';
+    return SAFE_ESCAPE.test(sequence) || (this.#forTyping && /^[=>]$/.test(sequence)) ? ESC + sequence : '';
   }
 
   #enter(state: 'text' | 'escape' | 'csi' | 'string'): '' {
@@ -91,7 +108,9 @@ export class ScreenFilter {
   #controlSequence(sequence: string): string {
     if (SAFE_CSI.some((pattern) => pattern.test(sequence))) return `${ESC}[${sequence}`;
     const [, list = '', action] = /^\?([\d;]+)([hl])$/.exec(sequence) ?? [];
-    const modes = list.split(';').filter((mode) => SAFE_MODES.has(mode));
+    const modes = list
+      .split(';')
+      .filter((mode) => SAFE_MODES.has(mode) || (this.#forTyping && /^(?:1|2004)$/.test(mode)));
     const screen = modes.find((mode) => ALTERNATE_SCREENS.includes(mode));
     if (screen) this.#alternateScreen = action === 'h' ? screen : undefined;
     return modes.length > 0 ? `${ESC}[?${modes.join(';')}${action}` : '';

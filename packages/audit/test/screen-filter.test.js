@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import t from 'tap';
-import { ScreenFilter } from '../../services/cli/src/terminal/screen-filter.ts';
+import { ScreenFilter } from '../src/index.ts';
 
 const filtered = (...pieces) => {
   const filter = new ScreenFilter();
