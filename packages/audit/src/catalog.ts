@@ -2,6 +2,7 @@ import { APPROVAL_EVENTS } from './approval-events.ts';
 import { ARCHIVE_EVENTS } from './archive-events.ts';
 import { FILE_EVENTS } from './file-events.ts';
 import { PEOPLE_EVENTS } from './people-events.ts';
+import { TERMINAL_EVENTS } from './terminal-events.ts';
 import { CHANNEL, WHERE, type EventDefinition } from './fields.ts';
 
 const COUNTS = { bytesIn: 'number', bytesOut: 'number' } as const;
@@ -210,10 +211,11 @@ export const EVENT_CATALOG = {
   },
   ...ARCHIVE_EVENTS,
   'session.kill': {
-    about: 'An operator, a lock or a policy change ended a session or one channel',
+    about: 'An operator, a moderator, a lock or a policy change ended a session or one channel',
     fields: { ...ACTOR, channel: 'number?', reason: 'text?' },
   },
   'session.watch': { about: 'Someone watched a live terminal', fields: { ...ACTOR, channel: 'number?', ...WHERE } },
+  ...TERMINAL_EVENTS,
   'policy.change': {
     about: 'A policy revision was accepted',
     fields: { ...ACTOR, revision: 'number', digest: 'text', comment: 'text?' },

@@ -195,7 +195,7 @@ export interface Activity {
   bytesOut: number;
 }
 
-export type ChannelKind = 'shell' | 'exec' | 'subsystem' | 'forward' | 'listen' | 'agent' | 'x11';
+export type ChannelKind = 'shell' | 'exec' | 'subsystem' | 'forward' | 'listen' | 'agent' | 'x11' | 'guest';
 
 export interface Channel extends Activity {
   kind: ChannelKind;

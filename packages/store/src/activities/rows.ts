@@ -22,6 +22,7 @@ export const KINDS: Record<string, Kind> = {
   listen: { opens: 'listen.open', closes: 'listen.close', idFields: ['listener', 'bind'] },
   agent: { opens: 'agent.open', closes: 'agent.close', idFields: ['channel'] },
   x11: { opens: 'x11.open', closes: 'x11.close', idFields: ['channel'] },
+  guest: { opens: 'terminal.join', closes: 'terminal.leave', idFields: ['channel'] },
   registration: { opens: 'target.register', closes: 'target.unregister', idFields: ['target'] },
   recording: { opens: 'recording.start', closes: 'recording.end', idFields: ['recording'] },
 };

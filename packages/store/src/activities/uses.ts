@@ -23,6 +23,7 @@ const ACTIONS: Record<string, string> = {
   listen: 'listen',
   agent: 'agent',
   x11: 'x11',
+  guest: 'watch',
 };
 const OPENINGS = Object.keys(ACTIONS).map((kind) => KINDS[kind]!.opens);
 /** SQLite blocks its thread during a statement, so each must be short. */
@@ -33,10 +34,10 @@ const COLUMNS = ['kind', 'activities.target', 'opening', 'endSeq', 'latest'] as 
 type Row = Pick<ActivityRow, 'kind' | 'target' | 'opening' | 'endSeq' | 'latest'>;
 
 function note(uses: Map<string, Use>, { kind, target, opening, endSeq, latest }: Row): void {
-  const { login = null, rule = null, subsystem, route, bind } = JSON.parse(opening) as Record<string, string>;
+  const { login = null, rule = null, subsystem, route, bind, mode } = JSON.parse(opening) as Record<string, string>;
   // An inspected jump only leads to a login, and what is done there has events of its own.
   if (!Object.hasOwn(ACTIONS, kind) || route === 'inspected') return;
-  const action = subsystem === 'sftp' ? 'sftp' : bind === undefined ? ACTIONS[kind]! : 'listen';
+  const action = subsystem === 'sftp' ? 'sftp' : bind === undefined ? (mode ?? ACTIONS[kind]!) : 'listen';
   const lastAt = endSeq === null ? now() : (JSON.parse(latest!) as { time: string }).time;
   const key = JSON.stringify([target, login, action, rule]);
   if ((uses.get(key)?.lastAt ?? '') < lastAt) uses.set(key, { target, login, action, rule, lastAt });

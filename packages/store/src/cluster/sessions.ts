@@ -10,7 +10,7 @@ import type { Store } from '../store.ts';
 import { closeOut } from './close-out.ts';
 import { keyExchangesOf } from './key-exchanges.ts';
 
-const CHANNEL_KINDS: ChannelKind[] = ['shell', 'exec', 'subsystem', 'forward', 'listen', 'agent', 'x11'];
+const CHANNEL_KINDS: ChannelKind[] = ['shell', 'exec', 'subsystem', 'forward', 'listen', 'agent', 'x11', 'guest'];
 /** A forward inside a jump has the same route, and a login too. */
 const IS_JUMP = sql<boolean>`opening like '%"route":"inspected"%' and opening not like '%"login":%'`;
 const MAX_CHANNELS_SHOWN = 100;

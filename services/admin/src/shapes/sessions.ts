@@ -1,7 +1,7 @@
 import * as z from 'zod';
 import { activity, details, maybe, text, time } from './fields.ts';
 
-export const channelKind = z.enum(['shell', 'exec', 'subsystem', 'forward', 'listen', 'agent', 'x11']);
+export const channelKind = z.enum(['shell', 'exec', 'subsystem', 'forward', 'listen', 'agent', 'x11', 'guest']);
 
 const counts = { bytesIn: z.int().describe('From the user.'), bytesOut: z.int().describe('To the user.') };
 
