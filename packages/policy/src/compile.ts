@@ -6,6 +6,7 @@ import { fingerprintOf } from './values/key-lines.ts';
 import { possibleLogins } from './decisions/possible-logins.ts';
 import { inTextOrder, MAX_PROBLEMS, nowhere, PolicyError, Report } from './problems.ts';
 import { endOf } from './decisions/grants.ts';
+import { mayInvite } from './decisions/guests.ts';
 import { decideWish, eachRequestable } from './decisions/requests.ts';
 import { Rights } from './decisions/rights.ts';
 import { locatorOf, outlineOf } from './document/outline.ts';
@@ -91,6 +92,7 @@ function assemble(written: Text, compiled: Compiled, isBound = false): Policy {
     failedTests: () => reportOn(written, (report) => runTests(model, document.tests, report)).errors,
     workloads: [...users.workloads.values()],
     hasApprovals: model.index.onRequest.size > 0,
+    hasSharing: model.index.hasSharing,
     workload: (name) => users.workloads.get(name),
     agentTime: (name, groups) => users.agentTime(name, groups),
     user: (name, groups) => users.find(name, groups),
@@ -122,6 +124,7 @@ function assemble(written: Text, compiled: Compiled, isBound = false): Policy {
       const user = users.person(name, groups);
       return user !== undefined && model.index.onRequest.get(rule)?.approval!.by(user) === true;
     },
+    mayInvite: (guest, invitation, now) => mayInvite(model, guest, invitation, now),
     endOf: (grant) => endOf(grant, model.index.onRequest.get(grant.rule)),
     targetsIn: (question) => targetsIn(model, readQuestion(model, question, [], new Report(nowhere)).request),
     review: () => (review ??= new PolicyReview(model)),

@@ -218,6 +218,21 @@ export interface Approval {
   readonly each?: 'command' | undefined;
 }
 
+/** What a rule with `moderated` asks of a terminal. */
+export interface Moderation {
+  readonly rule: string;
+  /** As written. */
+  readonly by: readonly string[];
+  readonly count: number;
+}
+
+/** What a terminal's owner offers a guest. */
+export interface Invitation {
+  readonly target: string;
+  readonly login: string;
+  readonly action: 'watch' | 'join';
+}
+
 /** What a request is for: an account on a target, or a tunnel or listener on the gateway. */
 export interface RequestScope {
   readonly target?: string | undefined;
@@ -291,6 +306,14 @@ export interface Request extends Subject {
   readonly subsystem?: string | undefined;
   readonly destination?: Destination | undefined;
   readonly bind?: Bind | undefined;
+  /** For `shell` and `exec`: it has a terminal. A moderated rule refuses one that has none. */
+  readonly terminal?: boolean | undefined;
+  /** For `watch` and `join`: the terminal's owner has invited the subject. */
+  readonly invited?: boolean | undefined;
+  /** For `watch`: decide by the `by` of this moderated rule and by deny rules, in place of allow rules. */
+  readonly moderates?: string | undefined;
+  /** For `join`: the moderated rules that the terminal is under. A guest who is under another one may not type. */
+  readonly terminalRules?: readonly string[] | undefined;
 }
 
 /** The terms on which a request is allowed, drawn from every allow rule that matches it. */
@@ -307,6 +330,8 @@ export interface Grant {
   };
   readonly idleTimeoutMs: number | undefined;
   readonly maxDurationMs: number | undefined;
+  /** For a shell or command: every moderated rule that covers it, each to be met by itself. Absent if there is none. */
+  readonly moderated?: readonly Moderation[];
 }
 
 /** `reason` is one printable line. It may be shown to the user: an unknown target reads like one that no rule allows. */
@@ -376,6 +401,8 @@ export interface Policy {
   readonly workloads: readonly Workload[];
   /** Whether any rule has `approval`. */
   readonly hasApprovals: boolean;
+  /** Whether any rule allows `watch` or `join`, or has `moderated`. */
+  readonly hasSharing: boolean;
 
   /**
    * What `compilePolicy` gives for a new text or after an edit, if that takes reading only a few entries. Else undefined.
@@ -453,6 +480,8 @@ export interface Policy {
   approvalOf(rule: string): Approval | undefined;
   /** By the rule's `by` alone. */
   mayApprove(rule: string, name: string, groups?: Subject['groups']): boolean;
+  /** Whether the rules could let them in once they are invited: from some address, and with a TOTP code. */
+  mayInvite(guest: Pick<Subject, 'user' | 'groups'>, invitation: Invitation, now: number): boolean;
   /** When the grant ends under this policy. 0 if it does not count. */
   endOf(grant: GrantedAccess): number;
   /** Who can reach what in any circumstances, for an access review. */

@@ -22,7 +22,9 @@ import type { Decision, HostPort, Request, Subject, Target } from '../types.ts';
 import type { UserDirectory } from '../directory/users.ts';
 import { bestGrant, grantedLogins, type Holdings, isStanding } from './grants.ts';
 import { candidateLogins, chooseLogin } from './login-choice.ts';
-import { grantOf, withLimitsOfReadings } from './terms.ts';
+import { decideModerator } from './guests.ts';
+import { coversLogin, isInTerminal, moderationOn, refusalBy } from './moderation.ts';
+import { grantOf, underModeration, withLimitsOfReadings } from './terms.ts';
 import { allowance, denial, describe, needsApproval, noRule, shown } from './wording.ts';
 
 /** The compiled parts of a policy. */
@@ -94,7 +96,11 @@ export function decide(
 
   const rules = model.index
     .candidates(user, target, operation.action)
-    .filter((rule) => detailHolds(rule, operation) && circumstancesHold(rule, circumstances));
+    .filter((rule) => detailHolds(rule, operation) && circumstancesHold(rule, circumstances))
+    .filter(
+      ({ invited, moderated }) => (!invited || request.invited === true) && (!moderated || isInTerminal(request)),
+    );
+  const moderation = target ? moderationOn(model, target, circumstances) : [];
   const judge = (login: string | undefined): Decision => {
     const matching = target ? rules.filter(loginTest(login, user)) : rules;
     const deny = matching.find((rule) => rule.denies);
@@ -104,6 +110,10 @@ export function decide(
       const hint = byDoubt ? '; where addresses are denied, a name that the gateway cannot resolve is too' : '';
       return denial(`rule ${deny.name} denies ${describe(request, login)}${hint}`, deny);
     }
+    if (request.action === 'watch' && request.moderates !== undefined) return decideModerator(model, request, login);
+    const covering = moderation.filter((rule) => coversLogin(rule, login, user));
+    const refusal = refusalBy(covering, request, login);
+    if (refusal) return refusal;
     const isSftp = operation.action === 'sftp';
     const standing = matching.filter(isStanding);
     // A grant is used, and named, only where it adds something.
@@ -116,7 +126,13 @@ export function decide(
     const grant = grantOf(allows, login, isSftp);
     const decisive = isSftp ? allows.find((rule) => rule.readOnly === grant.readOnly) : allows[0];
     if (!decisive) return needsApproval(request, onRequest, login);
-    return allowance(decisive, request, withLimitsOfReadings(grant, allows, rules, user), granted?.id);
+    const terms = withLimitsOfReadings(grant, allows, rules, user);
+    return allowance(
+      decisive,
+      request,
+      isInTerminal(request) ? underModeration(terms, [...covering, ...allows]) : terms,
+      granted?.id,
+    );
   };
   if (!target) return judge(undefined);
   return chooseLogin(request, rules, candidateLogins(rules, user, grantedLogins(request, target)), judge);

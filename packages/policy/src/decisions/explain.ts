@@ -66,6 +66,8 @@ export function readQuestion(
     source: report.parse([...path, 'source'], question.source, readIp),
     mfa: question.mfa ?? model.users.find(user, groups)?.mfa,
     approved,
+    terminal: question.terminal ?? action === 'shell',
+    invited: question.invited,
     action,
     target,
     login,
@@ -96,7 +98,7 @@ function detailLack(rule: Rule, operation: Operation): string {
 function lacksOf(
   rule: Rule,
   operation: Operation,
-  login: string | undefined,
+  { login, invited }: Request,
   circumstances: Circumstances,
 ): [number, string][] {
   const { user, source, mfa, now } = circumstances;
@@ -118,6 +120,7 @@ function lacksOf(
     lacks.push([1, `its sources are ${listed(entry.sources)}${source ? '' : ', and no source was given'}`]);
   }
   if (rule.mfa && !mfa) lacks.push([1, 'it needs a TOTP code']);
+  if (rule.invited && !invited) lacks.push([1, "it needs an invitation from the terminal's owner"]);
   if (typeof now !== 'number') return lacks;
   if (!datesHold(rule, now)) {
     lacks.push([
@@ -136,7 +139,7 @@ function nearestMiss(model: Model, request: Request, target: Target | undefined,
   let nearest: Explanation['nearest'];
   let least = Infinity;
   for (const rule of model.index.rules) {
-    const lacks = rule.denies ? [] : lacksOf(rule, operation, request.login, circumstances);
+    const lacks = rule.denies ? [] : lacksOf(rule, operation, request, circumstances);
     const distance = lacks.reduce((sum, [weight]) => sum + weight, 0);
     if (distance === 0 || distance >= least) continue;
     least = distance;

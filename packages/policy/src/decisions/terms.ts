@@ -38,6 +38,11 @@ export function grantOf(allows: readonly Rule[], login: string | undefined, isSf
   };
 }
 
+export function underModeration(grant: Grant, rules: readonly Rule[]): Grant {
+  const moderated = [...new Set(rules.flatMap((rule) => rule.moderated?.terms ?? []))];
+  return moderated.length > 0 ? { ...grant, moderated } : grant;
+}
+
 /**
  * A login that only a glob admits may be another spelling of one that has a rule of its own, as `root:x` is of `root`.
  * So that rule's timeouts and recording hold for it too.

@@ -46,6 +46,9 @@ export function needsApproval(request: Partial<Request>, rules: readonly Rule[],
 export function allowance(rule: Rule, request: Partial<Request>, grant: Grant, grantId?: string): Decision {
   const granted = grantId === undefined ? 'a grant' : `grant ${grantId}`;
   const how = `${grant.readOnly ? ', read-only' : ''}${rule.approval ? `, with ${granted}` : ''}`;
-  const reason = printable(`rule ${rule.name} allows ${describe(request, grant.login)}${how}`);
+  const moderators = (grant.moderated ?? []).map(
+    ({ rule: name, by, count }) => `, moderated by ${count} of ${shown(by.join(', '))} under rule ${name}`,
+  );
+  const reason = printable(`rule ${rule.name} allows ${describe(request, grant.login)}${how}${moderators.join('')}`);
   return { decision: 'allow', rule: rule.name, reason, grant, ...(grantId !== undefined && { grantId }) };
 }

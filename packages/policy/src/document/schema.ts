@@ -1,7 +1,18 @@
 import * as z from 'zod';
 
 /** What a rule can allow or deny. */
-export const ACTIONS = ['shell', 'exec', 'sftp', 'subsystem', 'connect', 'listen', 'agent', 'x11'] as const;
+export const ACTIONS = [
+  'shell',
+  'exec',
+  'sftp',
+  'subsystem',
+  'connect',
+  'listen',
+  'agent',
+  'x11',
+  'watch',
+  'join',
+] as const;
 
 export type Action = (typeof ACTIONS)[number];
 
@@ -18,6 +29,7 @@ const LABEL_VALUE = /^(?!\s)(?!.*\s$)[^\x00-\x1f\x7f&*?]{0,256}$/;
 /** Room for a 16384-bit RSA key with options, or a long command. */
 const MAX_TEXT_LENGTH = 16_384;
 const MAX_APPROVERS = 16;
+const MAX_MODERATORS = 8;
 
 const text = z.string().min(1).max(MAX_TEXT_LENGTH);
 const list = (description: string): z.ZodOptional<z.ZodArray<z.ZodString>> =>
@@ -193,6 +205,14 @@ const approvalSchema = z.strictObject({
   each: z.literal('command').optional().describe('Each command needs an approval of its own, and runs once.'),
 });
 
+const moderationSchema = z.strictObject({
+  by: z
+    .array(text)
+    .min(1)
+    .describe("Who may moderate, written as a rule's `who`. Nobody moderates their own terminal."),
+  count: z.int().min(1).max(MAX_MODERATORS).optional().describe('How many different people must be there. Default: 1.'),
+});
+
 const claimValue = z.union([text, z.int(), z.boolean()]);
 
 const workloadSchema = z.strictObject({
@@ -248,6 +268,12 @@ export const ruleSchema = z.strictObject({
     .optional()
     .describe('What recordings keep.'),
   approval: approvalSchema.optional().describe('The rule allows nothing until a request for it is approved.'),
+  invited: flag("For `watch` and `join`: the rule allows only a guest whom the terminal's owner has invited."),
+  moderated: moderationSchema
+    .optional()
+    .describe(
+      'On these accounts, only a terminal may run, and only while moderators are there. No other rule lifts this.',
+    ),
 });
 
 /** The body of `explain`: a policy test without its expectation. */
@@ -266,6 +292,8 @@ export const questionSchema = z.strictObject({
   ),
   mfa: flag('Whether the user gave a TOTP code. Default: true if they must at every login.'),
   approved: flag('Answer as if every request that the user could make were approved.'),
+  terminal: flag('For `shell` and `exec`: whether it has a terminal. Default: true for `shell`, false for `exec`.'),
+  invited: flag("For `watch` and `join`: whether the terminal's owner has invited the user."),
   at: optionalText('An RFC 3339 time. A test needs it when its result depends on the time.'),
 });
 

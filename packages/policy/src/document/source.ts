@@ -45,7 +45,7 @@ const MAX_TOKENS = 2_000_000;
 export const TYPED_FIELDS: ReadonlySet<string> = new Set([
   ...'version port maxSessions maxStartups count'.split(' '),
   ...'password mfa endAtExpiry trustOnFirstUse rekey readOnly reasonOnly approved'.split(' '),
-  ...'keystrokes input unlimited redact'.split(' '),
+  ...'keystrokes input unlimited redact invited terminal'.split(' '),
 ]);
 const KEY_FIELDS = new Set(['key', 'keys', 'hostKeys', 'hostCas', 'revokedKeys']);
 

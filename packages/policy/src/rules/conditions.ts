@@ -40,10 +40,13 @@ export function sourceHolds(rule: Rule, source: Ip | undefined): boolean {
   return !rule.sources || (source ? rule.sources(source) : rule.denies);
 }
 
-export function circumstancesHold(rule: Rule, { source, mfa, now }: Circumstances): boolean {
-  if ((rule.mfa && !mfa) || !sourceHolds(rule, source)) return false;
+export function timeHolds(rule: Rule, now: Moment, restricts = rule.denies): boolean {
   if (!rule.timed) return true;
-  return typeof now === 'number' ? datesHold(rule, now) && hoursHold(rule, now) : rule.denies === (now === 'worst');
+  return typeof now === 'number' ? datesHold(rule, now) && hoursHold(rule, now) : restricts === (now === 'worst');
+}
+
+export function circumstancesHold(rule: Rule, { source, mfa, now }: Circumstances): boolean {
+  return (mfa || !rule.mfa) && sourceHolds(rule, source) && timeHolds(rule, now);
 }
 
 /** Gives the test of a rule's `logins`. Without a login, only the rules about every login pass. */

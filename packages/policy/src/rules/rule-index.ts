@@ -1,11 +1,14 @@
 import { isGlob } from '../values/glob.ts';
-import { actionBits, type Rule } from './rules.ts';
+import { actionBits, GUEST_ACTIONS, type Rule } from './rules.ts';
 import { type Action, ACTIONS } from '../document/schema.ts';
 import { type Member, targetKey } from './selectors.ts';
 import type { Target } from '../types.ts';
 
 /** One bit for each rule, in the order written. */
 type RuleSet = Int32Array;
+
+/** An action, any of `USEFUL_ACTIONS`, or the rules with `moderated`. */
+type Topic = Action | 'any' | 'moderated';
 
 /** What makes an upstream worth opening. Agent and X11 forwarding only accompany a shell or command. */
 export const USEFUL_ACTIONS: number = actionBits('shell', 'exec', 'sftp', 'subsystem', 'connect', 'listen');
@@ -184,16 +187,24 @@ export class RuleIndex {
   readonly rules: readonly Rule[];
   readonly #users: Selections<Member>;
   readonly #targets: Selections<Target>;
-  readonly #onTarget = new Map<Action | 'any', RuleSet>();
-  readonly #onGateway = new Map<Action | 'any', RuleSet>();
+  readonly #onTarget = new Map<Topic, RuleSet>();
+  readonly #onGateway = new Map<Topic, RuleSet>();
   /** For each rule. Policies that differ only in their targets share one index. */
   readonly #samples = new WeakMap<readonly Target[], Target[][]>();
   /** The rules with `approval`, by name. */
   readonly onRequest: ReadonlyMap<string, Rule>;
+  /** The rules with `moderated`, by name. */
+  readonly moderated: ReadonlyMap<string, Rule>;
+  readonly hasSharing: boolean;
 
   constructor(rules: readonly Rule[]) {
     this.rules = rules;
     this.onRequest = new Map(rules.filter(({ approval }) => approval).map((rule) => [rule.name, rule]));
+    this.moderated = new Map(rules.filter(({ moderated }) => moderated).map((rule) => [rule.name, rule]));
+    this.hasSharing = rules.some((rule) => rule.moderated || (!rule.denies && rule.onTarget & GUEST_ACTIONS));
+    const moderated = emptySet(rules);
+    for (const rule of this.moderated.values()) include(moderated, rule);
+    this.#onTarget.set('moderated', moderated);
     this.#users = new Selections(rules, USER_LOOKUP);
     this.#targets = new Selections(rules, targetLookup());
     for (const action of [...ACTIONS, 'any'] as const) {
@@ -209,7 +220,7 @@ export class RuleIndex {
   }
 
   /** In the order written. Without a target, the rules about the gateway. */
-  candidates(user: Member, target: Target | undefined, action: Action | 'any'): Rule[] {
+  candidates(user: Member, target: Target | undefined, action: Topic): Rule[] {
     const ofAction = (target ? this.#onTarget : this.#onGateway).get(action) ?? emptySet([]);
     const ofUser = this.#users.of(user);
     const ofTarget = target ? this.#targets.of(target) : ofUser;

@@ -5,6 +5,7 @@ import { type LoginList, OWN_NAME, readLogins } from './logins.ts';
 import { type Path, quote, type Report } from '../problems.ts';
 import { type Action, ACTIONS, type RuleEntry } from '../document/schema.ts';
 import { type Member, readSelector, readSourceTerm, readTargetTerm, readWhoTerm, type Selector } from './selectors.ts';
+import { checkSharing, readModeration, type RuleModeration } from './sharing.ts';
 import { readDuration, readInstant, readWindows, type Window, Zone } from '../values/time.ts';
 import type { Target } from '../types.ts';
 
@@ -44,6 +45,8 @@ export interface Rule {
   readonly maxDurationMs: number | undefined;
   readonly record: RuleEntry['record'];
   readonly approval: RuleApproval | undefined;
+  readonly invited: boolean;
+  readonly moderated: RuleModeration | undefined;
 }
 
 export function actionBits(...actions: readonly Action[]): number {
@@ -51,6 +54,9 @@ export function actionBits(...actions: readonly Action[]): number {
 }
 
 export const FORWARDS: number = actionBits('connect', 'listen');
+export const GUEST_ACTIONS: number = actionBits('watch', 'join');
+/** What can have a terminal, and so a moderator. */
+export const TERMINAL_ACTIONS: number = actionBits('shell', 'exec');
 
 /** The lists that narrow an action. */
 export const NARROWING = [
@@ -60,7 +66,16 @@ export const NARROWING = [
   ['subsystems', 'subsystem'],
 ] as const;
 
-const ALLOW_ONLY = ['readOnly', 'mfa', 'idleTimeout', 'maxDuration', 'record', 'approval'] as const;
+const ALLOW_ONLY = [
+  'readOnly',
+  'mfa',
+  'idleTimeout',
+  'maxDuration',
+  'record',
+  'approval',
+  'invited',
+  'moderated',
+] as const;
 const LISTS = ['who', 'deny', 'targets', 'logins', 'sources', ...NARROWING.map(([list]) => list)] as const;
 
 function checkCoherence(entry: RuleEntry, path: Path, report: Report): void {
@@ -68,6 +83,7 @@ function checkCoherence(entry: RuleEntry, path: Path, report: Report): void {
   if (entry.subsystems?.includes('sftp')) {
     report.error([...path, 'subsystems'], '"sftp" is an action of its own: list it under allow or deny');
   }
+  checkSharing(entry, path, report);
   if (!entry.deny) return;
   for (const key of ALLOW_ONLY) {
     if (entry[key] !== undefined) report.error([...path, key], `"${key}" has no meaning in a deny rule`, 'key');
@@ -84,7 +100,8 @@ function scopeOf(entry: RuleEntry, narrowed: number): Pick<Rule, 'onTarget' | 'o
     if (entry.targets ?? entry.logins) return { onTarget: listed, onGateway: 0 };
     return { onTarget: listed & ~(narrowed & FORWARDS), onGateway: listed & FORWARDS };
   }
-  const granted = listed & (entry.approval?.each ? actionBits('exec') : ~(FORWARDS & ~narrowed));
+  const possible = entry.moderated ? listed & TERMINAL_ACTIONS : listed;
+  const granted = possible & (entry.approval?.each ? actionBits('exec') : ~(FORWARDS & ~narrowed));
   return entry.targets ? { onTarget: granted, onGateway: 0 } : { onTarget: 0, onGateway: granted & FORWARDS };
 }
 
@@ -137,6 +154,8 @@ function readRule(entry: RuleEntry, index: number, report: Report, zones: Map<st
     maxDurationMs: report.parse(at('maxDuration'), entry.maxDuration, readDuration),
     record: entry.record,
     approval: denies ? undefined : readApproval(entry, at('approval'), report),
+    invited: entry.invited ?? false,
+    moderated: denies ? undefined : readModeration(entry, at('moderated'), report),
   };
 }
 

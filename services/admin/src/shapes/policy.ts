@@ -84,6 +84,11 @@ export const explanation = z.object({
       }),
       idleTimeoutMs: z.number().optional(),
       maxDurationMs: z.number().optional(),
+      moderated: z
+        .array(z.object({ rule: text, by: z.array(text).readonly(), count: z.int() }))
+        .readonly()
+        .optional()
+        .describe('The terminal runs only while each of these rules has its moderators.'),
     })
     .optional(),
   grantId: text.optional().describe('The id of the request that allows this.'),

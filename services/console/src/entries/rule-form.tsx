@@ -17,6 +17,8 @@ const ACTIONS: Record<Action, string> = {
   listen: 'Listeners (ssh -R)',
   agent: 'Agent forwarding',
   x11: 'X11 forwarding',
+  watch: "Watch others' terminals",
+  join: "Type in others' terminals",
 };
 const EFFECTS = { allow: 'Allow', deny: 'Deny, whatever other rules allow' };
 const APPROVALS = { '': 'No request is needed', by: 'Someone must approve a request', reason: 'A reason is enough' };

@@ -30,7 +30,10 @@ function isStricter(before: Grant, after: Grant): boolean {
     (what) => after.record[what] && !before.record[what],
   );
   const keepsSecrets = after.record.redact === false && before.record.redact !== false;
-  return records || keepsSecrets || (after.readOnly && !before.readOnly);
+  const needsModerators = (after.moderated ?? []).some(
+    ({ rule, count }) => !before.moderated?.some((earlier) => earlier.rule === rule && earlier.count >= count),
+  );
+  return records || keepsSecrets || needsModerators || (after.readOnly && !before.readOnly);
 }
 
 /** A key's options may have changed since its program started. */

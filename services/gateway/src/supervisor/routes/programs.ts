@@ -87,7 +87,7 @@ export class ProgramRoutes {
 
   async route(session: SessionRecord, account: Account, asked: Program, setup: ProgramSetup): Promise<ProgramRoute> {
     const { commandGrant } = setup;
-    const access = { ...accessFor(programToRun(session, asked)), ...account };
+    const access = { ...accessFor(programToRun(session, asked)), ...account, terminal: Boolean(setup.terminal) };
     if (commandGrant === undefined) {
       this.#authorizer.assertNeedsNoRequest(session, access);
       return this.#start(session, access, asked, setup);
