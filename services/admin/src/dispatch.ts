@@ -153,5 +153,11 @@ export function fastifyRoute(route: Route, dispatch: Dispatch): RouteOptions {
       callers.set(request, await admit(dispatch, route.access, request, reply));
     },
     handler,
+    ...(route.upgrade && {
+      wsHandler(socket, request) {
+        const person = callers.get(request)!.person!;
+        route.upgrade!(socket, { gateway, person, source: addressOf(request), cookie, request });
+      },
+    }),
   };
 }

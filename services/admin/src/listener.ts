@@ -51,10 +51,12 @@ export interface ListenerPlan {
   readonly routes: Readonly<Record<string, readonly Route[]>>;
 }
 
-/** One that does not listen yet. */
+/** One that does not listen yet. It has none of the routes that take a WebSocket. */
 export interface Listener {
   readonly app: FastifyInstance;
   readonly dispatch: Dispatch;
+  /** Lets a connection outlast `close`, as a session outlasts the SSH port in a drain. */
+  spare(socket: Socket): void;
   /** Takes the port, and tells the gateway of it. */
   listen(): Promise<Listening>;
 }
@@ -126,7 +128,7 @@ function addRoutes(app: FastifyInstance, dispatch: Dispatch, plan: ListenerPlan,
     if (!isApi && ['GET', 'HEAD'].includes(request.method) && (await sendFile?.(path, reply))) return reply;
     throw new HttpError(404, `There is nothing at ${path}.${isAdmin ? ' See /v1/openapi.json.' : ''}`);
   });
-  for (const route of Object.values(plan.routes).flat()) app.route(fastifyRoute(route, dispatch));
+  for (const route of Object.values(plan.routes).flat()) if (!route.upgrade) app.route(fastifyRoute(route, dispatch));
 }
 
 /** Closes each connection beyond the limits. Gives the open ones. */
@@ -183,10 +185,24 @@ export async function createListener(gateway: Gateway, plan: ListenerPlan, optio
   addRoutes(app, dispatch, plan, options.consoleDir);
   const sockets = limitConnections(app.server, limits, isProxy);
 
+  // With TLS, a request's socket is not the one that was accepted.
+  const spared = new Set<string>();
+  const peerOf = ({ localAddress, remoteAddress, remotePort }: Socket): string =>
+    `${localAddress} ${remoteAddress} ${remotePort}`;
+  function spare(socket: Socket): void {
+    const peer = peerOf(socket);
+    spared.add(peer);
+    socket.once('close', () => spared.delete(peer));
+  }
+
   async function stop(): Promise<void> {
     for (const stream of dispatch.streams) stream.end('This node is shutting down');
-    const cutOff = setTimeout(() => sockets.forEach((socket) => socket.destroy()), CLOSE_GRACE_MS);
-    await app.close();
+    const graceIsOver = Promise.withResolvers<void>();
+    const cutOff = setTimeout(() => {
+      for (const socket of sockets) if (!spared.has(peerOf(socket))) socket.destroy();
+      if (spared.size > 0) graceIsOver.resolve();
+    }, CLOSE_GRACE_MS);
+    await Promise.race([app.close(), graceIsOver.promise]);
     clearTimeout(cutOff);
   }
   let closing: Promise<void> | undefined;
@@ -201,5 +217,5 @@ export async function createListener(gateway: Gateway, plan: ListenerPlan, optio
     gateway.attach({ site, port, url, release: () => void close() });
     return { url, port, close };
   }
-  return { app, dispatch, listen };
+  return { app, dispatch, spare, listen };
 }

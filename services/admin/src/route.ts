@@ -2,6 +2,7 @@ import type { Readable } from 'node:stream';
 import type { Gateway, Person, TokenHolder } from '@sallyport/gateway';
 import type { IdKind } from '@sallyport/store';
 import type { FastifyReply, FastifyRequest } from 'fastify';
+import type { WebSocket } from '@fastify/websocket';
 import type * as z from 'zod';
 import type { EventStream } from './event-stream.ts';
 import type { Operator } from './guard.ts';
@@ -56,6 +57,9 @@ export interface Call<Params = unknown, Query = unknown, Body = unknown> {
   stream(): EventStream;
 }
 
+/** What a route knows of a person's WebSocket. */
+export type SocketCall = Pick<Call, 'gateway' | 'person' | 'source' | 'cookie' | 'request'>;
+
 type Answer<Result> = Result | Content | Redirect;
 
 /** One declaration gives a route's validation, its handler's types and its part of the OpenAPI document. */
@@ -83,6 +87,8 @@ export interface Route<Params = unknown, Query = unknown, Body = unknown, Result
   readonly response?: z.ZodType<Result>;
   /** Media types of its `Content` or stream. */
   readonly produces?: readonly string[];
+  /** For a route with the access `person`: takes a request that was upgraded to a WebSocket, in place of `handle`. */
+  upgrade?(socket: WebSocket, call: SocketCall): void;
   handle(call: Call<Params, Query, Body>): NoInfer<Answer<Result> | Promise<Answer<Result>>>;
 }
 

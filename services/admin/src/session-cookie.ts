@@ -58,7 +58,8 @@ export class SessionCookie {
   #refuseForeign(request: FastifyRequest): void {
     const { origin, 'sec-fetch-site': fetchSite } = request.headers;
     const own = URL.parse(this.#originFor(request) ?? '')?.origin;
-    const hasOwnOrigin = origin === undefined ? request.method === 'GET' : origin === own;
+    // Any page may open a WebSocket and read from it, so that is no mere GET.
+    const hasOwnOrigin = origin === undefined ? request.method === 'GET' && !request.ws : origin === own;
     if (!hasOwnOrigin) {
       const setting = `${this.site === 'portal' ? 'portal' : 'admin'}.publicUrl`;
       const advice = `If browsers use another address, set ${setting}.`;

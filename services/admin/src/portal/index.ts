@@ -6,6 +6,8 @@ import type { Route } from '../route.ts';
 import { myRequestRoutes } from './requests.ts';
 import { selfServiceRoutes } from './self-service.ts';
 import { signInRoutes } from './sign-in.ts';
+import { terminalRoutes } from './terminal/routes.ts';
+import { addSocketRoutes } from './websockets.ts';
 
 export const PORTAL_LIMITS = {
   connections: 2048,
@@ -22,12 +24,13 @@ export const PORTAL_LIMITS = {
 
 /** Every route, under its tag. */
 export const PORTAL_ROUTES: Readonly<Record<string, readonly Route[]>> = {
-  Portal: [...signInRoutes, ...selfServiceRoutes, ...myRequestRoutes],
+  Portal: [...signInRoutes, ...selfServiceRoutes, ...myRequestRoutes, ...terminalRoutes],
 };
 
 export async function createPortal(gateway: Gateway, address: HostPort, options: AdminOptions): Promise<Listener> {
   const plan = { site: 'portal', address, limits: PORTAL_LIMITS, routes: PORTAL_ROUTES } as const;
   const portal = await createListener(gateway, plan, options);
+  await addSocketRoutes(portal, PORTAL_ROUTES.Portal!, gateway.config.portal.terminal);
   await portal.app.ready();
   return portal;
 }

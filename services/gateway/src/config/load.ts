@@ -58,7 +58,7 @@ type Settings = z.output<typeof configSchema>;
 
 function listenerFaults(
   name: 'admin' | 'portal',
-  { tls, listen, allowPlainHttp, publicUrl }: Omit<Settings['portal'], 'proxyFrom'>,
+  { tls, listen, allowPlainHttp, publicUrl }: Omit<Settings['portal'], 'proxyFrom' | 'terminal'>,
 ): Fault[] {
   if (!listen) return (publicUrl ?? tls.cert ?? tls.key) ? [[[name], `${name}.listen must be set too`]] : [];
   if (tls.cert && !tls.key) return [[[name, 'tls', 'cert'], `${name}.tls.key must be set too`]];

@@ -132,6 +132,9 @@ const portal = section({
   proxyFrom: list(parsed('network', 'an IP address or a CIDR', parseNetwork))
     .prefault([])
     .describe('Networks of reverse proxies. The portal trusts `X-Forwarded-For` only from these.'),
+  terminal: flag()
+    .prefault(true)
+    .describe('Let people open [a terminal in the browser](browser-terminal.md), under the same policy as over SSH.'),
   tls: tlsOf('portal'),
   allowPlainHttp: flag()
     .prefault(false)

@@ -31,6 +31,9 @@ export type Identity = ProvenIdentity & {
   readonly agent?: Omit<NewAgentKey, 'basis'> & { readonly keyType: string };
 };
 
+/** The `method` of a session that the portal opens for a browser. */
+export const PORTAL_METHOD = 'portal';
+
 /** An identity as JSON, with its key as a line. */
 export type StoredLogin = Omit<Identity, 'key'> & { readonly key?: string | undefined };
 

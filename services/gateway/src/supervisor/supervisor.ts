@@ -182,8 +182,8 @@ class RunningSupervisor implements Supervisor {
     await this.announcePorts();
   }
 
-  openSession(stream: Duplex, identity: ProvenIdentity, source: Endpoint): void {
-    this.#parts.lifecycle.acceptProven(stream, identity, source, this.serving ? this.#pool.pick() : undefined);
+  openSession(stream: Duplex, identity: ProvenIdentity, source: Endpoint): string {
+    return this.#parts.lifecycle.acceptProven(stream, identity, source, this.serving ? this.#pool.pick() : undefined);
   }
 
   dialRegistered(target: string): Duplex {

@@ -160,9 +160,10 @@ export interface Supervisor {
   /**
    * Serves SSH on any stream, for someone who has proved elsewhere who they are. The stream's client logs in with the
    * method `none`, as `NAME`, `NAME+TARGET` or `NAME+LOGIN+TARGET`. Policy, locks, limits and audit are as for a socket.
-   * Throws if the node takes no connection from `source` now.
+   * So is the question for a one-time code, unless the identity has `mfa`. Gives the session's id. Throws if the node
+   * takes no connection from `source` now.
    */
-  openSession(stream: Duplex, identity: ProvenIdentity, source: Endpoint): void;
+  openSession(stream: Duplex, identity: ProvenIdentity, source: Endpoint): string;
   /** The ids of this node's logged-in sessions, or of one user's. */
   sessionIds(user?: string): string[];
   /** Leaves out those that are not running here. */

@@ -2,6 +2,7 @@
 import type { ReachableTarget } from '@sallyport/policy';
 import type { Page, PageQuery } from '@sallyport/store';
 import type { ClientSetup } from '../../supervisor/commands/client-setup.ts';
+import type { LoggedIn } from '../../supervisor/identity.ts';
 
 /** Limits a client's setup to some of the reachable targets. It then has none of those that must be asked for. */
 export type TargetChoice = (reachable: ReachableTarget[]) => ReachableTarget[];
@@ -110,6 +111,13 @@ export interface WebAccess {
   redeem(site: Site, token: string, source: string): Promise<BrowserSession>;
   /** Undefined once it has ended: by time, a lock, a lost key, or at the console a lost role. */
   person(site: Site, secret: string): Promise<Person | undefined>;
+  /**
+   * What a session of the portal rests on, for `Gateway.openSession`. It has the key, password and limits of the login
+   * behind it, and no second factor: each SSH session gives its own.
+   */
+  login(secret: string, source: string): Promise<LoggedIn>;
+  /** Calls back once, when that session of the portal has ended on any node. Gives the function that stops. */
+  onEnd(secret: string, listener: (reason: string) => void): () => void;
   /** For a session of the portal whose person has a role: a one-time link to the console. */
   consoleLink(secret: string): Promise<{ url: string; token: string }>;
   signOut(site: Site, secret: string): Promise<void>;

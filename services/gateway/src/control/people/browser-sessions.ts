@@ -3,7 +3,14 @@ import { identityHolder, type Ticket } from '@sallyport/store';
 import { GatewayError } from '../../errors.ts';
 import { describeLock } from '../../supervisor/access/authority.ts';
 import { hasTotpSecret } from '../../supervisor/access/standing.ts';
-import { type Identity, identityOf, type LoggedIn, type StoredLogin } from '../../supervisor/identity.ts';
+import {
+  type Identity,
+  identityOf,
+  type LoggedIn,
+  PORTAL_METHOD,
+  type StoredLogin,
+} from '../../supervisor/identity.ts';
+import { Endings } from './endings.ts';
 import { assertCurrent, forbidden, FRESH_MS, type PeopleScope, whyVoid } from './scope.ts';
 import type { BrowserSession, Person, Site } from '../identities/types.ts';
 
@@ -11,6 +18,7 @@ export const MAX_SESSION_MS = 12 * 3_600_000;
 const LINK_MS = 5 * 60_000;
 /** Of each kind: sessions and links, of the portal and of the console. */
 const MAX_PER_PERSON = 16;
+const SIGNED_OUT = 'the sign-in to the portal has ended';
 
 /** What a browser's session, or a link to one, rests on. */
 export interface Basis {
@@ -32,6 +40,8 @@ export const ticketHolder = ({ id, name }: Pick<Identity, 'id' | 'name'>): strin
 
 /** People's sessions in browsers. Each request judges one again, as a change judges an SSH session. */
 export class BrowserSessions {
+  /** Of the portal's sessions. */
+  readonly endings = new Endings((secret) => this.#standing(secret), SIGNED_OUT);
   readonly #scope: PeopleScope;
 
   constructor(scope: PeopleScope) {
@@ -130,6 +140,27 @@ export class BrowserSessions {
     return ticket && this.#personOf(site, ticket);
   }
 
+  async login(secret: string, source: string): Promise<LoggedIn> {
+    const ticket = await this.#scope.plane.store.tickets.get('portal', secret);
+    const person = ticket && (await this.#personOf('portal', ticket));
+    if (!person) throw forbidden(SIGNED_OUT);
+    const login = loginOf(ticket.body as Basis);
+    // This brings its groups and its key's restrictions up to date.
+    whyVoid(this.#scope, login);
+    return {
+      ...login,
+      identity: { ...login.identity, method: PORTAL_METHOD, mfa: false },
+      source: { address: source },
+    };
+  }
+
+  /** Gives when a session of the portal expires, or why it is over. */
+  async #standing(secret: string): Promise<number | string> {
+    const ticket = await this.#scope.plane.store.tickets.get('portal', secret);
+    const person = ticket ? await this.#judgeSurely('portal', ticket.body as Basis) : SIGNED_OUT;
+    return typeof person === 'string' ? person : Date.parse(person.expiresAt);
+  }
+
   async consoleLink(secret: string): Promise<{ url: string; token: string }> {
     const ticket = await this.#scope.plane.store.tickets.get('portal', secret);
     if (!ticket) throw new GatewayError('forbidden', 'Sign in again');
@@ -148,6 +179,7 @@ export class BrowserSessions {
   async signOut(site: Site, secret: string): Promise<void> {
     const ticket = await this.#scope.plane.store.tickets.get(site, secret);
     if (ticket) await this.#end(site, secret, ticket.body as Basis, 'they signed out');
+    if (site === 'portal') this.endings.tell(secret, SIGNED_OUT);
   }
 
   /** Ends the console's sessions that no longer hold, so that none comes back with the role or when a lock is lifted. */

@@ -201,6 +201,8 @@ export async function startPeople(parts: Omit<PeopleScope, 'writes' | 'signIns'>
     },
     redeem: (...order) => sessions.redeem(...order),
     person: (site, secret) => sessions.person(site, secret),
+    login: (secret, source) => sessions.login(secret, source),
+    onEnd: (secret, listener) => sessions.endings.listen(secret, listener),
     consoleLink: (secret) => sessions.consoleLink(secret),
     signOut: (site, secret) => sessions.signOut(site, secret),
   };

@@ -68,7 +68,7 @@ export class Lifecycle {
   }
 
   /** Serves SSH on any stream, for someone who has proved elsewhere who they are. All else is as for a socket. */
-  acceptProven(stream: Duplex, identity: ProvenIdentity, source: Endpoint, worker: WorkerHandle | undefined): void {
+  acceptProven(stream: Duplex, identity: ProvenIdentity, source: Endpoint, worker: WorkerHandle | undefined): string {
     if (!worker) throw new Refusal('this node takes no sessions just now');
     const session = new SessionRecord(randomUUID(), worker, this.#check(source));
     const { port1, port2 } = new MessageChannel();
@@ -83,6 +83,7 @@ export class Lifecycle {
       setTimeout(() => stream.destroy(), LINGER_MS).unref();
     });
     stream.pipe(toWorker).pipe(stream);
+    return session.id;
   }
 
   #add(session: SessionRecord): void {

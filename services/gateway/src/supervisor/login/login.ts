@@ -5,7 +5,7 @@ import type { Claim, Factor, LoginAnswer } from '../../link/protocol.ts';
 import { Refusal } from '../../link/refusal.ts';
 import { assertCanGrant, describeLock, lockOnSession } from '../access/authority.ts';
 import type { Authorizer } from '../access/authorizer.ts';
-import { SIGN_IN_NAME, groupsOf, totpHolder } from '../access/standing.ts';
+import { SIGN_IN_NAME, groupsOf, hasTotpSecret, totpHolder } from '../access/standing.ts';
 import type { Identity, KnownIdentity, ProvenIdentity } from '../identity.ts';
 import type { Context } from '../state/context.ts';
 import type { SessionRecord } from '../state/session-record.ts';
@@ -162,8 +162,9 @@ export class Login {
     return this.fail(claim, 'publickey', reason, key);
   }
 
-  #identify(proven: ProvenIdentity & Pick<Identity, 'key' | 'passwordStamp'>): void {
-    this.#session.identity = { ...proven, provedAt: Date.now(), revision: this.#scope.context.control.revision };
+  /** An identity that rests on an earlier login keeps the time and the revision of that one. */
+  #identify(proven: ProvenIdentity & Partial<Identity>): void {
+    this.#session.identity = { provedAt: Date.now(), revision: this.#scope.context.control.revision, ...proven };
     this.#declined = undefined;
   }
 
@@ -273,8 +274,8 @@ export class Login {
     const { control, signOn } = this.#scope.context;
     const session = this.#session;
     const { id, key } = session.identity;
-    if (id === undefined || (control.identities.lease(key!.fingerprint)?.endsAt ?? Infinity) > Date.now())
-      return 'passed';
+    if (id === undefined || this.isProven) return 'passed';
+    if ((control.identities.lease(key!.fingerprint)?.endsAt ?? Infinity) > Date.now()) return 'passed';
     const lock = lockOnSession(control, session, Date.now());
     if (lock) return this.#turnAway(describeLock(lock));
     assertCanGrant(control);
@@ -324,8 +325,20 @@ export class Login {
     return parseUserName(name).user === this.#session.user;
   }
 
+  /** For an identity that was proven elsewhere: whether a login with a key would be asked for a code now. */
+  get owesCode(): boolean {
+    const { control } = this.#scope.context;
+    const { identity } = this.#session;
+    const { mfa, mfaUnlocksRules } = control.policy.user(identity.name, identity.groups) ?? {};
+    return !identity.mfa && (mfa || mfaUnlocksRules) === true && hasTotpSecret(control, identity);
+  }
+
   admit(attempt: Attempt): void {
     this.#step(attempt, async (claim) => {
+      const { name, groups, mfa } = this.#session.identity;
+      if (this.isProven && !mfa && this.#scope.context.control.policy.user(name, groups)?.mfa) {
+        return this.#turnAway('the policy requires a one-time code, and none is enrolled');
+      }
       const obstacle = await this.#scope.starts.admit(this.#session, claim);
       return obstacle ? this.#turnAway(obstacle) : 'admitted';
     });

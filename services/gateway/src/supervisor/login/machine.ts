@@ -23,6 +23,7 @@ export const loginMachine = setup({
   guards: {
     isProven: ({ context }) => context.work.isProven,
     namesItsIdentity: ({ context, event }) => context.work.namesItsIdentity(event.attempt!.claim),
+    owesCode: ({ context, event }) => context.work.namesItsIdentity(event.attempt!.claim) && context.work.owesCode,
   },
   actions: {
     checkFirstFactor: ({ context, event }) => context.work.checkFirstFactor(event.attempt!),
@@ -82,7 +83,13 @@ export const loginMachine = setup({
     // It may sign in or enrol for TOTP, and never becomes a session.
     confined: { entry: 'confine' },
     proven: {
-      on: { none: [{ guard: 'namesItsIdentity', target: 'admitting' }, { actions: ['reportOtherName', 'reject'] }] },
+      on: {
+        none: [
+          { guard: 'owesCode', target: 'code', actions: 'askForCode' },
+          { guard: 'namesItsIdentity', target: 'admitting' },
+          { actions: ['reportOtherName', 'reject'] },
+        ],
+      },
     },
     admitting: { entry: 'admit', on: { admitted: 'admitted' } },
     refused: {},

@@ -1,7 +1,7 @@
 // Whether a login still holds: at its admission, after each change, and at each request of a browser.
 import { UNRESTRICTED, checkKeyLogin } from '@sallyport/policy';
 import { groupsOf, hasLeftSince, totpHolder, whyLinkedUserIsOut, whyNoStanding } from '../access/standing.ts';
-import type { LoggedIn } from '../identity.ts';
+import { type LoggedIn, PORTAL_METHOD } from '../identity.ts';
 import type { ControlPlane } from '../types.ts';
 import { whyMachineKeyIsVoid } from './machine-keys.ts';
 import { judgeKey } from './user-keys.ts';
@@ -20,7 +20,7 @@ function whyNotThatPerson(control: ControlPlane, login: LoggedIn): string | unde
 }
 
 function whyKeyIsVoid(control: ControlPlane, login: LoggedIn): string | undefined {
-  const { name, id, key, provedAt } = login.identity;
+  const { name, id, key, method, provedAt } = login.identity;
   if (!key) return undefined;
   if (id !== undefined) {
     const lease = control.identities.lease(key.fingerprint);
@@ -31,7 +31,9 @@ function whyKeyIsVoid(control: ControlPlane, login: LoggedIn): string | undefine
   const verdict = judgeKey(control, name, key, provedAt);
   if (!verdict.accepted) return 'the key is no longer accepted';
   login.restrictions = verdict.restrictions;
-  return checkKeyLogin(verdict.restrictions, login.source.address, provedAt) && 'the key is no longer accepted';
+  const fault = checkKeyLogin(verdict.restrictions, login.source.address, provedAt);
+  // A browser may be at another address than the client that proved the key.
+  return fault && (method === PORTAL_METHOD ? fault : 'the key is no longer accepted');
 }
 
 /**

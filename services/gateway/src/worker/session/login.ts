@@ -127,8 +127,16 @@ export const withFactors: LoginMethod = (scope) => {
   };
 };
 
-/** For a stream whose identity the supervisor holds already. Its client logs in with the method `none`. */
-export const asProven: LoginMethod = (scope) => ({
-  hostKeys: scope.worker.hostKeys,
-  auth: { none: (progress) => new Factors(scope).prove(progress, { method: 'none' }) },
-});
+/** The method `none` stands for the first factor. A one-time code may follow, as after a key. */
+class ProvenFactors extends Factors {
+  override methods(progress: AuthProgress): AuthMethodName[] {
+    return progress.passed.length > 0 ? super.methods(progress) : [];
+  }
+
+  none(progress: AuthProgress): Promise<Verdict> {
+    return this.prove(progress, { method: 'none' });
+  }
+}
+
+/** For a stream whose identity the supervisor holds already. */
+export const asProven: LoginMethod = (scope) => ({ hostKeys: scope.worker.hostKeys, auth: new ProvenFactors(scope) });

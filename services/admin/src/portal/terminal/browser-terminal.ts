@@ -1,0 +1,126 @@
+import type { WebSocket } from '@fastify/websocket';
+import type { Person } from '@sallyport/gateway';
+import { type Challenge, ChannelOpenError, type Client, DisconnectError, printable, SshError } from '@sallyport/ssh';
+import { problemOf } from '../../problems.ts';
+import type { SocketCall } from '../../route.ts';
+import { connectPerson } from './connect.ts';
+import { TERMINAL_LIMITS } from './limits.ts';
+import { type Ending, LANES, type Opening, type PageMessage } from './messages.ts';
+import { PageError, PageSocket } from './page-socket.ts';
+import { TerminalChannel } from './terminal-channel.ts';
+
+/** One page's terminal, from its WebSocket's first message to the end of its SSH session. */
+export class BrowserTerminal {
+  readonly person: Person;
+  readonly page: PageSocket;
+  /** Set once the person has logged in. */
+  client: Client | undefined;
+  /** Takes what the page sends in the lane for files. */
+  onFiles: ((bytes: Buffer) => void) | undefined;
+  readonly #call: SocketCall;
+  readonly #impatience: NodeJS.Timeout;
+  #opening: Opening | undefined;
+  #size!: Pick<Opening, 'cols' | 'rows'>;
+  #question: { readonly count: number; answer(answers: string[]): void } | undefined;
+  #channel: TerminalChannel | undefined;
+
+  constructor(socket: WebSocket, call: SocketCall) {
+    this.person = call.person;
+    this.#call = call;
+    this.page = new PageSocket(socket, call, {
+      message: (message) => this.#take(message),
+      data: (lane, bytes) => this.#takeData(lane, bytes),
+      failed: (error) => this.page.close({ reason: this.#explain(error) }),
+    });
+    const { firstMessageMs } = TERMINAL_LIMITS;
+    const reason = `The page did not say what to open within ${firstMessageMs / 1000} s`;
+    this.#impatience = setTimeout(() => this.page.close({ reason }), firstMessageMs).unref();
+  }
+
+  get closed(): AbortSignal {
+    return this.page.closed;
+  }
+
+  get #running(): TerminalChannel {
+    if (!this.#channel) throw new PageError('The terminal is not open yet');
+    return this.#channel;
+  }
+
+  #take(message: PageMessage): void {
+    switch (message.type) {
+      case 'open':
+      case 'enter':
+        return this.#open(message);
+      case 'answers':
+        return this.#answer(message.answers);
+      case 'resize':
+        this.#size = message;
+        return this.#channel?.resize(message);
+      case 'ack':
+        return this.#running.drawn(message.bytes);
+      case 'end':
+        return this.#running.endForAll();
+      case 'invite':
+      case 'pong':
+        return undefined;
+    }
+  }
+
+  #takeData(lane: number, bytes: Buffer): void {
+    if (lane === LANES.terminal) this.#running.type(bytes);
+    else if (lane === LANES.files && this.onFiles) this.onFiles(bytes);
+    else throw new PageError(`The lane ${lane} is not open`);
+  }
+
+  #open(opening: Opening): void {
+    if (this.#opening) throw new PageError('A WebSocket carries one terminal');
+    clearTimeout(this.#impatience);
+    this.#size = this.#opening = opening;
+    void this.#run(opening)
+      .catch((error: unknown) => ({ reason: this.#explain(error) }))
+      .then((ending) => this.page.close(ending));
+  }
+
+  async #run(opening: Opening): Promise<Ending> {
+    const { page } = this;
+    const { client, session } = await connectPerson(this.#call, {
+      ...(opening.type === 'open' && { target: opening.target, login: opening.login }),
+      ask: (challenge) => this.#ask(challenge),
+      onBanner: (text) => page.send({ type: 'banner', text }),
+      signal: page.closed,
+    });
+    this.client = client;
+    const channel = (this.#channel = await TerminalChannel.open(client, page));
+    const refused = await channel.start(opening, this.#size);
+    if (refused) return { reason: `The gateway or the target refused ${refused}` };
+    page.send({ type: 'ready', session, inputBytes: TERMINAL_LIMITS.inputBytes });
+    return channel.ended;
+  }
+
+  /** The gateway's `limits.loginTime` bounds the wait. */
+  async #ask(challenge: Required<Challenge>): Promise<string[]> {
+    const { name, instruction, prompts } = challenge;
+    if (prompts.length > 0) {
+      this.page.send({ type: 'question', ...challenge });
+      return new Promise((answer) => (this.#question = { count: prompts.length, answer }));
+    }
+    if (name || instruction) this.page.send({ type: 'banner', text: `${[name, instruction].join('\n').trim()}\n` });
+    return [];
+  }
+
+  #answer(answers: string[]): void {
+    const question = this.#question;
+    if (question?.count !== answers.length) throw new PageError('These answers fit no question');
+    this.#question = undefined;
+    question.answer(answers);
+  }
+
+  #explain(error: unknown): string {
+    if (error instanceof DisconnectError || error instanceof ChannelOpenError) return printable(error.description);
+    if (error instanceof SshError || error instanceof PageError) return printable(error.message);
+    const { status, detail } = problemOf(error);
+    if (status === 500 && !this.closed.aborted)
+      this.#call.request.log.error({ err: error }, 'A browser terminal failed');
+    return detail;
+  }
+}

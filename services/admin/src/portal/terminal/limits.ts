@@ -1,0 +1,21 @@
+export const TERMINAL_LIMITS = {
+  /** Open WebSockets of one person on one node. */
+  perPerson: 16,
+  /** One message from the page. */
+  messageBytes: 65 * 1024,
+  /** From the upgrade until the page says what it wants. */
+  firstMessageMs: 5000,
+  /** Keys and pasted text that the target has yet to take. */
+  inputBytes: 256 * 1024,
+  /** What may wait in the socket of a page that does not read. */
+  unsentBytes: 4 * 1024 * 1024,
+  pingMs: 2000,
+  /** A page that has sent nothing after this many pings is gone. */
+  unansweredPings: 30,
+  /** The terminal runs only while its moderator is there. */
+  unansweredPingsOfModerator: 4,
+  /** What a page gets to read the last output and the reason. */
+  closeMs: 5000,
+  /** Of a terminal, each way. */
+  cells: 1000,
+} as const;

@@ -1,0 +1,67 @@
+// What a page and the gateway say on a terminal's WebSocket. A text message is JSON. A binary one starts with its lane.
+import type { GuestStatus } from './guest-protocol.ts';
+import type { Challenge } from '@sallyport/ssh';
+import * as z from 'zod';
+import { TERMINAL_LIMITS } from './limits.ts';
+
+export const LANES = { terminal: 0, files: 1 } as const;
+
+const MAX_NAME_LENGTH = 256;
+const MAX_ANSWERS = 64;
+const MAX_ANSWER_LENGTH = 4096;
+
+const cells = z.int().min(1).max(TERMINAL_LIMITS.cells);
+const size = { cols: cells, rows: cells };
+const word = (pattern: RegExp, rule: string): z.ZodString => z.string().max(MAX_NAME_LENGTH).regex(pattern, rule);
+const mode = z.enum(['watch', 'join']);
+
+export const pageMessage = z.discriminatedUnion('type', [
+  z.strictObject({
+    type: z.literal('open'),
+    // In an SSH user name, the target is what follows the last `+`.
+    target: word(/^[^+\s\p{Cc}]+$/u, 'write the name of a target'),
+    login: word(/^[^\p{Cc}]+$/u, 'write the name of a login').optional(),
+    ...size,
+  }),
+  z.strictObject({
+    type: z.literal('enter'),
+    id: word(/^[\da-f][\da-f-]*(\/\d+)?$/, "write a terminal's id"),
+    mode,
+    ...size,
+  }),
+  z.strictObject({
+    type: z.literal('answers'),
+    answers: z.array(z.string().max(MAX_ANSWER_LENGTH)).max(MAX_ANSWERS),
+  }),
+  z.strictObject({ type: z.literal('resize'), ...size }),
+  /** The page has drawn this many more bytes of output. */
+  z.strictObject({ type: z.literal('ack'), bytes: z.int().min(1) }),
+  z.strictObject({ type: z.literal('pong') }),
+  /** A moderator ends the terminal. */
+  z.strictObject({ type: z.literal('end') }),
+  z.strictObject({ type: z.literal('invite'), user: word(/^\S+$/, "write a user's name"), mode }),
+]);
+
+export type PageMessage = z.output<typeof pageMessage>;
+
+/** The first message. */
+export type Opening = Extract<PageMessage, { type: 'open' | 'enter' }>;
+
+/** Why a terminal is over. Without a `reason`, its program ended by itself. */
+export interface Ending {
+  readonly exitCode?: number;
+  readonly signal?: string;
+  readonly reason?: string;
+}
+
+export type GatewayMessage =
+  | { readonly type: 'banner'; readonly text: string }
+  /** For a one-time code, or from the target. The page sends `answers`. */
+  | ({ readonly type: 'question' } & Required<Challenge>)
+  /** The page may send `inputBytes` beyond what was `taken`. */
+  | { readonly type: 'ready'; readonly session: string; readonly inputBytes: number }
+  | { readonly type: 'taken'; readonly bytes: number }
+  | { readonly type: 'status'; readonly status: GuestStatus }
+  | { readonly type: 'invited'; readonly problem?: string }
+  | { readonly type: 'ping' }
+  | ({ readonly type: 'closed' } & Ending);

@@ -1,0 +1,31 @@
+import type { WebSocket } from '@fastify/websocket';
+import type { Gateway } from '@sallyport/gateway';
+import type { SocketCall } from '../../route.ts';
+import { BrowserTerminal } from './browser-terminal.ts';
+import { TERMINAL_LIMITS } from './limits.ts';
+
+/** The browser terminals of one node, by person. */
+class OpenTerminals {
+  readonly #byPerson = new Map<string, Set<BrowserTerminal>>();
+
+  accept(socket: WebSocket, call: SocketCall): void {
+    const { name } = call.person;
+    const terminal = new BrowserTerminal(socket, call);
+    const own = this.#byPerson.get(name) ?? new Set();
+    if (own.size >= TERMINAL_LIMITS.perPerson) {
+      return terminal.page.close({ reason: `You may have ${own.size} terminals open in browsers. Close one first` });
+    }
+    this.#byPerson.set(name, own.add(terminal));
+    terminal.closed.addEventListener('abort', () => {
+      own.delete(terminal);
+      if (own.size === 0) this.#byPerson.delete(name);
+    });
+  }
+}
+
+const ofGateways = new WeakMap<Gateway, OpenTerminals>();
+
+export function terminalsOf(gateway: Gateway): OpenTerminals {
+  if (!ofGateways.has(gateway)) ofGateways.set(gateway, new OpenTerminals());
+  return ofGateways.get(gateway)!;
+}
