@@ -3,10 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { globSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { FrameRedactor, loadRedactor } from '@sallyport/audit';
-
-const PACKET_BYTES = 32 * 1024;
-const SAMPLE_BYTES = 128 * PACKET_BYTES;
-const CPU_MICROSECONDS = 300_000;
+import { SAMPLE_BYTES, throughput } from './throughput.js';
 
 const sources = globSync(join(import.meta.dirname, '../../packages/{ssh,store}/src/**/*.ts'));
 const SAMPLES = {
@@ -20,16 +17,8 @@ const SAMPLES = {
 };
 
 function speed(redactor, sample) {
-  const bytes = Buffer.alloc(SAMPLE_BYTES, sample);
   const stream = new FrameRedactor(redactor, 80, () => {});
-  const start = process.threadCpuUsage();
-  const used = () => Object.values(process.threadCpuUsage(start)).reduce((a, b) => a + b);
-  let total = 0;
-  for (; total % (16 * PACKET_BYTES) !== 0 || used() < CPU_MICROSECONDS; total += PACKET_BYTES) {
-    const at = total % SAMPLE_BYTES;
-    stream.write({ kind: 'output', atMs: 0, data: bytes.subarray(at, at + PACKET_BYTES) });
-  }
-  return Math.round(total / used());
+  return throughput(sample, (data) => stream.write({ kind: 'output', atMs: 0, data }));
 }
 
 const redactors = {

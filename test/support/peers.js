@@ -110,6 +110,8 @@ export const PEERS = {
   zsh: programs('zsh'),
   tmux: programs('tmux'),
   vim: programs('vim'),
+  less: programs('less'),
+  procps: programs('top'),
   xauth: programs('xauth'),
   openssl: programs('openssl'),
   chromium: programs('chromium'),
