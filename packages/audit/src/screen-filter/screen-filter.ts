@@ -54,6 +54,11 @@ export class ScreenFilter {
     this.#sequences = new Sequences(output, forTyping);
   }
 
+  /** Whether a full-screen program has the screen. */
+  get isOnAlternateScreen(): boolean {
+    return this.#sequences.isOnAlternateScreen;
+  }
+
   /** Gives what may be shown, as valid UTF-8. A sequence or a character may be split over any number of calls. */
   bytes(data: Uint8Array): Buffer {
     output.length = 0;

@@ -54,6 +54,10 @@ export class Sequences {
     this.#forTyping = forTyping;
   }
 
+  get isOnAlternateScreen(): boolean {
+    return this.#changes.alternateScreen !== 0;
+  }
+
   /** Backspace, tab, the line feeds, carriage return, and the shifts to and from line drawing. */
   control(byte: number): void {
     if (byte < 0x08 || byte > 0x0f) return;

@@ -34,7 +34,9 @@ t.test('reset leaves the alternate screen only when it was entered', async (t) =
   const filter = new ScreenFilter();
   t.notMatch(filter.reset(), '?1049l');
   filter.write('\x1b[?1049h');
+  t.ok(filter.isOnAlternateScreen);
   t.match(filter.reset(), '?1049l');
+  t.notOk(filter.isOnAlternateScreen);
 });
 
 t.test('what a viewer needs of a harmful sequence comes in a safe form', async (t) => {
