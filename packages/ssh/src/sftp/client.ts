@@ -120,21 +120,26 @@ export class Sftp implements AsyncDisposable {
 
   /** The entries of a directory in the server's order, without `.` and `..`. No name holds a `/`. */
   async list(directory: SftpPath): Promise<SftpEntry[]> {
+    const entries: SftpEntry[] = [];
+    for await (const entry of this.entries(directory)) entries.push(entry);
+    return entries;
+  }
+
+  /** As `list`, one entry at a time. The server is asked for more only as the loop goes on. */
+  async *entries(directory: SftpPath): AsyncGenerator<SftpEntry, void> {
     const path = pathBytes(directory);
     const { handle } = await this.#requester.call('handle', { kind: 'opendir', path }, path);
-    const entries: SftpEntry[] = [];
     try {
       for (let size = 0; size < MAX_LISTING_BYTES;) {
         const reply = await this.#requester.next('names', { kind: 'readdir', handle }, path);
-        if (!reply?.names.length) return entries;
+        if (!reply?.names.length) return;
         for (const { name: rawName, attributes } of reply.names) {
           const name = rawName.toString();
           size += ENTRY_BYTES + rawName.length;
           // Such a name would lead a caller who mirrors the directory to write outside it.
           if (name.includes('/'))
             throw new ProtocolError('SFTP_PROTOCOL', 'The SFTP server listed a name with a slash');
-          if (name !== '.' && name !== '..')
-            entries.push({ name, rawName: Buffer.from(rawName), ...statsOf(attributes) });
+          if (name !== '.' && name !== '..') yield { name, rawName: Buffer.from(rawName), ...statsOf(attributes) };
         }
       }
       throw new SshError('SFTP_TOO_LARGE', 'peer', `The listing takes over ${MAX_LISTING_BYTES} bytes`);
@@ -172,6 +177,11 @@ export class Sftp implements AsyncDisposable {
     return this.#pair(this.#requester.supports('posixRename') ? 'posixRename' : 'rename', path, newPath);
   }
 
+  /** The protocol's own rename, which a server must refuse if `newPath` exists. */
+  renameExclusive(path: SftpPath, newPath: SftpPath): Promise<void> {
+    return this.#pair('rename', path, newPath);
+  }
+
   /** Removes a file or a link. */
   remove(path: SftpPath): Promise<void> {
     return this.#delete('remove', path);
@@ -197,12 +207,17 @@ export class Sftp implements AsyncDisposable {
     return this.#pair('hardlink', target, path);
   }
 
-  readlink(path: SftpPath): Promise<string> {
-    return this.#name('readlink', path);
+  async readlink(path: SftpPath): Promise<string> {
+    return (await this.#name('readlink', path)).toString();
   }
 
   /** The absolute form of a path. That of `.` is the directory where the session starts. */
-  realpath(path: SftpPath): Promise<string> {
+  async realpath(path: SftpPath): Promise<string> {
+    return (await this.rawRealpath(path)).toString();
+  }
+
+  /** As `realpath`, in the bytes that the server sent, for paths that are not UTF-8. */
+  rawRealpath(path: SftpPath): Promise<Buffer> {
     return this.#name('realpath', path);
   }
 
@@ -244,10 +259,10 @@ export class Sftp implements AsyncDisposable {
     await this.#requester.call('status', { kind, path, newPath }, kind === 'symlink' ? newPath : path);
   }
 
-  async #name(kind: 'readlink' | 'realpath', file: SftpPath): Promise<string> {
+  async #name(kind: 'readlink' | 'realpath', file: SftpPath): Promise<Buffer> {
     const path = pathBytes(file);
     const [first] = (await this.#requester.call('names', { kind, path }, path)).names;
     if (first === undefined) throw new ProtocolError('SFTP_PROTOCOL', `The SFTP server answered ${kind} with no name`);
-    return first.name.toString();
+    return Buffer.from(first.name);
   }
 }

@@ -40,6 +40,26 @@ withServer('a file that claims to be empty is read to its real end', async (t, {
   await t.rejects(sftp.readFile('/dev/zero', { maxBytes: 1e6 }), { code: 'SFTP_TOO_LARGE' });
 });
 
+withServer('a listing that is stopped closes its directory', async (t, { sftp, at, child }) => {
+  for (const name of ['a', 'b', 'c']) fs.writeFileSync(at(name), '');
+  const descriptors = () => fs.readdirSync(`/proc/${child.pid}/fd`).length;
+  const before = descriptors();
+  const entries = sftp.entries('.');
+  t.match((await entries.next()).value, { name: /^[abc]$/, type: 'file' });
+  t.equal(descriptors(), before + 1);
+  await entries.return();
+  t.equal(descriptors(), before);
+});
+
+withServer('an exclusive rename replaces nothing, and a real path keeps its bytes', async (t, { sftp, at }) => {
+  for (const name of ['a', 'b']) fs.writeFileSync(at(name), name);
+  await t.rejects(sftp.renameExclusive('a', 'b'), { status: 'failure' });
+  t.equal(fs.readFileSync(at('b'), 'utf8'), 'b');
+  const latin = Buffer.from('caf\xe9', 'latin1');
+  await sftp.renameExclusive('a', latin);
+  t.same((await sftp.rawRealpath(latin)).subarray(-latin.length), latin);
+});
+
 withServer('open files read and write at positions', async (t, { sftp, at }) => {
   const data = randomBytes(700_000);
   const file = await sftp.open('file', 'w+', 0o640);
