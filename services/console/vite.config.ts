@@ -29,8 +29,28 @@ const fileList: Plugin = {
   },
 };
 
+/**
+ * xterm.js writes `<style>` elements and `style` attributes, which the content security policy forbids. This has it set
+ * the same rules through the CSS object model, which the policy allows.
+ */
+const xtermWithoutInlineStyles: Plugin = {
+  name: 'xterm-without-inline-styles',
+  transform: {
+    filter: { id: /@xterm\/xterm\/lib\/xterm\.mjs$/ },
+    handler(source) {
+      const code = source
+        .replaceAll('.createElement("style")', '.createElement("adopted-style")')
+        .replace(/\.setAttribute\("style",(`[^`]*`)\)/, '.style.cssText=$1');
+      if (!code.includes('"adopted-style"') || code.includes('setAttribute("style"')) {
+        this.error('xterm.js sets its styles in a new way. Adapt this plugin');
+      }
+      return { code, map: null };
+    },
+  },
+};
+
 export default defineConfig({
-  plugins: [fontLicenses, fileList],
+  plugins: [fontLicenses, fileList, xtermWithoutInlineStyles],
   build: {
     // The content security policy allows no data: URL.
     assetsInlineLimit: 0,

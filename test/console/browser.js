@@ -24,32 +24,33 @@ export async function openConsole(t, gateway, { origins = [], ...options } = {})
   const browser = await chromium.launch({ executablePath: findProgram('chromium'), args: FLAGS });
   t.teardown(() => browser.close());
   const permissions = ['clipboard-read', 'clipboard-write'];
-  const page = await browser.newPage({
+  const context = await browser.newContext({
     baseURL: gateway.url,
     viewport: { width: 1360, height: 860 },
     permissions,
     ...options,
   });
-  page.setDefaultTimeout(WAIT_MS);
+  context.setDefaultTimeout(WAIT_MS);
 
   const faults = [];
-  page.on('pageerror', (error) => faults.push(`script error: ${error.stack}`));
-  page.on('console', (message) => {
+  context.on('weberror', (event) => faults.push(`script error: ${event.error().stack}`));
+  context.on('console', (message) => {
     if (message.type() === 'error' && !EXPECTED_LOG.test(message.text())) faults.push(`logged: ${message.text()}`);
   });
-  page.on('dialog', (dialog) => {
-    faults.push(`native dialog: ${dialog.message()}`);
-    void dialog.dismiss();
-  });
-  page.on('request', (request) => {
+  context.on('request', (request) => {
     if (![gateway.url, ...origins].includes(new URL(request.url()).origin))
       faults.push(`outside request: ${request.url()}`);
   });
-  await page.exposeFunction('reportViolation', (text) => faults.push(`policy violation: ${text}`));
-  await page.addInitScript(() => {
+  await context.exposeFunction('reportViolation', (text) => faults.push(`policy violation: ${text}`));
+  await context.addInitScript(() => {
     addEventListener('securitypolicyviolation', (event) => {
       globalThis.reportViolation(`${event.violatedDirective} ${event.blockedURI}`);
     });
+  });
+  const page = await context.newPage();
+  page.on('dialog', (dialog) => {
+    faults.push(`native dialog: ${dialog.message()}`);
+    void dialog.dismiss();
   });
   await page.goto('/');
 

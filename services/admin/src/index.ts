@@ -3,7 +3,6 @@ import type { AdminOptions } from './listener.ts';
 import type { Admin } from './server.ts';
 
 export type { AdminOptions } from './listener.ts';
-export type { GatewayMessage, PageMessage } from './portal/terminal/messages.ts';
 export type { Admin } from './server.ts';
 export type * from './shapes/index.ts';
 

@@ -3,6 +3,8 @@ export * from './access.ts';
 export * from './answers.ts';
 export * from './archive.ts';
 export * from './audit.ts';
+export type { Ending, GatewayMessage, GuestView, LoginQuestion, Opening } from './browser-terminal.ts';
+export type { PageMessage, TerminalOffer } from './browser-terminal.ts';
 export * from './encryption.ts';
 export * from './groups.ts';
 export * from './history.ts';

@@ -2,7 +2,7 @@
 import type { Person, SiteInfo } from '@sallyport/admin';
 import { useMutation } from '@tanstack/react-query';
 import { Gauge } from 'lucide-react';
-import type { ReactNode } from 'react';
+import { lazy, type ReactNode, Suspense } from 'react';
 import { Link, Route, Switch, useLocation } from 'wouter';
 import { call } from '../api/client.ts';
 import { useSite } from '../api/site.ts';
@@ -10,7 +10,7 @@ import { visible } from '../ui/format.ts';
 import { Card, Page, Tabs } from '../ui/layout.tsx';
 import { PageBoundary } from '../ui/page-boundary.tsx';
 import { SignOutButton } from '../ui/sign-in.tsx';
-import { Empty, Loaded } from '../ui/states.tsx';
+import { Empty, Loaded, Waiting } from '../ui/states.tsx';
 import { ThemeButton } from '../ui/theme-button.tsx';
 import { announce, Toast } from '../ui/toast.tsx';
 import { ConfirmPage } from './confirm.tsx';
@@ -20,6 +20,9 @@ import { RequestPage } from './request.tsx';
 import { RequestsPage } from './requests.tsx';
 import { SessionsPage } from './sessions.tsx';
 import { TargetsPage } from './targets.tsx';
+import { TERMINAL_PATH } from './terminal/address.tsx';
+
+const TerminalPage = lazy(async () => ({ default: (await import('./terminal/page.tsx')).TerminalPage }));
 
 const PAGES = { 'My targets': '/', 'My keys': '/keys', 'My sessions': '/sessions' };
 
@@ -68,6 +71,17 @@ export function Frame({ person }: { person: Person }): ReactNode {
   const [here] = useLocation();
   const reading = useSite();
   const showsRequests = useHasRequests() || here.startsWith('/requests');
+  // It fills the window, and has no link that would end it without a warning.
+  if (here === TERMINAL_PATH) {
+    return (
+      <PageBoundary key={person.name}>
+        <Suspense fallback={<Waiting />}>
+          <TerminalPage person={person} />
+        </Suspense>
+        <Toast />
+      </PageBoundary>
+    );
+  }
   return (
     <div className="portal">
       <header>

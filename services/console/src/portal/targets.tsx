@@ -14,6 +14,8 @@ import { Badges, Code, Copyable } from '../ui/values.tsx';
 import { Entries } from './entries.tsx';
 import { useKeys } from './keys.tsx';
 import { useMayAsk } from './my-requests.ts';
+import { OpenTerminal, TargetsOnRequest } from './terminal/open-terminal.tsx';
+import { useTerminalOffer } from './terminal/address.tsx';
 
 type Target = ClientSetup['targets'][number];
 
@@ -34,6 +36,7 @@ function TargetEntry({ target }: { target: Target }): ReactNode {
         {logins.length > 0 && <p className="muted">Log in as {visible(logins.join(', '))}</p>}
       </div>
       <Copyable label={`the command for ${visible(name)}`} text={command} wrap />
+      <OpenTerminal target={name} logins={logins} />
     </>
   );
 }
@@ -56,6 +59,7 @@ function Setup({ command }: { command: string }): ReactNode {
 export function TargetsPage({ person, site }: { person: Person; site: SiteInfo }): ReactNode {
   const { data: keys } = useKeys();
   const mayAsk = useMayAsk();
+  const { enabled: hasTerminal } = useTerminalOffer();
   const [typed, setTyped] = useState('');
   const phrase = useSettled(typed.trim());
   const query = { search: phrase, limit: MAX_TARGETS_SHOWN };
@@ -78,7 +82,10 @@ export function TargetsPage({ person, site }: { person: Person; site: SiteInfo }
       </Empty>
     );
   return (
-    <Page title="My targets" about="The servers that you may reach. Copy a line into your terminal.">
+    <Page
+      title="My targets"
+      about={`The servers that you may reach. Copy a line into your terminal${hasTerminal ? ', or open one here' : ''}.`}
+    >
       {person.identity !== null && keys?.every(({ state }) => state !== 'valid') && (
         <Notice tone="info">
           None of your keys can log in now. <Link href="/keys">Add or renew a key</Link> first.
@@ -111,6 +118,7 @@ export function TargetsPage({ person, site }: { person: Person; site: SiteInfo }
           <footer className="muted">These are the first {MAX_TARGETS_SHOWN}. Use Find for the others.</footer>
         )}
       </Card>
+      {hasTerminal && mayAsk && <TargetsOnRequest search={phrase} />}
     </Page>
   );
 }

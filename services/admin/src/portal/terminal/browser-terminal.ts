@@ -5,7 +5,7 @@ import { problemOf } from '../../problems.ts';
 import type { SocketCall } from '../../route.ts';
 import { connectPerson } from './connect.ts';
 import { TERMINAL_LIMITS } from './limits.ts';
-import { type Ending, LANES, type Opening, type PageMessage } from './messages.ts';
+import { type Ending, LANES, type Opening, type PageMessage } from '../../shapes/browser-terminal.ts';
 import { PageError, PageSocket } from './page-socket.ts';
 import { TerminalChannel } from './terminal-channel.ts';
 
@@ -91,10 +91,8 @@ export class BrowserTerminal {
     });
     this.client = client;
     const channel = (this.#channel = await TerminalChannel.open(client, page));
-    const refused = await channel.start(opening, this.#size);
-    if (refused) return { reason: `The gateway or the target refused ${refused}` };
     page.send({ type: 'ready', session, inputBytes: TERMINAL_LIMITS.inputBytes });
-    return channel.ended;
+    return channel.run(opening, this.#size);
   }
 
   /** The gateway's `limits.loginTime` bounds the wait. */

@@ -12,6 +12,7 @@ export interface ConnectTerms {
   readonly login?: string | undefined;
   /** Puts a question to the person: the gateway's for a one-time code, or the target's. */
   ask(challenge: Required<Challenge>): Promise<readonly string[]>;
+  /** Words for the person: a banner, or why a request was refused. */
   onBanner(text: string): void;
   /** Ends the session, at any time. */
   readonly signal: AbortSignal;
@@ -59,6 +60,7 @@ export async function connectPerson(call: SocketCall, terms: ConnectTerms): Prom
     verifyHost: () => true,
     auth: ({ methods }) => (methods.includes('keyboard-interactive') ? { keyboardInteractive: ask } : undefined),
     onBanner,
+    onDebug: (text, alwaysDisplay) => alwaysDisplay && onBanner(`${text}\n`),
     // No window grows, so a channel has at most 256 KiB on its way to a page.
     windowBudget: { bytes: 0 },
     signal: over,

@@ -15,7 +15,5 @@ export const TERMINAL_LIMITS = {
   /** The terminal runs only while its moderator is there. */
   unansweredPingsOfModerator: 4,
   /** What a page gets to read the last output and the reason. */
-  closeMs: 5000,
-  /** Of a terminal, each way. */
-  cells: 1000,
+  closeMs: 15_000,
 } as const;

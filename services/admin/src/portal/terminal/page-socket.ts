@@ -1,7 +1,7 @@
 import type { WebSocket } from '@fastify/websocket';
 import type { SocketCall } from '../../route.ts';
 import { TERMINAL_LIMITS } from './limits.ts';
-import { type Ending, type GatewayMessage, type PageMessage, pageMessage } from './messages.ts';
+import { type Ending, type GatewayMessage, type PageMessage, pageMessage } from '../../shapes/browser-terminal.ts';
 import { threadShare } from './thread-share.ts';
 
 /** RFC 6455 §7.4.1. */

@@ -1,6 +1,6 @@
 // Terminals in the browser.
-import * as z from 'zod';
 import { route } from '../../route.ts';
+import { terminalOffer } from '../../shapes/browser-terminal.ts';
 import { terminalsOf } from './open-terminals.ts';
 
 export const terminalRoutes = [
@@ -10,8 +10,11 @@ export const terminalRoutes = [
     path: '/v1/me/terminal',
     access: 'person',
     summary: 'As a WebSocket, [a terminal](browser-terminal.md). As a plain request, whether terminals are `enabled`',
-    response: z.object({ enabled: z.boolean() }),
+    response: terminalOffer,
     upgrade: (socket, call) => terminalsOf(call.gateway).accept(socket, call),
-    handle: ({ gateway }) => ({ enabled: gateway.config.portal.terminal }),
+    handle: ({ gateway: { config, policy } }) => ({
+      enabled: config.portal.terminal,
+      sharing: policy.current.policy.hasSharing,
+    }),
   }),
 ];

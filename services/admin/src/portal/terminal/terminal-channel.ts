@@ -1,12 +1,15 @@
 import { END_TERMINAL, type GuestStatus, TERMINAL_STATUS } from './guest-protocol.ts';
 import { type Channel, type Client, type IncomingRequest, payloads, type SshError } from '@sallyport/ssh';
 import { TERMINAL_LIMITS } from './limits.ts';
-import { type Ending, LANES, type Opening } from './messages.ts';
+import { type Ending, LANES, type Opening } from '../../shapes/browser-terminal.ts';
 import { PageError, type PageSocket } from './page-socket.ts';
 
 const TERM = 'xterm-256color';
 /** RFC 8160: the terminal's line editor then erases whole characters. */
 const MODES = new Map([[42, 1]]);
+
+/** How the gateway says why it refuses or ends a program. */
+const OWN_WORDS = /^\s*sallyport: (.+)\s*$/;
 
 type Size = Pick<Opening, 'cols' | 'rows'>;
 
@@ -19,13 +22,14 @@ const sizeFields = ({ cols, rows }: Size): Record<'columns' | 'rows' | 'width' |
 
 /** Joins a session channel to a page. Each side gets window only for what the other has taken. */
 export class TerminalChannel {
-  /** Settles when the channel has closed, after its last output. It rejects if the session ended under it. */
-  readonly ended: Promise<Ending>;
+  readonly #ended: Promise<Ending>;
   readonly #channel: Channel;
   readonly #page: PageSocket;
   /** Only then does the gateway itself speak on the channel. On any other, a request may be the target's. */
   #isGuest = false;
   #exit: Ending = { reason: 'The gateway closed the terminal' };
+  /** The gateway's words, if they are the last output. */
+  #lastWords: string | undefined;
   /** Output that the page has yet to draw. The channel's window bounds it. */
   #undrawn = 0;
   /** Input of which the page has yet to hear that it was taken. */
@@ -35,18 +39,19 @@ export class TerminalChannel {
     this.#channel = channel;
     this.#page = page;
     const { promise, resolve, reject } = Promise.withResolvers<Ending>();
-    this.ended = promise;
+    this.#ended = promise;
     // It may end before anyone waits for it.
     promise.catch(() => undefined);
     channel.receive({
-      data: (data) => {
+      data: (data, isStderr) => {
+        this.#lastWords = isStderr ? OWN_WORDS.exec(data.toString())?.[1] : undefined;
         this.#undrawn += data.length;
         page.sendData(LANES.terminal, data);
       },
       eof: () => undefined,
       sent: () => this.#reportTaken(),
       request: (request) => this.#take(request),
-      close: (error?: SshError) => (error ? reject(error) : resolve(this.#exit)),
+      close: (error?: SshError) => (error ? reject(error) : resolve({ ...this.#exit, ...this.#reason })),
     });
   }
 
@@ -54,8 +59,19 @@ export class TerminalChannel {
     return new TerminalChannel(await client.openChannel('session'), page);
   }
 
-  /** Gives what the gateway or the target refused, if anything. */
-  async start(opening: Opening, size: Size): Promise<string | undefined> {
+  get #reason(): Ending | undefined {
+    return this.#lastWords === undefined ? undefined : { reason: this.#lastWords };
+  }
+
+  /** Resolves after the last output. It rejects if the session ends under the channel. */
+  async run(opening: Opening, size: Size): Promise<Ending> {
+    const refused = await this.#start(opening, size);
+    if (!refused || this.#channel.state === 'closed') return this.#ended;
+    return this.#reason ?? { reason: `The gateway or the target refused ${refused}` };
+  }
+
+  /** Gives what was refused, if anything. */
+  async #start(opening: Opening, size: Size): Promise<string | undefined> {
     const channel = this.#channel;
     this.#isGuest = opening.type === 'enter';
     const terminal = payloads['pty-req'].encode({ term: TERM, ...sizeFields(size), modes: MODES });

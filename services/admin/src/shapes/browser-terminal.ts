@@ -1,16 +1,15 @@
 // What a page and the gateway say on a terminal's WebSocket. A text message is JSON. A binary one starts with its lane.
-import type { GuestStatus } from './guest-protocol.ts';
-import type { Challenge } from '@sallyport/ssh';
 import * as z from 'zod';
-import { TERMINAL_LIMITS } from './limits.ts';
 
 export const LANES = { terminal: 0, files: 1 } as const;
 
+/** Of a terminal, each way. */
+const MAX_CELLS = 1000;
 const MAX_NAME_LENGTH = 256;
 const MAX_ANSWERS = 64;
 const MAX_ANSWER_LENGTH = 4096;
 
-const cells = z.int().min(1).max(TERMINAL_LIMITS.cells);
+const cells = z.int().min(1).max(MAX_CELLS);
 const size = { cols: cells, rows: cells };
 const word = (pattern: RegExp, rule: string): z.ZodString => z.string().max(MAX_NAME_LENGTH).regex(pattern, rule);
 const mode = z.enum(['watch', 'join']);
@@ -54,14 +53,40 @@ export interface Ending {
   readonly reason?: string;
 }
 
+/** For a one-time code, or from the target. The page sends `answers`. */
+export interface LoginQuestion {
+  readonly name: string;
+  readonly instruction: string;
+  readonly prompts: readonly { readonly text: string; readonly echo: boolean }[];
+}
+
+/** What a guest is told of the terminal that they are in. */
+export interface GuestView {
+  readonly cols: number;
+  readonly rows: number;
+  readonly state: 'running' | 'waiting' | 'paused';
+  readonly owner: string;
+  readonly target: string;
+  readonly login: string;
+  readonly mayType: boolean;
+  readonly isModerator: boolean;
+  readonly guests: readonly string[];
+}
+
+export const terminalOffer = z.object({
+  enabled: z.boolean().describe('`portal.terminal`.'),
+  sharing: z.boolean().describe('Whether any rule lets people into the terminals of others.'),
+});
+
+export type TerminalOffer = z.infer<typeof terminalOffer>;
+
 export type GatewayMessage =
   | { readonly type: 'banner'; readonly text: string }
-  /** For a one-time code, or from the target. The page sends `answers`. */
-  | ({ readonly type: 'question' } & Required<Challenge>)
+  | ({ readonly type: 'question' } & LoginQuestion)
   /** The page may send `inputBytes` beyond what was `taken`. */
   | { readonly type: 'ready'; readonly session: string; readonly inputBytes: number }
   | { readonly type: 'taken'; readonly bytes: number }
-  | { readonly type: 'status'; readonly status: GuestStatus }
+  | { readonly type: 'status'; readonly status: GuestView }
   | { readonly type: 'invited'; readonly problem?: string }
   | { readonly type: 'ping' }
   | ({ readonly type: 'closed' } & Ending);
