@@ -86,6 +86,7 @@ export interface Gateway {
   readonly reviews: Reviews;
   /** Of every node. */
   readonly sessions: Omit<ClusterSessions, 'killHere' | 'otherNodes'>;
+  readonly terminals: Supervisor['terminals'];
   readonly commandsOf: Supervisor['commandsOf'];
   readonly inventories: InventoryControl;
   readonly locks: {

@@ -7,6 +7,7 @@ import type { EvidenceEvent, SniffedProtocol } from '../evidence/index.ts';
 import type { LinkWorkerApi } from './node-link.ts';
 import type { Algorithms, LiveSession, TargetTest, TerminalFrame } from './reports.ts';
 import type { SessionSettings } from './settings.ts';
+import type { SharingSessionApi, SharingWorkerApi } from './sharing.ts';
 
 export const HEARTBEAT_MS = 1000;
 
@@ -75,6 +76,8 @@ export type CommandStep =
   | { readonly kind: 'output'; readonly text: string; readonly isStderr: boolean }
   | { readonly kind: 'read'; readonly prompt: string }
   | { readonly kind: 'exit'; readonly status: number }
+  /** The channel is to become a guest in a terminal. */
+  | { readonly kind: 'enter' }
   /** The end of `openAsking`: the program may be tried again. */
   | { readonly kind: 'granted'; readonly commandGrant: string | undefined };
 
@@ -200,6 +203,8 @@ export interface ProgramRoute {
   readonly grant: Grant;
   /** The key's forced command, which runs in place of what was asked for. */
   readonly forced: string | undefined;
+  /** If it is moderated: what moderators run to enter it. */
+  readonly howToJoin?: string;
 }
 
 export type ListenRoute =
@@ -251,7 +256,7 @@ export interface Heartbeat {
 }
 
 /** A session's calls. Each that grants something rejects with a Refusal otherwise, and has committed its event by then. */
-export interface SessionApi {
+export interface SessionApi extends SharingSessionApi {
   /** For a connection through a load balancer, once its header is read. */
   identify(source: Endpoint): void;
   wouldTakeKey(claim: Claim, key: string): boolean;
@@ -324,7 +329,7 @@ export interface SupervisorApi extends WithSession {
   watchEnded(watch: number, reason: string): void;
 }
 
-export interface WorkerApi extends LinkWorkerApi {
+export interface WorkerApi extends LinkWorkerApi, SharingWorkerApi {
   configure(hostKeys: readonly string[], passwords: boolean): void;
   /** Whether the store takes the evidence of users now. Sent at the start, and at each change. */
   storeHealth(isUp: boolean): void;
@@ -339,7 +344,8 @@ export interface WorkerApi extends LinkWorkerApi {
   stop(session: string, channel: number, reason: string): void;
   /** Gives whether any of them was still open. */
   stopUpstreams(session: string, upstreams: readonly number[], reason: string): boolean;
-  dialRegistered(session: string, registration: number, port: MessagePort): void;
+  /** Joins `port` to the machine behind a registration, or to a terminal as a guest. */
+  dial(session: string, channel: number, port: MessagePort): void;
   inspect(sessions: readonly string[]): LiveSession[];
   /** The terminal's screen, or undefined if there is none. Its frames follow that without a gap, and may arrive first. */
   watch(watch: number, session: string, channel: number): Promise<TerminalFrame[]> | undefined;

@@ -6,7 +6,7 @@ export type Route = 'tunnel' | 'proxied' | 'inspected' | 'listener';
 export interface LiveChannel {
   /** As in its audit events. */
   readonly channel: number;
-  readonly kind: 'shell' | 'exec' | 'subsystem' | 'forward' | 'agent' | 'x11';
+  readonly kind: 'shell' | 'exec' | 'subsystem' | 'forward' | 'agent' | 'x11' | 'guest';
   readonly route: Route;
   readonly state: string;
   readonly terminal: boolean;

@@ -89,6 +89,7 @@ export function runningNode(parts: NodeParts): Gateway {
     metrics: parts.metrics,
     store,
     sessions,
+    terminals: supervisor.terminals,
     sealingKey: new SealingKeyControl(store),
     webhooks: parts.webhooks,
     archive: parts.archive,

@@ -12,7 +12,8 @@ export function authorOf({ type, session, user }: EventRecord): string | undefin
 }
 
 export function consumerOf(event: EventRecord): Consumer | undefined {
-  const user = authorOf(event);
+  // Or a guest could use up the owner's room.
+  const user = event.guestSession === undefined ? authorOf(event) : (event.actor as string);
   if (user === undefined) return undefined;
   return event.listener !== undefined && (event.type as string).startsWith('forward.')
     ? `listeners:${user}`

@@ -9,8 +9,8 @@ const MIN_SHARE_BYTES = 256 * 1024;
 const CLOSING_BYTES = 1024;
 
 const OPENING =
-  /^(session|shell|exec|subsystem|recording)\.start$|^(forward|listen|agent|x11)\.open$|^target\.register$/;
-const CLOSING = /\.(end|close|unregister)$/;
+  /^(session|shell|exec|subsystem|recording)\.start$|^(forward|listen|agent|x11)\.open$|^target\.register$|^terminal\.join$/;
+const CLOSING = /\.(end|close|unregister)$|^terminal\.leave$/;
 
 export const isOpening = ({ type }: Draft): boolean => OPENING.test(type);
 export const isClosing = ({ type }: Draft): boolean => CLOSING.test(type);

@@ -1,7 +1,8 @@
-import type { Grant, Policy } from '@sallyport/policy';
+import type { Policy } from '@sallyport/policy';
 import type { Account } from '../link/protocol.ts';
 import { decide, describeLock, lockOnAccess, lockOnSession, lockOnTarget, whyExpired } from './access/authority.ts';
 import { hasLapsed } from './access/grants.ts';
+import { isStricter, needsMoreModerators, withTimeLimitsOf } from './access/terms.ts';
 import type { Context } from './state/context.ts';
 import type { ForwardRoutes } from './routes/forwards.ts';
 import type { Accounting } from './access/accounting.ts';
@@ -9,6 +10,7 @@ import { isListener } from './routes/listeners.ts';
 import { whyLoggedOut } from './login/validity.ts';
 import type { WorkerPool } from './pool.ts';
 import type { Access, ActivityRecord, KillCause, SessionRecord, UpstreamRecord } from './state/session-record.ts';
+import { hasTerminal } from './state/session-record.ts';
 import { whyLoginsAreStale, whyNotPatternHost } from './routes/reached-hosts.ts';
 
 /** Rules begin and end by the clock, so all is decided again and again, in at most this share of the main thread. */
@@ -24,20 +26,9 @@ function minutes(milliseconds: number): string {
   return milliseconds % 60_000 === 0 ? `${milliseconds / 60_000} min` : `${milliseconds / 1000} s`;
 }
 
-/** A channel cannot take on stricter terms while it runs. */
-function isStricter(before: Grant, after: Grant): boolean {
-  const records = (['keystrokes', 'input', 'unlimited'] as const).some(
-    (what) => after.record[what] && !before.record[what],
-  );
-  const keepsSecrets = after.record.redact === false && before.record.redact !== false;
-  const needsModerators = (after.moderated ?? []).some(
-    ({ rule, count }) => !before.moderated?.some((earlier) => earlier.rule === rule && earlier.count >= count),
-  );
-  return records || keepsSecrets || needsModerators || (after.readOnly && !before.readOnly);
-}
-
 /** A key's options may have changed since its program started. */
 function keyForbidsProgram({ restrictions }: SessionRecord, { opening, accesses }: ActivityRecord): boolean {
+  if (opening.type === 'terminal.join') return !restrictions.pty || restrictions.command !== undefined;
   if (!('terminal' in opening)) return false;
   if (opening.terminal && !restrictions.pty) return true;
   const { command } = accesses[0]!;
@@ -162,9 +153,13 @@ export class Enforcer {
       if (lapsed) return { actor: 'policy', reason: `the grant ${lapsed} has ended` };
       const decision = decide(control, session, access, now);
       if (decision.decision === 'deny') return this.#withdrawn(access, decision.reason, now);
+      if (access.typesInto) activity.grant = withTimeLimitsOf(decision.grant, activity.grant);
       if (access !== activity.accesses[0]) continue;
       if (activity.opening.type.endsWith('.start') && isStricter(activity.grant, decision.grant)) {
         return { actor: 'policy', reason: 'the policy now has stricter terms for this: start it again' };
+      }
+      if (hasTerminal(activity) && needsMoreModerators(decision.grant, activity.grant)) {
+        session.worker.rpc.tell('moderate', session.id, activity.number, decision.grant.moderated ?? []);
       }
       activity.grant = { ...decision.grant, record: activity.grant.record, readOnly: activity.grant.readOnly };
     }

@@ -6,15 +6,13 @@ import { within } from '../link/deadline.ts';
 import type { Context } from './state/context.ts';
 import type { WorkerPool } from './pool.ts';
 import type { WorkerHandle } from './state/worker-handle.ts';
-import { type ActivityRecord, SessionRecord } from './state/session-record.ts';
+import { SessionRecord, hasTerminal } from './state/session-record.ts';
 import type { LiveSession, TargetTest } from '../link/reports.ts';
 import type { Supervisor, TerminalWatcher } from './types.ts';
 import { PlanError, type UpstreamPlans } from './routes/upstreams.ts';
 
 /** How long an operator waits for a worker. The order stands either way. */
 const ANSWER_MS = 5000;
-
-const hasTerminal = ({ opening }: ActivityRecord): boolean => 'terminal' in opening && opening.terminal === true;
 
 /** What operators do to running sessions. */
 export class Operator implements Pick<Supervisor, 'inspect' | 'kill' | 'watch' | 'testTarget' | 'tryKey'> {

@@ -8,6 +8,6 @@ export function quoted(word: string, mark: '"' | "'"): string {
 }
 
 /** What a user types to log in to the gateway under this name. */
-export function sshCommand(name: string, { host, port }: HostPort): string {
-  return `ssh ${port === SSH_PORT ? '' : `-p ${port} `}${quoted(`${name}@${host}`, "'")}`;
+export function sshCommand(name: string, { host, port }: HostPort, option?: '-t'): string {
+  return `ssh ${option ? `${option} ` : ''}${port === SSH_PORT ? '' : `-p ${port} `}${quoted(`${name}@${host}`, "'")}`;
 }

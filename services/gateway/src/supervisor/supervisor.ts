@@ -28,6 +28,9 @@ import { Operator } from './operator.ts';
 import { Pacer } from './startups/pacer.ts';
 import { paceScan } from './startups/scan.ts';
 import { WorkerPool } from './pool.ts';
+import { Directory } from './sharing/directory.ts';
+import { Held } from './sharing/held.ts';
+import { Visits } from './sharing/visits.ts';
 import { Screens } from './screens.ts';
 import type { WorkerHandle } from './state/worker-handle.ts';
 import { ProgramRoutes } from './routes/programs.ts';
@@ -47,6 +50,8 @@ const CLOSE_GRACE_MS = 5000;
 class RunningSupervisor implements Supervisor {
   address = { host: '', port: 0 };
   readonly registrations: Registrations;
+  readonly terminals: Directory;
+  readonly heldTerminals: Held;
   readonly inspect: Supervisor['inspect'];
   readonly kill: Supervisor['kill'];
   readonly watch: Supervisor['watch'];
@@ -117,6 +122,9 @@ class RunningSupervisor implements Supervisor {
     });
     const operator = new Operator(context, this.#pool, plans);
     const programs = new ProgramRoutes(context, authorizer);
+    const held = (this.heldTerminals = new Held(context, links, registry));
+    const directory = (this.terminals = new Directory(context, held, otherNodes));
+    const visits = new Visits(context, authorizer, directory, held, links);
     this.#parts = {
       context,
       authorizer,
@@ -125,7 +133,9 @@ class RunningSupervisor implements Supervisor {
       lifecycle,
       forwards,
       programs,
-      commands: new Commands(context, authorizer),
+      commands: new Commands(context, authorizer, { directory, visits }),
+      held,
+      visits,
       listeners,
       registrations,
       links,

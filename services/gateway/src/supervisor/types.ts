@@ -9,6 +9,7 @@ import type { LinkRequest } from '../link/node-link.ts';
 import type { Endpoint } from '../link/protocol.ts';
 import type { Approvals, KnownMachineKeys, KnownRequests } from './approvals.ts';
 import type { KnownIdentities, LoggedIn, ProvenIdentity } from './identity.ts';
+import type { HeldTerminals, OtherTerminals, Terminals } from './terminals.ts';
 import type { LiveSession, TargetTest, TerminalFrame } from '../link/reports.ts';
 import type { SessionSettings } from '../link/settings.ts';
 import type { RecordingCommands } from '../screen-thread/recording-commands.ts';
@@ -113,7 +114,7 @@ export interface HeldRegistrations {
 }
 
 /** The same, asked of another node. */
-export interface OtherNodes {
+export interface OtherNodes extends OtherTerminals {
   /** A link that opens, and a node that is silent, are not reported. Gives the function that stops listening. */
   link(node: string, request: LinkRequest, onFailure: (cause: string) => void): () => void;
   probe(node: string, target: string): void;
@@ -157,6 +158,8 @@ export interface Supervisor {
   /** Whether it listens and has a worker. */
   readonly serving: boolean;
   readonly registrations: HeldRegistrations;
+  readonly terminals: Terminals;
+  readonly heldTerminals: HeldTerminals & Pick<HeldRegistrations, 'link'>;
   /**
    * Serves SSH on any stream, for someone who has proved elsewhere who they are. The stream's client logs in with the
    * method `none`, as `NAME`, `NAME+TARGET` or `NAME+LOGIN+TARGET`. Policy, locks, limits and audit are as for a socket.

@@ -12,6 +12,8 @@ import type { Registrations } from './routes/registrations.ts';
 import type { Logins } from './login/logins.ts';
 import type { Operator } from './operator.ts';
 import type { Screens } from './screens.ts';
+import type { Held } from './sharing/held.ts';
+import type { Visits } from './sharing/visits.ts';
 import type { WorkerHandle } from './state/worker-handle.ts';
 import type { ProgramRoutes } from './routes/programs.ts';
 import type { SessionRecord } from './state/session-record.ts';
@@ -34,12 +36,14 @@ export interface Parts {
   readonly pacer: Pacer;
   readonly operator: Operator;
   readonly screens: Screens;
+  readonly held: Held;
+  readonly visits: Visits;
 }
 
 /** Leads each request of a worker to the part that decides it. Only a session that has logged in is granted anything. */
 export function workerRequests(parts: Parts, worker: WorkerHandle): Omit<SupervisorApi, 'ready' | 'heartbeat'> {
   const { context, authorizer, accounting, logins, lifecycle, forwards, programs, listeners, plans, operator } = parts;
-  const { registrations, links, commands } = parts;
+  const { registrations, links, commands, held, visits } = parts;
   const { sessions, metrics, log } = context;
 
   function known(id: string): SessionRecord {
@@ -154,6 +158,13 @@ export function workerRequests(parts: Parts, worker: WorkerHandle): Omit<Supervi
       const activity = session.activities.get(channel);
       if (activity) void accounting.finish(session, activity, ending);
     },
+
+    routeGuest: (id, command) => commands.of(active(id), command).routeGuest(),
+    joinTerminal: (id, channel, port) => visits.join(active(id), channel, port),
+    admitGuest: (id, channel, guest) => held.admit({ session: active(id).id, channel }, guest),
+    guestLeft: (id, channel, guest, reason) => held.left(active(id), channel, guest, reason),
+    terminalEvent: (id, channel, event, comesFirst) => held.record(active(id), channel, event, comesFirst),
+    endTerminal: (id, channel, actor) => void held.terminate({ session: active(id).id, channel, actor }),
 
     joinScreens: (port) => parts.screens.serve(port),
     terminalFrame: (watch, frame) => operator.watchers.get(watch)?.frame(frame),

@@ -62,15 +62,15 @@ export function workerApi(worker: WorkerContext): WorkerApi {
       for (const upstream of named) upstream.send({ type: 'stop', reason });
       return named.length > 0;
     },
-    dialRegistered(id, registration, port) {
-      const dial = activityOf(id, registration)?.carrier.dial;
-      if (!dial) return port.close();
+    dial(id, channel, port) {
+      const activity = activityOf(id, channel);
+      if (!activity) return port.close();
       const caller = new PortStream(port).on('error', ignore);
-      dial(caller, (why) => caller.destroy(why));
+      activity.dial(caller, (why) => caller.destroy(why));
     },
-    openLink(id, registration, order) {
-      const activity = activityOf(id, registration);
-      if (!activity) throw new Refusal('the registration has ended');
+    openLink(id, channel, order) {
+      const activity = activityOf(id, channel);
+      if (!activity) throw new Refusal('it has ended');
       return openLink(sessions.get(id)!.scope, activity, order);
     },
     acceptLink(id, port) {
@@ -90,6 +90,8 @@ export function workerApi(worker: WorkerContext): WorkerApi {
       return terminal.watch(watch, () => watches.delete(watch));
     },
     unwatch: (watch) => watches.get(watch)?.unwatch(watch),
+    moderate: (id, channel, rules) => activityOf(id, channel)?.host?.moderate(rules),
+    putOut: (id, channel, guest, reason) => activityOf(id, channel)?.host?.putOut(guest, reason),
     testTarget: (hops) => testTarget(worker, hops),
   };
 }

@@ -32,7 +32,7 @@ export class Scope implements Shared {
   /** Of what the connection does on a target. */
   readonly route: 'proxied' | 'inspected';
   /** The user's connection. Nothing that uses it runs before there is one. */
-  inbound!: Pick<Connection, 'kex' | 'banner' | 'debug' | 'openChannel'>;
+  inbound!: Pick<Connection, 'kex' | 'banner' | 'debug' | 'openChannel' | 'ping'>;
   /** The user has asked for agent forwarding, so the gateway may open a channel to their agent. */
   agentOffered = false;
   readonly #session: AnyActorRef;

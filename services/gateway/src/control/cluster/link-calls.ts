@@ -1,8 +1,8 @@
-// What nodes say to each other about targets behind NAT. Each message on the bus is a write that audit events wait
+// What nodes say to each other about node links. Each message on the bus is a write that audit events wait
 // behind, so a burst of logins shares a few messages.
 import { causeOf } from '../../errors.ts';
 import type { LinkRequest } from '../../link/node-link.ts';
-import type { HeldRegistrations, OtherNodes } from '../../supervisor/types.ts';
+import type { OtherNodes, Supervisor } from '../../supervisor/types.ts';
 import { type NodeCalls, isUnknownCall } from './node-calls.ts';
 
 /** So that a call fits a message between nodes. */
@@ -45,7 +45,7 @@ class Batches<Item> {
   }
 }
 
-export class LinkCalls implements OtherNodes {
+export class LinkCalls implements Pick<OtherNodes, 'link' | 'probe'> {
   /** For the other nodes to call. */
   readonly api: LinkApi;
   readonly #requests: Batches<LinkRequest>;
@@ -53,7 +53,7 @@ export class LinkCalls implements OtherNodes {
   /** By the name of the link. */
   readonly #onFailure = new Map<string, (cause: string) => void>();
 
-  constructor(held: HeldRegistrations, call: NodeCalls<LinkApi>['call']) {
+  constructor({ registrations, heldTerminals }: Pick<Supervisor, 'registrations' | 'heldTerminals'>, call: NodeCalls<LinkApi>['call']) {
     const failures = new Batches<LinkFailure>((node, items) => call(node, 'linkFailed', items, ANSWER_MS));
     this.#probes = new Batches((node, targets) => call(node, 'probe', targets, ANSWER_MS));
     this.#requests = new Batches(async (node, all) => {
@@ -68,11 +68,12 @@ export class LinkCalls implements OtherNodes {
     this.api = {
       link(requests, from) {
         for (const request of requests) {
+          const held = request.terminal ? heldTerminals : registrations;
           held.link(request, from).catch((error) => failures.add(from, { name: request.name, cause: causeOf(error) }));
         }
       },
       linkFailed: (failed) => failed.forEach(({ name, cause }) => this.#onFailure.get(name)?.(cause)),
-      probe: (targets) => targets.forEach((target) => held.probe(target)),
+      probe: (targets) => targets.forEach((target) => registrations.probe(target)),
     };
   }
 

@@ -1,9 +1,11 @@
 import type { ActivityQuery, Channel, ChannelQuery, Page, Session, Store } from '@sallyport/store';
 import type { LiveChannel, LiveSession } from '../../link/reports.ts';
+import type { HeldTerminals } from '../../supervisor/terminals.ts';
 import type { OtherNodes, Supervisor, TerminalWatcher } from '../../supervisor/types.ts';
 import { type LinkApi, LinkCalls } from './link-calls.ts';
 import { NodeCalls } from './node-calls.ts';
 import { RemoteTerminals } from './remote-terminals.ts';
+import { otherTerminals } from './terminal-calls.ts';
 
 /** A list waits this long for another node, and then shows what the store has. */
 const INSPECT_MS = 2000;
@@ -32,8 +34,8 @@ export interface KillOrder {
   readonly channel?: number;
 }
 
-/** Links share the topic since older nodes listen to it, and so can answer that they have none. */
-interface SessionCalls extends LinkApi {
+/** Links and terminals share the topic since older nodes listen to it, and so can answer that they have none. */
+interface SessionCalls extends LinkApi, HeldTerminals {
   inspect(ids: readonly string[]): Promise<LiveSession[]>;
   kill(request: { id: string; order: KillOrder }): Promise<boolean>;
   killUser(request: { user: string; order: KillOrder }): Promise<number>;
@@ -69,10 +71,18 @@ export class ClusterSessions {
     this.#store = store;
     this.#supervisor = supervisor;
     this.#terminals = new RemoteTerminals(store, supervisor);
-    const links = new LinkCalls(supervisor.registrations, (...call) => this.#calls.call(...call));
-    this.otherNodes = links;
+    const links = new LinkCalls(supervisor, (...call) => this.#calls.call(...call));
+    const { heldTerminals } = supervisor;
+    this.otherNodes = {
+      link: (...order) => links.link(...order),
+      probe: (node, target) => links.probe(node, target),
+      ...otherTerminals(store, (...call) => this.#calls.call(...call)),
+    };
     this.#calls = new NodeCalls<SessionCalls>(store, 'sessions', {
       ...links.api,
+      findTerminals: (query) => heldTerminals.findTerminals(query),
+      inviteGuest: (order) => heldTerminals.inviteGuest(order),
+      terminate: (order) => heldTerminals.terminate(order),
       inspect: (ids) => supervisor.inspect(ids),
       kill: ({ id, order }) => supervisor.kill(id, order),
       killUser: ({ user, order }) => this.killHere(user, order),

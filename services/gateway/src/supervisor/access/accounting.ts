@@ -14,6 +14,7 @@ const CLOSING_TYPES = {
   'listen.open': 'listen.close',
   'agent.open': 'agent.close',
   'x11.open': 'x11.close',
+  'terminal.join': 'terminal.leave',
   'target.register': 'target.unregister',
 } as const satisfies Record<OpeningEvent['type'], NewEvent['type']>;
 
@@ -33,6 +34,10 @@ const REPEATED = [
   'bind',
   'address',
   'route',
+  'mode',
+  'owner',
+  'ownerSession',
+  'ownerChannel',
 ];
 
 function repeated({ opening }: ActivityRecord): object {

@@ -6,6 +6,7 @@ import type { Access, SessionRecord } from '../state/session-record.ts';
 import type { ControlPlane } from '../types.ts';
 import { decideForAgent } from './agents.ts';
 import { grantsFor } from './grants.ts';
+import { recordsMore } from './terms.ts';
 
 export type Allowed = Extract<Decision, { decision: 'allow' }>;
 
@@ -73,12 +74,18 @@ function keyForbids({ restrictions }: SessionRecord, { action, destination, bind
   return bind && checkKeyBind(restrictions, bind);
 }
 
+/** A guest's keys must be recorded as they would be in a shell of their own. */
+export function onTerms({ typesInto }: Access, decision: Decision): Decision {
+  if (!typesInto || decision.decision === 'deny' || !recordsMore(typesInto, decision.grant.record)) return decision;
+  return denial('your shells there are recorded more fully than this terminal is');
+}
+
 function askPolicy(control: ControlPlane, session: SessionRecord, access: Access, now: number): Decision {
   const { action, target, login, destination } = access;
   const subject = { ...session.subject, grants: grantsFor(control, session, access) };
   return action === 'enter'
     ? control.policy.decideTarget({ ...subject, target: target!, login, isJump: destination !== undefined }, now)
-    : control.policy.decide({ ...access, ...subject, action }, now);
+    : onTerms(access, control.policy.decide({ ...access, ...subject, action }, now));
 }
 
 /**

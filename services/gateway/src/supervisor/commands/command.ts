@@ -1,5 +1,7 @@
 // What a command of the gateway is, and how it lays out its text.
 import { printable } from '@sallyport/ssh';
+import type { Directory } from '../sharing/directory.ts';
+import type { Visits } from '../sharing/visits.ts';
 import type { Context } from '../state/context.ts';
 import type { SessionRecord } from '../state/session-record.ts';
 import type { Arguments, Syntax } from './arguments.ts';
@@ -11,6 +13,7 @@ export interface CommandCall extends Arguments {
   readonly context: Context;
   readonly session: SessionRecord;
   readonly terminal: Terminal;
+  readonly sharing: { readonly directory: Directory; readonly visits: Visits };
 }
 
 export interface Command extends Syntax {

@@ -12,7 +12,7 @@ import type { KeyAtDoor } from '../types.ts';
 import { CommandLine } from './arguments.ts';
 import { Asking } from './asking.ts';
 import { sshCommand } from '../ssh-command.ts';
-import { type Command, kindOf, mayRun } from './command.ts';
+import { type Command, type CommandCall, kindOf, mayRun } from './command.ts';
 import { Dialogue } from './dialogue.ts';
 import { TOKEN_SYNTAX, tradeToken } from './machine-commands.ts';
 import { COMMANDS } from './self-service.ts';
@@ -38,10 +38,12 @@ function lineOf(program: Program): CommandLine {
 export class Commands {
   readonly #context: Context;
   readonly #authorizer: Authorizer;
+  readonly #sharing: CommandCall['sharing'];
   /** By the worker's number. */
   readonly #running = new WeakMap<SessionRecord, Map<number, Dialogue>>();
 
-  constructor(context: Context, authorizer: Authorizer) {
+  constructor(context: Context, authorizer: Authorizer, sharing: CommandCall['sharing']) {
+    this.#sharing = sharing;
     this.#context = context;
     this.#authorizer = authorizer;
   }
@@ -136,7 +138,7 @@ export class Commands {
       .append({ type: 'gateway.command', ...who, command: name, source: session.sourceText })
       .catch(storeAway);
     if (session.stopped) throw new Refusal(session.stopped.reason);
-    return (terminal) => command!.run({ context: this.#context, session, terminal, ...given });
+    return (terminal) => command!.run({ context: this.#context, session, terminal, sharing: this.#sharing, ...given });
   }
 
   #whyNot(session: SessionRecord, command: Command | undefined): string | undefined {

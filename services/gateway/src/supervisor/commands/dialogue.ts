@@ -1,5 +1,6 @@
 import type { CommandStep } from '../../link/protocol.ts';
 import { Refusal } from '../../link/refusal.ts';
+import type { GuestRoute } from '../../link/sharing.ts';
 
 /** A long list keeps its policy in memory, hosts and all, so a slow reader must not hold one for each sync. */
 const MAX_OUTPUT_MINUTES = 5;
@@ -21,6 +22,8 @@ export interface Terminal {
   note(text: string): void;
   /** Undefined at the end of the input. */
   readLine(prompt: string): Promise<string | undefined>;
+  /** Ends the command, and makes its channel a guest. `open` is called when the worker is ready for that activity. */
+  enter(open: () => Promise<GuestRoute>): void;
 }
 
 /** JSON leaves DEL and the C1 controls as they are, and a terminal acts on them. */
@@ -37,6 +40,7 @@ export class Dialogue implements Terminal {
   readonly #steps: CommandStep[] = [];
   #wake: (() => void) | undefined;
   #wanted: (() => void) | undefined;
+  #openGuest: (() => Promise<GuestRoute>) | undefined;
   #outputDue: number | undefined;
   #answer: ((line: string | undefined) => void) | undefined;
 
@@ -84,6 +88,18 @@ export class Dialogue implements Terminal {
 
   exit(status: number): void {
     this.#add({ kind: 'exit', status });
+  }
+
+  enter(open: () => Promise<GuestRoute>): void {
+    this.#openGuest = open;
+    this.#add({ kind: 'enter' });
+  }
+
+  routeGuest(): Promise<GuestRoute> {
+    const open = this.#openGuest;
+    this.#openGuest = undefined;
+    if (!open) throw new Refusal('the command has found no terminal');
+    return open();
   }
 
   proceed(commandGrant: string | undefined): void {

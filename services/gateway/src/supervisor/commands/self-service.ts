@@ -8,6 +8,7 @@ import { type Command, type CommandCall, mayRun } from './command.ts';
 import { AGENT_COMMANDS } from './machine-commands.ts';
 import { REQUEST_COMMANDS } from './request-commands.ts';
 import { TARGET_COMMANDS } from './target-lists.ts';
+import { TERMINAL_COMMANDS } from './terminal-commands.ts';
 
 const MAX_WRONG_CODES = 3;
 /** A longer usage gets a line of its own. */
@@ -92,5 +93,5 @@ const OWN_COMMANDS: Record<string, Command> = {
 };
 
 export const COMMANDS: ReadonlyMap<string, Command> = new Map(
-  Object.entries({ ...OWN_COMMANDS, ...REQUEST_COMMANDS, ...AGENT_COMMANDS }),
+  Object.entries({ ...OWN_COMMANDS, ...REQUEST_COMMANDS, ...TERMINAL_COMMANDS, ...AGENT_COMMANDS }),
 );

@@ -1,16 +1,18 @@
 import { randomUUID } from 'node:crypto';
 import { isIPv4 } from 'node:net';
 import type { MessagePort } from 'node:worker_threads';
-import { type HostPort, networkMatcher } from '@sallyport/policy';
+import { type HostPort, formatHostPort, networkMatcher } from '@sallyport/policy';
 import { type PrivateKey, type PublicKey, SshError } from '@sallyport/ssh';
 import { checkCertificate, issueCertificate, parsePublicKey } from '@sallyport/ssh';
 import { within } from '../../link/deadline.ts';
+import type { LinkRequest } from '../../link/node-link.ts';
 import { refusePort } from '../../link/port-stream.ts';
 import { Refusal, messageOf } from '../../link/refusal.ts';
-import { isSelfAddress, ownAddresses } from '../../names/index.ts';
+import { isSelfAddress, isThisHost, ownAddresses } from '../../names/index.ts';
 import { Semaphore } from '../../semaphore.ts';
+import { assertCanGrant } from '../access/authority.ts';
 import type { Context } from '../state/context.ts';
-import type { SessionRecord } from '../state/session-record.ts';
+import type { ActivityRecord, SessionRecord } from '../state/session-record.ts';
 import type { OtherNodes } from '../types.ts';
 
 /** No user's name has a colon. */
@@ -41,7 +43,9 @@ export function linkCertificate(key: PublicKey, hostCa: PrivateKey, name: string
   return issueCertificate({ key, ca: hostCa, ...terms }).toString();
 }
 
-/** The user's side of node links: it asks the holder of a registration for one, and lets that one in. */
+type Wanted = Pick<LinkRequest, 'target' | 'terminal'>;
+
+/** Node links. The user's node asks the holder of a registration or terminal for one, and lets that one in. */
 export class NodeLinks {
   readonly #context: Context;
   readonly #others: Promise<OtherNodes>;
@@ -65,8 +69,10 @@ export class NodeLinks {
     this.#setting = setting;
   }
 
-  /** Joins `port` to the target through the first of the holders that can. They share the time. */
-  async join(target: string, holders: readonly string[], port: MessagePort): Promise<void> {
+  /** Joins `port` to the target or terminal through the first of the holders that can. They share the time. */
+  async join(wanted: Wanted, holders: readonly string[], port: MessagePort): Promise<void> {
+    const { target } = wanted;
+    const where = wanted.terminal ? 'which has the terminal' : 'where it is registered';
     const deadline = performance.now() + this.#context.settings.limits.connectMs * TIME_SHARE;
     let firstFailure: string | undefined;
     for (const [index, holder] of holders.entries()) {
@@ -78,10 +84,10 @@ export class NodeLinks {
       this.#opening.set(holder, opening);
       opening.users++;
       try {
-        return await opening.semaphore.take(() => this.#ask(holder, target, port, share()));
+        return await opening.semaphore.take(() => this.#ask(holder, wanted, port, share()));
       } catch (error) {
         this.#context.log.warn({ target, holder, cause: messageOf(error) }, 'Could not get a link from another node');
-        firstFailure ??= `no link from the node ${holder}, where it is registered: ${messageOf(error)}`;
+        firstFailure ??= `no link from the node ${holder}, ${where}: ${messageOf(error)}`;
       } finally {
         if (--opening.users === 0) this.#opening.delete(holder);
       }
@@ -89,14 +95,14 @@ export class NodeLinks {
     refusePort(port, firstFailure!);
   }
 
-  async #ask(holder: string, target: string, port: MessagePort, timeoutMs: number): Promise<void> {
+  async #ask(holder: string, wanted: Wanted, port: MessagePort, timeoutMs: number): Promise<void> {
     const { settings, control } = this.#context;
     const others = await this.#others;
     const listening = this.#address();
     if (!listening) throw new Refusal('this node is shutting down. Connect again');
     if (timeoutMs <= 0) throw new Refusal('too many links are waiting. Try again shortly');
     const request = {
-      target,
+      ...wanted,
       name: NAME_PREFIX + randomUUID(),
       hosts: this.#setting ? [this.#setting.host] : defaultHosts(listening.host, ownAddresses()),
       port: this.#setting?.port || listening.port,
@@ -113,6 +119,33 @@ export class NodeLinks {
       stopListening();
       this.#expected.delete(request.name);
     }
+  }
+
+  /** On the holder: has the worker that has the activity connect to `node`. Rejects with words that a user may read. */
+  async open(session: SessionRecord, activity: ActivityRecord, asked: LinkRequest, node: string): Promise<void> {
+    const { target, terminal, hosts, ...request } = asked;
+    const { control, log } = this.#context;
+    assertCanGrant(control);
+    const certificate = linkCertificate(session.worker.publicKey!, control.keys.hostCa, request.name);
+    activity.links = (activity.links ?? 0) + 1;
+    try {
+      const addresses = await this.#addressesOf(hosts);
+      await session.worker.rpc.call('openLink', session.id, activity.number, { ...request, addresses, certificate });
+    } catch (error) {
+      activity.links--;
+      if (activity.stopped || !session.activities.has(activity.number))
+        throw new Refusal(`the ${terminal ? 'terminal' : 'registration'} has ended`);
+      const cause = messageOf(error);
+      const address = hosts.map((host) => formatHostPort(host, request.port)).join(', ');
+      log.warn({ target, node, address, cause }, 'Could not open a link to another node. Check its ssh.nodeAddress');
+      throw new Refusal(`it cannot connect to the node ${node}: ${cause}. Check ssh.nodeAddress on ${node}`);
+    }
+  }
+
+  /** Machines share some addresses, such as that of Docker's bridge. So this machine's own are tried last. */
+  async #addressesOf(hosts: readonly string[]): Promise<string[]> {
+    const addresses = (await Promise.all(hosts.map((host) => this.#context.names.resolveNode(host)))).flat();
+    return addresses.sort((one, other) => Number(isThisHost(one)) - Number(isThisHost(other)));
   }
 
   /** Whether this is a node's certificate for the link of that name. Anything else is judged as a user's key. */

@@ -8,6 +8,8 @@ import { Refusal } from '../../link/refusal.ts';
 import { whyExpired } from '../access/authority.ts';
 import { Semaphore } from '../../semaphore.ts';
 import { menuPage } from './menu-entries.ts';
+import { sshCommand } from '../ssh-command.ts';
+import { shortIdOf } from '../terminals.ts';
 import type { Context } from '../state/context.ts';
 import type { Authorizer } from '../access/authorizer.ts';
 import type { Access, OpeningEvent, SessionRecord } from '../state/session-record.ts';
@@ -157,7 +159,11 @@ export class ProgramRoutes {
         };
       },
     );
-    return { channel: activity.number, recording, user: session.user, grant: activity.grant, forced };
+    const { number: channel, grant } = activity;
+    const route = { channel, recording, user: session.user, grant, forced };
+    if (!grant.moderated) return route;
+    const ssh = sshCommand('NAME', this.#context.signOn.address, '-t');
+    return { ...route, howToJoin: `${ssh} join ${shortIdOf({ session: session.id, channel })}` };
   }
 
   async openBackChannel(

@@ -1,16 +1,15 @@
 import type { MessagePort } from 'node:worker_threads';
-import { type Bind, formatHostPort } from '@sallyport/policy';
+import type { Bind } from '@sallyport/policy';
 import type { LinkRequest } from '../../link/node-link.ts';
 import { refusePort } from '../../link/port-stream.ts';
 import type { ListenRoute } from '../../link/protocol.ts';
-import { Refusal, messageOf } from '../../link/refusal.ts';
-import { isThisHost } from '../../names/index.ts';
-import { STORE_AWAY, assertCanGrant, whyExpired } from '../access/authority.ts';
+import { Refusal } from '../../link/refusal.ts';
+import { STORE_AWAY, whyExpired } from '../access/authority.ts';
 import { type Authorizer, describeDestination } from '../access/authorizer.ts';
 import type { Context } from '../state/context.ts';
 import type { Access, ActivityRecord, SessionRecord } from '../state/session-record.ts';
 import type { HeldRegistrations, OtherNodes } from '../types.ts';
-import { type NodeLinks, linkCertificate } from './node-links.ts';
+import type { NodeLinks } from './node-links.ts';
 
 /** A machine may register with several nodes. The newest registrations count. */
 const MAX_HOLDERS = 4;
@@ -83,38 +82,18 @@ export class Registrations implements HeldRegistrations {
     const holders = this.#whyNotHere(target) ? await this.#otherHolders(target).catch(() => undefined) : [];
     if (!holders) return refusePort(port, STORE_AWAY);
     const absence = this.#whyNotHere(target);
-    if (absence) return holders.length > 0 ? this.#links.join(target, holders, port) : refusePort(port, absence);
+    if (absence) return holders.length > 0 ? this.#links.join({ target }, holders, port) : refusePort(port, absence);
     const { session, activity } = this.#registered.get(target)!;
     activity.activeAt = performance.now();
-    session.worker.rpc.give('dialRegistered', session.id, activity.number, port);
+    session.worker.rpc.give('dial', session.id, activity.number, port);
   }
 
-  async link({ target, hosts, ...request }: LinkRequest, node: string): Promise<void> {
-    const { control, log } = this.#context;
-    assertCanGrant(control);
-    const absence = this.#whyNotHere(target);
+  async link(request: LinkRequest, node: string): Promise<void> {
+    const absence = this.#whyNotHere(request.target);
     if (absence) throw new Refusal(absence);
-    const { session, activity } = this.#registered.get(target)!;
-    const certificate = linkCertificate(session.worker.publicKey!, control.keys.hostCa, request.name);
+    const { session, activity } = this.#registered.get(request.target)!;
     activity.activeAt = performance.now();
-    activity.links = (activity.links ?? 0) + 1;
-    try {
-      const addresses = await this.#addressesOf(hosts);
-      await session.worker.rpc.call('openLink', session.id, activity.number, { ...request, addresses, certificate });
-    } catch (error) {
-      activity.links--;
-      if (activity.stopped || !session.activities.has(activity.number)) throw new Refusal('the registration has ended');
-      const cause = messageOf(error);
-      const address = hosts.map((host) => formatHostPort(host, request.port)).join(', ');
-      log.warn({ target, node, address, cause }, 'Could not open a link to another node. Check its ssh.nodeAddress');
-      throw new Refusal(`it cannot connect to the node ${node}: ${cause}. Check ssh.nodeAddress on ${node}`);
-    }
-  }
-
-  /** Machines share some addresses, such as that of Docker's bridge. So this machine's own are tried last. */
-  async #addressesOf(hosts: readonly string[]): Promise<string[]> {
-    const addresses = (await Promise.all(hosts.map((host) => this.#context.names.resolveNode(host)))).flat();
-    return addresses.sort((one, other) => Number(isThisHost(one)) - Number(isThisHost(other)));
+    return this.#links.open(session, activity, request, node);
   }
 
   linkClosed(session: SessionRecord, registration: number): void {

@@ -12,6 +12,7 @@ import type { SniffedProtocol } from '../../evidence/index.ts';
 import type { Caller } from '../approvals.ts';
 import type { Identity } from '../identity.ts';
 import type { Account, Endpoint, WantedAccount } from '../../link/protocol.ts';
+import type { Guest, GuestMode, Place, TerminalState } from '../../link/sharing.ts';
 import type { WorkerHandle } from './worker-handle.ts';
 import type { Route } from '../../link/reports.ts';
 
@@ -23,6 +24,7 @@ export type OpeningEvent = NewEvent<
   | 'listen.open'
   | 'agent.open'
   | 'x11.open'
+  | 'terminal.join'
   | 'target.register'
 >;
 
@@ -39,6 +41,8 @@ export type Access = Omit<Request, keyof Subject | 'action'> & {
   readonly commandGrant?: string | undefined;
   /** The exact command for which that request was made. */
   readonly approvedCommand?: Uint8Array;
+  /** For a guest's `shell`: how the terminal that they type into is recorded. Their own rules may not ask for more. */
+  readonly typesInto?: Grant['record'];
   /** Of an activity: the grant that its event names, or null. No other keeps it going. */
   readonly grantId?: string | null;
 };
@@ -47,6 +51,14 @@ export type Access = Omit<Request, keyof Subject | 'action'> & {
 export interface KillCause {
   readonly actor: 'lock' | 'policy';
   readonly reason: string;
+}
+
+/** What others have to do with a terminal. */
+export interface Sharing {
+  state: TerminalState;
+  /** By the guest's session and channel. */
+  readonly guests: Map<string, Guest & { readonly since: string }>;
+  readonly invited: Map<string, GuestMode>;
 }
 
 /** Something that policy allowed and that is still going on: a program, a forward, a listener, a registration. */
@@ -66,6 +78,8 @@ export interface ActivityRecord {
   carried: Partial<SniffedProtocol> | undefined;
   /** Of a listener: how many it has accepted. */
   connections: number;
+  /** Of a terminal, from when it is first shared. */
+  sharing?: Sharing;
   /** Of a registration: how many links to other nodes it carries. */
   links?: number;
   /** The listener that accepted it, which is not idle while this is busy. */
@@ -77,6 +91,8 @@ export interface ActivityRecord {
   /** Each gets the write of the closing event. */
   readonly onEnd: ((stored: Promise<unknown>) => void)[];
 }
+
+export const hasTerminal = ({ opening }: ActivityRecord): boolean => 'terminal' in opening && opening.terminal === true;
 
 /** A target or hop as the policy had it at a login, and the addresses that the gateway chose for it. */
 export interface ReachedHost {
@@ -165,6 +181,10 @@ export class SessionRecord {
   drop(reason: string): void {
     this.stopped ??= { reason, at: performance.now() };
     this.worker.rpc.tell('drop', this.id, this.stopped.reason);
+  }
+
+  putOut({ number }: ActivityRecord, { session, channel }: Place, reason: string): void {
+    this.worker.rpc.tell('putOut', this.id, number, { session, channel }, reason);
   }
 
   stopActivity(activity: ActivityRecord, reason: string): void {

@@ -4,6 +4,7 @@ import type { Ending, Progress } from '../../link/protocol.ts';
 import { Refusal } from '../../link/refusal.ts';
 import type { LiveChannel, Route } from '../../link/reports.ts';
 import type { Scope } from '../scope.ts';
+import type { TerminalHost } from '../sharing/host.ts';
 import { type ActivityEvent, activityMachine } from './machine.ts';
 import type { LiveTerminal } from './terminal.ts';
 
@@ -14,7 +15,7 @@ export interface Carrier {
   readonly terminal?: LiveTerminal | undefined;
   /** What it has learned for the audit so far. */
   details?(): Partial<Ending> | undefined;
-  /** Of a registration: joins the caller to a new connection to the machine behind NAT. */
+  /** Joins the caller to a new connection to the machine behind NAT, or seats it as a guest in the terminal. */
   dial?(caller: Duplex, refuse: (why: Refusal) => void): void;
   /** Closes both ends now. */
   abort(reason: string): void;
@@ -36,6 +37,8 @@ export class Activity {
   readonly kind: LiveChannel['kind'] | 'listener' | 'jump';
   readonly route: Route;
   carrier = IDLE;
+  /** Of a terminal that is moderated, or has had a guest. */
+  host: TerminalHost | undefined;
   readonly #scope: Scope;
   readonly #tally: Tally;
   readonly #actor: Actor<typeof activityMachine>;
@@ -85,6 +88,12 @@ export class Activity {
     return new Promise((resolve) => (this.#onFinished = resolve));
   }
 
+  dial(caller: Duplex, refuse: (why: Refusal) => void): void {
+    if (this.host) this.host.accept(caller);
+    else if (this.carrier.dial) this.carrier.dial(caller, refuse);
+    else refuse(new Refusal('it has not started yet'));
+  }
+
   count(bytesIn: number, bytesOut: number): void {
     this.#counts.bytesIn += bytesIn;
     this.#counts.bytesOut += bytesOut;
@@ -104,7 +113,7 @@ export class Activity {
   describe(): LiveChannel[] {
     const { number, kind, route, carrier } = this;
     if (kind === 'listener') return [];
-    const shown = { state: carrier.channel?.state ?? 'opening', terminal: carrier.terminal !== undefined };
+    const shown = { state: carrier.channel?.state ?? 'opening', terminal: (carrier.terminal ?? this.host) !== undefined };
     return [{ channel: number, kind: kind === 'jump' ? 'forward' : kind, route, ...shown, ...this.#counts }];
   }
 
@@ -117,6 +126,7 @@ export class Activity {
   }
 
   flush(reason: string): void {
+    this.host?.end(reason);
     const flushing = this.carrier.flush?.(reason);
     if (flushing) this.#scope.run(flushing.finally(() => this.send({ type: 'flushed' })));
   }

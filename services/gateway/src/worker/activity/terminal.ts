@@ -12,12 +12,14 @@ interface Watcher {
 
 /** A running terminal, as operators can watch it. The user never waits for a watcher. */
 export class LiveTerminal {
+  size: { readonly cols: number; readonly rows: number };
   readonly #context: WorkerContext;
   readonly #screen: () => Promise<TerminalFrame[]>;
   #watchers: Map<number, Watcher> | undefined;
   #hasEnded = false;
 
-  constructor(context: WorkerContext, screen: () => Promise<TerminalFrame[]>) {
+  constructor(context: WorkerContext, size: LiveTerminal['size'], screen: () => Promise<TerminalFrame[]>) {
+    this.size = size;
     this.#context = context;
     this.#screen = screen;
   }
@@ -45,6 +47,7 @@ export class LiveTerminal {
   }
 
   resize(cols: number, rows: number): void {
+    this.size = { cols, rows };
     this.#showAll({ type: 'resize', cols, rows });
   }
 

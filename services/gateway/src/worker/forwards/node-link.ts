@@ -53,8 +53,8 @@ async function logIn({ worker, connectionOptions }: Scope, order: LinkOrder, sig
   }
 }
 
-/** The holder's end, in the scope of the session that registered. Resolves when the link is open. */
-export async function openLink(scope: Scope, registration: Activity, order: LinkOrder): Promise<void> {
+/** The holder's end, in the scope of the session that has the registration or terminal. Resolves when the link is open. */
+export async function openLink(scope: Scope, held: Activity, order: LinkOrder): Promise<void> {
   const silence = (): Refusal => new Refusal('it does not answer');
   const client = await withDeadline(scope.worker.clock, order.timeoutMs, silence, undefined, (signal) =>
     logIn(scope, order, signal),
@@ -63,12 +63,12 @@ export async function openLink(scope: Scope, registration: Activity, order: Link
     const open = (signal: AbortSignal): Promise<Channel> =>
       client.openChannel(NODE_LINK_CHANNEL, undefined, { signal });
     const caller = (await scope.waitFor('it', undefined, open)).stream().on('error', ignore);
-    registration.throwIfFinished();
+    held.throwIfFinished();
     caller.on('close', () => client.close(LINK_ENDED));
-    registration.carrier.dial!(caller, ({ message }) => client.close(message));
+    held.dial(caller, ({ message }) => client.close(message));
     void client.closed.then(() => {
       caller.destroy();
-      scope.tell('linkClosed', registration.number);
+      scope.tell('linkClosed', held.number);
     });
   } catch (error) {
     client.close(describeFailure(error));
@@ -76,7 +76,7 @@ export async function openLink(scope: Scope, registration: Activity, order: Link
   }
 }
 
-/** The end on the user's node. It takes one channel, for the upstream that waits at `port`, and ends with that. */
+/** The end on the user's node. It takes one channel, for the upstream or guest that waits at `port`, and ends with that. */
 export class IncomingLink {
   readonly #scope: Scope;
   readonly #caller: PortStream;
@@ -106,6 +106,6 @@ export class IncomingLink {
 
   /** The connection has ended. Its channel, if it had one, still delivers what it holds. */
   ended(): void {
-    if (!this.#isTaken) this.#caller.destroy(new Refusal('the link to the node that holds its registration was lost'));
+    if (!this.#isTaken) this.#caller.destroy(new Refusal('the link to the node that holds it was lost'));
   }
 }

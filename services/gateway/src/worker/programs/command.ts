@@ -35,11 +35,11 @@ export class GatewayCommand implements ChannelReceiver {
     this.#onExit = onExit;
   }
 
-  /** Gives the step that lets a program go on, if it ends with one. */
-  async follow(): Promise<Extract<CommandStep, { kind: 'granted' }> | undefined> {
+  /** Gives the step with which the channel goes on as something else, if it ends with one. */
+  async follow(): Promise<Extract<CommandStep, { kind: 'granted' | 'enter' }> | undefined> {
     for (;;) {
       const step = await this.#scope.ask('commandStep', this.number);
-      if (step.kind === 'granted') return step;
+      if (step.kind === 'granted' || step.kind === 'enter') return step;
       if (step.kind === 'exit') return void this.#onExit(step.status);
       if (step.kind === 'read') this.#read(step.prompt);
       else this.#write(step.text, step.isStderr);

@@ -1,4 +1,4 @@
-import type { IncomingRequest } from '@sallyport/ssh';
+import type { ChannelReceiver, IncomingRequest } from '@sallyport/ssh';
 import { assertEvent, setup } from 'xstate';
 import type { Account, MenuPage, Program } from '../../link/protocol.ts';
 import type { Receivers } from './receivers.ts';
@@ -16,17 +16,18 @@ export interface ProgramRequest extends Pick<IncomingRequest, 'wantReply' | 'rep
 export type ProgramEvent =
   | { readonly type: 'set'; readonly setting: Setting }
   | {
-      readonly type: 'run' | 'released' | 'chosen' | 'linked' | 'permitted' | 'needsGrant' | 'granted';
+      readonly type: 'run' | 'released' | 'chosen' | 'linked' | 'permitted' | 'needsGrant' | 'granted' | 'needsModerators' | 'moderated';
       readonly request: ProgramRequest;
     }
   | { readonly type: 'listed'; readonly page: MenuPage }
   | { readonly type: 'started'; readonly receivers: Receivers }
+  | { readonly type: 'entered'; readonly guest: ChannelReceiver }
   /** With a reason, the program has failed. */
   | { readonly type: 'exit'; readonly reason?: string; readonly status?: number }
-  | { readonly type: 'denied' | 'userClosed' };
+  | { readonly type: 'denied' | 'enter' | 'userClosed' };
 
 function requestOf(event: ProgramEvent): ProgramRequest {
-  assertEvent(event, ['run', 'released', 'chosen', 'linked', 'permitted', 'needsGrant', 'granted']);
+  assertEvent(event, ['run', 'released', 'chosen', 'linked', 'permitted', 'needsGrant', 'granted', 'needsModerators', 'moderated']);
   return event.request;
 }
 
@@ -43,7 +44,8 @@ const TOWARDS_PROGRAM = [
 
 /**
  * A session channel until its program runs; from there the activity's machine takes over. While a setting is applied,
- * and in `permitting`, `listing`, `linking` and `starting`, the user's channel is paused, so requests are handled one at a time.
+ * and in `permitting`, `entering`, `listing`, `linking` and while it starts, the user's channel is paused, so requests
+ * are handled one at a time.
  */
 export const programMachine = setup({
   types: { context: {} as { work: SessionChannel }, input: {} as SessionChannel, events: {} as ProgramEvent },
@@ -63,6 +65,10 @@ export const programMachine = setup({
     askForGrant: ({ context, event }) => context.work.askForGrant(requestOf(event)),
     link: ({ context, event }) => context.work.link(requestOf(event)),
     start: ({ context, event }) => context.work.start(requestOf(event)),
+    awaitModerators: ({ context, event }) => context.work.awaitModerators(requestOf(event)),
+    startGranted: ({ context, event }) => context.work.startGranted(requestOf(event)),
+    enter: ({ context }) => context.work.enter(),
+    seat: ({ context, event }) => event.type === 'entered' && context.work.seat(event.guest),
     refuse: ({ context, event }) => context.work.refuse(requestOf(event)),
     showMenu: ({ context, event }) => event.type === 'listed' && context.work.showMenu(event.page),
     hideMenu: ({ context }) => context.work.hideMenu(),
@@ -94,13 +100,19 @@ export const programMachine = setup({
     signingIn: { entry: 'showLink', on: { released: TOWARDS_PROGRAM } },
     // One of the gateway's own commands.
     permitting: { entry: 'openCommand', on: { permitted: 'command', denied: 'unlinked' } },
-    command: { entry: 'runCommand' },
+    command: { entry: 'runCommand', on: { enter: 'entering' } },
+    // `watch` or `join` has found its terminal.
+    entering: { entry: 'enter', on: { entered: 'guest' } },
+    guest: { type: 'final', entry: 'seat' },
     // The client would hide a refusal of the channel, so it gets the reason when it asks for a program.
     refused: { on: { set: { actions: 'keepSetting' }, run: { actions: 'refuse' } } },
     listing: { entry: 'listTargets', on: { listed: 'menu', denied: 'unlinked' } },
     menu: { entry: 'showMenu', exit: 'hideMenu', on: { chosen: 'linking' } },
     linking: { entry: 'link', on: { linked: 'starting', needsGrant: 'asking', denied: 'unlinked' } },
-    starting: { entry: 'start', on: { started: 'running', needsGrant: 'asking', denied: 'setup' } },
+    starting: { entry: 'start', on: { started: 'running', needsGrant: 'asking', needsModerators: 'unmoderated', denied: 'setup' } },
+    // It is allowed, and the target is not asked for it until enough moderators have come.
+    unmoderated: { entry: 'awaitModerators', on: { moderated: 'startingModerated' } },
+    startingModerated: { entry: 'startGranted', on: { started: 'running' } },
     // It has let go of the target, since the login there may not outlast the wait.
     asking: { entry: 'askForGrant', on: { granted: 'linking', denied: 'unlinked' } },
     running: { type: 'final', entry: 'relay' },

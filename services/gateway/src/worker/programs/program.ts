@@ -4,6 +4,8 @@ import type { Actor } from 'xstate';
 import type { MenuPage, MenuQuery, Program } from '../../link/protocol.ts';
 import { type Refusal, refusalOf } from '../../link/refusal.ts';
 import type { ChannelScope } from '../channel-scope.ts';
+import { enterTerminal } from '../sharing/guest.ts';
+import { FAILED_STATUS, exitWith, tellUser } from '../tell-user.ts';
 import type { Upstream } from '../upstream/upstream.ts';
 import type { SessionSlot } from '../upstream/upstreams.ts';
 import { GatewayCommand, INTERRUPTED_STATUS, interrupts } from './command.ts';
@@ -13,14 +15,11 @@ import { Menu } from './menu.ts';
 import { menuReceiver } from './menu-receiver.ts';
 import { TargetListing } from './target-listing.ts';
 import { type Receivers, Switch, dropping } from './receivers.ts';
-import { tellUser } from './running.ts';
 import { type Setting, Settings, settingOf } from './settings.ts';
-import { startProgram } from './start.ts';
+import { type GrantedProgram, type StartParts, awaitModerators, grantProgram, startProgram } from './start.ts';
 import { TargetChannel } from './target-channel.ts';
 import { TerminalPrompt, forTerminal } from './terminal-prompt.ts';
 
-/** What `ssh` itself exits with when it cannot run a command. */
-const FAILED_STATUS = 255;
 const ANSWERED = { wantReply: false, reply: () => undefined } as const;
 const MENU_SHELL = { program: { kind: 'shell' }, ...ANSWERED } as const;
 
@@ -52,6 +51,8 @@ export class SessionChannel implements ChannelReceiver {
   #waitForSignIn: AbortController | undefined;
   /** From `permitting` or `asking` on. */
   #command: GatewayCommand | undefined;
+  /** From `unmoderated` on. */
+  #granted: GrantedProgram | undefined;
   /** The user's input, which waits for the menu or the program. */
   readonly #early = new Early();
 
@@ -199,7 +200,7 @@ export class SessionChannel implements ChannelReceiver {
       this.#fromUser.to = this.#whileWaiting(asking);
       if (this.#early.isComplete) asking.eof();
       const waiting = asking.follow().then((granted) => {
-        if (!granted || !this.#isActive) return;
+        if (granted?.kind !== 'granted' || !this.#isActive) return;
         this.#fromUser.to = this;
         this.#actor.send({ type: 'granted', request: { ...request, ...ANSWERED, commandGrant: granted.commandGrant } });
       });
@@ -217,7 +218,19 @@ export class SessionChannel implements ChannelReceiver {
 
   runCommand(): void {
     this.#fromUser.to = this.#command!;
-    this.#channels.scope.run(this.#command!.follow());
+    const following = this.#command!.follow().then((last) => last && this.#actor.send({ type: 'enter' }));
+    this.#channels.scope.run(following);
+  }
+
+  enter(): void {
+    const seated = (guest: ChannelReceiver): void => this.#actor.send({ type: 'entered', guest });
+    const parts = { near: this.#near, command: this.#command!.number, size: this.#settings.terminal! };
+    this.#attempt(MENU_SHELL, () => enterTerminal(this.#channels, parts, seated));
+  }
+
+  seat(guest: ChannelReceiver): void {
+    this.#closeCommand();
+    this.#fromUser.to = guest;
   }
 
   #closeCommand(): void {
@@ -336,14 +349,60 @@ export class SessionChannel implements ChannelReceiver {
   start(request: ProgramRequest): void {
     // What the target said at a login that nobody followed.
     this.#target!.channel.upstream.dialogue.listen((text) => this.#show(text))();
-    const parts = { near: this.#near, target: this.#target!.channel, settings: this.#settings };
-    this.#attempt(request, () =>
-      startProgram(this.#channels, parts, request, (receivers) => {
-        this.#actor.send({ type: 'started', receivers });
-        parts.target.early.replay(receivers[1]);
-        this.#early.replay(this.#fromUser);
-      }),
+    this.#attempt(request, async () => {
+      const granted = await grantProgram(this.#channels, this.#parts, request);
+      if (!granted.route.grant.moderated) return this.#startOnTarget(request, granted);
+      this.#granted = granted;
+      if (!this.#isActive) return this.release();
+      request.reply(true);
+      this.#actor.send({ type: 'needsModerators', request: { ...request, ...ANSWERED } });
+    });
+  }
+
+  get #parts(): StartParts {
+    return { near: this.#near, target: this.#target!.channel, settings: this.#settings };
+  }
+
+  #startOnTarget(request: ProgramRequest, granted: GrantedProgram): Promise<void> {
+    const parts = this.#parts;
+    return startProgram(this.#channels, parts, request, granted, (receivers) => {
+      this.#actor.send({ type: 'started', receivers });
+      parts.target.early.replay(receivers[1]);
+      this.#early.replay(this.#fromUser);
+    });
+  }
+
+  /** What is typed meanwhile is dropped, so that moderators see each key have its effect. */
+  awaitModerators(request: ProgramRequest): void {
+    const { activity } = this.#granted!;
+    this.#fromUser.to = {
+      ...this.#whileWaiting(),
+      data: (data) => {
+        if (interrupts(data)) this.#actor.send({ type: 'exit', status: INTERRUPTED_STATUS });
+        this.#near.release(data.length);
+      },
+      request: (other) => {
+        const size = this.#keepSize(other);
+        if (!size) return;
+        this.#target!.channel.far.notify(other.type, other.data);
+        activity.host?.resize(size.cols, size.rows);
+      },
+    };
+    const waiting = awaitModerators(this.#channels, this.#parts, this.#granted!).then(
+      () => this.#actor.send({ type: 'moderated', request }),
+      (error) => this.#actor.send({ type: 'exit', reason: refusalOf(error).message }),
     );
+    this.#early.replay(this.#fromUser);
+    this.#channels.scope.run(waiting);
+  }
+
+  #stopWaiting(reason: string): void {
+    const activity = this.#granted?.activity;
+    if (activity && !activity.isFinished) activity.send({ type: 'stop', reason });
+  }
+
+  startGranted(request: ProgramRequest): void {
+    this.#attempt(request, () => this.#startOnTarget(request, this.#granted!));
   }
 
   relay([near, far]: Receivers): void {
@@ -355,13 +414,13 @@ export class SessionChannel implements ChannelReceiver {
   exit(reason: string | undefined, status = reason === undefined ? 0 : FAILED_STATUS): void {
     const near = this.#near;
     if (reason !== undefined) tellUser(near, reason, this.#settings.terminal !== undefined);
-    near.notify('exit-status', payloads['exit-status'].encode({ code: status }));
-    near.eof();
-    near.close();
+    this.#stopWaiting(reason ?? 'interrupted by the user');
+    exitWith(near, status);
   }
 
   release(): void {
     this.#waitForSignIn?.abort();
+    this.#stopWaiting('closed by the user');
     // A command's output counts against its session until the user has read it.
     this.#fromUser.to = { ...dropping(this.#near), close: () => this.#closeCommand() };
     this.#target?.channel.far.abort();

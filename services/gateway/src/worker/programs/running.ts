@@ -1,21 +1,23 @@
-import { type Channel, type IncomingRequest, type SshError, payloads, printable } from '@sallyport/ssh';
+import type { Duplex } from 'node:stream';
+import { type Channel, type IncomingRequest, type SshError, payloads } from '@sallyport/ssh';
 import { type ProgramWatch, type ScpSurvey, type Terminal, watchProgram } from '../../evidence/index.ts';
 import type { Ending, Program, ProgramRoute } from '../../link/protocol.ts';
 import type { Activity, Carrier } from '../activity/activity.ts';
 import { type Passage, Side } from '../activity/relay.ts';
 import { LiveTerminal } from '../activity/terminal.ts';
 import type { Scope } from '../scope.ts';
+import { Refusal } from '../../link/refusal.ts';
+import { TerminalHost } from '../sharing/host.ts';
+import { tellUser } from '../tell-user.ts';
 import { interrupts } from './command.ts';
+import { PauseGate } from './gate.ts';
+import { hostedBy } from './hosted.ts';
 import { forTerminal } from './terminal-prompt.ts';
 
 const FROM_USER = new Set(['window-change', 'signal', 'break', 'eow@openssh.com']);
 const FROM_TARGET = new Set(['xon-xoff', 'eow@openssh.com']);
-
-/** Writes the gateway's own words to the user's standard error. */
-export function tellUser(channel: Channel, text: string, hasTerminal: boolean): void {
-  const line = `sallyport: ${printable(text)}`;
-  channel.send(Buffer.from(hasTerminal ? `\r\n${line}\r\n` : `${line}\n`), true);
-}
+/** With more input waiting for the target, a guest's waits. */
+const MAX_UNSENT_KEYS = 64 * 1024;
 
 /** A reply that came just before the other end closed is still on its way through a promise, and must leave first. */
 function closeSoon(channel: Channel): void {
@@ -70,6 +72,11 @@ export class RunningProgram implements Carrier {
   readonly #far: Channel;
   readonly #target: string;
   readonly #watch: ProgramWatch;
+  readonly #route: Pick<ProgramRoute, 'user' | 'recording'>;
+  readonly #startedAt = performance.now();
+  readonly #gate: PauseGate | undefined;
+  /** The output that is left goes to the recording alone. */
+  #isWithholding = false;
   #exit: Pick<Ending, 'exitStatus' | 'signal'> | undefined;
 
   constructor(scope: Scope, parts: ProgramParts) {
@@ -78,7 +85,8 @@ export class RunningProgram implements Carrier {
     const { user } = route;
     const { software } = worker.settings;
     this.channel = near;
-    this.terminal = terminal && new LiveTerminal(worker, () => this.#watch.screen());
+    this.terminal = terminal && new LiveTerminal(worker, terminal, () => this.#watch.screen());
+    this.#route = { user, recording: route.recording };
     this.#scope = scope;
     this.#activity = activity;
     this.#far = far;
@@ -105,41 +113,75 @@ export class RunningProgram implements Carrier {
       toTarget: (bytes, custody) => far.send(bytes, false, custody),
       toUser: sealed?.atTerminal
         ? (bytes, isStderr) => near.send(withReturns(bytes), isStderr)
-        : (bytes, isStderr, custody) => near.send(bytes, isStderr, custody),
+        : (bytes, isStderr, custody) => void (this.#isWithholding || near.send(bytes, isStderr, custody)),
       endInput: () => far.eof(),
       fail: (reason) => activity.send({ type: 'stop', reason }),
       onRelief: () => this.receivers.forEach((side) => side.credit()),
     }));
     const congested = (): boolean => watch.congested;
-    this.receivers = Side.pair(
-      near,
-      {
-        congested,
-        heldBytes: () => watch.heldBytes,
-        data: (data) => {
-          activity.count(data.length, 0);
-          watch.input(data);
-        },
-        eof: () => watch.inputEnd(),
-        request: (request) => this.#fromUser(request),
-        close: (error) => this.#userClosed(error),
-        ...(sealed && withoutInput(near, activity, sealed.atTerminal)),
+    const fromUser: Passage = {
+      congested,
+      heldBytes: () => watch.heldBytes,
+      data: (data) => {
+        activity.host?.ownerTypes();
+        this.#type(data);
       },
-      far,
-      {
-        congested,
-        data: (data, isStderr) => {
-          activity.count(0, data.length);
-          this.terminal?.output(data);
-          watch.output(data, isStderr);
-        },
-        lateData: (data, isStderr) => watch.awaitsResults && watch.output(data, isStderr),
-        eof: () => near.eof(),
-        request: (request) => this.#fromTarget(request),
-        close: (error) => this.#targetClosed(error),
+      eof: () => watch.inputEnd(),
+      request: (request) => this.#fromUser(request),
+      close: (error) => this.#userClosed(error),
+      ...(sealed && withoutInput(near, activity, sealed.atTerminal)),
+    };
+    const fromTarget: Passage = {
+      congested,
+      data: (data, isStderr) => {
+        activity.count(0, data.length);
+        this.terminal?.output(data);
+        activity.host?.output(data);
+        watch.output(data, isStderr);
       },
-    );
+      lateData: (data, isStderr) => watch.awaitsResults && watch.output(data, isStderr),
+      eof: () => near.eof(),
+      request: (request) => this.#fromTarget(request),
+      close: (error) => this.#targetClosed(error),
+    };
+    const gate = (this.#gate = activity.host && new PauseGate(activity.host));
+    this.receivers = Side.pair(near, gate?.fromUser(fromUser) ?? fromUser, far, gate?.fromTarget(fromTarget) ?? fromTarget);
+    if (activity.host) this.#share(activity.host);
     if (sealed) watch.inputEnd();
+  }
+
+  #type(keys: Buffer): void {
+    this.#activity.count(keys.length, 0);
+    this.#watch.input(keys);
+  }
+
+  dial(caller: Duplex, refuse: (why: Refusal) => void): void {
+    if (!this.terminal || this.terminal.hasEnded) return refuse(new Refusal('the terminal has ended'));
+    const hosted = hostedBy(this.#activity, this.channel, this.#route.user, this.terminal.size);
+    const host = (this.#activity.host = new TerminalHost(this.#scope, hosted));
+    this.#share(host);
+    host.accept(caller);
+  }
+
+  #share(host: TerminalHost): void {
+    host.attach({
+      recording: this.#route.recording,
+      startedAt: this.#startedAt,
+      takesInput: () => !this.#watch.congested && this.#far.queuedBytes < MAX_UNSENT_KEYS,
+      screen: () => this.#watch.screen(),
+      type: (keys) => this.#type(keys),
+      resume: () => {
+        this.#gate?.open();
+        for (const side of this.receivers) side.credit();
+      },
+    });
+  }
+
+  /** Gives whether a pause had held any output back. */
+  #recordWithheld(): boolean {
+    if (!this.#gate?.isShut) return false;
+    this.#isWithholding = true;
+    return this.#gate.drain((data, isStderr) => this.#watch.output(data, isStderr));
   }
 
   #fromUser(request: IncomingRequest): void {
@@ -148,6 +190,7 @@ export class RunningProgram implements Carrier {
       const { columns, rows } = payloads['window-change'].decode(request.data);
       this.#watch.resize(columns, rows);
       this.terminal?.resize(columns, rows);
+      this.#activity.host?.resize(columns, rows);
     }
     this.#pass(request, this.#far);
   }
@@ -176,6 +219,7 @@ export class RunningProgram implements Carrier {
 
   #targetClosed(error: SshError | undefined): void {
     const lost = error && !this.#exit ? `the connection to ${this.#target} was lost` : undefined;
+    if (this.#recordWithheld()) tellUser(this.channel, 'it ended while paused, so its last output is only recorded', true);
     this.#watch.targetClosed();
     if (lost) tellUser(this.channel, lost, this.terminal !== undefined);
     this.#halfClosed(lost ?? 'closed by the target');
@@ -200,6 +244,7 @@ export class RunningProgram implements Carrier {
 
   flush(reason: string): Promise<void> {
     this.terminal?.end(reason);
+    this.#recordWithheld();
     return this.#watch.end();
   }
 }

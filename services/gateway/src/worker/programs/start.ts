@@ -1,8 +1,11 @@
 import { type Channel, payloads } from '@sallyport/ssh';
-import type { Program } from '../../link/protocol.ts';
+import type { Program, ProgramRoute } from '../../link/protocol.ts';
 import { Refusal } from '../../link/refusal.ts';
 import type { Activity } from '../activity/activity.ts';
 import type { ChannelScope } from '../channel-scope.ts';
+import { unlessAborted } from '../deadline.ts';
+import { TerminalHost } from '../sharing/host.ts';
+import { hostedBy } from './hosted.ts';
 import type { ProgramRequest } from './machine.ts';
 import type { Receivers } from './receivers.ts';
 import { RunningProgram } from './running.ts';
@@ -22,21 +25,61 @@ function stopIfRefused(activity: Activity, { lateRefusal, upstream }: TargetChan
   });
 }
 
-/** Has the supervisor grant a program and the target start it. `started` gets the receivers, for what has waited too. */
-export async function startProgram(
+export interface StartParts {
+  readonly near: Channel;
+  readonly target: TargetChannel;
+  readonly settings: Settings;
+}
+
+/** A program that is allowed, and of which the target knows nothing yet. */
+export interface GrantedProgram {
+  readonly activity: Activity;
+  readonly route: ProgramRoute;
+  readonly program: Program;
+}
+
+export async function grantProgram(
   { scope, activities }: ChannelScope,
-  { near, target, settings }: { near: Channel; target: TargetChannel; settings: Settings },
+  { target, settings }: StartParts,
+  { program: asked, commandGrant }: ProgramRequest,
+): Promise<GrantedProgram> {
+  const isSealed = commandGrant !== undefined;
+  const terminal = !isSealed && settings.terminal !== undefined;
+  const setup = { terminal, variables: isSealed ? [] : [...settings.variables], commandGrant };
+  const route = await scope.ask('routeProgram', target.upstream.account, asked, setup);
+  const program: Program = route.forced === undefined ? asked : { kind: 'exec', command: Buffer.from(route.forced) };
+  return { activity: activities.open(route.channel, program.kind), route, program };
+}
+
+/** Resolves when enough moderators have come. Rejects with a Refusal if the program is stopped first. */
+export function awaitModerators(
+  { scope }: ChannelScope,
+  { near, settings }: StartParts,
+  { activity, route, program }: GrantedProgram,
+): Promise<void> {
+  return activity.prepare((stopped) => {
+    const hosted = {
+      ...hostedBy(activity, near, route.user, settings.terminal!),
+      about: program.kind === 'exec' ? `the command is: ${Buffer.from(program.command).toString()}` : undefined,
+      howToJoin: route.howToJoin,
+    };
+    activity.host = new TerminalHost(scope, hosted, route.grant.moderated);
+    return unlessAborted(activity.host.started, stopped);
+  });
+}
+
+/** Has the target start it. `started` gets the receivers, for what has waited too. */
+export async function startProgram(
+  { scope }: ChannelScope,
+  { near, target, settings }: StartParts,
   { program: asked, reply, commandGrant }: ProgramRequest,
+  { activity, route, program }: GrantedProgram,
   started: (receivers: Receivers) => void,
 ): Promise<void> {
   const { upstream, far } = target;
   const { account } = upstream;
   const isSealed = commandGrant !== undefined;
   const terminal = isSealed ? undefined : settings.terminal;
-  const setup = { terminal: terminal !== undefined, variables: isSealed ? [] : [...settings.variables], commandGrant };
-  const route = await scope.ask('routeProgram', account, asked, setup);
-  const program: Program = route.forced === undefined ? asked : { kind: 'exec', command: Buffer.from(route.forced) };
-  const activity = activities.open(route.channel, program.kind);
   if (program !== asked && asked.kind !== 'shell' && !isSealed) {
     const value = Buffer.from(asked.kind === 'exec' ? asked.command : Buffer.from(asked.name));
     far.notify('env', payloads.env.encode({ name: Buffer.from('SSH_ORIGINAL_COMMAND'), value }));

@@ -1,0 +1,57 @@
+import { ScreenFilter } from '@sallyport/audit';
+import { printable } from '@sallyport/ssh';
+
+const ESC = '\x1b';
+const CLEAR = `${ESC}[H${ESC}[2J`;
+const INVERSE = `${ESC}[0;7m${ESC}(B\x0f`;
+const DEFAULT_SIZE = { cols: 80, rows: 24 };
+/** The size is the client's to choose. */
+const MAX_ROWS = 1000;
+const MIN_COLS = 20;
+
+/** Makes the bytes for a guest's terminal: the owner's output, made safe, and the gateway's notices. */
+export class GuestScreen {
+  size: { readonly cols: number; readonly rows: number };
+  readonly #filter: ScreenFilter;
+  #isDrawn = false;
+
+  constructor(size: GuestScreen['size'], mayType: boolean) {
+    this.size = size;
+    this.#filter = new ScreenFilter({ forTyping: mayType });
+  }
+
+  output(data: Buffer): Buffer {
+    return this.#filter.bytes(data);
+  }
+
+  /** What was on the guest's own screen goes to its scrollback. */
+  clear(): Buffer {
+    const scroll = this.#isDrawn ? '' : '\n'.repeat(Math.min(this.size.rows || DEFAULT_SIZE.rows, MAX_ROWS));
+    const reset = this.reset();
+    this.#isDrawn = true;
+    return Buffer.concat([reset, Buffer.from(scroll + CLEAR)]);
+  }
+
+  /** Leaves the terminal as a shell expects it. */
+  reset(): Buffer {
+    this.#filter.restart();
+    return Buffer.from(this.#isDrawn ? this.#filter.reset() : '');
+  }
+
+  /**
+   * In a shell, it is put in above the cursor's line. A full-screen program counts on its rows staying where they are,
+   * so there it covers the top.
+   */
+  notice(text: string): Buffer {
+    const width = Math.max(this.size.cols || DEFAULT_SIZE.cols, MIN_COLS) - 1;
+    // A character beyond ASCII may take two cells.
+    const cells = [...`sallyport: ${printable(text, Infinity)}`].flatMap((sign) => (sign > '~' ? [sign, ''] : [sign]));
+    const lines = Array.from({ length: Math.ceil(cells.length / width) }, (_, row) =>
+      cells.slice(row * width, (row + 1) * width).join(''),
+    );
+    const drawn = this.#filter.isOnAlternateScreen
+      ? `${ESC}7${ESC}[H${INVERSE}${lines.join('\r\n')}${ESC}8`
+      : lines.map((line) => `${ESC}D${ESC}M${ESC}7${ESC}[L\r${INVERSE}${line}${ESC}8${ESC}D`).join('');
+    return Buffer.from(drawn);
+  }
+}
