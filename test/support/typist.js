@@ -34,6 +34,7 @@ export function onTerminal(t, command, { cols = 80, rows = 24 } = {}) {
   return {
     frames,
     exited,
+    child,
     type: (keys) => void child.stdin.write(`k ${Buffer.from(keys).toString('hex')}\n`),
     resize(size) {
       frames.push({ kind: 'resize', atMs: now(), ...size });
