@@ -6,10 +6,20 @@ import { loginMachine } from '../services/gateway/src/supervisor/login/machine.t
 import { activityMachine } from '../services/gateway/src/worker/activity/machine.ts';
 import { programMachine } from '../services/gateway/src/worker/programs/machine.ts';
 import { sessionMachine } from '../services/gateway/src/worker/session/machine.ts';
+import { moderationMachine } from '../services/gateway/src/worker/sharing/moderation-machine.ts';
+import { seatMachine } from '../services/gateway/src/worker/sharing/seat-machine.ts';
 import { upstreamMachine } from '../services/gateway/src/worker/upstream/machine.ts';
 import { drawing, withGenerated } from './statecharts.js';
 
-const GATEWAY = [sessionMachine, loginMachine, upstreamMachine, activityMachine, programMachine];
+const GATEWAY = [
+  sessionMachine,
+  loginMachine,
+  upstreamMachine,
+  activityMachine,
+  programMachine,
+  seatMachine,
+  moderationMachine,
+];
 export const MACHINES_PAGE = join(import.meta.dirname, '../docs/architecture.md');
 
 export function withDiagrams(page) {

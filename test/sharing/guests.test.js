@@ -108,9 +108,17 @@ await t.test('watching and joining with ssh', async (t) => {
   await t.test('each needs its own permission, and typing needs a shell', async (t) => {
     const alice = await shell(t);
     const listed = async (name, mode) => (await json(name, `${mode} --json`)).items.map(({ session }) => session);
-    t.same(await Promise.all(['bob', 'carol', 'dave', 'frank'].map((name) => listed(name, 'join'))), [[alice.id], [], [], []]);
+    t.same(await Promise.all(['bob', 'carol', 'dave', 'frank'].map((name) => listed(name, 'join'))), [
+      [alice.id],
+      [],
+      [],
+      [],
+    ]);
     t.same(await Promise.all(['carol', 'erin', 'frank'].map((name) => listed(name, 'watch'))), [[alice.id], [], []]);
-    t.match((await run('bob', 'watch')).stdout, new RegExp(`^${alice.id.slice(0, 8)}/0 +alice +${sshd.login}@web1 .* watch,join`, 'm'));
+    t.match(
+      (await run('bob', 'watch')).stdout,
+      new RegExp(`^${alice.id.slice(0, 8)}/0 +alice +${sshd.login}@web1 .* watch,join`, 'm'),
+    );
     t.match(await refused('carol', `join ${alice.id}`), { code: 255, stderr: /access denied: no rule/ });
     t.match(await refused('dave', `join ${alice.id}`), { code: 255, stderr: /to type there you need a shell as/ });
     const unknown = '0123abcd-0000-4000-8000-000000000000';
@@ -137,7 +145,10 @@ await t.test('watching and joining with ssh', async (t) => {
     t.match(await run('alice', 'invite frank'), { code: 1, stderr: /the policy does not let frank join/ });
     t.match(await run('alice', 'invite carol'), { code: 1, stderr: /They may watch: add --watch/ });
     t.match(await run('bob', `invite erin ${alice.id}`), { code: 1, stderr: /you have no terminal/ });
-    t.match((await run('alice', 'invite erin --watch')).stdout, /erin is invited to watch .*: ssh -t .*erin@.* watch \w{8}\/0/);
+    t.match(
+      (await run('alice', 'invite erin --watch')).stdout,
+      /erin is invited to watch .*: ssh -t .*erin@.* watch \w{8}\/0/,
+    );
     t.match(await refused('erin', `join ${alice.id}`), { code: 255 });
     await run('alice', `invite erin ${alice.id}`);
     t.has((await json('erin', 'join --json')).items, [{ session: alice.id, isInvited: true }]);
@@ -148,7 +159,11 @@ await t.test('watching and joining with ssh', async (t) => {
     await erin.exited;
     t.match(erin.raw(), 'the invitation was withdrawn');
     t.match(await refused('erin', `watch ${alice.id}`), { code: 1 });
-    t.has(await alice.events('terminal.invite'), [{ guest: 'erin', mode: 'watch' }, { mode: 'join' }, { cancelled: true }]);
+    t.has(await alice.events('terminal.invite'), [
+      { guest: 'erin', mode: 'watch' },
+      { mode: 'join' },
+      { cancelled: true },
+    ]);
   });
 
   await t.test('a guest whose right ends is put out, and the owner goes on', async (t) => {

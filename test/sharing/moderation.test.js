@@ -17,7 +17,8 @@ await t.test('moderated terminals', async (t) => {
   };
   let files = 0;
   const newFile = () => join(scene.dir, `file-${files++}`);
-  const stateOf = async ({ id }) => (await json('lee', 'join --json')).items.find(({ session }) => session === id)?.state;
+  const stateOf = async ({ id }) =>
+    (await json('lee', 'join --json')).items.find(({ session }) => session === id)?.state;
   async function waiting(t, command = SHELL) {
     const dora = await start(t, 'dora', command);
     await dora.sees('waiting for');

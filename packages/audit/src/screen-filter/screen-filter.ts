@@ -88,10 +88,6 @@ export class ScreenFilter {
     this.#missing = this.#repeatable = 0;
   }
 
-  get isOnAlternateScreen(): boolean {
-    return this.#sequences.isOnAlternateScreen;
-  }
-
   /** Undoes whatever the sequences that passed may have left on. */
   reset(): string {
     return this.#sequences.undoAll();

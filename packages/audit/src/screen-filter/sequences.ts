@@ -119,10 +119,6 @@ export class Sequences {
     this.#write(parameters, name);
   }
 
-  get isOnAlternateScreen(): boolean {
-    return this.#changes.alternateScreen !== 0;
-  }
-
   undoAll(): string {
     this.#isNewLineMode = false;
     if (this.#forTyping) this.#changes.note(change.KEYS);

@@ -95,5 +95,9 @@ export interface HeldTerminals {
 /** The same, asked of another node. A node of a release without shared terminals has none. */
 export interface OtherTerminals {
   runningNodes(): Promise<string[]>;
-  at(node: string): { [Name in keyof HeldTerminals]: (...args: Parameters<HeldTerminals[Name]>) => Promise<Awaited<ReturnType<HeldTerminals[Name]>>> };
+  at(node: string): {
+    [Name in keyof HeldTerminals]: (
+      ...args: Parameters<HeldTerminals[Name]>
+    ) => Promise<Awaited<ReturnType<HeldTerminals[Name]>>>;
+  };
 }

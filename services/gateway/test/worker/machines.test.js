@@ -7,10 +7,13 @@ import { Refusal } from '../../src/link/refusal.ts';
 import { activityMachine } from '../../src/worker/activity/machine.ts';
 import { programMachine } from '../../src/worker/programs/machine.ts';
 import { sessionMachine } from '../../src/worker/session/machine.ts';
+import { moderationMachine } from '../../src/worker/sharing/moderation-machine.ts';
+import { seatMachine } from '../../src/worker/sharing/seat-machine.ts';
 import { upstreamMachine } from '../../src/worker/upstream/machine.ts';
+import { floodTerminal, knock, runModerated, runTerminal, startWatching } from './guests.js';
 import { ID, askForTerminal, exec, openSession, setStage, until } from './stage.js';
 
-const MACHINES = [sessionMachine, upstreamMachine, activityMachine, programMachine];
+const MACHINES = [sessionMachine, upstreamMachine, activityMachine, programMachine, seatMachine, moderationMachine];
 const ON_TARGET = ['proxied', 'inspected'];
 const ON_GATEWAY = ['gateway'];
 const SERVICE = { host: 'db', port: 5432 };
@@ -41,6 +44,7 @@ const STOPPABLE = { ...always(SURVIVES), end: ORDERED, stop: ORDERED, ...userGon
 const COMMITTING = { ...STOPPABLE, stop: undefined, loss: LOST, timeout: NO_KEEPALIVE };
 const SILENT = { ...STOPPABLE, timeout: /did not answer (in time|within 10 s)/ };
 const RELAYING = { ...STOPPABLE, ...userGone('the connection to the user ended') };
+const IN_TERMINAL = { ...STOPPABLE, ...targetGone('the connection to web1 was lost') };
 
 const ignore = (promise) => void promise.catch(() => {});
 
@@ -349,6 +353,96 @@ const SCENES = {
       await runCat(client);
     },
   },
+  'a guest is being allowed': {
+    states: ['program entering'],
+    routes: ON_GATEWAY,
+    reach: (stage, client) => upTo(stage, 'routeGuest', () => startWatching(stage, client)),
+    held: true,
+    reasons: COMMITTING,
+  },
+  'a guest waits for the screen': {
+    states: ['activity running'],
+    routes: ON_GATEWAY,
+    reach: startWatching,
+    reasons: STOPPABLE,
+  },
+  'a command waits for moderators, and someone has knocked': {
+    states: ['program awaitingModerators', 'moderation halted', 'seat present.greeting'],
+    async reach(stage, client) {
+      await runModerated(stage, client);
+      knock(stage, { isMute: true });
+    },
+    reasons: { ...IN_TERMINAL, stopUpstream: ORDERED },
+    // The jump is stopped first, and takes the user's connection inside it along.
+    inJump: { end: USER_LEFT },
+  },
+  'a moderator has come, and that is being audited': {
+    states: ['moderation resuming', 'seat present.live'],
+    async reach(stage, client) {
+      await runModerated(stage, client);
+      await upTo(stage, 'terminalEvent', async () => knock(stage));
+    },
+    reasons: { ...IN_TERMINAL, stopUpstream: ORDERED },
+    // The jump is stopped first, and takes the user's connection inside it along.
+    inJump: { end: USER_LEFT },
+  },
+  'the target has yet to start a moderated command': {
+    states: ['program startingModerated', 'moderation running'],
+    async reach(stage, client) {
+      await runModerated(stage, client);
+      await upTo(stage, 'target request', async () => knock(stage));
+    },
+    reasons: { ...SILENT, ...targetGone('web1 refused the exec request') },
+  },
+  'a moderated command is paused': {
+    states: ['moderation halted', 'activity running'],
+    async reach(stage, client) {
+      await runModerated(stage, client);
+      const moderator = knock(stage);
+      await until(() => isIn(stage, 'activity running'));
+      moderator.close();
+    },
+    reasons: IN_TERMINAL,
+  },
+  "a guest's coming is being audited": {
+    states: ['seat present.admitting'],
+    async reach(stage, client) {
+      await runTerminal(client);
+      await upTo(stage, 'admitGuest', async () => knock(stage));
+    },
+    reasons: IN_TERMINAL,
+  },
+  'the screen is being made for a guest': {
+    states: ['seat present.drawing'],
+    async reach(stage, client) {
+      (await runTerminal(client)).send(Buffer.from('shown'));
+      await upTo(stage, 'recording', async () => {});
+      stage.release();
+      await upTo(stage, 'picture', async () => knock(stage));
+    },
+    reasons: IN_TERMINAL,
+  },
+  'a guest is too far behind': {
+    states: ['seat present.behind'],
+    reach: (stage, client) => floodTerminal(stage, client, { isStalled: true }),
+    routes: ['proxied'],
+    reasons: IN_TERMINAL,
+  },
+  'a guest has skipped output': {
+    states: ['seat present.resting'],
+    reach: floodTerminal,
+    routes: ['proxied'],
+    reasons: IN_TERMINAL,
+  },
+  'a guest is put out, and has yet to close': {
+    states: ['seat parting'],
+    async reach(stage, client) {
+      stage.answers.admitGuest = () => new Refusal('the terminal is full');
+      await runTerminal(client);
+      knock(stage, { lingers: true });
+    },
+    reasons: IN_TERMINAL,
+  },
   'the menu is shown': { states: ['program menu'], routes: ON_GATEWAY, reach: showMenu },
   "the menu's choice is being logged in to": {
     states: ['program linking', 'upstream connecting'],
@@ -414,6 +508,7 @@ async function play(scene, route, ending) {
       'an activity did not end exactly once': stage.granted.every(({ endings }) => endings.length === 1),
       'an upstream did not close exactly once':
         String(stage.heard('upstreamClosed').map(([, number]) => number)) === String(stage.upstreams),
+      'a guest did not leave exactly once': stage.heard('guestLeft').length === stage.heard('admitGuest').length,
       'a command was not closed': stage
         .heard('openCommand')
         .every(([, number]) => stage.heard('closeCommand').some(([, closed]) => closed === number)),

@@ -131,7 +131,12 @@ export async function setStage() {
       return [{ target: 'web1', login: 'deploy', way: { registered: true }, algorithms: FAST, ...how, ...trust }];
     },
     joinRegistered: (_target, port) => serveTarget(port),
-    routeProgram: () => ({ channel: grant('program'), recording: 'r', user: 'alice', grant: { record: {} } }),
+    routeProgram: () => ({
+      channel: grant('program'),
+      recording: 'r',
+      user: 'alice',
+      grant: { record: {}, moderated: stage.moderated },
+    }),
     routeForward(_id, destination, from) {
       if (destination.host === 'web1')
         return { route: 'inspect', channel: grant('jump'), target: 'web1', hostCertificate };
@@ -142,6 +147,7 @@ export async function setStage() {
       bind.host === 'nat' ? { route: 'register', channel: grant('listener') } : { route: 'listen', bind },
     openListener: () => grant('listener'),
     openBackChannel: (_id, kind) => grant(kind),
+    routeGuest: () => ({ guest: { channel: grant('guest'), mode: 'watch', moderates: [] }, terminal: {} }),
     evidence: () => true,
     finish: (_id, number, { reason }) => void stage.granted[number].endings.push(reason),
   };
@@ -173,7 +179,9 @@ export async function setStage() {
       { clock },
     ).start(),
     recordings: { write: async () => void (await pass('recording')) },
-    screens: { readerFor: () => ({ read: async () => [], picture: async () => new Uint8Array() }) },
+    screens: {
+      readerFor: () => ({ read: async () => [], picture: async () => (await pass('picture'), new Uint8Array()) }),
+    },
     registry,
     inboundAlgorithms: FAST,
     ownKey: key,
@@ -258,7 +266,12 @@ export async function setStage() {
 /** A session channel that takes whatever comes. */
 export async function openSession(client) {
   const channel = await client.openChannel('session');
-  channel.receive({ data() {}, eof() {}, close() {}, request: ({ reply }) => reply(false) });
+  channel.receive({
+    data: (data) => channel.release(data.length),
+    eof() {},
+    close() {},
+    request: ({ reply }) => reply(false),
+  });
   return channel;
 }
 

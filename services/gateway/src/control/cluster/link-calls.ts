@@ -53,7 +53,10 @@ export class LinkCalls implements Pick<OtherNodes, 'link' | 'probe'> {
   /** By the name of the link. */
   readonly #onFailure = new Map<string, (cause: string) => void>();
 
-  constructor({ registrations, heldTerminals }: Pick<Supervisor, 'registrations' | 'heldTerminals'>, call: NodeCalls<LinkApi>['call']) {
+  constructor(
+    { registrations, heldTerminals }: Pick<Supervisor, 'registrations' | 'heldTerminals'>,
+    call: NodeCalls<LinkApi>['call'],
+  ) {
     const failures = new Batches<LinkFailure>((node, items) => call(node, 'linkFailed', items, ANSWER_MS));
     this.#probes = new Batches((node, targets) => call(node, 'probe', targets, ANSWER_MS));
     this.#requests = new Batches(async (node, all) => {

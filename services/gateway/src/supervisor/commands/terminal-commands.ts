@@ -32,7 +32,9 @@ async function list({ context, session, terminal, sharing }: CommandCall, mode: 
   terminal.show({ ...found, items }, items.length > 0 ? columns([HEADINGS, ...items.map(rowOf)]) : '');
   if (terminal.json) return;
   const ssh = sshCommand(session.user, context.signOn.address, '-t');
-  terminal.note(items.length > 0 ? `To enter one: ${ssh} ${mode} ID\n` : `There is no terminal that you may ${mode}.\n`);
+  terminal.note(
+    items.length > 0 ? `To enter one: ${ssh} ${mode} ID\n` : `There is no terminal that you may ${mode}.\n`,
+  );
   if (found.hasMore) terminal.note('There are more. Their owners or an operator can tell you the ID.\n');
   for (const node of found.silentNodes) terminal.note(`The node ${printable(node)} did not answer.\n`);
 }
@@ -42,7 +44,9 @@ function entering(mode: GuestMode, about: string): Command {
     const { context, session, terminal, sharing, words } = call;
     if (words[0] === undefined) return list(call, mode);
     if (!terminal.isTty) {
-      throw new Refusal(`this needs a terminal: ${sshCommand(session.user, context.signOn.address, '-t')} ${mode} ${words[0]}`);
+      throw new Refusal(
+        `this needs a terminal: ${sshCommand(session.user, context.signOn.address, '-t')} ${mode} ${words[0]}`,
+      );
     }
     const found = await sharing.visits.find(session, words[0], mode);
     terminal.enter(() => sharing.visits.open(session, found, mode));
@@ -51,7 +55,12 @@ function entering(mode: GuestMode, about: string): Command {
 }
 
 async function invite({ session, terminal, sharing, words: [user, id], options }: CommandCall): Promise<void> {
-  const order = { id, user: user!, mode: options.has('watch') ? 'watch' : 'join', cancel: options.has('cancel') } as const;
+  const order = {
+    id,
+    user: user!,
+    mode: options.has('watch') ? 'watch' : 'join',
+    cancel: options.has('cancel'),
+  } as const;
   const made = await sharing.directory.invite(session, order);
   const where = `${made.login}@${made.target}`;
   const text = order.cancel

@@ -8,7 +8,13 @@ import { groupsOf, whyNoStanding } from '../access/standing.ts';
 import type { LoggedIn } from '../identity.ts';
 import { sshCommand } from '../ssh-command.ts';
 import type { Context } from '../state/context.ts';
-import type { EnterableTerminal, FoundTerminal, InvitationOrder, OtherTerminals, SharedTerminal } from '../terminals.ts';
+import type {
+  EnterableTerminal,
+  FoundTerminal,
+  InvitationOrder,
+  OtherTerminals,
+  SharedTerminal,
+} from '../terminals.ts';
 import { type TerminalList, type TerminalQuery, type Terminals, shortIdOf } from '../terminals.ts';
 import { type Held, MAX_LISTED, byUrgency } from './held.ts';
 
@@ -21,7 +27,10 @@ const NOTHING = { items: [], hasMore: false, silentNodes: [] };
 function parseId(text: string): Pick<TerminalQuery, 'id' | 'channel'> {
   const [, id, channel] = ID.exec(text.toLowerCase()) ?? [];
   if (id) return { id, channel: channel === undefined ? undefined : Number(channel) };
-  throw new GatewayError('invalid', "an ID is a session's id or at least its first 4 characters, perhaps with /CHANNEL");
+  throw new GatewayError(
+    'invalid',
+    "an ID is a session's id or at least its first 4 characters, perhaps with /CHANNEL",
+  );
 }
 
 function enterable({ record: _record, ...terminal }: FoundTerminal): EnterableTerminal {
@@ -29,7 +38,13 @@ function enterable({ record: _record, ...terminal }: FoundTerminal): EnterableTe
 }
 
 function shared(found: FoundTerminal): SharedTerminal {
-  const { mayWatch: _watch, mayJoin: _join, mayModerate: _moderate, isInvited: _invited, ...terminal } = enterable(found);
+  const {
+    mayWatch: _watch,
+    mayJoin: _join,
+    mayModerate: _moderate,
+    isInvited: _invited,
+    ...terminal
+  } = enterable(found);
   return terminal;
 }
 
@@ -54,7 +69,11 @@ export class Directory implements Terminals {
     this.#searching.set(who, searching);
     searching.users++;
     searching.turns
-      .take(() => this.#askAll(query).then(resolve, reject).then(() => pause(SEARCH_GAP_MS, undefined, { ref: false })))
+      .take(() =>
+        this.#askAll(query)
+          .then(resolve, reject)
+          .then(() => pause(SEARCH_GAP_MS, undefined, { ref: false })),
+      )
       .catch(reject)
       .finally(() => --searching.users === 0 && this.#searching.delete(who));
     return promise;
@@ -66,7 +85,14 @@ export class Directory implements Terminals {
     // A session is on one node.
     const isWhole = here.items.length > 0 && here.items[0]!.session === query.id;
     const nodes = isWhole ? [] : await others.runningNodes();
-    const answers = await Promise.all(nodes.map((node) => others.at(node).findTerminals(query).catch(() => undefined)));
+    const answers = await Promise.all(
+      nodes.map((node) =>
+        others
+          .at(node)
+          .findTerminals(query)
+          .catch(() => undefined),
+      ),
+    );
     const all = [here, ...answers].flatMap((answer) => answer?.items ?? []).sort(byUrgency);
     return {
       items: all.slice(0, MAX_LISTED),
@@ -107,7 +133,10 @@ export class Directory implements Terminals {
     return this.#only(found, `there is no terminal ${id} that you may enter`);
   }
 
-  async #tell(node: string, order: (held: Pick<Held, 'inviteGuest' | 'terminate'>) => Promise<string | null>): Promise<void> {
+  async #tell(
+    node: string,
+    order: (held: Pick<Held, 'inviteGuest' | 'terminate'>) => Promise<string | null>,
+  ): Promise<void> {
     const refusal = await order(node === this.#context.control.store.node ? this.#held : (await this.#others).at(node));
     if (refusal !== null) throw new GatewayError('conflict', refusal);
   }
@@ -122,9 +151,11 @@ export class Directory implements Terminals {
     const known = control.identities.named(user);
     const groups = known && !whyNoStanding(control, known) ? groupsOf(control, known) : undefined;
     const now = Date.now();
-    const may = (action: InvitationOrder['mode']): boolean => control.policy.mayInvite({ user, groups }, { target, login, action }, now);
+    const may = (action: InvitationOrder['mode']): boolean =>
+      control.policy.mayInvite({ user, groups }, { target, login, action }, now);
     const moderates = ({ rule }: { rule: string }): boolean =>
-      control.policy.decide({ user, groups, mfa: true, action: 'watch', target, login, moderates: rule }, now).decision === 'allow';
+      control.policy.decide({ user, groups, mfa: true, action: 'watch', target, login, moderates: rule }, now)
+        .decision === 'allow';
     if (may(mode) || moderated.some(moderates)) return;
     const hint = mode === 'join' && may('watch') ? '. They may watch: add --watch' : '';
     throw new GatewayError('forbidden', `the policy does not let ${printable(user)} ${mode} ${login}@${target}${hint}`);
@@ -134,7 +165,8 @@ export class Directory implements Terminals {
     const { id, user, mode, cancel = false } = order;
     const owner = login.identity.name;
     if (user === owner) throw new GatewayError('invalid', 'you cannot invite yourself');
-    if (!this.#context.control.policy.hasSharing) throw new GatewayError('forbidden', 'the policy lets nobody watch or join');
+    if (!this.#context.control.policy.hasSharing)
+      throw new GatewayError('forbidden', 'the policy lets nobody watch or join');
     const found = await this.#search(owner, { owner, ...(id !== undefined && parseId(id)) });
     const terminal = shared(this.#only(found, `you have no terminal${id === undefined ? '' : ` ${id}`}`));
     const { node, session, channel } = terminal;

@@ -8,7 +8,13 @@ import { type Guest, type Place, RULES_CHANGED, type TerminalEvent, isStale } fr
 import { STORE_AWAY, assertCanGrant, denial, lockOnTarget, onTerms, storeAway } from '../access/authority.ts';
 import type { NodeLinks } from '../routes/node-links.ts';
 import type { Context } from '../state/context.ts';
-import { type Access, type ActivityRecord, type SessionRecord, type Sharing, hasTerminal } from '../state/session-record.ts';
+import {
+  type Access,
+  type ActivityRecord,
+  type SessionRecord,
+  type Sharing,
+  hasTerminal,
+} from '../state/session-record.ts';
 import type { FoundTerminal, FoundTerminals, HeldTerminals, TerminalGuest, TerminalQuery } from '../terminals.ts';
 import { rightsIn } from './rights.ts';
 
@@ -175,18 +181,31 @@ export class Held implements HeldTerminals {
     const isFull = (): boolean => !invited.has(user) && invited.size >= MAX_INVITATIONS;
     const tooMany = `a terminal may have ${MAX_INVITATIONS} invitations`;
     if (isFull()) return tooMany;
-    const facts = { type: 'terminal.invite', actor: session.user, guest: user, mode, ...(cancel && { cancelled: true }) };
+    const facts = {
+      type: 'terminal.invite',
+      actor: session.user,
+      guest: user,
+      mode,
+      ...(cancel && { cancelled: true }),
+    };
     if (cancel) {
       // Taking access away never waits for the store.
       void store.appendClosing(this.#placed(terminal, facts));
       invited.delete(user);
     } else {
-      if (!(await store.append(this.#placed(terminal, facts)).then(() => true, () => false))) return STORE_AWAY;
+      if (
+        !(await store.append(this.#placed(terminal, facts)).then(
+          () => true,
+          () => false,
+        ))
+      )
+        return STORE_AWAY;
       if (isFull()) return tooMany;
       invited.set(user, mode);
     }
     for (const guest of guests.values()) {
-      if (guest.user === user && !this.#hasInvitation(activity, guest)) session.putOut(activity, guest, 'the invitation was withdrawn');
+      if (guest.user === user && !this.#hasInvitation(activity, guest))
+        session.putOut(activity, guest, 'the invitation was withdrawn');
     }
     return null;
   }

@@ -99,7 +99,11 @@ export class Visits {
     const terminal = await this.find(session, id, 'terminate');
     const { target, login } = terminal;
     if (this.#rights(session, terminal).moderates.length === 0) {
-      await this.#authorizer.deny(session, { action: 'terminate', target, login }, 'only its moderators may end a terminal');
+      await this.#authorizer.deny(
+        session,
+        { action: 'terminate', target, login },
+        'only its moderators may end a terminal',
+      );
     }
     await this.#directory.terminate(terminal, session.user);
     return terminal;

@@ -113,7 +113,10 @@ export class Activity {
   describe(): LiveChannel[] {
     const { number, kind, route, carrier } = this;
     if (kind === 'listener') return [];
-    const shown = { state: carrier.channel?.state ?? 'opening', terminal: (carrier.terminal ?? this.host) !== undefined };
+    const shown = {
+      state: carrier.channel?.state ?? 'opening',
+      terminal: (carrier.terminal ?? this.host) !== undefined,
+    };
     return [{ channel: number, kind: kind === 'jump' ? 'forward' : kind, route, ...shown, ...this.#counts }];
   }
 

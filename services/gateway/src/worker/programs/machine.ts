@@ -16,7 +16,16 @@ export interface ProgramRequest extends Pick<IncomingRequest, 'wantReply' | 'rep
 export type ProgramEvent =
   | { readonly type: 'set'; readonly setting: Setting }
   | {
-      readonly type: 'run' | 'released' | 'chosen' | 'linked' | 'permitted' | 'needsGrant' | 'granted' | 'needsModerators' | 'moderated';
+      readonly type:
+        | 'run'
+        | 'released'
+        | 'chosen'
+        | 'linked'
+        | 'permitted'
+        | 'needsGrant'
+        | 'granted'
+        | 'needsModerators'
+        | 'moderated';
       readonly request: ProgramRequest;
     }
   | { readonly type: 'listed'; readonly page: MenuPage }
@@ -27,7 +36,17 @@ export type ProgramEvent =
   | { readonly type: 'denied' | 'enter' | 'userClosed' };
 
 function requestOf(event: ProgramEvent): ProgramRequest {
-  assertEvent(event, ['run', 'released', 'chosen', 'linked', 'permitted', 'needsGrant', 'granted', 'needsModerators', 'moderated']);
+  assertEvent(event, [
+    'run',
+    'released',
+    'chosen',
+    'linked',
+    'permitted',
+    'needsGrant',
+    'granted',
+    'needsModerators',
+    'moderated',
+  ]);
   return event.request;
 }
 
@@ -109,9 +128,12 @@ export const programMachine = setup({
     listing: { entry: 'listTargets', on: { listed: 'menu', denied: 'unlinked' } },
     menu: { entry: 'showMenu', exit: 'hideMenu', on: { chosen: 'linking' } },
     linking: { entry: 'link', on: { linked: 'starting', needsGrant: 'asking', denied: 'unlinked' } },
-    starting: { entry: 'start', on: { started: 'running', needsGrant: 'asking', needsModerators: 'unmoderated', denied: 'setup' } },
+    starting: {
+      entry: 'start',
+      on: { started: 'running', needsGrant: 'asking', needsModerators: 'awaitingModerators', denied: 'setup' },
+    },
     // It is allowed, and the target is not asked for it until enough moderators have come.
-    unmoderated: { entry: 'awaitModerators', on: { moderated: 'startingModerated' } },
+    awaitingModerators: { entry: 'awaitModerators', on: { moderated: 'startingModerated' } },
     startingModerated: { entry: 'startGranted', on: { started: 'running' } },
     // It has let go of the target, since the login there may not outlast the wait.
     asking: { entry: 'askForGrant', on: { granted: 'linking', denied: 'unlinked' } },

@@ -4,7 +4,7 @@ import type { Actor } from 'xstate';
 import type { MenuPage, MenuQuery, Program } from '../../link/protocol.ts';
 import { type Refusal, refusalOf } from '../../link/refusal.ts';
 import type { ChannelScope } from '../channel-scope.ts';
-import { enterTerminal } from '../sharing/guest.ts';
+import { enterTerminal } from './guest.ts';
 import { FAILED_STATUS, exitWith, tellUser } from '../tell-user.ts';
 import type { Upstream } from '../upstream/upstream.ts';
 import type { SessionSlot } from '../upstream/upstreams.ts';
@@ -13,10 +13,11 @@ import { Early, EarlyOutput } from './early.ts';
 import { type ProgramRequest, programMachine } from './machine.ts';
 import { Menu } from './menu.ts';
 import { menuReceiver } from './menu-receiver.ts';
+import { ModeratedWait } from './moderated.ts';
 import { TargetListing } from './target-listing.ts';
 import { type Receivers, Switch, dropping } from './receivers.ts';
 import { type Setting, Settings, settingOf } from './settings.ts';
-import { type GrantedProgram, type StartParts, awaitModerators, grantProgram, startProgram } from './start.ts';
+import { type GrantedProgram, type StartParts, grantProgram, startProgram } from './start.ts';
 import { TargetChannel } from './target-channel.ts';
 import { TerminalPrompt, forTerminal } from './terminal-prompt.ts';
 
@@ -51,8 +52,9 @@ export class SessionChannel implements ChannelReceiver {
   #waitForSignIn: AbortController | undefined;
   /** From `permitting` or `asking` on. */
   #command: GatewayCommand | undefined;
-  /** From `unmoderated` on. */
+  /** From `awaitingModerators` on. */
   #granted: GrantedProgram | undefined;
+  #wait: ModeratedWait | undefined;
   /** The user's input, which waits for the menu or the program. */
   readonly #early = new Early();
 
@@ -352,8 +354,8 @@ export class SessionChannel implements ChannelReceiver {
     this.#attempt(request, async () => {
       const granted = await grantProgram(this.#channels, this.#parts, request);
       if (!granted.route.grant.moderated) return this.#startOnTarget(request, granted);
+      if (!this.#isActive) return granted.activity.send({ type: 'end', reason: 'its channel has closed' });
       this.#granted = granted;
-      if (!this.#isActive) return this.release();
       request.reply(true);
       this.#actor.send({ type: 'needsModerators', request: { ...request, ...ANSWERED } });
     });
@@ -372,33 +374,20 @@ export class SessionChannel implements ChannelReceiver {
     });
   }
 
-  /** What is typed meanwhile is dropped, so that moderators see each key have its effect. */
   awaitModerators(request: ProgramRequest): void {
-    const { activity } = this.#granted!;
-    this.#fromUser.to = {
-      ...this.#whileWaiting(),
-      data: (data) => {
-        if (interrupts(data)) this.#actor.send({ type: 'exit', status: INTERRUPTED_STATUS });
-        this.#near.release(data.length);
-      },
-      request: (other) => {
-        const size = this.#keepSize(other);
-        if (!size) return;
-        this.#target!.channel.far.notify(other.type, other.data);
-        activity.host?.resize(size.cols, size.rows);
-      },
-    };
-    const waiting = awaitModerators(this.#channels, this.#parts, this.#granted!).then(
+    const { scope } = this.#channels;
+    const wait = (this.#wait = new ModeratedWait(scope, this.#parts, this.#granted!, {
+      eof: () => this.eof(),
+      close: () => this.close(),
+      interrupted: () => this.#actor.send({ type: 'exit', status: INTERRUPTED_STATUS }),
+    }));
+    this.#fromUser.to = wait;
+    const waiting = wait.begin().then(
       () => this.#actor.send({ type: 'moderated', request }),
       (error) => this.#actor.send({ type: 'exit', reason: refusalOf(error).message }),
     );
-    this.#early.replay(this.#fromUser);
-    this.#channels.scope.run(waiting);
-  }
-
-  #stopWaiting(reason: string): void {
-    const activity = this.#granted?.activity;
-    if (activity && !activity.isFinished) activity.send({ type: 'stop', reason });
+    this.#early.replay(wait);
+    scope.run(waiting);
   }
 
   startGranted(request: ProgramRequest): void {
@@ -414,13 +403,12 @@ export class SessionChannel implements ChannelReceiver {
   exit(reason: string | undefined, status = reason === undefined ? 0 : FAILED_STATUS): void {
     const near = this.#near;
     if (reason !== undefined) tellUser(near, reason, this.#settings.terminal !== undefined);
-    this.#stopWaiting(reason ?? 'interrupted by the user');
+    this.#wait?.stop(reason ?? 'interrupted by the user');
     exitWith(near, status);
   }
 
   release(): void {
     this.#waitForSignIn?.abort();
-    this.#stopWaiting('closed by the user');
     // A command's output counts against its session until the user has read it.
     this.#fromUser.to = { ...dropping(this.#near), close: () => this.#closeCommand() };
     this.#target?.channel.far.abort();

@@ -145,7 +145,12 @@ export class RunningProgram implements Carrier {
       close: (error) => this.#targetClosed(error),
     };
     const gate = (this.#gate = activity.host && new PauseGate(activity.host));
-    this.receivers = Side.pair(near, gate?.fromUser(fromUser) ?? fromUser, far, gate?.fromTarget(fromTarget) ?? fromTarget);
+    this.receivers = Side.pair(
+      near,
+      gate?.fromUser(fromUser) ?? fromUser,
+      far,
+      gate?.fromTarget(fromTarget) ?? fromTarget,
+    );
     if (activity.host) this.#share(activity.host);
     if (sealed) watch.inputEnd();
   }
@@ -219,7 +224,8 @@ export class RunningProgram implements Carrier {
 
   #targetClosed(error: SshError | undefined): void {
     const lost = error && !this.#exit ? `the connection to ${this.#target} was lost` : undefined;
-    if (this.#recordWithheld()) tellUser(this.channel, 'it ended while paused, so its last output is only recorded', true);
+    if (this.#recordWithheld())
+      tellUser(this.channel, 'it ended while paused, so its last output is only recorded', true);
     this.#watch.targetClosed();
     if (lost) tellUser(this.channel, lost, this.terminal !== undefined);
     this.#halfClosed(lost ?? 'closed by the target');

@@ -3,9 +3,6 @@ import type { Program, ProgramRoute } from '../../link/protocol.ts';
 import { Refusal } from '../../link/refusal.ts';
 import type { Activity } from '../activity/activity.ts';
 import type { ChannelScope } from '../channel-scope.ts';
-import { unlessAborted } from '../deadline.ts';
-import { TerminalHost } from '../sharing/host.ts';
-import { hostedBy } from './hosted.ts';
 import type { ProgramRequest } from './machine.ts';
 import type { Receivers } from './receivers.ts';
 import { RunningProgram } from './running.ts';
@@ -49,23 +46,6 @@ export async function grantProgram(
   const route = await scope.ask('routeProgram', target.upstream.account, asked, setup);
   const program: Program = route.forced === undefined ? asked : { kind: 'exec', command: Buffer.from(route.forced) };
   return { activity: activities.open(route.channel, program.kind), route, program };
-}
-
-/** Resolves when enough moderators have come. Rejects with a Refusal if the program is stopped first. */
-export function awaitModerators(
-  { scope }: ChannelScope,
-  { near, settings }: StartParts,
-  { activity, route, program }: GrantedProgram,
-): Promise<void> {
-  return activity.prepare((stopped) => {
-    const hosted = {
-      ...hostedBy(activity, near, route.user, settings.terminal!),
-      about: program.kind === 'exec' ? `the command is: ${Buffer.from(program.command).toString()}` : undefined,
-      howToJoin: route.howToJoin,
-    };
-    activity.host = new TerminalHost(scope, hosted, route.grant.moderated);
-    return unlessAborted(activity.host.started, stopped);
-  });
 }
 
 /** Has the target start it. `started` gets the receivers, for what has waited too. */

@@ -2,7 +2,14 @@ import type { Duplex } from 'node:stream';
 import type { Moderation } from '@sallyport/policy';
 import type { TerminalFrame } from '../../link/reports.ts';
 import { refusalOf } from '../../link/refusal.ts';
-import { type Guest, type Place, RULES_CHANGED, type TerminalEvent, type TerminalState, isStale } from '../../link/sharing.ts';
+import {
+  type Guest,
+  type Place,
+  RULES_CHANGED,
+  type TerminalEvent,
+  type TerminalState,
+  isStale,
+} from '../../link/sharing.ts';
 import type { Scope } from '../scope.ts';
 import type { Shown, TerminalStatus } from './guest-stream.ts';
 import { type Moderated, Moderators } from './moderators.ts';

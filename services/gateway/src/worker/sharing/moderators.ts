@@ -79,7 +79,9 @@ export class Moderators {
     const verb = this.state === 'waiting' ? 'starts' : 'goes on';
     const present = this.#present().join(', ');
     this.state = 'running';
-    this.#terminal.stateChanged(`the session ${verb}, ${present ? `moderated by ${present}` : 'and needs no moderator'}`);
+    this.#terminal.stateChanged(
+      `the session ${verb}, ${present ? `moderated by ${present}` : 'and needs no moderator'}`,
+    );
   }
 
   giveUp(): void {

@@ -2,8 +2,6 @@ import { assertEvent, setup } from 'xstate';
 import type { Guest } from '../../link/sharing.ts';
 import type { Seat } from './seat.ts';
 
-/** From a guest's last word until it counts as gone. Its worker speaks every few seconds. */
-const SILENCE_MS = 15_000;
 /** What a guest who is too far behind has to take the little that its client was already sent. */
 const STALL_MS = 2000;
 /** Before a guest who has skipped gets output again. It bounds what a flood costs for each guest. */
@@ -13,7 +11,7 @@ const PARTING_MS = 10_000;
 
 export type SeatEvent =
   | { readonly type: 'hello'; readonly guest: Guest }
-  | { readonly type: 'admitted' | 'drawn' | 'overflow' | 'ready' | 'alive' | 'closed' }
+  | { readonly type: 'admitted' | 'drawn' | 'overflow' | 'ready' | 'closed' }
   | { readonly type: 'end' | 'putOut'; readonly reason: string };
 
 /** A guest, as the owner's worker sees it. Output passes in `live` alone, and the owner never waits for it. */
@@ -30,10 +28,9 @@ export const seatMachine = setup({
       context.work.part(event.reason, event.type === 'putOut');
     },
     dropStalled: ({ context }) => context.work.part('the guest fell behind', true),
-    dropSilent: ({ context }) => context.work.part("the guest's client did not answer", true),
     close: ({ context }) => context.work.close(),
   },
-  delays: { silence: SILENCE_MS, stall: STALL_MS, rest: REST_MS, parting: PARTING_MS },
+  delays: { stall: STALL_MS, rest: REST_MS, parting: PARTING_MS },
 }).createMachine({
   id: 'seat',
   context: ({ input }) => ({ work: input }),
@@ -41,37 +38,19 @@ export const seatMachine = setup({
   on: { closed: '.gone' },
   states: {
     present: {
-      type: 'parallel',
+      initial: 'greeting',
       on: { end: { target: 'parting', actions: 'part' }, putOut: { target: 'parting', actions: 'part' } },
       states: {
-        view: {
-          initial: 'greeting',
-          states: {
-            greeting: { on: { hello: 'admitting' } },
-            admitting: { entry: 'admit', on: { admitted: 'drawing' } },
-            drawing: {
-              entry: 'draw',
-              exit: 'hold',
-              on: { drawn: 'live', overflow: 'behind' },
-            },
-            live: { entry: 'goLive', exit: 'hold', on: { overflow: 'behind' } },
-            behind: {
-              entry: 'skip',
-              on: { ready: 'resting' },
-              after: { stall: { target: '#seat.parting', actions: 'dropStalled' } },
-            },
-            resting: { after: { rest: 'drawing' } },
-          },
+        greeting: { on: { hello: 'admitting' } },
+        admitting: { entry: 'admit', on: { admitted: 'drawing' } },
+        drawing: { entry: 'draw', exit: 'hold', on: { drawn: 'live', overflow: 'behind' } },
+        live: { entry: 'goLive', exit: 'hold', on: { overflow: 'behind' } },
+        behind: {
+          entry: 'skip',
+          on: { ready: 'resting' },
+          after: { stall: { target: '#seat.parting', actions: 'dropStalled' } },
         },
-        pulse: {
-          initial: 'heard',
-          states: {
-            heard: {
-              on: { alive: { target: 'heard', reenter: true } },
-              after: { silence: { target: '#seat.parting', actions: 'dropSilent' } },
-            },
-          },
-        },
+        resting: { after: { rest: 'drawing' } },
       },
     },
     parting: { after: { parting: 'gone' } },

@@ -12,6 +12,9 @@ const MAX_BEHIND_BYTES = 4 * 1024 * 1024;
 /** What a frame that waits for the screen takes in memory beyond its data. */
 const FRAME_OVERHEAD_BYTES = 128;
 
+/** From a guest's last word until it counts as gone. Its worker speaks every few seconds. */
+const SILENCE_MS = 15_000;
+
 export const LEFT = 'the guest left';
 
 /** What a seat has of its terminal. */
@@ -45,6 +48,7 @@ export class Seat {
   #unseen = 0;
   #hasSkipped = false;
   #hasLeft = false;
+  #silence: unknown;
   /** In order, and bounded by the window of the guest's channel. */
   #keys: Buffer[] = [];
   #isTyping = false;
@@ -57,6 +61,14 @@ export class Seat {
       take: (content) => this.#take(content),
       closed: () => this.send({ type: 'closed' }),
     });
+    this.#heard();
+  }
+
+  #heard(): void {
+    const { clock } = this.#scope.worker;
+    const giveUp = (): void => this.send({ type: 'putOut', reason: "the guest's client did not answer" });
+    clock.clearTimeout(this.#silence);
+    if (!this.#hasLeft) this.#silence = clock.setTimeout(giveUp, SILENCE_MS);
   }
 
   send(event: SeatEvent): void {
@@ -67,7 +79,8 @@ export class Seat {
     if (Buffer.isBuffer(content)) return this.#type(content);
     if (content.type === 'taken') this.#unseen -= content.weight;
     else if (content.type === 'hello') this.send({ type: 'hello', guest: content.guest });
-    else if (content.type === 'ready' || content.type === 'alive') this.send({ type: content.type });
+    else if (content.type === 'ready') this.send({ type: 'ready' });
+    else if (content.type === 'alive') this.#heard();
     else if (content.type === 'terminate' && this.isSeated) this.#table.terminate(this.guest!);
   }
 
@@ -168,6 +181,7 @@ export class Seat {
     if (this.#hasLeft) return;
     this.#hasLeft = true;
     this.isSeated = false;
+    this.#scope.worker.clock.clearTimeout(this.#silence);
     this.#table.left(this, reason);
   }
 }

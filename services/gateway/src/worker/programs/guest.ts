@@ -2,14 +2,20 @@ import { MessageChannel } from 'node:worker_threads';
 import { type Channel, type ChannelReceiver, type IncomingRequest, type SshError, payloads } from '@sallyport/ssh';
 import { PortStream } from '../../link/port-stream.ts';
 import { Refusal } from '../../link/refusal.ts';
-import { END_TERMINAL, type GuestRoute, type GuestStatus, PORTAL_SOFTWARE, TERMINAL_STATUS } from '../../link/sharing.ts';
+import {
+  END_TERMINAL,
+  type GuestRoute,
+  type GuestStatus,
+  PORTAL_SOFTWARE,
+  TERMINAL_STATUS,
+} from '../../link/sharing.ts';
 import type { Activity, Carrier } from '../activity/activity.ts';
 import type { ChannelScope } from '../channel-scope.ts';
 import type { Scope } from '../scope.ts';
 import { FAILED_STATUS, exitWith, tellUser } from '../tell-user.ts';
-import { GuestKeys } from './guest-keys.ts';
-import { GuestScreen } from './guest-screen.ts';
-import { GuestStream, type Shown, type TerminalStatus, type ToGuest, type ToHost } from './guest-stream.ts';
+import { GuestKeys } from '../sharing/guest-keys.ts';
+import { GuestScreen } from '../sharing/guest-screen.ts';
+import { GuestStream, type Shown, type TerminalStatus, type ToGuest, type ToHost } from '../sharing/guest-stream.ts';
 
 /** With this much waiting for the guest's client, the rest waits here, where it can be skipped. */
 const MAX_UNSENT_BYTES = 64 * 1024;
@@ -64,7 +70,8 @@ class GuestProgram implements Carrier, ChannelReceiver {
     this.#keys = new GuestKeys(this.#role);
     this.#stream = new GuestStream(new PortStream(port1), {
       take: (content, weight) => this.#take(content, weight),
-      closed: (error) => this.#stop(error instanceof Refusal ? error.message : 'the connection to the terminal was lost'),
+      closed: (error) =>
+        this.#stop(error instanceof Refusal ? error.message : 'the connection to the terminal was lost'),
     });
     scope.worker.supervisor.give('joinTerminal', scope.id, activity.number, port2);
     this.#stream.send({ type: 'hello', guest });
@@ -86,7 +93,8 @@ class GuestProgram implements Carrier, ChannelReceiver {
     if (Buffer.isBuffer(content) || content.type === 'status' || content.type === 'notice' || content.type === 'redraw')
       this.#waiting.push({ content, weight });
     else if (content.type === 'typed') this.#typed(content.bytes);
-    else if (content.type === 'end') return content.isPutOut ? this.#stop(content.reason) : this.#finish(content.reason);
+    else if (content.type === 'end')
+      return content.isPutOut ? this.#stop(content.reason) : this.#finish(content.reason);
     else if (content.type === 'skip') {
       this.#waiting = [];
       this.#next = this.#unreported = 0;
@@ -211,7 +219,8 @@ class GuestProgram implements Carrier, ChannelReceiver {
   }
 
   close(error?: SshError): void {
-    if (this.#disconnect()) this.#activity.send({ type: 'end', reason: error ? 'the user disconnected' : 'closed by the user' });
+    if (this.#disconnect())
+      this.#activity.send({ type: 'end', reason: error ? 'the user disconnected' : 'closed by the user' });
   }
 
   /** The terminal has ended, and the guest gets its last output. */
