@@ -6,6 +6,7 @@ export * from './audit.ts';
 export type { Ending, GatewayMessage, GuestView, LoginQuestion, Opening } from './browser-terminal.ts';
 export type { PageMessage, TerminalOffer } from './browser-terminal.ts';
 export * from './encryption.ts';
+export type * from './file-calls.ts';
 export * from './groups.ts';
 export * from './history.ts';
 export * from './inventories.ts';

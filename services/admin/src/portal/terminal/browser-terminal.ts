@@ -1,8 +1,10 @@
 import type { WebSocket } from '@fastify/websocket';
 import type { Person } from '@sallyport/gateway';
-import { type Challenge, ChannelOpenError, type Client, DisconnectError, printable, SshError } from '@sallyport/ssh';
+import { type Challenge, ChannelOpenError, DisconnectError, printable, SshError } from '@sallyport/ssh';
 import { problemOf } from '../../problems.ts';
 import type { SocketCall } from '../../route.ts';
+import { FileService } from '../files/service.ts';
+import type { TransferSlots } from '../files/slots.ts';
 import { connectPerson } from './connect.ts';
 import { TERMINAL_LIMITS } from './limits.ts';
 import { type Ending, LANES, type Opening, type PageMessage } from '../../shapes/browser-terminal.ts';
@@ -13,20 +15,20 @@ import { TerminalChannel } from './terminal-channel.ts';
 export class BrowserTerminal {
   readonly person: Person;
   readonly page: PageSocket;
-  /** Set once the person has logged in. */
-  client: Client | undefined;
-  /** Takes what the page sends in the lane for files. */
-  onFiles: ((bytes: Buffer) => void) | undefined;
   readonly #call: SocketCall;
+  readonly #slots: TransferSlots;
   readonly #impatience: NodeJS.Timeout;
   #opening: Opening | undefined;
   #size!: Pick<Opening, 'cols' | 'rows'>;
   #question: { readonly count: number; answer(answers: string[]): void } | undefined;
   #channel: TerminalChannel | undefined;
+  /** A guest has none. */
+  #files: FileService | undefined;
 
-  constructor(socket: WebSocket, call: SocketCall) {
+  constructor(socket: WebSocket, call: SocketCall, slots: TransferSlots) {
     this.person = call.person;
     this.#call = call;
+    this.#slots = slots;
     this.page = new PageSocket(socket, call, {
       message: (message) => this.#take(message),
       data: (lane, bytes) => this.#takeData(lane, bytes),
@@ -68,8 +70,8 @@ export class BrowserTerminal {
 
   #takeData(lane: number, bytes: Buffer): void {
     if (lane === LANES.terminal) this.#running.type(bytes);
-    else if (lane === LANES.files && this.onFiles) this.onFiles(bytes);
-    else throw new PageError(`The lane ${lane} is not open`);
+    else if (lane !== LANES.files || !this.#files) throw new PageError(`The lane ${lane} is not open`);
+    else if (!this.#files.receive(bytes)) throw new PageError('A call about files is malformed or beyond the limits');
   }
 
   #open(opening: Opening): void {
@@ -83,13 +85,22 @@ export class BrowserTerminal {
 
   async #run(opening: Opening): Promise<Ending> {
     const { page } = this;
+    // The session outlives the page by as long as it takes to remove unfinished uploads.
+    const over = new AbortController();
+    page.closed.addEventListener('abort', () => {
+      if (this.#files) void this.#files.close().then(() => over.abort());
+      else over.abort();
+    });
     const { client, session } = await connectPerson(this.#call, {
       ...(opening.type === 'open' && { target: opening.target, login: opening.login }),
       ask: (challenge) => this.#ask(challenge),
       onBanner: (text) => page.send({ type: 'banner', text }),
-      signal: page.closed,
+      signal: over.signal,
     });
-    this.client = client;
+    if (opening.type === 'open') {
+      const send = (frame: Buffer): void => page.sendData(LANES.files, frame);
+      this.#files = new FileService({ client, user: this.person.name, slots: this.#slots, send });
+    }
     const channel = (this.#channel = await TerminalChannel.open(client, page));
     page.send({ type: 'ready', session, inputBytes: TERMINAL_LIMITS.inputBytes });
     return channel.run(opening, this.#size);

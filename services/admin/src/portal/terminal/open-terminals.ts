@@ -1,16 +1,18 @@
 import type { WebSocket } from '@fastify/websocket';
 import type { Gateway } from '@sallyport/gateway';
 import type { SocketCall } from '../../route.ts';
+import { TransferSlots } from '../files/slots.ts';
 import { BrowserTerminal } from './browser-terminal.ts';
 import { TERMINAL_LIMITS } from './limits.ts';
 
 /** The browser terminals of one node, by person. */
 class OpenTerminals {
   readonly #byPerson = new Map<string, Set<BrowserTerminal>>();
+  readonly #transferSlots = new TransferSlots();
 
   accept(socket: WebSocket, call: SocketCall): void {
     const { name } = call.person;
-    const terminal = new BrowserTerminal(socket, call);
+    const terminal = new BrowserTerminal(socket, call, this.#transferSlots);
     const own = this.#byPerson.get(name) ?? new Set();
     if (own.size >= TERMINAL_LIMITS.perPerson) {
       return terminal.page.close({ reason: `You may have ${own.size} terminals open in browsers. Close one first` });

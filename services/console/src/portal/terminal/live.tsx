@@ -5,6 +5,7 @@ import { type ReactNode, useEffect, useRef, useState } from 'react';
 import { visible } from '../../ui/format.ts';
 import { Notice } from '../../ui/states.tsx';
 import { Badge } from '../../ui/values.tsx';
+import { useFiles } from '../files/use-files.tsx';
 import { type Place, useTerminalOffer } from './address.tsx';
 import { QuestionForm } from './forms.tsx';
 import { GatewayLink, type LinkState } from './link.ts';
@@ -69,6 +70,7 @@ export function LiveTerminal({ person, place, reconnect }: LiveProps): ReactNode
   }, [place, isGuest]);
   useEffect(() => void (isOpen && screen?.focus()), [isOpen, screen]);
   useKeepTab(isOpen);
+  const files = useFiles(link, isOpen);
 
   const [tone, word] = PHASES[phase];
   const facts = (
@@ -88,6 +90,7 @@ export function LiveTerminal({ person, place, reconnect }: LiveProps): ReactNode
             <ClipboardPaste /> Paste
           </button>
         )}
+        {!isGuest && files.button}
         {isOpen && !isGuest && sharing && <Invite link={link!} />}
         {isOpen && guest?.isModerator && <EndForAll link={link!} owner={guest.owner} />}
         {phase !== 'closed' && (
@@ -110,6 +113,7 @@ export function LiveTerminal({ person, place, reconnect }: LiveProps): ReactNode
       )}
       <main>
         <div className="screen" ref={parent} />
+        {files.panel}
         {question && <QuestionForm question={question} answer={(answers) => link!.answer(answers)} />}
       </main>
       <footer className="muted">
