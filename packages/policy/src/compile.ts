@@ -7,6 +7,7 @@ import { possibleLogins } from './decisions/possible-logins.ts';
 import { inTextOrder, MAX_PROBLEMS, nowhere, PolicyError, Report } from './problems.ts';
 import { endOf } from './decisions/grants.ts';
 import { mayInvite } from './decisions/guests.ts';
+import { moderatedRules } from './decisions/moderation.ts';
 import { decideWish, eachRequestable } from './decisions/requests.ts';
 import { Rights } from './decisions/rights.ts';
 import { locatorOf, outlineOf } from './document/outline.ts';
@@ -124,6 +125,7 @@ function assemble(written: Text, compiled: Compiled, isBound = false): Policy {
       const user = users.person(name, groups);
       return user !== undefined && model.index.onRequest.get(rule)?.approval!.by(user) === true;
     },
+    moderatedRules: (subject, account, now) => moderatedRules(model, subject, account, now),
     mayInvite: (guest, invitation, now) => mayInvite(model, guest, invitation, now),
     endOf: (grant) => endOf(grant, model.index.onRequest.get(grant.rule)),
     targetsIn: (question) => targetsIn(model, readQuestion(model, question, [], new Report(nowhere)).request),

@@ -306,6 +306,8 @@ export interface Request extends Subject {
   readonly subsystem?: string | undefined;
   readonly destination?: Destination | undefined;
   readonly bind?: Bind | undefined;
+  /** For `connect`: the targets that DNS says the destination leads to, or might. Only their moderation counts. */
+  readonly reaches?: readonly string[] | undefined;
   /** For `shell` and `exec`: it has a terminal. A moderated rule refuses one that has none. */
   readonly terminal?: boolean | undefined;
   /** For `watch` and `join`: the terminal's owner has invited the subject. */
@@ -480,6 +482,8 @@ export interface Policy {
   approvalOf(rule: string): Approval | undefined;
   /** By the rule's `by` alone. */
   mayApprove(rule: string, name: string, groups?: Subject['groups']): boolean;
+  /** The names of the moderated rules that cover the user now or later: anywhere, or on a target, or as one login there. */
+  moderatedRules(subject: Subject, account: Pick<Request, 'target' | 'login'>, now: number): string[];
   /** Whether the rules could let them in once they are invited: from some address, and with a TOTP code. */
   mayInvite(guest: Pick<Subject, 'user' | 'groups'>, invitation: Invitation, now: number): boolean;
   /** When the grant ends under this policy. 0 if it does not count. */

@@ -6,10 +6,11 @@ import t from 'tap';
 import { NOON, policyOf, withRules } from './support.js';
 
 const DAY = 86_400_000;
-const HOSTS = ['web1', 'db', 'a.lab.example', 'b.lab.example'];
+/** `alias` is a second entry for the server of web1. */
+const HOSTS = ['web1', 'alias', 'db', 'a.lab.example', 'b.lab.example'];
 const loginsOf = ({ user }) => ['root', 'deploy', 'db', user];
 const DETAILS = { command: 'id', subsystem: 'x', destination: { host: '10.0.0.1', port: 80 } };
-const TRIED = ['shell', 'exec', 'connect'];
+const TRIED = ['shell', 'exec', 'connect', 'sftp', 'watch'];
 /** Between them, these meet and miss each condition that a generated rule can have. */
 const MOMENTS = [NOON, NOON + 10 * 3_600_000, NOON + 10 * DAY, NOON + 10 * DAY + 10 * 3_600_000];
 const SOURCES = ['10.0.0.1', '11.0.0.1'];
@@ -43,6 +44,7 @@ const allowRule = fc.record({
   mfa: seldom(true),
   approval: seldom({ reasonOnly: true }),
   later: seldom(true),
+  moderated: seldom({ by: ['ben'] }, { by: ['group:a'], count: 2 }),
 });
 const anyRule = fc.oneof(
   { weight: 3, arbitrary: allowRule },
@@ -58,13 +60,18 @@ const anyPolicy = fc.record({
 });
 
 function compile({ rules, groups, env }) {
-  const dated = ({ later, ...rule }) => (later ? { ...rule, validFrom: '2030-01-08', validUntil: undefined } : rule);
+  const dated = ({ later, moderated, ...rule }) => ({
+    ...rule,
+    ...(later && { validFrom: '2030-01-08', validUntil: undefined }),
+    moderated: rule.targets && moderated,
+  });
   return compilePolicy(
     JSON.stringify({
       version: 1,
       users: { ann: { groups }, ben: { groups: ['b'] } },
       targets: {
         web1: { address: '192.0.2.1', labels: { env } },
+        alias: { address: '192.0.2.1' },
         web2: { address: '192.0.2.2', labels: { env: 'test' } },
         db: { address: '192.0.2.3', labels: { env: 'prod' }, jump: 'opaque' },
         '*.lab.example': { networks: ['198.51.100.0/24'], labels: { env: 'test' } },
@@ -82,20 +89,21 @@ const admits = ({ logins }, login) => logins.some((item) => globMatches(item, lo
 function eachAllowed(policy, holder, found) {
   const tunnel = { action: 'connect', destination: { host: '192.0.2.3', port: 22 } };
   const onTargets = HOSTS.flatMap((target) =>
-    loginsOf(holder).flatMap((login) => TRIED.map((action) => ({ ...DETAILS, target, login, action }))),
+    loginsOf(holder).flatMap((login) => TRIED.map((action) => ({ ...DETAILS, target, login, action, terminal: true }))),
   );
   for (const request of [tunnel, ...onTargets]) {
     for (const [at, now] of MOMENTS.entries()) {
       for (const source of SOURCES) {
-        const { decision, rule, approval } = policy.decide({ ...holder, ...request, source, mfa: true }, now);
-        if (decision === 'allow' || approval) found(request, approval?.rule ?? rule, `${at} ${source} ${!approval}`);
+        const { decision, rule, approval, grant } = policy.decide({ ...holder, ...request, source, mfa: true }, now);
+        const when = `${at} ${source} ${!approval}`;
+        if (decision === 'allow' || approval) found(request, approval?.rule ?? rule, when, grant?.moderated);
       }
     }
   }
 }
 
 t.test('a review misses nothing that decide() allows, and what it lists without conditions is allowed', async (t) => {
-  const seen = { allowed: 0, tunnels: 0, plain: 0, conditional: 0 };
+  const seen = { allowed: 0, tunnels: 0, plain: 0, conditional: 0, moderated: 0 };
   const property = fc.property(anyPolicy, fc.constantFrom(...HOLDERS), (written, holder) => {
     const policy = compile(written);
     const byUser = accessOf(policy, holder);
@@ -103,13 +111,20 @@ t.test('a review misses nothing that decide() allows, and what it lists without 
     for (let count = 0; count < 25; count++) accessOf(policy, holder);
     assert.deepEqual(accessOf(policy, holder), byUser);
     const byTarget = Object.fromEntries(HOSTS.map((name) => [name, policy.review().at(name, NOON)(holder)]));
-    eachAllowed(policy, holder, ({ target, login, action }, rule) => {
+    eachAllowed(policy, holder, ({ target, login, action }, rule, _when, moderated) => {
       const fits = (item) =>
         item.rule === rule && item.actions.includes(action) && (target ? admits(item, login) : item.route === 'tunnel');
       const listedAs = policy.target(target ?? 'db').pattern ?? target ?? 'db';
       const isListed =
         byTarget[target ?? 'db'].some(fits) && byUser.some((item) => item.target === listedAs && fits(item));
       if (!isListed) throw new Error(`missed ${action} on ${target} as ${login}, under ${rule}`);
+      if (
+        moderated &&
+        ++seen.moderated &&
+        !byTarget[target].some((item) => fits(item) && /moderated by/.test(item.conditions))
+      ) {
+        throw new Error(`missed the moderation of ${action} on ${target} as ${login}`);
+      }
       seen[target ? 'allowed' : 'tunnels']++;
     });
     for (const item of [...Object.values(byTarget).flat(), ...byUser.filter(({ route }) => route === 'login')]) {
@@ -117,7 +132,7 @@ t.test('a review misses nothing that decide() allows, and what it lists without 
       const conditions = item.conditions.filter((text) => !text.startsWith('connect only for'));
       seen[conditions.length > 0 ? 'conditional' : 'plain']++;
       if (conditions.length > 0) continue;
-      const hosts = item.target.includes('*') ? HOSTS.slice(2) : [item.target];
+      const hosts = item.target.includes('*') ? HOSTS.slice(3) : [item.target];
       const requests =
         item.route === 'tunnel'
           ? [{ action: 'connect', destination: { host: '192.0.2.3', port: 22 } }]

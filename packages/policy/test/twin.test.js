@@ -125,7 +125,7 @@ t.test('decide agrees with its plain twin, and the other queries with decide', a
         seen[decision === 'allow' ? decision : rule ? 'deny by rule' : 'deny by default']++;
         const found = grant && { login: grant.login, readOnly: grant.readOnly, idle: grant.idleTimeoutMs ?? 99_000 };
         if (JSON.stringify(found) !== JSON.stringify(plainDecide(rules, request))) return false;
-        if (!grant || !request.target || ['agent', 'x11'].includes(request.action)) return true;
+        if (!grant || !request.target || ['agent', 'x11', 'watch', 'join'].includes(request.action)) return true;
         const isListed = policy.reachableTargets(request, NOON).some(({ target }) => target.name === request.target);
         return isListed && policy.decideTarget({ ...request, login: grant.login }, NOON).decision === 'allow';
       });

@@ -40,14 +40,18 @@ export function affectedUsers(before: Side, after: Side): readonly User[] {
   if (targets.length > 0 && !isSelectedAlike) {
     rules.push(...after.model.index.rules.filter((rule) => !rule.denies && targets.some((one) => rule.targets?.(one))));
   }
+  // Moderation follows a server's address from one entry to another.
+  if (targets.length > 0) rules.push(...after.model.index.moderated.values());
   // Rules with the same `who` need only one try.
-  const selectors = new Map(rules.map((rule) => [JSON.stringify([rule.entry.who, rule.entry.approval?.by]), rule]));
+  const selectors = new Map(
+    rules.map((rule) => [JSON.stringify([rule.entry.who, rule.entry.approval?.by, rule.entry.moderated?.by]), rule]),
+  );
   if (selectors.size > MAX_RULES) return all;
   const tried = [...selectors.values()];
   return all.filter(
     (user) =>
       users![user.name] !== oldUsers?.[user.name] ||
-      tried.some(({ who, approval }) => who(user) || approval?.by(user)) ||
+      tried.some(({ who, approval, moderated }) => who(user) || approval?.by(user) || moderated?.by(user)) ||
       targets.some(({ registeredBy }) => registeredBy === user.name),
   );
 }

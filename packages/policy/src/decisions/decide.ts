@@ -23,7 +23,8 @@ import type { UserDirectory } from '../directory/users.ts';
 import { bestGrant, grantedLogins, type Holdings, isStanding } from './grants.ts';
 import { candidateLogins, chooseLogin } from './login-choice.ts';
 import { decideModerator } from './guests.ts';
-import { coversLogin, isInTerminal, moderationOn, refusalBy } from './moderation.ts';
+import { tunnelRefusal } from './moderated-tunnels.ts';
+import { isInTerminal, moderationOn, refusal, refusalBy } from './moderation.ts';
 import { grantOf, underModeration, withLimitsOfReadings } from './terms.ts';
 import { allowance, denial, describe, needsApproval, noRule, shown } from './wording.ts';
 
@@ -111,15 +112,21 @@ export function decide(
       return denial(`rule ${deny.name} denies ${describe(request, login)}${hint}`, deny);
     }
     if (request.action === 'watch' && request.moderates !== undefined) return decideModerator(model, request, login);
-    const covering = moderation.filter((rule) => coversLogin(rule, login, user));
-    const refusal = refusalBy(covering, request, login);
-    if (refusal) return refusal;
+    const covering = moderation.length === 0 ? moderation : moderation.filter(loginTest(login, user));
+    const refused = refusalBy(covering, request, login);
+    if (refused) return refused;
     const isSftp = operation.action === 'sftp';
     const standing = matching.filter(isStanding);
     // A grant is used, and named, only where it adds something.
     const adds = (rule: Rule): boolean =>
       standing.length === 0 || (isSftp && !rule.readOnly && standing.every(({ readOnly }) => readOnly));
-    const onRequest = matching.filter((rule) => rule.approval && adds(rule));
+    const offered = matching.filter((rule) => rule.approval && adds(rule));
+    // An approved command runs without a terminal.
+    const onRequest = covering[0] ? offered.filter(({ approval }) => !approval!.terms.each) : offered;
+    if (offered[0] && !onRequest[0]) return refusal(covering[0]!, 'a single approved command cannot run there');
+    // Only those who could open it learn what a tunnel leads to.
+    const closed = (standing[0] ?? offered[0]) && tunnelRefusal(model, request, target, circumstances);
+    if (closed) return closed;
     const asked = { target, login, actions: actionBits(operation.action), request };
     const granted = bestGrant(onRequest, request, asked, now);
     const allows = granted ? [...standing, granted.rule] : standing;

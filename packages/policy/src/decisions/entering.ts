@@ -1,6 +1,7 @@
 // Whether a user may do anything at all on a target, and on which.
 import { type Circumstances, circumstancesHold, loginTest, type Moment } from '../rules/conditions.ts';
 import { byName } from '../directory/targets.ts';
+import { hasModeratedTwins } from './places.ts';
 import { sampleLogin } from '../rules/logins.ts';
 import { USEFUL_ACTIONS } from '../rules/rule-index.ts';
 import type { Rule } from '../rules/rules.ts';
@@ -9,6 +10,7 @@ import type { Decision, ReachableTarget, Subject, Target, TargetRequest } from '
 import { circumstancesOf, type Model } from './decide.ts';
 import { bestGrant, grantedLogins, type Holdings, isStanding } from './grants.ts';
 import { candidateLogins, chooseLogin, suggestedLogins } from './login-choice.ts';
+import { moderationOn, refusal } from './moderation.ts';
 import { grantOf, withLimitsOfReadings } from './terms.ts';
 import { allowance, denial, describe, needsApproval, noRule } from './wording.ts';
 
@@ -24,12 +26,18 @@ export function usableRules(
   const matching = rules.filter(loginTest(login, user));
   const denies = matching.filter((rule) => rule.denies && (rule.onTarget & ~rule.narrowed & USEFUL_ACTIONS) !== 0);
   const left = denies.reduce((bits, rule) => bits & ~(rule.onTarget & ~rule.narrowed), USEFUL_ACTIONS);
-  return { allows: matching.filter((rule) => !rule.denies && (rule.onTarget & left) !== 0), deny: denies[0], left };
+  const isModerated = denies.some(({ moderated }) => moderated);
+  const isUsable = (rule: Rule): boolean =>
+    !rule.denies && (rule.onTarget & left) !== 0 && !(isModerated && rule.approval?.terms.each);
+  return { allows: matching.filter(isUsable), deny: denies[0], left };
 }
 
 /** The rules about a target that hold in these circumstances. */
-export function rulesOn({ index }: Model, target: Target, circumstances: Circumstances): Rule[] {
-  return index.candidates(circumstances.user, target, 'any').filter((rule) => circumstancesHold(rule, circumstances));
+export function rulesOn(model: Model, target: Target, circumstances: Circumstances): Rule[] {
+  return model.index
+    .candidates(circumstances.user, target, 'any')
+    .filter((rule) => circumstancesHold(rule, circumstances))
+    .concat(moderationOn(model, target, circumstances));
 }
 
 export function decideTarget(model: Model, subject: TargetRequest & Holdings, now: Moment): Decision {
@@ -51,6 +59,7 @@ export function decideTarget(model: Model, subject: TargetRequest & Holdings, no
       return allowance(allows[0], request, grant, granted?.id);
     }
     if (usable[0] || !deny) return needsApproval(request, usable, named);
+    if (deny.moderated) return refusal(deny, `${describe(request, login)} needs a rule that allows a terminal`);
     return denial(`rule ${deny.name} denies ${describe(request, login)}`, deny);
   };
   const decision = chooseLogin(request, rules, candidateLogins(rules, user, grantedLogins(subject, target)), judge);
@@ -74,10 +83,10 @@ export function usableLogins(rules: readonly Rule[], user: Member): string[] | u
 }
 
 /** Calls `workOut` once for all targets that have the same rules. */
-export function byClass<Result>({ index }: Model, workOut: (target: Target) => Result): (target: Target) => Result {
+export function byClass<Result>(model: Model, workOut: (target: Target) => Result): (target: Target) => Result {
   const known = new Map<object, Result>();
   return (target) => {
-    const targetClass = index.classOf(target);
+    const targetClass = hasModeratedTwins(model, target) ? target : model.index.classOf(target);
     if (!known.has(targetClass)) known.set(targetClass, workOut(target));
     return known.get(targetClass)!;
   };

@@ -1,17 +1,19 @@
 // What a user may ask for.
 import { printable } from '@sallyport/ssh';
 import type { Action } from '../document/schema.ts';
-import { type Circumstances, circumstancesHold, detailHolds } from '../rules/conditions.ts';
+import { type Circumstances, circumstancesHold, detailHolds, loginTest } from '../rules/conditions.ts';
 import { bindEndpoint, destinationEndpoint, patternMayAllow } from '../rules/endpoints.ts';
 import { loginFault } from '../rules/logins.ts';
 import { USEFUL_ACTIONS } from '../rules/rule-index.ts';
 import { actionBits, type Rule } from '../rules/rules.ts';
-import type { HostPort, Policy, Requestable, Subject, Wish } from '../types.ts';
+import { isGuestAction } from '../rules/sharing.ts';
+import type { HostPort, Policy, Requestable, Subject, Target, Wish } from '../types.ts';
 import { formatHostPort } from '../values/address.ts';
 import { circumstancesOf, type Model } from './decide.ts';
 import { byClass, rulesOn, usableLogins, usableRules } from './entering.ts';
 import { endpointHost, ruleToAsk } from './grants.ts';
 import { suggestedLogins } from './login-choice.ts';
+import { tunnelRefusal } from './moderated-tunnels.ts';
 import { describe } from './wording.ts';
 
 type Outcome = ReturnType<Policy['decideWish']>;
@@ -39,7 +41,8 @@ export function* eachRequestable(model: Model, subject: Subject, now: number): G
     const denies = rules.filter((rule) => rule.denies);
     return rules.flatMap((rule) => {
       const logins = rule.approval && usableLogins([rule, ...denies], user);
-      const actions = actionsIn(rule, rule.onTarget);
+      const refused = denies.find(({ moderated, logins }) => moderated && !logins)?.onTarget ?? 0;
+      const actions = actionsIn(rule, rule.onTarget & ~refused);
       return logins ? { approval: rule.approval!.terms, actions, logins, endpoints: [] } : [];
     });
   });
@@ -79,10 +82,38 @@ function onGateway(model: Model, circumstances: Circumstances, wish: Wish, asked
     if (!rule) continue;
     const deny = rules.find(({ denies }) => denies);
     if (deny) return `rule ${deny.name} denies ${where}, and no grant lifts that`;
+    const closed = tunnelRefusal(
+      model,
+      { user: circumstances.user.name, action, destination: asked },
+      undefined,
+      circumstances,
+    );
+    if (closed) return closed.reason;
     const scope = { endpoint: { host: endpointHost(asked.host)!, port: asked.port }, actions: [action] };
     return { ...scope, approval: rule.approval!.terms };
   }
   return noRule(wish, where);
+}
+
+/** Watching and joining are asked for by name, so that a plain request for a target never comes to them. */
+function isGuestsWish({ index }: Model, { actions, rule }: Wish): boolean {
+  return (actions ?? index.onRequest.get(rule ?? '')?.actions)?.every(isGuestAction) ?? false;
+}
+
+function asGuest({ index }: Model, circumstances: Circumstances, wish: Wish, target: Target): Outcome | undefined {
+  const { user } = circumstances;
+  const rulesFor = (action: Action): Rule[] =>
+    index.candidates(user, target, action).filter((rule) => circumstancesHold(rule, circumstances));
+  const rules = [...new Set([...rulesFor('watch'), ...rulesFor('join')])];
+  const offered = rules.filter((rule) => fits(rule, wish));
+  for (const login of wish.login === undefined ? suggestedLogins(offered, user) : [wish.login]) {
+    const isForLogin = loginTest(login, user);
+    const rule = ruleToAsk(offered.filter(isForLogin), false);
+    const isLeft = (action: Action): boolean => !rulesFor(action).some((one) => one.denies && isForLogin(one));
+    const actions = (wish.actions ?? rule?.actions ?? []).filter(isLeft);
+    if (rule && actions.length > 0) return { target: target.name, login, actions, approval: rule.approval!.terms };
+  }
+  return undefined;
 }
 
 function onTarget(model: Model, circumstances: Circumstances, wish: Wish): Outcome {
@@ -92,6 +123,7 @@ function onTarget(model: Model, circumstances: Circumstances, wish: Wish): Outco
   if (!target) return noRule(wish, what);
   const fault = wish.login === undefined ? undefined : loginFault(wish.login);
   if (fault) return `the login is not a valid name: ${fault}`;
+  if (isGuestsWish(model, wish)) return asGuest(model, circumstances, wish, target) ?? noRule(wish, what);
   const rules = rulesOn(model, target, circumstances).filter((rule) => rule.denies || fits(rule, wish));
   const logins = wish.login === undefined ? [...suggestedLogins(rules, user)] : [wish.login];
   const choices = logins.map((login) => ({ login, ...usableRules(rules, login, user) }));
@@ -101,6 +133,8 @@ function onTarget(model: Model, circumstances: Circumstances, wish: Wish): Outco
   );
   if (!rule) {
     const deny = choices.find((choice) => choice.deny)?.deny;
+    if (deny?.moderated)
+      return `rule ${deny.name} requires a moderator for ${what}, so only a terminal can be asked for`;
     if (deny && rules.some(({ denies }) => !denies)) return `rule ${deny.name} denies ${what}, and no grant lifts that`;
     return logins.length === 0 && rules.some(({ denies }) => !denies)
       ? `${what} needs a login to be named`

@@ -4,7 +4,7 @@ import { datesHold } from '../rules/conditions.ts';
 import type { Model } from './decide.ts';
 import { usableLogins } from './entering.ts';
 import { MAX_SAMPLES } from '../rules/rule-index.ts';
-import type { Rule } from '../rules/rules.ts';
+import { GUEST_ACTIONS, type Rule } from '../rules/rules.ts';
 import type { Member } from '../rules/selectors.ts';
 import type { Subject } from '../types.ts';
 
@@ -45,6 +45,7 @@ export class Rights {
     if (!user) return false;
     if (targets.registrants.has(user.name)) return true;
     if ([...index.onRequest.values()].some(({ approval }) => approval!.by(user))) return true;
+    if (index.moderatorsRights.some((rule) => now < rule.validUntil && rule.who(user))) return true;
     const denies = [...naming(this.#denies, user, (rule) => datesHold(rule, now))];
     const everywhere = denies.filter(coversAllTargets);
     const deniedOnGateway = denies.reduce((bits, rule) => bits | (rule.onGateway & ~rule.narrowed), 0);
@@ -57,7 +58,7 @@ export class Rights {
       now < rule.validUntil &&
       (!rule.mfa || subject.mfa === true);
     for (const rule of naming(this.#allows, user, isOpen)) {
-      if (rule.onGateway !== 0) return true;
+      if (rule.onGateway !== 0 || rule.onTarget & GUEST_ACTIONS & ~deniedOnTargets) return true;
       const samples = index.samplesOf(rule, targets.all);
       // A deny of some targets may spare one that is not among the samples.
       const known = samples.length < MAX_SAMPLES ? denies : everywhere;

@@ -60,7 +60,7 @@ export function withLimitsOfReadings(
   const record = { ...grant.record };
   for (const rule of rules) {
     const hasLimits = (rule.idleTimeoutMs ?? rule.maxDurationMs ?? rule.record) !== undefined;
-    if (!hasLimits || !rule.logins || !asked.mayBeIn(rule.logins)) continue;
+    if (!hasLimits || rule.isStandIn || !rule.logins || !asked.mayBeIn(rule.logins)) continue;
     idleTimeoutMs = shorter(idleTimeoutMs, rule.idleTimeoutMs);
     maxDurationMs = shorter(maxDurationMs, rule.maxDurationMs);
     for (const option of ['keystrokes', 'input', 'unlimited'] as const)

@@ -152,10 +152,10 @@ export class InventoryHosts {
     return this.#set?.labelSets.values() ?? [];
   }
 
-  /** Whether an inspected host may be here without the gateway knowing: there is no list yet, or too many names in it. */
-  couldHide(ip: Ip | undefined, port: number): boolean {
+  /** Whether a host may be here without the gateway knowing: there is no list yet, or too many names in it. */
+  mayHaveUnknown(ip: Ip | undefined, port: number): boolean {
     const set = this.#set;
     const isUnknown = set ? set.named.length > MAX_WATCHED_NAMES && set.ports.has(port) : port === this.bounds.port;
-    return isUnknown && this.bounds.template.jump === 'inspect' && (!ip || this.bounds.accepts(ip));
+    return isUnknown && (!ip || this.bounds.accepts(ip));
   }
 }

@@ -3,6 +3,7 @@ import type { HostList, Inventory, Target } from '../types.ts';
 import { contains, machineOf, parseHost, parseIp, readNetwork } from '../values/address.ts';
 import { type InventoryBounds, isWithin } from './inventories.ts';
 import { InventoryHosts } from './inventory-hosts.ts';
+import { Servers } from './servers.ts';
 import type { WrittenTargets } from './written-targets.ts';
 
 export { MAX_VIA_HOPS } from './written-targets.ts';
@@ -16,6 +17,7 @@ export class TargetDirectory {
   readonly all: readonly Target[];
   readonly registrants: ReadonlySet<string>;
   #sorted: readonly Target[] | undefined;
+  #servers: Servers | undefined;
   #behindHops: Set<string> | undefined;
 
   constructor(written: WrittenTargets, inventories: readonly InventoryHosts[]) {
@@ -49,6 +51,10 @@ export class TargetDirectory {
   /** By name. */
   get sorted(): readonly Target[] {
     return (this.#sorted ??= this.all.toSorted(byName));
+  }
+
+  get servers(): Servers {
+    return (this.#servers ??= new Servers(this));
   }
 
   find(asked: string): Target | undefined {
@@ -97,7 +103,9 @@ export class TargetDirectory {
   couldBePatternHost(address: string, port: number): boolean {
     const ip = parseIp(address);
     return (
-      this.inventories.some((inventory) => inventory.couldHide(ip, port)) ||
+      this.inventories.some(
+        (inventory) => inventory.bounds.template.jump === 'inspect' && inventory.mayHaveUnknown(ip, port),
+      ) ||
       this.written.patterns.some(
         ({ template, networks, port: sshPort }) =>
           template.jump !== 'opaque' &&

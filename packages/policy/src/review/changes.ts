@@ -6,7 +6,7 @@ import type { Target } from '../types.ts';
 import { TARGETS_PER_STEP } from './catalog.ts';
 import { type Difference, differenceOf } from './difference.ts';
 import { rulesOf, waysOf } from './holders.ts';
-import { type Fit, fitOn, isAbout, isTemplate, patternNamed } from './places.ts';
+import { type Fit, fitOn, hasModeratedTwins, isAbout, isTemplate, patternNamed } from '../decisions/places.ts';
 import { gatewayWays, type TunnelEnd, tunnelEndOf, tunnelWays } from './tunnels.ts';
 import type { AccessChange, HolderPair, Sample, Steps } from '../review-types.ts';
 import { loginWays, type Named, type Way } from './ways.ts';
@@ -33,8 +33,11 @@ const both = <From, To>(pair: Pair<From>, convert: (item: From, side: 0 | 1) => 
   convert(pair[1], 1),
 ];
 
-function tunnelKey(target: Target | undefined): string {
-  return target?.jump === 'opaque' ? JSON.stringify([target.address, target.via?.target]) : '';
+function tunnelKey(model: Model, target: Target | undefined): string {
+  if (target?.jump !== 'opaque') return '';
+  const { restrictions } = model.index;
+  const moderation = restrictions.size > 0 ? [...restrictions.values()].filter(fitOn(model, target)) : [];
+  return JSON.stringify([target.address, target.via?.target, moderation.map(({ entry }) => entry)]);
 }
 
 function* groupsOf(models: Pair<Model>): Steps<never, Group[]> {
@@ -48,8 +51,9 @@ function* groupsOf(models: Pair<Model>): Steps<never, Group[]> {
       const pair = both(models, (model, at) => (at === side ? target : find(model, target)));
       const isListedBefore = pair[0] && pair[0].name === target.name && (isTemplate(target) || !pair[0].pattern);
       if (side === 1 && isListedBefore) continue;
-      const changesTunnels = tunnelKey(pair[0]) !== tunnelKey(pair[1]);
-      const isAlone = changesTunnels || isTemplate(target);
+      const changesTunnels = tunnelKey(models[0], pair[0]) !== tunnelKey(models[1], pair[1]);
+      const hasTwins = pair.some((one, at) => one && hasModeratedTwins(models[at]!, one));
+      const isAlone = changesTunnels || hasTwins || isTemplate(target);
       const [first, second] = both(pair, (one, at) => one && (isAlone ? one : models[at].index.classOf(one)));
       const row = groups.get(first) ?? groups.set(first, new Map()).get(first)!;
       if (!row.has(second)) {
@@ -57,7 +61,7 @@ function* groupsOf(models: Pair<Model>): Steps<never, Group[]> {
         const ends = both(pair, (one, at) => (one && changesTunnels ? tunnelEndOf(models[at], one) : undefined));
         // One target that has not moved shows it for all: the others have the same rules as it on both sides.
         const isSame = pair[0]?.name === pair[1]?.name && isDeepStrictEqual(pair[0]?.labels, pair[1]?.labels);
-        row.set(second, { fits, ends, hasMoved: changesTunnels || !isSame, names: [], count: 0 });
+        row.set(second, { fits, ends, hasMoved: changesTunnels || hasTwins || !isSame, names: [], count: 0 });
       }
       const group = row.get(second)!;
       if (group.count++ < MAX_SAMPLE_NAMES) group.names.push(target.name);
@@ -129,7 +133,7 @@ export function* changesBetween(
     const allows = both(sets, (mine) => mine.flatMap((named) => named.allows));
     const isChanged = changed[0].length + changed[1].length > 0;
     const tally = new Tally((holder[0] ?? holder[1])!.user);
-    if (changed.some((rules) => rules.some(({ onGateway }) => onGateway !== 0))) {
+    if (changed.some((rules) => rules.some(({ onGateway, moderated }) => onGateway !== 0 || moderated))) {
       tally.add(both(sets, (mine) => waysOf(mine, gatewayWays)));
     }
     let passed = 0;

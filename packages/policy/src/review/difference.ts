@@ -3,7 +3,7 @@ import { ACTIONS } from '../document/schema.ts';
 import { loginItem, OWN_NAME } from '../rules/logins.ts';
 import { actionBits } from '../rules/rules.ts';
 import type { Limit } from './limits.ts';
-import { globCovers } from './places.ts';
+import { globCovers } from '../decisions/places.ts';
 import type { AccessChange } from '../review-types.ts';
 import type { Way, WayLogin } from './ways.ts';
 

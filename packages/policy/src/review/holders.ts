@@ -13,13 +13,23 @@ import type { Named, Way } from './ways.ts';
 const AFTER_SIGN_IN = limit(() => 'after a sign-in at the provider');
 
 /** A linked user has two sets of rules: with a key of the policy, and after a sign-in. None if the name is unknown. */
-export function rulesOf({ users, index }: Model, { user: name, groups, linkedGroups }: Holder, now: number): Named[] {
+export function rulesOf(model: Model, { user: name, groups, linkedGroups }: Holder, now: number): Named[] {
+  const { users, index } = model;
   const isWorkload = users.workloads.has(name);
   return [groups, ...(linkedGroups ? [linkedGroups] : [])].flatMap((theirs) => {
     const user = users.find(name, theirs);
     if (!user) return [];
-    const rules = index.naming(user).filter((rule) => now < rule.validUntil && !(isWorkload && rule.mfa));
-    return { user, now, allows: rules.filter(({ denies }) => !denies), denies: rules.filter(({ denies }) => denies) };
+    const asModerator = isWorkload ? [] : index.moderatorsRights.filter(({ who }) => who(user));
+    const rules = [...index.naming(user), ...index.restrictionsFor(user), ...asModerator].filter(
+      (rule) => now < rule.validUntil && !(isWorkload && rule.mfa),
+    );
+    return {
+      model,
+      user,
+      now,
+      allows: rules.filter(({ denies }) => !denies),
+      denies: rules.filter(({ denies }) => denies),
+    };
   });
 }
 

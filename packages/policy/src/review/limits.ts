@@ -1,6 +1,6 @@
 // The conditions of rules, in words.
 import type { Action } from '../document/schema.ts';
-import { actionBits, NARROWING, type Rule } from '../rules/rules.ts';
+import { actionBits, NARROWING, type Rule, TERMINAL_ACTIONS } from '../rules/rules.ts';
 import type { User } from '../types.ts';
 
 const MAX_LISTED = 8;
@@ -60,6 +60,8 @@ export function limitsOf(rule: Rule, user: User, now: number): Limit[] {
   const keys = circumstancesOf(rule, now, (items) => JSON.stringify(items.toSorted()));
   return [
     ...approvalOf(rule),
+    ...(rule.invited ? [limit(() => "when the terminal's owner invites them")] : []),
+    ...(rule.isStandIn ? [limit((list) => `as a moderator of the terminals of ${list(rule.entry.who)}`)] : []),
     ...(rule.mfa || user.mfa ? [limit(() => 'with a one-time code')] : []),
     ...circumstancesOf(rule, now, shortList).map((text, at) => ({ text, key: keys[at]!, actions: EVERY_ACTION })),
   ];
@@ -74,6 +76,37 @@ export function detailLimitsOf({ entry, readOnly }: Rule): Limit[] {
   return readOnly ? [...lists, limit(() => 'sftp is read-only', actionBits('sftp'))] : lists;
 }
 
+/** What a moderated rule asks of the shells and commands that it covers, and of typing in others'. */
+export function moderationBy(restriction: Rule, now: number, namesTargets: boolean): Limit[] {
+  const { by, count } = restriction.moderated!.terms;
+  const where = (list: Listing): string[] => placesOf(restriction, now, namesTargets, list);
+  return [
+    limit(
+      (list) => [`only in a terminal, moderated by ${count} of ${list(by)}`, ...where(list)].join(' '),
+      TERMINAL_ACTIONS,
+    ),
+    limit(
+      (list) => [`join only in a terminal under rule ${restriction.name}`, ...where(list)].join(' '),
+      actionBits('join'),
+    ),
+  ];
+}
+
+/** Of a tunnel that may lead to one of a moderated rule's targets. */
+export function notToModerated(restriction: Rule, now: number): Limit {
+  const { targets } = restriction.entry;
+  return limit((list) =>
+    [`not to the SSH port of the moderated ${list(targets!)}`, ...circumstancesOf(restriction, now, list)].join(' '),
+  );
+}
+
+/** Where and when a deny rule holds. */
+function placesOf(deny: Rule, now: number, namesTargets: boolean, list: Listing): string[] {
+  const { targets, logins } = deny.entry;
+  const where = namesTargets && targets ? [`on ${list(targets)}`] : [];
+  return [...where, ...(logins ? [`as ${list(logins)}`] : []), ...circumstancesOf(deny, now, list)];
+}
+
 /** A deny rule that takes away a part of these actions, or all of them at some times. */
 export function exceptionBy(deny: Rule, actions: number, now: number, namesTargets: boolean): Limit {
   const { entry } = deny;
@@ -81,9 +114,7 @@ export function exceptionBy(deny: Rule, actions: number, now: number, namesTarge
     const details = NARROWING.flatMap(([name, action]) =>
       entry[name] && actionBits(action) & actions ? `for ${list(entry[name])}` : [],
     );
-    const where = namesTargets && entry.targets ? [`on ${list(entry.targets)}`] : [];
-    const who = entry.logins ? [`as ${list(entry.logins)}`] : [];
-    return [what, ...details, ...where, ...who, ...circumstancesOf(deny, now, list)].join(' ');
+    return [what, ...details, ...placesOf(deny, now, namesTargets, list)].join(' ');
   };
   const text = word(shortList, `rule ${deny.name} denies ${actionsIn(deny, actions).join(', ')}`);
   return { ...limit((list) => word(list, 'denied'), actions), text };

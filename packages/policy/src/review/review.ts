@@ -5,7 +5,7 @@ import { targetKey } from '../rules/selectors.ts';
 import { Catalog } from './catalog.ts';
 import { changesBetween } from './changes.ts';
 import { accessOf, grantedAccess, rulesOf, waysOf } from './holders.ts';
-import { classOf, fitOn, isTemplate, patternNamed } from './places.ts';
+import { classOf, fitOn, isTemplate, patternNamed } from '../decisions/places.ts';
 import { gatewayWays, type TunnelEnd, tunnelEndAt, tunnelEndOf, tunnelWays } from './tunnels.ts';
 import type { Access, AccessChange, Holder, HolderPair, PlacedAccess, Review, Steps } from '../review-types.ts';
 import { loginWays, type Named, type Way } from './ways.ts';

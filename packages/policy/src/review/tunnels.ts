@@ -1,12 +1,13 @@
 // Tunnels and listeners. A review does no DNS, so where a name might lead to an address it says so.
 import type { Model } from '../decisions/decide.ts';
+import { portsOf, restrictionAtEnd } from '../decisions/moderated-tunnels.ts';
 import { detailHolds } from '../rules/conditions.ts';
 import { destinationEndpoint, type Endpoint, type EndpointPattern, patternDenies } from '../rules/endpoints.ts';
 import { patternMayAllow } from '../rules/endpoints.ts';
 import { actionBits, type Rule } from '../rules/rules.ts';
 import type { HostPort, Target } from '../types.ts';
-import { exceptionBy, type Limit, limit, limitsOf } from './limits.ts';
-import { fitOn, isTemplate, NONE, patternNamed } from './places.ts';
+import { exceptionBy, type Limit, limit, limitsOf, notToModerated } from './limits.ts';
+import { ALL, type Fit, fitOn, isTemplate, NONE, patternNamed } from '../decisions/places.ts';
 import { alwaysCoincides, mayCoincide, type Named, type Way } from './ways.ts';
 
 const CONNECT = actionBits('connect');
@@ -25,7 +26,7 @@ function mayOverlap(one: EndpointPattern, other: EndpointPattern): boolean {
 }
 
 /** One for each destination and bind of the rules about the gateway. */
-export function gatewayWays({ user, allows, denies, now }: Named): Way[] {
+export function gatewayWays({ model, user, allows, denies, now }: Named): Way[] {
   const ways: Way[] = [];
   for (const rule of allows) {
     for (const [action, list, route] of FORWARDS) {
@@ -37,6 +38,13 @@ export function gatewayWays({ user, allows, denies, now }: Named): Way[] {
         if (met.some((deny) => alwaysCoincides(deny, rule, now) && (deny.entry[list]?.includes(address) ?? true)))
           continue;
         const limits = [...limitsOf(rule, user, now), ...met.map((deny) => exceptionBy(deny, bit, now, false))];
+        const pattern = rule[list]![at]!;
+        const hasPort = (port: number): boolean =>
+          pattern.kind !== 'path' && port >= pattern.lowPort && port <= pattern.highPort;
+        for (const deny of action === 'connect' ? denies : []) {
+          const isNear = deny.moderated && mayCoincide(deny, rule, now) && [...portsOf(model, deny)].some(hasPort);
+          if (isNear) limits.push(notToModerated(deny, now));
+        }
         ways.push({ rule, route, address: address.trim(), logins: only(bit), limits });
       }
     }
@@ -46,7 +54,10 @@ export function gatewayWays({ user, allows, denies, now }: Named): Way[] {
 
 /** The far end of a tunnel. */
 export interface TunnelEnd {
+  readonly address: HostPort;
   readonly endpoint: Endpoint;
+  /** Of the target that is there, if one is. */
+  readonly fit?: Fit;
   /** It stands for every host of a pattern. */
   readonly isAnyHost: boolean;
   readonly isBehindHop: boolean;
@@ -57,7 +68,7 @@ export interface TunnelEnd {
 export function tunnelEndAt(address: HostPort): TunnelEnd | undefined {
   const endpoint = destinationEndpoint(address, 'nobody');
   if (typeof endpoint === 'string') return undefined;
-  return { endpoint, isAnyHost: false, isBehindHop: false, startsAt: () => true };
+  return { address, endpoint, isAnyHost: false, isBehindHop: false, startsAt: () => true };
 }
 
 /** Only an opaque target's SSH port takes plain tunnels. */
@@ -71,7 +82,13 @@ export function tunnelEndOf(model: Model, target: Target): TunnelEnd | undefined
   const hop = target.via && model.targets.find(target.via.target);
   // A hop's loopback is no other machine's.
   const fit = hop && end.endpoint.needs !== 'nothing' ? fitOn(model, hop) : undefined;
-  return { ...end, isAnyHost, isBehindHop: hop !== undefined, startsAt: (rule) => fit?.(rule) !== NONE };
+  return {
+    ...end,
+    fit: fitOn(model, target),
+    isAnyHost,
+    isBehindHop: hop !== undefined,
+    startsAt: (rule) => fit?.(rule) !== NONE,
+  };
 }
 
 function surelyMeets(rule: Rule, { endpoint, isAnyHost }: TunnelEnd): boolean {
@@ -94,7 +111,7 @@ function closesEveryWay(deny: Rule, allow: Rule, end: TunnelEnd): boolean {
   return surelyMeets({ ...deny, destinations: deny.destinations?.filter(({ kind }) => kind !== 'name') }, end);
 }
 
-export function tunnelWays({ user, allows, denies, now }: Named, end: TunnelEnd): Way[] {
+export function tunnelWays({ model, user, allows, denies, now }: Named, end: TunnelEnd): Way[] {
   return allows.flatMap((rule): Way | [] => {
     const scope = rule.onTarget & CONNECT ? 'onTarget' : 'onGateway';
     if ((rule[scope] & CONNECT) === 0 || (scope === 'onTarget' ? !end.startsAt(rule) : end.isBehindHop)) return [];
@@ -104,7 +121,16 @@ export function tunnelWays({ user, allows, denies, now }: Named, end: TunnelEnd)
       (deny) => deny[scope] & CONNECT && mayCoincide(deny, rule, now) && (surelyMeets(deny, end) || mayMeet(deny, end)),
     );
     if (met.some((deny) => alwaysCoincides(deny, rule, now) && closesEveryWay(deny, rule, end))) return [];
+    const restrictions = denies.filter((deny) => deny.moderated && mayCoincide(deny, rule, now));
+    if (restrictions.some((one) => end.fit?.(one) === ALL && alwaysCoincides(one, rule, now))) return [];
     const limits: Limit[] = limitsOf(rule, user, now);
+    for (const one of restrictions) {
+      const isAnyName = (scope === 'onTarget' || end.isAnyHost) && !end.endpoint.ip;
+      const isNear = isAnyName
+        ? portsOf(model, one).has(end.address.port)
+        : restrictionAtEnd(model, [one], { destination: end.address, from: undefined });
+      if (isNear) limits.push(notToModerated(one, now));
+    }
     if (scope === 'onTarget') limits.push(limit((list) => `by a forward from ${list(rule.entry.targets!)}`));
     if (!isSure) limits.push(limit((list) => `if ${list(rule.entry.destinations!)} leads there`));
     limits.push(...met.map((deny) => exceptionBy(deny, CONNECT, now, scope === 'onTarget')));

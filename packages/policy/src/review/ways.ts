@@ -1,17 +1,19 @@
 // What the rules leave a user on a target in the best of circumstances, and what those circumstances are.
+import type { Model } from '../decisions/decide.ts';
 import { usableRules } from '../decisions/entering.ts';
 import { suggestedLogins } from '../decisions/login-choice.ts';
 import { loginTest } from '../rules/conditions.ts';
 import { loginItem, suggestLogin } from '../rules/logins.ts';
 import { USEFUL_ACTIONS } from '../rules/rule-index.ts';
-import type { Rule } from '../rules/rules.ts';
+import { GUEST_ACTIONS, type Rule } from '../rules/rules.ts';
 import type { User } from '../types.ts';
-import { detailLimitsOf, exceptionBy, type Limit, limit, limitsOf } from './limits.ts';
-import { ALL, type Fit, globCovers, globsMayMeet, NONE } from './places.ts';
+import { detailLimitsOf, exceptionBy, type Limit, limit, limitsOf, moderationBy } from './limits.ts';
+import { ALL, type Fit, globCovers, globsMayMeet, NONE } from '../decisions/places.ts';
 import type { Access } from '../review-types.ts';
 
 /** A user with the rules that name them and have not ended. */
 export interface Named {
+  readonly model: Model;
   readonly user: User;
   readonly allows: readonly Rule[];
   readonly denies: readonly Rule[];
@@ -69,7 +71,12 @@ function loginsLeft(rule: Rule, certain: readonly Rule[], user: User): (WayLogin
     const { left } = usableRules(denies, login, user);
     // Agent and X11 forwarding count beside something else, which another rule may allow.
     const isUsable = (rule.onTarget & USEFUL_ACTIONS || USEFUL_ACTIONS) & left;
-    return isUsable ? rule.onTarget & (left | ~USEFUL_ACTIONS) : 0;
+    const matching = denies.filter(loginTest(login, user));
+    const isModerated = matching.some(({ moderated }) => moderated);
+    const own =
+      isUsable && !(isModerated && rule.approval?.terms.each) ? left | (isModerated ? 0 : ~USEFUL_ACTIONS) : 0;
+    const asGuest = matching.reduce((bits, deny) => bits & ~deny.onTarget, GUEST_ACTIONS);
+    return rule.onTarget & ((own & ~GUEST_ACTIONS) | asGuest);
   };
   return [
     ...Array.from(suggestedLogins([names], user), (login) => ({
@@ -88,7 +95,9 @@ function loginsLeft(rule: Rule, certain: readonly Rule[], user: User): (WayLogin
 }
 
 function wayOf(rule: Rule, denies: readonly Rule[], { user, now }: Named, fit: Fit): Way | undefined {
-  const near = denies.filter((deny) => deny.onTarget & rule.onTarget && mayCoincide(deny, rule, now));
+  const near = denies.filter(
+    (deny) => (deny.moderated || deny.onTarget & rule.onTarget) && mayCoincide(deny, rule, now),
+  );
   const certain = near.filter((deny) => fit(deny) === ALL && alwaysCoincides(deny, rule, now));
   const logins = loginsLeft(rule, certain, user);
   if (logins.length === 0) return undefined;
@@ -100,6 +109,10 @@ function wayOf(rule: Rule, denies: readonly Rule[], { user, now }: Named, fit: F
     limits.push({ ...limit((list) => `not as ${list(excluded)}`), logins: globs });
   }
   for (const deny of near) {
+    const covered = deny.moderated ? logins.filter(({ meets }) => meets(deny)).map(({ item }) => item) : [];
+    if (covered.length > 0) {
+      limits.push(...moderationBy(deny, now, fit(deny) !== ALL).map((one) => ({ ...one, logins: covered })));
+    }
     const met = logins.filter(({ actions, meets }) => actions & deny.onTarget && meets(deny));
     const actions = met.reduce((bits, login) => bits | login.actions, 0) & deny.onTarget;
     if (actions === 0) continue;
@@ -114,5 +127,9 @@ export function loginWays(named: Named, fit: Fit): Way[] {
   if (allows.length === 0) return [];
   const denies = named.denies.filter((rule) => fit(rule) !== NONE);
   const ways = allows.flatMap((rule) => wayOf(rule, denies, named, fit) ?? []);
-  return ways.some(({ rule }) => rule.onTarget & USEFUL_ACTIONS) ? ways : [];
+  const hasAny = ({ logins }: Way, bits: number): boolean => logins.some(({ actions }) => actions & bits);
+  if (ways.some((way) => hasAny(way, USEFUL_ACTIONS))) return ways;
+  return ways
+    .filter((way) => hasAny(way, GUEST_ACTIONS))
+    .map((way) => ({ ...way, logins: way.logins.map((one) => ({ ...one, actions: one.actions & GUEST_ACTIONS })) }));
 }

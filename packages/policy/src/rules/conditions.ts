@@ -40,9 +40,9 @@ export function sourceHolds(rule: Rule, source: Ip | undefined): boolean {
   return !rule.sources || (source ? rule.sources(source) : rule.denies);
 }
 
-export function timeHolds(rule: Rule, now: Moment, restricts = rule.denies): boolean {
+export function timeHolds(rule: Rule, now: Moment): boolean {
   if (!rule.timed) return true;
-  return typeof now === 'number' ? datesHold(rule, now) && hoursHold(rule, now) : restricts === (now === 'worst');
+  return typeof now === 'number' ? datesHold(rule, now) && hoursHold(rule, now) : rule.denies === (now === 'worst');
 }
 
 export function circumstancesHold(rule: Rule, { source, mfa, now }: Circumstances): boolean {

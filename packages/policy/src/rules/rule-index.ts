@@ -2,13 +2,11 @@ import { isGlob } from '../values/glob.ts';
 import { actionBits, GUEST_ACTIONS, type Rule } from './rules.ts';
 import { type Action, ACTIONS } from '../document/schema.ts';
 import { type Member, targetKey } from './selectors.ts';
+import { moderatorsRightOf, restrictionOf } from './stand-ins.ts';
 import type { Target } from '../types.ts';
 
 /** One bit for each rule, in the order written. */
 type RuleSet = Int32Array;
-
-/** An action, any of `USEFUL_ACTIONS`, or the rules with `moderated`. */
-type Topic = Action | 'any' | 'moderated';
 
 /** What makes an upstream worth opening. Agent and X11 forwarding only accompany a shell or command. */
 export const USEFUL_ACTIONS: number = actionBits('shell', 'exec', 'sftp', 'subsystem', 'connect', 'listen');
@@ -187,24 +185,30 @@ export class RuleIndex {
   readonly rules: readonly Rule[];
   readonly #users: Selections<Member>;
   readonly #targets: Selections<Target>;
-  readonly #onTarget = new Map<Topic, RuleSet>();
-  readonly #onGateway = new Map<Topic, RuleSet>();
+  readonly #onTarget = new Map<Action | 'any', RuleSet>();
+  readonly #onGateway = new Map<Action | 'any', RuleSet>();
   /** For each rule. Policies that differ only in their targets share one index. */
   readonly #samples = new WeakMap<readonly Target[], Target[][]>();
   /** The rules with `approval`, by name. */
   readonly onRequest: ReadonlyMap<string, Rule>;
   /** The rules with `moderated`, by name. */
   readonly moderated: ReadonlyMap<string, Rule>;
+  /** For each of those, the deny rule that stands in for it. */
+  readonly restrictions: ReadonlyMap<Rule, Rule>;
+  /** For each of those, the allow rule that its moderators have. */
+  readonly moderatorsRights: readonly Rule[];
   readonly hasSharing: boolean;
+  readonly #moderated: RuleSet;
 
   constructor(rules: readonly Rule[]) {
     this.rules = rules;
     this.onRequest = new Map(rules.filter(({ approval }) => approval).map((rule) => [rule.name, rule]));
     this.moderated = new Map(rules.filter(({ moderated }) => moderated).map((rule) => [rule.name, rule]));
     this.hasSharing = rules.some((rule) => rule.moderated || (!rule.denies && rule.onTarget & GUEST_ACTIONS));
-    const moderated = emptySet(rules);
-    for (const rule of this.moderated.values()) include(moderated, rule);
-    this.#onTarget.set('moderated', moderated);
+    this.restrictions = new Map(Array.from(this.moderated.values(), (rule) => [rule, restrictionOf(rule)]));
+    this.moderatorsRights = Array.from(this.moderated.values(), moderatorsRightOf);
+    this.#moderated = emptySet(rules);
+    for (const rule of this.moderated.values()) include(this.#moderated, rule);
     this.#users = new Selections(rules, USER_LOOKUP);
     this.#targets = new Selections(rules, targetLookup());
     for (const action of [...ACTIONS, 'any'] as const) {
@@ -220,11 +224,19 @@ export class RuleIndex {
   }
 
   /** In the order written. Without a target, the rules about the gateway. */
-  candidates(user: Member, target: Target | undefined, action: Topic): Rule[] {
+  candidates(user: Member, target: Target | undefined, action: Action | 'any'): Rule[] {
     const ofAction = (target ? this.#onTarget : this.#onGateway).get(action) ?? emptySet([]);
     const ofUser = this.#users.of(user);
     const ofTarget = target ? this.#targets.of(target) : ofUser;
     return this.#inAll(ofAction, ofUser, ofTarget);
+  }
+
+  /** The `restrictions` that name a user and, if one is given, a target. */
+  restrictionsFor(user: Member, target?: Target): readonly Rule[] {
+    if (this.moderated.size === 0) return NO_RULES;
+    const ofUser = this.#users.of(user);
+    const rules = this.#inAll(this.#moderated, ofUser, target ? this.#targets.of(target) : ofUser);
+    return rules.map((rule) => this.restrictions.get(rule)!);
   }
 
   /** The rules that name a user and some action on some target. */

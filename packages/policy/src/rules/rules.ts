@@ -47,6 +47,8 @@ export interface Rule {
   readonly approval: RuleApproval | undefined;
   readonly invited: boolean;
   readonly moderated: RuleModeration | undefined;
+  /** It is not written in the policy, but stands for an effect of the moderated rule with its name and index. */
+  readonly isStandIn?: true;
 }
 
 export function actionBits(...actions: readonly Action[]): number {

@@ -11,16 +11,12 @@ export interface RuleModeration {
 
 export const isGuestAction = (action: Action | 'register'): boolean => action === 'watch' || action === 'join';
 
-export function checkSharing({ allow, invited, approval }: RuleEntry, path: Path, report: Report): void {
-  if (!allow) return;
-  if (invited && !allow.every(isGuestAction)) {
+export function checkSharing({ allow, invited }: RuleEntry, path: Path, report: Report): void {
+  if (invited && allow && !allow.every(isGuestAction)) {
     report.error(
       [...path, 'invited'],
       '"invited" goes only with watch and join: give the other actions their own rule',
     );
-  }
-  if (approval && allow.some(isGuestAction)) {
-    report.error([...path, 'approval'], '"approval" does not go with watch and join: use "invited: true"', 'key');
   }
 }
 
@@ -28,5 +24,7 @@ export function readModeration(entry: RuleEntry, path: Path, report: Report): Ru
   if (!entry.moderated) return undefined;
   const { by, count = 1 } = entry.moderated;
   if (!entry.targets) report.error(path, 'a moderated rule needs "targets"', 'key');
+  if (entry.approval?.each)
+    report.error(path, 'an approved command has no terminal, so "each" does not go with this', 'key');
   return { terms: { rule: entry.name, by, count }, by: readSelector(report, [...path, 'by'], by, readWhoTerm) };
 }

@@ -3,6 +3,12 @@ import type { Model } from '../decisions/decide.ts';
 import { ownerPin } from '../directory/workloads.ts';
 import type { Report } from '../problems.ts';
 
+/** A group may have any number of identities. */
+export function namesFewerThan(count: number, by: readonly string[], besides?: string): boolean {
+  const items = new Set(by.map((item) => item.trim()).filter((item) => item !== besides && !item.startsWith('!')));
+  return items.size < count && [...items].every((item) => !/^(\*|group:)/.test(item));
+}
+
 export function warnOfApprovals({ index, users }: Model, report: Report): void {
   for (const { index: at, actions, approval } of index.onRequest.values()) {
     const { each, by, count } = approval!.terms;
@@ -10,8 +16,7 @@ export function warnOfApprovals({ index, users }: Model, report: Report): void {
     if (each && others.length > 0) {
       report.warn(['rules', at, 'allow'], `with "each: command" the rule allows exec alone, not ${others.join(', ')}`);
     }
-    // A group may have any number of identities.
-    if (by.length < count && by.every((item) => !/^\s*(\*|group:)/.test(item))) {
+    if (namesFewerThan(count, by)) {
       report.warn(
         ['rules', at, 'approval', 'count'],
         `"by" names fewer than ${count} people, so nothing is ever granted`,

@@ -8,6 +8,7 @@ import type { Action, PolicyDocument } from '../document/schema.ts';
 import { AskedLogin, sampleLogin } from '../rules/logins.ts';
 import { warnOfApprovals } from './approvals.ts';
 import { warnOfLogins } from './logins.ts';
+import { warnOfSharing } from './sharing.ts';
 import { warnOfTargetEntries } from './targets.ts';
 import { warnOfTypos } from './typos.ts';
 
@@ -56,6 +57,7 @@ function warnOfUnknownUsers(path: Path, who: readonly string[], known: ReadonlyS
 function warnOfUnknownNames({ entry, index }: Rule, known: ReadonlySet<string>, report: Report): void {
   warnOfUnknownUsers(['rules', index, 'who'], entry.who, known, report);
   warnOfUnknownUsers(['rules', index, 'approval', 'by'], entry.approval?.by ?? [], known, report);
+  warnOfUnknownUsers(['rules', index, 'moderated', 'by'], entry.moderated?.by ?? [], known, report);
 }
 
 /** Until every inventory has its list, any name or label may yet come. */
@@ -170,6 +172,7 @@ export function findWarnings(model: Model, document: PolicyDocument, report: Rep
   warnOfTypos(model, document, report);
   warnOfLogins(model, report);
   warnOfApprovals(model, report);
+  warnOfSharing(model, report);
   warnOfOtherRoutes(model, report);
   warnOfDeniedNames(model.index.rules, report);
   warnOfLiftedLimits(model, report);

@@ -40,6 +40,16 @@ export class TargetIndex {
     return this.#written.at(addresses, port, true);
   }
 
+  /** Every target at one of these very addresses, wherever it is listed. */
+  async allAt(addresses: readonly string[], port: number): Promise<Located> {
+    const lists = [this.#written, ...this.#policy.inventories.map(({ watched }) => this.#listOf(watched))];
+    const targets = addresses.flatMap((one) => this.#policy.targetsAt(one, port));
+    return together([
+      { targets, doubts: [] },
+      ...(await Promise.all(lists.map((list) => list.allAt(addresses, port)))),
+    ]);
+  }
+
   /** The first targets that are at one of these very addresses. With `before`, only those that come before that inventory's. */
   async firstAt(addresses: readonly string[], port: number, before?: string): Promise<Located> {
     let found = await this.writtenAt(addresses, port);

@@ -113,6 +113,10 @@ class PortTargets {
   async at(addresses: readonly string[], exactly: boolean): Promise<Located> {
     const written = addresses.flatMap((address) => this.#byAddress.get(address) ?? []);
     if (written.some(({ jump }) => jump === 'inspect')) return { targets: written, doubts: [] };
+    return this.allAt(addresses, exactly);
+  }
+
+  async allAt(addresses: readonly string[], exactly: boolean): Promise<Located> {
     const parts = ['all', ...new Set(addresses.filter((address) => !isSelfAddress(address)).map(familyOf))] as const;
     let late: string[] = [];
     for (const part of parts) late = late.concat(await this.#watches[part].settle());
@@ -159,9 +163,17 @@ export class TargetList {
 
   /** Unless `exactly`, an address of this machine also finds the targets at its other addresses. */
   async at(addresses: readonly string[], port: number, exactly = false): Promise<Located> {
+    return this.#with(port)?.at(addresses, exactly) ?? { targets: [], doubts: [] };
+  }
+
+  /** Every target at these very addresses. Unlike `at`, it looks names up even where an IP address gives an answer. */
+  async allAt(addresses: readonly string[], port: number): Promise<Located> {
+    return this.#with(port)?.allAt(addresses, true) ?? { targets: [], doubts: [] };
+  }
+
+  #with(port: number): PortTargets | undefined {
     const targets = this.#targets.get(port);
-    if (!targets) return { targets: [], doubts: [] };
-    if (!this.#ports.has(port)) this.#ports.set(port, new PortTargets(this.#cache, port, targets));
-    return this.#ports.get(port)!.at(addresses, exactly);
+    if (targets && !this.#ports.has(port)) this.#ports.set(port, new PortTargets(this.#cache, port, targets));
+    return this.#ports.get(port);
   }
 }

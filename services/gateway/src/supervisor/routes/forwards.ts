@@ -11,7 +11,7 @@ import type { Destination, ForwardRoute, Account } from '../../link/protocol.ts'
 import { messageOf } from '../../link/refusal.ts';
 import { type Located, LookupError, describeDoubt } from '../../names/index.ts';
 import { isSelfAddress, isSelfName, isThisHost } from '../../names/index.ts';
-import { assertCanGrant, describeLock, lockOnTarget } from '../access/authority.ts';
+import { assertCanGrant, decide, describeLock, lockOnTarget } from '../access/authority.ts';
 import { subjectOf } from '../access/grants.ts';
 import type { Context } from '../state/context.ts';
 import type { GatewayPorts } from './gateway-ports.ts';
@@ -115,10 +115,8 @@ export class ForwardRoutes {
   }
 
   /** Why a plain forward that is open must end for a target's sake, if it must. */
-  async whyKill(
-    session: SessionRecord,
-    { target, destination, resolvedTo, reaches = [] }: Access,
-  ): Promise<KillCause | undefined> {
+  async whyKill(session: SessionRecord, access: Access): Promise<KillCause | undefined> {
+    const { target, destination, resolvedTo, reaches = [] } = access;
     if (!destination || 'path' in destination) return undefined;
     const { control } = this.#context;
     const { policy } = control;
@@ -137,7 +135,11 @@ export class ForwardRoutes {
     const reason = doubt ? describeDoubt(doubt) : seen.unanswered && mightBeTarget(seen.unanswered);
     if (reason) return { actor: 'policy', reason };
     const [lock] = seen.targets.flatMap(({ name }) => lockOnTarget(control, name, Date.now()) ?? []);
-    return lock && { actor: 'lock', reason: describeLock(lock) };
+    if (lock) return { actor: 'lock', reason: describeLock(lock) };
+    // Kept for later reviews too, since moderation may begin by the clock.
+    Object.assign(access, { reaches: [...new Set([...reaches, ...seen.targets.map(({ name }) => name)])] });
+    const verdict = decide(control, session, access, Date.now());
+    return verdict.decision === 'deny' ? { actor: 'policy', reason: verdict.reason } : undefined;
   }
 
   /** The `written` targets, and those that the gateway would reach at these addresses. */

@@ -90,3 +90,28 @@ export async function whyNotPatternHost(
   );
   return doubt && describeDoubt(doubt);
 }
+
+/**
+ * Why a user may not log in to a server by this entry: DNS leads another entry to it, under which they are moderated.
+ * The policy cannot see that for itself.
+ */
+export async function whyModeratedElsewhere(
+  { names, control: { policy } }: Context,
+  { subject }: SessionRecord,
+  { target, addresses }: ReachedHost,
+  login: string,
+): Promise<string | undefined> {
+  const rulesOn = (name?: string): string[] => policy.moderatedRules(subject, { target: name, login }, Date.now());
+  if (!policy.hasSharing || addresses.length === 0) return undefined;
+  const own = rulesOn(target.name);
+  if (rulesOn().every((rule) => own.includes(rule))) return undefined;
+  const { targets, doubts } = await names.indexOf(policy).allAt(addresses, target.address!.port);
+  // A name that fails to resolve is still known by its last addresses.
+  const open = doubts.filter(({ kind, wasResolved }) => kind !== 'absent' && !(kind === 'unanswered' && wasResolved));
+  for (const { name } of [...targets, ...open.map((doubt) => doubt.target)]) {
+    const rule = rulesOn(name).find((one) => !own.includes(one));
+    if (rule)
+      return `it may be the same server as ${name}, where rule ${rule} requires a moderator: connect to ${name}`;
+  }
+  return undefined;
+}

@@ -24,7 +24,7 @@ import { type Pacer, serverAt } from '../startups/pacer.ts';
 import type { Context } from '../state/context.ts';
 import type { Registrations } from './registrations.ts';
 import type { SessionRecord, ReachedHost } from '../state/session-record.ts';
-import { isUnwritten, outsideNetworks, whyNotPatternHost } from './reached-hosts.ts';
+import { isUnwritten, outsideNetworks, whyModeratedElsewhere, whyNotPatternHost } from './reached-hosts.ts';
 import { principalsOf } from './target-certificate.ts';
 import { UPSTREAM_KEY_ID } from '../login/user-keys.ts';
 
@@ -85,6 +85,9 @@ export class UpstreamPlans {
     const before = target.via ? await this.plan(session, target.via.target, target.via.login ?? login, hosts) : [];
     const way = await this.#way(session, target, login);
     if ('addresses' in way) host.addresses = way.addresses;
+    // Nothing of the user's runs on a hop.
+    const moderated = host === hosts[0] && (await whyModeratedElsewhere(this.#context, session, host, login));
+    if (moderated) throw new PlanError(name, login, 'unreachable', moderated);
     const { credentials, unusable } = await this.#credentials(session, target, login);
     const learned = await this.#learnedKey(target);
     const hostKeyTypes = [

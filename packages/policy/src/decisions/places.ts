@@ -1,5 +1,5 @@
 // Which rules are about a target. A pattern stands for many hosts, so a rule may be about only some of them.
-import type { Model } from '../decisions/decide.ts';
+import type { Model } from './decide.ts';
 import type { Rule } from '../rules/rules.ts';
 import { readTargetTerm, targetKey } from '../rules/selectors.ts';
 import type { Target } from '../types.ts';
@@ -54,6 +54,12 @@ function fitOfPattern(model: Model, rule: Rule, template: Target): number {
   return Math.min(included, ALL - excluded);
 }
 
+/** Whether moderation may come to this target from another entry for its server. */
+export function hasModeratedTwins({ index, targets }: Model, target: Target): boolean {
+  if (index.moderated.size === 0) return false;
+  return targets.servers.twinsOf(target).some((twin) => index.moderatorsRights.some((rule) => rule.targets!(twin)));
+}
+
 export function fitOn(model: Model, target: Target): Fit {
   if (isTemplate(target)) {
     const known = new Map<Rule, number>();
@@ -61,12 +67,13 @@ export function fitOn(model: Model, target: Target): Fit {
   }
   const { index } = model;
   const targetClass = index.classOf(target);
-  return (rule) => (index.selects(targetClass, rule) ? ALL : NONE);
+  const twins = index.moderated.size > 0 ? model.targets.servers.twinsOf(target) : [];
+  return (rule) => (index.selects(targetClass, rule) || (rule.isStandIn && twins.some(rule.targets!)) ? ALL : NONE);
 }
 
 /** Targets for which this gives the same object have the same `Fit`. */
-export function classOf({ index }: Model, target: Target): object {
-  return isTemplate(target) ? target : index.classOf(target);
+export function classOf(model: Model, target: Target): object {
+  return isTemplate(target) || hasModeratedTwins(model, target) ? target : model.index.classOf(target);
 }
 
 export function isAbout(rules: readonly Rule[], fit: Fit | undefined): boolean {

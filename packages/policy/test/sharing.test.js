@@ -1,0 +1,272 @@
+// Guests and moderation, as the policy decides them.
+import { compilePolicy, editPolicy } from '@sallyport/policy';
+import t from 'tap';
+import { allows, ask, errorOf, HOST_KEY, NOON, policyOf, withRules } from './support.js';
+
+const ON_WEB = { target: 'web1', login: 'deploy' };
+const SHELL = { ...ON_WEB, action: 'shell', terminal: true };
+const EVERY_LOGIN = { targets: ['*'], logins: ['*'] };
+const ANYWHERE = { destinations: ['*:*', '127.0.0.0/8:*'] };
+const ALL = {
+  name: 'all',
+  who: ['*'],
+  ...EVERY_LOGIN,
+  allow: ['shell', 'exec', 'sftp', 'subsystem', 'connect', 'listen', 'agent', 'x11', 'watch', 'join'],
+  ...ANYWHERE,
+  binds: ['*:*'],
+};
+const TUNNELS = { name: 'tunnels', who: ['*'], allow: ['connect'], ...ANYWHERE };
+const EYES = { name: 'eyes', who: ['alice'], targets: ['web1'], allow: ['shell'], moderated: { by: ['bob'] } };
+const BY_EYES = { decision: 'deny', rule: 'eyes', reason: /^rule eyes requires a moderator, so /, approval: undefined };
+const moderationOf = (policy, request, now) => ask(policy, request, now).grant.moderated;
+const warningsOf = (policy) => policy.warnings.map(({ message }) => message).join('\n');
+
+t.test('watch and join are permissions of their own, and no way into a target', async (t) => {
+  const policy = withRules({ ...EVERY_LOGIN, allow: ['join'] });
+  const allowed = (one) => ALL.allow.filter((action) => allows(one, { ...SHELL, action, subsystem: 'x' }));
+  t.same(allowed(policy), ['join']);
+  t.same(allowed(withRules({ ...EVERY_LOGIN, allow: ['shell'] })), ['shell']);
+  t.equal(policy.decideTarget({ user: 'alice', ...ON_WEB }, NOON).decision, 'deny');
+  t.same(policy.reachableTargets({ user: 'alice' }, NOON), []);
+  t.ok(policy.hasRights({ user: 'alice' }, NOON));
+  t.same([policy.hasSharing, withRules({ deny: ['watch'] }).hasSharing], [true, false]);
+  const own = withRules({ targets: ['*'], allow: ['watch'] });
+  t.same(
+    ['alice', 'deploy'].map((login) => allows(own, { target: 'web1', login, action: 'watch' })),
+    [true, false],
+  );
+  t.match(warningsOf(own), 'own login');
+});
+
+t.test('an invitation', async (t) => {
+  const rule = { ...EVERY_LOGIN, allow: ['watch'], invited: true, mfa: true, sources: ['203.0.113.0/24'] };
+  const policy = withRules(rule, { deny: ['watch'], logins: ['root'] }, { deny: ['watch'], sources: ['10.0.0.0/8'] });
+  const watch = { ...ON_WEB, action: 'watch', mfa: true };
+  t.same([allows(policy, watch), allows(policy, { ...watch, invited: true })], [false, true]);
+  t.match(policy.explain({ user: 'alice', source: '203.0.113.1', ...watch }, NOON).reason, 'needs an invitation');
+  const may = (user, more) => policy.mayInvite({ user }, { ...ON_WEB, action: 'watch', ...more }, NOON);
+  t.ok(may('alice'));
+  t.notOk(may('bob') || may('nobody') || may('alice', { action: 'join' }) || may('alice', { login: 'ROOT' }));
+});
+
+t.test('a guest may have to ask', async (t) => {
+  const policy = withRules({ ...EVERY_LOGIN, allow: ['watch', 'join'], approval: { by: ['bob'] } }, { deny: ['join'] });
+  const wish = (more) => policy.decideWish({ user: 'alice' }, { ...ON_WEB, ...more }, NOON);
+  t.match(ask(policy, { ...ON_WEB, action: 'watch' }), { decision: 'deny', approval: { rule: 'r0' } });
+  t.match([wish(), wish({ actions: ['join'] })], [/no rule lets/, /no rule lets/]);
+  t.same(wish({ rule: 'r0' }).actions, ['watch']);
+  const grant = {
+    id: 'G',
+    rule: 'r0',
+    ...wish({ actions: ['watch'] }),
+    approvals: 1,
+    startsAt: NOON,
+    endsAt: NOON + 9,
+  };
+  t.match(ask(policy, { ...ON_WEB, action: 'watch', grants: [grant] }), { decision: 'allow', grantId: 'G' });
+  t.same(policy.reachableTargets({ user: 'alice', grants: [grant] }, NOON), []);
+});
+
+t.test('under moderation only a terminal starts, whichever rule allows', async (t) => {
+  const policy = policyOf({ rules: [ALL, EYES] });
+  const details = {
+    command: 'id',
+    subsystem: 'x',
+    destination: { host: '10.0.0.1', port: 80 },
+    bind: { host: '', port: 80 },
+  };
+  for (const action of ALL.allow.filter((one) => one !== 'watch')) {
+    const request = { ...ON_WEB, ...details, action };
+    t.match(ask(policy, request), BY_EYES, action);
+    t.equal(allows(policy, { ...request, terminal: true }), action === 'shell' || action === 'exec');
+    t.ok(allows(policy, { ...request, user: 'bob' }) && allows(policy, { ...request, target: 'db1' }));
+  }
+  t.strictSame(moderationOf(policy, SHELL), [{ rule: 'eyes', by: ['bob'], count: 1 }]);
+  t.notOk('moderated' in ask(policy, { ...SHELL, user: 'bob' }).grant);
+  t.ok(allows(policy, { ...ON_WEB, action: 'join', terminalRules: ['eyes'] }));
+  t.match(ask(policy, { ...ON_WEB, action: 'join', terminalRules: ['other'] }), BY_EYES);
+  const two = policyOf({ rules: [ALL, EYES, { ...EYES, name: 'more', moderated: { by: ['*'], count: 2 } }] });
+  t.match(moderationOf(two, SHELL), { length: 2, 1: { rule: 'more', count: 2 } });
+});
+
+t.test('only the account and the time lift it', async (t) => {
+  const covers = (rule, request, now) =>
+    !!moderationOf(policyOf({ rules: [ALL, { ...EYES, ...rule }] }), { ...SHELL, ...request }, now);
+  for (const rule of [
+    { mfa: true },
+    { sources: ['10.0.0.0/8'] },
+    { approval: { by: ['bob'] } },
+    { allow: [] },
+    { allow: ['exec'], commands: ['id'] },
+  ]) {
+    t.ok(covers(rule), JSON.stringify(rule));
+  }
+  t.same(
+    ['root', 'ROOT', 'root:x', 'deploy'].map((login) => covers({ logins: ['root'] }, { login })),
+    [true, true, true, false],
+  );
+  t.same(
+    [NOON, NOON + 86_400_000].map((now) => covers({ validUntil: '2030-01-02' }, {}, now)),
+    [true, false],
+  );
+  const tests = [{ user: 'alice', action: 'sftp', ...ON_WEB, expect: 'deny' }];
+  t.match(
+    errorOf(() => policyOf({ rules: [ALL, { ...EYES, validUntil: '2030-01-02' }], tests })).message,
+    'depends on the time',
+  );
+});
+
+t.test('nobody is offered a grant that moderation would refuse', async (t) => {
+  const onRequest = (allow, more) => policyOf({ rules: [EYES, { ...ALL, allow, approval: { by: ['bob'], ...more } }] });
+  const offered = (policy) =>
+    policy.requestable({ user: 'alice' }, NOON).filter(({ target }) => target.name === 'web1');
+  const mixed = onRequest(['shell', 'sftp']);
+  t.same(mixed.decideWish({ user: 'alice' }, ON_WEB, NOON).actions, ['shell']);
+  t.same(offered(mixed)[0].actions, ['shell']);
+  t.match(onRequest(['sftp']).decideWish({ user: 'alice' }, ON_WEB, NOON), 'rule eyes requires a moderator');
+  const each = onRequest(['exec'], { each: 'command' });
+  t.same(offered(each), []);
+  t.match(ask(each, { ...SHELL, action: 'exec', command: 'id' }), BY_EYES);
+});
+
+t.test('moderators', async (t) => {
+  const workloads = { ci: { issuer: 'https://ci.example', audience: 'a', claims: { sub: 's' }, groups: ['leads'] } };
+  const rules = [
+    { ...EYES, moderated: { by: ['bob', 'group:leads'] } },
+    { name: 'no', who: ['*'], logins: ['root'], deny: ['watch'] },
+  ];
+  const policy = policyOf({ workloads, rules });
+  const moderate = { user: 'bob', ...ON_WEB, action: 'watch', moderates: 'eyes' };
+  t.ok(allows(policy, moderate) && allows(policy, { ...moderate, user: 'eve', groups: ['leads'] }));
+  for (const other of [
+    { user: 'alice' },
+    { user: 'ci', groups: ['leads'] },
+    { login: 'root' },
+    { moderates: 'no' },
+    { moderates: undefined },
+    { action: 'join' },
+  ]) {
+    t.notOk(allows(policy, { ...moderate, ...other }), JSON.stringify(other));
+  }
+  t.ok(policy.hasRights({ user: 'bob' }, NOON));
+  t.match(policy.review().at('web1', NOON)({ user: 'bob' }), [
+    {
+      rule: 'eyes',
+      actions: ['watch'],
+      conditions: ['as a moderator of the terminals of alice', /rule no denies watch as root/],
+    },
+  ]);
+});
+
+t.test('other entries for the server, and tunnels to it', async (t) => {
+  const opaque = { jump: 'opaque' };
+  const targets = {
+    web1: { address: '192.0.2.10:2200', ...opaque },
+    alias: { address: '192.0.2.10:2200' },
+    inside: { address: 'localhost:22', via: 'web1' },
+    container: { address: '127.0.0.1:2222', via: 'web1' },
+    hop: { address: '192.0.2.11' },
+    far: { address: '192.0.2.10:2200', via: 'hop' },
+    behind: { address: '10.0.0.5', via: 'hop', ...opaque },
+    '*.lab.example': { networks: ['198.51.100.0/24'], ...opaque },
+  };
+  const under = (...names) =>
+    policyOf({ targets, rules: [ALL, TUNNELS, { ...EYES, targets: names, logins: ['root'] }] });
+  const covered = (policy) =>
+    Object.keys(targets)
+      .slice(0, -1)
+      .filter((target) => moderationOf(policy, { ...SHELL, target, login: 'root' }));
+  for (const name of ['web1', 'alias', 'inside']) t.same(covered(under(name)), ['web1', 'alias', 'inside'], name);
+
+  const policy = under('web1', 'behind', 'a.lab.example');
+  const tunnel = (host, port, target, more) => ({
+    action: 'connect',
+    destination: { host, port },
+    target,
+    login: 'deploy',
+    ...more,
+  });
+  for (const request of [
+    tunnel('192.0.2.10', 2200),
+    tunnel('::ffff:192.0.2.10', 2200, 'hop'),
+    tunnel('localhost', 2200, 'web1'),
+    tunnel('127.0.0.1', 22, 'container'),
+    tunnel('in-its-hosts-file', 2200, 'hop'),
+    tunnel('10.0.0.5', 22),
+    tunnel('10.0.0.5', 22, 'hop'),
+    tunnel('198.51.100.7', 22),
+    tunnel('192.0.2.99', 2200, undefined, { reaches: ['alias'] }),
+  ]) {
+    t.match(ask(policy, request), BY_EYES, JSON.stringify(request));
+    t.ok(allows(policy, { ...request, user: 'bob' }));
+  }
+  for (const request of [
+    tunnel('192.0.2.10', 5432),
+    tunnel('192.0.2.99', 22),
+    tunnel('localhost', 22, 'hop'),
+    tunnel('sql.example', 5432, 'hop'),
+  ]) {
+    t.ok(allows(policy, request), JSON.stringify(request));
+  }
+});
+
+t.test('hosts of an inventory', async (t) => {
+  const inventories = { cloud: { file: '/hosts', format: 'prometheus', networks: ['10.0.0.0/8'], jump: 'opaque' } };
+  const waiting = policyOf({ inventories, rules: [ALL, TUNNELS, { ...EYES, targets: ['role=db'] }] });
+  const hosts = [
+    { name: 'a', host: '10.0.0.1', labels: { role: 'db' } },
+    { name: 'b', host: '10.0.0.2', labels: {} },
+  ];
+  const listed = await waiting.withHosts(new Map([['cloud', { hosts, leftOut: { count: 0, hosts: [] } }]]));
+  const open = (policy) =>
+    hosts.map(({ host }) => allows(policy, { action: 'connect', destination: { host, port: 22 } }));
+  t.same(open(waiting), [false, false], 'until its list is known, any of them may be moderated');
+  t.same(open(listed), [false, true]);
+  t.match(ask(listed, { action: 'sftp', target: 'a' }), BY_EYES);
+});
+
+t.test('errors and warnings', async (t) => {
+  for (const [rule, message] of [
+    [{ invited: true }, 'only with watch and join'],
+    [{ allow: undefined, deny: ['shell'] }, '"moderated" has no meaning in a deny rule'],
+    [{ targets: undefined }, 'needs "targets"'],
+    [{ moderated: { by: [] } }, 'moderated.by'],
+    [{ moderated: { by: ['bob'], count: 9 } }, 'moderated.count'],
+    [{ allow: ['exec'], approval: { by: ['bob'], each: 'command' } }, 'has no terminal'],
+  ]) {
+    t.match(errorOf(() => withRules({ ...EYES, ...rule })).message, message);
+  }
+  const onWeb = { targets: ['web1'], logins: ['deploy'] };
+  t.equal(warningsOf(withRules(EYES, { ...onWeb, allow: ['join', 'watch'] }, { ...EVERY_LOGIN, allow: ['sftp'] })), '');
+  for (const [rules, message] of [
+    [[{ ...EYES, moderated: { by: ['bob'], count: 2 } }], 'no terminal ever starts'],
+    [[{ ...EYES, moderated: { by: ['alice'] } }], 'alice never gets a terminal'],
+    [[{ ...EYES, moderated: { by: ['group:none'] } }], 'no user matches "group:none"'],
+    [[{ ...EYES, allow: ['shell', 'sftp'] }], 'only shell and exec, not sftp'],
+    [[{ ...onWeb, allow: ['join'] }], 'needs the right to a shell'],
+    [[EYES, { ...onWeb, allow: ['sftp'] }], 'allows nothing: rule eyes'],
+    [[EYES, { allow: ['connect'], destinations: ['192.0.2.0/24:5432'] }], 'other ports of web1, such as 5432'],
+  ]) {
+    t.match(warningsOf(withRules(...rules)), message);
+  }
+  const targets = { '*.lab.example': { networks: ['10.0.0.0/8'], hostCas: [HOST_KEY.line] } };
+  t.match(
+    warningsOf(policyOf({ targets, rules: [{ ...EYES, targets: ['db*'] }] })),
+    'only some hosts of *.lab.example',
+  );
+});
+
+t.test('an edit and a comparison', async (t) => {
+  const all = { ...ALL, targets: ['web1'], allow: ['shell', 'sftp'] };
+  const before = compilePolicy(editPolicy(policyOf({ rules: [all] }).text, { op: 'setUser', name: 'cy', user: {} }));
+  const after = compilePolicy(editPolicy(before.text, { op: 'setRule', rule: EYES }));
+  const changesOf = (user) =>
+    [...after.review().changesSince(before.review(), [[{ user }, { user }]], NOON)].flatMap((one) => one ?? []);
+  t.match(changesOf('alice'), {
+    length: 2,
+    0: { change: 'loss', actions: ['shell'], after: ['only in a terminal, moderated by 1 of bob'] },
+    1: { change: 'loss', actions: ['sftp'], after: null },
+  });
+  t.match(changesOf('bob'), { length: 1, 0: { change: 'gain', actions: ['watch'] } });
+  t.same(changesOf('cy'), []);
+});
