@@ -193,6 +193,29 @@ t.test('forms for users, groups, targets, labels and rules', async (t) => {
     t.equal((await read('rules/twin')).status, 404);
   });
 
+  await step('a rule gets moderators, and keeps them and its invitations through other edits', async (t) => {
+    const common = { who: ['alice'], targets: ['web1'], logins: ['*'] };
+    const help = { name: 'help', ...common, allow: ['watch', 'join'], invited: true };
+    const eyes = { name: 'eyes', ...common, allow: ['shell'] };
+    for (const rule of [help, eyes]) await gateway.api('PUT', `/v1/rules/${rule.name}`, rule);
+    await go('Rules');
+    await page.reload();
+    await press('Edit', rows('Rules', 'eyes'));
+    await dialog.getByText('Moderation', { exact: true }).click();
+    await fill({ 'Moderators needed': '2' }, dialog);
+    await press('Save', dialog);
+    t.match(await faultOf('Moderators'), 'Say who moderates');
+    await fill({ Moderators: 'group:dba' }, dialog);
+    await save();
+    await see('moderated', rows('Rules', 'eyes'));
+    for (const rule of [help, { ...eyes, moderated: { by: ['group:dba'], count: 2 } }]) {
+      await act(rows('Rules', rule.name), 'Edit', { Description: 'kept' }, 'Save');
+      await closed();
+      t.strictSame(await read(`rules/${rule.name}`), { ...rule, description: 'kept' });
+      await gateway.api('DELETE', `/v1/rules/${rule.name}`);
+    }
+  });
+
   await step('a filter takes a date without a time', async (t) => {
     const day = (await gateway.audit({ type: 'session.start' }))[0].time.slice(0, 10);
     await go('Sessions');

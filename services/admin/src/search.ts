@@ -73,8 +73,10 @@ export function targetTerms({ name, description, address, labels }: shapes.Targe
   return [name, description, address, ...labelTerms(labels)];
 }
 
-export const ruleTerms = memoized(({ name, description, who, targets, logins, approval }: shapes.Rule): Terms => [
-  name,
-  description,
-  ...[who, targets, logins, approval?.by].flatMap(selectorTerms),
-]);
+export const ruleTerms = memoized(
+  ({ name, description, who, targets, logins, approval, moderated }: shapes.Rule): Terms => [
+    name,
+    description,
+    ...[who, targets, logins, approval?.by, moderated?.by].flatMap(selectorTerms),
+  ],
+);

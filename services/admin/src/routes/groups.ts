@@ -25,7 +25,9 @@ function groupsIn(...lists: (readonly string[] | undefined)[]): Set<string> {
   return new Set(terms.map((term) => term.slice(PREFIX.length)));
 }
 
-const groupsInRule = memoized(({ who, approval }: shapes.Rule) => groupsIn(who, approval?.by));
+const groupsInRule = memoized(({ who, approval, moderated }: shapes.Rule) =>
+  groupsIn(who, approval?.by, moderated?.by),
+);
 
 function groupsOf(gateway: Gateway): shapes.GroupSummary[] {
   const { groups = {}, rules = [], roles, agents, userCas = [] } = gateway.policy.current.policy.document;

@@ -91,6 +91,7 @@ function explanationLines(answer: Explanation, { approved }: Question): string[]
     Grant: grantId,
     Login: grant?.login ?? approval?.login,
     'Read only': grant?.readOnly || undefined,
+    Moderators: grant?.moderated?.map((one) => `${one.count} of ${one.by.join(', ')} (rule ${one.rule})`).join('; '),
     'Idle timeout': grant?.idleTimeoutMs && formatSpan(grant.idleTimeoutMs),
     'Time limit': grant?.maxDurationMs && formatSpan(grant.maxDurationMs),
     'Nearest rule': nearest?.rule,
@@ -204,7 +205,7 @@ export function addPolicyCommands(program: Subcommand): void {
   policy
     .add('explain', 'Say what the policy decides, and by which rule')
     .argument('<user>', 'who asks')
-    .argument('<action>', 'shell, exec, sftp, subsystem, connect, listen, agent, x11 or register')
+    .argument('<action>', 'shell, exec, sftp, subsystem, connect, listen, agent, x11, watch, join or register')
     .argument('[target]', 'or host:port, for a tunnel or listener on the gateway')
     .option('--login <name>', 'the account on the target')
     .option('--command <line>', 'for exec')
@@ -215,6 +216,8 @@ export function addPolicyCommands(program: Subcommand): void {
     .option('--source <ip>', "the user's address")
     .option('--mfa', 'the user gave a TOTP code')
     .option('--approved', 'answer as if every request that the user could make were approved')
+    .option('--terminal', 'for exec: the command has a terminal, as with ssh -t')
+    .option('--invited', "for watch and join: the terminal's owner has invited the user")
     .timeOption('--at <time>', 'a time, or a duration from now', 'expiryTime')
     .option('--file <file>', 'ask this file; no gateway is needed')
     .choice('--expect <decision>', 'exit with 1 on another decision; approval is a denial that a request could lift', [

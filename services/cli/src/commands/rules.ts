@@ -7,7 +7,8 @@ import { formatTime } from '../terminal/units.ts';
 import { type Commented, type SetOptions, addListShowRemove, addSetCommand } from './entries.ts';
 import { setEntry, showChange, withComment } from './entries.ts';
 
-interface RuleOptions extends Partial<Omit<Rule, 'name' | 'hours' | 'record' | 'commands' | 'approval'>>, SetOptions {
+interface RuleOptions
+  extends Partial<Omit<Rule, 'name' | 'hours' | 'record' | 'commands' | 'approval' | 'moderated'>>, SetOptions {
   command?: string[];
   hours?: string[];
   timeZone?: string;
@@ -18,6 +19,8 @@ interface RuleOptions extends Partial<Omit<Rule, 'name' | 'hours' | 'record' | '
   approvalFor?: string;
   reasonOnly?: boolean;
   eachCommand?: boolean;
+  moderatedBy?: string[];
+  moderatedCount?: number;
 }
 
 /** The list gives a rule's other keys with their values, so that no condition is hidden. */
@@ -60,7 +63,7 @@ function withRuleOptions(command: Subcommand): Subcommand {
     .option('--who <names>', 'user names, group:NAME and *', listed)
     .option('--targets <selectors>', 'names, globs and label=value; without, forwards leave from the gateway', listed)
     .option('--logins <names>', "accounts on the target (default: the user's own name)", logins)
-    .option('--allow <actions>', 'of shell, exec, sftp, subsystem, connect, listen, agent and x11', listed)
+    .option('--allow <actions>', 'of shell, exec, sftp, subsystem, connect, listen, agent, x11, watch and join', listed)
     .option('--deny <actions>', 'the same; a deny beats any allow', listed)
     .option('--destinations <addresses>', 'for connect: HOST:PORTS or a socket path', listed)
     .option('--binds <addresses>', 'for listen: HOST:PORTS or a socket path', listed)
@@ -82,6 +85,9 @@ function withRuleOptions(command: Subcommand): Subcommand {
     .timeOption('--approval-for <duration>', 'the longest that a grant lasts (default: 1h)', 'durationText')
     .option('--reason-only', 'in place of --approval-by: a request with a reason is granted at once')
     .option('--each-command', 'each command needs an approval of its own')
+    .option('--invited', "for watch and join: only a guest whom the terminal's owner has invited")
+    .option('--moderated-by <names>', 'run only terminals, and only while one of these is there; as for --who', listed)
+    .option('--moderated-count <number>', 'how many of them must be there (default: 1)', count)
     .option('--description <text>', 'a note for people');
 }
 
@@ -103,6 +109,14 @@ function approvalOf(options: RuleOptions, old: Rule['approval']): Rule['approval
   return approval;
 }
 
+function moderationOf({ moderatedBy, moderatedCount, unset }: RuleOptions, old: Rule['moderated']): Rule['moderated'] {
+  if (!moderatedBy && !moderatedCount) return undefined;
+  const before = unset?.includes('moderated') ? undefined : old;
+  const by = moderatedBy ?? before?.by;
+  if (!by) throw usageError('--moderated-count needs --moderated-by');
+  return { ...before, by, ...(moderatedCount && { count: moderatedCount }) };
+}
+
 function entryOf(options: RuleOptions, old: Partial<Rule> = {}): Partial<Rule> {
   const {
     command,
@@ -120,9 +134,16 @@ function entryOf(options: RuleOptions, old: Partial<Rule> = {}): Partial<Rule> {
     approvalFor: _for,
     reasonOnly: _only,
     eachCommand: _each,
+    moderatedBy: _moderators,
+    moderatedCount: _needed,
     ...same
   } = rest;
-  const entry: Partial<Rule> = { ...same, commands: command, approval: approvalOf(options, old.approval) };
+  const entry: Partial<Rule> = {
+    ...same,
+    commands: command,
+    approval: approvalOf(options, old.approval),
+    moderated: moderationOf(options, old.moderated),
+  };
   if (recordKeystrokes) entry.record = { ...old.record, keystrokes: true };
   if (recordSecrets) entry.record = { ...old.record, ...entry.record, redact: false };
   if (hours || timeZone) {
@@ -140,6 +161,7 @@ export function addRuleCommands(program: Subcommand): void {
       'sallyport rule add ops-prod --who group:ops --targets env=prod --logins deploy --allow shell,exec,sftp',
       'sallyport rule add incident --who alice --allow connect --destinations db.example:5432 --valid-until 4h',
       'sallyport rule add dev-prod --who group:dev --targets env=prod --allow shell --approval-by group:leads',
+      'sallyport rule add four-eyes --who group:dba --targets role=db --allow shell --moderated-by group:leads',
       "sallyport rule add no-root --who '*' --targets '*' --logins root --deny shell,exec,sftp",
     )
     .runs(async (run, options: RuleOptions & Commented, name: string) => {
@@ -160,7 +182,7 @@ export function addRuleCommands(program: Subcommand): void {
   addListShowRemove<Rule & { status?: RuleStatus }>(rule, 'rule', 'ops-prod', {
     NAME: (row) => row.name,
     WHO: (row) => row.who,
-    EFFECT: (row) => (row.deny ? 'deny' : row.approval ? 'on request' : 'allow'),
+    EFFECT: (row) => (row.deny ? 'deny' : row.approval ? 'on request' : row.moderated ? 'moderated' : 'allow'),
     ACTIONS: (row) => row.deny ?? row.allow,
     TARGETS: (row) => row.targets,
     LOGINS: (row) => row.logins,

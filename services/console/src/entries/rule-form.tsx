@@ -69,6 +69,9 @@ function Actions({ rule, denies }: Part): ReactNode {
       {!denies && (ticked.includes('sftp') || rule.readOnly) && (
         <Tick label="Files are read-only" name="readOnly" defaultChecked={rule.readOnly} />
       )}
+      {!denies && (ticked.includes('watch') || ticked.includes('join') || rule.invited) && (
+        <Tick label="Only when the terminal's owner invites them" name="invited" defaultChecked={rule.invited} />
+      )}
     </>
   );
 }
@@ -153,6 +156,33 @@ function Approval({ rule: { approval } }: { rule: RuleDraft }): ReactNode {
         />
       )}
       {kind === 'reason' && <input type="hidden" name="approval.reasonOnly" value="on" />}
+    </Fold>
+  );
+}
+
+function Moderation({ rule: { moderated } }: { rule: RuleDraft }): ReactNode {
+  return (
+    <Fold title="Moderation" open={moderated !== undefined}>
+      <div className="pair">
+        <ListField
+          label="Moderators"
+          name="moderated.by"
+          initial={moderated?.by}
+          separator={BETWEEN.names}
+          suggester={SUGGEST.who}
+          placeholder="None"
+          hint="With moderators, only terminals run on these accounts, whatever other rules allow. Without logins, that is every account."
+        />
+        <Field
+          label="Moderators needed"
+          name="moderated.count"
+          type="number"
+          min={1}
+          defaultValue={moderated?.count}
+          placeholder="1"
+          hint="The terminal waits until this many are there."
+        />
+      </div>
     </Fold>
   );
 }
@@ -242,6 +272,7 @@ function RuleFields({ rule, isNew = false }: { rule: RuleDraft; isNew?: boolean 
       <Actions rule={rule} denies={denies} />
       <Conditions rule={rule} denies={denies} />
       {!denies && <Approval rule={rule} />}
+      {!denies && <Moderation rule={rule} />}
       {!denies && <Limits rule={rule} />}
     </>
   );

@@ -18,7 +18,7 @@ function Some({ items, otherwise }: { items: readonly string[] | undefined; othe
   return <Badges values={more > 1 ? [...items.slice(0, MAX_ITEMS_IN_CELL), `and ${more} more`] : items} />;
 }
 
-function Effect({ rule: { deny, approval, status } }: { rule: ListedRule }): ReactNode {
+function Effect({ rule: { deny, approval, moderated, status } }: { rule: ListedRule }): ReactNode {
   const isCurrent = status.state === 'current';
   const [effect, tone] = deny
     ? (['deny', 'bad'] as const)
@@ -28,6 +28,7 @@ function Effect({ rule: { deny, approval, status } }: { rule: ListedRule }): Rea
   return (
     <span className="badges">
       <Badge tone={isCurrent ? tone : 'neutral'}>{effect}</Badge>
+      {moderated && <Badge tone={isCurrent ? 'info' : 'neutral'}>moderated</Badge>}
       {!isCurrent && <Badge tone="warning">{status.state === 'expired' ? 'expired' : 'not started'}</Badge>}
     </span>
   );
@@ -51,6 +52,7 @@ function limitsOf(rule: Rule): string {
     rule.hours && 'at certain hours',
     rule.sources && 'from certain networks',
     rule.mfa && 'one-time code',
+    rule.invited && 'when invited',
     rule.commands && count(rule.commands.length, 'command'),
     rule.subsystems && count(rule.subsystems.length, 'subsystem'),
     rule.destinations && count(rule.destinations.length, 'destination'),
@@ -64,7 +66,7 @@ function limitsOf(rule: Rule): string {
 function ruleDetail(rule: Rule): ReactNode {
   const all = (items: readonly string[] | undefined): ReactNode =>
     items && (items.length > 0 ? <Badges values={items} /> : 'None');
-  const { hours, record, approval } = rule;
+  const { hours, record, approval, moderated } = rule;
   return (
     <div className="stack">
       <Facts
@@ -90,6 +92,8 @@ function ruleDetail(rule: Rule): ReactNode {
           'Valid until': rule.validUntil,
           Hours: hours && `${hours.times.join('; ')} (${hours.timeZone})`,
           Approval: approval && approvalText(approval),
+          Guests: rule.invited && "Only when the terminal's owner invites them",
+          Moderators: moderated && `${moderated.count ?? 1} of ${moderated.by.join(', ')}`,
           'Idle timeout': rule.idleTimeout,
           'Longest duration': rule.maxDuration,
           Keystrokes: record?.keystrokes && 'Recorded',

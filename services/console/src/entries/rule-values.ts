@@ -34,8 +34,21 @@ const BINDINGS: Bindings = {
   'approval.for': 'text',
   'approval.reasonOnly': 'flag',
   'approval.each': 'text',
+  invited: 'flag',
+  'moderated.by': 'list',
+  'moderated.count': 'number',
 };
-const ALLOW_ONLY = ['allow', 'readOnly', 'mfa', 'idleTimeout', 'maxDuration', 'record', 'approval'];
+const ALLOW_ONLY = [
+  'allow',
+  'readOnly',
+  'mfa',
+  'idleTimeout',
+  'maxDuration',
+  'record',
+  'approval',
+  'invited',
+  'moderated',
+];
 
 /** Beside the rule's keys, the form has `effect` (`allow` or `deny`) and `approval` (`by`, `reason` or nothing). */
 export function ruleFrom(rule: RuleDraft, values: Partial<Record<string, string>>): RuleDraft {
@@ -44,6 +57,9 @@ export function ruleFrom(rule: RuleDraft, values: Partial<Record<string, string>
   // An approval without any key would vanish, and the rule would then allow at once.
   if (approval === 'by' && !values['approval.by']) {
     throw new FormError({ path: 'approval.by', message: 'Say who approves.' });
+  }
+  if (values['moderated.count'] && !values['moderated.by']) {
+    throw new FormError({ path: 'moderated.by', message: 'Say who moderates, or clear the number.' });
   }
   if (!values['hours.times'] !== !values['hours.timeZone']) {
     const path = values['hours.times'] ? 'hours.timeZone' : 'hours.times';

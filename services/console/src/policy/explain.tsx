@@ -22,6 +22,8 @@ const ACTIONS = {
   listen: 'Listen on a port',
   agent: 'Forward their agent',
   x11: 'Forward X11',
+  watch: "Watch another's terminal",
+  join: "Type in another's terminal",
   register: 'Register a target',
 };
 const PARTICULARS: Record<string, { label: string; name: string; placeholder?: string; required?: boolean }[]> = {
@@ -35,9 +37,16 @@ const PARTICULARS: Record<string, { label: string; name: string; placeholder?: s
 };
 const CODE_GIVEN = { '': 'If the user must give one', true: 'Given', false: 'Not given' };
 
-function ask({ mfa, at, approved, ...question }: Values): Promise<Explanation> {
+function ask({ mfa, at, approved, terminal, invited, ...question }: Values): Promise<Explanation> {
   return call('POST', '/v1/policy/explain', {
-    body: { ...question, at: at && instantOf(at, 'start'), mfa: mfa && mfa === 'true', approved: approved && true },
+    body: {
+      ...question,
+      at: at && instantOf(at, 'start'),
+      mfa: mfa && mfa === 'true',
+      approved: approved && true,
+      terminal: terminal && true,
+      invited: invited && true,
+    },
   });
 }
 
@@ -69,6 +78,9 @@ function Answer({ explanation, isAssumed }: { explanation: Explanation; isAssume
           Approval: approval && termsOf(approval),
           Request: grantId && <RequestLink id={grantId} />,
           Login: grant?.login ?? approval?.login,
+          Moderators: grant?.moderated
+            ?.map((one) => `${one.count} of ${one.by.join(', ')} (rule ${one.rule})`)
+            .join('; '),
           Files: grant?.readOnly && 'Read-only',
           Keystrokes: grant?.record.keystrokes && 'Recorded',
           Secrets: grant?.record.redact === false && 'Not redacted',
@@ -118,6 +130,8 @@ export function Explain(): ReactNode {
             <Choice label="One-time code" name="mfa" options={CODE_GIVEN} />
             <MomentField label="At (UTC), if not now" name="at" />
           </div>
+          {action === 'exec' && <Tick label="With a terminal (ssh -t)" name="terminal" />}
+          {(action === 'watch' || action === 'join') && <Tick label="The owner has invited them" name="invited" />}
           <Tick label="As if their requests were approved" name="approved" />
           <div>
             <button className="primary">Explain</button>
