@@ -1,6 +1,7 @@
 // Sessions, and what they leave, as other nodes see them.
 import t from 'tap';
 import { needs } from '../support/peers.js';
+import { queryPostgres } from '../support/postgres.js';
 import { waitFor } from '../support/processes.js';
 import { CLUSTER_PEERS, startCluster } from './cluster.js';
 import { follow } from './event-stream.js';
@@ -35,6 +36,10 @@ if (needs(t, ...CLUSTER_PEERS)) {
       const output = () => frames.flatMap(({ event, data }) => (event === 'output' ? atob(data.data) : [])).join('');
       await waitFor(() => output().includes('seen-elsewhere'), 'the output to reach the watcher');
       t.match(output(), /opened/, 'with what came before the watch');
+      const onBus = await queryPostgres(cluster.postgres.url, "select body from messages where topic = 'terminals'");
+      const pieces = onBus.flatMap(({ body }) => JSON.parse(body).request.frames ?? []).filter(({ data }) => data);
+      t.ok(pieces.length > 0);
+      t.notMatch(pieces.map(({ data }) => atob(data)).join(''), /seen-elsewhere/, 'and the database cannot read it');
 
       const reply = await operator.api('DELETE', `/v1/sessions/${session.id}?reason=enough`);
       t.equal(reply.status, 204);
