@@ -119,6 +119,16 @@ export const sessionRoutes = [
     },
   }),
   route({
+    id: 'listTerminals',
+    method: 'GET',
+    path: '/v1/terminals',
+    access: 'auditor',
+    summary: 'Live terminals that are moderated, or have guests or invitations. Those that need moderators come first',
+    query: z.strictObject({ session: line().optional() }),
+    response: shapes.sharedTerminals,
+    handle: ({ gateway, query }) => gateway.terminals.list(query.session),
+  }),
+  route({
     id: 'listChannels',
     method: 'GET',
     path: '/v1/channels',

@@ -18,6 +18,7 @@ export * from './requests.ts';
 export * from './reviews.ts';
 export * from './sessions.ts';
 export * from './targets.ts';
+export * from './terminals.ts';
 export * from './users.ts';
 export * from './webhooks.ts';
 export * from './recording-commands.ts';

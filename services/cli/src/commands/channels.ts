@@ -5,7 +5,7 @@ import type { Cell, Columns } from '../terminal/table.ts';
 import { formatBytes, formatTime } from '../terminal/units.ts';
 import { type ListOptions, listActivity, withActivityFilter } from './filters.ts';
 
-const KINDS = ['shell', 'exec', 'subsystem', 'forward', 'jump', 'listen', 'agent', 'x11'];
+const KINDS = ['shell', 'exec', 'subsystem', 'forward', 'jump', 'listen', 'agent', 'x11', 'guest'];
 /** In a list of sessions. `sessions show` has the whole command. */
 const MAX_PURPOSE_LENGTH = 60;
 
@@ -23,6 +23,7 @@ function kindOf({ kind, jump }: Channel): string {
 }
 
 function purposeOf({ kind, details }: Channel): Cell {
+  if (kind === 'guest') return `${details.mode} the terminal of ${details.owner}`;
   if (kind === 'listen') return details.address ?? details.bind;
   return details.command ?? details.destination ?? details.subsystem;
 }

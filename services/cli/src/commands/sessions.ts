@@ -12,8 +12,10 @@ import { fields, table } from '../terminal/table.ts';
 import { counted, formatBytes, formatSpan, formatTime } from '../terminal/units.ts';
 import { CHANNEL_COLUMNS, accountOf, activityOf, userOf } from './channels.ts';
 import { type ListOptions, listActivity, withActivityFilter } from './filters.ts';
+import { listSharedTerminals } from './shared-terminals.ts';
 
 const SHORT_IDS = 'Every command takes the last or first 8 characters of an id in place of the whole.';
+const PUTTING_OUT = 'To put a guest out, run "sallyport sessions kill SESSION --channel CHANNEL" with their row.';
 
 function durationOf({ startedAt, endedAt }: Session): string {
   return formatSpan(Math.max(0, (endedAt ? Date.parse(endedAt) : Date.now()) - Date.parse(startedAt)));
@@ -145,6 +147,11 @@ export function addSessionCommands(program: Subcommand): void {
       const session = await run.get<Session>(route`/v1/sessions/${id}`);
       run.show(session, sessionLines(session));
     });
+  sessions
+    .add('shared', 'List terminals that are moderated, or have guests or invitations', PUTTING_OUT)
+    .option('--session <id>', 'only those of this session')
+    .example('sallyport sessions shared')
+    .runs(listSharedTerminals);
   sessions
     .add('kill [id]', "End a session, one of its channels, or all of a user's")
     .option('--channel <number>', 'end only this channel', wholeNumber)

@@ -6,7 +6,7 @@ import { Action } from '../ui/action.tsx';
 import { Field } from '../ui/fields.tsx';
 import { account, bytes, elapsed } from '../ui/format.ts';
 import type { Column } from '../ui/table.tsx';
-import { Badge, Code, Facts, RequestLink, State, Time } from '../ui/values.tsx';
+import { Badge, Code, Facts, RequestLink, SessionLink, State, Time } from '../ui/values.tsx';
 import { kindOf, purposeOf } from './describe.ts';
 
 function whereOf(channel: Channel): string {
@@ -17,6 +17,12 @@ function Purpose({ channel }: { channel: Channel }): ReactNode {
   return (
     <>
       <Code>{purposeOf(channel)}</Code>
+      {channel.kind === 'guest' && (
+        <>
+          {' '}
+          in <SessionLink id={String(channel.details.ownerSession)} />
+        </>
+      )}
       {channel.jump && <span className="muted"> Inspected: the session lists what ran in it</span>}
     </>
   );

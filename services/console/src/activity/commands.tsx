@@ -1,16 +1,14 @@
 import type { RecordingCommands } from '@sallyport/admin';
 import { useQuery } from '@tanstack/react-query';
 import type { ReactNode } from 'react';
-import { Link } from 'wouter';
-import { useHistoryState } from 'wouter/use-browser-location';
-import { call, path, withQuery } from '../api/client.ts';
-import { position, visibleLines } from '../ui/format.ts';
+import { call, path } from '../api/client.ts';
+import { visibleLines } from '../ui/format.ts';
 import { Card } from '../ui/layout.tsx';
 import { Loaded } from '../ui/states.tsx';
+import { Chapter } from './chapter.tsx';
 
 /** The chapters of a terminal's recording. */
 export function Commands({ recording, onJump }: { recording: string; onJump(atMs: number): void }): ReactNode {
-  const state: unknown = useHistoryState();
   const commands = useQuery({
     queryKey: ['commands', recording],
     queryFn: ({ signal }) => call<RecordingCommands>('GET', path`/v1/recordings/${recording}/commands`, { signal }),
@@ -24,17 +22,9 @@ export function Commands({ recording, onJump }: { recording: string; onJump(atMs
         {({ items, complete }) => (
           <ul className="hits chapters">
             {items.map(({ atMs, text }, index) => (
-              <li key={index}>
-                <Link
-                  href={withQuery(path`/recordings/${recording}`, { at: atMs })}
-                  state={state}
-                  replace
-                  onClick={() => onJump(atMs)}
-                >
-                  <time>{position(atMs)}</time>
-                  <code>{visibleLines(text)}</code>
-                </Link>
-              </li>
+              <Chapter key={index} recording={recording} atMs={atMs} onJump={onJump}>
+                <code>{visibleLines(text)}</code>
+              </Chapter>
             ))}
             {items.length === 0 && <li className="muted">None was seen at a prompt.</li>}
             {!complete && <li className="muted">Some may be missing: not all of the output could be read.</li>}

@@ -3,7 +3,8 @@ import type { Channel, Session } from '@sallyport/admin';
 import { account, userWithAgent } from '../ui/format.ts';
 
 /** What a channel runs or where it leads. */
-export function purposeOf({ details }: Channel): string {
+export function purposeOf({ kind, details }: Channel): string {
+  if (kind === 'guest') return `${details.mode} the terminal of ${details.owner}`;
   const { command, subsystem, destination, bind } = details;
   return String(command ?? subsystem ?? destination ?? bind ?? '');
 }

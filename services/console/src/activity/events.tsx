@@ -13,10 +13,10 @@ export const REQUEST_TYPES = 'request.*,grant.*';
 const TONES: [RegExp, Tone][] = [
   [/\.(denied|deny|drop|failure|summary|reject|refuse|break|gap|limit)$|^worker\./, 'bad'],
   [
-    /^(lock|token|certificate|password|totp|secret|policy|admin|identity|group|request|grant|agentkey)\.|\.(kill|cut|forget)$|^(lease|workload)\.end$/,
+    /^(lock|token|certificate|password|totp|secret|policy|admin|identity|group|request|grant|agentkey)\.|\.(kill|cut|forget)$|^(lease|workload)\.end$|^terminal\.pause$/,
     'warning',
   ],
-  [/^(shell|exec|subsystem)\.start$|^(forward|listen)\.open$|^file\./, 'info'],
+  [/^(shell|exec|subsystem)\.start$|^(forward|listen)\.open$|^(file|terminal)\./, 'info'],
 ];
 /** What the event is about: the first of these that it has. */
 const SUBJECTS = ['command', 'path', 'destination', 'bind', 'subsystem', 'name', 'network', 'keyId'];
@@ -64,11 +64,24 @@ const OWN_SUMMARIES: Record<string, [subjects: string[], circumstances: string[]
   'workload.end': [[], ['reason', 'actor', 'fingerprint']],
   'agentkey.create': [[], ['targets', 'asks', 'commands', 'expiresAt', 'fingerprint']],
   'agentkey.end': [[], ['reason', 'actor', 'fingerprint']],
+  'terminal.join': [['mode'], ['owner', 'moderates', 'invited', 'rule']],
+  'terminal.leave': [['mode'], ['owner', 'reason', 'bytesIn', 'durationMs']],
+  'terminal.guest': [['actor'], ['change', 'mode', 'moderates', 'reason']],
+  'terminal.input': [['actor'], ['atMs']],
+  'terminal.invite': [['guest'], ['mode', 'cancelled', 'actor']],
+  'terminal.pause': [['state'], ['by', 'rules']],
+  'terminal.resume': [[], ['moderators']],
   'inventory.sync': [['inventory'], ['targets', 'added', 'removed', 'changed', 'heldBack', 'actor']],
   'webhook.drop': [['webhook'], ['reason', 'eventType', 'event', 'attempts']],
 };
 
-const LABELS: Record<string, string> = { reasonOnly: 'self-granted', eventType: 'type', heldBack: 'held back' };
+const LABELS: Record<string, string> = {
+  reasonOnly: 'self-granted',
+  eventType: 'type',
+  heldBack: 'held back',
+  atMs: 'typed after',
+  by: 'needs',
+};
 
 function labelOf(name: string): string {
   return LABELS[name] ?? name.replace(/Ms$|At$|^bytes(?=.)|Status$/, '').toLowerCase();
@@ -102,6 +115,7 @@ function Summary({ event }: { event: AuditEvent }): ReactNode {
 function eventDetail(event: AuditEvent): ReactNode {
   const rows = Object.entries(event).map(([name, value]) => {
     if (name === 'grant' || name === 'request') return [name, <RequestLink id={value} />];
+    if (name === 'ownerSession' || name === 'guestSession') return [name, <SessionLink id={String(value)} />];
     const text = <Code>{Array.isArray(value) ? value.join(', ') : String(value)}</Code>;
     return [name, name === 'recording' ? <Link href={path`/recordings/${String(value)}`}>{text}</Link> : text];
   });

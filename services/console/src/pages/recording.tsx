@@ -7,6 +7,7 @@ import { useHistoryState } from 'wouter/use-browser-location';
 import { DownloadEncrypted, OfflineOnlyNotice } from '../activity/encryption.tsx';
 import { Commands } from '../activity/commands.tsx';
 import { type Found, Hits } from '../activity/hits.tsx';
+import { Typists } from '../activity/typists.tsx';
 import { call, path, send } from '../api/client.ts';
 import { useResource } from '../api/queries.ts';
 import { type Cast, fetchCast, MAX_PLAYED_BYTES, MAX_TEXT_LENGTH } from '../terminal/cast.ts';
@@ -24,7 +25,8 @@ const SPEEDS = [1, 2, 4, 16];
 /** Times in a cast are rounded, and the line that was sought must be on the screen already. */
 const PAST_THE_HIT_MS = 2;
 
-function Playback({ id, cast, terminal }: { id: string; cast: Cast; terminal: boolean }): ReactNode {
+function Playback({ recording, cast }: { recording: RecordingInfo; cast: Cast }): ReactNode {
+  const { id, terminal } = recording;
   const found = useHistoryState<Found | null>();
   const { at } = useFilters();
   const container = useRef<HTMLDivElement>(null);
@@ -79,6 +81,7 @@ function Playback({ id, cast, terminal }: { id: string; cast: Cast; terminal: bo
               <Hits recording={id} found={found} onJump={jump} />
             </Card>
           )}
+          {terminal && <Typists recording={recording} onJump={jump} />}
           {terminal && <Commands recording={id} onJump={jump} />}
         </div>
       )}
@@ -143,7 +146,7 @@ function RecordingView({ recording }: { recording: RecordingInfo }): ReactNode {
                   Only the first {bytes(MAX_PLAYED_BYTES)} play here. Download the recording for the rest.
                 </Notice>
               )}
-              <Playback id={id} cast={loaded} terminal={terminal} />
+              <Playback recording={recording} cast={loaded} />
               <Stream title="Input" text={terminal ? loaded.input.replaceAll('\r', '\n') : loaded.input} />
               {!terminal && <Stream title="Output" text={loaded.output} />}
             </>

@@ -6,6 +6,7 @@ import { CHANNEL_COLUMNS, channelDetail, keyOfChannel } from '../activity/channe
 import { addressOf, targetsOf, userOf } from '../activity/describe.ts';
 import { EventList } from '../activity/events.tsx';
 import { EndSession, PostQuantum } from '../activity/sessions.tsx';
+import { SharedTerminalsOf } from '../activity/shared-terminals.tsx';
 import { strengthOf } from '../activity/strength.ts';
 import { path, withQuery } from '../api/client.ts';
 import { LIVE_MS, SLOW_MS, usePages, useResource } from '../api/queries.ts';
@@ -68,6 +69,7 @@ function SessionView({ session }: { session: Session }): ReactNode {
   const classical = session.keyExchanges
     .filter(({ postQuantum }) => !postQuantum)
     .map(({ target }) => (target === null ? 'inbound' : `to ${target}`));
+  const hasProgram = session.channels.some(({ kind }) => kind === 'shell' || kind === 'exec');
   const every = state === 'active' ? LIVE_MS : SLOW_MS;
   const channels = usePages<Channel>('/v1/channels', { query: { session: id }, every });
   const events = usePages<AuditEvent>('/v1/audit', { query: { session: id, order: 'desc' }, every });
@@ -95,6 +97,7 @@ function SessionView({ session }: { session: Session }): ReactNode {
       {state === 'active' && !live && (
         <Notice tone="warning">Its node does not answer, so this is what was last stored.</Notice>
       )}
+      {live && hasProgram && <SharedTerminalsOf session={id} />}
       {watch && (
         <Card title="Live terminal" aside={<Link href={path`/sessions/${id}`}>Stop watching</Link>}>
           <Suspense fallback={<Waiting />}>

@@ -1,6 +1,7 @@
 import type { Session } from '@sallyport/admin';
 import type { ReactNode } from 'react';
 import { SESSION_COLUMNS } from '../activity/sessions.tsx';
+import { SharedTerminalList } from '../activity/shared-terminals.tsx';
 import { LIVE_MS, usePages } from '../api/queries.ts';
 import { Choice, Field } from '../ui/fields.tsx';
 import { Filters, PeriodFields, periodOf, useFilters } from '../ui/filters.tsx';
@@ -20,6 +21,7 @@ export function SessionsPage(): ReactNode {
   );
   return (
     <Page title="Sessions" about="Every SSH connection to any node, newest first. “In” is from the user.">
+      <SharedTerminalList />
       <Filters>
         <Choice label="State" name="state" options={{ '': 'Live and ended', active: 'Live', ended: 'Ended' }} />
         <Field label="User" name="user" />

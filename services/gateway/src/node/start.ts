@@ -31,7 +31,7 @@ import { publicAddressOf, publicUrlOf } from './public-addresses.ts';
 import { type Attachment, runningNode } from './running-node.ts';
 import { releaseStartupMemory } from '../startup-memory.ts';
 import type { StoreThread } from '../store-thread/index.ts';
-import { type OtherNodes, startSupervisor } from '../supervisor/index.ts';
+import { type OtherNodes, sshCommand, startSupervisor } from '../supervisor/index.ts';
 import type { Supervisor } from '../supervisor/types.ts';
 
 function startupErrorOf(error: unknown, { ssh: { listen } }: Config): unknown {
@@ -100,7 +100,11 @@ async function assemble(
   });
   const sessions = new ClusterSessions(store, supervisor);
   setOtherNodes(sessions.otherNodes);
-  const sites = (): Sites => ({ portal: publicUrlOf(config, 'portal', attached), console: config.admin.publicUrl });
+  const sites = (): Sites => ({
+    portal: publicUrlOf(config, 'portal', attached),
+    console: config.admin.publicUrl,
+    ssh: (user) => sshCommand(user, address(), '-t'),
+  });
   const webhooks =
     endpoints.length > 0 ? new Webhooks(endpoints, { store, log, metrics, startAfter, sites }) : undefined;
   const deliveries = [

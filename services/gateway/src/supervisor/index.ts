@@ -1,2 +1,3 @@
+export { sshCommand } from './ssh-command.ts';
 export { startSupervisor } from './supervisor.ts';
 export type * from './types.ts';

@@ -60,8 +60,8 @@ export interface InvitationOrder extends Invited {
 
 /** Of every node. A refusal is a `GatewayError`, whose message is for the user. */
 export interface Terminals {
-  /** For operators: those that are moderated, or have guests or invitations. */
-  list(): Promise<TerminalList<SharedTerminal>>;
+  /** For operators: those that are moderated, or have guests or invitations. `session` keeps only its own. */
+  list(session?: string): Promise<TerminalList<SharedTerminal>>;
   listFor(login: LoggedIn): Promise<TerminalList<EnterableTerminal>>;
   /** Gives the terminal, and what the guest runs to enter it. */
   invite(login: LoggedIn, order: InvitationOrder): Promise<SharedTerminal & { readonly connect: string }>;

@@ -26,6 +26,36 @@ t.test('Slack says so if an approver cannot read the whole command there', async
   );
 });
 
+t.test('a notice about a terminal has the command that enters it', async (t) => {
+  const [chat, own] = [await startReceiver(t), await startReceiver(t)];
+  const events = ['terminal.*'];
+  const gateway = await start(t, [
+    { name: 'chat', format: 'slack', url: chat.url, events },
+    own.settings('own', { events }),
+  ]);
+  const terminal = { user: 'alice', session: 'c0ffee', channel: 3, target: 'db1', login: 'root' };
+  const invited = { type: 'terminal.invite', actor: 'alice', guest: 'bob', mode: 'join' };
+  for (const event of [
+    { type: 'terminal.pause', state: 'waiting', rules: ['four-eyes'], by: ['group:leads'] },
+    invited,
+    { ...invited, cancelled: true },
+    { ...invited, guest: '<!channel>\n' },
+  ]) {
+    await gateway.store.append({ ...terminal, ...event });
+  }
+  const [moderate, join, cancelled] = (await own.received(4)).map(({ json }) => json.connect);
+  t.match(moderate, /^ssh -t -p \d+ YOUR_NAME@\S+ watch c0ffee\/3$/);
+  t.match(join, /^ssh -t -p \d+ bob@\S+ join c0ffee\/3$/);
+  t.equal(cancelled, undefined);
+  const posts = await chat.received(4);
+  t.match(posts[0].json.text, 'A terminal waits for moderators');
+  t.match(posts[0].body, 'who may moderate: group:leads');
+  t.match(posts[0].body, `To enter it: ${moderate}`);
+  t.match(posts[1].body, `To enter it: ${join}`);
+  t.match(posts[2].json.text, 'cancelled');
+  t.notMatch(JSON.stringify(posts[3].json), /<!channel>|[^\\]\\n/, 'a name stays text');
+});
+
 t.test('notices are signed, and chosen by type; an emergency goes to every webhook', async (t) => {
   const [approvers, security] = [await startReceiver(t), await startReceiver(t)];
   const gateway = await start(

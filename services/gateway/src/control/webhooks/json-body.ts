@@ -25,6 +25,13 @@ function shownCommand(notice: Notice): string | undefined {
 }
 
 export function jsonBody(notice: Notice): string {
-  const { type, time, link, fields } = notice;
-  return safeJson({ type, timestamp: time, link, shownCommand: shownCommand(notice), data: shortened(fields) });
+  const { type, time, link, connect, fields } = notice;
+  return safeJson({
+    type,
+    timestamp: time,
+    link,
+    connect,
+    shownCommand: shownCommand(notice),
+    data: shortened(fields),
+  });
 }

@@ -8,12 +8,16 @@ export interface Notice {
   readonly fields: EventRecord;
   /** The page of its request. It holds no token, and opening it changes nothing. */
   readonly link: string | undefined;
+  /** The command that enters a terminal which needs a moderator, or to which someone is invited. */
+  readonly connect?: string | undefined;
 }
 
-/** Where browsers reach the two sites, if that is known. */
+/** Where browsers reach the two sites, if that is known, and where SSH clients reach the gateway. */
 export interface Sites {
   readonly portal: string | undefined;
   readonly console: string | undefined;
+  /** What a user types to log in with a terminal. */
+  ssh(user: string): string;
 }
 
 /** A user gave themselves access, and nobody was asked. */
@@ -26,10 +30,16 @@ function linkTo(request: string, sites: Sites): string | undefined {
   return sites.console && `${sites.console}/requests/${encodeURIComponent(request)}`;
 }
 
+function connectOf({ type, session, channel, guest, mode, cancelled }: EventRecord, sites: Sites): string | undefined {
+  if (type === 'terminal.pause') return `${sites.ssh('YOUR_NAME')} watch ${session}/${channel}`;
+  if (type !== 'terminal.invite' || cancelled) return undefined;
+  return `${sites.ssh(String(guest))} ${mode} ${session}/${channel}`;
+}
+
 export function noticeOf(event: AuditEvent, sites: Sites): Notice {
   const fields = event as unknown as EventRecord;
   const link = typeof fields.request === 'string' ? linkTo(fields.request, sites) : undefined;
-  return { type: event.type, time: event.time, fields, link };
+  return { type: event.type, time: event.time, fields, link, connect: connectOf(fields, sites) };
 }
 
 export function testNotice(actor: string): Notice {

@@ -16,6 +16,9 @@ const TITLES: Readonly<Record<string, string>> = {
   'request.end': 'Request ended without a decision',
   'grant.shorten': 'Grant shortened',
   'grant.end': 'Grant ended',
+  'terminal.pause': 'A terminal waits for moderators',
+  'terminal.resume': 'A terminal has its moderators',
+  'terminal.invite': 'Invitation to a terminal',
   'webhook.test': 'Test of this webhook',
 };
 /** Left out, or said in another place. */
@@ -27,6 +30,9 @@ const LABELS: Readonly<Record<string, string>> = {
   'request.deny reason': 'denied because',
   'request.end reason': 'ended because',
   'grant.end reason': 'ended because',
+  'terminal.pause by': 'who may moderate',
+  'terminal.invite actor': 'invited by',
+  'terminal.invite mode': 'invited to',
 };
 const HIDDEN_PART =
   'A part of this command is hidden here. Before you approve, read all of it in the portal, or with "requests" over SSH.';
@@ -35,11 +41,13 @@ const ENTITIES: Readonly<Record<string, string>> = { '&': '&amp;', '<': '&lt;', 
 const UNSEEN = /[\p{Cc}\p{Cf}\p{Zl}\p{Zp}]/gu;
 
 const escaped = (text: string): string => text.replace(/[&<>]/g, (sign) => ENTITIES[sign]!);
+const visible = (text: string): string => text.replace(UNSEEN, (sign) => `\\u{${sign.codePointAt(0)!.toString(16)}}`);
 const plain = (text: string): object => ({ type: 'plain_text', text, emoji: false });
 
 function titleOf({ type, fields }: Notice): string {
   if (isEmergency(fields)) return 'Emergency access taken without approval';
   if (type === 'request.approve' && !fields.grant) return 'Request needs more approvals';
+  if (type === 'terminal.invite' && fields.cancelled) return 'Invitation to a terminal cancelled';
   return TITLES[type] ?? type;
 }
 
@@ -53,7 +61,7 @@ function lineOf(notice: Notice, name: string, value: EventRecord[string]): strin
   const text = Array.isArray(value) ? value.join(', ') : String(value);
   const label = LABELS[`${notice.type} ${name}`] ?? name;
   if (isBytes(notice, name)) return `${label}: ${shownBytes(text, MAX_SECTION_LENGTH)}`;
-  return `${label}: ${text.replace(UNSEEN, (sign) => `\\u{${sign.codePointAt(0)!.toString(16)}}`)}`;
+  return `${label}: ${visible(text)}`;
 }
 
 function fieldOf(notice: Notice, name: string, maxLength: number): object {
@@ -79,7 +87,7 @@ function sectionsOf(notice: Notice): object[] {
 }
 
 export function slackBody(notice: Notice): string {
-  const { type, time, link, fields } = notice;
+  const { type, time, link, connect, fields } = notice;
   const title = titleOf(notice);
   const linkText = link && { type: 'mrkdwn', text: `<${escaped(link)}|Open the request>`, verbatim: true };
   const isHidden = type.startsWith('request.') && String(fields.command).includes('[redacted:');
@@ -91,6 +99,7 @@ export function slackBody(notice: Notice): string {
       { type: 'header', text: plain(title) },
       ...sectionsOf(notice),
       ...(isHidden ? [{ type: 'section', text: plain(HIDDEN_PART) }] : []),
+      ...(connect ? [{ type: 'section', text: plain(escaped(`To enter it: ${visible(connect)}`)) }] : []),
       ...(linkText ? [{ type: 'section', text: linkText }] : []),
       { type: 'context', elements: [plain(footer)] },
     ],

@@ -106,8 +106,8 @@ export class Directory implements Terminals {
     return { user, groups, source: source.address, mfa, grants: timeGrantsOf(this.#context.control, identity) };
   }
 
-  async list(): Promise<TerminalList<SharedTerminal>> {
-    const found = await this.#search('', {});
+  async list(session?: string): Promise<TerminalList<SharedTerminal>> {
+    const found = await this.#search('', { id: session });
     return { ...found, items: found.items.map(shared) };
   }
 
