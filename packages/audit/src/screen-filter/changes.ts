@@ -37,7 +37,7 @@ const UNDO: readonly (readonly [change: number, sequence: string])[] = [
 const ALWAYS = CHARSETS | INSERT | WRAP | CURSOR_VISIBILITY | REGION;
 
 function undo(changes: number): string {
-  let sequences = `${CSI}m`;
+  let sequences = `${CSI}0m`;
   if (changes !== 0) for (const [change, sequence] of UNDO) if (changes & change) sequences += sequence;
   return sequences;
 }

@@ -41,8 +41,8 @@ t.test('reset leaves the alternate screen only when it was entered', async (t) =
 
 t.test('what a viewer needs of a harmful sequence comes in a safe form', async (t) => {
   for (const [sequence, safe] of [
-    ['\x1bc', '\x1b[m\x1b[H\x1b[2J\x1b7'],
-    ['\x1b[4h\x1b[!p', '\x1b[4h\x1b[m\x1b[4l'],
+    ['\x1bc', '\x1b[0m\x1b[H\x1b[2J\x1b7'],
+    ['\x1b[4h\x1b[!p', '\x1b[4h\x1b[0m\x1b[4l'],
     ['a\x1b[999999999999b\x1b[9b', 'a\x1b[1000b'],
     ['\x1b[2147483647S\x1b[32766;32766H', '\x1b[300S\x1b[9999;9999H'],
     ['\x1b[1;11;38;5;11;12m\x1b[38;7;11m', '\x1b[1;38;5;11m'],

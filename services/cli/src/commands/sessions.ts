@@ -94,7 +94,7 @@ async function kill(
 
 /** Gives why the terminal can no longer be watched. */
 async function showFrames(frames: ReturnType<typeof serverEvents>): Promise<string> {
-  using screen = new Screen();
+  using screen = await Screen.open();
   const decoder = new TextDecoder();
   for await (const { event, data } of frames) {
     const frame = JSON.parse(data);

@@ -12,7 +12,7 @@ export interface Pace {
 
 /** Into a pipe, all is written at once. */
 export async function play(lines: AsyncIterable<string>, { speed, idleLimit, from = 0 }: Pace): Promise<void> {
-  using screen = new Screen();
+  using screen = await Screen.open();
   let playedMs = from;
   let due = performance.now();
   for await (const line of lines) {

@@ -1,13 +1,20 @@
 // The operator's screen, while it shows what a user saw.
 import { constants } from 'node:os';
-import { ScreenFilter } from '@sallyport/audit';
+import type { ScreenFilter } from '@sallyport/audit';
 import { note, writeRaw } from './output.ts';
 
 export class Screen {
-  readonly #filter = new ScreenFilter();
+  readonly #filter: ScreenFilter;
   #warnedOfSize = false;
 
-  constructor() {
+  /** Other commands start faster without the package that has the filter. */
+  static async open(): Promise<Screen> {
+    const audit = await import('@sallyport/audit');
+    return new Screen(new audit.ScreenFilter());
+  }
+
+  private constructor(filter: ScreenFilter) {
+    this.#filter = filter;
     process.once('SIGINT', this.#interrupt).once('SIGTERM', this.#interrupt);
   }
 
