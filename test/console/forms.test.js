@@ -110,7 +110,7 @@ t.test('forms for users, groups, targets, labels and rules', async (t) => {
     await press('Edit', rows('Rules', 'alice-web1'));
     for (const name of ['alice', 'web1']) await press(`Remove ${name}`, dialog);
     for (const offer of ['group:ops@eu', 'env=prod'])
-      await dialog.locator(`option[value="${offer}"]`).waitFor({ state: 'attached' });
+      await dialog.locator(`option[value="${offer}"]`).first().waitFor({ state: 'attached' });
     await fill({ Who: 'group:ops@eu', Targets: 'env=prod' }, dialog);
     await save();
     t.ok(await logsIn());
