@@ -35,7 +35,8 @@ const UNFINISHED =
   /\x1b(?:\[(?!\d{1,2}\$$)[\d?>=<][\d;:]{0,128}[ -/]?|\[M[^]{0,2}|\]\d{1,5}|P(?:\d{1,5}|\d{0,5}[$+!>])|_G[iI]?)$/y;
 /** A key's sequence, a character of UTF-8, or a byte. */
 const KEY = /\x1b(?:\[\[[A-E]|\[[\d;:]{0,32}[$@-~]|O\d?[@-~])|[\xc2-\xf4][\x80-\xbf]{1,3}|[^]/y;
-const TYPED_TEXT = /[^\x1b\x1d]+/y;
+/** Keys that give no order to anyone. */
+const TYPED_TEXT = /[^\x1b\x1d\x03q]+/y;
 
 function matchAt(pattern: RegExp, text: string, at: number): string {
   pattern.lastIndex = at;
@@ -118,7 +119,7 @@ export class GuestKeys {
   }
 
   #key(text: string, at: number): string {
-    const isPlain = this.#mayType && !this.#followsEscapeKey && !this.#latest.includes('\x1b');
+    const isPlain = !this.#followsEscapeKey && !this.#latest.includes('\x1b');
     return (isPlain && matchAt(TYPED_TEXT, text, at)) || matchAt(KEY, text, at);
   }
 
