@@ -149,6 +149,7 @@ t.test('moderators', async (t) => {
     t.notOk(allows(policy, { ...moderate, ...other }), JSON.stringify(other));
   }
   t.ok(policy.hasRights({ user: 'bob' }, NOON));
+  t.match(policy.explain({ user: 'bob', ...ON_WEB, action: 'watch' }, NOON).reason, 'except as a moderator');
   t.match(policy.review().at('web1', NOON)({ user: 'bob' }), [
     {
       rule: 'eyes',

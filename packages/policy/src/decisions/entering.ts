@@ -82,11 +82,16 @@ export function usableLogins(rules: readonly Rule[], user: Member): string[] | u
   return logins.length > 0 || sampleLogins(rules).some(works) ? logins : undefined;
 }
 
-/** Calls `workOut` once for all targets that have the same rules. */
-export function byClass<Result>(model: Model, workOut: (target: Target) => Result): (target: Target) => Result {
+/** Calls `workOut` once for all targets that have the same rules. With `user`, their moderation counts among those. */
+export function byClass<Result>(
+  model: Model,
+  user: Member | undefined,
+  workOut: (target: Target) => Result,
+): (target: Target) => Result {
+  const isModerated = user !== undefined && model.index.restrictionsFor(user).length > 0;
   const known = new Map<object, Result>();
   return (target) => {
-    const targetClass = hasModeratedTwins(model, target) ? target : model.index.classOf(target);
+    const targetClass = isModerated && hasModeratedTwins(model, target) ? target : model.index.classOf(target);
     if (!known.has(targetClass)) known.set(targetClass, workOut(target));
     return known.get(targetClass)!;
   };
@@ -95,7 +100,7 @@ export function byClass<Result>(model: Model, workOut: (target: Target) => Resul
 export function* eachReachable(model: Model, subject: Subject, now: number, after = ''): Generator<ReachableTarget> {
   const circumstances = circumstancesOf(model, subject, now);
   if (typeof circumstances === 'string') return;
-  const standingLogins = byClass(model, (target) =>
+  const standingLogins = byClass(model, circumstances.user, (target) =>
     usableLogins(rulesOn(model, target, circumstances).filter(isStanding), circumstances.user),
   );
   // A grant may be for a host of a pattern.

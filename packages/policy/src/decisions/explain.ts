@@ -13,6 +13,7 @@ import {
 import { circumstancesOf, decide, type Model, operationOf } from './decide.ts';
 import { decideTarget } from './entering.ts';
 import { suggestedLogins } from './login-choice.ts';
+import { fitOn } from './places.ts';
 import type { Holdings } from './grants.ts';
 import { InvalidValue, type Path, quote, type Report } from '../problems.ts';
 import { actionBits, NARROWING, type Rule } from '../rules/rules.ts';
@@ -197,12 +198,28 @@ function suspectedTarget(
   return [host, address].some((one) => targets.isBehindHop(one, port)) ? 'a target behind a hop' : undefined;
 }
 
+/** A moderator needs no rule for `watch`, in the terminals that are under their rule. */
+function asModerator(model: Model, request: Request, now: Moment): Rule | undefined {
+  const target = request.action === 'watch' && model.targets.find(request.target ?? '');
+  if (!target) return undefined;
+  const moderates = ({ name }: Rule): boolean =>
+    decide(model, { ...request, moderates: name }, now).decision === 'allow';
+  return model.index.moderatorsRights.filter(fitOn(model, target)).find(moderates);
+}
+
 export function explain(model: Model, request: Request, now: Moment): Explanation {
   const decision = answer(model, request, now);
   if (decision.decision === 'allow' || decision.rule !== null || decision.approval) return decision;
   const target = request.target === undefined ? undefined : model.targets.find(request.target);
   if (request.target !== undefined && !target && model.users.find(request.user, request.groups)) {
     return { ...decision, reason: `the policy has no target ${quote(request.target)}` };
+  }
+  const moderated = asModerator(model, request, now);
+  if (moderated) {
+    return {
+      ...decision,
+      reason: `${decision.reason}, except as a moderator of the terminals under rule ${moderated.name}`,
+    };
   }
   const isPlainMiss = decision.reason.startsWith('no rule allows');
   const nearest = isPlainMiss ? nearestMiss(model, request, target, now) : undefined;

@@ -12,7 +12,7 @@ function counts(rule: Rule, now: number): boolean {
 
 export function possibleLogins(model: Model, now: number): (target: Target) => readonly string[] {
   const { users, index } = model;
-  return byClass(model, (target) => {
+  return byClass(model, undefined, (target) => {
     const logins = new Set<string>();
     for (const user of [...users.all, ...users.workloads.values()]) {
       const rules = index.candidates(user, target, 'any').filter((rule) => counts(rule, now));

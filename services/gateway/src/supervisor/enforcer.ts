@@ -9,9 +9,16 @@ import type { Accounting } from './access/accounting.ts';
 import { isListener } from './routes/listeners.ts';
 import { whyLoggedOut } from './login/validity.ts';
 import type { WorkerPool } from './pool.ts';
-import type { Access, ActivityRecord, KillCause, SessionRecord, UpstreamRecord } from './state/session-record.ts';
+import type {
+  Access,
+  ActivityRecord,
+  KillCause,
+  ReachedHost,
+  SessionRecord,
+  UpstreamRecord,
+} from './state/session-record.ts';
 import { hasTerminal } from './state/session-record.ts';
-import { whyLoginsAreStale, whyNotPatternHost } from './routes/reached-hosts.ts';
+import { whyLoginsAreStale, whyModeratedElsewhere, whyNotPatternHost } from './routes/reached-hosts.ts';
 
 /** Rules begin and end by the clock, so all is decided again and again, in at most this share of the main thread. */
 const MAX_REVIEW_SHARE = 0.03;
@@ -124,7 +131,7 @@ export class Enforcer {
       for (const record of session.upstreams.values()) {
         const cause = this.#whyNoLogin(session, record.account, now);
         if (cause) void this.#stopUpstreams(session, record.account, cause);
-        else if (changed) void this.#endIfNoPatternHost(session, record);
+        else if (changed) void this.#endIfHostIsAnother(session, record);
       }
     }
   }
@@ -202,9 +209,12 @@ export class Enforcer {
     });
   }
 
-  async #endIfNoPatternHost(session: SessionRecord, { hosts }: UpstreamRecord): Promise<void> {
+  async #endIfHostIsAnother(session: SessionRecord, { hosts, account }: UpstreamRecord): Promise<void> {
+    const whyNot = async (host: ReachedHost): Promise<string | false | undefined> =>
+      (await whyNotPatternHost(this.#context, host, 'open')) ??
+      (host === hosts[0] && whyModeratedElsewhere(this.#context, session, host, account.login));
     for (const host of hosts) {
-      const why = await whyNotPatternHost(this.#context, host, 'open').catch(() => 'it could not be checked again');
+      const why = await whyNot(host).catch(() => 'it could not be checked again');
       if (why && session.phase === 'active' && !session.stopped) {
         this.#end(session, { actor: 'policy', reason: `${host.target.name} is no longer allowed: ${why}` });
       }

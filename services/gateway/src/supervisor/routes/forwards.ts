@@ -137,7 +137,7 @@ export class ForwardRoutes {
     const [lock] = seen.targets.flatMap(({ name }) => lockOnTarget(control, name, Date.now()) ?? []);
     if (lock) return { actor: 'lock', reason: describeLock(lock) };
     // Kept for later reviews too, since moderation may begin by the clock.
-    Object.assign(access, { reaches: [...new Set([...reaches, ...seen.targets.map(({ name }) => name)])] });
+    access.reaches = [...new Set([...reaches, ...seen.targets.map(({ name }) => name)])];
     const verdict = decide(control, session, access, Date.now());
     return verdict.decision === 'deny' ? { actor: 'policy', reason: verdict.reason } : undefined;
   }

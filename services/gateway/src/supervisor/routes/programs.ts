@@ -83,7 +83,11 @@ export class ProgramRoutes {
   /** A variable such as `BASH_ENV` runs code, so it is only for those who may run any. */
   async permitVariable(session: SessionRecord, name: string, account: Account): Promise<void> {
     if (this.#toRunAnything(session, account)) return;
-    const reason = `setting ${name} needs the permission to run any command`;
+    const shell = this.#authorizer.decide(session, { action: 'shell', terminal: true, ...account });
+    const [moderation] = (shell.decision === 'allow' && shell.grant.moderated) || [];
+    const reason = moderation
+      ? `rule ${moderation.rule} requires a moderator, so setting ${name} is refused: set it in the terminal`
+      : `setting ${name} needs the permission to run any command`;
     await this.#authorizer.deny(session, { action: 'env', ...account }, reason);
   }
 

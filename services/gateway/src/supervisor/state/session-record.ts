@@ -29,10 +29,10 @@ export type OpeningEvent = NewEvent<
 >;
 
 /** A question to the policy, without who asks. `enter` asks for anything at all on a target. */
-export type Access = Omit<Request, keyof Subject | 'action'> & {
+export type Access = Omit<Request, keyof Subject | 'action' | 'reaches'> & {
   readonly action: Request['action'] | 'enter';
-  /** The opaque targets that a plain forward leads to. No rule of theirs counts, and their locks do. */
-  readonly reaches?: readonly string[];
+  /** The opaque targets that a plain forward leads to. Only their locks and their moderation count. */
+  reaches?: readonly string[];
   /** For a forward from a target: what its host resolved to at the gateway, if that was asked. */
   readonly resolvedTo?: readonly string[] | undefined;
   /** For `enter`: it is enough that a request could allow it, since nothing reaches the target yet. */
