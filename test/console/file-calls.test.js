@@ -9,6 +9,7 @@ import { FileLink } from '../../services/console/src/portal/files/link.ts';
 import { readDirectory } from '../../services/console/src/portal/files/listing.ts';
 import { Pacer } from '../../services/console/src/portal/files/pacer.ts';
 import { hasEnded, Transfers } from '../../services/console/src/portal/files/transfers.ts';
+import { keygen } from '../support/openssh.js';
 import { GESFTPSERVER, needs } from '../support/peers.js';
 import { runOk, waitFor } from '../support/processes.js';
 import { startScene } from '../support/scene.js';
@@ -23,7 +24,7 @@ t.test('a slow network holds little in front of the terminal, and a fast one is 
   let now = 0;
   t.intercept(performance, 'now', { value: () => now });
   /** Gives the longest that a block queued, and the bytes under way at the end. */
-  async function simulate(bytesPerMs, roundTripMs) {
+  async function simulate(bytesPerMs, roundTripMs, firstRoundTripMs = roundTripMs) {
     const pacer = new Pacer();
     const [underWay, reserved] = [[], []];
     let [freeAt, longestMs] = [now, 0];
@@ -35,7 +36,7 @@ t.test('a slow network holds little in front of the terminal, and a fast one is 
         longestMs = Math.max(longestMs, freeAt - now);
         freeAt = Math.max(freeAt, now) + length / bytesPerMs;
         const { promise, resolve } = Promise.withResolvers();
-        underWay.push({ length, at: freeAt + roundTripMs, resolve });
+        underWay.push({ length, at: freeAt + (blocks < 100 ? firstRoundTripMs : roundTripMs), resolve });
         void pacer.carry(length, promise);
       }
       const next = underWay.shift();
@@ -46,6 +47,7 @@ t.test('a slow network holds little in front of the terminal, and a fast one is 
   }
   t.ok((await simulate(250, 40)).longestMs < 150, 'at 2 Mbit/s');
   t.ok((await simulate(100_000, 40)).bytes > 900_000, 'at 800 Mbit/s');
+  t.ok((await simulate(100_000, 200, 5)).bytes > 900_000, 'after a move to a network with more delay');
 });
 
 t.test('through a gateway', async (t) => {
@@ -168,13 +170,16 @@ t.test('through a gateway', async (t) => {
     t.same([text('new'), names()], ['other', ['new']]);
   });
 
-  await t.test('a file that changes while it is read gets a warning', async (t) => {
+  await t.test('a file that changes while it is read, or is shorter than it says, gets a warning', async (t) => {
     serve({ log: 'one' });
     const { call } = openPanel(t);
     const { transfer } = await call('download', { path: 'log' });
     fs.appendFileSync(at('log'), ' two');
     t.equal(String((await call('read', { transfer, length: 100 })).content), 'one two');
     t.match(await call('finish', { transfer, size: 7 }), { warning: /changed on the target/ });
+    const online = await call('download', { path: '/sys/devices/system/cpu/online' });
+    const { content } = await call('read', { transfer: online.transfer, length: online.size });
+    t.match(await call('finish', { transfer: online.transfer, size: content.length }), { warning: /but gave only/ });
   });
 
   await t.test('a listing stops at its limit', async (t) => {
@@ -245,5 +250,22 @@ t.test('through a gateway', async (t) => {
     await t.rejects(call('write', { transfer }, Buffer.from('x')), /goes the other way/);
     const reads = Array.from({ length: 17 }, () => call('read', { transfer, length: 65_536 }));
     await t.rejects(Promise.all(reads), /The frame was refused/, 'over 1 MiB in flight');
+  });
+
+  await t.test('a rule with approval gives files once the request is approved', async (t) => {
+    serve({ file: 'x' });
+    const bob = await keygen(scene.dir, 'bob');
+    await scene.setPolicy(({ users, rules }) => {
+      users.bob = { keys: [bob.publicLine] };
+      rules.push({ ...rules[0], name: 'files', allow: ['sftp'], approval: { by: ['bob'] } });
+      rules[0].allow = ['shell'];
+      for (const rule of [rules[0], rules.at(-1)]) Object.assign(rule, { destinations: undefined, binds: undefined });
+    });
+    const { call } = openPanel(t);
+    await t.rejects(call('list', { path: '.' }), /sftp on web1 as .* needs approval, under rule files. To ask/);
+    const asked = await scene.ssh(['gw', `request web1 --login ${scene.sshd.login} --reason files --json`]);
+    const config = scene.configFor({ identity: bob.file });
+    t.match(await scene.ssh(['bob@gw', 'approve', JSON.parse(asked.stdout).id], { config }), { code: 0 });
+    t.match(await call('list', { path: '.' }), { entries: [{ name: 'file' }] });
   });
 });

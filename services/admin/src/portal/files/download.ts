@@ -28,8 +28,8 @@ export class Download {
     return this.#file.read(position, length);
   }
 
-  /** Gives a warning if the copy may mix two versions of the file. */
-  async finish(): Promise<string | undefined> {
+  /** Gives a warning if the copy may mix two versions of the file, or lack its end. */
+  async finish(size: number): Promise<string | undefined> {
     const before = this.#before;
     const after = await this.#file.stat().catch((error: unknown) => {
       // Some servers cannot stat an open file.
@@ -37,8 +37,9 @@ export class Download {
       throw error;
     });
     await this.#file.close();
-    const isSame = after.size === before.size && after.mtime === before.mtime;
-    return isSame ? undefined : 'The file changed on the target while it was read';
+    if (after.size !== before.size || after.mtime !== before.mtime)
+      return 'The file changed on the target while it was read';
+    return size < this.size ? `The target lists ${this.size} bytes, but gave only ${size}` : undefined;
   }
 
   async cancel(): Promise<void> {

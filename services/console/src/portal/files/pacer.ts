@@ -38,10 +38,12 @@ export class Pacer {
   /** Times the call that carries a block, and frees its room. */
   async carry<Result>(length: number, call: Promise<Result>): Promise<Result> {
     const start = performance.now();
+    // Such a block shows the network's own delay, which may have grown.
+    const isAlmostAlone = this.#inFlight <= MIN_WINDOW_BYTES;
     try {
       const result = await call;
       const tookMs = performance.now() - start;
-      this.#fastestMs = Math.min(this.#fastestMs, tookMs);
+      this.#fastestMs = isAlmostAlone ? tookMs : Math.min(this.#fastestMs, tookMs);
       const change = tookMs - this.#fastestMs > MAX_QUEUE_MS ? -length / 2 : length / 4;
       this.#window = Math.min(Math.max(this.#window + change, MIN_WINDOW_BYTES), LIMITS.bytesInFlight);
       return result;
