@@ -29,20 +29,22 @@ const fileList: Plugin = {
   },
 };
 
-/**
- * xterm.js writes `<style>` elements and `style` attributes, which the content security policy forbids. This has it set
- * the same rules through the CSS object model, which the policy allows.
- */
-const xtermWithoutInlineStyles: Plugin = {
-  name: 'xterm-without-inline-styles',
+const XTERM_CHANGES: [from: RegExp, to: string][] = [
+  // The content security policy forbids `<style>` elements and `style` attributes, but not the CSS object model.
+  [/\.createElement\("style"\)/g, '.createElement("adopted-style")'],
+  [/\.setAttribute\("style",(`[^`]*`)\)/g, '.style.cssText=$1'],
+  // Erasing up to the screen's last cell looks for the row below, throws, and stops the terminal for good.
+  [/(this\._activeBuffer\.lines\.get\(\w+\+1\))\.isWrapped=/g, '($1??{}).isWrapped='],
+];
+
+const adaptedXterm: Plugin = {
+  name: 'adapted-xterm',
   transform: {
     filter: { id: /@xterm\/xterm\/lib\/xterm\.mjs$/ },
-    handler(source) {
-      const code = source
-        .replaceAll('.createElement("style")', '.createElement("adopted-style")')
-        .replace(/\.setAttribute\("style",(`[^`]*`)\)/, '.style.cssText=$1');
-      if (!code.includes('"adopted-style"') || code.includes('setAttribute("style"')) {
-        this.error('xterm.js sets its styles in a new way. Adapt this plugin');
+    handler(code) {
+      for (const [from, to] of XTERM_CHANGES) {
+        if (!code.match(from)) this.error(`xterm.js no longer has ${from}. Adapt or remove that change`);
+        code = code.replace(from, to);
       }
       return { code, map: null };
     },
@@ -50,7 +52,7 @@ const xtermWithoutInlineStyles: Plugin = {
 };
 
 export default defineConfig({
-  plugins: [fontLicenses, fileList, xtermWithoutInlineStyles],
+  plugins: [fontLicenses, fileList, adaptedXterm],
   build: {
     // The content security policy allows no data: URL.
     assetsInlineLimit: 0,

@@ -11,6 +11,7 @@ import { search } from './search.js';
 
 /** It loads a whole gateway and a provider, which no other section should share a heap with. */
 const identities = async (rounds) => (await import('./identities.js')).identities(rounds);
+const browser = async () => (await import('./browser-terminal.js')).browserTerminal();
 const SECTIONS = {
   startup,
   bulk,
@@ -25,6 +26,7 @@ const SECTIONS = {
   fleet,
   search,
   recording,
+  browser,
 };
 
 const { values, positionals } = parseArgs({

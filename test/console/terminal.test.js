@@ -158,6 +158,11 @@ t.test('a terminal in the portal', async (t) => {
     t.match(await terminal.page.evaluate(() => document.activeElement.textContent), 'Copy');
   });
 
+  await step('erasing up to the last cell does not stop the screen', async (t) => {
+    await terminal.type("printf '\\033[?1049h\\033[999;999H\\033[1J\\033[?1049l'; echo al''ive\n");
+    t.ok(await terminal.shows(/alive/));
+  });
+
   await step('the tab warns before it closes, shows the exit status, and reconnects', async (t) => {
     const warned = once(terminal.page, 'dialog');
     await terminal.page.close({ runBeforeUnload: true });

@@ -5,6 +5,7 @@ import { CLUSTER_PEERS } from '../cluster/cluster.js';
 import { needs } from '../support/peers.js';
 import { waitFor } from '../support/processes.js';
 import { startSignOnCluster } from './rig.js';
+import { openSocket } from './terminal-socket.js';
 
 const HOSTS = ['node1', 'node2', 'node3'];
 const SCIM = 'urn:ietf:params:scim';
@@ -87,6 +88,14 @@ if (needs(t, ...CLUSTER_PEERS)) {
     for (const host of HOSTS)
       t.match(await heidi.ssh([host, 'true']), { code: 255, stderr: /Permission denied/ }, host);
     t.has(await heidi.browser.api('GET', '/v1/me'), { status: 401 });
+  });
+
+  await t.test("signing out on one node ends the browser's terminal on another", async (t) => {
+    const { browser } = await enrol('judy');
+    const at = { url: `http://127.0.0.1:${cluster.signOn.portalPorts[2]}`, origin: cluster.portalUrl };
+    const terminal = await (await openSocket(t, browser, at, { type: 'open', target: 'web1' })).works();
+    await browser.api('DELETE', '/v1/me/session');
+    t.equal(await terminal.reason(), 'the sign-in to the portal has ended');
   });
 
   await t.test('no refresh token is used twice, even when a node stops', async (t) => {

@@ -66,6 +66,8 @@ portal:
   allowPlainHttp: false
   # The addresses of an ingress controller. Only its X-Forwarded-For counts.
   proxyFrom: []
+  # A terminal in the browser. The Ingress must pass WebSockets on.
+  terminal: true
   containerPort: 8443
   service:
     type: ClusterIP

@@ -21,7 +21,7 @@ admin{{ if .Values.portal.enabled }} portal{{ end }}
 {{- end -}}
 {{- range $name := splitList " " (include "sallyport.sites" .) -}}
 {{- $values := get $.Values $name -}}
-{{- $site := pick $values "allowPlainHttp" "proxyFrom" -}}
+{{- $site := pick $values "allowPlainHttp" "proxyFrom" "terminal" -}}
 {{- $_ = set $site "listen" (include "sallyport.listen" (list $.Values $name)) -}}
 {{- with $values.publicUrl }}{{ $_ = set $site "publicUrl" . }}{{ end -}}
 {{- if $values.tlsSecret -}}

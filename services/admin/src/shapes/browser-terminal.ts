@@ -38,7 +38,12 @@ export const pageMessage = z.discriminatedUnion('type', [
   z.strictObject({ type: z.literal('pong') }),
   /** A moderator ends the terminal. */
   z.strictObject({ type: z.literal('end') }),
-  z.strictObject({ type: z.literal('invite'), user: word(/^\S+$/, "write a user's name"), mode }),
+  z.strictObject({
+    type: z.literal('invite'),
+    user: word(/^\S+$/, "write a user's name"),
+    mode,
+    cancel: z.boolean().optional(),
+  }),
 ]);
 
 export type PageMessage = z.output<typeof pageMessage>;
@@ -78,6 +83,27 @@ export const terminalOffer = z.object({
   sharing: z.boolean().describe('Whether any rule lets people into the terminals of others.'),
 });
 
+export const enterableTerminals = z.object({
+  items: z.array(
+    z.object({
+      id: z.string(),
+      user: z.string().describe('Its owner.'),
+      target: z.string(),
+      login: z.string(),
+      startedAt: z.string(),
+      state: z.enum(['running', 'waiting', 'paused']),
+      guests: z.array(z.string()),
+      mayWatch: z.boolean(),
+      mayJoin: z.boolean(),
+      mayModerate: z.boolean(),
+      isInvited: z.boolean(),
+    }),
+  ),
+  hasMore: z.boolean(),
+  silentNodes: z.array(z.string()).readonly().describe('Nodes that did not answer. Their terminals are missing.'),
+});
+
+export type EnterableTerminals = z.infer<typeof enterableTerminals>;
 export type TerminalOffer = z.infer<typeof terminalOffer>;
 
 export type GatewayMessage =

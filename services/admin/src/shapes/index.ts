@@ -4,7 +4,7 @@ export * from './answers.ts';
 export * from './archive.ts';
 export * from './audit.ts';
 export type { Ending, GatewayMessage, GuestView, LoginQuestion, Opening } from './browser-terminal.ts';
-export type { PageMessage, TerminalOffer } from './browser-terminal.ts';
+export type { EnterableTerminals, PageMessage, TerminalOffer } from './browser-terminal.ts';
 export * from './encryption.ts';
 export type * from './file-calls.ts';
 export * from './groups.ts';

@@ -20,7 +20,8 @@ import { RequestPage } from './request.tsx';
 import { RequestsPage } from './requests.tsx';
 import { SessionsPage } from './sessions.tsx';
 import { TargetsPage } from './targets.tsx';
-import { TERMINAL_PATH } from './terminal/address.tsx';
+import { TERMINAL_PATH, useTerminalOffer } from './terminal/address.tsx';
+import { SharedPage } from './terminal/shared-list.tsx';
 
 const TerminalPage = lazy(async () => ({ default: (await import('./terminal/page.tsx')).TerminalPage }));
 
@@ -49,6 +50,7 @@ function Routes(props: { person: Person; site: SiteInfo }): ReactNode {
         <KeysPage {...props} />
       </Route>
       <Route path="/sessions" component={SessionsPage} />
+      <Route path="/shared" component={SharedPage} />
       <Route path="/requests">
         <RequestsPage {...props} />
       </Route>
@@ -71,6 +73,12 @@ export function Frame({ person }: { person: Person }): ReactNode {
   const [here] = useLocation();
   const reading = useSite();
   const showsRequests = useHasRequests() || here.startsWith('/requests');
+  const { enabled, sharing } = useTerminalOffer();
+  const pages = {
+    ...PAGES,
+    ...(enabled && sharing && { Shared: '/shared' }),
+    ...(showsRequests && { Requests: '/requests' }),
+  };
   // It fills the window, and has no link that would end it without a warning.
   if (here === TERMINAL_PATH) {
     return (
@@ -96,7 +104,7 @@ export function Frame({ person }: { person: Person }): ReactNode {
           {person.role && <ConsoleButton />}
           <SignOutButton route="/v1/me/session" />
         </div>
-        <Tabs label="Pages" links={showsRequests ? { ...PAGES, Requests: '/requests' } : PAGES} />
+        <Tabs label="Pages" links={pages} />
       </header>
       <main>
         {/* Another tab may sign in as someone else. */}

@@ -1,5 +1,4 @@
 import type { WebSocket } from '@fastify/websocket';
-import type { Person } from '@sallyport/gateway';
 import { type Challenge, ChannelOpenError, DisconnectError, printable, SshError } from '@sallyport/ssh';
 import { problemOf } from '../../problems.ts';
 import type { SocketCall } from '../../route.ts';
@@ -9,11 +8,11 @@ import { connectPerson } from './connect.ts';
 import { TERMINAL_LIMITS } from './limits.ts';
 import { type Ending, LANES, type Opening, type PageMessage } from '../../shapes/browser-terminal.ts';
 import { PageError, PageSocket } from './page-socket.ts';
+import { invite } from './sharing.ts';
 import { TerminalChannel } from './terminal-channel.ts';
 
 /** One page's terminal, from its WebSocket's first message to the end of its SSH session. */
 export class BrowserTerminal {
-  readonly person: Person;
   readonly page: PageSocket;
   readonly #call: SocketCall;
   readonly #slots: TransferSlots;
@@ -22,11 +21,13 @@ export class BrowserTerminal {
   #size!: Pick<Opening, 'cols' | 'rows'>;
   #question: { readonly count: number; answer(answers: string[]): void } | undefined;
   #channel: TerminalChannel | undefined;
+  /** Of the person's own terminal, once it is open. */
+  #session: string | undefined;
+  #isInviting = false;
   /** A guest has none. */
   #files: FileService | undefined;
 
   constructor(socket: WebSocket, call: SocketCall, slots: TransferSlots) {
-    this.person = call.person;
     this.#call = call;
     this.#slots = slots;
     this.page = new PageSocket(socket, call, {
@@ -63,6 +64,7 @@ export class BrowserTerminal {
       case 'end':
         return this.#running.endForAll();
       case 'invite':
+        return this.#invite(message);
       case 'pong':
         return undefined;
     }
@@ -98,8 +100,9 @@ export class BrowserTerminal {
       signal: over.signal,
     });
     if (opening.type === 'open') {
+      this.#session = session;
       const send = (frame: Buffer): void => page.sendData(LANES.files, frame);
-      this.#files = new FileService({ client, user: this.person.name, slots: this.#slots, send });
+      this.#files = new FileService({ client, user: this.#call.person.name, slots: this.#slots, send });
     }
     const channel = (this.#channel = await TerminalChannel.open(client, page));
     page.send({ type: 'ready', session, inputBytes: TERMINAL_LIMITS.inputBytes });
@@ -122,6 +125,18 @@ export class BrowserTerminal {
     if (question?.count !== answers.length) throw new PageError('These answers fit no question');
     this.#question = undefined;
     question.answer(answers);
+  }
+
+  #invite(order: Extract<PageMessage, { type: 'invite' }>): void {
+    if (this.#session === undefined) throw new PageError('Only the owner of an open terminal can invite');
+    if (this.#isInviting) return this.page.send({ type: 'invited', problem: 'Another invitation is under way' });
+    this.#isInviting = true;
+    void invite(this.#call, this.#session, order)
+      .catch((error: unknown) => this.#explain(error))
+      .then((problem) => {
+        this.#isInviting = false;
+        this.page.send({ type: 'invited', problem: problem ?? undefined });
+      });
   }
 
   #explain(error: unknown): string {

@@ -1,9 +1,9 @@
 // The portal's only way to a target or a terminal: an SSH client, on a session of the gateway like any other.
-import { duplexPair } from 'node:stream';
-import { PORTAL_SOFTWARE } from './guest-protocol.ts';
+import { PORTAL_SOFTWARE } from '@sallyport/gateway';
 import { type Challenge, type Client, connect } from '@sallyport/ssh';
 import { HttpError } from '../../problems.ts';
 import type { SocketCall } from '../../route.ts';
+import { sessionPipe } from './session-pipe.ts';
 import { threadShare } from './thread-share.ts';
 
 export interface ConnectTerms {
@@ -32,7 +32,7 @@ export async function connectPerson(call: SocketCall, terms: ConnectTerms): Prom
   const { identity } = await gateway.web.login(secret, source);
   signal.throwIfAborted();
 
-  const [ours, theirs] = duplexPair();
+  const [ours, theirs] = sessionPipe();
   let session: string;
   try {
     session = gateway.openSession(theirs, identity, { address: source, port: request.socket.remotePort ?? 0 });
@@ -47,8 +47,6 @@ export async function connectPerson(call: SocketCall, terms: ConnectTerms): Prom
     gateway.sessions.kill(session, { actor: 'policy', reason }).then((isEnded) => isEnded || cut(), cut);
   });
   theirs.once('close', stopListening);
-  // The ends of a pair do not close each other.
-  ours.once('close', () => theirs.destroy());
 
   const over = AbortSignal.any([signal, signedOut.signal]);
   const connecting = connect({

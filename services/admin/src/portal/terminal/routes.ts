@@ -1,7 +1,8 @@
 // Terminals in the browser.
 import { route } from '../../route.ts';
-import { terminalOffer } from '../../shapes/browser-terminal.ts';
+import { enterableTerminals, terminalOffer } from '../../shapes/browser-terminal.ts';
 import { terminalsOf } from './open-terminals.ts';
+import { enterableBy } from './sharing.ts';
 
 export const terminalRoutes = [
   route({
@@ -16,5 +17,14 @@ export const terminalRoutes = [
       enabled: config.portal.terminal,
       sharing: policy.current.policy.hasSharing,
     }),
+  }),
+  route({
+    id: 'listMyTerminals',
+    method: 'GET',
+    path: '/v1/me/terminals',
+    access: 'person',
+    summary: 'The terminals of others that they may watch, join or moderate. Those that wait for moderators come first',
+    response: enterableTerminals,
+    handle: enterableBy,
   }),
 ];

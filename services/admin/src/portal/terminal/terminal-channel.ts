@@ -1,4 +1,4 @@
-import { END_TERMINAL, type GuestStatus, TERMINAL_STATUS } from './guest-protocol.ts';
+import { END_TERMINAL, type GuestStatus, TERMINAL_STATUS } from '@sallyport/gateway';
 import { type Channel, type Client, type IncomingRequest, payloads, type SshError } from '@sallyport/ssh';
 import { TERMINAL_LIMITS } from './limits.ts';
 import { type Ending, LANES, type Opening } from '../../shapes/browser-terminal.ts';
@@ -30,6 +30,8 @@ export class TerminalChannel {
   #exit: Ending = { reason: 'The gateway closed the terminal' };
   /** The gateway's words, if they are the last output. */
   #lastWords: string | undefined;
+  /** The packets of one piece of the stream go to the page as one message. */
+  readonly #output: Buffer[] = [];
   /** Output that the page has yet to draw. The channel's window bounds it. */
   #undrawn = 0;
   /** Input of which the page has yet to hear that it was taken. */
@@ -46,7 +48,7 @@ export class TerminalChannel {
       data: (data, isStderr) => {
         this.#lastWords = isStderr ? OWN_WORDS.exec(data.toString())?.[1] : undefined;
         this.#undrawn += data.length;
-        page.sendData(LANES.terminal, data);
+        if (this.#output.push(data) === 1) queueMicrotask(() => this.#flush());
       },
       eof: () => undefined,
       sent: () => this.#reportTaken(),
@@ -88,7 +90,14 @@ export class TerminalChannel {
     reply(false);
   }
 
+  #flush(): void {
+    const pieces = this.#output.splice(0);
+    if (pieces.length > 0)
+      this.#page.sendData(LANES.terminal, pieces.length === 1 ? pieces[0]! : Buffer.concat(pieces));
+  }
+
   #tellStatus(status: GuestStatus): void {
+    this.#flush();
     if (status.isModerator) this.#page.unansweredPingLimit = TERMINAL_LIMITS.unansweredPingsOfModerator;
     this.#page.send({ type: 'status', status });
   }

@@ -157,10 +157,10 @@ export class GatewayLink {
     this.#change({ question: undefined });
   }
 
-  invite(user: string, mode: 'watch' | 'join'): Promise<void> {
+  invite(order: Omit<Extract<PageMessage, { type: 'invite' }>, 'type'>): Promise<void> {
     return new Promise((resolve, reject) => {
       this.#invited = (problem) => (problem === undefined ? resolve() : reject(new Error(problem)));
-      if (this.state.phase === 'open') this.#send({ type: 'invite', user, mode });
+      if (this.state.phase === 'open') this.#send({ type: 'invite', ...order });
       else this.#invited('The terminal is not open');
     });
   }

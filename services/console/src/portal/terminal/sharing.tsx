@@ -2,18 +2,20 @@
 import type { GuestView } from '@sallyport/admin';
 import type { ReactNode } from 'react';
 import { UnguardedAction } from '../../ui/action.tsx';
-import { Choice, Field } from '../../ui/fields.tsx';
+import { Choice, Field, type Values } from '../../ui/fields.tsx';
 import { visible } from '../../ui/format.ts';
 import { Badge } from '../../ui/values.tsx';
 import type { GatewayLink } from './link.ts';
+import { StateBadge } from './shared-list.tsx';
 
-const MODES = { watch: 'Watch', join: 'Watch and type' };
-const STATES = { waiting: 'waits for moderators', paused: 'paused: a moderator is missing' };
+const MODES = { watch: 'Watch', join: 'Watch and type', cancel: 'Nothing: withdraw the invitation' };
+/** What the gateway takes. */
+const MAX_NAME_LENGTH = 256;
 
 export function GuestFacts({ guest: { state, mayType, isModerator, guests } }: { guest: GuestView }): ReactNode {
   return (
     <>
-      {state !== 'running' && <Badge tone="warning">{STATES[state]}</Badge>}
+      <StateBadge state={state} />
       {isModerator && <Badge tone="info">you moderate</Badge>}
       <Badge>{mayType ? 'you may type' : 'read-only'}</Badge>
       {guests.length > 0 && <span className="muted">Guests: {visible(guests.join(', '))}</span>}
@@ -37,14 +39,15 @@ export function EndForAll({ link, owner }: { link: GatewayLink; owner: string })
 }
 
 export function Invite({ link }: { link: GatewayLink }): ReactNode {
+  async function run({ user = '', mode }: Values): Promise<string> {
+    const cancel = mode === 'cancel';
+    await link.invite({ user, mode: mode === 'join' ? 'join' : 'watch', cancel });
+    if (cancel) return `${user} is no longer invited`;
+    return `${user} is invited, and finds this terminal under Shared, or with the command watch`;
+  }
   return (
-    <UnguardedAction
-      label="Invite"
-      title="Invite someone into this terminal"
-      run={async ({ user, mode }) => link.invite(user!, mode as keyof typeof MODES).then(() => user!)}
-      done={(user) => `${user} is invited, and finds this terminal under Shared, or with the command watch`}
-    >
-      <Field label="User" name="user" required />
+    <UnguardedAction label="Invite" title="Invite someone into this terminal" run={run} done={(said) => said}>
+      <Field label="User" name="user" required pattern="\s*\S+\s*" maxLength={MAX_NAME_LENGTH} />
       <Choice label="They may" name="mode" options={MODES} hint="The policy must allow it too." />
     </UnguardedAction>
   );

@@ -307,6 +307,11 @@ export class Login {
     });
   }
 
+  askForCode({ claim, resolve }: Attempt): void {
+    this.#claim = claim;
+    resolve('partial');
+  }
+
   checkCode(attempt: Attempt): void {
     const { control } = this.#scope.context;
     const { identity } = this.#session;

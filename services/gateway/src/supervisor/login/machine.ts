@@ -34,7 +34,7 @@ export const loginMachine = setup({
     admit: ({ context, event }) => context.work.admit(event.attempt!),
     accept: ({ context, event }) => context.work.accept(event.attempt!),
     reject: ({ event }) => event.attempt!.resolve('reject'),
-    askForCode: ({ event }) => event.attempt!.resolve('partial'),
+    askForCode: ({ context, event }) => context.work.askForCode(event.attempt!),
     reportOtherName: ({ context, event }) =>
       context.work.fail(event.attempt!.claim, 'none', 'the session is for another name'),
     reportDeclinedKeys: ({ context }) => context.work.reportDeclinedKeys(),
