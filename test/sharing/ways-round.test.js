@@ -194,7 +194,10 @@ if (needs(t, ...PEERS, 'python3-paramiko')) {
   });
 
   await t.test('what runs ends when it becomes moderated', async (t) => {
-    await cast.use(ALL, parts());
+    await cast.use(
+      ALL,
+      parts(({ targets }) => delete targets.opaque),
+    );
     const echo = await startTcpServer(t);
     async function holdings(client, name) {
       const held = {
@@ -204,12 +207,16 @@ if (needs(t, ...PEERS, 'python3-paramiko')) {
         forward: client.startSsh(t, ['-W', `127.0.0.1:${echo}`, 'proxied']),
       };
       for (const one of Object.values(held)) one.stdin.write('ready\n');
-      held.tunnel = client.startSsh(t, ['-W', `localhost:${opaque.port}`, 'gw']);
+      held.tunnel = client.startSsh(t, ['-W', `127.0.0.1:${opaque.port}`, 'gw']);
       for (const one of Object.values(held)) await waitFor(() => /ready|SSH-2/.test(one.stdout()), 'an answer');
       return held;
     }
     const [hers, his] = await Promise.all([holdings(alice, 'alice'), holdings(dan, 'dan')]);
-    await cast.change([...ALL, eyes()], parts());
+    // Only DNS tells that the tunnel leads to this new target.
+    await cast.change(
+      [...ALL, eyes()],
+      parts(({ targets }) => (targets.opaque.address = `localhost:${opaque.port}`)),
+    );
     for (const [what, one] of Object.entries(hers)) {
       await waitFor(() => one.child.exitCode !== null, `her ${what} to end`);
       t.equal(his[what].child.exitCode, null, `his ${what} goes on`);

@@ -127,6 +127,16 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
       return gateway.api('PATCH', `/scim/v2/Users/${id}`, { schemas, Operations }, { token });
     };
     const local = scene.clientOf('bob', own);
+    const eyes = {
+      name: 'eyes',
+      who: ['group:dba'],
+      targets: ['web1'],
+      allow: ['shell'],
+      moderated: { by: ['alice'] },
+    };
+    await call(scene, 'PUT', '/v1/rules/eyes', eyes);
+    t.match(await local.ssh(['proxied', 'true']), { stderr: /requires a moderator/ }, 'no key sheds a moderated group');
+    await call(scene, 'DELETE', '/v1/rules/eyes');
     const running = await hold(t, local);
     await setActive(false);
     t.match(await running.exited, { stderr: /this account is disabled/ }, 'a leaver loses the keys in the policy too');

@@ -3,10 +3,7 @@ import type { Action } from './document/schema.ts';
 import type { Subject } from './types.ts';
 
 /** Someone whose access is reviewed. */
-export interface Holder extends Pick<Subject, 'user' | 'groups' | 'grants'> {
-  /** For a user who is linked to an identity: the groups that they have after a sign-in. */
-  readonly linkedGroups?: readonly string[] | undefined;
-}
+export type Holder = Pick<Subject, 'user' | 'groups' | 'linkedGroups' | 'grants'>;
 
 /** What one rule gives one holder in one place, now or later. */
 export interface Access {

@@ -278,6 +278,11 @@ export interface Subject {
    * the name then needs no entry. `mfa` is required if the defaults, one of these groups or such an entry requires it.
    */
   readonly groups?: readonly string[] | undefined;
+  /**
+   * For a user who is linked to an identity: the groups that they have after a sign-in. Which key they use is their own
+   * choice, so a moderated rule for these groups covers them either way.
+   */
+  readonly linkedGroups?: readonly string[] | undefined;
   /** The client's IP address, without a port. */
   readonly source?: string | undefined;
   /** Whether the session gave a TOTP code. */

@@ -44,7 +44,8 @@ export function circumstancesOf({ users }: Model, subject: Subject, now: Moment)
   if (!user) return `the policy has no user ${shown(subject.user)}`;
   const mfa = subject.mfa === true;
   if (user.mfa && !mfa) return `${user.name} must give a TOTP code at login`;
-  return { user, source: subject.source === undefined ? undefined : parseIp(subject.source), mfa, now };
+  const linked = subject.linkedGroups && users.find(user.name, subject.linkedGroups);
+  return { user, linked, source: subject.source === undefined ? undefined : parseIp(subject.source), mfa, now };
 }
 
 function commandText(command: Request['command']): string | undefined {

@@ -10,7 +10,7 @@ import type { Decision, ReachableTarget, Subject, Target, TargetRequest } from '
 import { circumstancesOf, type Model } from './decide.ts';
 import { bestGrant, grantedLogins, type Holdings, isStanding } from './grants.ts';
 import { candidateLogins, chooseLogin, suggestedLogins } from './login-choice.ts';
-import { moderationOn, refusal } from './moderation.ts';
+import { moderationOn, refusal, restrictionsFor } from './moderation.ts';
 import { grantOf, withLimitsOfReadings } from './terms.ts';
 import { allowance, denial, describe, needsApproval, noRule } from './wording.ts';
 
@@ -82,13 +82,13 @@ export function usableLogins(rules: readonly Rule[], user: Member): string[] | u
   return logins.length > 0 || sampleLogins(rules).some(works) ? logins : undefined;
 }
 
-/** Calls `workOut` once for all targets that have the same rules. With `user`, their moderation counts among those. */
+/** Calls `workOut` once for all targets that have the same rules. With `who`, their moderation counts among those. */
 export function byClass<Result>(
   model: Model,
-  user: Member | undefined,
+  who: Circumstances | undefined,
   workOut: (target: Target) => Result,
 ): (target: Target) => Result {
-  const isModerated = user !== undefined && model.index.restrictionsFor(user).length > 0;
+  const isModerated = who !== undefined && restrictionsFor(model, who).length > 0;
   const known = new Map<object, Result>();
   return (target) => {
     const targetClass = isModerated && hasModeratedTwins(model, target) ? target : model.index.classOf(target);
@@ -100,7 +100,7 @@ export function byClass<Result>(
 export function* eachReachable(model: Model, subject: Subject, now: number, after = ''): Generator<ReachableTarget> {
   const circumstances = circumstancesOf(model, subject, now);
   if (typeof circumstances === 'string') return;
-  const standingLogins = byClass(model, circumstances.user, (target) =>
+  const standingLogins = byClass(model, circumstances, (target) =>
     usableLogins(rulesOn(model, target, circumstances).filter(isStanding), circumstances.user),
   );
   // A grant may be for a host of a pattern.

@@ -8,7 +8,7 @@ import type { Rule } from '../rules/rules.ts';
 import type { Decision, Request, Target, TcpDestination } from '../types.ts';
 import { contains, parseIp } from '../values/address.ts';
 import type { Model } from './decide.ts';
-import { refusal } from './moderation.ts';
+import { refusal, restrictionsFor } from './moderation.ts';
 import { describe } from './wording.ts';
 
 const LOOPBACK = ['127.0.0.1', '::1'].map((address) => parseIp(address)!);
@@ -83,11 +83,12 @@ export function tunnelRefusal(
   model: Model,
   request: Request,
   from: Target | undefined,
-  { user, now }: Circumstances,
+  circumstances: Circumstances,
 ): Decision | undefined {
+  const { user, now } = circumstances;
   const { action, destination, reaches } = request;
   if (action !== 'connect' || !destination || 'path' in destination) return undefined;
-  const rules = model.index.restrictionsFor(user).filter((rule) => timeHolds(rule, now));
+  const rules = restrictionsFor(model, circumstances).filter((rule) => timeHolds(rule, now));
   const rule = restrictionAtEnd(model, rules, { destination, from, reaches });
   if (!rule) return undefined;
   const why = `is refused, as it may reach one of that rule's SSH servers: use ssh -t ${user.name}+TARGET at the gateway`;

@@ -2,34 +2,41 @@
 import type { Action } from '../document/schema.ts';
 import { type Circumstances, loginTest, timeHolds } from '../rules/conditions.ts';
 import type { Rule } from '../rules/rules.ts';
-import type { Member } from '../rules/selectors.ts';
 import type { Decision, Policy, Request, Target } from '../types.ts';
 import type { Model } from './decide.ts';
 import { denial, describe } from './wording.ts';
 
-const NO_RULES: readonly Rule[] = [];
+type Person = Pick<Circumstances, 'user' | 'linked'>;
 
-/** The restrictions on a user at a target, whatever the login and the time. One entry's hold for all of that server's. */
-export function restrictionsOn({ index, targets }: Model, target: Target, user: Member): readonly Rule[] {
-  if (index.restrictionsFor(user).length === 0) return NO_RULES;
-  const entries = [target, ...targets.servers.twinsOf(target)];
-  return [...new Set(entries.flatMap((entry) => index.restrictionsFor(user, entry)))];
+/** The restrictions that name a person and, if one is given, this very entry. */
+export function restrictionsFor({ index }: Model, { user, linked }: Person, entry?: Target): readonly Rule[] {
+  const own = index.restrictionsFor(user, entry);
+  return linked ? [...new Set([...own, ...index.restrictionsFor(linked, entry)])] : own;
+}
+
+/** Those at a target, whatever the login and the time. One entry's hold for all of that server's. */
+function restrictionsOn(model: Model, target: Target, person: Person): readonly Rule[] {
+  const anywhere = restrictionsFor(model, person);
+  if (anywhere.length === 0) return anywhere;
+  const entries = [target, ...model.targets.servers.twinsOf(target)];
+  return [...new Set(entries.flatMap((entry) => restrictionsFor(model, person, entry)))];
 }
 
 /** Those that hold now. */
-export function moderationOn(model: Model, target: Target, { user, now }: Circumstances): readonly Rule[] {
-  const rules = restrictionsOn(model, target, user);
-  return rules.length === 0 ? rules : rules.filter((rule) => timeHolds(rule, now));
+export function moderationOn(model: Model, target: Target, circumstances: Circumstances): readonly Rule[] {
+  const rules = restrictionsOn(model, target, circumstances);
+  return rules.length === 0 ? rules : rules.filter((rule) => timeHolds(rule, circumstances.now));
 }
 
 export function moderatedRules(
   model: Model,
-  ...[subject, { target: name, login }, now]: Parameters<Policy['moderatedRules']>
+  ...[{ user: name, groups, linkedGroups }, account, now]: Parameters<Policy['moderatedRules']>
 ): string[] {
-  const [user, target] = [model.users.find(subject.user, subject.groups), model.targets.find(name ?? '')];
+  const [user, target] = [model.users.find(name, groups), model.targets.find(account.target ?? '')];
   if (!user) return [];
-  const rules = target ? restrictionsOn(model, target, user) : model.index.restrictionsFor(user);
-  const covering = login === undefined ? rules : rules.filter(loginTest(login, user));
+  const person = { user, linked: linkedGroups && model.users.find(name, linkedGroups) };
+  const rules = target ? restrictionsOn(model, target, person) : restrictionsFor(model, person);
+  const covering = account.login === undefined ? rules : rules.filter(loginTest(account.login, user));
   return covering.filter(({ validUntil }) => now < validUntil).map((rule) => rule.name);
 }
 

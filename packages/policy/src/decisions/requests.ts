@@ -36,7 +36,7 @@ export function* eachRequestable(model: Model, subject: Subject, now: number): G
     });
   yield* onGateway;
   if (onGateway.length === theirs.length) return;
-  const offersOn = byClass(model, user, (target) => {
+  const offersOn = byClass(model, circumstances, (target) => {
     const rules = rulesOn(model, target, circumstances);
     const denies = rules.filter((rule) => rule.denies);
     return rules.flatMap((rule) => {

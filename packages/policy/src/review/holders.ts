@@ -1,6 +1,7 @@
 // From a holder to their rules, and from the ways that those leave to the items of a review.
 import type { Model } from '../decisions/decide.ts';
 import { endOf } from '../decisions/grants.ts';
+import { restrictionsFor } from '../decisions/moderation.ts';
 import { loginItem } from '../rules/logins.ts';
 import { actionBits } from '../rules/rules.ts';
 import type { GrantedAccess } from '../types.ts';
@@ -15,12 +16,13 @@ const AFTER_SIGN_IN = limit(() => 'after a sign-in at the provider');
 /** A linked user has two sets of rules: with a key of the policy, and after a sign-in. None if the name is unknown. */
 export function rulesOf(model: Model, { user: name, groups, linkedGroups }: Holder, now: number): Named[] {
   const { users, index } = model;
+  const linked = linkedGroups && users.find(name, linkedGroups);
   const isWorkload = users.workloads.has(name);
   return [groups, ...(linkedGroups ? [linkedGroups] : [])].flatMap((theirs) => {
     const user = users.find(name, theirs);
     if (!user) return [];
     const asModerator = isWorkload ? [] : index.moderatorsRights.filter(({ who }) => who(user));
-    const rules = [...index.naming(user), ...index.restrictionsFor(user), ...asModerator].filter(
+    const rules = [...index.naming(user), ...restrictionsFor(model, { user, linked }), ...asModerator].filter(
       (rule) => now < rule.validUntil && !(isWorkload && rule.mfa),
     );
     return {

@@ -13,6 +13,8 @@ export type Moment = number | 'best' | 'worst';
 /** Who asks, from where and when. */
 export interface Circumstances {
   readonly user: Member;
+  /** The same person with their `linkedGroups`. */
+  readonly linked?: Member | undefined;
   readonly source: Ip | undefined;
   readonly mfa: boolean;
   readonly now: Moment;

@@ -6,6 +6,7 @@ import type { Access, SessionRecord } from '../state/session-record.ts';
 import type { ControlPlane } from '../types.ts';
 import { decideForAgent } from './agents.ts';
 import { grantsFor } from './grants.ts';
+import { linkedGroupsOf } from './standing.ts';
 import { recordsMore } from './terms.ts';
 
 export type Allowed = Extract<Decision, { decision: 'allow' }>;
@@ -82,7 +83,11 @@ export function onTerms({ typesInto }: Access, decision: Decision): Decision {
 
 function askPolicy(control: ControlPlane, session: SessionRecord, access: Access, now: number): Decision {
   const { action, target, login, destination } = access;
-  const subject = { ...session.subject, grants: grantsFor(control, session, access) };
+  const subject = {
+    ...session.subject,
+    linkedGroups: linkedGroupsOf(control, session.user),
+    grants: grantsFor(control, session, access),
+  };
   return action === 'enter'
     ? control.policy.decideTarget({ ...subject, target: target!, login, isJump: destination !== undefined }, now)
     : onTerms(access, control.policy.decide({ ...access, ...subject, action }, now));

@@ -54,6 +54,12 @@ export function groupsOf(people: People, identity: KnownIdentity): readonly stri
   return [...new Set([...people.policy.user(identity.name)!.groups, ...identity.chosenGroups])];
 }
 
+/** As in a `Subject`. Only moderation asks for them. */
+export function linkedGroupsOf(people: People, user: string): readonly string[] | undefined {
+  const identity = people.policy.hasSharing ? people.identities.named(user) : undefined;
+  return identity && isLinked(people, identity) ? groupsOf(people, identity) : undefined;
+}
+
 /** Under which name the store keeps their TOTP secret. A linked identity shares the user's. */
 export function totpHolder(
   { policy }: Pick<People, 'policy'>,

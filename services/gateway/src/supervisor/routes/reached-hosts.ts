@@ -1,6 +1,7 @@
 // A session keeps its logins to targets, and the rules for a name must not come to hold on another machine.
 import { normalizeAddress, type Policy, type Target, targetAcceptsAddress } from '@sallyport/policy';
 import { describeDoubt, isSelfAddress, isSelfName, type Located } from '../../names/index.ts';
+import { linkedGroupsOf } from '../access/standing.ts';
 import type { Context } from '../state/context.ts';
 import type { SessionRecord, ReachedHost } from '../state/session-record.ts';
 
@@ -96,11 +97,13 @@ export async function whyNotPatternHost(
  * The policy cannot see that for itself.
  */
 export async function whyModeratedElsewhere(
-  { names, control: { policy } }: Context,
-  { subject }: SessionRecord,
+  { names, control }: Context,
+  session: SessionRecord,
   { target, addresses }: ReachedHost,
   login: string,
 ): Promise<string | undefined> {
+  const { policy } = control;
+  const subject = { ...session.subject, linkedGroups: linkedGroupsOf(control, session.user) };
   const rulesOn = (name?: string): string[] => policy.moderatedRules(subject, { target: name, login }, Date.now());
   if (!policy.hasSharing || addresses.length === 0) return undefined;
   const own = rulesOn(target.name);
