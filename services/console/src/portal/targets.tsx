@@ -88,7 +88,7 @@ export function TargetsPage({ person, site }: { person: Person; site: SiteInfo }
     >
       {person.identity !== null && keys?.every(({ state }) => state !== 'valid') && (
         <Notice tone="info">
-          None of your keys can log in now. <Link href="/keys">Add or renew a key</Link> first.
+          None of your keys can log in now. <Link href="/keys">Add or renew a key</Link> to use ssh.
         </Notice>
       )}
       {setup && <Setup command={sshLine(site, person.name)} />}
