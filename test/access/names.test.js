@@ -174,6 +174,28 @@ async function suite(resolvConf) {
     },
   );
 
+  await t.test("a pattern's host that a moderated rule names cannot be entered by another name", async (t) => {
+    zone.set('db.eyes.test', WEB).set('alias.eyes.test', WEB);
+    const moderating = (name) =>
+      named('front.test', (policy) => {
+        policy.targets = { '*.eyes.test': { port, networks: [NETWORK], hostKeys: scene.sshd.hostKeys } };
+        policy.rules.push({
+          name: 'eyes',
+          who: ['alice'],
+          targets: [name],
+          allow: ['shell'],
+          moderated: { by: ['bob'] },
+        });
+      });
+    const enter = (user) => scene.ssh(['-l', `${user}+alias.eyes.test`, 'gw', 'true']);
+    await scene.setPolicy(moderating('db.eyes.test'));
+    t.match(await enter('alice'), { code: 255, stderr: /same server as db.eyes.test, where rule eyes/ });
+    t.has(await enter('bob'), { code: 0 });
+    zone.set('apart.eyes.test', OTHER);
+    await scene.setPolicy(moderating('apart.eyes.test'));
+    t.has(await enter('alice'), { code: 0 });
+  });
+
   await t.test('half an answer is no answer for the other family', async (t) => {
     zone.set('half.test', ['failing', '2001:db8::10']);
     await scene.setPolicy(named('half.test'));

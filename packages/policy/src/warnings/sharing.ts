@@ -11,6 +11,7 @@ import { actionBits, type Rule, TERMINAL_ACTIONS } from '../rules/rules.ts';
 import type { Member } from '../rules/selectors.ts';
 import { isGuestAction } from '../rules/sharing.ts';
 import type { Target } from '../types.ts';
+import { isGlob } from '../values/glob.ts';
 import { namesFewerThan } from './approvals.ts';
 
 /** Tests of a rule against a user or target. A very large policy is searched in part. */
@@ -83,7 +84,12 @@ class SharingCheck {
           .map(({ name }) => `${name} never gets a terminal`)[0];
     if (stranded) this.#warn(rule, ['moderated', 'by'], `"by" names too few other people, so ${stranded}`);
     for (const { template } of this.#model.targets.written.patterns) {
-      if (fitOn(this.#model, template)(rule) !== SOME) continue;
+      // The gateway looks up the hosts that a rule names one by one.
+      if (
+        !rule.entry.targets!.some((item) => isGlob(item) || item.includes('!')) ||
+        fitOn(this.#model, template)(rule) !== SOME
+      )
+        continue;
       const message = `only some hosts of ${template.name} are moderated, and another DNS name for one of them is not: give them entries of their own`;
       this.#warn(rule, ['targets'], message);
     }

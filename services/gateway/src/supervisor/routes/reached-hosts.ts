@@ -1,6 +1,6 @@
 // A session keeps its logins to targets, and the rules for a name must not come to hold on another machine.
 import { normalizeAddress, type Policy, type Target, targetAcceptsAddress } from '@sallyport/policy';
-import { describeDoubt, isSelfAddress, isSelfName, type Located } from '../../names/index.ts';
+import { describeDoubt, isSelfAddress, isSelfName, type Located, LookupError } from '../../names/index.ts';
 import { linkedGroupsOf } from '../access/standing.ts';
 import type { Context } from '../state/context.ts';
 import type { SessionRecord, ReachedHost } from '../state/session-record.ts';
@@ -92,26 +92,50 @@ export async function whyNotPatternHost(
   return doubt && describeDoubt(doubt);
 }
 
+/** The hosts of patterns that these rules name one by one, and that are or may be at the same place as this one. */
+async function namedHostsAt(
+  { names, control: { policy } }: Context,
+  user: string,
+  rules: readonly string[],
+  { target, addresses }: ReachedHost,
+): Promise<Target[]> {
+  const items = policy.document.rules!.flatMap(({ name, targets = [] }) => (rules.includes(name) ? targets : []));
+  const found: Target[] = [];
+  for (const term of new Set(items.flatMap((item) => item.split('&')))) {
+    const host = policy.target(term.trim());
+    if (!host?.pattern || host.via || host.address?.port !== target.address!.port) continue;
+    const isThere = await names.resolve(host.name, user).then(
+      (theirs) => theirs.some((address) => addresses.includes(address)),
+      (error) => !(error instanceof LookupError && error.isAbsent),
+    );
+    if (isThere) found.push(host);
+  }
+  return found;
+}
+
 /**
  * Why a user may not log in to a server by this entry: DNS leads another entry to it, under which they are moderated.
  * The policy cannot see that for itself.
  */
 export async function whyModeratedElsewhere(
-  { names, control }: Context,
+  context: Context,
   session: SessionRecord,
-  { target, addresses }: ReachedHost,
+  host: ReachedHost,
   login: string,
 ): Promise<string | undefined> {
+  const [{ names, control }, { target, addresses }] = [context, host];
   const { policy } = control;
   const subject = { ...session.subject, linkedGroups: linkedGroupsOf(control, session.user) };
   const rulesOn = (name?: string): string[] => policy.moderatedRules(subject, { target: name, login }, Date.now());
   if (!policy.hasSharing || addresses.length === 0) return undefined;
   const own = rulesOn(target.name);
-  if (rulesOn().every((rule) => own.includes(rule))) return undefined;
+  const others = rulesOn().filter((rule) => !own.includes(rule));
+  if (others.length === 0) return undefined;
+  const named = target.pattern ? await namedHostsAt(context, session.user, others, host) : [];
   const { targets, doubts } = await names.indexOf(policy).allAt(addresses, target.address!.port);
   // A name that fails to resolve is still known by its last addresses.
   const open = doubts.filter(({ kind, wasResolved }) => kind !== 'absent' && !(kind === 'unanswered' && wasResolved));
-  for (const { name } of [...targets, ...open.map((doubt) => doubt.target)]) {
+  for (const { name } of [...targets, ...named, ...open.map((doubt) => doubt.target)]) {
     const rule = rulesOn(name).find((one) => !own.includes(one));
     if (rule)
       return `it may be the same server as ${name}, where rule ${rule} requires a moderator: connect to ${name}`;
