@@ -184,8 +184,8 @@ export class Emulator {
     return takeSnapshot(this.#core);
   }
 
-  picture(): string {
-    return pictureOf(this.#terminal);
+  picture(isPlain = false): string {
+    return pictureOf(this.#terminal, isPlain);
   }
 
   dispose(): void {

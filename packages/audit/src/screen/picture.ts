@@ -5,6 +5,8 @@ import serializer from '@xterm/addon-serialize';
 import type { Terminal } from '@xterm/headless';
 import { type Core, type CoreBuffer, coreOf } from './xterm-core.ts';
 
+type Serializer = InstanceType<typeof serializer.SerializeAddon>;
+
 const CSI = '\x1b[';
 const PLAIN = `${CSI}m`;
 const ALTERNATE = `${CSI}?1049h${CSI}H`;
@@ -36,33 +38,41 @@ function plainCells({ buffer: { active }, rows }: Terminal): string {
   return (active.type === 'alternate' ? ALTERNATE : '') + Array.from({ length: rows }, row).join('');
 }
 
-export function pictureOf(terminal: Terminal): string {
-  const core = coreOf(terminal);
-  const { normal, active } = core.buffers;
-  const addon = new serializer.SerializeAddon();
-  addon.activate(terminal as never);
+function styledCells(addon: Serializer, { normal, active }: Core['buffers']): string | undefined {
   // The addon forces a wrap with dashes, and may leave one behind. A row looks the same without the wrap.
   const wrapped = [normal, active]
     .flatMap(({ lines }) => Array.from({ length: lines.length }, (_, index) => lines.get(index)!))
     .filter((row) => row.isWrapped);
   for (const row of wrapped) row.isWrapped = false;
   const cells = addon.serialize({ scrollback: 0, excludeModes: true });
-  const modes = addon.serialize({ scrollback: 0 }).slice(cells.length).replace(ORIGIN_MODE, '');
   for (const row of wrapped) row.isWrapped = true;
+  return cells.length > MAX_STYLED_CHARS ? undefined : cells;
+}
+
+/** The addon gives them only after some cells. */
+function modesOf(addon: Serializer): string {
+  const oneRow = { range: { start: 0, end: 0 }, excludeAltBuffer: true };
+  const { length } = addon.serialize({ ...oneRow, excludeModes: true });
+  return addon.serialize(oneRow).slice(length).replace(ORIGIN_MODE, '');
+}
+
+export function pictureOf(terminal: Terminal, isPlain: boolean): string {
+  const core = coreOf(terminal);
+  const { normal, active } = core.buffers;
+  const addon = new serializer.SerializeAddon();
+  addon.activate(terminal as never);
+  const cells = (isPlain ? undefined : styledCells(addon, core.buffers)) ?? plainCells(terminal);
   const { origin } = core.coreService.decPrivateModes;
   return [
     `${PLAIN}${CSI}H${CSI}2J`,
-    (cells.length > MAX_STYLED_CHARS ? plainCells(terminal) : cells).replace(
-      ALTERNATE,
-      `${PLAIN}${savedCursor(normal)}${ALTERNATE}`,
-    ),
+    cells.replace(ALTERNATE, `${PLAIN}${savedCursor(normal)}${ALTERNATE}`),
     `${savedCursor(active)}\x1b7`,
     active.scrollTop > 0 || active.scrollBottom < terminal.rows - 1
       ? `${CSI}${active.scrollTop + 1};${active.scrollBottom + 1}r`
       : '',
     origin ? ORIGIN_MODE : '',
     cursor(active, terminal.cols, origin),
-    modes,
+    modesOf(addon),
     core.options.convertEol ? `${CSI}20h` : '',
     charsets(core._charsetService),
     core.coreService.isCursorHidden ? `${CSI}?25l` : '',

@@ -98,9 +98,12 @@ export class Screen {
     else this.#observer?.skipped(this.#atMs);
   }
 
-  /** Output that brings a new terminal of this size to this state, so that the next frame can follow it. */
-  picture(): Uint8Array {
-    return new Uint8Array(Buffer.concat([Buffer.from(this.#screen.picture()), this.#tokenizer.unfinished]));
+  /**
+   * Output that brings a new terminal of this size to this state, so that the next frame can follow it. One that
+   * `isPlain` has no colours, and takes far less time.
+   */
+  picture(isPlain = false): Uint8Array {
+    return new Uint8Array(Buffer.concat([Buffer.from(this.#screen.picture(isPlain)), this.#tokenizer.unfinished]));
   }
 
   #step(step: Step, hasTime: () => boolean): boolean {

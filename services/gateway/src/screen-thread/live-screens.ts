@@ -44,6 +44,8 @@ interface Terminal {
   readonly text: ScreenText | undefined;
   readonly user: string;
   readonly allowance: Allowance;
+  /** From its first picture on. */
+  forPictures?: Allowance;
   usedAtMs: number;
 }
 
@@ -52,6 +54,8 @@ export class LiveScreens {
   readonly #screens: Awaited<ReturnType<typeof loadScreens>>;
   readonly #now: () => number;
   readonly #budget = new TimeBudget();
+  /** Guests decide how many are made, so they must not take the time in which the owner's lines are read. */
+  readonly #pictureBudget = new TimeBudget();
   readonly #terminals = new Map<string, Terminal>();
   /** Those that have an emulator, the least recently used first. */
   readonly #awake = new Set<Terminal>();
@@ -81,7 +85,11 @@ export class LiveScreens {
   picture(recording: string): Uint8Array {
     const terminal = this.#terminals.get(recording);
     if (!terminal) return new Uint8Array();
-    const picture = terminal.screen.picture();
+    const allowance = (terminal.forPictures ??= new Allowance());
+    const stopwatch = new Stopwatch();
+    const { totalMs } = this.#pictureBudget.grant(allowance, terminal.user, this.#now());
+    const picture = terminal.screen.picture(totalMs <= 0);
+    if (totalMs > 0) this.#pictureBudget.use(allowance, terminal.user, this.#now(), stopwatch.elapsedMs);
     this.#touch(terminal);
     return picture;
   }
@@ -97,7 +105,7 @@ export class LiveScreens {
   /** Parks the terminals that have gone quiet. */
   sweep(): ScreenStatus {
     for (const terminal of this.#awake) if (this.#now() - terminal.usedAtMs >= IDLE_MS) this.#park(terminal);
-    this.#budget.sweep(this.#now());
+    for (const budget of [this.#budget, this.#pictureBudget]) budget.sweep(this.#now());
     const status = { terminals: this.#terminals.size, emulators: this.#awake.size, skips: this.#skips };
     this.#skips = 0;
     return status;

@@ -82,3 +82,18 @@ t.test('busy terminals have a bounded number of emulators', async (t) => {
   for (let number = 0; number < 300; number++) read(`user${number}`, `r${number}`, ['$ ']);
   t.has(live.sweep(), { terminals: 300, emulators: 256 });
 });
+
+t.test("pictures that guests ask for again and again lose their colours, and nobody's lines", async (t) => {
+  const { clock, live, read } = stage();
+  const picture = (recording) => Buffer.from(live.picture(recording)).toString();
+  const coloured = `\x1b[?1h${'\x1b[31mred\x1b[32mgreen'.repeat(200)}\x1b[m`;
+  read('ann', 'r1', [coloured]);
+  read('ben', 'r2', [coloured]);
+  for (let count = 0; count < 5000 && picture('r1').includes('[31m');) count++;
+  t.notOk(picture('r1').includes('[31m'));
+  t.match(picture('r1'), /redgreen[^]*\[\?1h/, 'the text and the modes are there');
+  t.ok(picture('r2').includes('[31m'), 'another terminal');
+  t.match(read('ann', 'r1', ['\r\n', EDITED]).join('\n'), '$ sudo rm x');
+  clock.nowMs += 600_000;
+  t.ok(picture('r1').includes('[31m'), 'later');
+});
