@@ -194,6 +194,17 @@ await t.test('watching and joining with ssh', async (t) => {
     t.notMatch(alice.raw(), 'private matter');
   });
 
+  await t.test('a guest is not told why the owner was locked', async (t) => {
+    const alice = await shell(t);
+    const carol = await enter(t, 'carol', `watch ${alice.id}`);
+    const { body } = await gateway.api('POST', '/v1/locks', { user: 'alice', reason: 'private matter' });
+    t.teardown(() => gateway.api('DELETE', `/v1/locks/${body.id}`));
+    await Promise.all([alice.exited, carol.exited]);
+    t.match(alice.raw(), 'private matter', 'the control');
+    t.match(carol.raw(), 'the terminal has ended');
+    t.notMatch(carol.raw(), /locked|private matter/);
+  });
+
   await t.test('a guest gets the last output, and one person has only so many places', async (t) => {
     const alice = await shell(t);
     const guests = [];

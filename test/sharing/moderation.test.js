@@ -1,4 +1,4 @@
-import { existsSync, writeFileSync } from 'node:fs';
+import { existsSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import t from 'tap';
 import { needs } from '../support/peers.js';
@@ -10,7 +10,7 @@ await t.test('moderated terminals', async (t) => {
   if (!needs(t, ...PEERS)) return;
   const people = await makePeople(t);
   const scene = await startScene(t, { edit: people.add });
-  const { enter, run, json, start } = actorsOf(scene, people);
+  const { enter, open, run, json, start } = actorsOf(scene, people);
   const change = (t, edit) => {
     t.teardown(() => scene.setPolicy(people.add));
     return scene.setPolicy((policy, at) => (people.add(policy, at), edit(policy)));
@@ -122,6 +122,45 @@ await t.test('moderated terminals', async (t) => {
     await change(t, (policy) => policy.users.lee.groups.push('dba', 'pairs'));
     const { lee } = await running(t);
     t.match(lee.raw().replace(/\x1b(\[[\d;]*[a-zA-Z]|\(B|.)|[\r\x0f]/g, ''), 'nobody moderates their own keys');
+  });
+
+  await t.test('nor when the policy makes a typing moderator a moderated user', async (t) => {
+    await change(t, (policy) => policy.users.lee.groups.push('ops', 'pairs'));
+    const { dora, lee } = await running(t);
+    lee.type('echo by-lee-$((1+1))\r');
+    await dora.sees('by-lee-2');
+    await change(t, (policy) => policy.users.lee.groups.push('ops', 'pairs', 'dba'));
+    await lee.sees('your own shell there needs a moderator');
+    await dora.sees('paused');
+  });
+
+  await t.test('nor when it makes a moderated typist a moderator', async (t) => {
+    await change(t, (policy) => policy.users.bob.groups.push('dba'));
+    const { dora } = await running(t);
+    await enter(t, 'bob', `join ${dora.id}`);
+    await dora.sees('bob has joined and can type');
+    await change(t, (policy) => policy.users.bob.groups.push('dba', 'leads'));
+    const second = open(t, 'bob', `watch ${dora.id}`);
+    await second.sees(/you moderate|nobody moderates their own keys/);
+    t.notMatch(second.raw(), 'you moderate');
+  });
+
+  await t.test('a new size waits for the end of a pause', async (t) => {
+    const { dora, lee } = await running(t);
+    const [go, seen] = [newFile(), newFile()];
+    dora.type(`echo armed-$((1+1)); until [ -e ${go} ]; do sleep 0.05; done; stty size > ${seen}\r`);
+    await lee.sees('armed-2');
+    lee.type('q');
+    await dora.sees('paused');
+    dora.resize({ cols: 91, rows: 29 });
+    // The size is on its way while this guest logs in.
+    await enter(t, 'carol', `watch ${dora.id}`);
+    writeFileSync(go, '');
+    t.equal(await waitFor(() => existsSync(seen) && readFileSync(seen, 'utf8')), '30 100\n');
+    await enter(t, 'lou', `watch ${dora.id}`);
+    await dora.sees('goes on');
+    dora.type('stty size\r');
+    await dora.sees('29 91');
   });
 
   await t.test('a moderator ends it from outside, and other guests cannot', async (t) => {

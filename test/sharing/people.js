@@ -28,7 +28,8 @@ export async function makePeople(t) {
   const keys = Object.fromEntries(made);
   function add(policy, { sshd }) {
     const where = { targets: ['*'], logins: [sshd.login] };
-    for (const [name, groups] of Object.entries(GROUPS)) policy.users[name] = { groups, keys: [keys[name].publicLine] };
+    for (const [name, groups] of Object.entries(GROUPS))
+      policy.users[name] = { groups: [...groups], keys: [keys[name].publicLine] };
     policy.rules.push(
       { name: 'pairing', who: ['group:pairs'], ...where, allow: ['watch', 'join'] },
       { name: 'watching', who: ['group:watchers'], ...where, allow: ['watch'] },

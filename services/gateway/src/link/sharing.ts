@@ -35,6 +35,10 @@ export interface Guest extends Place {
 
 export const RULES_CHANGED = "the terminal's rules have changed: join again";
 
+export const OWN_KEYS = 'nobody moderates their own keys';
+/** With the moderator's name, the reason with which a terminal ends. */
+export const ENDED_BY = 'ended by the moderator';
+
 /** A guest who is moderated themselves may type only in a terminal that is under the same rules. */
 export function isStale({ mode, terminalRules }: Guest, moderated: readonly Moderation[]): boolean {
   return mode === 'join' && terminalRules.some((name) => !moderated.some(({ rule }) => rule === name));

@@ -17,6 +17,7 @@ import type {
   SessionRecord,
   UpstreamRecord,
 } from './state/session-record.ts';
+import { MODERATES_ITSELF, moderatesItself } from './sharing/rights.ts';
 import { hasTerminal } from './state/session-record.ts';
 import { whyLoginsAreStale, whyModeratedElsewhere, whyNotPatternHost } from './routes/reached-hosts.ts';
 
@@ -160,7 +161,11 @@ export class Enforcer {
       if (lapsed) return { actor: 'policy', reason: `the grant ${lapsed} has ended` };
       const decision = decide(control, session, access, now);
       if (decision.decision === 'deny') return this.#withdrawn(access, decision.reason, now);
-      if (access.typesInto) activity.grant = withTimeLimitsOf(decision.grant, activity.grant);
+      if (access.typesInto) {
+        if (moderatesItself(decision.grant, activity.accesses))
+          return this.#withdrawn(access, MODERATES_ITSELF.reason, now);
+        activity.grant = withTimeLimitsOf(decision.grant, activity.grant);
+      }
       if (access !== activity.accesses[0]) continue;
       if (activity.opening.type.endsWith('.start') && isStricter(activity.grant, decision.grant)) {
         return { actor: 'policy', reason: 'the policy now has stricter terms for this: start it again' };

@@ -4,7 +4,15 @@ import { Counter, Gauge, type Registry } from 'prom-client';
 import { cached } from '../../cached.ts';
 import type { LinkRequest } from '../../link/node-link.ts';
 import { Refusal } from '../../link/refusal.ts';
-import { type Guest, type Place, RULES_CHANGED, type TerminalEvent, isStale } from '../../link/sharing.ts';
+import {
+  ENDED_BY,
+  type Guest,
+  OWN_KEYS,
+  type Place,
+  RULES_CHANGED,
+  type TerminalEvent,
+  isStale,
+} from '../../link/sharing.ts';
 import { STORE_AWAY, assertCanGrant, denial, lockOnTarget, onTerms, storeAway } from '../access/authority.ts';
 import type { NodeLinks } from '../routes/node-links.ts';
 import type { Context } from '../state/context.ts';
@@ -46,6 +54,10 @@ function sharingOf(activity: ActivityRecord): Sharing {
 function listed({ user, session, channel, mode, moderates, since }: Guest & { since: string }): TerminalGuest {
   return { user, session, channel, mode, isModerator: moderates.length > 0, since };
 }
+
+/** Of two places of one person. Nobody has asked whether the typist's own shell is under the other's rules. */
+const overseesUnchecked = (moderator: Guest, typist: Guest): boolean =>
+  typist.mode === 'join' && moderator.moderates.some((rule) => !typist.moderates.includes(rule));
 
 export function byUrgency(one: FoundTerminal, other: FoundTerminal): number {
   const rank = ({ state, isInvited }: FoundTerminal): number => (state !== 'running' ? 0 : isInvited ? 1 : 2);
@@ -220,7 +232,7 @@ export class Held implements HeldTerminals {
     const terminal = this.at(place);
     if (!terminal) return ENDED;
     const { session, activity } = terminal;
-    const reason = `ended by the moderator ${actor}`;
+    const reason = `${ENDED_BY} ${actor}`;
     const event = { type: 'session.kill', ...session.stamp, actor, channel: activity.number, reason } as const;
     void this.#context.control.store.appendClosing(event);
     session.stopActivity(activity, reason);
@@ -239,8 +251,10 @@ export class Held implements HeldTerminals {
     if (isModerator && guest.user === session.user) return 'nobody moderates their own session';
     if (!this.#hasInvitation(activity, guest)) return 'the invitation was withdrawn';
     if (isStale(guest, activity.grant.moderated ?? [])) return RULES_CHANGED;
-    if (present.filter(({ user }) => user === guest.user).length >= MAX_PLACES_PER_PERSON)
-      return `you are in this terminal ${MAX_PLACES_PER_PERSON} times already`;
+    const own = present.filter(({ user }) => user === guest.user);
+    if (own.length >= MAX_PLACES_PER_PERSON) return `you are in this terminal ${MAX_PLACES_PER_PERSON} times already`;
+    if (own.some((other) => overseesUnchecked(guest, other) || overseesUnchecked(other, guest)))
+      return `you are in this terminal in another role, and ${OWN_KEYS}: leave there first`;
     const alike = present.filter(({ moderates }) => moderates.length > 0 === isModerator);
     if (alike.length >= MAX_GUESTS) return `a terminal may have ${MAX_GUESTS} ${isModerator ? 'moderators' : 'guests'}`;
     return undefined;

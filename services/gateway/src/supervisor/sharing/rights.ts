@@ -1,6 +1,6 @@
 // What a guest may do in a terminal. Lists and admission both ask here, each with its own way to decide.
-import type { Decision } from '@sallyport/policy';
-import type { GuestMode } from '../../link/sharing.ts';
+import type { Decision, Grant } from '@sallyport/policy';
+import { type GuestMode, OWN_KEYS } from '../../link/sharing.ts';
 import type { Access } from '../state/session-record.ts';
 import type { FoundTerminal } from '../terminals.ts';
 
@@ -19,11 +19,16 @@ export interface Rights {
   readonly moderates: readonly Access[];
 }
 
-const MODERATES_ITSELF: Denial = {
+export const MODERATES_ITSELF: Denial = {
   decision: 'deny',
   rule: null,
-  reason: 'your own shell there needs a moderator, and nobody moderates their own keys',
+  reason: `your own shell there needs a moderator, and ${OWN_KEYS}`,
 };
+
+/** Whether a guest with these accesses is a moderator under a rule that covers their own `shell`. */
+export function moderatesItself(shell: Grant, accesses: readonly Access[]): boolean {
+  return (shell.moderated ?? []).some(({ rule }) => accesses.some(({ moderates }) => moderates === rule));
+}
 
 export function rightsIn(terminal: Facts, guest: string, decide: (access: Access) => Decision): Rights {
   const { target, login, moderated, record } = terminal;
@@ -49,8 +54,8 @@ export function rightsIn(terminal: Facts, guest: string, decide: (access: Access
     const shell: Access = { action: 'shell', target, login, terminal: true, typesInto: record };
     const why = decide(shell);
     if (why.decision === 'deny') return { denied: shell, why };
-    const isOwnModerator = why.grant.moderated?.some(({ rule }) => moderates.some((one) => one.moderates === rule));
-    return isOwnModerator ? { denied: shell, why: MODERATES_ITSELF } : { ...join, accesses: [...join.accesses, shell] };
+    if (moderatesItself(why.grant, moderates)) return { denied: shell, why: MODERATES_ITSELF };
+    return { ...join, accesses: [...join.accesses, shell] };
   }
 
   return { watch: rightTo('watch'), join: rightToType(), moderates };

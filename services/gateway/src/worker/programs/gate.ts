@@ -1,6 +1,8 @@
+import type { IncomingRequest } from '@sallyport/ssh';
 import type { TerminalHost } from '../sharing/host.ts';
 import type { Passage } from '../activity/relay.ts';
 import { Early } from './early.ts';
+import { settingOf } from './settings.ts';
 
 /** Stops the payload of a moderated terminal while it is paused. The channels stay alive, and answer their peers. */
 export class PauseGate {
@@ -9,6 +11,8 @@ export class PauseGate {
   readonly #output = new Early();
   #fromTarget!: Passage;
   #endInput: (() => void) | undefined;
+  /** The last one. A program that waits for sizes could read them as keys. */
+  #resize: (() => void) | undefined;
 
   constructor(host: TerminalHost) {
     this.#host = host;
@@ -24,9 +28,15 @@ export class PauseGate {
       ...passage,
       data: (data, isStderr) => void (this.isShut || passage.data(data, isStderr)),
       eof: () => (this.isShut ? (this.#endInput = passage.eof) : passage.eof()),
-      request: (request) =>
-        this.isShut && request.type !== 'window-change' ? request.reply(false) : passage.request(request),
+      request: (request) => (this.isShut ? this.#hold(request, passage) : passage.request(request)),
     };
+  }
+
+  #hold(request: IncomingRequest, passage: Passage): void {
+    // This throws if it is malformed: now, and not in the midst of a resume.
+    const isSize = request.type === 'window-change' && settingOf(request) !== undefined;
+    if (isSize) this.#resize = () => passage.request({ ...request, wantReply: false, reply() {} });
+    request.reply(isSize);
   }
 
   fromTarget(passage: Passage): Passage {
@@ -41,8 +51,9 @@ export class PauseGate {
 
   open(): void {
     this.#output.replay(this.#fromTarget);
+    this.#resize?.();
     this.#endInput?.();
-    this.#endInput = undefined;
+    this.#resize = this.#endInput = undefined;
   }
 
   /** For a program that ends while it is paused. Gives whether there was any output. */

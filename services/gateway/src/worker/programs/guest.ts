@@ -26,6 +26,10 @@ const SLICE_BYTES = 64 * 1024;
 const PULSE_MS = 3000;
 /** How long a guest who leaves waits for their last keys to be taken. */
 const LEAVING_MS = 1000;
+/** How long a notice covers a full-screen program. */
+const NOTICE_MS = 5000;
+/** From a window's last change until its picture is mended. It bounds how often a guest has the screen made. */
+const SETTLE_MS = 250;
 
 interface Waiting {
   readonly content: Buffer | Shown;
@@ -51,7 +55,9 @@ class GuestProgram implements Carrier, ChannelReceiver {
   #owesReady = false;
   #status: TerminalStatus | undefined;
   #isGreeted = false;
+  #kept: string | undefined;
   #pulse: unknown;
+  #redrawing: unknown;
   /** Of keys that were sent, and have yet to reach the target. */
   #untyped = 0;
   #isLeaving = false;
@@ -90,6 +96,7 @@ class GuestProgram implements Carrier, ChannelReceiver {
 
   #take(content: Buffer | ToGuest, weight: number): void {
     if (this.#isOver) return;
+    if (!Buffer.isBuffer(content) && content.type === 'notice' && content.isKept) this.#kept = content.text;
     if (Buffer.isBuffer(content) || content.type === 'status' || content.type === 'notice' || content.type === 'redraw')
       this.#waiting.push({ content, weight });
     else if (content.type === 'typed') this.#typed(content.bytes);
@@ -146,6 +153,29 @@ class GuestProgram implements Carrier, ChannelReceiver {
 
   #notice(text: string): void {
     this.#write(this.#screen.notice(text));
+    // While the terminal stands still or the window is too small, the notice is what explains the picture.
+    this.#redrawAfter(NOTICE_MS, () => this.#screen.isCovered && this.#status?.state === 'running' && this.#fits);
+  }
+
+  /** Asks for the screen anew, once the client has taken all before it. A later call replaces this one. */
+  #redrawAfter(delayMs: number, isNeeded: () => boolean): void {
+    const { clock } = this.#scope.worker;
+    clock.clearTimeout(this.#redrawing);
+    this.#redrawing = clock.setTimeout(() => {
+      if (this.channel.queuedBytes > 0) this.#redrawAfter(delayMs, isNeeded);
+      else if (isNeeded()) this.#stream.send({ type: 'redraw' });
+    }, delayMs);
+  }
+
+  get #fits(): boolean {
+    const [own, theirs] = [this.#screen.size, this.#status];
+    return !theirs || this.#isPortal || own.cols === 0 || (theirs.cols <= own.cols && theirs.rows <= own.rows);
+  }
+
+  #resize(size: GuestScreen['size']): void {
+    const didFit = this.#fits;
+    this.#screen.size = size;
+    if (!didFit) this.#redrawAfter(SETTLE_MS, () => this.#fits);
   }
 
   #takeStatus(status: TerminalStatus): void {
@@ -166,7 +196,7 @@ class GuestProgram implements Carrier, ChannelReceiver {
 
   #checkSize({ cols, rows }: TerminalStatus): void {
     const own = this.#screen.size;
-    if (own.cols === 0 || (cols <= own.cols && rows <= own.rows)) return;
+    if (this.#fits) return;
     this.#notice(`their terminal is ${cols}x${rows} and yours ${own.cols}x${own.rows}: enlarge it for a true picture`);
   }
 
@@ -189,7 +219,12 @@ class GuestProgram implements Carrier, ChannelReceiver {
     this.#untyped += keys.length;
     if (order === 'leave') this.#leave();
     else if (order === 'end') this.#stream.send({ type: 'terminate' });
-    else if (order === 'help' && this.channel.queuedBytes < MAX_UNSENT_BYTES) this.#notice(this.#help);
+    else if (order === 'help' && this.channel.queuedBytes < MAX_UNSENT_BYTES) this.#showHelp();
+  }
+
+  #showHelp(): void {
+    if (this.#kept) this.#notice(this.#kept);
+    this.#notice(this.#help);
   }
 
   #typed(bytes: number): void {
@@ -213,7 +248,7 @@ class GuestProgram implements Carrier, ChannelReceiver {
     if (ends) this.#stream.send({ type: 'terminate' });
     if (type === 'window-change') {
       const { columns: cols, rows } = payloads[type].decode(data);
-      this.#screen.size = { cols, rows };
+      this.#resize({ cols, rows });
     }
     reply(ends || type === 'window-change');
   }
@@ -255,7 +290,7 @@ class GuestProgram implements Carrier, ChannelReceiver {
     if (this.#isOver) return false;
     this.#isOver = true;
     this.#waiting = [];
-    this.#scope.worker.clock.clearTimeout(this.#pulse);
+    for (const timer of [this.#pulse, this.#redrawing]) this.#scope.worker.clock.clearTimeout(timer);
     this.#stream.close();
     return true;
   }

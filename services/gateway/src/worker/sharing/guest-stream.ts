@@ -17,7 +17,8 @@ export type TerminalStatus = Pick<GuestStatus, 'cols' | 'rows' | 'state' | 'gues
 /** These are shown in order with the output. */
 export type Shown =
   | { readonly type: 'status'; readonly status: TerminalStatus }
-  | { readonly type: 'notice'; readonly text: string }
+  /** One that `isKept` is shown again with the help, since output can erase it. */
+  | { readonly type: 'notice'; readonly text: string; readonly isKept?: boolean }
   /** The output that follows draws the whole screen. */
   | { readonly type: 'redraw' };
 
@@ -33,7 +34,7 @@ export type ToHost =
   | { readonly type: 'hello'; readonly guest: Guest }
   /** The guest's client has taken frames of this weight. */
   | { readonly type: 'taken'; readonly weight: number }
-  | { readonly type: 'ready' | 'alive' | 'terminate' };
+  | { readonly type: 'ready' | 'redraw' | 'alive' | 'terminate' };
 
 export interface Listener<Message> {
   /** `weight` is what the sender was given for this frame. */

@@ -3,6 +3,7 @@ import type { Moderation } from '@sallyport/policy';
 import type { TerminalFrame } from '../../link/reports.ts';
 import { refusalOf } from '../../link/refusal.ts';
 import {
+  ENDED_BY,
   type Guest,
   type Place,
   RULES_CHANGED,
@@ -18,6 +19,9 @@ import { Turns } from './turns.ts';
 
 /** How often a guest's keys look whether the target takes input again. */
 const RETRY_MS = 50;
+/** How the reasons begin that guests are told. Any other, such as that of a lock, is the owner's own matter. */
+const OPEN_REASONS = ['exited', 'closed by the ', 'the user disconnected', 'interrupted by the user', ENDED_BY];
+const STOPPED = 'it was stopped or cut off';
 
 /** The activity whose terminal it is. */
 export interface Hosted {
@@ -56,7 +60,7 @@ export class TerminalHost implements Table, Moderated {
   readonly #started = Promise.withResolvers<void>();
   #size: Hosted['size'];
   #running: { readonly program: HostedProgram; readonly turns: Turns } | undefined;
-  #endReason: string | undefined;
+  #hasEnded = false;
 
   constructor(scope: Scope, hosted: Hosted, rules: readonly Moderation[] = []) {
     this.#scope = scope;
@@ -94,7 +98,7 @@ export class TerminalHost implements Table, Moderated {
   accept(stream: Duplex): void {
     const seat = new Seat(this.#scope, this, stream);
     this.#seats.add(seat);
-    if (this.#endReason !== undefined) seat.send({ type: 'putOut', reason: 'the terminal has ended' });
+    if (this.#hasEnded) seat.send({ type: 'putOut', reason: 'the terminal has ended' });
   }
 
   output(data: Buffer): void {
@@ -126,9 +130,10 @@ export class TerminalHost implements Table, Moderated {
   }
 
   end(reason: string): void {
-    this.#endReason = reason;
+    const told = OPEN_REASONS.some((start) => reason.startsWith(start)) ? reason : STOPPED;
+    this.#hasEnded = true;
     this.#moderators?.send({ type: 'ended' });
-    for (const seat of this.#seats) seat.send({ type: 'end', reason });
+    for (const seat of this.#seats) seat.send({ type: 'end', reason: told });
   }
 
   #showAll(content: Uint8Array | Shown): void {
@@ -154,7 +159,7 @@ export class TerminalHost implements Table, Moderated {
 
   seated(seat: Seat): void {
     const { about } = this.#hosted;
-    if (about && seat.guest!.moderates.length > 0) seat.show({ type: 'notice', text: about });
+    if (about && seat.guest!.moderates.length > 0) seat.show({ type: 'notice', text: about, isKept: true });
     this.#showStatus();
     this.#moderators?.send({ type: 'changed' });
     if (this.#moderators?.missing.length) seat.show({ type: 'notice', text: this.#moderators.need });
@@ -183,14 +188,14 @@ export class TerminalHost implements Table, Moderated {
     this.#seats.delete(seat);
     if (!guest) return;
     this.#scope.tell('guestLeft', this.#hosted.channel, { session: guest.session, channel: guest.channel }, reason);
-    if (!this.#announced.delete(guest) || this.#endReason !== undefined) return;
+    if (!this.#announced.delete(guest) || this.#hasEnded) return;
     this.#hosted.tellOwner(`${guest.user} has left${reason === LEFT ? '' : `: ${reason}`}`);
     this.#moderators?.send({ type: 'changed' });
     this.#showStatus();
   }
 
   record(event: TerminalEvent, comesFirst: boolean): Promise<void> {
-    if (this.#endReason !== undefined) return Promise.resolve();
+    if (this.#hasEnded) return Promise.resolve();
     return this.#scope.ask('terminalEvent', this.#hosted.channel, event, comesFirst);
   }
 

@@ -11,7 +11,7 @@ const PARTING_MS = 10_000;
 
 export type SeatEvent =
   | { readonly type: 'hello'; readonly guest: Guest }
-  | { readonly type: 'admitted' | 'drawn' | 'overflow' | 'ready' | 'closed' }
+  | { readonly type: 'admitted' | 'drawn' | 'overflow' | 'ready' | 'redraw' | 'closed' }
   | { readonly type: 'end' | 'putOut'; readonly reason: string };
 
 /** A guest, as the owner's worker sees it. Output passes in `live` alone, and the owner never waits for it. */
@@ -44,7 +44,7 @@ export const seatMachine = setup({
         greeting: { on: { hello: 'admitting' } },
         admitting: { entry: 'admit', on: { admitted: 'drawing' } },
         drawing: { entry: 'draw', exit: 'hold', on: { drawn: 'live', overflow: 'behind' } },
-        live: { entry: 'goLive', exit: 'hold', on: { overflow: 'behind' } },
+        live: { entry: 'goLive', exit: 'hold', on: { overflow: 'behind', redraw: 'drawing' } },
         behind: {
           entry: 'skip',
           on: { ready: 'resting' },

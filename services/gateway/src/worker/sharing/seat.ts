@@ -11,6 +11,8 @@ import { type SeatEvent, seatMachine } from './seat-machine.ts';
 const MAX_BEHIND_BYTES = 4 * 1024 * 1024;
 /** What a frame that waits for the screen takes in memory beyond its data. */
 const FRAME_OVERHEAD_BYTES = 128;
+/** Of keys that wait. More are joined, or a window of single keys would take hundreds of times its size. */
+const MAX_PIECES = 1024;
 
 /** From a guest's last word until it counts as gone. Its worker speaks every few seconds. */
 const SILENCE_MS = 15_000;
@@ -79,13 +81,13 @@ export class Seat {
     if (Buffer.isBuffer(content)) return this.#type(content);
     if (content.type === 'taken') this.#unseen -= content.weight;
     else if (content.type === 'hello') this.send({ type: 'hello', guest: content.guest });
-    else if (content.type === 'ready') this.send({ type: 'ready' });
+    else if (content.type === 'ready' || content.type === 'redraw') this.send({ type: content.type });
     else if (content.type === 'alive') this.#heard();
     else if (content.type === 'terminate' && this.isSeated) this.#table.terminate(this.guest!);
   }
 
   #type(keys: Buffer): void {
-    this.#keys.push(keys);
+    if (this.#keys.push(keys) > MAX_PIECES) this.#keys = [Buffer.concat(this.#keys)];
     if (this.isSeated && !this.#isTyping) this.#scope.run(this.#passKeys());
   }
 

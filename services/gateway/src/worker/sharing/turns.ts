@@ -33,7 +33,7 @@ export class Turns {
   ownerTypes(hasTypists: boolean): void {
     const turn = this.#turn;
     if (!turn || this.#isTurnOf('owner') || (turn.typist === 'owner' && !hasTypists)) return;
-    this.#begin('owner').catch(() => undefined);
+    this.#begin('owner', false).catch(() => undefined);
   }
 
   /** Calls `type` once an event that names the guest is durable. Rejects with a Refusal if there can be none. */
@@ -42,9 +42,9 @@ export class Turns {
     const early = (this.#lastTaken.get(guest) ?? -Infinity) + MIN_GAP_MS - performance.now();
     if (early > 0) await new Promise<void>((resolve) => this.#clock.setTimeout(resolve, early));
     this.#lastTaken.set(guest, performance.now());
-    await this.#begin(guest);
+    await this.#begin(guest, true);
     // Someone else has typed meanwhile, and theirs must not be the last event before these keys.
-    if (!this.#isTurnOf(guest)) this.#begin(guest).catch(() => undefined);
+    if (!this.#isTurnOf(guest)) this.#begin(guest, false).catch(() => undefined);
     type();
   }
 
@@ -52,12 +52,13 @@ export class Turns {
     return this.#turn?.typist === typist && performance.now() - this.#turn.startedAt < TURN_MS;
   }
 
-  #begin(typist: Turn['typist']): Promise<void> {
+  /** An event that no keys wait for must not be refused, so it waits for the store. */
+  #begin(typist: Turn['typist'], comesFirst: boolean): Promise<void> {
     const { owner, recording, startedAt } = this.#terminal;
     const now = performance.now();
     const who = typist === 'owner' ? { actor: owner } : { actor: typist.user, guestSession: typist.session };
     this.#turn = { typist, startedAt: now };
     const event = { type: 'terminal.input', ...who, recording, atMs: Math.round(now - startedAt) } as const;
-    return this.#record(event, typist !== 'owner');
+    return this.#record(event, comesFirst);
   }
 }
