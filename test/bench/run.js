@@ -8,6 +8,7 @@ import { recording } from './recording.js';
 import { bulk, distance, echo, fairness, idle, logins } from './routes.js';
 import { scale, startup } from './scale.js';
 import { search } from './search.js';
+import { sharing } from './sharing.js';
 
 /** It loads a whole gateway and a provider, which no other section should share a heap with. */
 const identities = async (rounds) => (await import('./identities.js')).identities(rounds);
@@ -26,6 +27,7 @@ const SECTIONS = {
   fleet,
   search,
   recording,
+  sharing,
   browser,
 };
 
