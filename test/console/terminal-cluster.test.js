@@ -39,7 +39,7 @@ t.test('ssh and a browser on two nodes', async (t) => {
     await bob.type('from the browser');
     await bob.key('Escape');
     alice.resize({ cols: 110, rows: 33 });
-    const shown = () => alice.screen().replace(/ +$/gm, "");
+    const shown = () => alice.screen().replace(/ +$/gm, '');
     await waitFor(async () => (await bob.rows()).length === 33, "the owner's size");
     await waitFor(async () => (await bob.text()).trimEnd() === shown() && /browser\n~/.test(shown()));
     await bob.type(':w\n');

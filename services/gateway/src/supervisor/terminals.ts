@@ -86,7 +86,7 @@ export interface FoundTerminals {
 
 /** What a node does with its own terminals, for itself and for the others. Who asks was checked where they are. */
 export interface HeldTerminals {
-  findTerminals(query: TerminalQuery): FoundTerminals;
+  findTerminals(query: TerminalQuery): Promise<FoundTerminals>;
   /** These two give why not, or null. */
   inviteGuest(order: Place & Invited & { readonly cancel: boolean }): Promise<string | null>;
   terminate(order: Place & { readonly actor: string }): Promise<string | null>;
@@ -95,9 +95,5 @@ export interface HeldTerminals {
 /** The same, asked of another node. A node of a release without shared terminals has none. */
 export interface OtherTerminals {
   runningNodes(): Promise<string[]>;
-  at(node: string): {
-    [Name in keyof HeldTerminals]: (
-      ...args: Parameters<HeldTerminals[Name]>
-    ) => Promise<Awaited<ReturnType<HeldTerminals[Name]>>>;
-  };
+  at(node: string): HeldTerminals;
 }

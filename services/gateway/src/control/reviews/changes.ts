@@ -2,7 +2,7 @@
 import type { AccessChange, HolderPair, Policy, Sample } from '@sallyport/policy';
 import { changeText } from './change-text.ts';
 import { type Facts, holderOf, membersOf, whyOut, withPolicy } from './members.ts';
-import type { Pacer } from './pacing.ts';
+import type { Pacer } from '../../pacing.ts';
 import type { AccessChanges } from './types.ts';
 
 /** Of each kind, so that many gains hide no loss. */

@@ -5,9 +5,11 @@ import { accessRows } from './access-rows.ts';
 import { compare } from './changes.ts';
 import { doubtOfAge, doubtOfLog, hostsChangedSince, type Past, promotedSince, revisionAt } from './coverage.ts';
 import { type Facts, type Member, withPolicy } from './members.ts';
-import { Pacer } from './pacing.ts';
+import { Pacer } from '../../pacing.ts';
 import type { AccessQuery, Reviews } from './types.ts';
 import { unusedRows } from './unused.ts';
+
+const MAX_WAITING_REVIEWS = 64;
 
 /** An earlier revision takes as much memory as the policy in force, and seconds to compile for each page. */
 const KEEP_REVISION_MS = 60_000;
@@ -34,7 +36,7 @@ async function withKnownHosts(policy: Policy, inForce: Policy): Promise<Policy> 
 
 export function reviews({ control, hasProvider, compile }: ReviewSources): Reviews {
   const { store } = control;
-  const pacer = new Pacer();
+  const pacer = new Pacer('access reviews', MAX_WAITING_REVIEWS);
   let kept: { readonly revision: number; readonly policy: Policy | undefined } | undefined;
   let forget: NodeJS.Timeout | undefined;
 

@@ -8,19 +8,25 @@ import { groupsOf, whyNoStanding } from '../access/standing.ts';
 import type { LoggedIn } from '../identity.ts';
 import { sshCommand } from '../ssh-command.ts';
 import type { Context } from '../state/context.ts';
-import type {
-  EnterableTerminal,
-  FoundTerminal,
-  InvitationOrder,
-  OtherTerminals,
-  SharedTerminal,
+import {
+  type EnterableTerminal,
+  type FoundTerminal,
+  type HeldTerminals,
+  type InvitationOrder,
+  type OtherTerminals,
+  type SharedTerminal,
+  type TerminalList,
+  type TerminalQuery,
+  type Terminals,
+  shortIdOf,
 } from '../terminals.ts';
-import { type TerminalList, type TerminalQuery, type Terminals, shortIdOf } from '../terminals.ts';
-import { type Held, MAX_LISTED, byUrgency } from './held.ts';
+import type { Held } from './held.ts';
+import { MAX_LISTED, byUrgency } from './search.ts';
 
 /** A search goes through every terminal, and is two writes to the store for each other node. One person's take turns. */
 const SEARCHES = { atOnce: 1, maxWaiting: 8 };
-const SEARCH_GAP_MS = 100;
+/** After each, the next waits as long as that one took, within these bounds. */
+const GAP_MS = { least: 100, most: 1000 };
 const ID = /^([\da-f][\da-f-]{3,35})(?:\/(\d{1,9}))?$/;
 const NOTHING = { items: [], hasMore: false, silentNodes: [] };
 
@@ -68,19 +74,21 @@ export class Directory implements Terminals {
     const { promise, resolve, reject } = Promise.withResolvers<TerminalList<FoundTerminal>>();
     this.#searching.set(who, searching);
     searching.users++;
+    const inTurn = async (): Promise<void> => {
+      const startedAt = performance.now();
+      await this.#askAll(query).then(resolve, reject);
+      const gapMs = Math.min(Math.max(performance.now() - startedAt, GAP_MS.least), GAP_MS.most);
+      await pause(gapMs, undefined, { ref: false });
+    };
     searching.turns
-      .take(() =>
-        this.#askAll(query)
-          .then(resolve, reject)
-          .then(() => pause(SEARCH_GAP_MS, undefined, { ref: false })),
-      )
+      .take(inTurn)
       .catch(reject)
       .finally(() => --searching.users === 0 && this.#searching.delete(who));
     return promise;
   }
 
   async #askAll(query: TerminalQuery): Promise<TerminalList<FoundTerminal>> {
-    const here = this.#held.findTerminals(query);
+    const here = await this.#held.findTerminals(query);
     const others = await this.#others;
     // A session is on one node.
     const isWhole = here.items.length > 0 && here.items[0]!.session === query.id;
@@ -133,10 +141,7 @@ export class Directory implements Terminals {
     return this.#only(found, `there is no terminal ${id} that you may enter`);
   }
 
-  async #tell(
-    node: string,
-    order: (held: Pick<Held, 'inviteGuest' | 'terminate'>) => Promise<string | null>,
-  ): Promise<void> {
+  async #tell(node: string, order: (held: HeldTerminals) => Promise<string | null>): Promise<void> {
     const refusal = await order(node === this.#context.control.store.node ? this.#held : (await this.#others).at(node));
     if (refusal !== null) throw new GatewayError('conflict', refusal);
   }

@@ -1,7 +1,5 @@
 import type { NewEvent } from '@sallyport/audit';
-import type { Decision, Request, Subject } from '@sallyport/policy';
 import { Counter, Gauge, type Registry } from 'prom-client';
-import { cached } from '../../cached.ts';
 import type { LinkRequest } from '../../link/node-link.ts';
 import { Refusal } from '../../link/refusal.ts';
 import {
@@ -13,67 +11,38 @@ import {
   type TerminalEvent,
   isStale,
 } from '../../link/sharing.ts';
-import { STORE_AWAY, assertCanGrant, denial, lockOnTarget, onTerms, storeAway } from '../access/authority.ts';
+import { STORE_AWAY, assertCanGrant, storeAway } from '../access/authority.ts';
 import type { NodeLinks } from '../routes/node-links.ts';
 import type { Context } from '../state/context.ts';
-import {
-  type Access,
-  type ActivityRecord,
-  type SessionRecord,
-  type Sharing,
-  hasTerminal,
-} from '../state/session-record.ts';
-import type { FoundTerminal, FoundTerminals, HeldTerminals, TerminalGuest, TerminalQuery } from '../terminals.ts';
-import { rightsIn } from './rights.ts';
+import { type ActivityRecord, type SessionRecord, type Sharing, hasTerminal } from '../state/session-record.ts';
+import type { FoundTerminals, HeldTerminals, TerminalQuery } from '../terminals.ts';
+import { type Terminal, TerminalSearch, keyOf, stateOf, terminalsIn } from './search.ts';
 
 /** Of each terminal. Its moderators have as many places of their own, so that others cannot keep them out. */
 const MAX_GUESTS = 16;
 const MAX_PLACES_PER_PERSON = 4;
 const MAX_INVITATIONS = 16;
-export const MAX_LISTED = 200;
-/** So that a list fits a message between nodes. */
-const MAX_LIST_BYTES = 200 * 1024;
-const MAX_COMMAND_LENGTH = 200;
 const ENDED = 'the terminal has ended';
-const NO_RIGHTS = { mayWatch: false, mayJoin: false, mayModerate: false, isInvited: false };
-
-interface Terminal {
-  readonly session: SessionRecord;
-  readonly activity: ActivityRecord;
-}
-
-const keyOf = ({ session, channel }: Place): string => `${session}/${channel}`;
-
-const stateOf = ({ sharing, grant }: ActivityRecord): Sharing['state'] =>
-  sharing?.state ?? (grant.moderated ? 'waiting' : 'running');
 
 function sharingOf(activity: ActivityRecord): Sharing {
   return (activity.sharing ??= { state: stateOf(activity), guests: new Map(), invited: new Map() });
-}
-
-function listed({ user, session, channel, mode, moderates, since }: Guest & { since: string }): TerminalGuest {
-  return { user, session, channel, mode, isModerator: moderates.length > 0, since };
 }
 
 /** Of two places of one person. Nobody has asked whether the typist's own shell is under the other's rules. */
 const overseesUnchecked = (moderator: Guest, typist: Guest): boolean =>
   typist.mode === 'join' && moderator.moderates.some((rule) => !typist.moderates.includes(rule));
 
-export function byUrgency(one: FoundTerminal, other: FoundTerminal): number {
-  const rank = ({ state, isInvited }: FoundTerminal): number => (state !== 'running' ? 0 : isInvited ? 1 : 2);
-  return rank(one) - rank(other) || Date.parse(other.startedAt) - Date.parse(one.startedAt);
-}
-
 /** The terminals on this node, with their guests and invitations. It audits all that happens in them. */
 export class Held implements HeldTerminals {
   readonly #context: Context;
   readonly #links: NodeLinks;
+  readonly #search: TerminalSearch;
   readonly #admitted: Counter<'mode'>;
 
   constructor(context: Context, links: NodeLinks, registry: Registry) {
     const registers = [registry];
     const gauge = (name: string, help: string, count: (activity: ActivityRecord) => number): Gauge => {
-      const sum = (): number => [...this.#all()].reduce((total, { activity }) => total + count(activity), 0);
+      const sum = (): number => [...terminalsIn(context)].reduce((total, { activity }) => total + count(activity), 0);
       return new Gauge({
         name,
         help,
@@ -85,6 +54,7 @@ export class Held implements HeldTerminals {
     };
     this.#context = context;
     this.#links = links;
+    this.#search = new TerminalSearch(context);
     gauge('sallyport_terminal_guests', "Guests in this node's terminals", ({ sharing }) => sharing?.guests.size ?? 0);
     gauge('sallyport_terminals_waiting', 'Terminals that wait for moderators, or are paused', (activity) =>
       Number(stateOf(activity) !== 'running'),
@@ -97,82 +67,14 @@ export class Held implements HeldTerminals {
     });
   }
 
-  *#all(): Generator<Terminal> {
-    for (const session of this.#context.sessions.values()) {
-      if (session.phase !== 'active' || session.stopped) continue;
-      for (const activity of session.activities.values()) {
-        if (hasTerminal(activity) && !activity.stopped) yield { session, activity };
-      }
-    }
-  }
-
   at({ session: id, channel }: Place): Terminal | undefined {
     const session = this.#context.sessions.get(id);
     const activity = session?.phase === 'active' && !session.stopped ? session.activities.get(channel) : undefined;
     return activity && hasTerminal(activity) && !activity.stopped ? { session: session!, activity } : undefined;
   }
 
-  #describe({ session, activity }: Terminal): FoundTerminal {
-    const { number: channel, opening, grant, sharing } = activity;
-    const { target, login, command } = opening as NewEvent<'exec.start'>;
-    const guests = [...(sharing?.guests.values() ?? [])];
-    return {
-      id: keyOf({ session: session.id, channel }),
-      session: session.id,
-      channel,
-      node: this.#context.control.store.node,
-      user: session.user,
-      target: target!,
-      login: login!,
-      command: command === undefined ? null : Buffer.from(command.slice(0, MAX_COMMAND_LENGTH)).toString(),
-      startedAt: new Date(Date.now() - (performance.now() - activity.startedAt)).toISOString(),
-      state: stateOf(activity),
-      moderated: grant.moderated ?? [],
-      guests: guests.map(listed),
-      invited: [...(sharing?.invited ?? [])].map(([user, mode]) => ({ user, mode })),
-      record: grant.record,
-      ...NO_RIGHTS,
-    };
-  }
-
-  /** Gives the terminal with the guest's rights, if they have any. Most terminals share their answers with others. */
-  #judgeFor(guest: Subject, showsAlmost: boolean): (terminal: FoundTerminal) => FoundTerminal | undefined {
-    const { control } = this.#context;
-    const now = Date.now();
-    const answers = new Map<string, Decision>();
-    const decide = (access: Access): Decision =>
-      cached(answers, JSON.stringify(access), () =>
-        lockOnTarget(control, access.target, now)
-          ? denial('the target is locked')
-          : onTerms(access, control.policy.decide({ ...access, ...guest } as Request, now)),
-      );
-    return (terminal) => {
-      const { watch, join, moderates } = rightsIn(terminal, guest.user, decide);
-      const rights = { mayWatch: !watch.denied, mayJoin: !join.denied, mayModerate: moderates.length > 0 };
-      const isShown = Object.values(rights).includes(true) || (showsAlmost && join.denied?.action === 'shell');
-      const isInvited = terminal.invited.some(({ user }) => user === guest.user);
-      return isShown ? { ...terminal, ...rights, isInvited } : undefined;
-    };
-  }
-
-  findTerminals({ guest, owner, id, channel }: TerminalQuery): FoundTerminals {
-    const judge = guest && this.#judgeFor(guest, id !== undefined);
-    const found: FoundTerminal[] = [];
-    for (const terminal of this.#all()) {
-      const { session, activity } = terminal;
-      const { sharing, grant } = activity;
-      if (!session.id.startsWith(id ?? '') || (channel ?? activity.number) !== activity.number) continue;
-      const isShared = grant.moderated !== undefined || Boolean(sharing?.guests.size || sharing?.invited.size);
-      if (!judge && (owner === undefined ? !isShared : owner !== session.user)) continue;
-      const item = judge ? judge(this.#describe(terminal)) : this.#describe(terminal);
-      if (item) found.push(item);
-    }
-    let bytes = 0;
-    const items = found
-      .sort(byUrgency)
-      .slice(0, MAX_LISTED)
-      .filter((item) => (bytes += Buffer.byteLength(JSON.stringify(item))) <= MAX_LIST_BYTES);
-    return { items, hasMore: items.length < found.length };
+  findTerminals(query: TerminalQuery): Promise<FoundTerminals> {
+    return this.#search.find(query);
   }
 
   #placed<Event extends object>({ session, activity }: Terminal, event: Event): NewEvent {
@@ -205,13 +107,11 @@ export class Held implements HeldTerminals {
       void store.appendClosing(this.#placed(terminal, facts));
       invited.delete(user);
     } else {
-      if (
-        !(await store.append(this.#placed(terminal, facts)).then(
-          () => true,
-          () => false,
-        ))
-      )
+      try {
+        await store.append(this.#placed(terminal, facts));
+      } catch {
         return STORE_AWAY;
+      }
       if (isFull()) return tooMany;
       invited.set(user, mode);
     }

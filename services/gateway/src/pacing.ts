@@ -1,15 +1,18 @@
-// The main thread decides every login, so reviews run in short slices, and all of them together get one slice a turn.
+// The main thread decides every login, so long work runs in short slices, and all of one kind gets one slice a turn.
 import { setImmediate as breathe } from 'node:timers/promises';
 import type { Steps } from '@sallyport/policy';
-import { Semaphore } from '../../semaphore.ts';
+import { Semaphore } from './semaphore.ts';
 
 const SLICE_MS = 5;
-const MAX_WAITING_REVIEWS = 64;
 /** So that a page is not worked out far beyond its end. */
 const MAX_BATCH_ITEMS = 256;
 
 export class Pacer {
-  readonly #turns = new Semaphore('access reviews', { atOnce: 1, maxWaiting: MAX_WAITING_REVIEWS });
+  readonly #turns: Semaphore;
+
+  constructor(what: string, maxWaiting: number) {
+    this.#turns = new Semaphore(what, { atOnce: 1, maxWaiting });
+  }
 
   /** Gives what each slice has found. */
   async *run<Item>(steps: Steps<Item>): AsyncGenerator<Item[], void> {
