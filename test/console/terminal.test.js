@@ -158,11 +158,6 @@ t.test('a terminal in the portal', async (t) => {
     t.match(await terminal.page.evaluate(() => document.activeElement.textContent), 'Copy');
   });
 
-  await step('erasing up to the last cell does not stop the screen', async (t) => {
-    await terminal.type("printf '\\033[?1049h\\033[999;999H\\033[1J\\033[?1049l'; echo al''ive\n");
-    t.ok(await terminal.shows(/alive/));
-  });
-
   await step('the tab warns before it closes, shows the exit status, and reconnects', async (t) => {
     const warned = once(terminal.page, 'dialog');
     await terminal.page.close({ runBeforeUnload: true });
@@ -181,6 +176,14 @@ t.test('a terminal in the portal', async (t) => {
     t.equal(await terminal.page.evaluate(() => document.documentElement.scrollWidth), 360, 'it fits a phone');
     await terminal.page.close();
     await waitFor(async () => (await gateway.audit({ type: 'session.end' })).length === 3, 'a closed tab to end it');
+  });
+
+  await step('erasing up to the last cell of a new screen does not stop it', async (t) => {
+    const fresh = await openTerminal(browser, { target: 'web1' });
+    await fresh.is('connected');
+    await fresh.type("printf '\\033[999;999H\\033[1J'; echo; echo al''ive\n");
+    t.ok(await fresh.shows(/alive/));
+    await fresh.page.close();
   });
 
   await step('100 MB of output arrive whole, with at most one window on its way', async (t) => {
