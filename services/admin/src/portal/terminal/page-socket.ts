@@ -44,8 +44,6 @@ export class PageSocket {
     this.#handlers = handlers;
     this.#pinger = setInterval(() => this.#ping(), TERMINAL_LIMITS.pingMs).unref();
     socket.on('message', (data, isBinary) => this.#take(data as Buffer, isBinary));
-    // The library answers each, whether or not the page reads.
-    socket.on('ping', () => this.#checkBacklog());
     socket.on('error', () => this.#stop()).on('close', () => this.#stop());
     threadShare.meter(person.name, request.raw.socket, socket);
   }
@@ -73,6 +71,7 @@ export class PageSocket {
     else this.close({ reason: 'The page stopped answering' });
   }
 
+  /** A client could acknowledge output that it never reads. */
   #checkBacklog(): void {
     if (this.#socket.bufferedAmount <= TERMINAL_LIMITS.unsentBytes) return;
     this.#socket.terminate();
