@@ -174,7 +174,7 @@ async function suite(resolvConf) {
     },
   );
 
-  await t.test("a pattern's host that a moderated rule names cannot be entered by another name", async (t) => {
+  await t.test("a pattern's host that is moderated cannot be entered by another name", async (t) => {
     zone.set('db.eyes.test', WEB).set('alias.eyes.test', WEB);
     const moderating = (name) =>
       named('front.test', (policy) => {
@@ -190,6 +190,9 @@ async function suite(resolvConf) {
     const enter = (user) => scene.ssh(['-l', `${user}+alias.eyes.test`, 'gw', 'true']);
     await scene.setPolicy(moderating('db.eyes.test'));
     t.match(await enter('alice'), { code: 255, stderr: /same server as db.eyes.test, where rule eyes/ });
+    t.has(await enter('bob'), { code: 0 });
+    await scene.setPolicy(moderating('db*'));
+    t.match(await enter('alice'), { code: 255, stderr: /rule eyes requires a moderator/ }, 'selected by a glob');
     t.has(await enter('bob'), { code: 0 });
     zone.set('apart.eyes.test', OTHER);
     await scene.setPolicy(moderating('apart.eyes.test'));

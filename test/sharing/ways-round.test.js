@@ -136,20 +136,59 @@ if (needs(t, ...PEERS, 'python3-paramiko')) {
     t.match(await alice.ssh(['-l', `alice+${login}+other`, 'gw', 'echo free']), { stdout: 'free\n' });
   });
 
-  await t.test('no other entry and no tunnel leads to the server', async (t) => {
-    const loggingIn =
-      (target) =>
-      ({ ssh, name }, mark) =>
-        ssh(['-l', `${name}+${target}`, 'gw', `touch ${mark}`]);
-    await isClosed(t, 'an entry with the same address', loggingIn('alias'));
-    await isClosed(t, "an entry at the target's own loopback", loggingIn('inside'));
-    await isClosed(
-      t,
-      'an entry whose name resolves to it',
-      loggingIn('named'),
-      { detail: /same server as .*four-eyes/ },
-      'upstream.failure',
+  const loggingIn =
+    (target) =>
+    ({ ssh, name }, mark) =>
+      ssh(['-l', `${name}+${target}`, 'gw', `touch ${mark}`]);
+  /** A jump to `destination`, or a forward to it from the target in `user`, where the gateway is expected to answer. */
+  const jumping =
+    (destination, user = '') =>
+    ({ ssh, name, config }, mark) => {
+      const proxy = `ProxyCommand=ssh -F ${config} -l ${name}${user} -W ${destination} gw`;
+      return ssh(['-o', proxy, '-o', 'HostKeyAlias=any.sallyport', `${login}@far`, `touch ${mark}`]);
+    };
+
+  await t.test('a written entry is moderated by itself, but its address leads to the moderated one', async (t) => {
+    await cast.use([...ALL, eyes()], parts());
+    const ways = [...['alias', 'inside', 'named'].map(loggingIn), jumping('alias:22'), jumping('alias:22', '+other')];
+    for (const way of ways) {
+      const mark = cast.newPath();
+      t.match(await way(toolsOf(t, 'alice'), mark).exited, { code: 0 });
+      t.ok(existsSync(mark));
+    }
+    for (const name of ['alias', 'named']) {
+      await cast.use([...ALL, eyes({ targets: [name] })], parts());
+      await isClosed(t, `a jump to the address of ${name}`, jumping(`127.0.0.1:${sshd.port}`));
+    }
+    await cast.change(
+      [...ALL, eyes({ targets: ['alias'] })],
+      parts(({ targets }) => (targets.alias.jump = 'opaque')),
     );
+    await isClosed(t, 'and of an opaque one', jumping(`127.0.0.1:${sshd.port}`), { reason: /leads to alias/ });
+  });
+
+  await t.test("an inventory's source cannot list a moderated server once more", async (t) => {
+    const file = cast.newPath();
+    const vars = (host, port) => ({ ansible_host: host, ansible_port: port });
+    const hostvars = { db: vars('localhost', other.port), copy: vars('127.0.0.1', other.port) };
+    writeFileSync(file, JSON.stringify({ all: { hosts: Object.keys(hostvars) }, _meta: { hostvars } }));
+    const listing = (policy) => {
+      const networks = ['127.0.0.0/8', '::1/128'];
+      policy.inventories = { cloud: { file, format: 'ansible', networks, hostKeys: other.hostKeys, jump: 'opaque' } };
+    };
+    await cast.use(ALL, listing);
+    await waitFor(async () => (await dan.ssh(['-l', 'dan+copy', 'gw', 'true'])).code === 0, 'the list');
+    const running = alice.startSsh(t, ['-l', 'alice+copy', 'gw', 'echo ready; cat']);
+    await waitFor(() => running.stdout().includes('ready'), 'her command');
+    await cast.change([...ALL, eyes({ targets: ['db'] })], listing);
+    t.match(await running.exited, { stderr: /same server as db/ }, 'what runs under the other name ends');
+    await isClosed(t, 'a login', loggingIn('copy'), { detail: /same server as db.*four-eyes/ }, 'upstream.failure');
+    const tunnel = (client) => client.ssh(['-W', `127.0.0.1:${other.port}`, 'gw'], { input: 'no\n' });
+    t.match(await tunnel(dan), { stdout: /^SSH-2/ });
+    t.match(await tunnel(alice), { stdout: /^$/, stderr: REFUSED });
+  });
+
+  await t.test('no tunnel leads to the server', async (t) => {
     const through =
       (user, destination) =>
       ({ ssh, name, config }, mark) => {
@@ -189,8 +228,37 @@ if (needs(t, ...PEERS, 'python3-paramiko')) {
     const key = await cast.newKey();
     await alice.ssh(['gw', 'add-agent bot --target web1 --ask'], { input: key.publicLine });
     await isRefused(cast.clientOf('alice', key), 'an agent');
+    t.match(await cast.clientOf('alice', key).ssh(['-tt', 'proxied', `touch ${mark}`]), { stderr: /PTY allocation/ });
     t.same(await cast.requests('pending'), [], 'nobody is asked to approve what cannot run');
     t.notOk(existsSync(mark));
+  });
+
+  await t.test('an approval does not replace the moderator, and a guest may need one too', async (t) => {
+    const guests = cast.rule('guests', { who: ['dan'], allow: ['watch', 'join'] });
+    const own = cast.rule('own', { who: ['dan'], approval: undefined });
+    await cast.use([cast.rule('four-eyes', { who: ['alice'], allow: ['exec'], moderated: LEADS }), guests, own]);
+    const mark = cast.newPath();
+    const next = await cast.fromNow();
+    const owner = alice.startSsh(t, ['-tt', 'proxied', `touch ${mark}; echo begun-$((1+1)); cat`]);
+    const shows = (one, text) => waitFor(() => one.output().includes(text), text);
+    await shows(owner, 'Reason: ');
+    owner.stdin.write('a test\r');
+    await cast.bob.json('approve', (await cast.pending()).id);
+    const { session } = await next('exec.start');
+    await shows(owner, 'waiting for 1 moderator');
+
+    for (const action of ['watch', 'join']) {
+      t.not((await dan.ssh(['-tt', 'gw', action, session])).code, 0);
+      const { id } = await dan.json('request', 'web1', '--login', login, '--action', action, '--reason', 'a test');
+      await cast.bob.json('approve', id);
+      const guest = dan.startSsh(t, ['-tt', 'gw', action, session]);
+      t.match(await next('terminal.join', ({ mode }) => mode === action), { user: 'dan', grant: id });
+      await gateway.api('DELETE', `/v1/requests/${id}`);
+      await waitFor(() => guest.child.exitCode !== null, 'the guest to be put out');
+    }
+    t.notOk(existsSync(mark), 'neither the approver nor a guest is a moderator');
+    cast.carol.startSsh(t, ['-tt', 'gw', 'watch', session]);
+    await shows(owner, 'begun-2');
   });
 
   await t.test('what runs ends when it becomes moderated', async (t) => {
@@ -199,11 +267,10 @@ if (needs(t, ...PEERS, 'python3-paramiko')) {
       parts(({ targets }) => delete targets.opaque),
     );
     const echo = await startTcpServer(t);
-    async function holdings(client, name) {
+    async function holdings(client) {
       const held = {
         command: client.startSsh(t, ['proxied', 'cat']),
         terminal: client.startSsh(t, ['-tt', 'proxied', 'cat']),
-        'login by another name': client.startSsh(t, ['-l', `${name}+named`, 'gw', 'cat']),
         forward: client.startSsh(t, ['-W', `127.0.0.1:${echo}`, 'proxied']),
       };
       for (const one of Object.values(held)) one.stdin.write('ready\n');
@@ -211,7 +278,7 @@ if (needs(t, ...PEERS, 'python3-paramiko')) {
       for (const one of Object.values(held)) await waitFor(() => /ready|SSH-2/.test(one.stdout()), 'an answer');
       return held;
     }
-    const [hers, his] = await Promise.all([holdings(alice, 'alice'), holdings(dan, 'dan')]);
+    const [hers, his] = await Promise.all([holdings(alice), holdings(dan)]);
     // Only DNS tells that the tunnel leads to this new target.
     await cast.change(
       [...ALL, eyes()],

@@ -177,7 +177,7 @@ t.test('other entries for the server, and tunnels to it', async (t) => {
     Object.keys(targets)
       .slice(0, -1)
       .filter((target) => moderationOf(policy, { ...SHELL, target, login: 'root' }));
-  for (const name of ['web1', 'alias', 'inside']) t.same(covered(under(name)), ['web1', 'alias', 'inside'], name);
+  for (const name of ['web1', 'alias', 'inside']) t.same(covered(under(name)), [name], name);
 
   const policy = under('web1', 'behind', 'a.lab.example');
   const tunnel = (host, port, target, more) => ({
@@ -211,19 +211,115 @@ t.test('other entries for the server, and tunnels to it', async (t) => {
   }
 });
 
+t.test('a second entry for a moderated server is warned of, where the user can get in by it', async (t) => {
+  const entry = { address: '192.0.2.10', hostKeys: [HOST_KEY.line] };
+  const targets = { web1: entry, alias: entry, apart: { ...entry, address: '192.0.2.10:2200' } };
+  const eyes = { ...EYES, logins: ['root'] };
+  const open = { name: 'open', who: ['alice'], targets: ['alias', 'apart'], logins: ['*'], allow: ['exec'] };
+  const warned = (...rules) =>
+    policyOf({ targets, rules }).warnings.flatMap(({ message }) => (/same address/.test(message) ? message : []));
+  t.match(warned(eyes, open), { length: 1, 0: /^alice can log in as root without a moderator through alias, .* web1/ });
+  const deny = { name: 'no', who: ['*'], targets: ['alias'], deny: ['exec'] };
+  t.equal(warned(eyes, open, { ...deny, validUntil: '2031-01-01' }).length, 1);
+  t.equal(warned({ ...eyes, who: ['group:dba'] }, { ...open, who: ['group:dev'] }).length, 1, "a provider's groups");
+  for (const rules of [
+    [eyes, { ...open, who: ['bob'] }],
+    [eyes, { ...open, logins: ['deploy'] }],
+    [eyes, open, deny],
+    [eyes, open, { ...eyes, name: 'more', targets: ['alias'] }],
+    [{ ...eyes, targets: ['web1', 'alias'] }, open],
+  ]) {
+    t.same(warned(...rules), [], JSON.stringify(rules));
+  }
+  const many = (name, value) => Object.fromEntries(Array.from({ length: 400 }, (_, at) => [`${name}${at}`, value]));
+  const large = {
+    users: many('u', {}),
+    targets: { web1: entry, ...many('t', entry) },
+    rules: [{ ...eyes, who: ['*'] }],
+  };
+  t.match(warningsOf(policyOf(large)), 'too large to search');
+});
+
+t.test("any name in a pattern may be another one for a moderated pattern's host", async (t) => {
+  const at = (network, more) => ({ networks: [network], hostCas: [HOST_KEY.line], ...more });
+  const targets = {
+    '*.prod.example': at('10.1.0.0/16', { labels: { env: 'prod' } }),
+    '*.example': at('10.2.0.0/16'),
+    '*.wide.test': at('10.0.0.0/15'),
+    '*.port.test': at('10.1.0.0/16', { port: 2222 }),
+    'own.prod.example': { address: '10.1.0.9', hostKeys: [HOST_KEY.line] },
+  };
+  const hosts = ['db.prod.example', 'web.prod.example', 'a.example', 'a.wide.test', 'a.port.test', 'own.prod.example'];
+  const under = (...names) => policyOf({ targets, rules: [ALL, { ...EYES, targets: names }] });
+  for (const [names, covered, warning] of [
+    [['env=prod'], [0, 1, 3], /^this also moderates \*.wide.test, .* do not overlap$/],
+    [['db*.prod.example'], [0, 1, 3], /moderates all of \*.prod.example/],
+    [['*.prod.example', '!web.prod.example'], [0, 3, 5], /also moderates \*.wide.test/],
+    [['db.prod.example'], [0], /^$/],
+    [['own.prod.example'], [5], /^rule all allows tunnels.*$/],
+  ]) {
+    const policy = under(...names);
+    const expected = covered.map((one) => hosts[one]);
+    const isReviewed = (host) => /moderated by/.test(policy.review().at(host, NOON)({ user: 'alice' })[0].conditions);
+    t.same(
+      [hosts.filter((target) => moderationOf(policy, { ...SHELL, target })), hosts.filter(isReviewed)],
+      [expected, expected],
+      `${names}`,
+    );
+    t.match(warningsOf(policy), warning);
+    t.ok(hosts.every((target) => allows(policy, { ...ON_WEB, user: 'bob', action: 'sftp', target })));
+  }
+  const before = under('env=prod');
+  const after = compilePolicy(before.text.replace('10.2.0.0/16', '10.1.2.0/24'));
+  const changes = after.review().changesSince(before.review(), [[{ user: 'alice' }, { user: 'alice' }]], NOON);
+  t.match(JSON.stringify([...changes]), /"loss".*"\*\.example"/, 'new networks show as a loss');
+});
+
+t.test('a name that the gateway cannot follow is warned of', async (t) => {
+  const trust = { hostCas: [HOST_KEY.line] };
+  const base = { hop: { address: '192.0.2.1', ...trust }, far: { address: '10.1.0.5', via: 'hop', ...trust } };
+  const warned = (patterns, names, more) =>
+    warningsOf(
+      policyOf({
+        targets: { ...base, ...patterns },
+        rules: [
+          { ...ALL, allow: ['exec'], destinations: undefined, binds: undefined },
+          { ...EYES, targets: names },
+        ],
+        ...more,
+      }),
+    );
+  const [behind, direct] = [
+    { via: 'hop', ...trust },
+    { networks: ['10.1.0.0/16'], ...trust },
+  ];
+  t.match(warned({ '*.in': behind }, ['far']), 'a name in *.in may lead to far');
+  t.match(warned({ '*.in': behind }, ['db.in']), 'a name in *.in may lead to *.in');
+  t.match(warned({ '*.out': direct }, ['far']), 'a name in *.out may lead to far');
+  t.match(warned({ '*.in': behind, '*.out': direct }, ['*.in']), 'a name in *.out may lead to *.in');
+  t.match(warned({ '*.in': behind, '*.out': direct }, ['*.out']), 'a name in *.in may lead to *.out');
+  t.match(warned({ '*.in': behind, hop: { registeredBy: 'bob', ...trust } }, ['hop']), 'may lead to hop');
+  t.notMatch(warned({ '*.in': behind }, ['far', '*.in']), 'may lead');
+  t.notMatch(warned({ '*.out': { ...direct, networks: ['10.2.0.0/16'] } }, ['far']), 'may lead');
+  const inventories = { cloud: { file: '/hosts', format: 'prometheus', networks: ['10.0.0.0/8'], ...trust } };
+  t.match(warned({ '*.out': trust }, ['*.out'], { inventories }), 'and one of an inventory');
+  t.notMatch(warned({ '*.out': direct }, ['*.out'], { inventories }), 'and one of an inventory');
+});
+
 t.test('hosts of an inventory', async (t) => {
   const inventories = { cloud: { file: '/hosts', format: 'prometheus', networks: ['10.0.0.0/8'], jump: 'opaque' } };
   const waiting = policyOf({ inventories, rules: [ALL, TUNNELS, { ...EYES, targets: ['role=db'] }] });
   const hosts = [
     { name: 'a', host: '10.0.0.1', labels: { role: 'db' } },
     { name: 'b', host: '10.0.0.2', labels: {} },
+    { name: 'twin', host: '10.0.0.1', labels: {} },
   ];
   const listed = await waiting.withHosts(new Map([['cloud', { hosts, leftOut: { count: 0, hosts: [] } }]]));
   const open = (policy) =>
     hosts.map(({ host }) => allows(policy, { action: 'connect', destination: { host, port: 22 } }));
-  t.same(open(waiting), [false, false], 'until its list is known, any of them may be moderated');
-  t.same(open(listed), [false, true]);
-  t.match(ask(listed, { action: 'sftp', target: 'a' }), BY_EYES);
+  t.same(open(waiting), [false, false, false], 'until its list is known, any of them may be moderated');
+  t.same(open(listed), [false, true, false]);
+  for (const target of ['a', 'twin']) t.match(ask(listed, { action: 'sftp', target }), BY_EYES);
 });
 
 t.test('errors and warnings', async (t) => {
@@ -250,11 +346,6 @@ t.test('errors and warnings', async (t) => {
   ]) {
     t.match(warningsOf(withRules(...rules)), message);
   }
-  const targets = { '*.lab.example': { networks: ['10.0.0.0/8'], hostCas: [HOST_KEY.line] } };
-  t.match(
-    warningsOf(policyOf({ targets, rules: [{ ...EYES, targets: ['db*'] }] })),
-    'only some hosts of *.lab.example',
-  );
 });
 
 t.test('an edit and a comparison', async (t) => {

@@ -40,7 +40,7 @@ export function affectedUsers(before: Side, after: Side): readonly User[] {
   if (targets.length > 0 && !isSelectedAlike) {
     rules.push(...after.model.index.rules.filter((rule) => !rule.denies && targets.some((one) => rule.targets?.(one))));
   }
-  // Moderation follows a server's address from one entry to another.
+  // Moderation spreads between patterns, and to the tunnels that lead to a target.
   if (targets.length > 0) rules.push(...after.model.index.moderated.values());
   // Rules with the same `who` need only one try.
   const selectors = new Map(

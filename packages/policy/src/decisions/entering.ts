@@ -1,7 +1,7 @@
 // Whether a user may do anything at all on a target, and on which.
 import { type Circumstances, circumstancesHold, loginTest, type Moment } from '../rules/conditions.ts';
 import { byName } from '../directory/targets.ts';
-import { hasModeratedTwins } from './places.ts';
+import { isModeratedAsAlias } from './places.ts';
 import { sampleLogin } from '../rules/logins.ts';
 import { USEFUL_ACTIONS } from '../rules/rule-index.ts';
 import type { Rule } from '../rules/rules.ts';
@@ -91,7 +91,7 @@ export function byClass<Result>(
   const isModerated = who !== undefined && restrictionsFor(model, who).length > 0;
   const known = new Map<object, Result>();
   return (target) => {
-    const targetClass = isModerated && hasModeratedTwins(model, target) ? target : model.index.classOf(target);
+    const targetClass = isModerated && isModeratedAsAlias(model, target) ? target : model.index.classOf(target);
     if (!known.has(targetClass)) known.set(targetClass, workOut(target));
     return known.get(targetClass)!;
   };

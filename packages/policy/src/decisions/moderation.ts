@@ -4,22 +4,24 @@ import { type Circumstances, loginTest, timeHolds } from '../rules/conditions.ts
 import type { Rule } from '../rules/rules.ts';
 import type { Decision, Policy, Request, Target } from '../types.ts';
 import type { Model } from './decide.ts';
+import { ALL, fitOn } from './places.ts';
 import { denial, describe } from './wording.ts';
 
 type Person = Pick<Circumstances, 'user' | 'linked'>;
 
-/** The restrictions that name a person and, if one is given, this very entry. */
-export function restrictionsFor({ index }: Model, { user, linked }: Person, entry?: Target): readonly Rule[] {
-  const own = index.restrictionsFor(user, entry);
-  return linked ? [...new Set([...own, ...index.restrictionsFor(linked, entry)])] : own;
+/** The restrictions that name a person. */
+export function restrictionsFor({ index }: Model, { user, linked }: Person): readonly Rule[] {
+  const own = index.restrictionsFor(user);
+  return linked ? [...new Set([...own, ...index.restrictionsFor(linked)])] : own;
 }
 
-/** Those at a target, whatever the login and the time. One entry's hold for all of that server's. */
+/** Those at a target, whatever the login and the time. */
 function restrictionsOn(model: Model, target: Target, person: Person): readonly Rule[] {
   const anywhere = restrictionsFor(model, person);
   if (anywhere.length === 0) return anywhere;
-  const entries = [target, ...model.targets.servers.twinsOf(target)];
-  return [...new Set(entries.flatMap((entry) => restrictionsFor(model, person, entry)))];
+  // A list shows a pattern as a whole, so a rule about a few of its hosts takes nothing from it.
+  const fit = fitOn(model, target);
+  return anywhere.filter((rule) => fit(rule) === ALL);
 }
 
 /** Those that hold now. */

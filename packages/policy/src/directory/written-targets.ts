@@ -11,11 +11,18 @@ export const MAX_VIA_HOPS = 4;
 /** Hosts of patterns that are remembered, so that their rules are not worked out anew for each decision. */
 const MAX_EXPANSIONS = 10_000;
 
-interface Pattern {
+export interface Pattern {
   readonly template: Target;
   readonly fits: (name: string) => boolean;
   readonly port: number;
   readonly networks: readonly Network[] | undefined;
+}
+
+/** Whether a host of each may be one SSH server, by their ports and networks. */
+export function mayShareHosts(one: Pattern, other: Pattern): boolean {
+  const meets = ({ kind, first, last }: Network): boolean =>
+    other.networks?.some((theirs) => theirs.kind === kind && theirs.first <= last && first <= theirs.last) ?? true;
+  return one.port === other.port && (one.networks?.some(meets) ?? true);
 }
 
 export class WrittenTargets {

@@ -3,7 +3,7 @@ import type { Model } from '../decisions/decide.ts';
 import type { Steps } from '../review-types.ts';
 import type { Rule } from '../rules/rules.ts';
 import type { Target } from '../types.ts';
-import { classOf, type Fit, fitOn, hasModeratedTwins, isAbout, isTemplate } from '../decisions/places.ts';
+import { classOf, type Fit, fitOn, isModeratedAsAlias, isAbout, isTemplate } from '../decisions/places.ts';
 
 /** Targets that are handled between two chances to pause. */
 export const TARGETS_PER_STEP = 256;
@@ -45,7 +45,7 @@ export class Catalog {
     for (let at = start; at < sorted.length; at++) {
       const target = sorted[at]!;
       const isFound =
-        (withOpaque && target.jump === 'opaque') || isTemplate(target) || hasModeratedTwins(this.#model, target);
+        (withOpaque && target.jump === 'opaque') || isTemplate(target) || isModeratedAsAlias(this.#model, target);
       if (isFound || rules.some((rule) => rule.targets?.(target))) yield target;
       else if (at % TARGETS_PER_STEP === 0) yield;
     }

@@ -6,7 +6,7 @@ import type { Target } from '../types.ts';
 import { TARGETS_PER_STEP } from './catalog.ts';
 import { type Difference, differenceOf } from './difference.ts';
 import { rulesOf, waysOf } from './holders.ts';
-import { type Fit, fitOn, hasModeratedTwins, isAbout, isTemplate, patternNamed } from '../decisions/places.ts';
+import { type Fit, fitOn, isModeratedAsAlias, isAbout, isTemplate, patternNamed } from '../decisions/places.ts';
 import { gatewayWays, type TunnelEnd, tunnelEndOf, tunnelWays } from './tunnels.ts';
 import type { AccessChange, HolderPair, Sample, Steps } from '../review-types.ts';
 import { loginWays, type Named, type Way } from './ways.ts';
@@ -52,8 +52,8 @@ function* groupsOf(models: Pair<Model>): Steps<never, Group[]> {
       const isListedBefore = pair[0] && pair[0].name === target.name && (isTemplate(target) || !pair[0].pattern);
       if (side === 1 && isListedBefore) continue;
       const changesTunnels = tunnelKey(models[0], pair[0]) !== tunnelKey(models[1], pair[1]);
-      const hasTwins = pair.some((one, at) => one && hasModeratedTwins(models[at]!, one));
-      const isAlone = changesTunnels || hasTwins || isTemplate(target);
+      const isAlias = pair.some((one, at) => one && isModeratedAsAlias(models[at]!, one));
+      const isAlone = changesTunnels || isAlias || isTemplate(target);
       const [first, second] = both(pair, (one, at) => one && (isAlone ? one : models[at].index.classOf(one)));
       const row = groups.get(first) ?? groups.set(first, new Map()).get(first)!;
       if (!row.has(second)) {
@@ -61,7 +61,7 @@ function* groupsOf(models: Pair<Model>): Steps<never, Group[]> {
         const ends = both(pair, (one, at) => (one && changesTunnels ? tunnelEndOf(models[at], one) : undefined));
         // One target that has not moved shows it for all: the others have the same rules as it on both sides.
         const isSame = pair[0]?.name === pair[1]?.name && isDeepStrictEqual(pair[0]?.labels, pair[1]?.labels);
-        row.set(second, { fits, ends, hasMoved: changesTunnels || hasTwins || !isSame, names: [], count: 0 });
+        row.set(second, { fits, ends, hasMoved: changesTunnels || isAlias || !isSame, names: [], count: 0 });
       }
       const group = row.get(second)!;
       if (group.count++ < MAX_SAMPLE_NAMES) group.names.push(target.name);

@@ -231,12 +231,11 @@ export class RuleIndex {
     return this.#inAll(ofAction, ofUser, ofTarget);
   }
 
-  /** The `restrictions` that name a user and, if one is given, a target. */
-  restrictionsFor(user: Member, target?: Target): readonly Rule[] {
+  /** The `restrictions` that name a user. */
+  restrictionsFor(user: Member): readonly Rule[] {
     if (this.moderated.size === 0) return NO_RULES;
     const ofUser = this.#users.of(user);
-    const rules = this.#inAll(this.#moderated, ofUser, target ? this.#targets.of(target) : ofUser);
-    return rules.map((rule) => this.restrictions.get(rule)!);
+    return this.#inAll(this.#moderated, ofUser, ofUser).map((rule) => this.restrictions.get(rule)!);
   }
 
   /** The rules that name a user and some action on some target. */

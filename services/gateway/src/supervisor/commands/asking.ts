@@ -58,9 +58,6 @@ export class Asking {
       const reason = 'a file transfer cannot be approved as a command, since its approver would not see the files';
       return this.#authorizer.deny(session, access, reason);
     }
-    // It will run without a terminal, so nobody is asked to approve what moderation would then refuse.
-    const sealed = this.#authorizer.decide(session, { ...access, terminal: false });
-    if (sealed.decision === 'deny' && !isLiftable(sealed)) return this.#authorizer.deny(session, access, sealed);
     return () => this.#askForCommand(wanted, access, approval, needsOwner);
   }
 

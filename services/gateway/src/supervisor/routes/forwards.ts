@@ -4,6 +4,7 @@ import {
   type Policy,
   type Target,
   formatHostPort,
+  normalizeAddress,
   normalizeHost,
 } from '@sallyport/policy';
 import { issueCertificate } from '@sallyport/ssh';
@@ -17,7 +18,7 @@ import type { Context } from '../state/context.ts';
 import type { GatewayPorts } from './gateway-ports.ts';
 import { type Authorizer, describeDestination } from '../access/authorizer.ts';
 import type { Access, KillCause, SessionRecord } from '../state/session-record.ts';
-import { wayBack } from './reached-hosts.ts';
+import { moderatedRulesOf, wayBack } from './reached-hosts.ts';
 import { ANY_TARGET, targetInDomain } from './target-domain.ts';
 
 const SSH_PORT = 22;
@@ -102,8 +103,7 @@ export class ForwardRoutes {
     const decision = this.#authorizer.decide(session, access);
     const seen = await this.#seenFrom(session, from.target, { host, port }, decision.decision === 'allow');
     if (policy !== this.#context.control.policy) return this.route(session, asked, from);
-    const targets = seen.targets.filter(isInspected);
-    if (targets.length > 0) return this.#inspect(session, asked, targets);
+    if (seen.targets.some(isInspected)) return this.#inspect(session, asked, seen.targets);
     // It may be allowed by now, but its name was not looked at.
     if (decision.decision === 'deny') return this.#authorizer.deny(session, access, decision);
     const doubt = whyInDoubt(policy, host, port, seen);
@@ -124,7 +124,7 @@ export class ForwardRoutes {
     const { host } = normalizeHost(destination.host)!;
     const seen =
       target === undefined
-        ? await this.#seenAt(policy.targetsAt(host, port), [address!], port)
+        ? await this.#seenAt(session, policy.targetsAt(host, port), [address!], port)
         : await this.#seenFrom(session, target, { host, port }, true, resolvedTo);
     const wereOpaque = reaches.flatMap((name) => policy.target(name) ?? []);
     if ([...seen.targets, ...wereOpaque].some(isInspected) || mayHideTarget(policy, host, port, seen)) {
@@ -136,17 +136,43 @@ export class ForwardRoutes {
     if (reason) return { actor: 'policy', reason };
     const [lock] = seen.targets.flatMap(({ name }) => lockOnTarget(control, name, Date.now()) ?? []);
     if (lock) return { actor: 'lock', reason: describeLock(lock) };
+    if (!this.#isModerated(session)) return undefined;
     // Kept for later reviews too, since moderation may begin by the clock.
-    access.reaches = [...new Set([...reaches, ...seen.targets.map(({ name }) => name)])];
+    const doubts = seen.doubts.filter(({ wasResolved, kind }) => !wasResolved || kind === 'behind');
+    access.reaches = [...new Set([...reaches, ...reachedBy({ ...seen, doubts })])];
     const verdict = decide(control, session, access, Date.now());
     return verdict.decision === 'deny' ? { actor: 'policy', reason: verdict.reason } : undefined;
   }
 
   /** The `written` targets, and those that the gateway would reach at these addresses. */
-  async #seenAt(written: readonly Target[], addresses: readonly string[], port: number): Promise<Resolution> {
+  async #seenAt(
+    session: SessionRecord,
+    written: readonly Target[],
+    addresses: readonly string[],
+    port: number,
+  ): Promise<Resolution> {
     const { names, control } = this.#context;
-    const { targets, doubts } = await names.indexOf(control.policy).at(addresses, port);
-    return { targets: [...written, ...targets], doubts, addresses };
+    const index = names.indexOf(control.policy);
+    const { targets, doubts } = await index.at(addresses, port);
+    if (!this.#isModerated(session)) return { targets: [...written, ...targets], doubts, addresses };
+    // The first entry that is found at an address must not hide one on which the user is moderated.
+    const all = await index.allAt(addresses, port);
+    return {
+      targets: [...written, ...targets, ...all.targets.filter((target) => this.#isModerated(session, target))],
+      doubts: [...doubts, ...all.doubts.filter(({ target }) => this.#isModerated(session, target))],
+      addresses,
+    };
+  }
+
+  /** On this target, or else on any. */
+  #isModerated(session: SessionRecord, target?: Target): boolean {
+    return moderatedRulesOf(this.#context, session, { target: target?.name }).length > 0;
+  }
+
+  /** Whether these inspected targets are the whole answer, so that no name need be looked up. */
+  #isSettled(session: SessionRecord, host: string, written: readonly Target[]): boolean {
+    if (!written.some(isInspected)) return false;
+    return !this.#isModerated(session) || !normalizeAddress(host) || written[0]!.name === host;
   }
 
   async #fromTarget(
@@ -174,7 +200,12 @@ export class ForwardRoutes {
   }
 
   /** A target whose address is its hop's loopback shares that hop's machine, or else the gateway's. */
-  async #seenOnLoopback(way: readonly Target[], host: string, port: number): Promise<Resolution> {
+  async #seenOnLoopback(
+    session: SessionRecord,
+    way: readonly Target[],
+    host: string,
+    port: number,
+  ): Promise<Resolution> {
     const { policy } = this.#context.control;
     // A target on another port may be behind a port mapping, with its own sshd on the usual one.
     const itself = port === SSH_PORT ? way.slice(0, 1) : [];
@@ -184,7 +215,7 @@ export class ForwardRoutes {
       if (behind.length > 0) return certainly(behind);
       if (!hop.address || !isSelfName(hop.address.host)) return certainly(itself);
     }
-    const seen = await this.#seenAt(policy.targetsAt(host, port), ['127.0.0.1'], port);
+    const seen = await this.#seenAt(session, policy.targetsAt(host, port), ['127.0.0.1'], port);
     return seen.targets.length > 0 ? seen : { ...seen, targets: itself };
   }
 
@@ -202,11 +233,11 @@ export class ForwardRoutes {
     const { names, control } = this.#context;
     const { policy } = control;
     const way = wayBack(policy, target);
-    if (isSelfName(host)) return this.#seenOnLoopback(way, host, port);
+    if (isSelfName(host)) return this.#seenOnLoopback(session, way, host, port);
     const vantages = [...way.map(({ name }) => name), undefined];
     const writtenAt = (one: string): Target[] => vantages.flatMap((via) => policy.targetsAt(one, port, via));
     const written = [targetNamed(policy, host, port) ?? [], writtenAt(host)].flat();
-    if (written.some(isInspected)) return certainly(written);
+    if (this.#isSettled(session, host, written)) return certainly(written);
     const index = names.indexOf(policy);
     const isSshPort =
       index.hasPort(port) ||
@@ -223,8 +254,13 @@ export class ForwardRoutes {
     }
     // Loopback is the target's own, whatever name leads there.
     const own = addresses.find(isSelfAddress);
-    const onLoopback = own === undefined ? [] : (await this.#seenOnLoopback(way, own, port)).targets;
-    const seen = await this.#seenAt([...written, ...onLoopback, ...addresses.flatMap(writtenAt)], addresses, port);
+    const onLoopback = own === undefined ? [] : (await this.#seenOnLoopback(session, way, own, port)).targets;
+    const seen = await this.#seenAt(
+      session,
+      [...written, ...onLoopback, ...addresses.flatMap(writtenAt)],
+      addresses,
+      port,
+    );
     return { ...seen, unanswered, resolvedTo: addresses };
   }
 
@@ -233,7 +269,7 @@ export class ForwardRoutes {
     const { policy } = control;
     const named = targetNamed(policy, askedHost, asked.port);
     const written = named ? [named] : policy.targetsAt(askedHost, asked.port);
-    if (written.some(isInspected)) return this.#inspect(session, asked, written.filter(isInspected));
+    if (this.#isSettled(session, askedHost, written)) return this.#inspect(session, asked, written);
     if (named && (!named.address || named.via)) {
       return this.#authorizer.deny(
         session,
@@ -262,13 +298,13 @@ export class ForwardRoutes {
       return mayTunnel ? this.#authorizer.deny(session, access, messageOf(error)) : refuse();
     }
     const [seen, gatewayAddresses] = await Promise.all([
-      this.#seenAt(written, addresses, port),
+      this.#seenAt(session, written, addresses, port),
       this.#ports.among(addresses, port),
     ]);
     // Targets may have been added while names were resolved.
     if (policy !== control.policy) return this.#fromGateway(session, asked, askedHost);
     return seen.targets.some(isInspected)
-      ? this.#inspect(session, asked, seen.targets.filter(isInspected))
+      ? this.#inspect(session, asked, seen.targets)
       : this.#tunnel(session, asked, destination, seen, gatewayAddresses);
   }
 
@@ -313,8 +349,18 @@ export class ForwardRoutes {
     return { route: 'tunnel', channel: activity.number, addresses: dialled, port };
   }
 
-  /** Of several targets at one address, the user gets the first that they may reach, or else may ask for. */
-  async #inspect(session: SessionRecord, asked: HostPort, targets: readonly Target[]): Promise<ForwardRoute> {
+  /**
+   * Of several targets at one address, the user gets the first inspected one that they may reach, or else may ask for. If they are
+   * moderated on some, the others can be had only by name.
+   */
+  async #inspect(session: SessionRecord, asked: HostPort, there: readonly Target[]): Promise<ForwardRoute> {
+    const named = targetNamed(this.#context.control.policy, normalizeHost(asked.host)!.host, asked.port);
+    const moderated = named && isInspected(named) ? [] : there.filter((one) => this.#isModerated(session, one));
+    const targets = (moderated.length > 0 ? moderated : there).filter(isInspected);
+    if (targets.length === 0) {
+      const reason = `this leads to ${moderated[0]!.name}, which requires a moderator: use ssh -t ${session.user}+${moderated[0]!.name}`;
+      return this.#authorizer.deny(session, { action: 'connect', destination: asked }, reason);
+    }
     const accesses = targets.map(({ name }): Access => ({ action: 'enter', target: name, destination: asked }));
     const waiting = accesses.map((one): Access => ({ ...one, mayWait: true }));
     const found = [...accesses, ...waiting].find((one) => this.#authorizer.decide(session, one).decision === 'allow');

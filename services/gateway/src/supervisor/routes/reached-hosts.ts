@@ -113,9 +113,20 @@ async function namedHostsAt(
   return found;
 }
 
+/** The names of the moderated rules that cover a session's user now or later: anywhere, or on this account. */
+export function moderatedRulesOf(
+  { control }: Context,
+  session: SessionRecord,
+  account: Parameters<Policy['moderatedRules']>[1] = {},
+): string[] {
+  if (!control.policy.hasSharing) return [];
+  const subject = { ...session.subject, linkedGroups: linkedGroupsOf(control, session.user) };
+  return control.policy.moderatedRules(subject, account, Date.now());
+}
+
 /**
- * Why a user may not log in to a server by this entry: DNS leads another entry to it, under which they are moderated.
- * The policy cannot see that for itself.
+ * Why a user may not log in to a host of a pattern or an inventory: DNS says that it is a server on which they are
+ * moderated by another name. The policy cannot see that for itself.
  */
 export async function whyModeratedElsewhere(
   context: Context,
@@ -123,16 +134,15 @@ export async function whyModeratedElsewhere(
   host: ReachedHost,
   login: string,
 ): Promise<string | undefined> {
-  const [{ names, control }, { target, addresses }] = [context, host];
-  const { policy } = control;
-  const subject = { ...session.subject, linkedGroups: linkedGroupsOf(control, session.user) };
-  const rulesOn = (name?: string): string[] => policy.moderatedRules(subject, { target: name, login }, Date.now());
-  if (!policy.hasSharing || addresses.length === 0) return undefined;
+  const [{ policy }, { target, addresses }] = [context.control, host];
+  if (!isUnwritten(target) || addresses.length === 0) return undefined;
+  const rulesOn = (name?: string): string[] => moderatedRulesOf(context, session, { target: name, login });
   const own = rulesOn(target.name);
   const others = rulesOn().filter((rule) => !own.includes(rule));
   if (others.length === 0) return undefined;
-  const named = target.pattern ? await namedHostsAt(context, session.user, others, host) : [];
-  const { targets, doubts } = await names.indexOf(policy).allAt(addresses, target.address!.port);
+  const named = await namedHostsAt(context, session.user, others, host);
+  const { targets, doubts } = await context.names.indexOf(policy).allAt(addresses, target.address!.port);
+  if (policy !== context.control.policy) return whyModeratedElsewhere(context, session, host, login);
   // A name that fails to resolve is still known by its last addresses.
   const open = doubts.filter(({ kind, wasResolved }) => kind !== 'absent' && !(kind === 'unanswered' && wasResolved));
   for (const { name } of [...targets, ...named, ...open.map((doubt) => doubt.target)]) {
