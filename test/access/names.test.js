@@ -199,6 +199,23 @@ async function suite(resolvConf) {
     t.has(await enter('alice'), { code: 0 });
   });
 
+  await t.test('an open tunnel ends for a new moderated target whose name does not resolve', async (t) => {
+    zone.set('front.test', WEB).set('unknown.test', 'failing');
+    await scene.setPolicy(named('front.test'));
+    const [hers, his] = ['alice', 'bob'].map((user) => scene.startSsh(t, ['-l', user, '-W', `${OTHER}:7`, 'gw']));
+    const echoes = (one, text) => (one.stdin.write(text), waitFor(() => one.stdout().includes(text), text));
+    await Promise.all([echoes(hers, 'before'), echoes(his, 'before')]);
+    await scene.setPolicy(
+      named('front.test', ({ targets, rules }) => {
+        targets.db = { address: 'unknown.test:7', jump: 'opaque' };
+        rules.push({ name: 'eyes', who: ['alice'], targets: ['db'], allow: ['shell'], moderated: { by: ['bob'] } });
+      }),
+    );
+    await waitFor(() => hers.child.exitCode !== null, 'her tunnel to end');
+    await echoes(his, 'after');
+    t.equal(his.child.exitCode, null);
+  });
+
   await t.test('half an answer is no answer for the other family', async (t) => {
     zone.set('half.test', ['failing', '2001:db8::10']);
     await scene.setPolicy(named('half.test'));
