@@ -22,12 +22,15 @@ export function placeOf(search: string): Place {
   return id ? { id, mode: mode === 'join' ? 'join' : 'watch' } : { target, login: login || undefined };
 }
 
-/** Any site can link to a terminal's page, but only the portal's own can note a click. Each counts once. */
-export function takeClick(place: Place): boolean {
+/** Any site can link to a terminal's page, but only the portal's own can note a click. */
+export function wasClicked(place: Place): boolean {
   const [until, address] = localStorage.getItem(CLICK_KEY)?.split(' ') ?? [];
-  if (address !== addressOf(place)) return false;
-  localStorage.removeItem(CLICK_KEY);
-  return Number(until) > Date.now();
+  return address === addressOf(place) && Number(until) > Date.now();
+}
+
+/** Each counts once. Call it in an effect: React may throw a render away, and the click would be lost with it. */
+export function spendClick(place: Place): void {
+  if (wasClicked(place)) localStorage.removeItem(CLICK_KEY);
 }
 
 interface TerminalLinkProps {

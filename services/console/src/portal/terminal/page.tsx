@@ -1,7 +1,7 @@
 // A terminal's page. It is loaded only when one is opened.
 import type { Person } from '@sallyport/admin';
-import { type ReactNode, useState } from 'react';
-import { addressOf, type Place, placeOf, takeClick } from './address.tsx';
+import { type ReactNode, useEffect, useState } from 'react';
+import { addressOf, type Place, placeOf, spendClick, wasClicked } from './address.tsx';
 import { PlaceForm } from './forms.tsx';
 import { LiveTerminal } from './live.tsx';
 import { FONT } from './screen.ts';
@@ -14,8 +14,9 @@ await document.fonts.load(FONT).catch(() => undefined);
 export function TerminalPage({ person }: { person: Person }): ReactNode {
   const [{ place, attempts }, setState] = useState(() => {
     const linked = placeOf(location.search);
-    return { place: linked, attempts: takeClick(linked) ? 1 : 0 };
+    return { place: linked, attempts: wasClicked(linked) ? 1 : 0 };
   });
+  useEffect(() => spendClick(place), [place]);
   function connect(chosen: Place): void {
     history.replaceState(null, '', addressOf(chosen));
     setState({ place: chosen, attempts: attempts + 1 });
