@@ -17,10 +17,11 @@ const WINDOW_BYTES = 256 * 1024;
 
 function addTargets(policy, { sshd }) {
   const { web1 } = policy.targets;
-  Object.assign(policy.targets, { db1: { ...web1 }, 'lab-*': { hostKeys: web1.hostKeys } });
+  Object.assign(policy.targets, { db1: { ...web1 }, files1: { ...web1 }, 'lab-*': { hostKeys: web1.hostKeys } });
   policy.rules[0].targets = ['web1', 'lab-*'];
   const approval = { by: ['group:ops'] };
   policy.rules.push({ name: 'db', who: ['alice'], targets: ['db1'], logins: [sshd.login], allow: ['shell'], approval });
+  policy.rules.push({ name: 'files', who: ['alice'], targets: ['files1'], logins: [sshd.login], allow: ['sftp'] });
 }
 
 /** Runs in the page. Between the bytes 2 and 3 it sums the output, and it notes the most that was not acknowledged. */
@@ -77,6 +78,12 @@ t.test('a terminal in the portal', async (t) => {
     const texts = await Promise.all(assets.map(async (url) => (await fetch(url)).text()));
     t.ok(texts.some((text) => text.includes('Open terminal')));
     t.notOk(texts.some((text) => text.includes('xterm')));
+  });
+
+  await step('a target that allows no shell offers no terminal', async (t) => {
+    const offer = (name) => page.getByRole('link', { name: `Open terminal on ${name}` });
+    await Promise.all([browser.see('files1'), offer('web1').waitFor(), offer('lab-*').waitFor()]);
+    t.equal(await offer('files1').count(), 0);
   });
 
   await step('a click opens a shell, in which vim follows a resize', async (t) => {

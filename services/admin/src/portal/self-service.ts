@@ -16,6 +16,8 @@ import { found, route } from '../route.ts';
 import { containing, labelTerms, searchQuery, type Terms } from '../search.ts';
 import * as shapes from '../shapes/index.ts';
 
+type Targets = shapes.MyTargets['targets'];
+
 /** Each comes with its channels, and any user may ask. */
 const MAX_SESSIONS_ON_PAGE = DEFAULT_PAGE_ITEMS;
 const ENDED_BY_USER = 'You ended this session in the portal';
@@ -28,6 +30,20 @@ async function isOwn({ self }: Gateway, { user, startedAt }: shapes.Session, per
 
 function termsOf({ target, logins }: ReachableTarget): Terms {
   return [target.name, target.description, ...logins, ...labelTerms(target.labels)];
+}
+
+function withShellLogins(gateway: Gateway, person: Person, source: string, targets: Targets): Targets {
+  const { policy } = gateway.policy.current;
+  const subject = { user: person.name, groups: person.groups, source, mfa: true };
+  const now = Date.now();
+  return targets.map((one) => {
+    if (one.logins.length === 0 || /[*?]/.test(one.name)) return one;
+    const shellLogins = one.logins.filter((login) => {
+      const answer = policy.decide({ ...subject, action: 'shell', terminal: true, target: one.name, login }, now);
+      return answer.decision === 'allow' || answer.approval !== undefined;
+    });
+    return { ...one, shellLogins };
+  });
 }
 
 export const selfServiceRoutes = [
@@ -66,7 +82,8 @@ export const selfServiceRoutes = [
         Object.assign(counts, { reachable: reachable.length, matching: matching.length });
         return matching.slice(0, limit);
       });
-      return { ...setup, counts };
+      const { targets } = setup;
+      return { ...setup, counts, targets: limit ? withShellLogins(gateway, person, source, targets) : targets };
     },
   }),
   route({

@@ -47,6 +47,17 @@ export const clientSetup = z.object({
 });
 
 export const myTargets = clientSetup.extend({
+  targets: z.array(
+    clientSetup.shape.targets.element.extend({
+      shellLogins: z
+        .array(text)
+        .readonly()
+        .optional()
+        .describe(
+          'With `limit`: those of `logins` that may have a shell, if only after an approval. Not for a pattern.',
+        ),
+    }),
+  ),
   counts: z
     .object({ reachable: z.int(), matching: z.int() })
     .optional()

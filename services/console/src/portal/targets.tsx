@@ -1,4 +1,4 @@
-import type { ClientSetup, MyTargets, Person, SiteInfo } from '@sallyport/admin';
+import type { MyTargets, Person, SiteInfo } from '@sallyport/admin';
 import { keepPreviousData, useQuery } from '@tanstack/react-query';
 import { type ReactNode, useState } from 'react';
 import { Link } from 'wouter';
@@ -17,13 +17,13 @@ import { useMayAsk } from './my-requests.ts';
 import { OpenTerminal, TargetsOnRequest } from './terminal/open-terminal.tsx';
 import { useTerminalOffer } from './terminal/address.tsx';
 
-type Target = ClientSetup['targets'][number];
+type Target = MyTargets['targets'][number];
 
 /** The gateway searches among the rest. */
 const MAX_TARGETS_SHOWN = 200;
 
 function TargetEntry({ target }: { target: Target }): ReactNode {
-  const { name, description, logins, command } = target;
+  const { name, description, logins, shellLogins, command } = target;
   const labels = Object.entries(target.labels).map((pair) => pair.join('='));
   return (
     <>
@@ -36,7 +36,7 @@ function TargetEntry({ target }: { target: Target }): ReactNode {
         {logins.length > 0 && <p className="muted">Log in as {visible(logins.join(', '))}</p>}
       </div>
       <Copyable label={`the command for ${visible(name)}`} text={command} wrap />
-      <OpenTerminal target={name} logins={logins} />
+      {shellLogins?.length !== 0 && <OpenTerminal target={name} logins={shellLogins ?? logins} />}
     </>
   );
 }
