@@ -7,7 +7,7 @@ import { freePort, waitFor } from '../support/processes.js';
 import { startScene } from '../support/scene.js';
 import { openConsole } from './browser.js';
 import { SITE_PEERS } from './site.js';
-import { clickTerminal, signInByLink } from './terminal-page.js';
+import { clickTerminal, openTerminal, signInByLink } from './terminal-page.js';
 
 /** Each that xterm.js answers. */
 const QUERIES = [
@@ -140,6 +140,19 @@ t.test('guests in the portal', async (t) => {
     await frozen.press('End terminal');
     t.has(await dora.event('session.kill'), { actor: 'lee' });
     t.match(await frozen.ending(), /lee/);
+  });
+
+  await step("a moderator reads the whole command, whatever the owner's size and output", async (t) => {
+    const words = Array.from({ length: 24 }, (_, at) => `word${at}`).join('_');
+    const command = `read line; printf '\\033[H\\033[2J\\033[3Jwiped'; sleep 600 # ${words}`;
+    const dora = await actors.start(t, 'dora', command, { size: { cols: 2, rows: 1 } });
+    const moderator = await openTerminal(browser, { id: dora.id, mode: 'watch' });
+    await moderator.shows(/the session starts/);
+    t.match((await moderator.rows()).join(''), words, 'on the screen');
+    dora.type('\r');
+    await moderator.shows(/^wiped/m);
+    t.match(await moderator.page.getByRole('region', { name: 'What you moderate' }).innerText(), command, 'above it');
+    await moderator.page.close();
   });
 
   await step('someone with no right to any sees none', async (t) => {

@@ -76,6 +76,8 @@ export interface GuestView {
   readonly mayType: boolean;
   readonly isModerator: boolean;
   readonly guests: readonly string[];
+  /** For a moderator: the command. It comes once. */
+  readonly about?: string | undefined;
 }
 
 export const terminalOffer = z.object({

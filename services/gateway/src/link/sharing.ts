@@ -61,6 +61,8 @@ export interface GuestStatus {
   readonly mayType: boolean;
   readonly isModerator: boolean;
   readonly guests: readonly string[];
+  /** What a moderator must know beside the screen. It comes once, in the first status that has it to tell. */
+  readonly about?: string | undefined;
 }
 
 type Unplaced<Event> = Event extends unknown ? Omit<Event, 'channel'> : never;

@@ -107,7 +107,7 @@ export class GatewayLink {
         return this.#flush(message.bytes);
       case 'status':
         this.#screen.takeOwnersSize(message.status);
-        return this.#change({ guest: message.status });
+        return this.#change({ guest: { ...this.state.guest, ...message.status } });
       case 'invited':
         return this.#invited?.(message.problem);
       case 'closed':

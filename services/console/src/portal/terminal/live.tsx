@@ -10,7 +10,7 @@ import { type Place, useTerminalOffer } from './address.tsx';
 import { QuestionForm } from './forms.tsx';
 import { GatewayLink, type LinkState } from './link.ts';
 import { Screen } from './screen.ts';
-import { EndForAll, GuestFacts, Invite } from './sharing.tsx';
+import { AboutTerminal, EndForAll, GuestFacts, Invite } from './sharing.tsx';
 import { Toolbar } from './toolbar.tsx';
 
 const PHASES = {
@@ -99,6 +99,7 @@ export function LiveTerminal({ person, place, reconnect }: LiveProps): ReactNode
           </button>
         )}
       </Toolbar>
+      {guest?.about && <AboutTerminal text={guest.about} />}
       {ending && (
         <Notice
           tone={ending.reason ? 'warning' : 'info'}

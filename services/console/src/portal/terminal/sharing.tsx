@@ -23,6 +23,15 @@ export function GuestFacts({ guest: { state, mayType, isModerator, guests } }: {
   );
 }
 
+/** Outside the screen, where no output can erase it. */
+export function AboutTerminal({ text }: { text: string }): ReactNode {
+  return (
+    <section className="about-terminal" aria-label="What you moderate" tabIndex={0}>
+      {visible(text)}
+    </section>
+  );
+}
+
 export function EndForAll({ link, owner }: { link: GatewayLink; owner: string }): ReactNode {
   return (
     <UnguardedAction

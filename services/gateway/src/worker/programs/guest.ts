@@ -31,6 +31,23 @@ const NOTICE_MS = 5000;
 /** From a window's last change until its picture is mended. It bounds how often a guest has the screen made. */
 const SETTLE_MS = 250;
 
+/** A page draws no smaller screen, or an owner could hide everything by claiming a window of one cell. */
+const MIN_PAGE = { cols: 40, rows: 10 };
+/** What programs assume of a window that has no size. */
+const USUAL_SIZE = { cols: 80, rows: 24 };
+/** Of the command, so that a status fits a packet. The notice has all of it. */
+const MAX_ABOUT_LENGTH = 16_384;
+
+const pageSize = ({ cols, rows }: TerminalStatus): GuestScreen['size'] => ({
+  cols: Math.max(cols || USUAL_SIZE.cols, MIN_PAGE.cols),
+  rows: Math.max(rows || USUAL_SIZE.rows, MIN_PAGE.rows),
+});
+
+function shortened(about: string): string {
+  const more = about.length - MAX_ABOUT_LENGTH;
+  return more > 0 ? `${about.slice(0, MAX_ABOUT_LENGTH)}… and ${more} more characters` : about;
+}
+
 interface Waiting {
   readonly content: Buffer | Shown;
   readonly weight: number;
@@ -56,6 +73,7 @@ class GuestProgram implements Carrier, ChannelReceiver {
   #status: TerminalStatus | undefined;
   #isGreeted = false;
   #kept: string | undefined;
+  #hasToldAbout = false;
   #pulse: unknown;
   #redrawing: unknown;
   /** Of keys that were sent, and have yet to reach the target. */
@@ -180,18 +198,24 @@ class GuestProgram implements Carrier, ChannelReceiver {
 
   #takeStatus(status: TerminalStatus): void {
     const before = this.#status;
-    const { owner, target, login } = this.#route.terminal;
     this.#status = status;
-    if (this.#isPortal) {
-      const whole: GuestStatus = { ...status, owner, target, login, ...this.#role };
-      return this.channel.notify(TERMINAL_STATUS, Buffer.from(JSON.stringify(whole)));
-    }
+    if (this.#isPortal) return this.#tellPage(status);
     // The first comes before the screen.
     if (!before) return;
     const isResized = before.cols !== status.cols || before.rows !== status.rows;
     if (!this.#isGreeted) this.#notice(this.#help);
     if (!this.#isGreeted || isResized) this.#checkSize(status);
     this.#isGreeted = true;
+  }
+
+  /** A page takes the size that it is told, so notices must be folded for that. */
+  #tellPage(status: TerminalStatus): void {
+    const { owner, target, login } = this.#route.terminal;
+    const size = (this.#screen.size = pageSize(status));
+    const about = this.#hasToldAbout ? undefined : this.#kept && shortened(this.#kept);
+    this.#hasToldAbout = this.#kept !== undefined;
+    const whole: GuestStatus = { ...status, ...size, owner, target, login, ...this.#role, about };
+    this.channel.notify(TERMINAL_STATUS, Buffer.from(JSON.stringify(whole)));
   }
 
   #checkSize({ cols, rows }: TerminalStatus): void {
