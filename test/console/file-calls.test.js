@@ -102,6 +102,14 @@ t.test('through a gateway', async (t) => {
     });
   }
 
+  await t.test('the node reads one listing at a time', async (t) => {
+    serve({ file: '' });
+    const { call } = openPanel(t);
+    const first = call('list', { path: at('.') });
+    await t.rejects(call('list', { path: at('.') }), /Another directory is being listed/);
+    t.match(await first, { entries: [{ name: 'file' }] });
+  });
+
   await t.test('a name of the greatest length can be uploaded', async (t) => {
     serve();
     const name = `x${'é'.repeat(127)}`;

@@ -3,6 +3,7 @@ import { randomBytes } from 'node:crypto';
 import { once } from 'node:events';
 import { existsSync, writeFileSync } from 'node:fs';
 import { request } from 'node:http';
+import { connect } from 'node:net';
 import { join } from 'node:path';
 import { buffer } from 'node:stream/consumers';
 import { TOTP } from 'otpauth';
@@ -88,6 +89,32 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
     t.has(await upgrade(t, alice, { upgrade: 'h2c' }), { status: 200 }, 'another upgrade is a plain request');
   });
 
+  await t.test('an upgrade behind another request, or with a body, is a plain request', async (t) => {
+    const head = (more) => `GET ${TERMINAL_ROUTE} HTTP/1.1\r\nhost: portal\r\n${more}\r\n`;
+    const socket = connect(new URL(portalUrl).port, '127.0.0.1').setEncoding('utf8');
+    t.teardown(() => socket.destroy());
+    let answers = '';
+    socket.on('data', (text) => (answers += text));
+    socket.write(head('') + head('connection: upgrade\r\nupgrade: websocket\r\n'));
+    await waitFor(() => answers.match(/HTTP\/1.1 401/g)?.length === 2, 'both answers');
+    for (const body of [{ 'content-length': '1' }, { 'transfer-encoding': 'chunked' }]) {
+      t.has(await upgrade(t, alice, body), { status: 200 });
+    }
+  });
+
+  await t.test('the list of terminals is refused where a login would be', async (t) => {
+    t.teardown(() => scene.setPolicy());
+    const list = async (more) =>
+      (await fetch(`${portalUrl}/v1/me/terminals`, { headers: { cookie: cookieOf(alice), ...more } })).json();
+    t.same((await list(ELSEWHERE)).items, []);
+    const { id } = await call(scene, 'POST', '/v1/locks', { network: '192.0.2.7' });
+    t.match(await list(ELSEWHERE), { status: 403, detail: /is locked/ });
+    await call(scene, 'DELETE', `/v1/locks/${id}`);
+    await withKeyOptions('from="127.0.0.1"');
+    t.match(await list(ELSEWHERE), { status: 403, detail: /may not be used from 192.0.2.7/ });
+    t.same((await list()).items, []);
+  });
+
   await t.test("the audit has a session from the browser's address, with the key behind it", async (t) => {
     const eventOf = await scene.fromNow();
     const terminal = await shell(t, alice, { headers: ELSEWHERE });
@@ -153,6 +180,8 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
             if (type !== 'shell') return;
             channel.notify('terminal-status@sallyport', Buffer.from('{}'));
             channel.send(Buffer.from('inside'));
+            channel.send(Buffer.from(`sallyport: ${' '.repeat(20_000)}x`), true);
+            channel.close();
           },
         });
       },
@@ -162,6 +191,7 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
     t.match(await terminal.next('question'), { prompts: [{ text: /password/i, echo: false }] });
     terminal.send({ type: 'answers', answers: [password] });
     await terminal.shows(/inside/);
+    t.ok((await terminal.reason()).length < 100, 'nor is a long line of its own taken for a reason');
     t.notOk(terminal.unread.some(({ type }) => type === 'status'));
   });
 
@@ -227,7 +257,12 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
     await scene.setPolicy((policy) => void (policy.defaults = { maxSessions: 1 }));
     await shell(t, ivan);
     t.match(await refusal(t, ivan), /may have 1 sessions/);
-    await Promise.all(Array.from({ length: TERMINAL_LIMITS.perPerson - 1 }, () => open(t, ivan)));
+    // These are told to close, and do not.
+    for (let count = 1; count < TERMINAL_LIMITS.perPerson; count++) {
+      const { socket } = await upgrade(t, ivan);
+      socket.write(Buffer.of(0x82, 0x80, 0, 0, 0, 0));
+      await once(socket, 'data');
+    }
     t.match(await refusal(t, ivan), `may have ${TERMINAL_LIMITS.perPerson} terminals`);
     t.ok(await shell(t, carol), 'others are served');
   });

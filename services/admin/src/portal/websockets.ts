@@ -5,6 +5,15 @@ import type { Listener } from '../listener.ts';
 import type { Route } from '../route.ts';
 import { TERMINAL_LIMITS } from './terminal/limits.ts';
 
+/**
+ * An upgraded socket has none of the server's timeouts. Nothing would ever close one whose upgrade is pipelined behind
+ * an unanswered request, and a refused one would stay until its body has come.
+ */
+function isAlone({ headers, socket }: IncomingMessage): boolean {
+  const hasBody = 'transfer-encoding' in headers || Number(headers['content-length'] ?? 0) > 0;
+  return !hasBody && !Reflect.get(socket, '_httpMessage');
+}
+
 /** Unless they may upgrade, they are plain routes, and no WebSocket library is loaded. */
 export async function addSocketRoutes(portal: Listener, all: readonly Route[], mayUpgrade: boolean): Promise<void> {
   const { app, dispatch } = portal;
@@ -13,8 +22,11 @@ export async function addSocketRoutes(portal: Listener, all: readonly Route[], m
 
   const { default: websocket } = await import('@fastify/websocket');
   // Any other request stays a plain one, such as that of a client which offers HTTP/2.
-  const shouldUpgradeCallback = ({ method, url, headers }: IncomingMessage): boolean =>
-    method === 'GET' && headers.upgrade?.toLowerCase() === 'websocket' && routes.some(({ path }) => path === url);
+  const shouldUpgradeCallback = (request: IncomingMessage): boolean =>
+    request.method === 'GET' &&
+    request.headers.upgrade?.toLowerCase() === 'websocket' &&
+    routes.some(({ path }) => path === request.url) &&
+    isAlone(request);
   Object.assign(app.server, { shouldUpgradeCallback });
   await app.register(async (scope) => {
     await scope.register(websocket, {

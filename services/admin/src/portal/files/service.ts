@@ -49,7 +49,8 @@ export class FileService {
   readonly #calls = new Set<Promise<unknown>>();
   #channel: SftpChannel | undefined;
   #unused: NodeJS.Timeout | undefined;
-  #listing: Promise<Listing> | undefined;
+  #listing: Listing | undefined;
+  #isListing = false;
   #bytesInFlight = 0;
   #lastTransfer = 0;
   #isClosing = false;
@@ -100,11 +101,10 @@ export class FileService {
   async #answer(request: FileRequest, content: Buffer): Promise<Answer> {
     switch (request.call) {
       case 'list':
-        this.#listing = this.#withSftp((sftp) => Listing.read(sftp, pathOf(request.path)));
-        return (await this.#listing).nextPart();
+        return (await this.#list(request.path)).nextPart();
       case 'listMore':
         if (!this.#listing) throw new Refusal('No directory was listed');
-        return (await this.#listing).nextPart();
+        return this.#listing.nextPart();
       case 'stat': {
         const stats = await this.#withSftp((sftp) => sftp.stat(pathOf(request.path)));
         if (stats.type !== 'directory') checkRegular(stats);
@@ -136,6 +136,18 @@ export class FileService {
       case 'cancel':
         await this.#cancel(request.transfer);
         return {};
+    }
+  }
+
+  /** One at a time, since each is held whole. */
+  async #list(path: string): Promise<Listing> {
+    if (this.#isListing) throw new Refusal('Another directory is being listed');
+    this.#isListing = true;
+    this.#listing = undefined;
+    try {
+      return (this.#listing = await this.#withSftp((sftp) => Listing.read(sftp, pathOf(path))));
+    } finally {
+      this.#isListing = false;
     }
   }
 

@@ -40,10 +40,6 @@ export class BrowserTerminal {
     this.#impatience = setTimeout(() => this.page.close({ reason }), firstMessageMs).unref();
   }
 
-  get closed(): AbortSignal {
-    return this.page.closed;
-  }
-
   get #running(): TerminalChannel {
     if (!this.#channel) throw new PageError('The terminal is not open yet');
     return this.#channel;
@@ -143,7 +139,7 @@ export class BrowserTerminal {
     if (error instanceof DisconnectError || error instanceof ChannelOpenError) return printable(error.description);
     if (error instanceof SshError || error instanceof PageError) return printable(error.message);
     const { status, detail } = problemOf(error);
-    if (status === 500 && !this.closed.aborted)
+    if (status === 500 && !this.page.closed.aborted)
       this.#call.request.log.error({ err: error }, 'A browser terminal failed');
     return detail;
   }

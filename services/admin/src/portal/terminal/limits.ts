@@ -1,5 +1,5 @@
 export const TERMINAL_LIMITS = {
-  /** Open WebSockets of one person on one node. */
+  /** WebSockets of one person on one node, with those that are closing. */
   perPerson: 16,
   /** One message from the page. */
   messageBytes: 65 * 1024,
@@ -9,6 +9,8 @@ export const TERMINAL_LIMITS = {
   inputBytes: 256 * 1024,
   /** What may wait in the socket of a page that does not read. */
   unsentBytes: 4 * 1024 * 1024,
+  /** Each takes some hundred bytes of memory, however short it is. */
+  unsentMessages: 16_384,
   pingMs: 2000,
   /** A page that has sent nothing after this many pings is gone. */
   unansweredPings: 30,

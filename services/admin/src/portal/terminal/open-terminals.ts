@@ -18,7 +18,8 @@ class OpenTerminals {
       return terminal.page.close({ reason: `You may have ${own.size} terminals open in browsers. Close one first` });
     }
     this.#byPerson.set(name, own.add(terminal));
-    terminal.closed.addEventListener('abort', () => {
+    // Until then it may hold output that the page has not read.
+    socket.once('close', () => {
       own.delete(terminal);
       if (own.size === 0) this.#byPerson.delete(name);
     });

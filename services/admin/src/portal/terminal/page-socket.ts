@@ -37,6 +37,8 @@ export class PageSocket {
   readonly #handlers: PageHandlers;
   readonly #closed = new AbortController();
   readonly #pinger: NodeJS.Timeout;
+  readonly #sent = (): void => void this.#unsent--;
+  #unsent = 0;
   #unansweredPings = 0;
 
   constructor(socket: WebSocket, { person, request }: SocketCall, handlers: PageHandlers) {
@@ -73,14 +75,16 @@ export class PageSocket {
 
   /** A client could acknowledge output that it never reads. */
   #checkBacklog(): void {
-    if (this.#socket.bufferedAmount <= TERMINAL_LIMITS.unsentBytes) return;
+    const { unsentBytes, unsentMessages } = TERMINAL_LIMITS;
+    if (this.#socket.bufferedAmount <= unsentBytes && this.#unsent <= unsentMessages) return;
     this.#socket.terminate();
     this.#stop();
   }
 
   #write(data: string | Buffer): void {
     if (this.closed.aborted) return;
-    this.#socket.send(data);
+    this.#unsent++;
+    this.#socket.send(data, this.#sent);
     this.#checkBacklog();
   }
 

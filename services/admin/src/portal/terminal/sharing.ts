@@ -9,6 +9,7 @@ type Login = Awaited<ReturnType<Gateway['web']['login']>>;
 async function loginOf({ gateway, cookie, request, source }: SocketCall): Promise<Login> {
   if (!gateway.config.portal.terminal) throw new HttpError(404, 'This gateway has no terminal in the browser');
   const login = await gateway.web.login(cookie.secretOf(request)!, source);
+  if (login.whyRefused) throw new HttpError(403, `This browser may not share terminals: ${login.whyRefused}`);
   if (login.restrictions.command === undefined) return login;
   throw new HttpError(403, 'A key with a forced command cannot share terminals');
 }

@@ -8,8 +8,8 @@ const TERM = 'xterm-256color';
 /** RFC 8160: the terminal's line editor then erases whole characters. */
 const MODES = new Map([[42, 1]]);
 
-/** How the gateway says why it refuses or ends a program. */
-const OWN_WORDS = /^\s*sallyport: (.+)\s*$/;
+/** How the gateway says why it refuses or ends a program. A target's text meets it too, so it must not backtrack. */
+const OWN_WORDS = /^sallyport: (.{1,4096})$/;
 
 type Size = Pick<Opening, 'cols' | 'rows'>;
 
@@ -46,7 +46,7 @@ export class TerminalChannel {
     promise.catch(() => undefined);
     channel.receive({
       data: (data, isStderr) => {
-        this.#lastWords = isStderr ? OWN_WORDS.exec(data.toString())?.[1] : undefined;
+        this.#lastWords = isStderr ? OWN_WORDS.exec(data.toString().trim())?.[1] : undefined;
         this.#undrawn += data.length;
         if (this.#output.push(data) === 1) queueMicrotask(() => this.#flush());
       },

@@ -113,9 +113,9 @@ export interface WebAccess {
   person(site: Site, secret: string): Promise<Person | undefined>;
   /**
    * What a session of the portal rests on, for `Gateway.openSession`. It has the key, password and limits of the login
-   * behind it, and no second factor: each SSH session gives its own.
+   * behind it, and no second factor: each SSH session gives its own. With `whyRefused`, it does not hold at `source`.
    */
-  login(secret: string, source: string): Promise<LoggedIn>;
+  login(secret: string, source: string): Promise<LoggedIn & { readonly whyRefused: string | undefined }>;
   /** Calls back once, when that session of the portal has ended on any node. Gives the function that stops. */
   onEnd(secret: string, listener: (reason: string) => void): () => void;
   /** For a session of the portal whose person has a role: a one-time link to the console. */

@@ -12,7 +12,7 @@ import {
 } from '../../supervisor/identity.ts';
 import { Endings } from './endings.ts';
 import { assertCurrent, forbidden, FRESH_MS, type PeopleScope, whyVoid } from './scope.ts';
-import type { BrowserSession, Person, Site } from '../identities/types.ts';
+import type { BrowserSession, Person, Site, WebAccess } from '../identities/types.ts';
 
 export const MAX_SESSION_MS = 12 * 3_600_000;
 const LINK_MS = 5 * 60_000;
@@ -140,18 +140,14 @@ export class BrowserSessions {
     return ticket && this.#personOf(site, ticket);
   }
 
-  async login(secret: string, source: string): Promise<LoggedIn> {
+  async login(secret: string, source: string): ReturnType<WebAccess['login']> {
     const ticket = await this.#scope.plane.store.tickets.get('portal', secret);
     const person = ticket && (await this.#personOf('portal', ticket));
     if (!person) throw forbidden(SIGNED_OUT);
-    const login = loginOf(ticket.body as Basis);
-    // This brings its groups and its key's restrictions up to date.
-    whyVoid(this.#scope, login);
-    return {
-      ...login,
-      identity: { ...login.identity, method: PORTAL_METHOD, mfa: false },
-      source: { address: source },
-    };
+    const login = loginOf({ identity: { ...(ticket.body as Basis).identity, method: PORTAL_METHOD }, source });
+    // This also brings its groups and its key's restrictions up to date.
+    const whyRefused = whyVoid(this.#scope, login) || undefined;
+    return { ...login, identity: { ...login.identity, mfa: false }, whyRefused };
   }
 
   /** Gives when a session of the portal expires, or why it is over. */
