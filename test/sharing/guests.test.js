@@ -22,7 +22,7 @@ await t.test('watching and joining with ssh', async (t) => {
     const alice = await shell(t);
     alice.type('echo before-$((6*7))\r');
     await alice.sees('before-42');
-    const carol = await enter(t, 'carol', `watch ${alice.id.slice(0, 8)}`);
+    const carol = await enter(t, 'carol', `watch ${alice.id.slice(-8)}`);
     await carol.sees('before-42');
     await alice.sees('sallyport: carol is watching');
     carol.type('echo typed-by-carol\r');
@@ -177,7 +177,7 @@ await t.test('watching and joining with ssh', async (t) => {
       },
       async 'an operator'() {
         const { session, channel } = (await gateway.audit({ type: 'terminal.join' })).at(-1);
-        await gateway.api('DELETE', `/v1/sessions/${session}/channels/${channel}`);
+        await gateway.cli(['sessions', 'kill', `${session}/${channel}`]);
       },
     };
     for (const [index, [name, end]] of Object.entries(ends).entries()) {

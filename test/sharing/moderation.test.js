@@ -51,14 +51,16 @@ await t.test('moderated terminals', async (t) => {
     t.notMatch(dora.raw(), /early|by-lee/);
     const told = (await dora.events()).filter(({ type }) => /^(terminal\.(pause|resume)|recording)/.test(type));
     t.has(told, [
-      { type: 'terminal.pause', state: 'waiting', rules: ['four-eyes'], by: ['group:leads'] },
+      { type: 'terminal.pause', state: 'waiting', rules: ['four-eyes'], by: ['group:leads'], command: dora.start.command },
       { type: 'terminal.resume', moderators: ['lee'] },
       { type: 'recording.start' },
     ]);
   });
 
-  await t.test('a login shell waits too, and Ctrl-C gives up', async (t) => {
+  await t.test('a login shell waits too, is told when its moderators change, and Ctrl-C gives up', async (t) => {
     const dora = await waiting(t, '');
+    await change(t, (policy) => (ruleOf(policy, 'four-eyes').moderated.by = ['lou']));
+    await dora.sees('waiting for 1 moderator from lou');
     dora.type('\x03');
     await dora.exited;
     t.has(await dora.event('shell.end'), { reason: 'interrupted by the user' });
@@ -112,6 +114,7 @@ await t.test('moderated terminals', async (t) => {
     await enter(t, 'dora', `watch ${dora.id}`);
     await enter(t, 'lee', `join ${dora.id}`);
     await enter(t, 'lee', `watch ${dora.id}`);
+    await dora.sees('waiting for 1 moderator');
     t.equal(await stateOf(dora), 'waiting');
     t.match(await run('dora', `terminate ${dora.id}`), { code: 1, stderr: /only its moderators/ });
     await enter(t, 'lou', `join ${dora.id}`);

@@ -31,7 +31,7 @@ export const TERMINAL_EVENTS = {
   'terminal.pause': {
     about:
       'A terminal needs moderators under these `rules`: `state` is `waiting` before it starts, and `paused` after. `by` says who may moderate',
-    fields: { ...CHANNEL, state: 'text', rules: 'list', by: 'list' },
+    fields: { ...CHANNEL, state: 'text', rules: 'list', by: 'list', command: 'bytes?' },
   },
   'terminal.resume': {
     about: 'A moderated terminal started or went on, in front of these `moderators`',

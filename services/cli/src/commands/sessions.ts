@@ -72,11 +72,21 @@ function sessionLines(session: Session): string[] {
   ];
 }
 
+/** An id may name a channel too, as that of a shared terminal does. */
+function placeOf(given: string, option: number | undefined): { id: string; channel: number | undefined } {
+  const [, id, channel] = /^(.+)\/(\d+)$/.exec(given) ?? [];
+  if (id === undefined) return { id: given, channel: option };
+  if (option !== undefined) throw usageError('the channel is given twice', 'Write ID/CHANNEL, or ID with --channel.');
+  return { id, channel: Number(channel) };
+}
+
 async function kill(
   run: Invocation,
-  { user, channel, reason }: { user?: string; channel?: number; reason?: string },
-  id?: string,
+  options: { user?: string; channel?: number; reason?: string },
+  given?: string,
 ): Promise<void> {
+  const { user, reason } = options;
+  const { id, channel } = given === undefined ? { id: undefined, ...options } : placeOf(given, options.channel);
   const call = { query: { reason } };
   if (user !== undefined && id === undefined && channel === undefined) {
     const result = await run.send<{ ended: number }>('DELETE', route`/v1/users/${user}/sessions`, call);
@@ -88,7 +98,7 @@ async function kill(
     run.show({ ended: 1 }, `Ended the session ${id}.`);
   } else {
     await run.send('DELETE', route`/v1/sessions/${id}/channels/${channel}`, call);
-    run.show({ ended: 1 }, `Ended channel ${channel} of the session ${id}.`);
+    run.show({ ended: 1 }, `Ended channel ${channel} of the session ${id}. Its user can open another.`);
   }
 }
 
@@ -105,7 +115,8 @@ async function showFrames(frames: ReturnType<typeof serverEvents>): Promise<stri
   return 'the gateway closed the stream';
 }
 
-async function watch(run: Invocation, query: { channel?: number }, id: string): Promise<void> {
+async function watch(run: Invocation, options: { channel?: number }, given: string): Promise<void> {
+  const { id, ...query } = placeOf(given, options.channel);
   const frames = serverEvents(await (await run.api()).stream('GET', route`/v1/sessions/${id}/watch`, { query }));
   if (run.json) {
     for await (const { event, data } of frames) await writeRaw(jsonLine({ event, ...JSON.parse(data) }));
@@ -154,7 +165,7 @@ export function addSessionCommands(program: Subcommand): void {
     .runs(listSharedTerminals);
   sessions
     .add('kill [id]', "End a session, one of its channels, or all of a user's")
-    .option('--channel <number>', 'end only this channel', wholeNumber)
+    .option('--channel <number>', 'end only this channel; ID/CHANNEL does the same', wholeNumber)
     .option('--user <name>', "end all of this user's sessions")
     .option('--reason <text>', 'shown to the user')
     .example('sallyport sessions kill ID --reason "Maintenance"', 'sallyport sessions kill --user alice')

@@ -1,8 +1,9 @@
+import { isDeepStrictEqual } from 'node:util';
 import type { Policy } from '@sallyport/policy';
 import type { Account } from '../link/protocol.ts';
 import { decide, describeLock, lockOnAccess, lockOnSession, lockOnTarget, whyExpired } from './access/authority.ts';
 import { hasLapsed } from './access/grants.ts';
-import { isStricter, needsMoreModerators, withTimeLimitsOf } from './access/terms.ts';
+import { isStricter, withTimeLimitsOf } from './access/terms.ts';
 import type { Context } from './state/context.ts';
 import type { ForwardRoutes } from './routes/forwards.ts';
 import type { Accounting } from './access/accounting.ts';
@@ -170,7 +171,7 @@ export class Enforcer {
       if (activity.opening.type.endsWith('.start') && isStricter(activity.grant, decision.grant)) {
         return { actor: 'policy', reason: 'the policy now has stricter terms for this: start it again' };
       }
-      if (hasTerminal(activity) && needsMoreModerators(decision.grant, activity.grant)) {
+      if (hasTerminal(activity) && !isDeepStrictEqual(decision.grant.moderated, activity.grant.moderated)) {
         session.worker.rpc.tell('moderate', session.id, activity.number, decision.grant.moderated ?? []);
       }
       activity.grant = { ...decision.grant, record: activity.grant.record, readOnly: activity.grant.readOnly };

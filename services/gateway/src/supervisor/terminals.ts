@@ -1,12 +1,18 @@
 // Shared terminals, as people, operators and other nodes get them. These travel between nodes, so fields may only be added.
 import type { Grant, Moderation, Subject } from '@sallyport/policy';
 import type { GuestMode, Place, TerminalState } from '../link/sharing.ts';
+import { showDuration } from '../show-duration.ts';
 import type { LoggedIn } from './identity.ts';
 
 const SHORT_ID_LENGTH = 8;
 
 /** What people type. */
 export const shortIdOf = ({ session, channel }: Place): string => `${session.slice(0, SHORT_ID_LENGTH)}/${channel}`;
+
+export function ageOf({ startedAt }: Pick<SharedTerminal, 'startedAt'>): string {
+  const ageMs = Math.max(1000, Date.now() - Date.parse(startedAt));
+  return showDuration(ageMs - (ageMs % (ageMs < 60_000 ? 1000 : 60_000)));
+}
 
 export interface TerminalGuest extends Place {
   readonly user: string;
@@ -72,7 +78,7 @@ export interface TerminalQuery {
   /** Those that they may enter. With `id`, also those that they could join if they had a shell there. */
   readonly guest?: Subject;
   readonly owner?: string;
-  /** The start of a session's id. */
+  /** The start or the end of a session's id. */
   readonly id?: string | undefined;
   readonly channel?: number | undefined;
 }

@@ -7,7 +7,7 @@ export function recordsMore(before: Grant['record'], after: Grant['record']): bo
 }
 
 /** Whether `after` has a moderated rule that `before` does not, or one that asks for more. */
-export function needsMoreModerators(before: Grant, after: Grant): boolean {
+function needsMoreModerators(before: Grant, after: Grant): boolean {
   return (after.moderated ?? []).some(
     ({ rule, count }) => !before.moderated?.some((earlier) => earlier.rule === rule && earlier.count >= count),
   );

@@ -2,9 +2,8 @@
 import { printable } from '@sallyport/ssh';
 import { Refusal } from '../../link/refusal.ts';
 import type { GuestMode } from '../../link/sharing.ts';
-import { showDuration } from '../../show-duration.ts';
 import { sshCommand } from '../ssh-command.ts';
-import { type EnterableTerminal, shortIdOf } from '../terminals.ts';
+import { type EnterableTerminal, ageOf, shortIdOf } from '../terminals.ts';
 import { type Command, type CommandCall, columns } from './command.ts';
 
 const HEADINGS = ['ID', 'USER', 'ON', 'AGE', 'STATE', 'YOU MAY', 'GUESTS', 'COMMAND'];
@@ -13,12 +12,11 @@ const isOfUse = ({ context }: CommandCall): boolean => context.control.policy.ha
 
 function rowOf(one: EnterableTerminal): string[] {
   const rights = [one.mayWatch ? 'watch' : [], one.mayJoin ? 'join' : [], one.mayModerate ? 'moderate' : []].flat();
-  const ageMs = Math.max(1000, Date.now() - Date.parse(one.startedAt));
   return [
     shortIdOf(one),
     one.user,
     `${one.login}@${one.target}`,
-    showDuration(ageMs - (ageMs % (ageMs < 60_000 ? 1000 : 60_000))),
+    ageOf(one),
     one.state,
     rights.join(',') + (one.isInvited ? ' (invited)' : ''),
     [...new Set(one.guests.map(({ user }) => user))].join(',') || '-',
@@ -35,6 +33,7 @@ async function list({ context, session, terminal, sharing }: CommandCall, mode: 
   terminal.note(
     items.length > 0 ? `To enter one: ${ssh} ${mode} ID\n` : `There is no terminal that you may ${mode}.\n`,
   );
+  if (items.length < found.items.length) terminal.note(`There are others that you may ${mode === 'join' ? 'watch' : 'join'}.\n`);
   if (found.hasMore) terminal.note('There are more. Their owners or an operator can tell you the ID.\n');
   for (const node of found.silentNodes) terminal.note(`The node ${printable(node)} did not answer.\n`);
 }

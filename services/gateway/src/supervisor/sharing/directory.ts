@@ -18,6 +18,7 @@ import {
   type TerminalList,
   type TerminalQuery,
   type Terminals,
+  ageOf,
   shortIdOf,
 } from '../terminals.ts';
 import type { Held } from './held.ts';
@@ -28,6 +29,8 @@ const SEARCHES = { atOnce: 1, maxWaiting: 8 };
 /** After each, the next waits as long as that one took, within these bounds. */
 const GAP_MS = { least: 100, most: 1000 };
 const ID = /^([\da-f][\da-f-]{3,35})(?:\/(\d{1,9}))?$/;
+/** In a message that asks which one. */
+const MAX_NAMED = 10;
 const NOTHING = { items: [], hasMore: false, silentNodes: [] };
 
 function parseId(text: string): Pick<TerminalQuery, 'id' | 'channel'> {
@@ -35,7 +38,7 @@ function parseId(text: string): Pick<TerminalQuery, 'id' | 'channel'> {
   if (id) return { id, channel: channel === undefined ? undefined : Number(channel) };
   throw new GatewayError(
     'invalid',
-    "an ID is a session's id or at least its first 4 characters, perhaps with /CHANNEL",
+    "an ID is a session's id or at least its first or last 4 characters, perhaps with /CHANNEL",
   );
 }
 
@@ -128,7 +131,8 @@ export class Directory implements Terminals {
   #only({ items, silentNodes }: TerminalList<FoundTerminal>, absent: string): FoundTerminal {
     if (items.length === 1) return items[0]!;
     if (items.length > 1) {
-      const each = items.slice(0, 10).map((one) => `${shortIdOf(one)} (${one.user} as ${one.login}@${one.target})`);
+      const about = (one: SharedTerminal): string => `${one.user} as ${one.login}@${one.target}, ${ageOf(one)} old`;
+      const each = items.slice(0, MAX_NAMED).map((one) => `${shortIdOf(one)} (${about(one)})`);
       throw new GatewayError('conflict', `there are several terminals, so name one: ${each.join(', ')}`);
     }
     if (silentNodes.length === 0) throw new GatewayError('not-found', absent);
@@ -162,7 +166,10 @@ export class Directory implements Terminals {
       control.policy.decide({ user, groups, mfa: true, action: 'watch', target, login, moderates: rule }, now)
         .decision === 'allow';
     if (may(mode) || moderated.some(moderates)) return;
-    const hint = mode === 'join' && may('watch') ? '. They may watch: add --watch' : '';
+    const hint =
+      mode === 'join' && may('watch')
+        ? '. They may watch: add --watch'
+        : `. Check the name, or ask an operator for a rule that allows them ${mode}, with "invited: true"`;
     throw new GatewayError('forbidden', `the policy does not let ${printable(user)} ${mode} ${login}@${target}${hint}`);
   }
 

@@ -194,7 +194,8 @@ export class Held implements HeldTerminals {
     if (!activity) throw new Refusal(ENDED);
     if (event.type !== 'terminal.input')
       sharingOf(activity).state = event.type === 'terminal.pause' ? (event.state as Sharing['state']) : 'running';
-    const placed = this.#placed({ session, activity }, event);
+    const { command } = activity.opening as NewEvent<'exec.start'>;
+    const placed = this.#placed({ session, activity }, event.type === 'terminal.pause' ? { ...event, command } : event);
     await (comesFirst ? store.append(placed).catch(storeAway) : store.appendClosing(placed));
   }
 }

@@ -74,7 +74,8 @@ export class TerminalSearch {
     for (const terminal of terminalsIn(this.#context)) {
       const { session, activity } = terminal;
       const { sharing, grant } = activity;
-      if (!session.id.startsWith(id ?? '') || (channel ?? activity.number) !== activity.number) continue;
+      const isNamed = id === undefined || session.id.startsWith(id) || session.id.endsWith(id);
+      if (!isNamed || (channel ?? activity.number) !== activity.number) continue;
       const isShared = grant.moderated !== undefined || Boolean(sharing?.guests.size || sharing?.invited.size);
       if (guest) yield this.#withRights(this.#describe(terminal), guest, id !== undefined);
       else if (owner === undefined ? isShared : owner === session.user) yield this.#describe(terminal);

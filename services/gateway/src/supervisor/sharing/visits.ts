@@ -77,7 +77,7 @@ export class Visits {
     return {
       guest: { ...place, user: session.user, mode, moderates, invited: own?.invited, terminalRules },
       terminal: { id, owner, target, login },
-      whyNoTyping: right.denied && asked === 'join' ? right.why.reason : undefined,
+      whyNoTyping: right.denied?.action === 'shell' ? right.why.reason : undefined,
     };
   }
 

@@ -161,8 +161,10 @@ export class TerminalHost implements Table, Moderated {
     const { about } = this.#hosted;
     if (about && seat.guest!.moderates.length > 0) seat.show({ type: 'notice', text: about, isKept: true });
     this.#showStatus();
+    // A moderator changes what is needed, and all are told of that.
+    if (this.#moderators?.missing.length && seat.guest!.moderates.length === 0)
+      seat.show({ type: 'notice', text: this.#moderators.need });
     this.#moderators?.send({ type: 'changed' });
-    if (this.#moderators?.missing.length) seat.show({ type: 'notice', text: this.#moderators.need });
   }
 
   async type(seat: Seat, keys: Buffer): Promise<void> {
@@ -202,7 +204,8 @@ export class TerminalHost implements Table, Moderated {
   stateChanged(news: string): void {
     const { howToJoin } = this.#hosted;
     const isRunning = this.state === 'running';
-    this.#hosted.tellOwner(isRunning ? news : `${news}. Your keys are dropped until then. They run: ${howToJoin}`);
+    const wayOut = this.state === 'waiting' ? 'Ctrl-C gives up' : 'To give up, disconnect (in ssh: Enter ~ .)';
+    this.#hosted.tellOwner(isRunning ? news : `${news}. Your keys are dropped until then. ${wayOut}. They run: ${howToJoin}`);
     this.#showStatus();
     this.#showAll({ type: 'notice', text: news });
     if (!isRunning) return;

@@ -3,7 +3,7 @@ import type { Moderators } from './moderators.ts';
 
 export const MAX_WAIT_MINUTES = 60;
 
-/** `changed` says that a guest has come or gone, or that the rules ask for less. */
+/** `changed` says that a guest has come or gone, or that the rules have changed. */
 export type ModerationEvent = { readonly type: 'changed' | 'recorded' | 'ended' };
 
 /** A terminal under a rule with `moderated`. Its program starts in `running`, and payload passes only there. */
@@ -15,6 +15,7 @@ export const moderationMachine = setup({
   },
   actions: {
     halt: ({ context }) => context.work.halt(),
+    tellNeed: ({ context }) => context.work.tellNeed(),
     recordResume: ({ context }) => context.work.recordResume(),
     resume: ({ context }) => context.work.resume(),
     giveUp: ({ context }) => context.work.giveUp(),
@@ -28,7 +29,7 @@ export const moderationMachine = setup({
   states: {
     halted: {
       entry: 'halt',
-      on: { changed: { guard: 'enough', target: 'resuming' } },
+      on: { changed: [{ guard: 'enough', target: 'resuming' }, { actions: 'tellNeed' }] },
       after: { patience: { actions: 'giveUp' } },
     },
     // Its event comes first.

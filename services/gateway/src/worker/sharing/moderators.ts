@@ -22,6 +22,7 @@ export class Moderators {
   readonly #scope: Scope;
   readonly #terminal: Moderated;
   readonly #actor: Actor<typeof moderationMachine>;
+  #toldNeed: string | undefined;
 
   constructor(scope: Scope, terminal: Moderated, rules: readonly Moderation[]) {
     this.rules = rules;
@@ -64,7 +65,14 @@ export class Moderators {
     if (this.state === 'running') this.state = 'paused';
     const needs = { rules: missing.map(({ rule }) => rule), by: [...new Set(missing.flatMap(({ by }) => by))] };
     this.#scope.run(this.#terminal.record({ type: 'terminal.pause', state: this.state, ...needs }, false));
-    this.#terminal.stateChanged(this.state === 'paused' ? `paused, and ${this.need}` : this.need);
+    this.#toldNeed = undefined;
+    this.tellNeed();
+  }
+
+  tellNeed(): void {
+    const { need } = this;
+    if (need !== this.#toldNeed) this.#terminal.stateChanged(this.state === 'paused' ? `paused, and ${need}` : need);
+    this.#toldNeed = need;
   }
 
   recordResume(): void {
