@@ -51,7 +51,13 @@ await t.test('moderated terminals', async (t) => {
     t.notMatch(dora.raw(), /early|by-lee/);
     const told = (await dora.events()).filter(({ type }) => /^(terminal\.(pause|resume)|recording)/.test(type));
     t.has(told, [
-      { type: 'terminal.pause', state: 'waiting', rules: ['four-eyes'], by: ['group:leads'], command: dora.start.command },
+      {
+        type: 'terminal.pause',
+        state: 'waiting',
+        rules: ['four-eyes'],
+        by: ['group:leads'],
+        command: dora.start.command,
+      },
       { type: 'terminal.resume', moderators: ['lee'] },
       { type: 'recording.start' },
     ]);

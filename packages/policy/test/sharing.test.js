@@ -335,7 +335,10 @@ t.test('errors and warnings', async (t) => {
   }
   const onWeb = { targets: ['web1'], logins: ['deploy'] };
   t.equal(warningsOf(withRules(EYES, { ...onWeb, allow: ['join', 'watch'] }, { ...EVERY_LOGIN, allow: ['sftp'] })), '');
+  const fromThere = { ...onWeb, allow: ['shell', 'connect'], destinations: ['192.0.2.0/24:5432'] };
+  t.notMatch(warningsOf(withRules(EYES, fromThere)), 'other ports', 'a forward from the account is refused');
   for (const [rules, message] of [
+    [[EYES, { ...fromThere, targets: ['*'] }], 'other ports of web1'],
     [[{ ...EYES, moderated: { by: ['bob'], count: 2 } }], 'no terminal ever starts'],
     [[{ ...EYES, moderated: { by: ['alice'] } }], 'alice never gets a terminal'],
     [[{ ...EYES, moderated: { by: ['group:none'] } }], 'no user matches "group:none"'],

@@ -52,7 +52,7 @@ export function refusal(rule: Rule, why: string): Decision {
 
 const ADVICE: Partial<Record<Action | 'register', string>> = {
   shell: 'needs a terminal: use ssh -t',
-  exec: 'needs a terminal: use ssh -t',
+  exec: 'needs a terminal: use ssh -t. File transfers cannot have one',
   join: 'is refused in a terminal that is not under that rule: open your own',
 };
 
@@ -66,6 +66,6 @@ export function refusalBy(
   if (action === 'watch' || isInTerminal(request)) return undefined;
   const rule = covering.find(({ name }) => action !== 'join' || !terminalRules?.includes(name));
   return (
-    rule && refusal(rule, `${describe(request, login)} ${ADVICE[action] ?? 'is refused: only ssh -t works there'}`)
+    rule && refusal(rule, `${describe(request, login)} ${ADVICE[action] ?? 'is refused: only a terminal works there'}`)
   );
 }

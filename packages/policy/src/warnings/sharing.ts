@@ -93,7 +93,7 @@ class SharingCheck {
           .filter(({ name }) => namesFewerThan(count, by, name))
           .map(({ name }) => `${name} never gets a terminal`)[0];
     if (stranded) this.#warn(rule, ['moderated', 'by'], `"by" names too few other people, so ${stranded}`);
-    this.#otherPorts(rule, members);
+    this.#otherPorts(rule, restriction, members);
     for (const other of this.#allows) if (this.#isVoidedBy(restriction, other)) this.#voided(other, rule);
   }
 
@@ -201,7 +201,12 @@ class SharingCheck {
 
   #isVoidedBy(restriction: Rule, rule: Rule): boolean {
     const needsNoTerminal = rule.approval?.terms.each || (rule.onTarget & ~restriction.onTarget) === 0;
-    if (restriction.timed || rule.onTarget === 0 || !needsNoTerminal) return false;
+    return Boolean(needsNoTerminal) && this.#covers(restriction, rule);
+  }
+
+  /** Whether the restriction always holds on every account that the rule is for. */
+  #covers(restriction: Rule, rule: Rule): boolean {
+    if (restriction.timed || rule.onTarget === 0) return false;
     const isCovered = (user: Member): boolean =>
       restriction.who(user) &&
       rule.logins!.included.every(({ kind, text }) =>
@@ -211,8 +216,12 @@ class SharingCheck {
     return members.length > 0 && hosts.length > 0 && members.every(isCovered) && hosts.every(restriction.targets!);
   }
 
-  #otherPorts(rule: Rule, members: readonly Member[]): void {
-    const tunnels = this.#those(this.#allows, (other) => (other.onGateway | other.onTarget) & CONNECT);
+  #otherPorts(rule: Rule, restriction: Rule, members: readonly Member[]): void {
+    // A forward from a moderated account is refused.
+    const tunnels = this.#those(
+      this.#allows,
+      (other) => other.onGateway & CONNECT || (other.onTarget & CONNECT && !this.#covers(restriction, other)),
+    );
     const theirs = tunnels.filter((other) => this.#those(members, other.who).length > 0);
     if (theirs.length === 0) return;
     const [hosts, sshPorts] = [this.#hosts(rule), new Set([SSH_PORT, ...portsOf(this.#model, rule)])];

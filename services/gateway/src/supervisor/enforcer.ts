@@ -129,6 +129,7 @@ export class Enforcer {
         const cause = activity.stopped ? undefined : this.#whyNotAllowed(session, activity, now, changed);
         if (cause) this.#stop(session, activity, cause.actor, cause.reason);
         else if (changed && activity.accesses[0]!.action === 'connect') void this.#stopIfNowTarget(session, activity);
+        else if (changed && activity.opening.type === 'terminal.join') void this.#stopIfNowModerated(session, activity);
       }
       for (const record of session.upstreams.values()) {
         const cause = this.#whyNoLogin(session, record.account, now);
@@ -251,6 +252,16 @@ export class Enforcer {
     const cause = (await Promise.all(answers)).find(Boolean);
     if (!cause || activity.stopped || !session.activities.has(activity.number)) return;
     this.#stop(session, activity, cause.actor, cause.reason);
+  }
+
+  async #stopIfNowModerated(session: SessionRecord, activity: ActivityRecord): Promise<void> {
+    const { typesOn, login } = activity.accesses.find((access) => access.typesOn) ?? {};
+    if (!typesOn) return;
+    const why = await whyModeratedElsewhere(this.#context, session, typesOn, login!).catch(
+      () => 'it could not be checked again',
+    );
+    if (!why || activity.stopped || !session.activities.has(activity.number)) return;
+    this.#stop(session, activity, 'policy', `access is no longer allowed: ${why}`);
   }
 
   #stop(session: SessionRecord, activity: ActivityRecord, actor: string, reason: string): void {

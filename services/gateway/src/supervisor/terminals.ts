@@ -83,7 +83,11 @@ export interface TerminalQuery {
   readonly channel?: number | undefined;
 }
 
-export type FoundTerminal = EnterableTerminal & { readonly record: Grant['record'] };
+export type FoundTerminal = EnterableTerminal & {
+  readonly record: Grant['record'];
+  /** What its target's name resolved to. */
+  readonly addresses: readonly string[];
+};
 
 export interface FoundTerminals {
   readonly items: readonly FoundTerminal[];

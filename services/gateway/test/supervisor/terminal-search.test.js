@@ -15,7 +15,10 @@ t.test('a list among many terminals lets other work run, and puts those that wai
     const grant = { record: RECORD, ...(number === 7 && { moderated: [{ rule: 'eyes', by: ['lee'], count: 1 }] }) };
     const opening = { terminal: true, target: 'web1', login: `login${number}` };
     const activity = { number: 0, opening, grant, startedAt: (number - TERMINALS) * 1000 };
-    return [number, { id: `${number}`, user: 'alice', phase: 'active', activities: new Map([[0, activity]]) }];
+    return [
+      number,
+      { id: `${number}`, user: 'alice', phase: 'active', upstreams: new Map(), activities: new Map([[0, activity]]) },
+    ];
   };
   const sessions = new Map(Array.from({ length: TERMINALS }, (_, number) => sessionOf(number)));
   const search = new TerminalSearch({ sessions, control: { policy, store: { node: 'one' }, lockOn() {} } });

@@ -33,7 +33,8 @@ async function list({ context, session, terminal, sharing }: CommandCall, mode: 
   terminal.note(
     items.length > 0 ? `To enter one: ${ssh} ${mode} ID\n` : `There is no terminal that you may ${mode}.\n`,
   );
-  if (items.length < found.items.length) terminal.note(`There are others that you may ${mode === 'join' ? 'watch' : 'join'}.\n`);
+  if (items.length < found.items.length)
+    terminal.note(`There are others that you may ${mode === 'join' ? 'watch' : 'join'}.\n`);
   if (found.hasMore) terminal.note('There are more. Their owners or an operator can tell you the ID.\n');
   for (const node of found.silentNodes) terminal.note(`The node ${printable(node)} did not answer.\n`);
 }

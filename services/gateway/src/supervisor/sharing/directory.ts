@@ -42,7 +42,7 @@ function parseId(text: string): Pick<TerminalQuery, 'id' | 'channel'> {
   );
 }
 
-function enterable({ record: _record, ...terminal }: FoundTerminal): EnterableTerminal {
+function enterable({ record: _record, addresses: _addresses, ...terminal }: FoundTerminal): EnterableTerminal {
   return terminal;
 }
 

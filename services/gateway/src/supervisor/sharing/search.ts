@@ -85,6 +85,7 @@ export class TerminalSearch {
   #describe({ session, activity }: Terminal): FoundTerminal {
     const { number: channel, opening, grant, sharing } = activity;
     const { target, login, command } = opening as NewEvent<'exec.start'>;
+    const logins = [...session.upstreams.values()].filter(({ account }) => account.target === target);
     return {
       id: keyOf({ session: session.id, channel }),
       session: session.id,
@@ -100,6 +101,7 @@ export class TerminalSearch {
       guests: [...(sharing?.guests.values() ?? [])].map(listed),
       invited: [...(sharing?.invited ?? [])].map(([user, mode]) => ({ user, mode })),
       record: grant.record,
+      addresses: [...new Set(logins.flatMap(({ hosts }) => hosts[0]?.addresses ?? []))],
       ...NO_RIGHTS,
     };
   }

@@ -6,6 +6,7 @@ import type { Allowed } from '../access/authority.ts';
 import type { Authorizer } from '../access/authorizer.ts';
 import { withTimeLimitsOf } from '../access/terms.ts';
 import type { NodeLinks } from '../routes/node-links.ts';
+import { whyModeratedElsewhere } from '../routes/reached-hosts.ts';
 import type { Context } from '../state/context.ts';
 import type { Access, ActivityRecord, SessionRecord } from '../state/session-record.ts';
 import type { FoundTerminal, SharedTerminal } from '../terminals.ts';
@@ -50,6 +51,11 @@ export class Visits {
     if (!session.restrictions.pty) {
       await this.#authorizer.deny(session, { action: asked, target, login }, 'the key does not permit a terminal');
     }
+    const reached = this.#context.control.policy.target(target);
+    const typesOn = reached && { target: reached, addresses: terminal.addresses };
+    const elsewhere =
+      asked === 'join' && typesOn && (await whyModeratedElsewhere(this.#context, session, typesOn, login));
+    if (elsewhere) await this.#authorizer.deny(session, { action: asked, target, login }, elsewhere);
     const { [asked]: right, moderates: moderating } = this.#rights(session, terminal);
     if (right.denied && moderating.length === 0) {
       const { rule, reason } = right.why;
@@ -59,7 +65,8 @@ export class Visits {
     const mode = right.denied ? 'watch' : asked;
     // Their place must not hang on a right that they do not use.
     const own = right.denied || (mode === 'watch' && moderating.length > 0) ? undefined : right;
-    const accesses: Access[] = [...(own?.accesses ?? []), ...moderating];
+    const placed = (access: Access): Access => (access.typesInto && typesOn ? { ...access, typesOn } : access);
+    const accesses: Access[] = [...(own?.accesses.map(placed) ?? []), ...moderating];
     const moderates = moderating.map((access) => access.moderates!);
     const shell = accesses.find(({ typesInto }) => typesInto);
     const ofShell = shell && (this.#authorizer.decide(session, shell) as Allowed).grant;
@@ -77,7 +84,7 @@ export class Visits {
     return {
       guest: { ...place, user: session.user, mode, moderates, invited: own?.invited, terminalRules },
       terminal: { id, owner, target, login },
-      whyNoTyping: right.denied?.action === 'shell' ? right.why.reason : undefined,
+      whyNoTyping: right.denied && right.denied.action === 'shell' ? right.why.reason : undefined,
     };
   }
 

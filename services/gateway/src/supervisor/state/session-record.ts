@@ -43,6 +43,8 @@ export type Access = Omit<Request, keyof Subject | 'action' | 'reaches'> & {
   readonly approvedCommand?: Uint8Array;
   /** For a guest's `shell`: how the terminal that they type into is recorded. Their own rules may not ask for more. */
   readonly typesInto?: Grant['record'];
+  /** With it: the machine that the terminal is on, where they may be moderated under another name. */
+  readonly typesOn?: ReachedHost;
   /** Of an activity: the grant that its event names, or null. No other keeps it going. */
   readonly grantId?: string | null;
 };

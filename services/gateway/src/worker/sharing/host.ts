@@ -205,7 +205,9 @@ export class TerminalHost implements Table, Moderated {
     const { howToJoin } = this.#hosted;
     const isRunning = this.state === 'running';
     const wayOut = this.state === 'waiting' ? 'Ctrl-C gives up' : 'To give up, disconnect (in ssh: Enter ~ .)';
-    this.#hosted.tellOwner(isRunning ? news : `${news}. Your keys are dropped until then. ${wayOut}. They run: ${howToJoin}`);
+    this.#hosted.tellOwner(
+      isRunning ? news : `${news}. Your keys are dropped until then. ${wayOut}. They run: ${howToJoin}`,
+    );
     this.#showStatus();
     this.#showAll({ type: 'notice', text: news });
     if (!isRunning) return;
