@@ -92,7 +92,7 @@ t.test('ssh and a browser on two nodes', async (t) => {
     await signInAs('dora');
     const next = await cluster.fromNow();
     const own = await clickTerminal(browser, 'Open terminal on web1');
-    await own.shows(/waiting for 1 moderator/);
+    await own.is('waits for moderators');
     const { session } = await next('terminal.pause');
     const lou = await actors.enter(t, 'lou', `join ${session}`);
     await next('recording.start');

@@ -109,6 +109,7 @@ t.test('guests in the portal', async (t) => {
     const erin = await actors.enter(t, 'erin', `watch ${session}`);
     await erin.sees('mine');
     await own.shows(/erin/);
+    await own.is('Guests: erin');
     await own.press('Invite');
     await invite('erin', 'cancel');
     await erin.sees(/invitation was withdrawn/);

@@ -66,7 +66,7 @@ await t.test('shared terminals in a cluster', async (t) => {
       await bob.sees('flood-2');
       carol.signal('SIGCONT');
       await carol.exited;
-      t.match(carol.raw().slice(-200), 'sallyport: the guest fell behind');
+      t.match(carol.raw().slice(-200), 'you are out of the terminal: the guest fell behind');
       owner.stdin.write('\r');
       t.same(await once(owner, 'close'), [0, null]);
     });
@@ -83,6 +83,6 @@ await t.test('shared terminals in a cluster', async (t) => {
     await dora.sees('goes on, moderated by lou');
     cluster.nodes[2].process.child.kill('SIGKILL');
     await lou.exited;
-    t.match(lou.raw(), 'sallyport: the connection to the terminal was lost');
+    t.match(lou.raw(), 'the connection to the terminal was lost');
   });
 });

@@ -54,6 +54,11 @@ export function inWindow(t, command, size = { cols: 100, rows: 30 }) {
     return Array.from({ length: active.length - from }, (_, row) => active.getLine(from + row).translateToString(true));
   };
   const screen = () => lines(window.buffer.active.baseY).join('\n').trimEnd();
+  const unwrapped = () => {
+    const { active } = window.buffer;
+    const rows = Array.from({ length: window.rows }, (_, row) => active.getLine(active.baseY + row));
+    return rows.map((line) => (line.isWrapped ? '' : '\n') + line.translateToString(true)).join('');
+  };
   const raw = () => Buffer.concat(terminal.frames.flatMap(({ data }) => data ?? [])).toString();
   return {
     ...terminal,
@@ -64,7 +69,7 @@ export function inWindow(t, command, size = { cols: 100, rows: 30 }) {
     resize: (to) => (window.resize(to.cols, to.rows), terminal.resize(to)),
     /** Waits until the screen has this text, or matches this pattern. */
     sees: (text) =>
-      waitFor(() => (typeof text === 'string' ? screen().includes(text) : text.exec(screen())), `${text}`).catch(
+      waitFor(() => (typeof text === 'string' ? unwrapped().includes(text) : text.exec(screen())), `${text}`).catch(
         (error) => Promise.reject(new Error(`${error.message} in:\n${screen()}`)),
       ),
     /** To the command, and not to what holds its terminal. */

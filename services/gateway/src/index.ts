@@ -13,7 +13,7 @@ export type { ChangeTerms, PolicyInForce } from './control/policy/revisions.ts';
 export type { AccessItem, ReviewAnswer, UnusedItem } from './control/reviews/types.ts';
 export { causeOf, GatewayError, listenError, StartupError } from './errors.ts';
 export type * from './gateway.ts';
-export { END_TERMINAL, type GuestStatus, PORTAL_SOFTWARE, TERMINAL_STATUS } from './link/sharing.ts';
+export { END_TERMINAL, type GuestStatus, OWNER_STATUS, PORTAL_SOFTWARE, TERMINAL_STATUS } from './link/sharing.ts';
 export type { EnterableTerminal, SharedTerminal } from './supervisor/terminals.ts';
 
 /**

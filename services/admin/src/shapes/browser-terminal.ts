@@ -80,6 +80,9 @@ export interface GuestView {
   readonly about?: string | undefined;
 }
 
+/** What an owner is told of their own terminal, once it is shared or moderated. */
+export type OwnerView = Pick<GuestView, 'state' | 'guests'>;
+
 export const terminalOffer = z.object({
   enabled: z.boolean().describe('`portal.terminal`.'),
   sharing: z.boolean().describe('Whether any rule lets people into the terminals of others.'),
@@ -115,6 +118,7 @@ export type GatewayMessage =
   | { readonly type: 'ready'; readonly session: string; readonly inputBytes: number }
   | { readonly type: 'taken'; readonly bytes: number }
   | { readonly type: 'status'; readonly status: GuestView }
+  | { readonly type: 'shared'; readonly status: OwnerView }
   | { readonly type: 'invited'; readonly problem?: string }
   | { readonly type: 'ping' }
   | ({ readonly type: 'closed' } & Ending);

@@ -3,7 +3,7 @@ export * from './access.ts';
 export * from './answers.ts';
 export * from './archive.ts';
 export * from './audit.ts';
-export type { Ending, GatewayMessage, GuestView, LoginQuestion, Opening } from './browser-terminal.ts';
+export type { Ending, GatewayMessage, GuestView, LoginQuestion, Opening, OwnerView } from './browser-terminal.ts';
 export type { EnterableTerminals, PageMessage, TerminalOffer } from './browser-terminal.ts';
 export * from './encryption.ts';
 export type * from './file-calls.ts';

@@ -7,8 +7,12 @@ import type { Moderation } from '@sallyport/policy';
 export const PORTAL_SOFTWARE = 'Sallyport_portal';
 /** A channel request to such a client, with a `GuestStatus` as JSON. */
 export const TERMINAL_STATUS = 'terminal-status@sallyport';
+/** The same for a terminal's owner, with its `state` and `guests`. */
+export const OWNER_STATUS = 'owner-status@sallyport';
 /** A channel request by which a moderator ends the terminal. */
 export const END_TERMINAL = 'end-terminal@sallyport';
+
+export const isPortal = (peerVersion: string): boolean => peerVersion.startsWith(`SSH-2.0-${PORTAL_SOFTWARE}`);
 
 export type GuestMode = 'watch' | 'join';
 /** A moderated terminal is `waiting` before its program starts. */

@@ -1,7 +1,7 @@
-import { END_TERMINAL, type GuestStatus, TERMINAL_STATUS } from '@sallyport/gateway';
+import { END_TERMINAL, type GuestStatus, OWNER_STATUS, TERMINAL_STATUS } from '@sallyport/gateway';
 import { type Channel, type Client, type IncomingRequest, payloads, type SshError } from '@sallyport/ssh';
 import { TERMINAL_LIMITS } from './limits.ts';
-import { type Ending, LANES, type Opening } from '../../shapes/browser-terminal.ts';
+import { type Ending, LANES, type Opening, type OwnerView } from '../../shapes/browser-terminal.ts';
 import { PageError, type PageSocket } from './page-socket.ts';
 
 const TERM = 'xterm-256color';
@@ -87,6 +87,8 @@ export class TerminalChannel {
     if (type === 'exit-status') this.#exit = { exitCode: payloads[type].decode(data).code };
     else if (type === 'exit-signal') this.#exit = { signal: payloads[type].decode(data).name };
     else if (type === TERMINAL_STATUS && this.#isGuest) this.#tellStatus(JSON.parse(data.toString()) as GuestStatus);
+    else if (type === OWNER_STATUS)
+      this.#page.send({ type: 'shared', status: JSON.parse(data.toString()) as OwnerView });
     reply(false);
   }
 

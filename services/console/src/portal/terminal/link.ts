@@ -1,5 +1,13 @@
 // The page's end of a terminal's WebSocket.
-import type { Ending, GatewayMessage, GuestView, LoginQuestion, Opening, PageMessage } from '@sallyport/admin';
+import type {
+  Ending,
+  GatewayMessage,
+  GuestView,
+  OwnerView,
+  LoginQuestion,
+  Opening,
+  PageMessage,
+} from '@sallyport/admin';
 import type { TerminalOffer } from '@sallyport/admin';
 import { call } from '../../api/client.ts';
 import { announce } from '../../ui/toast.tsx';
@@ -22,6 +30,7 @@ export interface LinkState {
   /** Its id in the audit. */
   readonly session?: string;
   readonly guest?: GuestView;
+  readonly shared?: OwnerView;
   readonly ending?: Ending;
 }
 
@@ -108,6 +117,8 @@ export class GatewayLink {
       case 'status':
         this.#screen.takeOwnersSize(message.status);
         return this.#change({ guest: { ...this.state.guest, ...message.status } });
+      case 'shared':
+        return this.#change({ shared: message.status });
       case 'invited':
         return this.#invited?.(message.problem);
       case 'closed':

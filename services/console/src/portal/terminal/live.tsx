@@ -10,7 +10,7 @@ import { type Place, useTerminalOffer } from './address.tsx';
 import { QuestionForm } from './forms.tsx';
 import { GatewayLink, type LinkState } from './link.ts';
 import { Screen } from './screen.ts';
-import { AboutTerminal, EndForAll, GuestFacts, Invite } from './sharing.tsx';
+import { AboutTerminal, EndForAll, GuestFacts, Invite, SharingFacts } from './sharing.tsx';
 import { Toolbar } from './toolbar.tsx';
 
 const PHASES = {
@@ -55,7 +55,7 @@ export function LiveTerminal({ person, place, reconnect }: LiveProps): ReactNode
   const copyButton = useRef<HTMLButtonElement>(null);
   const [{ screen, link }, setParts] = useState<{ screen?: Screen; link?: GatewayLink }>({});
   const [state, setState] = useState<LinkState>({ phase: 'connecting' });
-  const { phase, question, guest, ending } = state;
+  const { phase, question, guest, shared, ending } = state;
   const { sharing } = useTerminalOffer();
   const isOpen = phase === 'open';
 
@@ -77,6 +77,7 @@ export function LiveTerminal({ person, place, reconnect }: LiveProps): ReactNode
     <>
       <Badge tone={tone}>{word}</Badge>
       {isOpen && guest && <GuestFacts guest={guest} />}
+      {isOpen && shared && <SharingFacts view={shared} />}
     </>
   );
   return (

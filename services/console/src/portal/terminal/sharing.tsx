@@ -1,5 +1,5 @@
 // The parts of a terminal's toolbar for its owner and its guests.
-import type { GuestView } from '@sallyport/admin';
+import type { GuestView, OwnerView } from '@sallyport/admin';
 import type { ReactNode } from 'react';
 import { UnguardedAction } from '../../ui/action.tsx';
 import { Choice, Field, type Values } from '../../ui/fields.tsx';
@@ -8,18 +8,32 @@ import { Badge } from '../../ui/values.tsx';
 import type { GatewayLink } from './link.ts';
 import { StateBadge } from './shared-list.tsx';
 
-const MODES = { watch: 'Watch', join: 'Watch and type', cancel: 'Nothing: withdraw the invitation' };
+const MODES = { join: 'Watch and type', watch: 'Only watch', cancel: 'Nothing: withdraw the invitation' };
 /** What the gateway takes. */
 const MAX_NAME_LENGTH = 256;
 
-export function GuestFacts({ guest: { state, mayType, isModerator, guests } }: { guest: GuestView }): ReactNode {
+export function SharingFacts({
+  view: { state, guests },
+  children,
+}: {
+  view: OwnerView;
+  children?: ReactNode;
+}): ReactNode {
   return (
     <>
       <StateBadge state={state} />
-      {isModerator && <Badge tone="info">you moderate</Badge>}
-      <Badge>{mayType ? 'you may type' : 'read-only'}</Badge>
+      {children}
       {guests.length > 0 && <span className="muted">Guests: {visible(guests.join(', '))}</span>}
     </>
+  );
+}
+
+export function GuestFacts({ guest }: { guest: GuestView }): ReactNode {
+  return (
+    <SharingFacts view={guest}>
+      {guest.isModerator && <Badge tone="info">you moderate</Badge>}
+      <Badge>{guest.mayType ? 'you may type' : 'read-only'}</Badge>
+    </SharingFacts>
   );
 }
 
@@ -52,7 +66,7 @@ export function Invite({ link }: { link: GatewayLink }): ReactNode {
     const cancel = mode === 'cancel';
     await link.invite({ user, mode: mode === 'join' ? 'join' : 'watch', cancel });
     if (cancel) return `${user} is no longer invited`;
-    return `${user} is invited, and finds this terminal under Shared, or with the command watch`;
+    return `${user} is invited, and finds this terminal under Shared, or with the command ${mode}`;
   }
   return (
     <UnguardedAction label="Invite" title="Invite someone into this terminal" run={run} done={(said) => said}>

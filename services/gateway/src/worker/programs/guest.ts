@@ -2,13 +2,7 @@ import { MessageChannel } from 'node:worker_threads';
 import { type Channel, type ChannelReceiver, type IncomingRequest, type SshError, payloads } from '@sallyport/ssh';
 import { PortStream } from '../../link/port-stream.ts';
 import { Refusal } from '../../link/refusal.ts';
-import {
-  END_TERMINAL,
-  type GuestRoute,
-  type GuestStatus,
-  PORTAL_SOFTWARE,
-  TERMINAL_STATUS,
-} from '../../link/sharing.ts';
+import { END_TERMINAL, type GuestRoute, type GuestStatus, isPortal, TERMINAL_STATUS } from '../../link/sharing.ts';
 import type { Activity, Carrier } from '../activity/activity.ts';
 import type { ChannelScope } from '../channel-scope.ts';
 import type { Scope } from '../scope.ts';
@@ -89,7 +83,7 @@ class GuestProgram implements Carrier, ChannelReceiver {
     this.#activity = activity;
     this.#route = route;
     this.#role = { mayType: guest.mode === 'join', isModerator: guest.moderates.length > 0 };
-    this.#isPortal = scope.inbound.kex!.peerVersion.startsWith(`SSH-2.0-${PORTAL_SOFTWARE}`);
+    this.#isPortal = isPortal(scope.inbound.kex!.peerVersion);
     this.#screen = new GuestScreen(size, this.#role.mayType);
     this.#keys = new GuestKeys(this.#role);
     this.#stream = new GuestStream(new PortStream(port1), {
@@ -229,7 +223,7 @@ class GuestProgram implements Carrier, ChannelReceiver {
     const { mayType, isModerator } = this.#role;
     const doing = isModerator ? 'you moderate' : mayType ? 'you have joined' : 'you watch';
     const keys = [mayType ? 'Ctrl-] q leaves' : 'q leaves', isModerator ? 'Ctrl-] k ends the session' : []].flat();
-    const typing = whyNoTyping ? ` You cannot type: ${whyNoTyping}.` : '';
+    const typing = isModerator && !mayType ? ` You cannot type${whyNoTyping ? `: ${whyNoTyping}` : ''}.` : '';
     return `${doing} ${terminal.owner} as ${terminal.login}@${terminal.target}. ${keys.join(', ')}.${typing}`;
   }
 
@@ -299,7 +293,7 @@ class GuestProgram implements Carrier, ChannelReceiver {
   }
 
   abort(reason: string): void {
-    this.#part(reason, FAILED_STATUS);
+    this.#part(this.#status ? `you are out of the terminal: ${reason}` : reason, FAILED_STATUS);
   }
 
   #part(words: string, status: number): void {

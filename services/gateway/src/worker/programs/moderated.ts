@@ -37,7 +37,7 @@ export class ModeratedWait implements ChannelReceiver {
     const { activity, route, program } = this.#granted;
     return activity.prepare((stopped) => {
       const hosted = {
-        ...hostedBy(activity, near, route.user, settings.terminal!),
+        ...hostedBy(this.#scope, activity, near, route.user, settings.terminal!),
         about: program.kind === 'exec' ? `the command is: ${Buffer.from(program.command).toString()}` : undefined,
         howToJoin: route.howToJoin,
       };

@@ -162,7 +162,7 @@ export class RunningProgram implements Carrier {
 
   dial(caller: Duplex, refuse: (why: Refusal) => void): void {
     if (!this.terminal || this.terminal.hasEnded) return refuse(new Refusal('the terminal has ended'));
-    const hosted = hostedBy(this.#activity, this.channel, this.#route.user, this.terminal.size);
+    const hosted = hostedBy(this.#scope, this.#activity, this.channel, this.#route.user, this.terminal.size);
     const host = (this.#activity.host = new TerminalHost(this.#scope, hosted));
     this.#share(host);
     host.accept(caller);

@@ -33,6 +33,8 @@ export interface Hosted {
   /** What the owner is told to pass on while moderators are missing. */
   readonly howToJoin?: string | undefined;
   tellOwner(text: string): void;
+  /** For a client that shows it beside the screen. */
+  showOwner(status: TerminalStatus): void;
   stop(reason: string): void;
 }
 
@@ -107,7 +109,7 @@ export class TerminalHost implements Table, Moderated {
 
   resize(cols: number, rows: number): void {
     this.#size = { cols, rows };
-    this.#showStatus();
+    this.#showAll({ type: 'status', status: this.status });
   }
 
   ownerTypes(): void {
@@ -141,7 +143,9 @@ export class TerminalHost implements Table, Moderated {
   }
 
   #showStatus(): void {
-    this.#showAll({ type: 'status', status: this.status });
+    const { status } = this;
+    this.#hosted.showOwner(status);
+    this.#showAll({ type: 'status', status });
   }
 
   async admit(guest: Guest): Promise<void> {
