@@ -174,15 +174,11 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
       auth: { password: (given) => (given.password === password ? 'accept' : 'reject') },
       onChannel(open) {
         const channel = open.accept();
-        channel.stream({
-          onRequest({ type, reply }) {
-            reply(true);
-            if (type !== 'shell') return;
-            channel.notify('terminal-status@sallyport', Buffer.from('{}'));
-            channel.send(Buffer.from('inside'));
-            channel.send(Buffer.from(`sallyport: ${' '.repeat(20_000)}x`), true);
-            channel.close();
-          },
+        channel.stream({ onRequest: ({ reply }) => reply(true) }).once('data', () => {
+          channel.notify('terminal-status@sallyport', Buffer.from('{}'));
+          channel.send(Buffer.from('inside'));
+          channel.send(Buffer.from(`sallyport: ${' '.repeat(20_000)}x`), true);
+          channel.close();
         });
       },
     });
@@ -190,6 +186,8 @@ if (needs(t, 'openssh-client', 'openssh-server')) {
     const terminal = await open(t, carol, { type: 'open', target: 'device' });
     t.match(await terminal.next('question'), { prompts: [{ text: /password/i, echo: false }] });
     terminal.send({ type: 'answers', answers: [password] });
+    await terminal.next('ready');
+    terminal.type('x');
     await terminal.shows(/inside/);
     t.ok((await terminal.reason()).length < 100, 'nor is a long line of its own taken for a reason');
     t.notOk(terminal.unread.some(({ type }) => type === 'status'));
