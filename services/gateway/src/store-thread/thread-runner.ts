@@ -3,6 +3,8 @@ import { StoreError } from '@sallyport/store';
 import { type Rpc, type RpcOptions, rpcOver } from '../link/rpc.ts';
 import type { Failure, Ready, RunnerApi, ThreadApi, ThreadData } from './protocol.ts';
 
+/** V8 goes on doubling the young generation of a thread that is busy for long, as when a flood is recorded. */
+const RESOURCE_LIMITS = { maxYoungGenerationSizeMb: 12 };
 const CALL_TIMEOUT_MS = 15_000;
 const CLOSE_TIMEOUT_MS = 10_000;
 /** These take as long as the store is large. Each statement or request within them has its own limit. */
@@ -70,7 +72,8 @@ export class ThreadRunner {
   start(): Promise<Ready> {
     return new Promise((resolve, reject) => {
       const entry = new URL(import.meta.url.endsWith('.ts') ? './thread.ts' : './store-thread.js', import.meta.url);
-      const worker = new Worker(entry, { workerData: this.#data, name: THREAD_NAMES[this.#data.role] });
+      const name = THREAD_NAMES[this.#data.role];
+      const worker = new Worker(entry, { workerData: this.#data, name, resourceLimits: RESOURCE_LIMITS });
       let cause = 'its thread ended';
       const watchdog = setTimeout(() => {
         cause = 'its thread hung';
