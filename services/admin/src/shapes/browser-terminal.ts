@@ -1,4 +1,5 @@
 // What a page and the gateway say on a terminal's WebSocket. A text message is JSON. A binary one starts with its lane.
+import type { GuestStatus } from '@sallyport/gateway';
 import * as z from 'zod';
 
 export const LANES = { terminal: 0, files: 1 } as const;
@@ -66,19 +67,7 @@ export interface LoginQuestion {
 }
 
 /** What a guest is told of the terminal that they are in. */
-export interface GuestView {
-  readonly cols: number;
-  readonly rows: number;
-  readonly state: 'running' | 'waiting' | 'paused';
-  readonly owner: string;
-  readonly target: string;
-  readonly login: string;
-  readonly mayType: boolean;
-  readonly isModerator: boolean;
-  readonly guests: readonly string[];
-  /** For a moderator: the command. It comes once. */
-  readonly about?: string | undefined;
-}
+export type GuestView = GuestStatus;
 
 /** What an owner is told of their own terminal, once it is shared or moderated. */
 export type OwnerView = Pick<GuestView, 'state' | 'guests'>;
