@@ -25,11 +25,14 @@ export function startWatching(stage, client) {
   return runTerminal(client);
 }
 
-/** A guest's worker at the newest terminal. It never reports that its client has taken anything. */
-export function knock(stage, { isMute, isStalled, lingers } = {}) {
+/** A guest's worker at the newest terminal. It reports that its client has taken output only if it `keepsUp`. */
+export function knock(stage, { isMute, isStalled, lingers, keepsUp } = {}) {
   const { port1, port2 } = new MessageChannel();
   const stream = new GuestStream(new PortStream(port1), {
-    take({ type }) {
+    take({ type, length = 0 }, weight) {
+      stream.received = (stream.received ?? 0) + length;
+      if (keepsUp) stream.send({ type: 'taken', weight });
+      if (type === 'skip') stream.hasSkipped = true;
       if (type === 'redraw') stream.hasScreen = true;
       if (type === 'skip' && !isStalled) stream.send({ type: 'ready' });
       if (type === 'end') void until(() => !lingers || stage.heard('ended').length > 0).finally(() => stream.close());

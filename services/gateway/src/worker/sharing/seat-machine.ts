@@ -5,7 +5,7 @@ import type { Seat } from './seat.ts';
 /** What a guest who is too far behind has to take the little that its client was already sent. */
 const STALL_MS = 2000;
 /** Before a guest who has skipped gets output again. It bounds what a flood costs for each guest. */
-const REST_MS = 250;
+const REST_MS = 500;
 /** For the guest's worker to read the last message, and close. */
 const PARTING_MS = 10_000;
 

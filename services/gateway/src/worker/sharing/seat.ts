@@ -9,6 +9,8 @@ import { type SeatEvent, seatMachine } from './seat-machine.ts';
 
 /** Of what a guest's client has yet to take. Beyond this, the guest skips to the current screen, or is dropped. */
 const MAX_BEHIND_BYTES = 4 * 1024 * 1024;
+/** Beyond this, even a guest who keeps up skips. Nobody reads a flood, and each copy costs the owner's worker its time. */
+const FLOOD = { burstBytes: 16 * 1024 * 1024, bytesPerMs: 1024 };
 /** What a frame that waits for the screen takes in memory beyond its data. */
 const FRAME_OVERHEAD_BYTES = 128;
 /** Of keys that wait. More are joined, or a window of single keys would take hundreds of times its size. */
@@ -48,6 +50,8 @@ export class Seat {
   #later: (Uint8Array | Shown)[] | undefined;
   #laterBytes = 0;
   #unseen = 0;
+  /** How much more may be sent at once, as of that time. */
+  #allowance = { bytes: FLOOD.burstBytes, at: performance.now() };
   #hasSkipped = false;
   #hasLeft = false;
   #silence: unknown;
@@ -105,7 +109,7 @@ export class Seat {
   show(content: Uint8Array | Shown): void {
     if (this.#isLive) {
       this.#write(content);
-      if (this.#unseen > MAX_BEHIND_BYTES) this.send({ type: 'overflow' });
+      if (this.#unseen > MAX_BEHIND_BYTES || this.#allowance.bytes <= 0) this.send({ type: 'overflow' });
     } else if (this.#later) {
       // Its memory may be freed once the owner has it.
       this.#later.push(content instanceof Uint8Array ? Buffer.from(content) : content);
@@ -115,7 +119,12 @@ export class Seat {
   }
 
   #write(content: Uint8Array | Shown): void {
-    this.#unseen += content instanceof Uint8Array ? this.#stream.sendPayload(content) : this.#stream.send(content);
+    const weight = content instanceof Uint8Array ? this.#stream.sendPayload(content) : this.#stream.send(content);
+    const { bytes, at } = this.#allowance;
+    const now = performance.now();
+    const left = Math.min(bytes + (now - at) * FLOOD.bytesPerMs, FLOOD.burstBytes) - weight;
+    this.#allowance = { bytes: Math.max(left, 0), at: now };
+    this.#unseen += weight;
   }
 
   admit(guest: Guest): void {
@@ -143,7 +152,7 @@ export class Seat {
       this.#write(sized(size));
       this.#write({ type: 'redraw' });
       for (const frame of rest) this.#write(frame.type === 'output' ? frame.data : sized(frame));
-      if (this.#hasSkipped) this.#write({ type: 'notice', text: 'you were behind, so some output was skipped' });
+      if (this.#hasSkipped) this.#write({ type: 'notice', text: 'the output was too fast, so some of it was skipped' });
       this.#hasSkipped = false;
       for (const content of later) this.#write(content);
       this.send({ type: 'drawn' });
