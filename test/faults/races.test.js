@@ -37,8 +37,7 @@ t.test('a forward that is stopped while its opening event commits is never diall
   const unlock = await rig.lockStore();
   const outcome = refusal(user.dial(rig.echo));
   await untilHeard(rig, user);
-  await rig.order('main', 'shiftClock', 2 * HOUR_MS);
-  await once(witness.resume(), 'close');
+  await Promise.all([once(witness.resume(), 'close'), rig.order('main', 'shiftClock', 2 * HOUR_MS)]);
   await unlock();
 
   t.match(await outcome, /access is no longer allowed/);
