@@ -1,4 +1,10 @@
+import { cached } from './cached.ts';
 import { GatewayError } from './errors.ts';
+
+interface Limits {
+  readonly atOnce: number;
+  readonly maxWaiting: number;
+}
 
 /** Runs a few tasks at a time, in the order in which they came, and refuses more than `maxWaiting` others. */
 export class Semaphore {
@@ -7,7 +13,7 @@ export class Semaphore {
   readonly #waiting: (() => void)[] = [];
   #free: number;
 
-  constructor(what: string, limits: { readonly atOnce: number; readonly maxWaiting: number }) {
+  constructor(what: string, limits: Limits) {
     this.#what = what;
     this.#free = limits.atOnce;
     this.#maxWaiting = limits.maxWaiting;
@@ -23,6 +29,28 @@ export class Semaphore {
       const next = this.#waiting.shift();
       if (next) next();
       else this.#free++;
+    }
+  }
+}
+
+/** One semaphore for each key, which is kept only while it is in use. */
+export class Semaphores {
+  readonly #what: string;
+  readonly #limits: Limits;
+  readonly #inUse = new Map<string, { readonly semaphore: Semaphore; users: number }>();
+
+  constructor(what: string, limits: Limits) {
+    this.#what = what;
+    this.#limits = limits;
+  }
+
+  async take<Result>(key: string, task: () => Promise<Result>): Promise<Result> {
+    const entry = cached(this.#inUse, key, () => ({ semaphore: new Semaphore(this.#what, this.#limits), users: 0 }));
+    entry.users++;
+    try {
+      return await entry.semaphore.take(task);
+    } finally {
+      if (--entry.users === 0) this.#inUse.delete(key);
     }
   }
 }

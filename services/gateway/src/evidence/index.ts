@@ -1,3 +1,4 @@
+export { ByteQueue } from './byte-queue.ts';
 export { watchProgram } from './program-watch.ts';
 export { ProtocolSniffer, type SniffedProtocol } from './protocol-sniffer.ts';
 export { needsSurvey, surveyTarget, type ScpSurvey } from './scp-survey.ts';

@@ -50,7 +50,7 @@ export function isStale({ mode, terminalRules }: Guest, moderated: readonly Mode
 
 export interface GuestRoute {
   readonly guest: Guest;
-  readonly terminal: { readonly id: string; readonly owner: string; readonly target: string; readonly login: string };
+  readonly terminal: { readonly owner: string; readonly target: string; readonly login: string };
   /** Why someone who asked to join may only moderate. */
   readonly whyNoTyping: string | undefined;
 }

@@ -9,7 +9,7 @@ import type { LinkRequest } from '../../link/node-link.ts';
 import { refusePort } from '../../link/port-stream.ts';
 import { Refusal, messageOf } from '../../link/refusal.ts';
 import { isSelfAddress, isThisHost, ownAddresses } from '../../names/index.ts';
-import { Semaphore } from '../../semaphore.ts';
+import { Semaphores } from '../../semaphore.ts';
 import { assertCanGrant } from '../access/authority.ts';
 import type { Context } from '../state/context.ts';
 import type { ActivityRecord, SessionRecord } from '../state/session-record.ts';
@@ -52,7 +52,7 @@ export class NodeLinks {
   readonly #address: () => HostPort | undefined;
   readonly #setting: HostPort | undefined;
   /** By holder, so that one which hangs delays no link from another. */
-  readonly #opening = new Map<string, { readonly semaphore: Semaphore; users: number }>();
+  readonly #opening = new Semaphores('links to other nodes', OPENING);
   /** By name. Each takes the connection that has logged in. */
   readonly #expected = new Map<string, (link: SessionRecord) => void>();
 
@@ -77,19 +77,11 @@ export class NodeLinks {
     let firstFailure: string | undefined;
     for (const [index, holder] of holders.entries()) {
       const share = (): number => Math.floor((deadline - performance.now()) / (holders.length - index));
-      const opening = this.#opening.get(holder) ?? {
-        semaphore: new Semaphore('links to other nodes', OPENING),
-        users: 0,
-      };
-      this.#opening.set(holder, opening);
-      opening.users++;
       try {
-        return await opening.semaphore.take(() => this.#ask(holder, wanted, port, share()));
+        return await this.#opening.take(holder, () => this.#ask(holder, wanted, port, share()));
       } catch (error) {
         this.#context.log.warn({ target, holder, cause: messageOf(error) }, 'Could not get a link from another node');
         firstFailure ??= `no link from the node ${holder}, ${where}: ${messageOf(error)}`;
-      } finally {
-        if (--opening.users === 0) this.#opening.delete(holder);
       }
     }
     refusePort(port, firstFailure!);

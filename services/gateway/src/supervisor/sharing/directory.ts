@@ -2,7 +2,7 @@ import { setTimeout as pause } from 'node:timers/promises';
 import type { Subject } from '@sallyport/policy';
 import { printable } from '@sallyport/ssh';
 import { GatewayError } from '../../errors.ts';
-import { Semaphore } from '../../semaphore.ts';
+import { Semaphores } from '../../semaphore.ts';
 import { timeGrantsOf } from '../access/grants.ts';
 import { groupsOf, whyNoStanding } from '../access/standing.ts';
 import type { LoggedIn } from '../identity.ts';
@@ -62,7 +62,7 @@ export class Directory implements Terminals {
   readonly #context: Context;
   readonly #held: Held;
   readonly #others: Promise<OtherTerminals>;
-  readonly #searching = new Map<string, { readonly turns: Semaphore; users: number }>();
+  readonly #searching = new Semaphores('lists of terminals', SEARCHES);
 
   constructor(context: Context, held: Held, others: Promise<OtherTerminals>) {
     this.#context = context;
@@ -73,20 +73,14 @@ export class Directory implements Terminals {
   /** `who` is empty for all operators together. */
   async #search(who: string, query: TerminalQuery): Promise<TerminalList<FoundTerminal>> {
     if (!this.#context.control.policy.hasSharing) return NOTHING;
-    const searching = this.#searching.get(who) ?? { turns: new Semaphore('lists of terminals', SEARCHES), users: 0 };
     const { promise, resolve, reject } = Promise.withResolvers<TerminalList<FoundTerminal>>();
-    this.#searching.set(who, searching);
-    searching.users++;
     const inTurn = async (): Promise<void> => {
       const startedAt = performance.now();
       await this.#askAll(query).then(resolve, reject);
       const gapMs = Math.min(Math.max(performance.now() - startedAt, GAP_MS.least), GAP_MS.most);
       await pause(gapMs, undefined, { ref: false });
     };
-    searching.turns
-      .take(inTurn)
-      .catch(reject)
-      .finally(() => --searching.users === 0 && this.#searching.delete(who));
+    this.#searching.take(who, inTurn).catch(reject);
     return promise;
   }
 

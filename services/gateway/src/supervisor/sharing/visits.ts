@@ -47,7 +47,7 @@ export class Visits {
 
   /** A moderator who may not type, or has no rule for watching, enters all the same. */
   async open(session: SessionRecord, terminal: FoundTerminal, asked: GuestMode): Promise<GuestRoute> {
-    const { id, user: owner, target, login } = terminal;
+    const { user: owner, target, login } = terminal;
     if (!session.restrictions.pty) {
       await this.#authorizer.deny(session, { action: asked, target, login }, 'the key does not permit a terminal');
     }
@@ -83,7 +83,7 @@ export class Visits {
     const place = { session: session.id, channel: activity.number };
     return {
       guest: { ...place, user: session.user, mode, moderates, invited: own?.invited, terminalRules },
-      terminal: { id, owner, target, login },
+      terminal: { owner, target, login },
       whyNoTyping: right.denied && right.denied.action === 'shell' ? right.why.reason : undefined,
     };
   }

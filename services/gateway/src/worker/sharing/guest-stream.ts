@@ -10,7 +10,7 @@ const MAX_PAYLOAD_BYTES = 32 * 1024;
 /** A notice may have a whole command. */
 const MAX_FRAME_BYTES = 2 * 1024 * 1024;
 /** What a frame takes in memory beyond its data. */
-const FRAME_OVERHEAD_BYTES = 128;
+export const FRAME_OVERHEAD_BYTES = 128;
 
 export type TerminalStatus = Pick<GuestStatus, 'cols' | 'rows' | 'state' | 'guests'>;
 

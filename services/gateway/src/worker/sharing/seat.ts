@@ -1,20 +1,24 @@
 import type { Duplex } from 'node:stream';
 import type { Actor } from 'xstate';
+import { ByteQueue } from '../../evidence/index.ts';
 import type { TerminalFrame } from '../../link/reports.ts';
 import { refusalOf } from '../../link/refusal.ts';
 import type { Guest } from '../../link/sharing.ts';
 import type { Scope } from '../scope.ts';
-import { GuestStream, type Shown, type TerminalStatus, type ToGuest, type ToHost } from './guest-stream.ts';
+import {
+  FRAME_OVERHEAD_BYTES,
+  GuestStream,
+  type Shown,
+  type TerminalStatus,
+  type ToGuest,
+  type ToHost,
+} from './guest-stream.ts';
 import { type SeatEvent, seatMachine } from './seat-machine.ts';
 
 /** Of what a guest's client has yet to take. Beyond this, the guest skips to the current screen, or is dropped. */
 const MAX_BEHIND_BYTES = 4 * 1024 * 1024;
 /** Beyond this, even a guest who keeps up skips. Nobody reads a flood, and each copy costs the owner's worker its time. */
 const FLOOD = { burstBytes: 16 * 1024 * 1024, bytesPerMs: 1024 };
-/** What a frame that waits for the screen takes in memory beyond its data. */
-const FRAME_OVERHEAD_BYTES = 128;
-/** Of keys that wait. More are joined, or a window of single keys would take hundreds of times its size. */
-const MAX_PIECES = 1024;
 
 /** From a guest's last word until it counts as gone. Its worker speaks every few seconds. */
 const SILENCE_MS = 15_000;
@@ -56,7 +60,7 @@ export class Seat {
   #hasLeft = false;
   #silence: unknown;
   /** In order, and bounded by the window of the guest's channel. */
-  #keys: Buffer[] = [];
+  readonly #keys = new ByteQueue();
   #isTyping = false;
 
   constructor(scope: Scope, table: Table, stream: Duplex) {
@@ -91,14 +95,14 @@ export class Seat {
   }
 
   #type(keys: Buffer): void {
-    if (this.#keys.push(keys) > MAX_PIECES) this.#keys = [Buffer.concat(this.#keys)];
+    this.#keys.push(keys);
     if (this.isSeated && !this.#isTyping) this.#scope.run(this.#passKeys());
   }
 
   async #passKeys(): Promise<void> {
     this.#isTyping = true;
-    while (this.#keys.length > 0 && this.isSeated) {
-      const keys = Buffer.concat(this.#keys.splice(0));
+    while (this.#keys.bytes > 0 && this.isSeated) {
+      const keys = Buffer.concat(this.#keys.takeAll());
       await this.#table.type(this, keys);
       this.#stream.send({ type: 'typed', bytes: keys.length });
     }
